@@ -1,0 +1,1 @@
+"""Speed, memory, balance and coverage, beside the R packages that are installed."""

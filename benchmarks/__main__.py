@@ -1,0 +1,41 @@
+"""Run all the benchmarks, or those whose names contain an argument: python -m benchmarks speed"""
+
+import importlib
+import inspect
+import os
+import pkgutil
+import platform
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+import skcube
+
+from . import peers
+from .frames import MissingData
+
+
+def main(wanted):
+    print(f"skcube {skcube.__version__}, {os.cpu_count()} cores, {platform.machine()}")
+    for package in peers.PACKAGES:
+        print(f"  {package}: {peers.version(package) or 'not installed, so left out'}")
+    for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        if found.name.startswith("_"):
+            continue
+        module = importlib.import_module(f"{__package__}.{found.name}")
+        for benchmark in getattr(module, "BENCHMARKS", []):
+            name = f"{found.name}.{benchmark.__name__}"
+            if wanted and not any(part in name for part in wanted):
+                continue
+            print(f"\n{name}: {inspect.getdoc(benchmark)}", flush=True)
+            try:
+                table = pd.DataFrame(list(benchmark()))
+            except MissingData as reason:
+                print(f"Skipped: {reason}.")
+            else:
+                print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,149 @@
+"""The cube method: speed, memory, start-up, balance, robustness and coverage."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import skcube
+
+from .frames import NAMES, benchmark_frame, imbalance, read, synthetic
+from .peers import best_time, fastest_peer, race, run_r, version
+
+# Each gives the chosen rows. sondage adds the size constraint itself.
+CUBES = {
+    "BalancedSampling": "BalancedSampling::cube(p, px)",
+    "sondage": "sondage::balanced_wor(p, aux = x)$sample",
+}
+OUTCOMES = {
+    "ticino": ["Surfacesbois", "Surfacescult", "Alp", "Airbat", "Airind", "H00P01", "H00P04"],
+    "belgian": ["Totaltaxation", "averageincome"],
+    "schools": ["api00", "api.stu", "emer"],
+}
+OUTCOMES["swiss"] = OUTCOMES["ticino"]
+
+
+def _peer_arrays(frame):
+    prob = np.full(len(frame), 0.1)
+    return {"p": prob, "x": frame.to_numpy(), "px": np.column_stack([prob, frame])}
+
+
+def _time_threads(job, peer, call):
+    for n_jobs in (1, 2):
+        with threadpool_limits(n_jobs):
+            seconds = best_time(partial(call, n_jobs=n_jobs))
+        yield race(f"{job}, {n_jobs} thread{'s' * (n_jobs - 1)}", seconds, peer)
+
+
+def _draw(frame, n_jobs):
+    return skcube.CubeSampler(len(frame) // 10, n_jobs=n_jobs).fit(frame).draw(1000)
+
+
+def speed():
+    """DataFrame in to DataFrame out, n = N / 10; q counts the size. Peers get bare arrays."""
+    for n_rows, q in [(100_000, 10), (1_000_000, 10), (100_000, 30), (20_000, 100)]:
+        frame = synthetic(n_rows, q - 1)
+        peer = fastest_peer(CUBES, **_peer_arrays(frame))
+        call = partial(frame.cube.sample, n_rows // 10)
+        yield from _time_threads(f"cube, N = {n_rows:,}, q = {q}", peer, call)
+
+    frame = synthetic(3000, 7)
+    repeated = {package: f"for (i in 1:1000) {call}" for package, call in CUBES.items()}
+    peer = fastest_peer(repeated, **_peer_arrays(frame))
+    yield from _time_threads("1,000 draws, N = 3,000, q = 8", peer, partial(_draw, frame))
+
+    frame, strata = synthetic(100_000, 4), np.arange(100_000) % 100 + 1
+    stratified = {
+        "BalancedSampling": "BalancedSampling::cubestratified(p, x, as.integer(h))",
+        "sondage": "sondage::balanced_wor(p, aux = x, strata = as.integer(h))",
+    }
+    peer = fastest_peer(stratified, h=strata, **_peer_arrays(frame))
+    call = partial(frame.assign(h=strata).cube.sample, 10_000, strata="h")
+    yield from _time_threads("100 strata, N = 100,000, q = 5", peer, call)
+
+
+def scale():
+    """What strata, levels and rows cost. Memory is the peak allocated beyond the frame."""
+    rng = np.random.default_rng(0)
+    for n_columns in (4, 9):
+        frame = synthetic(100_000, n_columns)
+        plain = best_time(partial(frame.cube.sample, 10_000))
+        frame["h"] = rng.integers(0, 10_000, 100_000)
+        ratio = best_time(partial(frame.cube.sample, 10_000, strata="h")) / plain
+        yield {"measure": f"time with 10,000 strata over none, q = {n_columns + 1}", "value": ratio}
+    frame["h"] = pd.Categorical(frame["h"] % 200)
+    table = frame.cube.sample(10_000, balance=["h"], random_state=0).cube.balance()
+    worst = (table["estimate"] - table["total"]).abs().max() / 10
+    yield {"measure": "largest error among 200 levels, in sampled rows", "value": worst}
+    frame = synthetic(10_000_000, 10)
+    tracemalloc.start()
+    start = time.perf_counter()
+    frame.cube.sample(1_000_000)
+    yield {"measure": "seconds for 10,000,000 rows by 10", "value": time.perf_counter() - start}
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    yield {"measure": "its memory over the frame's", "value": peak / frame.memory_usage().sum()}
+
+
+def startup():
+    """A new process that imports skcube and draws a small sample."""
+    code = "import skcube, pandas; pandas.DataFrame({'x': range(99)}).cube.sample(9)"
+    with tempfile.TemporaryDirectory() as cache:
+        for case in ("first ever, with compilation", "later"):
+            start = time.perf_counter()
+            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+            yield {"process": case, "seconds": time.perf_counter() - start}
+
+
+def balance():
+    """Median imbalance, where Poisson sampling gives 1: 2,000 draws of ours, 300 of a peer's."""
+    calls = {**CUBES, "sampling": "which(sampling::samplecube(px, p, comment = FALSE) > 0.5)"}
+    for name in NAMES:
+        frame, arguments, _ = benchmark_frame(name)
+        sampler = skcube.CubeSampler(**arguments, random_state=0).fit(frame)
+        prob, x = sampler.inclusion_prob_.to_numpy(), frame[arguments["balance"]].to_numpy(float)
+        row = {"frame": name, "skcube": np.median(imbalance(sampler.draw(2000), prob, x))}
+        terms = x if name == "schools" else np.column_stack([np.ones(len(x)), x])
+        for package, call in calls.items():
+            if version(package):
+                code = f"set.seed(0); replicate(300, tabulate({call}, length(p)))"
+                draws = run_r(code, 900, p=prob, x=terms, px=np.column_stack([prob, terms]))
+                row[package] = np.median(imbalance(draws.reshape(300, -1), prob, x))
+        yield row
+
+
+def robustness():
+    """The largest eigenvalue of the design's covariance: 20 of 40 patients, 200,000 draws."""
+    frame = read("pbc").dropna().head(40)[["age", "bili", "albumin", "protime", "platelet"]]
+    for order in ("auto", "random"):
+        draws = skcube.CubeSampler(20, order=order, random_state=0).fit(frame).draw(200_000)
+        yield {"order": order, "eigenvalue": np.linalg.eigvalsh(np.cov(draws.T))[-1]}
+
+
+def coverage():
+    """How often 95% intervals cover the total of an outcome that is not balanced: 1,000 draws."""
+    for name in NAMES:
+        frame, arguments, strata = benchmark_frame(name)
+        outcomes = frame[OUTCOMES[name]].fillna(frame[OUTCOMES[name]].median())
+        frame, truth = frame.assign(**outcomes), outcomes.sum()
+        columns = {}
+        for label, roles in {"plain": {}, "stratified": {"strata": strata}}.items():
+            sampler = skcube.CubeSampler(**arguments, **roles).fit(frame)
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                tables = [sampler.sample(seed).cube.total(OUTCOMES[name]) for seed in range(1000)]
+            columns[label] = sum((t["ci_low"] <= truth) & (truth <= t["ci_high"]) for t in tables)
+        for outcome in OUTCOMES[name]:
+            shares = {label: hits[outcome] / 1000 for label, hits in columns.items()}
+            yield {"frame": name, "outcome": outcome, **shares}
+
+
+BENCHMARKS = [speed, scale, startup, balance, robustness, coverage]

@@ -1,0 +1,1 @@
+"""The input layer: pandas in, arrays out, and the messages for bad input."""

@@ -1,0 +1,215 @@
+"""Find the columns that arguments name, and align the values that they give."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._base import suggestion
+from .._kernels.jit import Flags, Indices
+
+
+def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
+    """A DataFrame that shares the caller's data, and to which columns may be added."""
+    if isinstance(X, pd.DataFrame):
+        frame = X.copy(deep=False)
+        # pandas copies attrs deeply at every step, and a design record can be long.
+        frame.attrs = {}
+        return frame
+    if sparse.issparse(X):
+        raise TypeError(
+            f"{argument} is a sparse matrix, which is not supported. Pass a dense array of the "
+            "columns that matter, or reduce it first with TruncatedSVD."
+        )
+    if np.ma.isMaskedArray(X) and X.ndim == 2:
+        return pd.DataFrame(X)
+    if type(X).__module__.partition(".")[0] in ("polars", "pyarrow", "dask"):
+        raise TypeError(
+            f"{argument} must be a pandas DataFrame. Convert it with to_pandas(), or use "
+            "skcube.distributed for a Dask DataFrame."
+        )
+    array = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
+    if array.ndim != 2:
+        raise (ValueError if array.ndim else TypeError)(
+            f"{argument} must be a DataFrame or a 2-D array, but it is a {type(X).__name__} with "
+            f"{array.ndim} dimensions. Reshape your data: for one column, use to_frame() or "
+            "reshape(-1, 1)."
+        )
+    return pd.DataFrame(array, copy=False)
+
+
+def listed(labels: Any, most: int = 5) -> str:
+    """The first few labels, for a message."""
+    first = [label.item() if isinstance(label, np.generic) else label for label in labels[:most]]
+    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
+    return ", ".join(map(repr, first)) + more
+
+
+def at_fault(index: pd.Index, faulty: Flags) -> str:
+    """The first rows at fault, for a message."""
+    labels = index[faulty]
+    return f"row{'s' if len(labels) > 1 else ''} {listed(labels)}"
+
+
+def describe(argument: str, values: pd.Series) -> str:
+    """How a message names an argument's column."""
+    return argument if values.name is None else f"{argument} column {values.name!r}"
+
+
+def positions(frame: pd.DataFrame, name: Any) -> Indices:
+    """Where the columns of this name are: none, one, or several if the name repeats."""
+    columns = frame.columns
+    try:
+        hash(name)
+        if isinstance(columns, pd.MultiIndex):
+            parts = name if isinstance(name, tuple) else (name,)
+            name = parts + ("",) * (columns.nlevels - len(parts))
+            return np.flatnonzero([column == name for column in columns])
+        return np.atleast_1d(np.arange(len(columns))[columns.get_loc(name)])
+    except (KeyError, TypeError, pd.errors.InvalidIndexError):
+        return np.empty(0, np.intp)
+
+
+def locate(frame: pd.DataFrame, name: Any, argument: str) -> Indices:
+    """Like ``positions``, but an unknown name is an error."""
+    found = positions(frame, name)
+    if not len(found):
+        hint = suggestion(name, frame.columns) or f" The columns are {listed(frame.columns, 10)}."
+        if name is not None and name in list(frame.index.names):
+            hint = " It is in the index: call reset_index() first."
+        raise ValueError(f"{argument} names {name!r}, which is not a column.{hint}")
+    return found
+
+
+def column_at(frame: pd.DataFrame, position: Any) -> pd.Series:
+    return frame.iloc[:, int(position)]
+
+
+def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
+    """The column of this name. Copies of it do no harm, but different columns are ambiguous."""
+    first, *others = (column_at(frame, position) for position in locate(frame, name, argument))
+    if not all(first.equals(other) for other in others):
+        raise ValueError(
+            f"{argument} names {name!r}, but {len(others) + 1} different columns have that name. "
+            "Rename them."
+        )
+    return first
+
+
+def is_values(given: Any) -> bool:
+    """Whether an argument holds values, and is not one name."""
+    return isinstance(
+        given, pd.Series | pd.Index | np.ndarray | pd.api.extensions.ExtensionArray | list | range
+    )
+
+
+def align(index: pd.Index, given: Any, argument: str) -> pd.Series:
+    """One value a row: a Series by its labels, and anything else by position."""
+    if not isinstance(given, pd.Series):
+        shape = (len(given),) if isinstance(given, list | range) else np.shape(given)
+        if shape != (len(index),):
+            raise ValueError(
+                f"{argument} must have one value for each of the {len(index):,} rows, but its "
+                f"shape is {shape}. Pass a column name, a Series or a 1-D array."
+            )
+        return pd.Series(given, index=index, copy=False)
+    if given.index.equals(index):
+        return given
+    if not given.index.is_unique:
+        raise ValueError(
+            f"{argument} is a Series whose index repeats labels and differs from the frame's, so "
+            "it can't be aligned. Pass its to_numpy() to match by position."
+        )
+    comparable = given.index.nlevels == index.nlevels
+    found = given.index.get_indexer(index) if comparable else np.full(len(index), -1)
+    if (found < 0).any():
+        raise ValueError(
+            f"{argument} is a Series whose index lacks {at_fault(index, found < 0)} of the frame. "
+            "Give a value for every row, or pass its to_numpy() to match by position."
+        )
+    return given.take(found).set_axis(index)
+
+
+def values_of(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
+    """One value a row, from a column name, a Series or an array."""
+    if is_values(given) or isinstance(given, pd.DataFrame):
+        return align(frame.index, given, argument)
+    return column(frame, given, argument)
+
+
+def split(frame: pd.DataFrame, given: Any, *, prefer_names: bool = False) -> list[Any]:
+    """An argument for one column or several, as a list of names, Series and arrays.
+
+    A list with as many entries as the frame has rows holds values, unless all are column names.
+    """
+    if given is None:
+        return []
+    if isinstance(given, pd.DataFrame):
+        return [column_at(given, position) for position in range(given.shape[1])]
+    if isinstance(given, np.ndarray) and given.ndim == 2:
+        return list(given.T)
+    if isinstance(given, tuple) and len(positions(frame, given)):
+        return [given]
+    if isinstance(given, set | frozenset):
+        return sorted(given, key=repr)
+    if not isinstance(given, list | tuple | range | pd.Index | np.ndarray):
+        return [given]
+    if len(given) == len(frame) > 0:
+        if isinstance(given, np.ndarray) and not (prefer_names and given.dtype.kind in "OU"):
+            return [given]
+        named = all(is_values(entry) or len(positions(frame, entry)) for entry in given)
+        if not prefer_names and not (named and len(given) <= frame.shape[1]):
+            return [given if is_values(given) else list(given)]
+    elif isinstance(given, np.ndarray) and len(given) > frame.shape[1]:
+        return [given]
+    return given.tolist() if isinstance(given, np.ndarray) else list(given)
+
+
+def several(frame: pd.DataFrame, given: Any, argument: str) -> list[pd.Series]:
+    """The values of an argument for one column or several."""
+    return [values_of(frame, entry, argument) for entry in split(frame, given)]
+
+
+def set_column(frame: pd.DataFrame, name: Hashable, values: Any) -> None:
+    """Add a column, also where the columns have several levels."""
+    extra_levels = frame.columns.nlevels - 1
+    frame[(name, *[""] * extra_levels) if extra_levels else name] = values
+
+
+def name_role(frame: pd.DataFrame, given: Any, argument: str) -> Hashable:
+    """The name of a role's column. Values are added to ``frame``, so that a record can name them.
+
+    ``frame`` comes from ``as_frame``, and is not the caller's.
+    """
+    if not is_values(given) and not isinstance(given, pd.DataFrame):
+        return frame.columns[locate(frame, given, argument)[0]]
+    values = align(frame.index, given, argument)
+    for position in positions(frame, values.name):
+        if column_at(frame, position).equals(values):
+            return frame.columns[position]
+    free = isinstance(values.name, str) and not len(positions(frame, values.name))
+    name = stem = values.name if free else {"strata": "stratum"}.get(argument, argument)
+    count = 1
+    while len(positions(frame, name)):
+        count += 1
+        name = f"{stem}_{count}"
+    set_column(frame, name, values.array)
+    return frame.columns[-1]
+
+
+def name_roles(frame: pd.DataFrame, given: Any, argument: str) -> tuple[Hashable, ...]:
+    """``name_role`` for an argument that takes one column or several."""
+    entries = split(frame, given, prefer_names=argument in ("balance", "spread"))
+    return tuple(dict.fromkeys(name_role(frame, entry, argument) for entry in entries))
+
+
+def check_free(frame: pd.DataFrame, *names: str) -> None:
+    """Refuse to overwrite a column with one of the result's."""
+    for name in names:
+        if len(positions(frame, name)):
+            raise ValueError(
+                f"The frame already has a column {name!r}, which the result would overwrite. "
+                "Rename it or drop it first."
+            )

@@ -1,0 +1,113 @@
+"""Strata and clusters, as integer codes."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._kernels.jit import Codes, Floats, Indices
+from .columns import at_fault, column, describe, listed, name_roles
+from .values import read_levels
+
+
+@dataclass(frozen=True)
+class Groups:
+    """A partition of the rows. Groups are numbered in order of first appearance."""
+
+    codes: Codes
+    labels: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def first(self) -> Indices:
+        """The first row of each group."""
+        return first_rows(self.codes)
+
+    def sum(self, values: Floats) -> Floats:
+        """One sum a group."""
+        return np.asarray(np.bincount(self.codes, values, len(self)), np.float64)
+
+    def shared(self, values: Any, what: str, remedy: str) -> Any:
+        """Each cluster's value of something that must be the same in all its rows."""
+        own = values[self.first]
+        differs = np.abs(values - own[self.codes]) > 1e-9 * np.abs(values) * (own.dtype.kind == "f")
+        if differs.any():
+            clusters = listed(self.labels.take(np.unique(self.codes[differs])))
+            raise ValueError(f"{what} differs within cluster {clusters}. {remedy}")
+        return own
+
+
+def first_rows(codes: Codes) -> Indices:
+    """The first row of each code, for codes in order of first appearance."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def group_by(columns: Sequence[pd.Series], argument: str) -> Groups:
+    """The groups that one or several columns form together. None may be missing."""
+    parts = [read_levels(values, argument) for values in columns]
+    for values, (codes, _) in zip(columns, parts, strict=True):
+        if len(codes) and codes.min() < 0:
+            raise ValueError(
+                f"{describe(argument, values)} is missing in {at_fault(values.index, codes < 0)}. "
+                "Give those rows a label with fillna, or drop them. If a label such as 'NA' or "
+                "'None' was lost in a file, read it with keep_default_na=False."
+            )
+    if len(parts) == 1:
+        return Groups(*parts[0])
+    joint = parts[0][0]
+    for codes, levels in parts[1:]:
+        joint = pd.factorize(joint.astype(np.int64) * len(levels) + codes)[0].astype(np.int32)
+    first = first_rows(joint)
+    return Groups(joint, pd.MultiIndex.from_arrays([lv.take(cd[first]) for cd, lv in parts]))
+
+
+def read_groups(frame: pd.DataFrame, names: Sequence[Hashable], argument: str) -> Groups | None:
+    """The groups that the named columns form, or None for no names."""
+    return group_by([column(frame, name, argument) for name in names], argument) if names else None
+
+
+def strata_of_units(strata: Groups | None, clusters: Groups | None) -> Groups | None:
+    """The strata of the units, which are the clusters if there are any."""
+    if strata is None or clusters is None:
+        return strata
+    remedy = (
+        "A cluster can't span strata or blocks. If the ids start again in each stratum, add the "
+        "strata's columns to cluster=."
+    )
+    return Groups(clusters.shared(strata.codes, "strata", remedy), strata.labels)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the frame's rows form units and strata, and the columns that say so."""
+
+    frame: pd.DataFrame
+    strata_names: tuple[Hashable, ...]
+    cluster_names: tuple[Hashable, ...]
+    strata: Groups | None  # of the units
+    clusters: Groups | None  # of the rows
+
+    @classmethod
+    def read(cls, frame: pd.DataFrame, strata: Any, cluster: Any) -> "Layout":
+        """Read the roles. Those given as values are added to ``frame``."""
+        names = name_roles(frame, strata, "strata"), name_roles(frame, cluster, "cluster")
+        clusters = read_groups(frame, names[1], "cluster")
+        unit_strata = strata_of_units(read_groups(frame, names[0], "strata"), clusters)
+        return cls(frame, *names, unit_strata, clusters)
+
+    @property
+    def n_units(self) -> int:
+        return len(self.frame if self.clusters is None else self.clusters)
+
+    @property
+    def noun(self) -> str:
+        return "rows" if self.clusters is None else "clusters"
+
+    def to_rows(self, by_unit: Any) -> Any:
+        """Values by unit, on the last axis, as values by row."""
+        return by_unit if self.clusters is None else by_unit[..., self.clusters.codes]

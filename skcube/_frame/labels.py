@@ -1,0 +1,82 @@
+"""Column names and levels as JSON holds them, and as they come back from a text file."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .columns import positions
+
+# What read_csv takes for a missing value by default.
+_READ_AS_MISSING = frozenset(
+    [
+        "",
+        "#N/A",
+        "#N/A N/A",
+        "#NA",
+        "<NA>",
+        "N/A",
+        "NA",
+        "NULL",
+        "NaN",
+        "None",
+        "n/a",
+        "nan",
+        "null",
+    ]
+)
+
+
+def plain(label: Any) -> Hashable:
+    """A label made of str, int, float, bool, None and tuples. Anything else becomes its text."""
+    if isinstance(label, tuple | list):
+        return tuple(map(plain, label))
+    if isinstance(label, np.number | np.bool_ | np.str_) and not isinstance(label, np.timedelta64):
+        label = label.item()
+    if label is None or type(label) in (str, int, bool):
+        return label  # type: ignore[no-any-return]
+    return label if type(label) is float and math.isfinite(label) else str(label)
+
+
+def _loose(label: Any) -> Hashable:
+    """What is left of a label after a file: 1, 1.0 and "01" are alike, as are True and "TRUE"."""
+    text = str(label).strip().removesuffix(" 00:00:00")
+    try:
+        number = float(text)
+    except ValueError:
+        return text.lower() if text.lower() in ("true", "false") else text
+    return number if math.isfinite(number) else text
+
+
+def match_levels(found: Sequence[Any], recorded: Sequence[Hashable]) -> list[int]:
+    """The position of each level among the recorded ones, or -1."""
+    exact = {level: position for position, level in enumerate(recorded)}
+    loose: dict[Hashable, int] = {}
+    for position, level in enumerate(recorded):
+        loose[_loose(level)] = -1 if _loose(level) in loose else position
+    return [exact.get(plain(level), loose.get(_loose(level), -1)) for level in found]
+
+
+def levels_read_as_missing(recorded: Sequence[Hashable]) -> list[int]:
+    """The positions of the levels that ``read_csv`` would turn into missing values."""
+    return [position for position, level in enumerate(recorded) if level in _READ_AS_MISSING]
+
+
+def recorded_name(frame: pd.DataFrame, name: Hashable) -> Hashable:
+    """The frame's own name for a column that a record names. A file turns 0 into "0"."""
+    if not len(positions(frame, name)):
+        for candidate in frame.columns:
+            if plain(candidate) == name or str(candidate) == str(name):
+                return candidate
+        if isinstance(name, tuple):
+            for candidate in frame.columns:
+                if isinstance(candidate, tuple) and [*map(str, candidate)] == [*map(str, name)]:
+                    return candidate
+        raise ValueError(
+            f"The design record names the column {name!r}, which is not in the data. Keep the "
+            "design's columns when you export or merge, and check that a merge has not added a "
+            "suffix to the name."
+        )
+    return name

@@ -1,0 +1,71 @@
+"""JSON for design records: plain values, read-only views, and a parser with limits."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .labels import plain
+
+MOST_CHARACTERS = 64 * 2**20
+MOST_NESTING = 32
+
+_STRING = re.compile(r'"[^"\\]*+(?:\\.?[^"\\]*+)*+"?', re.DOTALL)
+
+
+def freeze(value: Any) -> Any:
+    """A read-only copy that JSON can hold. A mapping with keys other than text becomes pairs."""
+    if isinstance(value, Mapping | pd.Series):
+        pairs = [(plain(key), freeze(item)) for key, item in value.items()]
+        if all(isinstance(key, str) for key, _ in pairs):
+            return MappingProxyType(dict(pairs))
+        return tuple(pairs)
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple | pd.Index | range):
+        return tuple(map(freeze, value))
+    return plain(value)
+
+
+def thaw(value: Any) -> Any:
+    """A frozen value as plain dicts and lists."""
+    if isinstance(value, Mapping):
+        return {key: thaw(item) for key, item in value.items()}
+    return [thaw(item) for item in value] if isinstance(value, tuple) else value
+
+
+def is_number(value: Any) -> bool:
+    """Whether this is a finite number that a float can hold."""
+    return type(value) in (int, float) and abs(value) < 1e308 and math.isfinite(value)
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"{name} is not a JSON number")
+
+
+def parse(text: str | bytes) -> Any:
+    """Parse JSON of bounded size and nesting."""
+    if not isinstance(text, str | bytes):
+        raise TypeError(
+            f"A design record must be JSON text, not a {type(text).__name__}. For a file, pass "
+            "Path(name).read_text()."
+        )
+    if len(text) > MOST_CHARACTERS:
+        raise ValueError(f"A design record can have at most {MOST_CHARACTERS:,} characters.")
+    try:
+        if isinstance(text, bytes):
+            text = text.decode(json.detect_encoding(text))
+        marks = np.frombuffer(_STRING.sub("", text).encode(errors="replace"), np.uint8)
+        marks = marks[np.isin(marks, list(b"[]{}"))]
+        if np.where(np.isin(marks, list(b"[{")), 1, -1).cumsum().max(initial=0) > MOST_NESTING:
+            raise ValueError(f"it is nested more than {MOST_NESTING} deep")
+        return json.loads(text.removeprefix("\ufeff"), parse_constant=_refuse_constant)
+    except ValueError as error:
+        raise ValueError(
+            f"This is not the JSON of a design record: {error}. Pass the text that to_json gave."
+        ) from None

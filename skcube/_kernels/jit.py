@@ -1,0 +1,85 @@
+"""The compiler settings and array types that every kernel shares."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import compiler, compiler_machinery, lowering, typed_passes
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Codes = NDArray[np.int32]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+Seeds = NDArray[np.uint64]
+
+# Numba compiles a function again for each constant and each narrower integer that it is passed.
+wide = cast(Callable[[Any], int], np.intp)
+flag = cast(Callable[[bool], bool], np.bool_)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _CompactLower(lowering.Lower):
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.function.attributes.add("optsize")
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _CompactLowering(typed_passes.NativeLowering):
+    _name = "skcube_compact_lowering"
+    lowering_class = _CompactLower
+
+
+class _CompactCompiler(compiler.Compiler):
+    """Numba's compiler, asking LLVM not to unroll or vectorize loops.
+
+    That halves the time to compile, and the kernels' short loops run faster too. Numba has this
+    switch only for the whole process.
+    """
+
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes[:] = [
+                (_CompactLowering if step is typed_passes.NativeLowering else step, text)
+                for step, text in pipeline.passes
+            ]
+        return pipelines
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # Neither the install folder nor the user's cache can be written: compile in memory.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate arrays, and whose long loops may be vectorized."""
+    return _compile(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so needs no reference counts.
+
+    The counts are atomic. In an inner loop they cost more than the arithmetic.
+    """
+    return _compile(function, _nrt=False, pipeline_class=_CompactCompiler)
+
+
+def inner(function: Function) -> Function:
+    """Compile a small part of a hot loop: it allocates nothing, and only kernels call it."""
+    decorate = numba.njit(
+        _nrt=False,
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        error_model="numpy",
+        pipeline_class=_CompactCompiler,
+    )
+    return cast(Function, decorate(function))

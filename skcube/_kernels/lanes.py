@@ -1,0 +1,198 @@
+"""Arithmetic on eight numbers at once, for use inside kernels.
+
+The flight's vectors are too short for the compiler's own vectorizer, whose set-up then costs more
+than the loop. These are LLVM's portable vector operations: it maps them to AVX-512, AVX2, NEON or
+plain instructions, whichever the machine has. Offsets count elements of a C-contiguous array, and
+are checked when Numba's bounds checking is on.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="skcube.Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = _LanesType()
+
+
+def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, LANES), picks))
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    return _shuffle(builder, builder.insert_element(_VECTOR(None), value, _INT(0)), [0] * LANES)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    offset = arguments[1]
+    if context.enable_boundscheck:
+        for index in (offset, builder.add(offset, offset.type(LANES - 1))):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """The eight numbers from ``offset`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write eight numbers from ``offset`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _lanes), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Start to bring an element into the cache. Any offset is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+def _lanewise(result: Any, emit: Callable[..., Any], *operands: Any) -> Any:
+    """Type and generate an operation whose operands are lanes, or numbers for every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit(builder, *(_broadcast(builder, argument) for argument in arguments))
+
+    return result(*(kind if kind == _lanes else types.float64 for kind in operands)), generate
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _fold(builder: Any, vector: Any, combine: Callable[..., Any]) -> Any:
+    for distance in (4, 2, 1):
+        partner = _shuffle(builder, vector, [lane ^ distance for lane in range(LANES)])
+        vector = combine(builder, vector, partner)
+    return builder.extract_element(vector, _INT(0))
+
+
+@intrinsic
+def splat(typing: Any, a: Any) -> Any:
+    """The same number in every lane."""
+    return _lanewise(_lanes, lambda builder, a: a, a)
+
+
+@intrinsic
+def add(typing: Any, a: Any, b: Any) -> Any:
+    return _lanewise(_lanes, ir.IRBuilder.fadd, a, b)
+
+
+@intrinsic
+def subtract(typing: Any, a: Any, b: Any) -> Any:
+    return _lanewise(_lanes, ir.IRBuilder.fsub, a, b)
+
+
+@intrinsic
+def multiply(typing: Any, a: Any, b: Any) -> Any:
+    return _lanewise(_lanes, ir.IRBuilder.fmul, a, b)
+
+
+@intrinsic
+def divide(typing: Any, a: Any, b: Any) -> Any:
+    return _lanewise(_lanes, ir.IRBuilder.fdiv, a, b)
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c``, fused where the machine can."""
+
+    def emit(builder: Any, a: Any, b: Any, c: Any) -> Any:
+        return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+    return _lanewise(_lanes, emit, a, b, c)
+
+
+@intrinsic
+def maximum(typing: Any, a: Any, b: Any) -> Any:
+    return _lanewise(_lanes, _larger, a, b)
+
+
+@intrinsic
+def magnitude(typing: Any, a: Any) -> Any:
+    return _lanewise(_lanes, lambda builder, a: _larger(builder, a, builder.fneg(a)), a)
+
+
+@intrinsic
+def largest(typing: Any, a: Any) -> Any:
+    """The largest of the lanes."""
+    return _lanewise(types.float64, lambda builder, a: _fold(builder, a, _larger), a)
+
+
+@intrinsic
+def total(typing: Any, a: Any) -> Any:
+    """The sum of the lanes."""
+    return _lanewise(types.float64, lambda builder, a: _fold(builder, a, ir.IRBuilder.fadd), a)
+
+
+@intrinsic
+def exceeding(typing: Any, a: Any, b: Any) -> Any:
+    """An integer with one bit set for each lane where ``a > b``."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        lanes = builder.fcmp_ordered(">", a, b)
+        return builder.zext(builder.bitcast(lanes, ir.IntType(LANES)), ir.IntType(64))
+
+    return _lanewise(types.int64, emit, a, b)
+
+
+@intrinsic
+def replace_lane(typing: Any, a: Any, lane: Any, b: Any) -> Any:
+    """``a`` with the number ``b`` in the given lane. A lane out of range replaces nothing."""
+
+    def emit(builder: Any, a: Any, lane: Any, b: Any) -> Any:
+        numbers = ir.Constant(_VECTOR, [float(k) for k in range(LANES)])
+        return builder.select(builder.fcmp_ordered("==", numbers, lane), b, a)
+
+    return _lanewise(_lanes, emit, a, lane, b)
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate

@@ -1,0 +1,90 @@
+"""``df.cube``: each method builds a class, fits it and returns its result."""
+
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+from . import sampling
+from ._base import check_choice
+from .design import Design, design_of
+from .diagnostics._balance import balance_table
+from .estimation import Hajek, HorvitzThompson
+from .sampling._base import BaseSampler
+
+__all__ = ["CubeAccessor"]
+
+
+def _build(family: Any, base: type, method: Any, arguments: dict[str, Any]) -> Any:
+    """The estimator for ``method``: a name in the family, or an instance to copy."""
+    if isinstance(method, base):
+        return type(method)(**{**clone(method).get_params(deep=False), **arguments})
+    exported = (getattr(family, name) for name in family.__all__)
+    classes = {cls._method: cls for cls in exported if hasattr(cls, "_method")}
+    check_choice("method", method, classes)
+    return classes[method](**arguments)
+
+
+@pd.api.extensions.register_dataframe_accessor("cube")
+class CubeAccessor:
+    """Draw from a frame, or estimate from a sample. Importing skcube adds it as ``df.cube``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import skcube
+    >>> frame = pd.DataFrame({"age": range(20, 80), "spend": [10, 20, 60] * 20})
+    >>> sample = frame.cube.sample(20, balance=["age"], random_state=0)
+    >>> sample.cube.mean("spend").columns.to_list()
+    ['estimate', 'std_error', 'ci_low', 'ci_high', 'df']
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def sample(self, n: Any = None, method: Any = "cube", **arguments: Any) -> pd.DataFrame:
+        """Draw a sample.
+
+        Parameters
+        ----------
+        n : int, mapping or Series, optional
+            The sample size, or each stratum's.
+        method : str or sampler, default="cube"
+        **arguments
+            The sampler's; see ``CubeSampler``.
+
+        Returns
+        -------
+        DataFrame
+            The chosen rows, with ``inclusion_prob`` and ``sample_weight``.
+        """
+        if n is not None:
+            arguments["n"] = n
+        sampler: BaseSampler = _build(sampling, BaseSampler, method, arguments)
+        return sampler.fit(self._frame).sample()
+
+    @property
+    def design(self) -> Design:
+        """The design record that this sample carries."""
+        design = design_of(self._frame)
+        if design is None:
+            raise ValueError(
+                "This frame carries no design record. CSV and merge lose it: store "
+                "sample.cube.design.to_json() when you draw, and read it with Design.from_json."
+            )
+        return design
+
+    def balance(self, *, design: Design | None = None) -> pd.DataFrame:
+        """The ``total``, ``estimate`` and ``relative_error`` of each balancing variable.
+
+        The totals are over the rows that could be drawn.
+        """
+        return balance_table(self._frame, design)
+
+    def total(self, y: Any, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
+        """Estimate totals. ``by``, ``missing`` and ``variance`` go to ``HorvitzThompson``."""
+        return HorvitzThompson("total", **arguments).fit(self._frame, y, design).summary()
+
+    def mean(self, y: Any, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
+        """Estimate means or shares. ``by``, ``missing`` and ``variance`` go to ``Hajek``."""
+        return Hajek("mean", **arguments).fit(self._frame, y, design).summary()

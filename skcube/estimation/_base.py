@@ -1,0 +1,122 @@
+"""The base of every estimator of a population's statistics."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator, check_fraction, warn
+from .._frame.columns import listed
+from .._kernels.jit import Floats
+from ..design import Design
+from ._deville_tille import DevilleTilleVariance
+from ._outcomes import Outcomes
+from ._survey import Survey
+from ._variance import BaseVariance
+
+
+def choose_variance(variance: Any, survey: Survey) -> BaseVariance:
+    """The variance estimator that was passed, or for "auto" the right one for the design."""
+    if isinstance(variance, BaseVariance):
+        return variance
+    if not (isinstance(variance, str) and variance == "auto"):
+        raise ValueError(
+            f"variance must be 'auto' or an object like DevilleTilleVariance(), not {variance!r}."
+        )
+    design = survey.design
+    if design.replace or design.cluster_prob is not None or not design.fixed_size:
+        raise ValueError("There is no variance estimator for this design.")
+    return DevilleTilleVariance()
+
+
+class IntervalEstimator(Estimator):
+    """Estimates with standard errors, and their intervals from Student's t."""
+
+    estimate_: pd.Series
+    std_error_: pd.Series
+    df_: pd.Series
+
+    def _set_results(self, index: pd.Index, estimate: Any, std_error: Any, df: Any) -> None:
+        self.estimate_ = pd.Series(estimate, index, name="estimate", dtype=np.float64)
+        self.std_error_ = pd.Series(std_error, index, name="std_error", dtype=np.float64)
+        self.df_ = pd.Series(df, index, name="df", dtype=np.float64)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The ``1 - alpha`` confidence intervals, as ``ci_low`` and ``ci_high``."""
+        check_is_fitted(self)
+        level = 1 - check_fraction("alpha", alpha, strict=True) / 2
+        estimate, error = self.estimate_.to_numpy(), self.std_error_.to_numpy()
+        margin = np.where(error == 0, 0.0, error * special.stdtrit(self.df_.to_numpy(), level))
+        bounds = {"ci_low": estimate - margin, "ci_high": estimate + margin}
+        return pd.DataFrame(bounds, self.estimate_.index)
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A table of ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``."""
+        table = self.conf_int(alpha)
+        table.insert(0, "estimate", self.estimate_.to_numpy())
+        table.insert(1, "std_error", self.std_error_.to_numpy())
+        table["df"] = self.df_.to_numpy()
+        return table
+
+
+class BaseSurveyEstimator(IntervalEstimator):
+    """A statistic gives its linearized values in ``_linearize``, and any variance takes them."""
+
+    by: Any
+    variance: Any
+    missing: str
+
+    @property
+    def _needs_two_units(self) -> bool:
+        """Whether the statistic compares a domain's units, so that one gives no standard error."""
+        return False
+
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
+        """Each output's estimate, and the sparse scores whose column sums vary as it does."""
+        raise NotImplementedError
+
+    def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
+        """Estimate from a sample.
+
+        Parameters
+        ----------
+        sample : DataFrame
+            Every drawn row, once.
+        y : column name, list of names or Series
+            A categorical one gives a row for each level.
+        design : Design, optional
+            The record that the sample carries, by default.
+
+        Returns
+        -------
+        self
+        """
+        survey = Survey.read(sample, design)
+        return self._fit(survey, Outcomes.read(survey.frame, y, self.by, self.missing))
+
+    def _fit(self, survey: Survey, outcomes: Outcomes) -> Self:
+        method = choose_variance(self.variance, survey)
+        estimate, scores = self._linearize(survey, outcomes)
+        variance, df = method._variance(survey, scores)
+
+        # A domain has no more degrees of freedom than it has units drawn at random.
+        present = sparse_pattern(survey.by_unit(outcomes.spread(outcomes.present)))
+        n_random = (survey.unit_prob != 1) @ present
+        single = (np.ones(survey.n_units) @ present == 1) & (n_random == 1) & (variance >= 0)
+        if self._needs_two_units and single.any():
+            warn(
+                f"Only one unit was drawn for {listed(outcomes.index[single])}, so there is no "
+                "standard error for it."
+            )
+            variance = np.where(single, np.nan, variance)
+        std_error = np.where(np.isnan(estimate), np.nan, np.sqrt(variance))
+        limit = np.maximum(n_random - 1, 1)
+        self._set_results(outcomes.index, estimate, std_error, np.minimum(df, limit))
+        return self
+
+
+def sparse_pattern(matrix: Any) -> Any:
+    """1.0 where a sparse matrix is not zero."""
+    return (matrix != 0).astype(np.float64)

@@ -1,0 +1,205 @@
+"""A sample and its design record, checked against each other and read into arrays."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._base import warn
+from .._frame.columns import as_frame, at_fault, column, describe, listed, positions
+from .._frame.covariates import Covariates
+from .._frame.encoding import encode, reencode
+from .._frame.groups import Groups, group_by, strata_of_units
+from .._frame.labels import recorded_name
+from .._frame.values import read_numbers
+from .._kernels.jit import Codes, Floats
+from ..design import Design, design_of
+
+_KEEP_ALL_ROWS = (
+    "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
+    "missing='omit'; to correct for nonresponse use Calibrator."
+)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What estimators and variances work on. A *unit* is a cluster, or else a row."""
+
+    frame: pd.DataFrame
+    design: Design
+    prob: Floats  # by row
+    weight: Floats  # by row
+    clusters: Groups | None  # of the rows
+    strata: Groups | None  # of the units
+
+    @classmethod
+    def read(cls, sample: Any, design: Any = None) -> "Survey":
+        """Read a sample, and refuse it if it is not the one that the record describes."""
+        frame = as_frame(sample, "sample")
+        record = design_of(sample, design) or _assumed_design(frame)
+        _check_count(len(frame), record.drawn.get("rows"), "rows")
+        if not len(frame):
+            raise ValueError("The sample has no rows, so nothing can be estimated from it.")
+        prob, weight = _read_weights(frame, record)
+        survey = cls.of(frame, record, prob, weight)
+        if (
+            record.size is not None
+            and record.fixed_size
+            and not (record.replace and record.cluster)
+        ):
+            _check_count(survey.n_units, record.size, "clusters" if record.cluster else "rows")
+        survey._check_unchanged()
+        return survey
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, design: Design, prob: Floats, weight: Floats) -> "Survey":
+        """Read the strata and the clusters of any rows, with no check against the draw."""
+        by_stratum = _columns(frame, design.strata, "strata")
+        strata = group_by(by_stratum, "strata") if by_stratum else None
+        clusters = None
+        if design.cluster:
+            clusters = group_by(by_stratum + _columns(frame, design.cluster, "cluster"), "cluster")
+        return cls(frame, design, prob, weight, clusters, strata_of_units(strata, clusters))
+
+    @property
+    def n_units(self) -> int:
+        return len(self.frame if self.clusters is None else self.clusters)
+
+    @cached_property
+    def unit_prob(self) -> Floats:
+        if self.clusters is None:
+            return self.prob
+        remedy = (
+            "For a sample drawn in two stages, name the clusters' own in Design(cluster_prob=)."
+        )
+        return np.asarray(self.clusters.shared(self.prob, "The inclusion probability", remedy))
+
+    @property
+    def unit_stratum(self) -> Codes:
+        return np.zeros(self.n_units, np.int32) if self.strata is None else self.strata.codes
+
+    def by_unit(self, values: Any) -> Any:
+        """Sum a dense or sparse matrix over the rows of each unit."""
+        if self.clusters is None:
+            return values
+        return indicator(self.clusters.codes, len(self.clusters)).T @ values
+
+    @property
+    def is_balanced(self) -> bool:
+        design = self.design
+        return design.balance is not None and (bool(design.balance) or "const" in design.totals)
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        """The balancing terms of the rows."""
+        design = self.design
+        if design.variables:
+            return reencode(self.frame, design.variables)
+        names = [values.name for values in _columns(self.frame, design.balance or (), "balance")]
+        return encode(self.frame, names)[0]
+
+    @property
+    def totals(self) -> Floats:
+        """The population totals of the balancing terms; NaN where the record has none."""
+        return np.array([self.design.totals.get(name, np.nan) for name in self.covariates.names])
+
+    def _check_unchanged(self) -> None:
+        """Compare the weights and the balancing columns with what they were at the draw.
+
+        The tolerance passes values that a file has rounded, but not a row in another's place.
+        """
+        drawn = np.array(self.design.drawn.get("estimates", ()), np.float64)
+        if not len(drawn):
+            return
+        covariates, weight = self.covariates, 1 / self.prob
+        now = covariates.totals(weight)
+        terms = covariates.dense()
+        tolerance = max(0.2 / len(weight), 2e-4) * (weight @ np.abs(terms))
+        tolerance += 1e-6 * np.abs(covariates.centred(np.append(0.0, drawn[1:])))
+        changed = np.flatnonzero(np.abs(covariates.centred(now - drawn)) > tolerance)
+        if len(changed):
+            names = [covariates.names[k] if k else self.design.inclusion_prob for k in changed]
+            raise ValueError(
+                f"The sample is not as it was drawn: the weighted total of {listed(names)} has "
+                "changed. Either rows were dropped and others repeated, or those columns were "
+                f"edited, rounded or misread, or this is another sample's record. {_KEEP_ALL_ROWS}"
+            )
+
+
+def indicator(codes: Codes, n_codes: int) -> Any:
+    """The sparse matrix with a 1 in each row, in the column of its code."""
+    n_rows = len(codes)
+    return sparse.csr_array((np.ones(n_rows), codes, np.arange(n_rows + 1)), (n_rows, n_codes))
+
+
+def _columns(frame: pd.DataFrame, names: Any, argument: str) -> list[pd.Series]:
+    if len(names) > 1 and len(positions(frame, names)):
+        names = [names]
+    return [column(frame, recorded_name(frame, name), argument) for name in names]
+
+
+def _assumed_design(frame: pd.DataFrame) -> Design:
+    remedy = (
+        "CSV and merge lose the record: store sample.cube.design.to_json(), and pass "
+        "design=Design.from_json(text). For a survey drawn elsewhere, pass design=Design(...)."
+    )
+    if not len(positions(frame, "inclusion_prob")):
+        raise ValueError(f"The data have no design record and no inclusion_prob column. {remedy}")
+    warn(
+        "The sample has no design record, so it is treated as unstratified, unclustered and of "
+        f"fixed size. Its standard errors may be wrong. {remedy}"
+    )
+    return Design(inclusion_prob="inclusion_prob")
+
+
+def _check_count(found: int, expected: float | None, noun: str) -> None:
+    if expected is not None and not math.floor(expected) <= found <= math.ceil(expected):
+        change = "dropped" if found < expected else "repeated or added"
+        raise ValueError(
+            f"The sample has {found} {noun}, but {expected:.10g} were drawn: rows were {change} "
+            f"since. {_KEEP_ALL_ROWS}"
+        )
+
+
+def read_positive(frame: pd.DataFrame, name: Any, argument: str, high: float = np.inf) -> Floats:
+    """A recorded column of probabilities or weights."""
+    (values,) = _columns(frame, [name], argument)
+    numbers = read_numbers(values, argument, low=0, high=high)
+    if not numbers.all():
+        raise ValueError(
+            f"{describe(argument, values)} is 0 in {at_fault(frame.index, numbers == 0)}, but a "
+            "drawn row has a positive one. Check that the values were not rounded."
+        )
+    return numbers
+
+
+def _read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
+    """Each row's probability and weight."""
+    high = np.inf if design.replace else 1 + 1e-9
+    if design.inclusion_prob is None:
+        weight = read_positive(frame, design.weight, "weight")
+        prob = 1 / weight
+        if (prob > high).any():
+            raise ValueError(
+                f"The weight {design.weight!r} is below 1 in {at_fault(frame.index, prob > high)}, "
+                "so it is not the inverse of a probability. For rescaled weights, pass "
+                "Design(replace=True), which makes no finite population correction."
+            )
+    else:
+        prob = read_positive(frame, design.inclusion_prob, "inclusion_prob", high)
+        weight = 1 / prob
+        if design.weight is not None:
+            weight = read_numbers(_columns(frame, [design.weight], "weight")[0], "weight")
+        elif len(positions(frame, "sample_weight")):
+            stored = pd.to_numeric(column(frame, "sample_weight", "weight"), errors="coerce")
+            if not np.allclose(stored.to_numpy(np.float64, na_value=np.nan), weight, rtol=1e-2):
+                warn(
+                    "sample_weight is not 1 / inclusion_prob, and is ignored. If the sample was "
+                    "calibrated, pass the record of the calibrated sample. For weights of your "
+                    "own, pass Design(weight='sample_weight', ...)."
+                )
+    return (prob if design.replace else np.minimum(prob, 1.0)), weight
