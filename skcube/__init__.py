@@ -1,18 +1,17 @@
 """Balanced sampling and experimental design for pandas and scikit-learn."""
 
+# ruff: noqa: F403
 from . import accessor as accessor
+from . import assignment, estimation, exact, planning, sampling
 from . import diagnostics as diagnostics
 from ._version import __version__ as __version__
-from .design import Design
-from .estimation import DevilleTilleVariance, Hajek, HorvitzThompson
-from .planning import inclusion_probabilities
-from .sampling import CubeSampler
+from .assignment import *
+from .design import Design as Design
+from .estimation import *
+from .exact import *
+from .planning import *
+from .sampling import *
 
-__all__ = [
-    "CubeSampler",
-    "Design",
-    "DevilleTilleVariance",
-    "Hajek",
-    "HorvitzThompson",
-    "inclusion_probabilities",
-]
+__all__ = ["Design"]
+for _family in (assignment, estimation, exact, planning, sampling):
+    __all__ += _family.__all__

@@ -7,8 +7,8 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
-from typing import Any, Self, TypeAlias
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -121,7 +121,19 @@ class Estimator(BaseEstimator):
 class RandomDesign(Estimator):
     """An estimator that draws at random after ``fit``, and records its seed."""
 
+    _method: ClassVar[str]  # the name in the accessor's method= and in the record
     random_state: RandomState
+
+    def _recorded_arguments(self, roles: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments that define the design, with the columns in ``roles`` for their values."""
+        recorded = {}
+        for name, value in self.get_params(deep=False).items():
+            if isinstance(value, RandomDesign):
+                own = value.design_.arguments if hasattr(value, "design_") else None
+                value = {"method": value._method, "arguments": own or value._recorded_arguments({})}
+            if name not in ("random_state", "n_jobs", "progress"):
+                recorded[name] = roles.get(name, value)
+        return recorded
 
     def _fit_seed(self) -> int:
         """The seed for the record. The first draw after ``fit`` uses it."""

@@ -1,23 +1,25 @@
 """``df.cube``: each method builds a class, fits it and returns its result."""
 
+import importlib
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
 
-from . import sampling
-from ._base import check_choice
+from . import assignment, estimation, sampling
+from ._base import RandomDesign, check_choice
 from .design import Design, design_of
 from .diagnostics._balance import balance_table
 from .estimation import Hajek, HorvitzThompson
 from .sampling._base import BaseSampler
 
 __all__ = ["CubeAccessor"]
+_estimation: Any = estimation
 
 
-def _build(family: Any, base: type, method: Any, arguments: dict[str, Any]) -> Any:
+def _build(family: Any, method: Any, arguments: dict[str, Any]) -> Any:
     """The estimator for ``method``: a name in the family, or an instance to copy."""
-    if isinstance(method, base):
+    if isinstance(method, RandomDesign):
         return type(method)(**{**clone(method).get_params(deep=False), **arguments})
     exported = (getattr(family, name) for name in family.__all__)
     classes = {cls._method: cls for cls in exported if hasattr(cls, "_method")}
@@ -60,8 +62,38 @@ class CubeAccessor:
         """
         if n is not None:
             arguments["n"] = n
-        sampler: BaseSampler = _build(sampling, BaseSampler, method, arguments)
+        if isinstance(method, str) and method == "cube":
+            if arguments.pop("replace", False):
+                method = "replacement-cube"
+            elif arguments.get("spread") is not None:
+                method = "local-cube"
+        sampler: BaseSampler = _build(sampling, method, arguments)
         return sampler.fit(self._frame).sample()
+
+    def assign(self, arms: Any = None, method: Any = "cube", **arguments: Any) -> Any:
+        """Assign the rows to arms."""
+        if arms is not None:
+            arguments["arms"] = arms
+        return _build(assignment, method, arguments).fit(self._frame).assign()
+
+    def effects(self, y: Any, *, design: Design | None = None, **arguments: Any) -> Any:
+        """Estimate each arm's effect. The arguments go to ``TreatmentEffect``."""
+        return _estimation.TreatmentEffect(**arguments).fit(self._frame, y, design).summary()
+
+    def ratio(self, y: Any, x: Any, *, design: Design | None = None, **arguments: Any) -> Any:
+        """Estimate the ratio of two totals. The arguments go to ``Ratio``."""
+        return _estimation.Ratio(**arguments).fit(self._frame, y, x, design).summary()
+
+    def quantile(
+        self, y: Any, q: Any = 0.5, *, design: Design | None = None, **arguments: Any
+    ) -> Any:
+        """Estimate quantiles. The arguments go to ``Quantile``."""
+        return _estimation.Quantile(q, **arguments).fit(self._frame, y, design).summary()
+
+    @property
+    def plot(self) -> Any:
+        """The plots of this sample or trial."""
+        return importlib.import_module("skcube.plotting").PlotAccessor(self._frame)
 
     @property
     def design(self) -> Design:

@@ -26,6 +26,9 @@ def choose_variance(variance: Any, survey: Survey) -> BaseVariance:
             f"variance must be 'auto' or an object like DevilleTilleVariance(), not {variance!r}."
         )
     design = survey.design
+    for special_case in BaseVariance.__subclasses__():
+        if special_case._is_default_for(design):
+            return special_case()
     if design.replace or design.cluster_prob is not None or not design.fixed_size:
         raise ValueError("There is no variance estimator for this design.")
     return DevilleTilleVariance()

@@ -15,6 +15,11 @@ from ._survey import Survey
 class BaseVariance(Estimator):
     """A variance takes the linearized values of any statistic, in ``_variance``."""
 
+    @classmethod
+    def _is_default_for(cls, design: Design) -> bool:
+        """Whether ``variance="auto"`` picks this class ahead of the general rules."""
+        return False
+
     def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
         """The variance of each column's sum, and the degrees of freedom.
 

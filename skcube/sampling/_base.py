@@ -22,9 +22,6 @@ from ._population import Population, read_probabilities
 
 Counts: TypeAlias = NDArray[np.integer[Any]]
 
-_ROLES = ("proportional_to", "inclusion_prob", "strata", "cluster", "balance")
-_NOT_OF_THE_DESIGN = ("random_state", "n_jobs", "progress")
-
 
 class BaseSampler(RandomDesign):
     """A sampler is its arguments, its docstring and ``_select``, which works on arrays.
@@ -33,7 +30,6 @@ class BaseSampler(RandomDesign):
     ``cluster``, ``balance``, ``n_jobs`` and ``progress`` make sense for it.
     """
 
-    _method: ClassVar[str]  # the name in df.cube.sample(method=) and in the record
     _fixed_size: ClassVar[bool] = True
 
     @property
@@ -43,6 +39,14 @@ class BaseSampler(RandomDesign):
 
     def _check_arguments(self) -> None:
         """Refuse bad values of the sampler's own arguments."""
+
+    def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
+        """Read the sampler's own roles: ``Population.extra``, and the columns each one names."""
+        return None, {}
+
+    def _probabilities(self, layout: Layout, extra: Any) -> tuple[Floats, dict[str, Any]]:
+        """Each unit's probability, and the columns that the arguments for it name."""
+        return read_probabilities(layout, self.get_params(deep=False), self._replace)
 
     def _plan(self, population: Population) -> Any:
         """What all draws on a population share. It is what ``_select`` receives."""
@@ -80,8 +84,11 @@ class BaseSampler(RandomDesign):
         frame = as_frame(X)
         columns = frame.columns
         layout = Layout.read(frame, arguments.get("strata"), arguments.get("cluster"))
-        prob, named = read_probabilities(layout, arguments, self._replace)
+        extra, own_roles = self._read_roles(layout)
+        prob, named = self._probabilities(layout, extra)
+        named = {**named, **own_roles}
         taken = [*layout.strata_names, *layout.cluster_names, *named.values()]
+        taken += [name for role in own_roles.values() if isinstance(role, tuple) for name in role]
         covariates, skipped = encode(frame, arguments.get("balance"), taken=taken, n=prob.sum())
 
         self._layout, self._covariates = layout, covariates
@@ -93,6 +100,7 @@ class BaseSampler(RandomDesign):
             None if strata is None or not len(strata) else strata.codes,
             1 if strata is None else max(len(strata), 1),
             covariates if clusters is None else covariates.summed(clusters.codes, len(clusters)),
+            extra,
         )
         self.frame_ = frame
         self.feature_names_in_ = columns.to_numpy(object, copy=True)
@@ -114,7 +122,7 @@ class BaseSampler(RandomDesign):
             balance = tuple(dict.fromkeys(variable.column for variable in covariates.variables))
         roles = {"strata": layout.strata_names, "cluster": layout.cluster_names, "balance": balance}
         if "inclusion_prob" in named and named["inclusion_prob"] is None:
-            named = {"inclusion_prob": "inclusion_prob"}
+            named = {**named, "inclusion_prob": "inclusion_prob"}
         size = prob.sum(keepdims=True)
         gap = np.zeros(1)
         if population.stratum is not None and self._fixed_size:
@@ -125,13 +133,10 @@ class BaseSampler(RandomDesign):
             cluster=layout.cluster_names,
             balance=balance,
             totals=dict(zip(covariates.names, covariates.totals(drawable), strict=True)),
+            spread=named.get("spread"),
             replace=self._replace,
             method=self._method,
-            arguments={
-                name: ({**named, **roles}.get(name) if name in _ROLES else value)
-                for name, value in arguments.items()
-                if name not in _NOT_OF_THE_DESIGN
-            },
+            arguments=self._recorded_arguments({**named, **roles}),
             seed=self._fit_seed(),
             size=float(size[0]) if shortfall(size)[0] else round(size[0]),
             population_size=len(layout.frame),

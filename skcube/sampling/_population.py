@@ -24,6 +24,8 @@ class Population:
     stratum: Codes | None = None
     n_strata: int = 1
     covariates: Covariates | None = None
+    # What a sampler reads for roles of its own, such as coordinates.
+    extra: Any = None
 
 
 def _stratum_sizes(n: Any, layout: Layout) -> Floats:

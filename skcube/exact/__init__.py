@@ -1,0 +1,3 @@
+"""Exact tests."""
+
+__all__: list[str] = []
