@@ -172,7 +172,7 @@ def several(frame: pd.DataFrame, given: Any, argument: str) -> list[pd.Series]:
     return [values_of(frame, entry, argument) for entry in split(frame, given)]
 
 
-def set_column(frame: pd.DataFrame, name: Hashable, values: Any) -> None:
+def set_column(frame: pd.DataFrame, name: Any, values: Any) -> None:
     """Add a column, also where the columns have several levels."""
     extra_levels = frame.columns.nlevels - 1
     frame[(name, *[""] * extra_levels) if extra_levels else name] = values
