@@ -1,3 +1,6 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._complete import CompleteAssigner
+from ._cube import CubeAssigner
+
+__all__ = ["CompleteAssigner", "CubeAssigner"]

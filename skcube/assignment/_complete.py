@@ -1,0 +1,88 @@
+"""Complete randomization, within blocks if there are any."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import RandomState
+from .._kernels.arms import ArmsPlan, draw_arms, is_constant, plan_arms
+from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.shuffling import Table, deal, members, plan_table
+from .._parallel import Progress, Workers
+from ._base import BaseAssigner
+from ._cohort import Cohort
+
+
+def plan_complete(prob: Floats, block: Codes | None) -> Table | ArmsPlan:
+    """Plan draws that keep the probabilities and the sizes, and balance nothing."""
+    units, starts = members(block, len(prob))
+    shares = prob[units[starts[:-1]]]
+    if is_constant(prob) or (block is not None and np.array_equal(shares[block], prob)):
+        return plan_table(shares, units, starts)
+    return plan_arms(np.empty((len(prob), 0)), prob, block)
+
+
+def draw_complete(plan: Table | ArmsPlan, seeds: Seeds, workers: Workers) -> Codes:
+    return (
+        deal(plan, seeds, workers) if isinstance(plan, Table) else draw_arms(plan, seeds, workers)
+    )
+
+
+class CompleteAssigner(BaseAssigner):
+    """Complete randomization: arms of fixed size, and every such assignment equally likely.
+
+    With ``strata`` it is block randomization. If the probabilities differ within a block, the
+    draw is the cube's with no covariate, which keeps them and the sizes.
+
+    Parameters
+    ----------
+    arms, prob, strata, cluster, random_state, n_jobs, progress
+        As in ``CubeAssigner``, whose attributes and methods it has too.
+    balance : "auto" or list of columns, optional
+        Baseline columns to record, for ``balance()`` and for regression adjustment. They play no
+        part in the draw.
+
+    References
+    ----------
+    Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
+    Neuchâtel. Section 3.5.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import CompleteAssigner
+    >>> frame = pd.DataFrame({"site": ["a"] * 3 + ["b"] * 3})
+    >>> trial = CompleteAssigner(["control", "drug"], strata="site").fit(frame).assign()
+    >>> trial["arm"].value_counts().to_list()
+    [3, 3]
+    """
+
+    _method = "complete"
+    _balances = False
+
+    def __init__(
+        self,
+        arms: Any = 2,
+        *,
+        prob: Any = None,
+        balance: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.arms = arms
+        self.prob = prob
+        self.balance = balance
+        self.strata = strata
+        self.cluster = cluster
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _plan(self, cohort: Cohort) -> Table | ArmsPlan:
+        return plan_complete(cohort.prob, cohort.block)
+
+    def _select_many(self, plan: Table | ArmsPlan, seeds: Seeds, workers: Workers) -> Codes:
+        return draw_complete(plan, seeds, workers)

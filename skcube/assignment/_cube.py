@@ -1,0 +1,172 @@
+"""Balanced assignment by the cube method."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._base import RandomState, check_choice
+from .._kernels.arms import ArmsPlan, draw_arms, is_symmetric, plan_arms
+from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.shuffling import members, relabel
+from .._kernels.swaps import Swaps, swap
+from .._parallel import Progress, Workers
+from ._base import BaseAssigner
+from ._cohort import Cohort
+
+# Swaps stop at this share of complete randomization's root mean square distance.
+_CLOSE_ENOUGH = 0.1
+# With "auto" they leave about this many assignments at least, apart from the arms' names.
+_FEWEST_ASSIGNMENTS = 1e4
+
+
+class CubePlan(NamedTuple):
+    """What all draws of the cube on a cohort share."""
+
+    arms: ArmsPlan
+    swaps: Swaps | None
+
+
+def plan_swaps(rows: Floats, prob: Floats, block: Codes | None, cautious: bool) -> Swaps | None:
+    """How far to refine equal arms. If ``cautious``, the design must stay random enough."""
+    (n_units, width), n_arms = rows.shape, prob.shape[1]
+    units, starts = members(block, n_units)
+    freedom = (n_arms - 1) * width
+    ratio = _CLOSE_ENOUGH**2
+    if cautious:
+        sizes = np.diff(starts) * prob[0].sum()
+        ways = special.gammaln(sizes + 1) - n_arms * special.gammaln(sizes / n_arms + 1)
+        entropy = np.maximum(ways, 0).sum() - math.lgamma(n_arms + 1)
+        # Under complete randomization the imbalance is about chi-squared. So this is the level
+        # that enough assignments reach, and at least the square root of their number.
+        spare = min(entropy - math.log(_FEWEST_ASSIGNMENTS), entropy / 2)
+        if spare <= 0:
+            return None
+        floor = 2 * special.gammaincinv(freedom / 2, math.exp(-min(spare, 700))) / freedom
+        ratio = max(ratio, floor if spare < 700 else math.exp(-2 * spare / freedom - 1))
+    target = float(ratio * freedom * n_units * prob[0, 0])
+    n_tries = min(500 * n_units, 10**8 // (width + 20))
+    block = np.zeros(n_units, np.int32) if block is None else block
+    return Swaps(np.ascontiguousarray(rows), block, units, starts, n_arms, target, n_tries)
+
+
+def plan_cube(rows: Floats, prob: Floats, block: Codes | None, refine: Any = "auto") -> CubePlan:
+    """Plan draws from whitened and centred ``rows``, and probabilities by unit and arm."""
+    swaps = None
+    if refine and rows.shape[1] and is_symmetric(prob):
+        swaps = plan_swaps(rows, prob, block, cautious=refine == "auto")
+    return CubePlan(plan_arms(rows, prob, block), swaps)
+
+
+def draw_cube(plan: CubePlan, seeds: Seeds, workers: Workers) -> Codes:
+    """Draws by units: each unit's arm, or -1."""
+    arms = draw_arms(plan.arms, seeds, workers)
+    if plan.swaps is None:
+        return arms
+    swap(plan.swaps, arms, seeds)
+    return relabel(arms, plan.swaps.n_arms, seeds)
+
+
+class CubeAssigner(BaseAssigner):
+    """Random arms that are alike on the columns you name.
+
+    Every row keeps its probability of each arm exactly. Each arm's size is the floor or the
+    ceiling of its expectation, in each block and in all.
+
+    Parameters
+    ----------
+    arms : int, list or mapping, default=2
+        A count, the names, or each name's size. The first arm is the control.
+    prob : list, mapping, DataFrame or 2-D array, optional
+        One share an arm, or one column an arm for probabilities that differ by row. If a row's add
+        up to less than 1, it can stay unassigned. The arms are equal by default.
+    balance : "auto" or list of columns, default="auto"
+        The baseline columns to balance on. "auto" takes every column that has no other role,
+        except text and categories with more levels than a fifth of the smallest arm's size (3 are
+        always allowed, and never over 200).
+    strata : column or list of columns, optional
+        Blocks, within which the arms' sizes are fixed. Large ones are also balanced within.
+    cluster : column or list of columns, optional
+        Assign whole clusters, and balance their totals. Sizes then count clusters.
+    refine : "auto" or bool, default="auto"
+        After the cube, swap units until the distance between arms is a tenth of complete
+        randomization's, and then permute the arms' names. That keeps the probabilities only if
+        they are all equal. "auto" refines only then, and stops earlier, or does not start, where
+        too few assignments would be left for a randomization test.
+    random_state : int, Generator, RandomState or None
+    n_jobs : int, optional
+        The number of threads; -1 for all. The result does not depend on it.
+    progress : "auto" or bool, default="auto"
+        "auto" shows a bar after two seconds, in a terminal or a notebook.
+
+    Attributes
+    ----------
+    assignment_prob_ : DataFrame
+        Rows by arms.
+    arms_ : list
+        The arms' names.
+    design_ : Design
+    frame_ : DataFrame
+        The frame, with a column for each role that was given as values.
+    skipped_columns_ : list
+        The columns that ``balance="auto"`` left out.
+    feature_names_in_ : ndarray
+
+    References
+    ----------
+    Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
+    Neuchâtel. Chapter 3.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import CubeAssigner
+    >>> frame = pd.DataFrame({"age": range(20, 80), "sex": ["f", "m"] * 30})
+    >>> trial = CubeAssigner(["control", "letter", "call"], random_state=0).fit(frame).assign()
+    >>> pd.crosstab(trial["sex"], trial["arm"]).to_numpy()
+    array([[10, 10, 10],
+           [10, 10, 10]])
+    """
+
+    _method = "cube"
+
+    def __init__(
+        self,
+        arms: Any = 2,
+        *,
+        prob: Any = None,
+        balance: Any = "auto",
+        strata: Any = None,
+        cluster: Any = None,
+        refine: bool | str = "auto",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.arms = arms
+        self.prob = prob
+        self.balance = balance
+        self.strata = strata
+        self.cluster = cluster
+        self.refine = refine
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _check_arguments(self) -> None:
+        check_choice("refine", self.refine, ("auto", True, False))
+
+    def _complete(self, cohort: Cohort) -> tuple[Cohort, dict[str, Any]]:
+        if self.refine is True and not is_symmetric(cohort.prob):
+            raise ValueError(
+                "refine=True needs equal arms and the same probabilities in every row, since "
+                "swaps would change any others. Use refine='auto'."
+            )
+        return cohort, {}
+
+    def _plan(self, cohort: Cohort) -> CubePlan:
+        return plan_cube(cohort.whitened(), cohort.prob, cohort.block, self.refine)
+
+    def _select_many(self, plan: CubePlan, seeds: Seeds, workers: Workers) -> Codes:
+        return draw_cube(plan, seeds, workers)
