@@ -1,3 +1,5 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._spread import moran_index, voronoi_index
+
+__all__ = ["moran_index", "voronoi_index"]
