@@ -80,6 +80,10 @@ class BaseSurveyEstimator(IntervalEstimator):
         """Each output's estimate, and the sparse scores whose column sums vary as it does."""
         raise NotImplementedError
 
+    def _estimate(self, survey: Survey, outcomes: Outcomes) -> Floats:
+        """The point estimates alone, from weights that may be 0."""
+        return self._linearize(survey, outcomes)[0]
+
     def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
         """Estimate from a sample.
 
@@ -102,7 +106,9 @@ class BaseSurveyEstimator(IntervalEstimator):
     def _fit(self, survey: Survey, outcomes: Outcomes) -> Self:
         method = choose_variance(self.variance, survey)
         estimate, scores = self._linearize(survey, outcomes)
-        variance, df = method._variance(survey, scores)
+        variance, df = method._replicate(
+            survey, lambda weight: self._estimate(survey.reweighted(weight), outcomes)
+        ) or method._variance(survey, scores)
 
         # A domain has no more degrees of freedom than it has units drawn at random.
         present = sparse_pattern(survey.by_unit(outcomes.spread(outcomes.present)))

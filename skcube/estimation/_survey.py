@@ -1,7 +1,7 @@
 """A sample and its design record, checked against each other and read into arrays."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,6 +64,15 @@ class Survey:
         if design.cluster:
             clusters = group_by(by_stratum + _columns(frame, design.cluster, "cluster"), "cluster")
         return cls(frame, design, prob, weight, clusters, strata_of_units(strata, clusters))
+
+    @property
+    def design_weight(self) -> Floats:
+        """The rows' weights before any calibration."""
+        return self.weight
+
+    def reweighted(self, design_weight: Floats) -> "Survey":
+        """The same rows with other design weights, which may be 0, calibrated as these were."""
+        return replace(self, weight=design_weight)
 
     @property
     def n_units(self) -> int:

@@ -1,5 +1,6 @@
 """The base of every variance estimator."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +28,17 @@ class BaseVariance(Estimator):
         """
         raise NotImplementedError
 
+    def _replicate(
+        self, survey: Survey, statistic: Callable[[Floats], Floats]
+    ) -> tuple[Floats, float] | None:
+        """Take over from the linearized route: each output's variance, and the degrees of freedom.
+
+        ``statistic`` maps row weights, in the place of ``survey.design_weight``, to the point
+        estimates. It calibrates them if the sample was calibrated. Weights may be 0, and an
+        estimate that then has no value is NaN. None leaves the work to ``_variance``.
+        """
+        return None
+
     def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
         """Estimate the variance of the estimated total of ``y``, as ``variance_``.
 
@@ -44,6 +56,11 @@ class BaseVariance(Estimator):
         survey = Survey.read(sample, design)
         outcomes = Outcomes.read(survey.frame, y)
         scores = outcomes.spread(outcomes.values * survey.weight[:, None])
-        variance, self.df_ = self._variance(survey, scores)
+        variance, self.df_ = self._replicate(
+            survey,
+            lambda weight: outcomes.sum(
+                outcomes.values * survey.reweighted(weight).weight[:, None]
+            ),
+        ) or self._variance(survey, scores)
         self.variance_ = pd.Series(np.asarray(variance), outcomes.index, name="variance")
         return self
