@@ -44,7 +44,7 @@ def read_totals(given: Any) -> Mapping[Hashable, float]:
         raise TypeError(f"totals must map each column to its total, and not be {given!r}.")
     totals: dict[Hashable, Any] = {}
     for name, total in given.items():
-        if isinstance(total, Mapping | pd.Series):
+        if not isinstance(total, float) and isinstance(total, Mapping | pd.Series):
             totals.update({f"{name}[{level}]": plain(count) for level, count in total.items()})
         else:
             totals[plain(name)] = plain(total)
@@ -174,7 +174,8 @@ class Design:
             raise ValueError("A Design needs the name of a column in inclusion_prob= or weight=.")
         if self.cluster_prob is not None and not self.cluster:
             raise ValueError("cluster_prob= needs cluster=, the column of first-stage units.")
-        if len(self.drawn.get("estimates", ())) not in (0, len(term_names(self.variables))):
+        estimates = self.drawn.get("estimates")
+        if estimates and len(estimates) != len(term_names(self.variables)):
             raise ValueError("The record's drawn estimates do not match its variables.")
 
     @property
@@ -184,10 +185,10 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """The record as plain dicts and lists, as ``attrs["skcube"]`` holds it."""
-        record = {entry.name: thaw(getattr(self, entry.name)) for entry in fields(self)}
-        record["totals"] = [[thaw(name), total] for name, total in self.totals.items()]
-        record["variables"] = [thaw(variable._asdict()) for variable in self.variables]
-        return {"format": FORMAT, **record}
+        record = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        record["totals"] = tuple(self.totals.items())
+        record["variables"] = tuple(variable._asdict() for variable in self.variables)
+        return {"format": FORMAT, **thaw(record)}
 
     def to_json(self) -> str:
         """The record as JSON text, which every later release can read."""

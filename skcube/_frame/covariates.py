@@ -2,11 +2,15 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels import terms as kernels
 from .._kernels.jit import Codes, Floats
+from .._kernels.problem import NO_FLOATS
+from .._kernels.rounding import Runner
 from .._kernels.whitening import whitening_matrix
 from .limits import check_memory
 
@@ -48,13 +52,14 @@ class Block(NamedTuple):
     scale: float = 1.0
     # Missing values have been set to the centre, and the next block marks them.
     filled: bool = False
+    total: float | None = None  # the sum of the values, where it is already known
 
 
 @dataclass(frozen=True)
 class Covariates:
     """The terms to balance: the constant, then each column's numbers or indicators.
 
-    Terms are expanded a few thousand rows at a time, so the frame is never copied whole.
+    Terms are expanded a few hundred rows at a time, so the frame is never copied whole.
     """
 
     n_rows: int
@@ -65,7 +70,7 @@ class Covariates:
     def names(self) -> list[Hashable]:
         return term_names(self.variables)
 
-    @property
+    @cached_property
     def n_terms(self) -> int:
         return sum(block.n_levels or 1 for block in self.blocks)
 
@@ -74,18 +79,6 @@ class Covariates:
         for block in self.blocks:
             yield first, block
             first += block.n_levels or 1
-
-    def _fill(self, out: Floats, start: int) -> None:
-        """Write the centred terms of the rows from ``start`` on, one term a row of ``out``."""
-        stop = start + out.shape[1]
-        for first, block in self._placed():
-            if block.n_levels:
-                out[first : first + block.n_levels] = 0.0
-                out[first + block.values[start:stop], np.arange(stop - start)] = 1.0
-            else:
-                np.subtract(block.values[start:stop], block.centre, out=out[first])
-                if block.scale != 1.0:
-                    out[first] *= block.scale
 
     def _check_size(self, n_rows: int) -> None:
         check_memory(
@@ -98,8 +91,12 @@ class Covariates:
     def dense(self) -> Floats:
         """Rows by terms, centred and rescaled. The terms span what the raw ones do."""
         self._check_size(self.n_rows)
-        out = np.empty((self.n_terms, self.n_rows))
-        self._fill(out, 0)
+        out = np.zeros((self.n_terms, self.n_rows))
+        for first, block in self._placed():
+            if block.n_levels:
+                out[first + block.values, np.arange(self.n_rows)] = 1.0
+            else:
+                out[first] = (block.values - block.centre) * block.scale
         return out.T
 
     def totals(self, weight: Floats | None = None) -> Floats:
@@ -109,8 +106,10 @@ class Covariates:
             if block.n_levels:
                 counts = np.bincount(block.values, weight, block.n_levels)
                 totals[first : first + block.n_levels] = counts
+            elif weight is not None:
+                totals[first] = (block.values * weight).sum()
             else:
-                totals[first] = (block.values if weight is None else block.values * weight).sum()
+                totals[first] = block.values.sum() if block.total is None else block.total
         for first, block in self._placed():
             if block.filled:
                 totals[first] -= block.centre * totals[first + 1]
@@ -126,7 +125,9 @@ class Covariates:
 
     def take(self, rows: Any) -> "Covariates":
         """The same terms on some of the rows, given by position."""
-        blocks = tuple(block._replace(values=block.values[rows]) for block in self.blocks)
+        blocks = tuple(
+            block._replace(values=block.values[rows], total=None) for block in self.blocks
+        )
         return Covariates(len(blocks[0].values), self.variables, blocks)
 
     def summed(self, group: Codes, n_groups: int) -> "Covariates":
@@ -140,54 +141,72 @@ class Covariates:
                 blocks += map(Block, counts.reshape(block.n_levels, n_groups).astype(np.float64))
             else:
                 centred = (block.values - block.centre) * block.scale
-                blocks.append(Block(np.bincount(group, centred, n_groups)))
+                blocks.append(Block(np.bincount(group, centred, n_groups).astype(np.float64)))
         return replace(self, n_rows=n_groups, blocks=tuple(blocks))
 
-    def _chunks(self, factor: Floats | None, lead: Floats | None) -> Iterator[tuple[int, Floats]]:
-        """Chunks of ``lead`` (or ones) above the terms times ``factor``, one term a row."""
-        size = max(2**16 // self.n_terms, 4096)
-        buffer = np.empty((self.n_terms + 1, min(size, self.n_rows)))
-        for start in range(0, self.n_rows, size):
-            chunk = buffer[:, : self.n_rows - start]
-            self._fill(chunk[1:], start)
-            chunk[0] = 1.0 if lead is None else lead[start : start + size]
-            if factor is not None:
-                chunk[1:] *= factor[start : start + size]
-            yield start, chunk
+    def _terms(self, factor: Floats | None, lead: Floats | None) -> kernels.Terms:
+        sources, shifts = [], []
+        for block in self.blocks:
+            values = block.values
+            assert values.shape == (self.n_rows,)
+            assert values.dtype == (np.int32 if block.n_levels else np.float64)
+            where = values.ctypes.data, values.strides[0]
+            sources += [(*where, level) for level in range(block.n_levels) or [-1]]
+            shifts += [(block.centre, block.scale)] * (block.n_levels or 1)
+        by_row = (
+            NO_FLOATS if given is None else np.require(given, float, "CW")
+            for given in (factor, lead)
+        )
+        return kernels.Terms(np.array(sources, np.intp), np.array(shifts, np.float64), *by_row)
 
-    def gram(self, factor: Floats | None = None, weight: Floats | None = None) -> Floats:
+    def _spans(self) -> list[tuple[int, int]]:
+        """Runs of rows that are each worth a task. They do not depend on the threads."""
+        size = max(
+            min(max(2**19 // self.n_terms, 2048), self.n_rows // 2 + 1), self.n_rows // 256, 2048
+        )
+        return [(start, min(start + size, self.n_rows)) for start in range(0, self.n_rows, size)]
+
+    def gram(
+        self, factor: Floats | None = None, weight: Floats | None = None, run: Runner = map
+    ) -> Floats:
         """The weighted sums of products of 1 and the terms times ``factor``."""
         self._check_size(self.n_rows)
         root = None if weight is None else np.sqrt(weight)
         if root is not None:
             factor = root if factor is None else factor * root
-        gram = np.zeros((self.n_terms + 1,) * 2)
-        for _, chunk in self._chunks(factor, root):
-            gram += chunk @ chunk.T
+        terms, gram = self._terms(factor, root), np.zeros((self.n_terms + 1,) * 2)
+        for part in run(lambda span: kernels.products(terms, span[0], span[1]), self._spans()):
+            gram += part
         return gram
 
-    def transformed(self, matrix: Floats, factor: Floats | None = None) -> Floats:
+    def transformed(
+        self, matrix: Floats, factor: Floats | None = None, run: Runner = map
+    ) -> Floats:
         """The rows of 1 and the terms times ``factor``, times a matrix."""
-        rows = np.empty((self.n_rows, matrix.shape[1]))
-        for start, chunk in self._chunks(factor, None):
-            np.matmul(chunk.T, matrix, out=rows[start : start + chunk.shape[1]])
+        assert len(matrix) == self.n_terms + 1
+        terms, rows = self._terms(factor, None), np.empty((self.n_rows, matrix.shape[1]))
+        for _ in run(
+            lambda span: kernels.map_rows(terms, span[0], span[1], matrix, rows), self._spans()
+        ):
+            pass
         return rows
 
-    def whitened(self, factor: Floats | None = None, weight: Floats | None = None) -> Floats:
+    def whitened(
+        self, factor: Floats | None = None, weight: Floats | None = None, run: Runner = map
+    ) -> Floats:
         """The terms times ``factor``, centred and with identity covariance under ``weight``.
 
         Constant and collinear terms are left out, and the others keep their order.
         """
-        gram = self.gram(factor, weight)
-        matrix = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
-        return self.transformed(np.ascontiguousarray(matrix), factor)
+        gram = self.gram(factor, weight, run)
+        return self.transformed(whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0]), factor, run)
 
-    def balancing_rows(self, prob: Floats, *, replace: bool = False) -> Floats:
+    def balancing_rows(self, prob: Floats, *, replace: bool = False, run: Runner = map) -> Floats:
         """The whitened x / π of a design, weighted by the variance of each unit's count."""
         if not len(prob) or prob.min() == prob.max():
-            return self.whitened()
+            return self.whitened(run=run)
         drawable = prob > 0
         factor = np.divide(1.0, prob, out=np.zeros(len(prob)), where=drawable)
         # The floor keeps one unit of negligible probability from setting the scale for all.
         weight = prob * np.minimum(prob / (1e-6 * prob.mean()), 1.0)
-        return self.whitened(factor, weight if replace else weight * (1 - prob))
+        return self.whitened(factor, weight if replace else weight * (1 - prob), run)

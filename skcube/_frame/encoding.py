@@ -1,5 +1,7 @@
 """Turn balancing columns into covariates: in a frame, and again in a sample drawn from it."""
 
+import math
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -24,7 +26,7 @@ _MOST_AUTO_LEVELS = 200
 
 
 def _constant(n_rows: int) -> Block:
-    return Block(np.broadcast_to(1.0, n_rows))
+    return Block(np.broadcast_to(1.0, n_rows), total=n_rows)
 
 
 def _numeric_blocks(
@@ -33,8 +35,8 @@ def _numeric_blocks(
     """A column's numbers, and its indicator of being missing if it needs one or is ``marked``."""
     floats = present = as_floats(values, kind)
     with np.errstate(all="ignore"):
-        complete = bool(np.isfinite(floats.sum()))
-    if not complete:
+        total = float(floats.sum())
+    if not math.isfinite(total):
         check_finite(values, floats, argument, missing_ok=True)
         present = floats[~np.isnan(floats)]
     # A median of some rows is a value of the column, so a constant column centres to exactly 0.
@@ -45,7 +47,7 @@ def _numeric_blocks(
         extent = float(np.abs(present).max(initial=0.0))
     scale = 1.0 if 1e-50 < extent < 1e50 or extent < 1e-300 else 1 / extent
     if len(present) == len(floats) and not marked:
-        return [Block(floats, 0, centre, scale)]
+        return [Block(floats, 0, centre, scale, total=total)]
     missing = np.isnan(floats)
     filled = np.where(missing, centre, floats)
     return [Block(filled, 0, centre, scale, True), Block(missing.astype(np.float64))]
@@ -53,7 +55,9 @@ def _numeric_blocks(
 
 def _level_block(codes: Codes, variable: Variable) -> Block:
     last = len(variable.levels)
-    return Block(np.where(codes < 0, last, codes), last + variable.missing)
+    return Block(
+        np.where(codes < 0, last, codes).astype(np.int32, copy=False), last + variable.missing
+    )
 
 
 def _read(
@@ -110,21 +114,23 @@ def encode(
     many for groups of ``n`` units. Series and arrays are added to ``frame`` as columns.
     """
     most_levels = None
-    names: list[Hashable]
     if isinstance(balance, str) and balance == "auto":
         most_levels = int(min(max(n / 5, 3), _MOST_AUTO_LEVELS))
-        names = [name for name in dict.fromkeys(frame.columns) if name not in taken]
+        columns = [values for name, values in frame.items() if name not in taken]
     else:
-        names = list(name_roles(frame, balance, argument))
+        names = name_roles(frame, balance, argument)
+        found = (position for name in names for position in locate(frame, name, argument))
+        columns = [column_at(frame, position) for position in found]
     variables, blocks, skipped = [], [_constant(len(frame))], []
-    for name in names:
-        for occurrence, position in enumerate(locate(frame, name, argument)):
-            read = _read(column_at(frame, position), occurrence, most_levels, argument)
-            if read is None:
-                skipped.append(name)
-            else:
-                variables.append(read[0])
-                blocks += read[1]
+    seen: Counter[Hashable] = Counter()
+    for values in columns:
+        read = _read(values, seen[values.name], most_levels, argument)
+        seen[values.name] += 1
+        if read is None:
+            skipped.append(values.name)
+        else:
+            variables.append(read[0])
+            blocks += read[1]
     return Covariates(len(frame), tuple(variables), tuple(blocks)), skipped
 
 

@@ -31,13 +31,14 @@ _READ_AS_MISSING = frozenset(
 
 def plain(label: Any) -> Hashable:
     """A label made of str, int, float, bool, None and tuples. Anything else becomes its text."""
+    if label is None or type(label) in (str, int, bool):
+        return label  # type: ignore[no-any-return]
     if isinstance(label, tuple | list):
         return tuple(map(plain, label))
     if isinstance(label, np.number | np.bool_ | np.str_) and not isinstance(label, np.timedelta64):
         label = label.item()
-    if label is None or type(label) in (str, int, bool):
-        return label  # type: ignore[no-any-return]
-    return label if type(label) is float and math.isfinite(label) else str(label)
+    keep = type(label) in (str, int, bool) or (type(label) is float and math.isfinite(label))
+    return label if keep else str(label)
 
 
 def _loose(label: Any) -> Hashable:

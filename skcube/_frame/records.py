@@ -15,11 +15,14 @@ from .labels import plain
 MOST_CHARACTERS = 64 * 2**20
 MOST_NESTING = 32
 
+_SCALARS = frozenset([str, int, float, bool, type(None)])
 _STRING = re.compile(r'"[^"\\]*+(?:\\.?[^"\\]*+)*+"?', re.DOTALL)
 
 
 def freeze(value: Any) -> Any:
     """A read-only copy that JSON can hold. A mapping with keys other than text becomes pairs."""
+    if type(value) in _SCALARS:
+        return plain(value)
     if isinstance(value, Mapping | pd.Series):
         pairs = [(plain(key), freeze(item)) for key, item in value.items()]
         if all(isinstance(key, str) for key, _ in pairs):
@@ -34,9 +37,11 @@ def freeze(value: Any) -> Any:
 
 def thaw(value: Any) -> Any:
     """A frozen value as plain dicts and lists."""
-    if isinstance(value, Mapping):
-        return {key: thaw(item) for key, item in value.items()}
-    return [thaw(item) for item in value] if isinstance(value, tuple) else value
+    if type(value) in _SCALARS:
+        return value
+    if isinstance(value, tuple):
+        return [thaw(item) for item in value]
+    return {key: thaw(item) for key, item in value.items()}
 
 
 def is_number(value: Any) -> bool:

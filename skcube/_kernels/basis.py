@@ -16,6 +16,7 @@ from .lanes import (
     LANES,
     add,
     exceeding,
+    get,
     largest,
     load,
     lowest_bit,
@@ -23,8 +24,10 @@ from .lanes import (
     maximum,
     multiply,
     multiply_add,
+    put,
     replace_lane,
     splat,
+    spread,
     store,
     subtract,
 )
@@ -69,14 +72,14 @@ def express(inverse: Floats, size: int, column: Floats, coordinates: Floats) -> 
         a = b = c = d = splat(0.0)
         j = 0
         while j + 3 < size:
-            a = multiply_add(load(inverse, at), column[j], a)
-            b = multiply_add(load(inverse, at + 8), column[j + 1], b)
-            c = multiply_add(load(inverse, at + 16), column[j + 2], c)
-            d = multiply_add(load(inverse, at + 24), column[j + 3], d)
+            a = multiply_add(load(inverse, at), spread(column, j), a)
+            b = multiply_add(load(inverse, at + 8), spread(column, j + 1), b)
+            c = multiply_add(load(inverse, at + 16), spread(column, j + 2), c)
+            d = multiply_add(load(inverse, at + 24), spread(column, j + 3), d)
             at += 32
             j += 4
         while j < size:
-            a = multiply_add(load(inverse, at), column[j], a)
+            a = multiply_add(load(inverse, at), spread(column, j), a)
             at += 8
             j += 1
         store(coordinates, first, add(add(a, b), add(c, d)))
@@ -110,13 +113,13 @@ def pivot(inverse: Floats, size: int, coordinates: Floats, slot: int, scratch: F
     """Give ``slot`` the column that has these coordinates, with one rank-one update."""
     own = entry(size, slot, 0)
     for j in range(size):
-        scratch[j] = inverse[own + j * LANES]
-    factor = 1.0 / coordinates[slot]
+        put(scratch, j, get(inverse, own + j * LANES))
+    factor = 1.0 / get(coordinates, slot)
     for first in range(0, size, LANES):
         change = replace_lane(multiply(load(coordinates, first), -factor), slot - first, factor)
         keep = replace_lane(splat(1.0), slot - first, 0.0)
         at = first * size
         for j in range(size):
             kept = multiply(load(inverse, at), keep)
-            store(inverse, at, multiply_add(change, scratch[j], kept))
+            store(inverse, at, multiply_add(change, spread(scratch, j), kept))
             at += LANES

@@ -7,9 +7,12 @@ expectation, decides at least one cell.
 Strata add no dimension. Each open stratum has one undecided *key* cell, which absorbs the moves
 of the others, whose columns are taken relative to it (generalized upper bounds; Dantzig and
 Van Slyke, 1967). A margin borrows a dimension only while a cell in the basis belongs to it.
+
+In a long shuffled stretch of cells of one value, a *bundle* of neighbours can move as one cell.
+Those are still directions that keep every constraint, and one step then decides the whole bundle.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,16 +23,21 @@ from .lanes import (
     add,
     divide,
     exceeding,
+    get,
     largest,
     load,
+    load_part,
     lowest_bit,
     magnitude,
+    matching,
     maximum,
     multiply,
     multiply_add,
     prefetch,
+    put,
     replace_lane,
     splat,
+    spread,
     store,
     subtract,
     total,
@@ -37,7 +45,7 @@ from .lanes import (
 from .problem import DECIDED, Problem, add_column, margin_of, stratum_of
 from .random import branch, uniform
 
-_LOOKAHEAD = 12
+_LOOKAHEAD = 24
 # Rounding error can leave the last cell of a closed margin this far from a bound.
 _STRANDED = 1e-7
 
@@ -50,14 +58,16 @@ class Workspace(NamedTuple):
     coordinates: Floats
     level: Floats  # by slot: the cell's current value, or 0.5
     occupied: Floats  # by slot: 1.0 or 0.0
-    members: Floats  # by slot: 1.0 in the stratum whose key is being replaced
+    key_level: Floats  # by slot, during a step: the value of its stratum's key
+    key_push: Floats  # the same for the key's part of the direction
+    key_place: Indices  # the same for the key's position
     held: Indices  # by slot: the cell, or -1
     home: Indices  # by slot: the cell's stratum, or -1
     pending: Indices  # cells that must enter again
-    moved: Indices  # the other strata whose keys move in this step
+    ended: Indices  # the strata whose keys a step may have decided
     owner: Indices  # by spare dimension: the margin that has it, or -1
     key: Indices  # by stratum: the key cell, or -1
-    push: Floats  # by stratum: the key's part of the direction; 0.0 between steps
+    mark: Floats  # by stratum: 0.0 between uses
     state: Seeds
 
 
@@ -65,8 +75,8 @@ def workspace(problem: Problem) -> Workspace:
     """Scratch for any number of flights on this problem, one after another."""
     size = problem.n_blocks * problem.rows.shape[1] + problem.open_margins
     room = basis.padded(size) + LANES
-    vectors = basis.aligned_zeros(5 * room)[: 5 * room].reshape(5, room)
-    lists = np.full((5, room), -1, np.intp)
+    vectors = basis.aligned_zeros(6 * room)[: 6 * room].reshape(6, room)
+    lists = np.full((6, room), -1, np.intp)
     return Workspace._make(
         (
             basis.aligned_zeros(basis.padded(size) * size),
@@ -99,9 +109,24 @@ def _clear(work: Workspace, size: int, value: Floats, n_pending: int, tolerance:
             work.pending[n_pending] = work.held[slot]
             n_pending += 1
         work.held[slot] = work.home[slot] = work.owner[slot] = -1
-        work.level[slot], work.occupied[slot] = 0.5, 0.0
+        work.level[slot], work.key_level[slot], work.occupied[slot] = 0.5, 0.5, 0.0
     basis.reset(work.inverse, size)
     return n_pending
+
+
+@inner
+def _plain_column(
+    rows: Floats, queue: Codes, entering: int, key: int, span: int, width: int, column: Floats
+) -> None:
+    """The column of a cell or a bundle, less its key's, where the columns are the rows."""
+    stride = rows.shape[1]
+    for first in range(0, width, LANES):
+        difference = splat(0.0)
+        for k in range(span):
+            own = load_part(rows, get(queue, entering + k) * stride + first, width - first)
+            keys = load_part(rows, get(queue, key + k) * stride + first, width - first)
+            difference = add(difference, subtract(own, keys))
+        store(column, first, difference)
 
 
 @inner
@@ -141,35 +166,49 @@ def _add_margins(
 
 
 @inner
+def _outside(level: Any) -> int:
+    """One bit for each lane that is decided."""
+    return exceeding(magnitude(subtract(level, 0.5)), 0.5 - DECIDED)  # type: ignore[no-any-return]
+
+
+@inner
 def _replace_key(work: Workspace, size: int, value: Floats, stratum: int, own: bool) -> None:
     """Swap a decided key with an undecided cell of its stratum from the basis, if there is one.
 
     The stratum's columns are then relative to the new key, which changes one row of the inverse.
     ``own`` says that the entering cell is in this stratum too.
     """
-    old = work.key[stratum]
-    value[old] = _nearest(value[old])
-    heir = -1
-    for slot in range(((size + 7) >> 3) * LANES):
-        work.members[slot] = 1.0 if work.home[slot] == stratum else 0.0
-        if work.home[slot] == stratum and not _is_decided(work.level[slot]):
-            heir = slot
-    work.key[stratum] = -1
+    old = get(work.key, stratum)
+    put(value, old, _nearest(get(value, old)))
+    heir, share = -1, splat(0.0)
+    for first in range(0, size, LANES):
+        members = matching(work.home, first, stratum)
+        share = multiply_add(load(work.coordinates, first), members, share)
+        able = exceeding(members, 0.0) & ~_outside(load(work.level, first))
+        heir = first + lowest_bit(able) if able else heir
+    put(work.key, stratum, -1)
     if heir < 0:
         return
-    work.key[stratum] = work.held[heir]
-    value[work.held[heir]] = work.level[heir]
-    work.held[heir], work.level[heir] = old, value[old]
+    new = get(work.held, heir)
+    put(work.key, stratum, new)
+    put(value, new, get(work.level, heir))
+    put(work.held, heir, old)
+    _set_lane(work.level, heir, get(value, old))
+    _set_lane(work.coordinates, heir, (1.0 if own else 0.0) - total(share))
     for j in range(size):
         row = splat(0.0)
         for first in range(0, size, LANES):
             tile = load(work.inverse, first * size + j * LANES)
-            row = multiply_add(tile, load(work.members, first), row)
-        work.inverse[basis.entry(size, heir, j)] = -total(row)
-    share = splat(0.0)
-    for first in range(0, size, LANES):
-        share = multiply_add(load(work.coordinates, first), load(work.members, first), share)
-    work.coordinates[heir] = (1.0 if own else 0.0) - total(share)
+            row = multiply_add(tile, matching(work.home, first, stratum), row)
+        _set_lane(work.inverse, basis.entry(size, heir, j), -total(row))
+
+
+@inner
+def _limits(rise: Any, level: Any, ups: Any, downs: Any) -> tuple[Any, Any]:
+    """Raise the reciprocals of the longest steps up and down, for lanes that move by ``rise``."""
+    to_zero, to_one = divide(rise, level), divide(rise, subtract(1.0, level))
+    ups = maximum(ups, maximum(to_one, multiply(to_zero, -1.0)))
+    return ups, maximum(downs, maximum(to_zero, multiply(to_one, -1.0)))
 
 
 @inner
@@ -182,51 +221,60 @@ def _step(
     zero expectation. ``up`` and ``down`` are the reciprocals of their lengths. ``mixed`` says that
     the basis has cells of other strata.
     """
+    key = get(work.key, stratum)
+    own_level, key_level = get(value, entering), get(value, key)
     ups = downs = sums = splat(0.0)
+    for slot in range(size if mixed else 0):
+        # Each slot gets a copy of its stratum's key. The entering cell stands in where none moves.
+        home = get(work.home, slot)
+        place = get(work.key, max(home, 0))
+        place = place if (home >= 0) & (home != stratum) else entering
+        put(work.key_place, slot, place)
+        put(work.key_level, slot, get(value, place))
     for first in range(0, size, LANES):
-        fall = multiply(load(work.coordinates, first), load(work.occupied, first))
-        level = load(work.level, first)
-        to_zero, to_one = divide(fall, level), divide(fall, subtract(level, 1.0))
-        ups = maximum(ups, maximum(to_zero, to_one))
-        downs = maximum(downs, maximum(multiply(to_zero, -1.0), multiply(to_one, -1.0)))
-        sums = add(sums, fall)
-    up = max(largest(ups), 1.0 / (1.0 - value[entering]))
-    down = max(largest(downs), 1.0 / value[entering])
+        coordinates = load(work.coordinates, first)
+        fall = multiply(coordinates, load(work.occupied, first))
+        downs, ups = _limits(fall, load(work.level, first), downs, ups)
+        own = matching(work.home, first, stratum)
+        sums = multiply_add(coordinates, own, sums)
+        if mixed:
+            push = splat(0.0)
+            for slot in range(size):
+                together = matching(work.home, first, get(work.home, slot))
+                push = multiply_add(together, spread(work.coordinates, slot), push)
+            push = multiply(push, subtract(load(work.occupied, first), own))
+            store(work.key_push, first, push)
+            ups, downs = _limits(push, load(work.key_level, first), ups, downs)
     rise = total(sums) - 1.0
     if not abs(rise) < 1e300:
         raise FloatingPointError("The flight overflowed: rescale the balancing columns.")
-
-    n_moved = 0
-    if mixed:
-        for slot in range(size):
-            other = work.home[slot]
-            if other >= 0 and other != stratum:
-                work.moved[n_moved] = other
-                n_moved += work.push[other] == 0.0
-                work.push[other] += work.coordinates[slot]
-                rise -= work.coordinates[slot]
-        for k in range(n_moved):
-            push, level = work.push[work.moved[k]], value[work.key[work.moved[k]]]
-            to_zero, to_one = push / level, push / (1.0 - level)
-            up, down = max(up, max(to_one, -to_zero)), max(down, max(to_zero, -to_one))
-    key = work.key[stratum]
-    to_zero, to_one = rise / value[key], rise / (1.0 - value[key])
-    up, down = max(up, max(to_one, -to_zero)), max(down, max(to_zero, -to_one))
+    to_zero, to_one = rise * (1.0 / key_level), rise * (1.0 / (1.0 - key_level))
+    up = max(max(largest(ups), 1.0 / (1.0 - own_level)), max(to_one, -to_zero))
+    down = max(max(largest(downs), 1.0 / own_level), max(to_zero, -to_one))
 
     length = 1.0 / (up if uniform(work.state) * (up + down) < up else -down)
     for first in range(0, size, LANES):
         fall = multiply(load(work.coordinates, first), load(work.occupied, first))
         store(work.level, first, multiply_add(fall, -length, load(work.level, first)))
-    value[entering] += length
-    work.moved[n_moved], work.push[stratum] = stratum, rise
-    for k in range(n_moved + 1):
-        other = work.moved[k]
-        key = work.key[other]
-        if key >= 0:
-            value[key] += length * work.push[other]
-            if _is_decided(value[key]):
-                _replace_key(work, size, value, other, other == stratum)
-        work.push[other] = 0.0
+    put(value, key, key_level + length * rise)
+    n_ended = 0
+    for first in range(0, size if mixed else 0, LANES):
+        level = multiply_add(load(work.key_push, first), length, load(work.key_level, first))
+        store(work.key_level, first, level)
+        for slot in range(first, min(first + LANES, size)):
+            put(value, get(work.key_place, slot), get(work.key_level, slot))
+        decided = _outside(level)
+        while decided:
+            put(work.ended, n_ended, get(work.home, first + lowest_bit(decided)))
+            n_ended += 1
+            decided &= decided - 1
+    put(value, entering, own_level + length)
+    put(work.ended, n_ended, stratum)
+    for k in range(n_ended + 1):
+        other = get(work.ended, k)
+        key = get(work.key, other)
+        if key >= 0 and _is_decided(get(value, key)):
+            _replace_key(work, size, value, other, other == stratum)
 
 
 @inner
@@ -234,25 +282,30 @@ def _vacate(work: Workspace, size: int, value: Floats) -> int:
     """Empty the slots whose cells are decided. Returns the one that is the best pivot, or -1."""
     best, strength = -1, basis.PIVOT_TOLERANCE
     for first in range(0, size, LANES):
-        level = load(work.level, first)
-        decided = exceeding(magnitude(subtract(level, 0.5)), 0.5 - DECIDED)
+        decided = _outside(load(work.level, first))
         while decided:
             slot = first + lowest_bit(decided)
             decided &= decided - 1
-            value[work.held[slot]] = _nearest(work.level[slot])
-            work.held[slot] = work.home[slot] = -1
-            _set_slot(work, slot, 0.5, 0.0)
-            if abs(work.coordinates[slot]) > strength:
-                best, strength = slot, abs(work.coordinates[slot])
+            put(value, get(work.held, slot), _nearest(get(work.level, slot)))
+            _set_slot(work, slot, wide(-1), wide(-1), 0.5)
+            if abs(get(work.coordinates, slot)) > strength:
+                best, strength = slot, abs(get(work.coordinates, slot))
     return best
 
 
 @inner
-def _set_slot(work: Workspace, slot: int, level: float, occupied: float) -> None:
-    # Whole lanes are written, because a wide load stalls behind a narrow store.
-    first = slot & -LANES
-    store(work.level, first, replace_lane(load(work.level, first), slot - first, level))
-    store(work.occupied, first, replace_lane(load(work.occupied, first), slot - first, occupied))
+def _set_lane(array: Floats, offset: int, number: float) -> None:
+    # All eight are written, because a wide load stalls behind a narrow store.
+    first = offset & -LANES
+    store(array, first, replace_lane(load(array, first), offset - first, number))
+
+
+@inner
+def _set_slot(work: Workspace, slot: int, cell: int, stratum: int, level: float) -> None:
+    put(work.held, slot, cell)
+    put(work.home, slot, stratum)
+    _set_lane(work.level, slot, level)
+    _set_lane(work.occupied, slot, 1.0 if cell >= 0 else 0.0)
 
 
 @inner
@@ -261,15 +314,15 @@ def _settle_keys(
 ) -> None:
     """Forget the keys. If all strata are complete, a lone key is off a bound only by rounding."""
     for k in range(n_held):
-        work.push[stratum_of(problem, wide(queue[work.pending[k]]))] = 1.0
+        work.mark[stratum_of(problem, wide(queue[work.pending[k]]))] = 1.0
     for position in range(queue.shape[0]):
         if value[position] * (1.0 - value[position]) > 0.0:
             stratum = stratum_of(problem, wide(queue[position]))
-            if closing and work.push[stratum] == 0.0:
+            if closing and work.mark[stratum] == 0.0:
                 value[position] = _nearest(value[position])
             work.key[stratum] = -1
     for k in range(n_held):
-        work.push[stratum_of(problem, wide(queue[work.pending[k]]))] = 0.0
+        work.mark[stratum_of(problem, wide(queue[work.pending[k]]))] = 0.0
 
 
 @lean_kernel
@@ -287,9 +340,10 @@ def fly(
     """Run one flight on each segment, and leave the cells' new values in ``values``.
 
     ``queues`` and ``values`` have one row a draw: the cells in visiting order, and their values. A
-    row of ``segments`` is a draw, a start and a stop. Its random stream depends only on the draw's
-    seed, the stage and the start. Only the first ``width`` variables are balanced. ``closing``
-    says that a segment holds all the undecided cells of its strata.
+    row of ``segments`` is a draw, a start, a stop and perhaps the size of its bundles, which must
+    divide its length. A segment in bundles must lie in one stratum. Its random stream depends only
+    on the draw's seed, the stage and the start. Only the first ``width`` variables are balanced.
+    ``closing`` says that a segment holds all the undecided cells of its strata.
     """
     rows, stride = problem.rows, problem.rows.shape[1]
     soft = problem.n_blocks * width
@@ -298,6 +352,10 @@ def fly(
         draw, start, stop = segments[segment, 0], segments[segment, 1], segments[segment, 2]
         queue, value = queues[draw, start:stop], values[draw, start:stop]
         work.state[0] = branch(branch(seeds[draw], stage), start)
+        span = segments[segment, 3] if segments.shape[1] > 3 else 1
+        for k in range(stop - start if span > 1 else 0):
+            if get(value, k) != value[0] or get(queue, k) >= n_plain:
+                span = 1
         size = soft + min(problem.open_margins, 1)
         position, n_pending, current, mixed = 0, wide(0), -1, True
         pivots_left, tolerance = 0, 0.5
@@ -313,25 +371,28 @@ def fly(
                 entering = work.pending[n_pending]
             else:
                 entering = position
-                position += 1
-                ahead = queue[min(position + _LOOKAHEAD, stop - start - 1)]
-                prefetch(problem.stratum, ahead)
-                prefetch(problem.margin, ahead)
-                for j in range(0, width + LANES - 1 if n_plain else 0, LANES):
-                    prefetch(rows, ahead * stride + j)
-            if _is_decided(value[entering]):
-                value[entering] = _nearest(value[entering])
+                position += span
+                for k in range(entering + _LOOKAHEAD, min(position + _LOOKAHEAD, stop - start)):
+                    if not _is_decided(get(value, k)):
+                        ahead = get(queue, k)
+                        prefetch(problem.stratum, ahead)
+                        prefetch(problem.margin, ahead)
+                        for j in range(0, width + LANES - 1 if n_plain else 0, LANES):
+                            prefetch(rows, ahead * stride + j)
+            if _is_decided(get(value, entering)):
+                put(value, entering, _nearest(get(value, entering)))
                 continue
-            cell = wide(queue[entering])
+            cell = wide(get(queue, entering))
             stratum = stratum_of(problem, cell)
-            if work.key[stratum] < 0:
-                work.key[stratum] = entering
+            if get(work.key, stratum) < 0:
+                put(work.key, stratum, entering)
                 continue
 
-            key_cell = wide(queue[work.key[stratum]])
+            key_cell = wide(get(queue, get(work.key, stratum)))
             if cell < n_plain and key_cell < n_plain:
-                for j in range(width):
-                    work.column[j] = rows[cell, j] - rows[key_cell, j]
+                _plain_column(
+                    rows, queue, entering, get(work.key, stratum), span, width, work.column
+                )
             else:
                 for first in range(0, soft, LANES):
                     store(work.column, first, splat(0.0))
@@ -357,20 +418,23 @@ def fly(
             slot = basis.empty_pivot(size, work.coordinates, work.occupied)
             if mixed or stratum != current:
                 current, mixed = stratum, False
-                for k in range(size):
-                    mixed |= (work.home[k] >= 0) & (work.home[k] != stratum)
+                for first in range(0, size, LANES):
+                    own = matching(work.home, first, stratum)
+                    mixed |= exceeding(load(work.occupied, first), own) != 0
             if slot < 0:
                 _step(work, size, value, entering, stratum, mixed)
                 slot = _vacate(work, size, value)
-                if _is_decided(value[entering]):
-                    value[entering] = _nearest(value[entering])
+                if _is_decided(get(value, entering)):
+                    put(value, entering, _nearest(get(value, entering)))
                     continue
-                if slot < 0 or work.key[stratum] < 0:
+                if slot < 0 or get(work.key, stratum) < 0:
                     work.pending[n_pending] = entering
                     n_pending += 1
                     continue
             basis.pivot(work.inverse, size, work.coordinates, slot, work.column)
-            work.held[slot], work.home[slot] = entering, stratum
-            _set_slot(work, slot, value[entering], 1.0)
+            _set_slot(work, slot, entering, stratum, get(value, entering))
             pivots_left -= 1
+        for first in range(0, stop - start if span > 1 else 0, span):
+            for k in range(first + 1, first + span):
+                put(value, k, get(value, first))
         _settle_keys(problem, work, queue, value, n_pending, closing)

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, register_model
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT = ir.IntType(32)
+_NUMBERS = ir.Constant(_VECTOR, [float(lane) for lane in range(LANES)])
 
 
 class _LanesType(types.Type):
@@ -43,13 +44,14 @@ def _broadcast(builder: Any, value: Any) -> Any:
     return _shuffle(builder, builder.insert_element(_VECTOR(None), value, _INT(0)), [0] * LANES)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: int = LANES) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     offset = arguments[1]
     if context.enable_boundscheck:
-        for index in (offset, builder.add(offset, offset.type(LANES - 1))):
+        for index in (offset, builder.add(offset, offset.type(count - 1))):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
-    return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
+    address = builder.gep(array.data, [offset])
+    return address if count == 1 else builder.bitcast(address, _VECTOR.as_pointer())
 
 
 @intrinsic
@@ -60,6 +62,123 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
     return _lanes(array, types.intp), generate
+
+
+def _part(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """The address of some lanes, and the mask of the first ``count``."""
+    array, offset, count = arguments[:3]
+    count = builder.select(
+        builder.icmp_signed("<", count, count.type(LANES)), count, count.type(LANES)
+    )
+    _address(
+        context,
+        builder,
+        signature,
+        (array, builder.add(offset, builder.sub(count, count.type(1)))),
+        1,
+    )
+    first = _address(context, builder, signature, arguments, 1)
+    ones = builder.sub(builder.shl(count.type(1), count), count.type(1))
+    mask = builder.bitcast(
+        builder.trunc(ones, ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)
+    )
+    return builder.bitcast(first, _VECTOR.as_pointer()), mask
+
+
+@intrinsic
+def store_part(typing: Any, array: Any, offset: Any, count: Any, vector: Any) -> Any:
+    """Like ``store``, but only the first ``count`` lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, mask = _part(context, builder, signature, arguments)
+        kind = ir.FunctionType(ir.VoidType(), [_VECTOR, address.type, _INT, mask.type])
+        name = "llvm.masked.store.v8f64.p0v8f64"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        builder.call(function, [arguments[3], address, _INT(8), mask])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, _lanes), generate
+
+
+def _reader(result: Any) -> Any:
+    """An intrinsic that reads a value at a raw address."""
+
+    def read(typing: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pointer = context.get_value_type(result).as_pointer()
+            return builder.load(builder.inttoptr(arguments[0], pointer), align=1)
+
+        return result(types.intp), generate
+
+    return intrinsic(read)
+
+
+float_at, code_at, lanes_at = _reader(types.float64), _reader(types.int32), _reader(_lanes)
+
+
+@intrinsic
+def load_part(typing: Any, array: Any, offset: Any, count: Any) -> Any:
+    """Like ``load``, but lanes from ``count`` on are zero, and their memory is not touched."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, mask = _part(context, builder, signature, arguments)
+        kind = ir.FunctionType(_VECTOR, [address.type, _INT, mask.type, _VECTOR])
+        name = "llvm.masked.load.v8f64.p0v8f64"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.call(function, [address, _INT(8), mask, _VECTOR(None)])
+
+    return _lanes(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def spread(typing: Any, array: Any, offset: Any) -> Any:
+    """The number at ``offset``, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _broadcast(
+            builder, builder.load(_address(context, builder, signature, arguments, 1))
+        )
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def matching(typing: Any, array: Any, offset: Any, code: Any) -> Any:
+    """1.0 where the eight integers from ``offset`` on equal ``code``, and 0.0 elsewhere."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(arguments[2].type, LANES)
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), kind.as_pointer()
+        )
+        code = _shuffle(
+            builder, builder.insert_element(kind(None), arguments[2], _INT(0)), [0] * LANES
+        )
+        equal = builder.icmp_signed("==", builder.load(address, align=4), code)
+        return builder.uitofp(equal, _VECTOR)
+
+    return _lanes(array, types.intp, array.dtype), generate
+
+
+@intrinsic
+def get(typing: Any, array: Any, offset: Any) -> Any:
+    """``array.flat[offset]``, without the test for a negative index, which is slow."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, 1))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def put(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write what ``get`` reads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments, 1))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, array.dtype), generate
 
 
 @intrinsic
@@ -182,8 +301,7 @@ def replace_lane(typing: Any, a: Any, lane: Any, b: Any) -> Any:
     """``a`` with the number ``b`` in the given lane. A lane out of range replaces nothing."""
 
     def emit(builder: Any, a: Any, lane: Any, b: Any) -> Any:
-        numbers = ir.Constant(_VECTOR, [float(k) for k in range(LANES)])
-        return builder.select(builder.fcmp_ordered("==", numbers, lane), b, a)
+        return builder.select(builder.fcmp_ordered("==", _NUMBERS, lane), b, a)
 
     return _lanewise(_lanes, emit, a, lane, b)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
+from .lanes import LANES, get, load_part, multiply_add, put, splat, subtract, total
 from .problem import NO_CODES
 from .random import branch, mix, shuffle, uniform
 
@@ -57,20 +58,25 @@ def _grade(
     n_rows, width = rows.shape
     for k in range(n_rows if group.shape[0] else 0):
         weight = prob[k] * (1.0 - prob[k])
-        means[group[k], width] += weight
+        at = group[k] * (width + 1)
+        put(means, at + width, get(means, at + width) + weight)
         for j in range(width):
-            means[group[k], j] += weight * rows[k, j]
+            put(means, at + j, get(means, at + j) + weight * get(rows, k * width + j))
     for g in range(means.shape[0]):
         for j in range(width):
             means[g, j] /= max(means[g, width], 1e-300)
     for k in range(n_rows):
         g = group[k] if group.shape[0] else 0
-        leverage = 1e-15
-        for j in range(width):
-            leverage += (rows[k, j] - means[g, j]) ** 2
-        spread[g] += prob[k] * (1.0 - prob[k]) * leverage
+        squares = splat(1e-16)
+        for j in range(0, width, LANES):
+            mean = load_part(means, g * (width + 1) + j, width - j)
+            gap = subtract(load_part(rows, k * width + j, width - j), mean)
+            squares = multiply_add(gap, gap, squares)
+        leverage = total(squares)
+        if group.shape[0]:
+            spread[g] += prob[k] * (1.0 - prob[k]) * leverage
         # A light jitter, so that ties do not fall in the frame's order.
-        leverage *= 1.0 + 0.1 * 2.0**-64 * mix(np.uint64(k))
+        leverage *= 1.0 + 0.1 * 2.0**-32 * wide(mix(np.uint64(k)) >> np.uint64(32))
         # The leading bits of a float are a logarithm: 32 grades to a factor of two.
         logarithm = wide(np.float64(leverage).view(np.int64)) >> 47
         grades[k] = min(max((1023 + 64) * 32 - logarithm, 0), _N_GRADES - 1)

@@ -23,7 +23,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Codes, Floats, inner
+from .jit import Codes, Floats, inner, wide
+from .lanes import LANES, get, load_part, multiply_add, store_part
 
 # A value this close to 0 or 1 is decided. This bounds the error in a probability.
 DECIDED = 1e-10
@@ -60,12 +61,12 @@ class Problem(NamedTuple):
 
 @inner
 def stratum_of(problem: Problem, cell: int) -> int:
-    return problem.stratum[cell] if problem.stratum.shape[0] else 0
+    return wide(get(problem.stratum, cell)) if problem.stratum.shape[0] else 0
 
 
 @inner
 def margin_of(problem: Problem, cell: int) -> int:
-    return problem.margin[cell] if problem.margin.shape[0] else -1
+    return wide(get(problem.margin, cell)) if problem.margin.shape[0] else -1
 
 
 @inner
@@ -76,8 +77,13 @@ def add_column(problem: Problem, cell: int, factor: float, width: int, column: F
         row, offset = problem.row[cell], problem.block[cell] * width
         factor *= problem.scale[cell]
     if 0 <= row < problem.rows.shape[0]:
-        for j in range(width):
-            column[offset + j] += factor * problem.rows[row, j]
+        start = row * problem.rows.shape[1]
+        for j in range(0, width, LANES):
+            part, before = (
+                load_part(problem.rows, start + j, width - j),
+                load_part(column, offset + j, width - j),
+            )
+            store_part(column, offset + j, width - j, multiply_add(part, factor, before))
 
 
 def shortfall(sums: Floats) -> Floats:

@@ -15,10 +15,11 @@ Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 # A long queue is cut into parts of about this many cells, whatever the number of threads.
 PART = 1 << 13
+_LARGEST_BUNDLE = 8
 # How many cycles the linear programme gets. Each one more doubles its time.
 _LP_CYCLES = {"auto": 10, "lp": landing.MOST_CYCLES}
 # Each stage of a draw has its own random stream. Stream 0 is the visiting order's.
-_GROUPS, _PARTS, _WHOLE, _LANDING, _DROPS = range(1, 6)
+_GROUPS, _PARTS, _WHOLE, _LANDING, _BUNDLES, _DROPS = range(1, 7)
 
 
 @lean_kernel
@@ -69,14 +70,21 @@ class Rounding:
         self.chosen[:] = prob >= 1
         self._idle: list[flight.Workspace] = []
 
-    def fly(self, alone: Indices | None = None, *, closing: bool = True) -> "Rounding":
+    def fly(
+        self, alone: Indices | None = None, *, closing: bool = True, bundles: bool = False
+    ) -> "Rounding":
         """The flight phase. The segments in ``alone`` are first balanced each on its own.
 
         ``closing`` is False for a part of a frame, whose strata go on in other parts.
+        ``bundles`` lets neighbours of equal value move as one. It needs shuffled queues, in which
+        each segment of ``alone`` is one stratum.
         """
         width = self.problem.rows.shape[1]
-        if alone is not None and len(alone):
-            self._fly(alone, _GROUPS, width, closing=False)
+        large = alone if alone is not None and len(alone) else None
+        if bundles and (large is not None or self.problem.n_strata == 1):
+            self._fly_bundles(self._remaining() if large is None else large, harvest=large is None)
+        if large is not None:
+            self._fly(large, _GROUPS, width, closing=False)
         # The last part waits for the others' leftovers, so that its harmless cells still go last.
         part = max(PART, 40 * (self.problem.n_blocks * width + self.problem.open_margins))
         n_parts = np.maximum(self.counts // part - 1, 0)
@@ -110,7 +118,35 @@ class Rounding:
         draw = np.flatnonzero(self.counts)
         return np.column_stack([draw, np.zeros_like(draw), self.counts[draw]])
 
-    def _fly(self, segments: Indices, stage: int, width: int, closing: bool) -> None:
+    def _fly_bundles(self, runs: Indices, harvest: bool) -> None:
+        """Fly the early blocks of long runs in bundles.
+
+        A block is about a fifth of what remains of its run. The undecided bundles blur how many of
+        its cells are drawn, so a bundle has at most sqrt(expected number / q) cells. That keeps
+        the blur well below that of independent draws, and the variance as without bundles.
+        """
+        width = self.problem.rows.shape[1]
+        draw, start, stop = runs.T
+        prob = self.values[draw, stop - 1]
+        # The flight checks every value. This spares it the runs that are plainly unequal.
+        prob = prob * (prob == self.values[draw, np.maximum(stop - 2, 0)])
+        segments = []
+        while True:
+            length = np.minimum((stop - start) // 5, 4 * PART)
+            span = np.sqrt(length * np.minimum(prob, 1 - prob) / (width + 1)).astype(np.intp)
+            span = np.where(length < 1024, 0, np.minimum(span, _LARGEST_BUNDLE))
+            going = span > 1
+            if not going.any():
+                break
+            end = start + going * (length - length % np.maximum(span, 1))
+            segments.append(np.column_stack([draw, start, end, span])[going])
+            start = end
+        if segments:
+            self._fly(np.concatenate(segments), _BUNDLES, width, False, harvest)
+
+    def _fly(
+        self, segments: Indices, stage: int, width: int, closing: bool, harvest: bool = True
+    ) -> None:
         def task(share: Indices) -> None:
             try:
                 work = self._idle.pop()
@@ -124,4 +160,5 @@ class Rounding:
         n_tasks = max(min(n_cells // PART, len(segments)), 1)
         for _ in self.run(task, np.array_split(segments, n_tasks)):
             pass
-        _harvest(self.queues, self.values, self.counts, self.chosen)
+        if harvest:
+            _harvest(self.queues, self.values, self.counts, self.chosen)

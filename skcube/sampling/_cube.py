@@ -123,7 +123,9 @@ class CubeSampler(BaseSampler):
 
     def _plan(self, population: Population) -> CubePlan:
         assert population.covariates is not None
-        rows = population.covariates.balancing_rows(population.inclusion_prob)
+        rows = population.covariates.balancing_rows(
+            population.inclusion_prob, run=Workers(self.n_jobs)
+        )
         problem, prob = stratified_problem(rows, population.inclusion_prob, population.stratum)
         route = plan_route(rows, prob, problem.stratum, problem.n_strata, self.order)
         return CubePlan(problem, prob, route)
@@ -131,4 +133,6 @@ class CubeSampler(BaseSampler):
     def _select_many(self, plan: CubePlan, seeds: Seeds, workers: Workers) -> Counts:
         queues, large_strata = visit(plan.route, seeds)
         rounding = Rounding(plan.problem, plan.prob, queues, seeds, workers)
-        return rounding.fly(large_strata).land(self.landing)[:, : len(plan.problem.rows)]
+        return rounding.fly(large_strata, bundles=self.order != "frame").land(self.landing)[
+            :, : len(plan.problem.rows)
+        ]
