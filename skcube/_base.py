@@ -27,6 +27,9 @@ _OUR_NAME = {
     "groups": "cluster",
     "seed": "random_state",
     "size": "n",
+    "coords": "spread",
+    "legacy": "keep",
+    "legacy_sites": "keep",
 }
 
 

@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    {"_kernels", "_version"},
+    {"_kernels", "_version", "_extras", "_html"},
     {"_base", "_parallel", "_frame", "design", "planning"},
     {"sampling", "assignment", "exact"},
     {"estimation", "diagnostics"},

@@ -205,8 +205,12 @@ class Covariates:
         """The whitened x / π of a design, weighted by the variance of each unit's count."""
         if not len(prob) or prob.min() == prob.max():
             return self.whitened(run=run)
-        drawable = prob > 0
-        factor = np.divide(1.0, prob, out=np.zeros(len(prob)), where=drawable)
-        # The floor keeps one unit of negligible probability from setting the scale for all.
-        weight = prob * np.minimum(prob / (1e-6 * prob.mean()), 1.0)
-        return self.whitened(factor, weight if replace else weight * (1 - prob), run)
+        return self.whitened(*design_weights(prob, prob.mean(), replace=replace), run)
+
+
+def design_weights(prob: Floats, mean: float, *, replace: bool = False) -> tuple[Floats, Floats]:
+    """1 / π, and the variance of each unit's count. ``mean`` is that of π in the whole frame."""
+    factor = np.divide(1.0, prob, out=np.zeros(len(prob)), where=prob > 0)
+    # The floor keeps one unit of negligible probability from setting the scale for all.
+    weight = prob * np.minimum(prob / (1e-6 * mean), 1.0)
+    return factor, weight if replace else weight * (1 - prob)

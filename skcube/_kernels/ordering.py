@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
-from .lanes import LANES, get, load_part, multiply_add, put, splat, subtract, total
+from .lanes import LANES, get, load_part, multiply_add, put, splat, store_part, subtract, total
 from .problem import NO_CODES
 from .random import branch, mix, shuffle, uniform
 
@@ -60,8 +60,12 @@ def _grade(
         weight = prob[k] * (1.0 - prob[k])
         at = group[k] * (width + 1)
         put(means, at + width, get(means, at + width) + weight)
-        for j in range(width):
-            put(means, at + j, get(means, at + j) + weight * get(rows, k * width + j))
+        for j in range(0, width, LANES):
+            row, before = (
+                load_part(rows, k * width + j, width - j),
+                load_part(means, at + j, width - j),
+            )
+            store_part(means, at + j, width - j, multiply_add(row, weight, before))
     for g in range(means.shape[0]):
         for j in range(width):
             means[g, j] /= max(means[g, width], 1e-300)
@@ -106,7 +110,8 @@ def plan_route(rows: Floats, prob: Floats, group: Codes, n_groups: int, order: s
             spread += short * np.square(means[:, :width]).sum(axis=1)
             weight = means[:, width]
             harm = spread / np.maximum(weight * (1 + weight / width), 1e-300)
-            groups = np.argsort(-np.where(weight > 0, harm, np.inf), kind="stable").astype(np.int32)
+            harm = np.where(weight > 0, harm, np.inf).clip(2.0**-60, 2.0**60)
+            groups, _ = sort_by(groups, (32 * (64 - np.log2(harm))).astype(np.int32), _N_GRADES)
     starts = np.array([0, len(cells)], np.intp)
     if len(group):
         cells, starts = sort_by(cells, group, n_groups)

@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Codes, Floats, inner, wide
+from .jit import Codes, Floats, inner, lean_kernel, wide
 from .lanes import LANES, get, load_part, multiply_add, store_part
 
 # A value this close to 0 or 1 is decided. This bounds the error in a probability.
@@ -119,6 +119,15 @@ def stratified_problem(rows: Floats, prob: Floats, stratum: Codes | None) -> tup
 
 def stratum_sums(prob: Floats, stratum: Codes) -> Floats:
     """Sums of probabilities by stratum, free of the drift of a long running sum."""
+    sums = np.zeros((int(stratum.max(initial=-1)) + 1, 2))
+    _add_by_stratum(np.require(prob, float, "CW"), np.require(stratum, np.int32, "CW"), sums)
+    return sums[:, 0] + sums[:, 1]
+
+
+@lean_kernel
+def _add_by_stratum(prob: Floats, stratum: Codes, sums: Floats) -> None:
     # Multiples of 2**-20 add up exactly, and what remains of each term is too small to drift.
-    coarse = np.rint(prob * 2.0**20) * 2.0**-20
-    return np.asarray(np.bincount(stratum, coarse) + np.bincount(stratum, prob - coarse), float)
+    for k in range(prob.shape[0]):
+        coarse = prob[k] + 2.0**32 - 2.0**32
+        sums[stratum[k], 0] += coarse
+        sums[stratum[k], 1] += prob[k] - coarse

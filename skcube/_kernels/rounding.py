@@ -70,6 +70,12 @@ class Rounding:
         self.chosen[:] = prob >= 1
         self._idle: list[flight.Workspace] = []
 
+    def fly_alone(self, segments: Indices | None) -> "Rounding":
+        """Balance each segment on its own, and pool nothing."""
+        if segments is not None and len(segments):
+            self._fly(segments, _GROUPS, self.problem.rows.shape[1], closing=False)
+        return self
+
     def fly(
         self, alone: Indices | None = None, *, closing: bool = True, bundles: bool = False
     ) -> "Rounding":
@@ -83,8 +89,7 @@ class Rounding:
         large = alone if alone is not None and len(alone) else None
         if bundles and (large is not None or self.problem.n_strata == 1):
             self._fly_bundles(self._remaining() if large is None else large, harvest=large is None)
-        if large is not None:
-            self._fly(large, _GROUPS, width, closing=False)
+        self.fly_alone(large)
         # The last part waits for the others' leftovers, so that its harmless cells still go last.
         part = max(PART, 40 * (self.problem.n_blocks * width + self.problem.open_margins))
         n_parts = np.maximum(self.counts // part - 1, 0)

@@ -1,6 +1,5 @@
 """The base of every sampler. It owns input, strata, clusters, seeds and output."""
 
-import dataclasses
 from collections.abc import Hashable, Iterator
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -194,9 +193,9 @@ class BaseSampler(RandomDesign):
         if not passed_in:
             set_column(sample, "inclusion_prob", prob)
         set_column(sample, "sample_weight", 1 / prob)
-        drawn = {"rows": len(rows), "estimates": self._covariates.take(rows).totals(1 / prob)}
-        record = dataclasses.replace(self.design_, seed=seed, drawn=drawn)
-        sample.attrs = {**self._attrs, ATTRS_KEY: record.to_dict()}
+        estimates = self._covariates.take(rows).totals(1 / prob).tolist()
+        drawn = {"seed": seed, "drawn": {"rows": len(rows), "estimates": estimates}}
+        sample.attrs = {**self._attrs, ATTRS_KEY: self.design_.to_dict() | drawn}
         return sample
 
     def draw(

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._base import check_count, check_fraction, suggestion, warn
-from .._frame.columns import column, describe, is_values, listed, name_role, values_of
+from .._frame.columns import at_fault, column, describe, is_values, listed, name_role, values_of
 from .._frame.covariates import Covariates
 from .._frame.groups import Groups, Layout
 from .._frame.values import read_numbers
-from .._kernels.jit import Codes, Floats
+from .._kernels.jit import Codes, Flags, Floats
 from ..planning._inclusion import proportional, warn_undrawable
 
 
@@ -63,7 +63,7 @@ def _stratum_sizes(n: Any, layout: Layout) -> Floats:
     return ordered
 
 
-def _sizes(n: Any, frac: Any, layout: Layout, replace: bool) -> tuple[Floats, Groups | None]:
+def read_sizes(n: Any, frac: Any, layout: Layout, replace: bool) -> tuple[Floats, Groups | None]:
     """The sample size: one for the whole, or one for each of the groups returned."""
     if isinstance(n, Mapping | pd.Series):
         sizes = _stratum_sizes(n, layout)
@@ -80,7 +80,7 @@ def _sizes(n: Any, frac: Any, layout: Layout, replace: bool) -> tuple[Floats, Gr
     return np.array([float(check_count("n", n))]), None
 
 
-def _check_enough(
+def check_enough(
     sizes: Floats, drawable: Any, groups: Groups | None, noun: str, replace: bool
 ) -> None:
     available = drawable.sum(keepdims=True) if groups is None else groups.sum(drawable)
@@ -94,12 +94,30 @@ def _check_enough(
         )
 
 
+def _beside_kept(sizes: Floats, groups: Groups | None, measure: Floats, kept: Flags) -> Floats:
+    """Probability 1 for the kept units. The others share the places that are left."""
+    n_kept = kept.sum(keepdims=True) if groups is None else groups.sum(kept.astype(np.float64))
+    if (sizes < n_kept).any():
+        first = int((sizes < n_kept).argmax())
+        where = "" if groups is None else f" in stratum {listed(groups.labels[[first]])}"
+        raise ValueError(
+            f"n={sizes[first]:.0f} is less than the {n_kept[first]:.0f} units that keep marks"
+            f"{where}. n counts them too: raise n."
+        )
+    stratum = None if groups is None else groups.codes
+    prob = proportional(measure * ~kept, sizes - n_kept, stratum) + kept
+    if ((prob == 0) & (measure > 0) & (n_kept > 0)[0 if stratum is None else stratum]).any():
+        warn("The units that keep marks use up n, so others can't be drawn, nor estimated for.")
+    return np.asarray(prob)
+
+
 def read_probabilities(
-    layout: Layout, arguments: Mapping[str, Any], replace: bool
+    layout: Layout, arguments: Mapping[str, Any], replace: bool, kept: Flags | None = None
 ) -> tuple[Floats, dict[str, Hashable]]:
     """Each unit's probability, and the columns that the arguments for it name.
 
-    With ``replace`` it is an expected count, which may exceed 1.
+    With ``replace`` it is an expected count, which may exceed 1. The units in ``kept`` are
+    certain, and count towards the size.
     """
     n, frac, size, given = map(arguments.get, ("n", "frac", "proportional_to", "inclusion_prob"))
     frame, clusters = layout.frame, layout.clusters
@@ -118,12 +136,20 @@ def read_probabilities(
         if clusters is not None:
             remedy = "Whole clusters are drawn, so give all rows their cluster's probability."
             prob = clusters.shared(prob, describe("inclusion_prob", values), remedy)
+        if kept is not None and (prob[kept] < 1).any():
+            raise ValueError(
+                "The rows that keep marks are certain, but inclusion_prob is below 1 in "
+                f"{at_fault(frame.index, layout.to_rows(kept & (prob < 1)))}. Set it to 1 there, "
+                "or use n with proportional_to."
+            )
         own = values.name in frame.columns and column(frame, values.name, "").equals(values)
         return prob, {"inclusion_prob": values.name if own or not is_values(given) else None}
 
-    sizes, groups = _sizes(n, frac, layout, replace)
+    sizes, groups = read_sizes(n, frac, layout, replace)
     if size is None:
-        _check_enough(sizes, np.ones(layout.n_units, bool), groups, layout.noun, replace)
+        check_enough(sizes, np.ones(layout.n_units, bool), groups, layout.noun, replace)
+        if kept is not None:
+            return _beside_kept(sizes, groups, np.ones(layout.n_units), kept), {}
         if groups is None:
             return np.full(layout.n_units, sizes[0] / max(layout.n_units, 1)), {}
         return (sizes / np.bincount(groups.codes))[groups.codes], {}
@@ -131,7 +157,11 @@ def read_probabilities(
     values = column(frame, name, "proportional_to")
     measure = read_numbers(values, "proportional_to", low=0)
     measure = measure if clusters is None else clusters.sum(measure)
-    _check_enough(sizes, measure > 0, groups, f"{layout.noun} of positive size", replace)
+    if kept is not None:
+        measure = np.where(kept, 1.0, measure)
+    check_enough(sizes, measure > 0, groups, f"{layout.noun} of positive size", replace)
     warn_undrawable(describe("proportional_to", values), frame.index, layout.to_rows(measure == 0))
+    if kept is not None:
+        return _beside_kept(sizes, groups, measure, kept), {"proportional_to": name}
     stratum = None if groups is None else groups.codes
     return proportional(measure, sizes, stratum, cap=not replace), {"proportional_to": name}
