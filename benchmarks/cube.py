@@ -31,8 +31,8 @@ OUTCOMES = {
 OUTCOMES["swiss"] = OUTCOMES["ticino"]
 
 
-def _peer_arrays(frame):
-    prob = np.full(len(frame), 0.1)
+def _peer_arrays(frame, prob=0.1):
+    prob = np.broadcast_to(prob, len(frame))
     return {"p": prob, "x": frame.to_numpy(), "px": np.column_stack([prob, frame])}
 
 
@@ -54,6 +54,14 @@ def speed():
         peer = fastest_peer(CUBES, **_peer_arrays(frame))
         call = partial(frame.cube.sample, n_rows // 10)
         yield from _time_threads(f"cube, N = {n_rows:,}, q = {q}", peer, call)
+
+    frame = synthetic(100_000, 9)
+    prob = skcube.inclusion_probabilities(
+        np.random.default_rng(0).lognormal(0, 0.5, 100_000), 10_000
+    )
+    peer = fastest_peer(CUBES, **_peer_arrays(frame, prob))
+    call = partial(frame.cube.sample, inclusion_prob=prob)
+    yield from _time_threads("unequal probabilities, N = 100,000, q = 10", peer, call)
 
     frame = synthetic(3000, 7)
     repeated = {package: f"for (i in 1:1000) {call}" for package, call in CUBES.items()}

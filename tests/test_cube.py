@@ -145,7 +145,7 @@ def test_bundles_keep_the_probabilities_and_the_variance(strata):
         sampler = CubeSampler(inclusion_prob=prob, balance=["x"], strata=strata).fit(frame)
         draws = sampler.draw(500, 0)
         assert_probabilities(draws, prob)
-        assert imbalance(draws, prob, frame["x"]).mean() < 1e-4
+        assert imbalance(draws, prob.round(3), frame["x"]).mean() < 1e-4
         variances.append((draws @ outcomes).var(axis=0) / (0.16 * 12_000 * outcomes.var(axis=0)))
     bundled, single = variances
     assert bundled[:20].mean() == pytest.approx(single[:20].mean(), abs=0.08)

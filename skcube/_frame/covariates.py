@@ -154,7 +154,7 @@ class Covariates:
             sources += [(*where, level) for level in range(block.n_levels) or [-1]]
             shifts += [(block.centre, block.scale)] * (block.n_levels or 1)
         by_row = (
-            NO_FLOATS if given is None else np.require(given, float, "CW")
+            NO_FLOATS if given is None else np.require(given, float, ["C", "W"])
             for given in (factor, lead)
         )
         return kernels.Terms(np.array(sources, np.intp), np.array(shifts, np.float64), *by_row)

@@ -67,8 +67,9 @@ def _grade(
             )
             store_part(means, at + j, width - j, multiply_add(row, weight, before))
     for g in range(means.shape[0]):
+        share = 1.0 / max(means[g, width], 1e-300)
         for j in range(width):
-            means[g, j] /= max(means[g, width], 1e-300)
+            means[g, j] *= share
     for k in range(n_rows):
         g = group[k] if group.shape[0] else 0
         squares = splat(1e-16)
@@ -107,7 +108,7 @@ def plan_route(rows: Floats, prob: Floats, group: Codes, n_groups: int, order: s
         if n_groups > 1:
             # A phantom moves its whole group's mean. A large group ends on its harmless cells.
             short = np.bincount(group[n_rows:], prob[n_rows:] * (1 - prob[n_rows:]), n_groups)
-            spread += short * np.square(means[:, :width]).sum(axis=1)
+            spread += short * np.einsum("gj,gj->g", means[:, :width], means[:, :width])
             weight = means[:, width]
             harm = spread / np.maximum(weight * (1 + weight / width), 1e-300)
             harm = np.where(weight > 0, harm, np.inf).clip(2.0**-60, 2.0**60)

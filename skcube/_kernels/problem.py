@@ -120,7 +120,9 @@ def stratified_problem(rows: Floats, prob: Floats, stratum: Codes | None) -> tup
 def stratum_sums(prob: Floats, stratum: Codes) -> Floats:
     """Sums of probabilities by stratum, free of the drift of a long running sum."""
     sums = np.zeros((int(stratum.max(initial=-1)) + 1, 2))
-    _add_by_stratum(np.require(prob, float, "CW"), np.require(stratum, np.int32, "CW"), sums)
+    _add_by_stratum(
+        np.require(prob, float, ["C", "W"]), np.require(stratum, np.int32, ["C", "W"]), sums
+    )
     return sums[:, 0] + sums[:, 1]
 
 

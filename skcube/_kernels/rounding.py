@@ -15,7 +15,6 @@ Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 # A long queue is cut into parts of about this many cells, whatever the number of threads.
 PART = 1 << 13
-_LARGEST_BUNDLE = 8
 # How many cycles the linear programme gets. Each one more doubles its time.
 _LP_CYCLES = {"auto": 10, "lp": landing.MOST_CYCLES}
 # Each stage of a draw has its own random stream. Stream 0 is the visiting order's.
@@ -127,10 +126,12 @@ class Rounding:
         """Fly the early blocks of long runs in bundles.
 
         A block is about a fifth of what remains of its run. The undecided bundles blur how many of
-        its cells are drawn, so a bundle has at most sqrt(expected number / q) cells. That keeps
-        the blur well below that of independent draws, and the variance as without bundles.
+        its cells are drawn, so a bundle has at most sqrt(2 × expected number / q) cells. That keeps
+        the blur below that of independent draws, and the variance as without bundles.
         """
         width = self.problem.rows.shape[1]
+        # No larger than it takes for the steps to cost less than the rest of the draw.
+        largest = min(max(2 * (width + 1) // 5, 3), 8)
         draw, start, stop = runs.T
         prob = self.values[draw, stop - 1]
         # The flight checks every value. This spares it the runs that are plainly unequal.
@@ -138,8 +139,8 @@ class Rounding:
         segments = []
         while True:
             length = np.minimum((stop - start) // 5, 4 * PART)
-            span = np.sqrt(length * np.minimum(prob, 1 - prob) / (width + 1)).astype(np.intp)
-            span = np.where(length < 1024, 0, np.minimum(span, _LARGEST_BUNDLE))
+            span = np.sqrt(2 * length * np.minimum(prob, 1 - prob) / (width + 1)).astype(np.intp)
+            span = np.where(length < 1024, 0, np.minimum(span, largest))
             going = span > 1
             if not going.any():
                 break

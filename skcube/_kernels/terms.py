@@ -155,6 +155,6 @@ def map_rows(terms: Terms, start: int, stop: int, matrix: Floats, out: Floats) -
     size, room = len(matrix), padded(matrix.shape[1])
     tiled = aligned_zeros(size * room)[: size * room].reshape(size, room)
     tiled[:, : matrix.shape[1]] = matrix
-    used = tiled.reshape(size, room // LANES, LANES).any(axis=2)
+    used = np.abs(tiled).reshape(size, room // LANES, LANES).max(axis=2) > 0
     depths = (size - used[::-1].argmax(axis=0)).astype(np.intp)
     _map_rows(terms, start, stop, _chunk(terms), tiled, depths, out)
