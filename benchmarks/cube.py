@@ -154,4 +154,21 @@ def coverage():
             yield {"frame": name, "outcome": outcome, **shares}
 
 
-BENCHMARKS = [speed, scale, startup, balance, robustness, coverage]
+def ticino_table():
+    """Relative deviations in %: the one sample of Tillé (2021), and the median size over draws."""
+    frame, arguments, _ = benchmark_frame("ticino")
+    sampler = skcube.CubeSampler(**arguments, random_state=0).fit(frame)
+    terms = frame.assign(const=1)[["POPTOT", "const", *arguments["balance"]]]
+    prob, x = sampler.inclusion_prob_.to_numpy(), terms.to_numpy(float)
+    draws = {"skcube": sampler.draw(2000)}
+    if version("sampling"):
+        code = "set.seed(0); replicate(300, sampling::samplecube(x, p, comment = FALSE))"
+        draws["sampling"] = run_r(code, p=prob, x=x).reshape(300, -1).round()
+    table = pd.DataFrame({"variable": terms.columns, "total": terms.sum().to_numpy()})
+    table["published"] = [0.00, 1.49, 1.04, 0.00, 0.00, -0.38, 0.19, -0.20, 0.50, 0.36]
+    for name, counts in draws.items():
+        table[name] = np.median(100 * np.abs((counts / prob) @ x / x.sum(0) - 1), axis=0).round(2)
+    return table.to_dict("records")
+
+
+BENCHMARKS = [speed, scale, startup, balance, robustness, coverage, ticino_table]

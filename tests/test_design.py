@@ -1,6 +1,7 @@
 """The design record, and a sample's way through files."""
 
 import dataclasses
+import functools
 import io
 import json
 import pickle
@@ -8,6 +9,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from skcube import CubeSampler, Design
 
@@ -131,4 +134,61 @@ def test_edited_weights_are_not_silently_ignored(frame):
 )
 def test_bad_json(text, message):
     with pytest.raises(ValueError, match=message):
+        Design.from_json(text)
+
+
+def test_headers_as_files_change_them(frame):
+    sample = frame.cube.sample(20, balance=["x"], strata="region", random_state=0)
+    design, expected = sample.cube.design, sample.cube.total("y")
+    shouting = sample.rename(columns=lambda name: name if name == "y" else f" {name.upper()} ")
+    pd.testing.assert_frame_equal(shouting.cube.total("y", design=design), expected)
+    unsplit = pd.read_csv(io.StringIO(sample.to_csv(sep=";")))
+    with pytest.raises(ValueError, match="sep="):
+        unsplit.cube.total("y", design=design)
+
+
+JSON = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text(max_size=4)
+    | st.just(10**400),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=4), inner, max_size=3)
+    ),
+    max_leaves=6,
+)
+SAMPLE = pd.DataFrame({"x": range(40), "c": list("abcd") * 10, "h": [1, 2] * 20})
+
+
+@settings(max_examples=500)
+@given(st.data())
+def test_a_damaged_record_is_read_or_refused(data):
+    record = json.loads(drawn().cube.design.to_json())
+    holder = record
+    while True:
+        key = data.draw(
+            st.sampled_from(list(holder if isinstance(holder, dict) else range(len(holder))))
+        )
+        if not (holder[key] and isinstance(holder[key], dict | list) and data.draw(st.booleans())):
+            break
+        holder = holder[key]
+    holder[key] = data.draw(JSON)
+    try:
+        design = Design.from_json(json.dumps(record))
+    except ValueError as error:
+        assert "record" in str(error)
+    else:
+        assert Design.from_json(design.to_json()).to_json() == design.to_json()
+
+
+@functools.cache
+def drawn():
+    return SAMPLE.cube.sample(20, strata="h", random_state=0)
+
+
+@given(st.binary(max_size=40) | st.text('{}[]",:\\ formt1', max_size=40))
+def test_any_other_text_is_refused(text):
+    with pytest.raises(ValueError, match="record"):
         Design.from_json(text)

@@ -1,13 +1,14 @@
 """Column names and levels as JSON holds them, and as they come back from a text file."""
 
 import math
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .columns import positions
+from .columns import listed, positions
 
 # What read_csv takes for a missing value by default.
 _READ_AS_MISSING = frozenset(
@@ -65,19 +66,30 @@ def levels_read_as_missing(recorded: Sequence[Hashable]) -> list[int]:
     return [position for position, level in enumerate(recorded) if level in _READ_AS_MISSING]
 
 
+def _as_header(name: Any) -> tuple[str, ...]:
+    return tuple(
+        str(part).strip().lower() for part in (name if isinstance(name, tuple) else [name])
+    )
+
+
 def recorded_name(frame: pd.DataFrame, name: Hashable) -> Hashable:
-    """The frame's own name for a column that a record names. A file turns 0 into "0"."""
-    if not len(positions(frame, name)):
-        for candidate in frame.columns:
-            if plain(candidate) == name or str(candidate) == str(name):
-                return candidate
-        if isinstance(name, tuple):
-            for candidate in frame.columns:
-                if isinstance(candidate, tuple) and [*map(str, candidate)] == [*map(str, name)]:
-                    return candidate
-        raise ValueError(
-            f"The design record names the column {name!r}, which is not in the data. Keep the "
-            "design's columns when you export or merge, and check that a merge has not added a "
-            "suffix to the name."
-        )
-    return name
+    """The frame's own name for a column that a record names.
+
+    A file turns 0 into "0", and may change a name's case or put spaces round it.
+    """
+    if len(positions(frame, name)):
+        return name
+    headers = (_as_header(name), _as_header(str(name)))
+    alike = {candidate for candidate in frame.columns if _as_header(candidate) in headers}
+    if len(alike) == 1:
+        return alike.pop()
+    remedy = (
+        "Keep the design's columns when you export or merge, and check that a merge has not added "
+        "a suffix to the name."
+    )
+    if any(str(name) in re.split(r'["\s]*[;\t|,]["\s]*', str(header)) for header in frame.columns):
+        remedy = "The file was not split into columns: pass its separator to read_csv as sep=."
+    raise ValueError(
+        f"The design record names the column {name!r}, which is not among the data's columns "
+        f"{listed(frame.columns)}. {remedy}"
+    )
