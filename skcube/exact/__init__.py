@@ -1,3 +1,5 @@
-"""Exact tests."""
+"""Exact conditional tests for Poisson and logistic regression."""
 
-__all__: list[str] = []
+from ._regression import ExactLogisticTest, ExactPoissonTest
+
+__all__ = ["ExactLogisticTest", "ExactPoissonTest"]

@@ -1,0 +1,244 @@
+"""What the exact Poisson and logistic tests share: everything but their family."""
+
+import numbers
+import sys
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import (
+    Estimator,
+    RandomState,
+    check_choice,
+    check_count,
+    check_fraction,
+    resolve_seed,
+    warn,
+)
+from .._frame.columns import listed
+from .._frame.limits import check_memory
+from .._parallel import Progress, Workers
+from ._asymptotic import tail_levels, wald_and_likelihood_ratio
+from ._configurations import configure
+from ._enumeration import CHEAP, MOST, Enumeration, OutOfReach
+from ._inversion import Inversion
+from ._law import Law, single_value
+from ._model import Model, from_columns, from_formula, from_results
+from ._simulation import Simulation
+from ._table import independent, tabulate
+
+
+class ExactTest(Estimator):
+    """A test of one term, given the sufficient statistics of all the others."""
+
+    _roles: ClassVar[tuple[str, ...]]  # the arguments that give one value a row
+    _ratio: ClassVar[str]  # what the exponential of the coefficient is
+
+    term: Any
+    formula: str | None
+    method: str
+    alternative: str
+    two_sided: str
+    n_draws: int
+    tol: float | str
+    random_state: RandomState
+    n_jobs: int | None
+    progress: Progress
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the conditional law and the p-value.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+            With a formula, its data. Without one, the covariates, to which an intercept is added.
+        y : column, Series or array, optional
+            The outcome, when there is no formula.
+        """
+        self._check_arguments()
+        roles = {name: getattr(self, name) for name in self._roles}
+        if self.formula is None:
+            model = from_columns(X, y, roles)
+        elif y is not None:
+            raise ValueError("The formula names the outcome, so call fit(data) without y.")
+        else:
+            # As in statsmodels, a formula can use the caller's functions.
+            caller = sys._getframe(1)
+            model = from_formula(self.formula, X, roles, {**caller.f_globals, **caller.f_locals})
+        return self._fit(model, model.columns_of(self.term))
+
+    @classmethod
+    def from_glm(cls, results: Any, term: Any, **arguments: Any) -> Self:
+        """The fitted test of a term in a fitted statsmodels model.
+
+        Parameters
+        ----------
+        results : statsmodels results
+            Of a ``GLM``, a ``Poisson`` or a ``Logit``. Its exposure, offset, trials and weights are
+            kept, and the rows that it dropped stay out.
+        term : str or list of str
+        **arguments
+            The test's other arguments, such as ``method`` and ``random_state``.
+        """
+        test = cls(term, **arguments)  # type: ignore[call-arg]
+        test._check_arguments()
+        for name in ("formula", *cls._roles):
+            if arguments.get(name) is not None:
+                raise ValueError(f"from_glm takes the {name} from the model. Leave out {name}=.")
+        model = from_results(results, "trials" in cls._roles)
+        return test._fit(model, model.columns_of(term))
+
+    def _check_arguments(self) -> None:
+        check_choice("method", self.method, ("auto", "enumerate", "cube"))
+        check_choice("alternative", self.alternative, ("two-sided", "less", "greater"))
+        check_choice("two_sided", self.two_sided, ("double", "probability"))
+        n_draws = check_count("n_draws", self.n_draws, 1)
+        check_memory(64.0 * n_draws, f"n_draws={n_draws:,}", "Ask for fewer.")
+        Workers(self.n_jobs, self.progress)
+        number = isinstance(self.tol, numbers.Real) and not isinstance(self.tol, bool)
+        if not (
+            float(self.tol) >= 0 if number else isinstance(self.tol, str) and self.tol == "auto"
+        ):
+            raise ValueError(f"tol must be 'auto' or a number of at least 0, not {self.tol!r}.")
+
+    def _fit(self, model: Model, columns: list[int]) -> Self:
+        seed = resolve_seed(self.random_state)
+        if len(columns) > 1 and self.alternative != "two-sided":
+            raise ValueError(
+                f"term {self.term!r} has {len(columns)} columns, so its test has no direction. Use "
+                f"alternative='two-sided', or name one of {listed(model.design.columns[columns])}."
+            )
+        design, events = model.design.to_numpy(), model.events.to_numpy()
+        term, nuisance = design[:, columns], np.delete(design, columns, axis=1)
+        table = tabulate(events, model.trials, model.offset, nuisance, term)
+        if not columns or not independent(table.term, table.basis):
+            raise ValueError(
+                f"term {self.term!r} is constant or collinear with the other terms, so its effect "
+                "can't be told from theirs. Remove the terms that repeat it, or add rows."
+            )
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_by_column"]:
+            delattr(self, name)
+        self._model, self._columns, self._table, self._seed = model, columns, table, seed
+        self._parameters = self.get_params(deep=False)
+
+        law, simulation = self._find_law()
+        self._inversion = Inversion(law, simulation)
+        if len(columns) > 1:
+            shown, self.statistic_ = law.scores()
+            result = law.by_probability() if self.two_sided == "probability" else shown.tail(1)
+            values = shown.values[:, 0]
+        else:
+            shown, self.statistic_ = law, float(events @ term[:, 0])
+            if self.alternative != "two-sided":
+                result = law.tail(1 if self.alternative == "greater" else -1)
+            else:
+                result = law.doubled() if self.two_sided == "double" else law.by_probability()
+            values = law.values[:, 0] * table.unit[0]
+        self.pvalue_, self.mid_pvalue_, self.mc_error_ = result
+        index = pd.Index(self.statistic_ + values, name="statistic")
+        self.null_distribution_ = pd.Series(shown.prob, index, name="probability")
+        self.n_rows_ = len(events)
+        return self
+
+    def _find_law(self) -> tuple[Law, Simulation | None]:
+        law, table = None, self._table
+        if self.method != "cube":
+            try:
+                law = Enumeration(table, CHEAP if self.method == "auto" else MOST).law(
+                    self.progress
+                )
+            except OutOfReach:
+                if self.method == "enumerate":
+                    raise
+        layout = configure(table) if law is None or len(law.values) == 1 else None
+        if layout is not None and self.method != "enumerate":
+            simulation = Simulation(layout, self.tol, self._seed, self.n_jobs, self.progress)
+            law, self.acceptance_rate_ = simulation.draw(int(self.n_draws))
+            self.method_, self.tol_ = "cube", simulation.tol
+            return law, simulation
+        if layout is not None:
+            warn(
+                "The conditional law is degenerate: the other terms' statistics determine this "
+                "one's, so the p-value is 1. Use method='cube'."
+            )
+        self.method_ = "cube" if self.method == "cube" else "enumerate"
+        self.tol_, self.acceptance_rate_ = 0.0, 1.0
+        return law or single_value(len(self._columns)), None
+
+    @cached_property
+    def _by_column(self) -> dict[Any, Self]:
+        """The test of each column of the term, given the others too."""
+        tests = {}
+        for j in self._columns:
+            name = self._model.design.columns[j]
+            arguments = self._parameters | {"term": name, "random_state": self._seed}
+            tests[name] = type(self)(**arguments)._fit(self._model, [j])
+        return tests
+
+    @property
+    def coef_(self) -> Any:
+        """The conditional maximum likelihood estimate, or the median-unbiased one."""
+        check_is_fitted(self)
+        if len(self._columns) > 1:
+            return pd.Series({name: test.coef_ for name, test in self._by_column.items()})
+        return float(self._inversion.estimate() / self._table.unit[0])
+
+    @cached_property
+    def null_fit_(self) -> Any:
+        """The statsmodels fit without the term."""
+        check_is_fitted(self)
+        return self._model.glm(self._columns)
+
+    @cached_property
+    def full_fit_(self) -> Any:
+        """The statsmodels fit with the term."""
+        check_is_fitted(self)
+        return self._model.glm([])
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[Any, Any]:
+        """The coefficients that the test does not reject, as ``(low, high)``.
+
+        Each tail has ``alpha / 2``, or one has ``alpha`` if the alternative is one-sided. For a
+        term of several columns, ``low`` and ``high`` are Series.
+        """
+        check_is_fitted(self)
+        alpha = check_fraction("alpha", alpha, strict=True)
+        if len(self._columns) > 1:
+            limits = pd.DataFrame(
+                {name: test.conf_int(alpha) for name, test in self._by_column.items()},
+                ["ci_low", "ci_high"],
+            ).T
+            return limits["ci_low"], limits["ci_high"]
+        above, below = tail_levels(self._parameters["alternative"], alpha)
+        unit = float(self._table.unit[0])
+        return self._inversion.limit(1, above) / unit, self._inversion.limit(-1, below) / unit
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The exact, Wald and likelihood-ratio tests, one a row.
+
+        The columns are ``method``, ``pvalue``, ``mid_pvalue`` and ``mc_error``. A term of one
+        column also has ``coef``, ``ci_low`` and ``ci_high``, and their exponentials ``rate_ratio``
+        or ``odds_ratio``, ``ratio_low`` and ``ratio_high``.
+        """
+        check_is_fitted(self)
+        alpha = check_fraction("alpha", alpha, strict=True)
+        others = wald_and_likelihood_ratio(self._table, self._parameters["alternative"], alpha)
+        table = pd.DataFrame(
+            {
+                "method": [self.method_, "asymptotic", "asymptotic"],
+                "pvalue": [self.pvalue_, *(other.pvalue for other in others)],
+                "mid_pvalue": [self.mid_pvalue_, np.nan, np.nan],
+                "mc_error": [self.mc_error_, 0.0, 0.0],
+            },
+            pd.Index(["exact", "wald", "likelihood_ratio"], name="test"),
+        )
+        if len(self._columns) == 1:
+            scaled = np.array([other[:3] for other in others]) / self._table.unit[0]
+            estimates = np.vstack([(self.coef_, *self.conf_int(alpha)), scaled])
+            table[["coef", "ci_low", "ci_high"]] = estimates
+            with np.errstate(over="ignore"):
+                table[[self._ratio, "ratio_low", "ratio_high"]] = np.exp(estimates)
+        return table
