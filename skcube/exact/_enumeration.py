@@ -45,7 +45,7 @@ class _Level(NamedTuple):
 
     entry: int
     source: Indices
-    count: Indices
+    events: Indices
     starts: Indices  # of each node's edges
     room: Indices  # the most values that each node's law can have
 
@@ -100,7 +100,7 @@ class Enumeration:
             self.groups.append(levels)
             span += own_span
             pairs = size * levels[-1].room[0]
-            size = min(pairs, self._box(span))
+            size = min(pairs, float(self._box(span)))
             self._spend(additions=pairs, values=size)
 
     @staticmethod
@@ -200,11 +200,11 @@ class Enumeration:
             for levels in self.groups:
                 terms, starts = nothing, np.arange(2)
                 for level in levels:
-                    change = level.count - table.events[level.entry]
+                    change = level.events - table.events[level.entry]
                     edges = Terms(
-                        level.count.astype(np.uint64) * keys[level.entry],
+                        level.events.astype(np.uint64) * keys[level.entry],
                         change[:, None] * table.term[level.entry],
-                        table.log_weight(level.entry, level.count, table.offset),
+                        table.log_weight(level.entry, level.events, table.offset),
                     )
                     terms, starts = _step(
                         terms, starts, edges, level.source, level.starts, level.room
@@ -233,4 +233,5 @@ def _step(
     new = Terms(np.empty(size, np.uint64), np.empty((size, old.values.shape[1])), np.empty(size))
     scratch = np.empty(4 * room.max(), np.intp), np.empty(room.max())
     convolve(old, old_starts, edges, source, edge_starts, room, new, starts, *scratch)
-    return Terms(*(part[: starts[-1]] for part in new)), starts
+    size = starts[-1]
+    return Terms(new.keys[:size], new.values[:size], new.log_weights[:size]), starts
