@@ -107,6 +107,15 @@ def _grades(harm: Floats) -> Codes:
     return np.asarray(np.clip(grade, 0, _N_GRADES - 1), np.int32)
 
 
+def block_means(rows: Floats, block: Codes) -> Floats:
+    """Blocks by variables."""
+    sizes = np.maximum(np.bincount(block), 1)
+    means = np.zeros((len(sizes), rows.shape[1]))
+    for j in range(rows.shape[1]):
+        means[:, j] = np.bincount(block, rows[:, j]) / sizes
+    return means
+
+
 def plan_tour(
     rows: Floats, prob: Floats, block: Codes | None, phantom_block: Codes, cells_per_unit: int
 ) -> Tour:
@@ -119,9 +128,7 @@ def plan_tour(
     block_grade = np.zeros(1, np.int32)
     if block is not None:
         sizes = np.maximum(np.bincount(block), 1)
-        means = np.zeros((n_blocks, width))
-        for j in range(width):
-            means[:, j] = np.bincount(block, rows[:, j]) / sizes
+        means = block_means(rows, block)
         rows = rows - means[block]
     leverage = np.einsum("ij,ij->i", rows, rows)
     if width and not is_constant(prob):
@@ -141,7 +148,8 @@ def plan_tour(
     phantoms, phantom_starts = sort_by(
         np.arange(len(phantom_block), dtype=np.int32), phantom_block, n_blocks + 1
     )
-    last_block = 3 * (width + 1) if width else _ONE_BLOCK
+    # More arms leave more units to the landing, and are more random, so they get a stricter order.
+    last_block = (3 if prob.shape[1] == 2 else 1) * (width + 1) if width else _ONE_BLOCK
     alone = 2 * prob.shape[1] * (width + 1) if width and n_blocks > 1 else n_units + 1
     return Tour(
         Route(units, starts, blocks, last_block, alone),

@@ -25,6 +25,11 @@ class Table(NamedTuple):
     n_arms: int
 
 
+def substream(seeds: Seeds, label: int) -> Seeds:
+    """Other seeds, for one of several runs of the cube within a draw."""
+    return seeds + np.uint64((label + 1) * 0xD1342543DE82EF95 % 2**64)
+
+
 def members(block: Codes | None, n_units: int) -> tuple[Codes, Indices]:
     """The units by block, and where each block starts."""
     units = np.arange(n_units, dtype=np.int32)
@@ -41,21 +46,27 @@ def plan_table(shares: Floats, units: Codes, starts: Indices) -> Table:
     return Table(whole.astype(np.intp), fraction, units, starts, shares.shape[1])
 
 
-def round_table(table: Table, seeds: Seeds, run: Runner = map) -> Indices:
-    """Draws by blocks by arms: sizes that keep each block's, and round each arm's total."""
+def round_table(
+    table: Table, seeds: Seeds, run: Runner = map, means: Floats | None = None
+) -> Indices:
+    """Draws by blocks by arms: sizes that keep each block's, and round each arm's total.
+
+    The roundings are balanced on ``means``, which is blocks by variables.
+    """
     sizes = np.tile(table.whole, (len(seeds), 1, 1))
     uneven = np.flatnonzero(table.fraction.any(axis=1))
     if len(uneven):
         fraction = table.fraction[uneven]
         n_blocks, width = fraction.shape
-        stratum, arm = np.divmod(np.arange((n_blocks + 1) * width), width)
+        stratum, arm = np.divmod(np.arange((n_blocks + 1) * width, dtype=np.int32), width)
         stratum, arm = stratum.astype(np.int32), arm.astype(np.int32)
         prob = np.append(fraction, shortfall(stratum_sums(fraction.ravel(), arm[:-width])))
-        problem = Problem(
-            np.empty((0, 0)), stratum=stratum, margin=arm, n_strata=n_blocks + 1, open_margins=width
-        )
+        rows = np.empty((0, 0)) if means is None or n_blocks == 1 else means[uneven]
+        scale = (arm < table.n_arms).astype(np.float64)
+        problem = Problem(rows, stratum, arm, scale, stratum, arm, width, n_blocks + 1, width)
         queues, _ = visit(plain_route(len(prob), stratum, n_blocks + 1), seeds)
-        chosen = Rounding(problem, prob, queues, seeds, run).fly().land("drop")
+        rounding = Rounding(problem, prob, queues, seeds, run).fly()
+        chosen = rounding.land("auto" if rows.size else "drop")
         sizes[:, uneven] += chosen[:, :-width].reshape(len(seeds), n_blocks, width)
     return sizes
 

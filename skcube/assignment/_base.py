@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import RandomDesign, RandomState, check_count, draw_seeds
 from .._frame.columns import as_frame, check_free, set_column
+from .._frame.covariates import Variable
 from .._frame.encoding import encode
 from .._frame.groups import Layout
 from .._frame.limits import check_memory
@@ -33,6 +34,10 @@ class BaseAssigner(RandomDesign):
     def _arguments(self) -> dict[str, Any]:
         """The arguments from which ``fit`` reads the roles."""
         return dict(self.get_params(deep=False))
+
+    def _prepare(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """``_arguments``, for an assigner that needs the frame to know them, or adds to it."""
+        return self._arguments()
 
     def _check_arguments(self) -> None:
         """Refuse bad values of the assigner's own arguments."""
@@ -76,10 +81,10 @@ class BaseAssigner(RandomDesign):
         self
         """
         self._check_arguments()
-        arguments = self._arguments()
-        Workers(arguments.get("n_jobs"), arguments.get("progress", False))
+        Workers(getattr(self, "n_jobs", None), getattr(self, "progress", False))
         frame = as_frame(X)
         columns = frame.columns
+        arguments = self._prepare(frame)
         layout = Layout.read(frame, arguments.get("strata"), arguments.get("cluster"))
         arms, prob, given = read_probabilities(layout, arguments["arms"], arguments.get("prob"))
         extra, roles = self._read_roles(layout)
@@ -88,7 +93,8 @@ class BaseAssigner(RandomDesign):
         smallest = prob.sum(axis=0).min()
         covariates, skipped = encode(frame, arguments.get("balance"), taken=taken, n=smallest)
 
-        self._layout, self._covariates, self._arms = layout, covariates, arms
+        self._layout, self._covariates = layout, covariates
+        self._arms, self._given_prob = arms, given
         self._attrs = dict(getattr(X, "attrs", {}))
         strata, clusters = layout.strata, layout.clusters
         cohort = Cohort(
@@ -112,7 +118,17 @@ class BaseAssigner(RandomDesign):
         layout, covariates = self._layout, self._covariates
         balance = tuple(dict.fromkeys(variable.column for variable in covariates.variables))
         roles = {"strata": layout.strata_names, "cluster": layout.cluster_names, "balance": balance}
-        details = {"arms": named["arms"], "prob": named["prob"], "balanced": self._balances}
+        details = {"arms": self.arms_, "prob": self._given_prob, "balanced": self._balances}
+        # A file can change how a column is read, so the record also says how the parts read theirs.
+        parts = [part for part in vars(self).values() if isinstance(part, BaseAssigner)]
+        read = [
+            Variable._make(variable)
+            for part in parts
+            if hasattr(part, "design_")
+            for variable in part.design_.variables + part.design_.details.get("variables", ())
+        ]
+        if others := [entry for entry in dict.fromkeys(read) if entry not in covariates.variables]:
+            details["variables"] = others
         return Design(
             inclusion_prob="assignment_prob",
             strata=layout.strata_names,

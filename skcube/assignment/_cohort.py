@@ -83,7 +83,7 @@ def _shares_of_sizes(arms: Any, n_units: int, noun: str) -> list[float]:
     return [size / n_units for size in sizes]
 
 
-def _by_arm(prob: Any, names: pd.Index) -> list[Any]:
+def split_by_arm(prob: Any, names: pd.Index) -> list[Any]:
     """One entry an arm: a share, a column name or values."""
     if isinstance(prob, pd.DataFrame):
         if prob.shape[1] == len(names) and set(prob.columns) == set(names):
@@ -172,7 +172,7 @@ def read_probabilities(layout: Layout, arms: Any, prob: Any) -> tuple[pd.Index, 
             raise ValueError("arms gives the sizes, so prob can't be used. Pass a list of names.")
         recorded = _shares_of_sizes(arms, layout.n_units, layout.noun)
     elif prob is not None:
-        entries = _by_arm(prob, names)
+        entries = split_by_arm(prob, names)
         if all(
             isinstance(entry, numbers.Real)
             and not (isinstance(entry, numbers.Integral) and len(positions(layout.frame, entry)))

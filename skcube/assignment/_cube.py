@@ -7,8 +7,11 @@ import numpy as np
 from scipy import special
 
 from .._base import RandomState, check_choice
-from .._kernels.arms import ArmsPlan, draw_arms, is_symmetric, plan_arms
+from .._frame.limits import check_memory
+from .._kernels.arms import ArmsPlan, draw_arms, is_constant, is_symmetric, plan_arms, with_rest
+from .._kernels.halving import Halving, draw_halving, plan_halving
 from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.problem import shortfall
 from .._kernels.shuffling import members, relabel
 from .._kernels.swaps import Swaps, swap
 from .._parallel import Progress, Workers
@@ -24,7 +27,7 @@ _FEWEST_ASSIGNMENTS = 1e4
 class CubePlan(NamedTuple):
     """What all draws of the cube on a cohort share."""
 
-    arms: ArmsPlan
+    arms: ArmsPlan | Halving
     swaps: Swaps | None
 
 
@@ -51,17 +54,43 @@ def plan_swaps(rows: Floats, prob: Floats, block: Codes | None, cautious: bool) 
     return Swaps(np.ascontiguousarray(rows), block, units, starts, n_arms, target, n_tries)
 
 
+def _suits_halving(prob: Floats, block: Codes | None, n_terms: int) -> bool:
+    """Whether to split the arms by halves, and not to decide them all at once."""
+    shares = with_rest(prob[:1])[0]
+    if len(shares) < 3 or not is_constant(prob):
+        return False
+    if block is None:
+        return True
+    # Halving rounds the sizes first, and in small blocks the roundings then disturb the balance.
+    # That is accepted only where all arms at once would be very slow.
+    n_uneven = np.count_nonzero(shortfall(np.bincount(block)[:, None] * shares).any(axis=1))
+    is_slow = len(shares) ** 3 * (n_terms + 1) ** 2 > 10**6
+    return bool((n_uneven - 1) * len(shares) * (1 if is_slow else 10) <= len(prob))
+
+
 def plan_cube(rows: Floats, prob: Floats, block: Codes | None, refine: Any = "auto") -> CubePlan:
     """Plan draws from whitened and centred ``rows``, and probabilities by unit and arm."""
     swaps = None
     if refine and rows.shape[1] and is_symmetric(prob):
         swaps = plan_swaps(rows, prob, block, cautious=refine == "auto")
-    return CubePlan(plan_arms(rows, prob, block), swaps)
+    if _suits_halving(prob, block, rows.shape[1]):
+        return CubePlan(plan_halving(rows, prob, block), swaps)
+    plan = plan_arms(rows, prob, block)
+    size = plan.n_arms * plan.problem.rows.shape[1] + plan.problem.open_margins
+    check_memory(
+        8.0 * size**2,
+        f"Balancing {plan.n_arms:,} arms at once on {rows.shape[1]:,} terms",
+        "Use fewer arms or terms, or larger blocks and the same probabilities for all rows.",
+    )
+    return CubePlan(plan, swaps)
 
 
 def draw_cube(plan: CubePlan, seeds: Seeds, workers: Workers) -> Codes:
     """Draws by units: each unit's arm, or -1."""
-    arms = draw_arms(plan.arms, seeds, workers)
+    if isinstance(plan.arms, Halving):
+        arms = draw_halving(plan.arms, seeds, workers)
+    else:
+        arms = draw_arms(plan.arms, seeds, workers)
     if plan.swaps is None:
         return arms
     swap(plan.swaps, arms, seeds)

@@ -2,5 +2,19 @@
 
 from ._complete import CompleteAssigner
 from ._cube import CubeAssigner
+from ._gram_schmidt import GramSchmidtAssigner
+from ._matched import CubeMatchedAssigner, MatchedPairsAssigner
+from ._rerandomized import RerandomizedAssigner
+from ._rotation import rotation_groups
+from ._sequential import SequentialAssigner
 
-__all__ = ["CompleteAssigner", "CubeAssigner"]
+__all__ = [
+    "CompleteAssigner",
+    "CubeAssigner",
+    "CubeMatchedAssigner",
+    "GramSchmidtAssigner",
+    "MatchedPairsAssigner",
+    "RerandomizedAssigner",
+    "SequentialAssigner",
+    "rotation_groups",
+]

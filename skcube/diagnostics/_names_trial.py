@@ -1,3 +1,6 @@
 """Public names."""
 
-__all__: list[str] = []
+from ..planning._mahalanobis import mahalanobis_law
+from ._imbalance import mahalanobis_imbalance
+
+__all__ = ["mahalanobis_imbalance", "mahalanobis_law"]

@@ -1,3 +1,6 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._randomization import RandomizationTest
+from ._treatment_effect import TreatmentEffect
+
+__all__ = ["RandomizationTest", "TreatmentEffect"]

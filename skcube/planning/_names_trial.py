@@ -1,3 +1,5 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._raking import rake_probabilities
+
+__all__ = ["rake_probabilities"]

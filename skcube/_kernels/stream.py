@@ -1,0 +1,116 @@
+"""Assign batch after batch, each making up for the imbalance that the earlier ones left.
+
+Units go to equal *lanes*, and an arm owns lanes in proportion to its share. Which ones it owns is
+drawn apart from everything else. So a unit's probability of each arm is exact, however much the
+earlier batches steer it towards a lane.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .arms import plan_tour, visit_cells
+from .distances import arm_sums
+from .jit import Codes, Floats, Indices, Seeds
+from .problem import NO_CODES, Problem
+from .rounding import Rounding
+from .shuffling import permutations, substream
+from .whitening import whitening_matrix
+
+# Making up takes at most this much of a probability, so that no arm is certain beforehand.
+_MOST_STEERING = 0.9
+
+
+class Stream(NamedTuple):
+    """What all draws share."""
+
+    terms: Floats  # by unit, the constant first
+    units: Codes  # by batch
+    starts: Indices
+    lanes: Indices  # how many each arm has, with staying unassigned as a last arm
+    n_arms: int
+
+
+def draw_owners(lanes: Indices, seeds: Seeds) -> Codes:
+    """Draws by lanes: the arm of each. Of the first t lanes an arm has its share, rounded.
+
+    An arm's j-th lane must fall where its expected count passes from j - 1 to j, which is a margin.
+    """
+    n_lanes = int(lanes.sum())
+    if lanes.max() == 1:
+        return permutations(n_lanes, substream(seeds, 0))
+    arm = np.repeat(np.arange(len(lanes)), lanes)
+    rank = np.arange(n_lanes) - np.repeat(lanes.cumsum() - lanes, lanes)
+    start = np.arange(n_lanes)[:, None] * lanes[arm]
+    overlap = np.minimum(start + lanes[arm], (rank + 1) * n_lanes) - np.maximum(
+        start, rank * n_lanes
+    )
+    lane, margin = (codes.astype(np.int32) for codes in np.nonzero(overlap > 0))
+    problem = Problem(
+        np.empty((0, 0)), stratum=lane, margin=margin, n_strata=n_lanes, open_margins=n_lanes
+    )
+    queues = permutations(len(lane), substream(seeds, 0))
+    rounding = Rounding(problem, overlap[lane, margin] / n_lanes, queues, substream(seeds, 0))
+    cells = np.nonzero(rounding.fly().land("drop"))[1].reshape(len(seeds), n_lanes)
+    return np.asarray(arm[margin[cells]], np.int32)
+
+
+def _sizes(stream: Stream, counts: Floats, total: int, seeds: Seeds) -> Floats:
+    """Draws by lanes: how many of a batch go to each, so that the lanes stay level."""
+    n_lanes = counts.shape[1]
+    # Unequal arms keep their shares only if the lanes fill in their own order.
+    turn = permutations(n_lanes, seeds) if stream.lanes.max() == 1 else np.arange(n_lanes)
+    rank = (turn - n_lanes * (counts > total // n_lanes)).argsort(axis=1).argsort(axis=1)
+    return np.asarray(total // n_lanes + (rank < total % n_lanes) - counts)
+
+
+def _steered(rows: Floats, sizes: Floats, excess: Floats) -> Floats:
+    """Draws by units by lanes: probabilities whose expected sums of ``rows`` cancel the excess."""
+    n_units, width = rows.shape
+    open_ = (sizes > 0)[:, :, None]
+    excess = open_ * (excess - (excess * open_).sum(1, keepdims=True) / open_.sum(1, keepdims=True))
+    gain = np.linalg.solve(rows.T @ rows + 0.05 * n_units * np.eye(width), rows.T)
+    fall = np.einsum("dkj,ji->dik", excess, gain)
+    share = sizes[:, None, :] / n_units
+    strain = (fall / np.maximum(share, 1e-300)).max(axis=(1, 2), keepdims=True)
+    return np.asarray(share - fall / np.maximum(strain / _MOST_STEERING, 1.0))
+
+
+def _round(rows: Floats, prob: Floats, seeds: Seeds) -> Codes:
+    n_draws, n_units, n_lanes = prob.shape
+    unit = np.repeat(np.arange(n_units, dtype=np.int32), n_lanes)
+    lane = np.tile(np.arange(n_lanes, dtype=np.int32), n_units)
+    problem = Problem(rows, unit, lane, np.ones(len(unit)), unit, lane, n_lanes, n_units, n_lanes)
+    tour = plan_tour(rows, np.broadcast_to(1 / n_lanes, prob.shape[1:]), None, NO_CODES, n_lanes)
+    cells = np.ascontiguousarray(prob).reshape(n_draws, -1)
+    chosen = Rounding(problem, cells, visit_cells(tour, cells, seeds)[0], seeds).fly().land()
+    return np.asarray(chosen.reshape(prob.shape).argmax(axis=2), np.int32)
+
+
+def fill_lanes(stream: Stream, seeds: Seeds, lanes: Codes, first: int = 0) -> Iterator[None]:
+    """Fill ``lanes``, draws by units, from batch ``first`` on. Yields after each batch."""
+    n_lanes = int(stream.lanes.sum())
+    earlier = stream.units[: stream.starts[first]]
+    gram = stream.terms[earlier].T @ stream.terms[earlier]
+    sums = arm_sums(stream.terms[earlier], lanes[:, earlier], n_lanes)
+    for batch in range(first, len(stream.starts) - 1):
+        total = int(stream.starts[batch + 1])
+        units = stream.units[stream.starts[batch] : total]
+        terms, own = stream.terms[units], substream(seeds, batch + 1)
+        # The scale comes from those enrolled so far: a rerun must not know of later ones.
+        gram += terms.T @ terms
+        whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(total)
+        rows = terms @ whitening
+        mean = rows.mean(axis=0)
+        sizes = _sizes(stream, sums[:, :, 0], total, own)
+        prob = _steered(rows - mean, sizes, sums @ whitening + sizes[:, :, None] * mean)
+        lanes[:, units] = _round(rows - mean, prob, own)
+        sums += arm_sums(terms, lanes[:, units], n_lanes)
+        yield
+
+
+def arms_of_lanes(stream: Stream, seeds: Seeds, lanes: Codes) -> Codes:
+    """Draws by units: each unit's arm, or -1."""
+    owners = draw_owners(stream.lanes, seeds)
+    return np.take_along_axis(np.where(owners < stream.n_arms, owners, np.int32(-1)), lanes, axis=1)

@@ -1,0 +1,117 @@
+"""Assignment by the Gram-Schmidt walk."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import RandomState, check_fraction
+from .._kernels.arms import is_constant, with_rest
+from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.walk import walk
+from .._parallel import Progress, Workers
+from ._base import BaseAssigner
+from ._cohort import Cohort
+
+# A draw takes about N q (N + q²) operations, and can't be interrupted.
+_MOST_WORK = 5e9
+
+
+class WalkPlan(NamedTuple):
+    """What all walks on a cohort share."""
+
+    rows: Floats
+    prob: Floats  # of the second arm
+    block: Codes
+
+
+def _work(n_units: int, n_terms: int) -> int:
+    return n_units * (n_terms + 5) * (n_units + n_terms**2 // 3)
+
+
+class GramSchmidtAssigner(BaseAssigner):
+    """Two arms by the Gram-Schmidt walk, which trades balance against robustness.
+
+    The probabilities are exact, the sizes are fixed, and the covariates are whitened. Time grows
+    with the square of the units: the limit is about 18,000 with ten terms.
+
+    Parameters
+    ----------
+    arms, prob, balance, strata, cluster, random_state, n_jobs, progress
+        As in ``CubeAssigner``, whose attributes and methods it has too. There are two arms, and no
+        row stays unassigned.
+    phi : float, default=0.5
+        From 0, which is all for balance, to 1, which is complete randomization.
+
+    References
+    ----------
+    Harshaw, C., Sävje, F., Spielman, D. A. and Zhang, P. (2024). Balancing covariates in
+    randomized experiments with the Gram-Schmidt walk design. *JASA* 119, 2934-2946.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import GramSchmidtAssigner
+    >>> frame = pd.DataFrame({"age": range(20, 80)})
+    >>> GramSchmidtAssigner(phi=0.2).fit(frame).assign()["arm"].value_counts().to_list()
+    [30, 30]
+    """
+
+    _method = "gram-schmidt"
+
+    def __init__(
+        self,
+        arms: Any = 2,
+        *,
+        phi: float = 0.5,
+        prob: Any = None,
+        balance: Any = "auto",
+        strata: Any = None,
+        cluster: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.arms = arms
+        self.phi = phi
+        self.prob = prob
+        self.balance = balance
+        self.strata = strata
+        self.cluster = cluster
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _check_arguments(self) -> None:
+        check_fraction("phi", self.phi)
+
+    @property
+    def _cost(self) -> int:
+        return _work(*self._prepared.rows.shape) // 200
+
+    def _plan(self, cohort: Cohort) -> WalkPlan:
+        prob = cohort.prob
+        if with_rest(prob).shape[1] != 2:
+            raise ValueError(
+                "The Gram-Schmidt walk needs two arms whose probabilities add up to 1. For more "
+                "arms, or rows left unassigned, use CubeAssigner."
+            )
+        rows = cohort.whitened()
+        if _work(*rows.shape) > _MOST_WORK:
+            raise ValueError(
+                f"{len(rows):,} units with {rows.shape[1]:,} terms are too many for the "
+                "Gram-Schmidt walk, whose time grows with the square of the units. The limit is "
+                "about 18,000 with ten terms. Use CubeAssigner."
+            )
+        if not is_constant(prob):
+            # This is what a unit adds to the difference of the arms' weighted totals.
+            spread = prob[:, 0] * prob[:, 1]
+            weight = np.divide(1.0, spread, out=np.zeros(len(prob)), where=spread > 0)
+            rows = np.column_stack([weight, rows * weight[:, None]])
+        longest = np.sqrt(np.square(rows).sum(axis=1).max()) or 1.0
+        block = np.zeros(len(prob)) if cohort.block is None else cohort.block
+        return WalkPlan(rows / longest, prob[:, 1] / prob.sum(axis=1), block.astype(np.int32))
+
+    def _select_many(self, plan: WalkPlan, seeds: Seeds, workers: Workers) -> Codes:
+        arms = np.empty((len(seeds), len(plan.prob)), np.int32)
+        walk(*plan, max(float(self.phi), 1e-6), seeds, arms)
+        return arms

@@ -1,0 +1,57 @@
+"""Form pairs of similar units, by the least sum of squared distances."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._kernels.jit import Codes, Floats
+from .._kernels.shuffling import members
+from .._parallel import Progress, progress_bar
+
+# The blossom algorithm's time grows with the cube of the units.
+MOST_OPTIMAL = 1000
+# A larger block is cut into cells of at most this many units.
+_CELL = 64
+
+
+def _optimal(rows: Floats) -> Codes:
+    """Pairs by two: the positions of the units. An odd one is left out."""
+    import rustworkx
+    from scipy.spatial import distance
+
+    squared = distance.squareform(distance.pdist(rows, "sqeuclidean"))
+    gain = np.rint(2.0**41 - squared * (2.0**40 / max(squared.max(), 1e-300)))
+    np.fill_diagonal(gain, 0.0)
+    graph = rustworkx.PyGraph.from_adjacency_matrix(gain)
+    pairs = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)
+    return np.array(list(pairs), np.int32)
+
+
+def _cells(rows: Floats, units: Codes) -> Iterator[Codes]:
+    """Halve the units along their main axis until they are few. At most one cell is odd."""
+    if len(units) <= _CELL:
+        yield units
+        return
+    centred = rows[units] - rows[units].mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    half = len(units) // 4 * 2
+    order = np.argpartition(centred @ axis, half)
+    yield from _cells(rows, units[order[:half]])
+    yield from _cells(rows, units[order[half:]])
+
+
+def form_pairs(rows: Floats, block: Codes | None, progress: Progress) -> Codes:
+    """Each unit's pair within its block, numbered in order of first appearance."""
+    units, starts = members(block, len(rows))
+    sizes = np.diff(starts)
+    leader = np.empty(len(rows), np.intp)
+    leader[units] = np.where(np.repeat(sizes, sizes) > 2, units, units[starts[:-1]].repeat(sizes))
+    with progress_bar(int(sizes[sizes > 2].sum()), progress, "unit") as advance:
+        for large in np.flatnonzero(sizes > 2):
+            own = units[starts[large] : starts[large + 1]]
+            for cell in [own] if len(own) <= MOST_OPTIMAL else _cells(rows, own):
+                pairs = cell[_optimal(rows[cell])]
+                leader[pairs[:, 1]] = pairs[:, 0]
+                advance(len(cell))
+    return pd.factorize(leader)[0].astype(np.int32)

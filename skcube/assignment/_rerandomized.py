@@ -1,0 +1,261 @@
+"""Rerandomization: draw from a design until the arms are close enough."""
+
+import numbers
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from .._base import RandomState, check_count, check_fraction, warn
+from .._frame.columns import positions, set_column
+from .._frame.groups import Layout
+from .._kernels.arms import is_constant, is_symmetric, with_rest
+from .._kernels.distances import arm_sums, inverse_weights, mean_distance, ratios
+from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.shuffling import relabel
+from .._parallel import Progress, Workers, progress_bar
+from ..planning._mahalanobis import mahalanobis_law, mahalanobis_rows
+from ._base import BaseAssigner
+from ._cohort import Cohort
+from ._complete import CompleteAssigner
+
+_ROLES = ("arms", "prob", "strata", "cluster")
+_ACCEPTANCE = 0.01
+# A simulated threshold is the distance of this rank.
+_RANK = 20
+_MOST_TRIES = 10**7
+
+
+class RerandomizedPlan(NamedTuple):
+    """What all draws on a cohort share."""
+
+    base: Any
+    rows: Floats  # by unit: its number of rows, and their sums
+    weight: Floats | None
+    is_symmetric: bool
+
+
+class RerandomizedAssigner(BaseAssigner):
+    """Draw from another design again and again, and keep a well balanced assignment.
+
+    The measure is the squared Mahalanobis distance between the arms' means, averaged over the pairs
+    of arms. The probabilities stay exact if the arms are equal and every row is assigned. Otherwise
+    they change, by an unknown amount, and ``fit`` warns. A randomization test is valid either way.
+
+    Parameters
+    ----------
+    arms, prob, strata, cluster : optional
+        As in ``CubeAssigner``, whose attributes and methods it has too. They replace the base's.
+    base : assigner, optional
+        Complete randomization by default.
+    acceptance : float, optional
+        The share of the base's draws to accept; 0.01 by default. For two completely randomized
+        arms the threshold comes from ``mahalanobis_law``. It is simulated for other designs, and
+        where that law does not fit the covariates.
+    best_of : int, optional
+        Instead, keep the best of this many draws.
+    threshold : float, optional
+        Instead, accept a draw whose measure is at most this.
+    balance : "auto" or list of columns, optional
+        The columns of the distance: the base's by default, or "auto" if it has none.
+    random_state, n_jobs, progress
+        As in ``CubeAssigner``.
+
+    Attributes
+    ----------
+    base_ : fitted assigner
+    threshold_ : float or None
+
+    References
+    ----------
+    Morgan, K. L. and Rubin, D. B. (2012). Rerandomization to improve covariate balance in
+    experiments. *Annals of Statistics* 40, 1263-1282.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import RerandomizedAssigner
+    >>> frame = pd.DataFrame({"age": range(20, 80)})
+    >>> trial = RerandomizedAssigner(acceptance=0.05).fit(frame).assign()
+    >>> bool(trial.groupby("arm", observed=True)["age"].mean().between(49, 50).all())
+    True
+    """
+
+    _method = "rerandomized"
+
+    def __init__(
+        self,
+        arms: Any = None,
+        *,
+        base: Any = None,
+        acceptance: float | None = None,
+        best_of: int | None = None,
+        threshold: float | None = None,
+        prob: Any = None,
+        balance: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.arms = arms
+        self.base = base
+        self.acceptance = acceptance
+        self.best_of = best_of
+        self.threshold = threshold
+        self.prob = prob
+        self.balance = balance
+        self.strata = strata
+        self.cluster = cluster
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _check_arguments(self) -> None:
+        if sum(rule is not None for rule in (self.acceptance, self.best_of, self.threshold)) > 1:
+            raise ValueError("Give only one of acceptance, best_of and threshold.")
+        if self.acceptance is not None and check_fraction("acceptance", self.acceptance) < 1e-5:
+            raise ValueError(
+                f"acceptance must be at least 1e-5, not {self.acceptance}. For closer balance, "
+                "use base=CubeAssigner()."
+            )
+        if self.best_of is not None:
+            check_count("best_of", self.best_of, 1)
+        threshold: Any = self.threshold
+        is_distance = isinstance(threshold, numbers.Real) and 0 <= float(threshold) < np.inf
+        if threshold is not None and not is_distance:
+            raise ValueError(f"threshold must be a finite number, at least 0, not {threshold!r}.")
+
+    def _unfitted_base(self) -> Any:
+        """A copy of the base, with the roles that were given here."""
+        roles = {name: getattr(self, name) for name in _ROLES if getattr(self, name) is not None}
+        base = self.base
+        if base is None:
+            is_base = isinstance(self.arms, BaseAssigner)
+            base = roles.pop("arms") if is_base else CompleteAssigner()
+        if not isinstance(base, BaseAssigner) or hasattr(base, "partial_fit"):
+            raise TypeError(
+                "base must be an assigner that takes all rows at once, such as CubeAssigner(), "
+                f"not {base!r:.80}."
+            )
+        own = clone(base).get_params(deep=False)
+        if self.balance is not None and isinstance(own.get("balance"), str):
+            roles["balance"] = self.balance if own["balance"] == "auto" else own["balance"]
+        roles = {name: value for name, value in roles.items() if name in own}
+        return type(base)(**own | roles)
+
+    def _prepare(self, frame: Any) -> dict[str, Any]:
+        self.base_ = base = self._unfitted_base().fit(frame)
+        for name in base.frame_.columns[frame.shape[1] :]:
+            set_column(frame, name, base.frame_.iloc[:, positions(base.frame_, name)[0]].array)
+        design, balance = base.design_, self.balance
+        if balance is None:
+            balance = list(design.balance) or "auto"
+        return {
+            "arms": base.arms_,
+            "prob": list(design.details["prob"]),
+            "balance": balance,
+            "strata": list(design.strata),
+            "cluster": list(design.cluster),
+        }
+
+    def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
+        return None, self._details()
+
+    def _complete(self, cohort: Cohort) -> tuple[Cohort, dict[str, Any]]:
+        prob = cohort.prob
+        if not is_symmetric(prob) or with_rest(prob[:1]).shape[1] > prob.shape[1]:
+            warn(
+                "Rerandomizing changes the probabilities unless the arms are equal and every row "
+                "is assigned. assignment_prob holds the base's, so estimates may be biased. "
+                "CubeAssigner keeps them exactly."
+            )
+        self.threshold_ = self.threshold
+        if self.best_of is None and self.threshold is None:
+            self.threshold_ = self._find_threshold(cohort)
+        base = {"method": self.base_._method, "arguments": self.base_.design_.arguments}
+        recorded = {"base": base, "acceptance": None, "threshold": self.threshold_}
+        return cohort, recorded | dict.fromkeys(_ROLES)
+
+    def _details(self) -> dict[str, Any]:
+        details = self.base_.design_.details
+        return {"pairs": details["pairs"]} if "pairs" in details else {}
+
+    @property
+    def _cost(self) -> int:
+        return self.base_._cost * int(self.best_of or 1 / (self.acceptance or _ACCEPTANCE))
+
+    def _find_threshold(self, cohort: Cohort) -> float:
+        plan, acceptance = self._plan(cohort), self.acceptance or _ACCEPTANCE
+        n_units, width = len(plan.rows), plan.rows.shape[1] - 1
+        law = -np.inf
+        if (
+            type(self.base_) is CompleteAssigner
+            and cohort.block is None
+            and self._layout.clusters is None
+            and is_constant(cohort.prob)
+            and with_rest(cohort.prob[:1]).shape[1] == 2
+            and 0 < width <= n_units - 2
+        ):
+            n0 = min(max(round(cohort.prob[0, 0] * n_units), 1), n_units - 1)
+            law = mahalanobis_law(n0, n_units - n0, width).ppf(acceptance)
+        if acceptance == 1:
+            return 1e300
+        # The pilot has a seed of its own, so that the design is the same for every random_state.
+        n_draws, found = round(_RANK / acceptance), []
+        with progress_bar(n_draws, self.progress, "draw") as advance:
+            for _, distances in self._candidates(plan, 0x5EED, n_draws):
+                found.append(distances)
+                advance(len(distances))
+        pilot = np.sort(np.concatenate(found))
+        fits = _RANK / 3 <= np.searchsorted(pilot, law, "right") <= _RANK * 3
+        return float(law if fits else min(pilot[_RANK - 1], 1e300))
+
+    def _plan(self, cohort: Cohort) -> RerandomizedPlan:
+        rows, clusters = mahalanobis_rows(self._covariates), self._layout.clusters
+        if clusters is not None:
+            rows = np.column_stack([clusters.sum(values) for values in rows.T])
+        base = self.base_._plan(replace(self.base_._population, prob=cohort.prob))
+        weight = None if is_constant(cohort.prob) else inverse_weights(cohort.prob)
+        return RerandomizedPlan(base, rows, weight, is_symmetric(cohort.prob))
+
+    def _candidates(
+        self, plan: RerandomizedPlan, seed: int, n_draws: int
+    ) -> Iterator[tuple[Codes, Floats]]:
+        """The base's draws and their measures, some at a time."""
+        most = max(2**17 // plan.rows.shape[0] // len(self._arms), 1)
+        rng, size = np.random.default_rng(seed), min(most, 16)
+        while n_draws > 0:
+            seeds = rng.integers(2**64, size=min(size, n_draws), dtype=np.uint64)
+            arms = self.base_._select_many(plan.base, seeds, Workers())
+            means = ratios(arm_sums(plan.rows, arms, len(self._arms), plan.weight))
+            yield arms, np.nan_to_num(mean_distance(means, squared=True), nan=np.inf)
+            n_draws, size = n_draws - size, min(2 * size, most)
+
+    def _choose(self, plan: RerandomizedPlan, seed: int) -> Any:
+        if self.threshold_ is None:
+            best, least = None, np.inf
+            for arms, distances in self._candidates(plan, seed, int(self.best_of or 1)):
+                if best is None or distances.min() < least:
+                    best, least = arms[distances.argmin()], distances.min()
+            return best
+        # The margin keeps equal distances together, whatever their rounding errors.
+        limit, n_tries = self.threshold_ * (1 + 1e-7) + 1e-18, _MOST_TRIES
+        if self.threshold is not None:
+            n_tries = int(np.clip(10**9 // self.base_._cost, 10**4, 2 * 10**6))
+        for arms, distances in self._candidates(plan, seed, n_tries):
+            accepted = np.minimum(distances, 1e300) <= limit
+            if accepted.any():
+                return arms[accepted.argmax()]
+        raise ValueError(
+            f"None of {n_tries:,} draws was within threshold={self.threshold_:.3g}. Raise it, or "
+            "use acceptance= or best_of=."
+        )
+
+    def _select_many(self, plan: RerandomizedPlan, seeds: Seeds, workers: Workers) -> Codes:
+        arms = np.stack([self._choose(plan, int(seed)) for seed in seeds])
+        # A base need not treat equal arms alike in every way. After this, the design does.
+        return relabel(arms, len(self._arms), seeds) if plan.is_symmetric else arms

@@ -1,0 +1,98 @@
+"""Split a sample into balanced rotation groups."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import RandomState, check_count, draw_seeds, resolve_seed
+from .._frame.columns import as_frame, column
+from .._frame.encoding import encode, reencode
+from .._frame.groups import Layout
+from .._frame.labels import recorded_name
+from .._frame.values import read_numbers
+from .._parallel import Progress, Workers
+from ..design import Design, design_of
+from ._cohort import read_probabilities
+from ._cube import draw_cube, plan_cube
+
+
+def rotation_groups(
+    sample: Any,
+    n_groups: int,
+    *,
+    balance: Any = "auto",
+    strata: Any = None,
+    cluster: Any = None,
+    design: Design | None = None,
+    random_state: RandomState = None,
+    progress: Progress = "auto",
+) -> pd.Series:
+    """Split a sample, or a whole frame, into equal groups that are each balanced.
+
+    A sample's groups are balanced on their weighted totals. So each is itself a balanced sample of
+    the population, with the inclusion probabilities divided by ``n_groups``.
+
+    Parameters
+    ----------
+    sample : DataFrame or 2-D array
+    n_groups : int
+    balance : "auto" or list of columns, default="auto"
+        "auto" takes the columns on which the sample was balanced, or else all that can be.
+    strata, cluster : column or list of columns, optional
+        Each stratum is split evenly, and a cluster stays whole. The record's by default.
+    design : Design, optional
+        The record that the sample carries, by default. With none, the rows are not weighted.
+    random_state : int, Generator, RandomState or None
+    progress : "auto" or bool, default="auto"
+
+    Returns
+    -------
+    Series
+        Each row's group, from 0 to ``n_groups - 1``.
+
+    References
+    ----------
+    Tillé, Y. (2021). *Sampling From Finite Populations*. Lecture, Les Diablerets.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import rotation_groups
+    >>> sample = pd.DataFrame({"age": range(20, 80)}).cube.sample(30)
+    >>> rotation_groups(sample, 3).value_counts().to_list()
+    [10, 10, 10]
+    """
+    n_groups = check_count("n_groups", n_groups, 2)
+    frame, record = as_frame(sample, "sample"), design_of(sample, design)
+    record = None if record is None or "arms" in record.details else record
+    taken: list[Any] = ["inclusion_prob", "sample_weight"]
+    weight = None
+    if record is not None:
+        if strata is None:
+            strata = [recorded_name(frame, name) for name in record.strata]
+        if cluster is None and record.cluster:
+            cluster = [recorded_name(frame, name) for name in record.strata + record.cluster]
+        name = recorded_name(frame, record.weight or record.inclusion_prob)
+        weight = read_numbers(column(frame, name, "design"), "design", low=1e-300)
+        weight, taken = weight if record.weight else 1 / weight, [*taken, name]
+    layout = Layout.read(frame, strata, cluster)
+    if n_groups > layout.n_units:
+        raise ValueError(
+            f"n_groups={n_groups} is more than the {layout.n_units:,} {layout.noun}. Lower it."
+        )
+    _, prob, _ = read_probabilities(layout, n_groups, None)
+    if isinstance(balance, str) and balance == "auto" and record is not None and record.variables:
+        covariates = reencode(frame, record.variables)
+    else:
+        taken += [*layout.strata_names, *layout.cluster_names]
+        covariates, _ = encode(frame, balance, taken=taken, n=layout.n_units / n_groups)
+    if weight is not None:
+        terms = covariates.dense() * weight[:, None]
+        covariates, _ = encode(pd.DataFrame(terms), "auto")
+    if layout.clusters is not None:
+        covariates = covariates.summed(layout.clusters.codes, len(layout.clusters))
+    block = None if layout.strata is None else layout.strata.codes
+    plan = plan_cube(covariates.whitened(), prob, block)
+    (groups,) = draw_cube(plan, draw_seeds(resolve_seed(random_state), 1), Workers(None, progress))
+    return pd.Series(layout.to_rows(groups), frame.index, np.int64, "rotation_group")

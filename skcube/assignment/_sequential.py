@@ -1,0 +1,337 @@
+"""Balanced assignment of people who enrol over time."""
+
+import copy
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import NotFittedError
+
+from .._base import RandomState, check_count, draw_seeds, resolve_seed, warn
+from .._frame.columns import (
+    as_frame,
+    check_free,
+    column,
+    listed,
+    locate,
+    name_role,
+    set_column,
+    split,
+)
+from .._frame.encoding import encode
+from .._frame.groups import Layout, group_by
+from .._frame.values import read_sorted_levels
+from .._kernels.arms import is_constant, with_rest
+from .._kernels.jit import Codes, Floats, Indices, Seeds
+from .._kernels.shuffling import members
+from .._kernels.stream import Stream, arms_of_lanes, fill_lanes
+from .._parallel import Progress, Workers, progress_bar
+from ._base import BaseAssigner
+from ._cohort import Cohort, read_arms, read_shares, split_by_arm
+
+_MOST_LANES = 100
+
+
+class Enrolment(NamedTuple):
+    """The assignments that have been made, and can't be made again."""
+
+    lanes: Codes
+    seed: int
+
+
+def _lanes(shares: Floats) -> Indices:
+    """The shares as a ratio of whole numbers, with the share that stays unassigned."""
+    full = with_rest(shares[None])[0]
+    fractions = [Fraction(share).limit_denominator(_MOST_LANES) for share in full]
+    n_lanes = math.lcm(*(fraction.denominator for fraction in fractions))
+    lanes = np.rint(full * min(n_lanes, _MOST_LANES))
+    if n_lanes > _MOST_LANES or np.abs(lanes / n_lanes - full).max() > 1e-9:
+        raise ValueError(
+            f"The shares of a sequential trial must be multiples of 1/m, for an m up to "
+            f"{_MOST_LANES}, but they are {listed(shares)}. For 2:1, pass prob=[2/3, 1/3]."
+        )
+    return lanes.astype(np.intp)
+
+
+class SequentialAssigner(BaseAssigner):
+    """Balanced arms for people who enrol over time.
+
+    ``partial_fit`` puts newcomers in a reservoir. When it is full, or on ``flush``, the cube
+    assigns them as one batch, which also makes up for the imbalance that earlier batches left. An
+    arm, once given, never changes. Over the whole process every row has its probability of each arm
+    exactly, and after every batch each arm's size is the floor or the ceiling of its expectation.
+
+    ``assign`` returns the rows assigned so far, with a column ``batch``. Pickle the assigner to
+    keep its state. ``fit`` starts again, and takes a frame's rows in order, a batch at a time.
+
+    Parameters
+    ----------
+    arms, balance, random_state, n_jobs, progress
+        As in ``CubeAssigner``, whose attributes and methods it has too. With ``partial_fit``, the
+        first batch settles which columns "auto" takes.
+    prob : list or mapping, optional
+        One share an arm. They are multiples of 1/m for an m up to 100, and a small m balances best.
+    batch_size : int, optional
+        How many rows fill the reservoir; 10 m by default, where m is the number of equal arms.
+    batch : column, Series or array, optional
+        For ``fit``: each row's batch, instead of ``batch_size``. They are taken in ascending order.
+
+    Attributes
+    ----------
+    reservoir_ : DataFrame
+        The rows that are waiting.
+
+    References
+    ----------
+    Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
+    Neuchâtel. Section 3.7.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import SequentialAssigner
+    >>> people = pd.DataFrame({"age": range(20, 46)})
+    >>> assigner = SequentialAssigner(["control", "drug"], batch_size=10)
+    >>> for start in range(0, 26, 5):
+    ...     _ = assigner.partial_fit(people[start : start + 5])
+    >>> len(assigner.assign()), len(assigner.reservoir_)
+    (20, 6)
+    >>> assigner.flush().assign()["arm"].value_counts().to_list()
+    [13, 13]
+    """
+
+    _method = "sequential"
+    _enrolment: Enrolment | None = None
+
+    def __init__(
+        self,
+        arms: Any = 2,
+        *,
+        prob: Any = None,
+        balance: Any = "auto",
+        batch_size: int | None = None,
+        batch: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.arms = arms
+        self.prob = prob
+        self.balance = balance
+        self.batch_size = batch_size
+        self.batch = batch
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _check_arguments(self) -> None:
+        if self.batch_size is not None:
+            check_count("batch_size", self.batch_size, 1)
+
+    def _read_lanes(self) -> Indices:
+        if isinstance(self.arms, Mapping | pd.Series):
+            raise ValueError(
+                "A sequential trial does not know its size, so arms can't give sizes. Pass a list "
+                "of names, and their shares in prob=."
+            )
+        names = read_arms(self.arms, _MOST_LANES, "a sequential trial can have")
+        entries = [1 / len(names)] * len(names)
+        if self.prob is not None:
+            entries = split_by_arm(self.prob, names)
+        if not all(isinstance(entry, numbers.Real) for entry in entries):
+            raise ValueError(
+                "prob must be one share an arm in a sequential trial. For probabilities that "
+                "differ by row, use CubeAssigner on each batch."
+            )
+        return _lanes(np.array(read_shares(entries, names)))
+
+    def _capacity(self) -> int:
+        n_lanes = int(self._read_lanes().sum())
+        return int(self.batch_size or 10 * n_lanes)
+
+    def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
+        frame, capacity, given = layout.frame, self._capacity(), self.batch
+        if given is None:
+            check_free(frame, "batch")
+            set_column(frame, "batch", np.arange(len(frame)) // capacity)
+            given = frame.columns[-1]
+        name = name_role(frame, given, "batch")
+        values = column(frame, name, "batch")
+        group_by([values], "batch")
+        return read_sorted_levels(values, "batch")[0], {"batch": name}
+
+    def _complete(self, cohort: Cohort) -> tuple[Cohort, dict[str, Any]]:
+        lanes, sizes = self._read_lanes(), np.bincount(cohort.extra)
+        if lanes.max() > 1 and (sizes[:-1] < lanes.sum()).any():
+            warn(
+                f"With these unequal arms, batches of fewer than {lanes.sum()} rows follow a "
+                "repeating pattern, so their arms can be foreseen. Let more rows wait."
+            )
+        return cohort, {}
+
+    def _plan(self, cohort: Cohort) -> Stream:
+        assert cohort.covariates is not None
+        if not is_constant(cohort.prob):
+            raise ValueError("A sequential trial needs the same probabilities in every row.")
+        terms = np.ascontiguousarray(cohort.covariates.dense())
+        batches = members(cohort.extra, len(terms))
+        return Stream(terms, *batches, _lanes(cohort.prob[0]), cohort.prob.shape[1])
+
+    @property
+    def _cost(self) -> int:
+        return int(len(self._prepared.terms) * self._prepared.lanes.sum())
+
+    def _fill(self, stream: Stream, seeds: Seeds, progress: Progress) -> Codes:
+        lanes = np.empty((len(seeds), len(stream.terms)), np.int32)
+        with progress_bar(len(stream.starts) - 1, progress, "batch") as advance:
+            for _ in fill_lanes(stream, seeds, lanes):
+                advance(1)
+        return lanes
+
+    def _select_many(self, plan: Stream, seeds: Seeds, workers: Workers) -> Codes:
+        return arms_of_lanes(plan, seeds, self._fill(plan, seeds, workers.progress))
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Forget any earlier rows, and take these as a whole trial, in their order.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        super().fit(X)
+        self._enrolment, self.reservoir_ = None, as_frame(X).iloc[:0]
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Add rows to the reservoir, and assign all its rows if it is then full.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+            The newcomers, always with the same columns. Refused rows change nothing.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        self._check_arguments()
+        if self.batch is not None:
+            raise ValueError("partial_fit forms the batches itself, so leave out batch=.")
+        capacity, new = self._capacity(), as_frame(X).copy()
+        check_free(new, "batch", "arm", "assignment_prob")
+        waiting = getattr(self, "reservoir_", new.iloc[:0])
+        if differ := list(waiting.columns.symmetric_difference(new.columns, sort=False)):
+            raise ValueError(
+                f"X differs from the earlier rows in the column {listed(differ)}. Pass the same "
+                "columns every time."
+            )
+        # Bad values are refused now, or they would block the reservoir.
+        balanced = new
+        if not (isinstance(self.balance, str) and self.balance == "auto"):
+            names = split(new, self.balance, prefer_names=True)
+            balanced = new.iloc[:, [k for name in names for k in locate(new, name, "balance")]]
+        encode(balanced, "auto")
+        waiting = _join(waiting, new)
+        if len(waiting) >= capacity:
+            self._assign_batch(waiting)
+        else:
+            self.reservoir_ = waiting
+        return self
+
+    def flush(self) -> Self:
+        """Assign the rows that are waiting, however few. Enrolment can go on afterwards.
+
+        Returns
+        -------
+        self
+        """
+        if not hasattr(self, "reservoir_"):
+            raise NotFittedError("No rows have been enrolled. Call partial_fit first.")
+        if len(self.reservoir_):
+            self._assign_batch(self.reservoir_)
+        return self
+
+    def _assign_batch(self, waiting: pd.DataFrame) -> None:
+        """Fit a copy on all the rows so far, and take its state only if all went well."""
+        rerun, batch = copy.copy(self), waiting.copy()
+        started = hasattr(self, "design_")
+        number = len(self._prepared.starts) - 1 if started else 0
+        set_column(batch, "batch", number)
+        rerun.batch = batch.columns[-1]
+        if started:
+            seed = self.design_.seed or 0
+            enrolment = self._enrolment or Enrolment(
+                self._fill(self._prepared, draw_seeds(seed, 1), self.progress)[0], seed
+            )
+            rerun.balance, batch = list(self.design_.balance), _join(self.frame_, batch)
+        else:
+            enrolment = Enrolment(np.empty(0, np.int32), resolve_seed(self.random_state))
+        rerun.random_state = enrolment.seed
+        rerun.fit(batch)
+        lanes = np.append(enrolment.lanes, np.zeros(len(waiting), np.int32))[None]
+        for _ in fill_lanes(rerun._prepared, draw_seeds(enrolment.seed, 1), lanes, number):
+            pass
+        if started:
+            rerun.skipped_columns_ = self.skipped_columns_
+            if rerun.design_.details != self.design_.details:
+                raise ValueError("arms and prob can't change once rows have been assigned.")
+        rerun._enrolment, rerun.reservoir_ = enrolment._replace(lanes=lanes[0]), waiting.iloc[:0]
+        rerun.feature_names_in_ = waiting.columns.to_numpy(object, copy=True)
+        rerun.n_features_in_, rerun._unused_seeds = waiting.shape[1], []
+        self.__dict__.update(vars(rerun) | self.get_params(deep=False))
+
+    def _one_draw(self, random_state: RandomState) -> tuple[Codes, int]:
+        if self._enrolment is None:
+            codes, seed = super()._one_draw(random_state)
+            # If enrolment goes on, it goes on from the assignment that the caller has seen.
+            self.design_ = replace(self.design_, seed=seed)
+            return codes, seed
+        if random_state is not None:
+            raise ValueError(
+                "Rows enrolled with partial_fit keep their arms, so assign takes no random_state. "
+                "For other assignments that could have been made, use draw."
+            )
+        lanes, seed = self._enrolment
+        return arms_of_lanes(self._prepared, draw_seeds(seed, 1), lanes[None])[0], seed
+
+    def assign(self, random_state: RandomState = None) -> pd.DataFrame:
+        """The rows that have had their turn, with ``batch``, ``arm`` and ``assignment_prob``.
+
+        Parameters
+        ----------
+        random_state : int, Generator, RandomState or None
+            Only after ``fit``: used instead of the assigner's own.
+
+        Returns
+        -------
+        DataFrame
+            It carries its design record. The rows in ``reservoir_`` are not in it.
+        """
+        if hasattr(self, "reservoir_") and not hasattr(self, "design_"):
+            raise NotFittedError(
+                f"No row has an arm yet: {len(self.reservoir_)} are waiting for a batch of "
+                f"{self._capacity()}. Enrol more, or call flush()."
+            )
+        return super().assign(random_state)
+
+
+def _join(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
+    """The rows of both. A category stays one, also when new levels arrive."""
+    if not len(earlier) or not len(later):
+        return earlier if len(earlier) else later
+    joined = pd.concat([earlier, later])
+    for k, dtype in enumerate(earlier.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype):
+            joined.isetitem(k, joined.iloc[:, k].astype("category").array)
+    return joined

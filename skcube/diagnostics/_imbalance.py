@@ -1,0 +1,104 @@
+"""How far apart the arms of an assignment are."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._frame.columns import as_frame, is_values, positions, values_of
+from .._frame.encoding import encode
+from .._frame.values import read_numbers, read_sorted_levels
+from .._kernels.distances import arm_sums, inverse_weights, mean_distance, ratios
+from .._kernels.jit import Codes, Floats
+from ..planning._mahalanobis import mahalanobis_rows
+
+
+def _read_arms(frame: pd.DataFrame, arms: Any) -> Codes:
+    """Draws by rows."""
+    if isinstance(arms, np.ndarray) and arms.ndim == 2:
+        valid = arms.dtype.kind in "iub" and arms.shape[1] == len(frame)
+        if not (valid and arms.min(initial=0) >= -1 and arms.max(initial=0) < len(frame)):
+            raise ValueError(
+                f"A 2-D arms must be what draw gives: whole numbers from -1, one column for each "
+                f"of the {len(frame):,} rows. It is {arms.dtype} of shape {arms.shape}."
+            )
+        return arms.astype(np.int32, copy=False)
+    values = values_of(frame, arms, "arms")
+    codes, levels = read_sorted_levels(values, "arms")
+    # -1 stands for unassigned among the codes of draw, but is an arm beside 1 alone.
+    if values.dtype.kind == "i" and len(levels) > 2 and levels[0] == -1:
+        codes, levels = np.maximum(codes - 1, -1), levels[1:]
+    if len(levels) < 2:
+        raise ValueError(f"arms must have at least two arms, but it has {len(levels)}.")
+    return codes[None]
+
+
+def _read_weights(frame: pd.DataFrame, given: Any, arms: Codes, n_arms: int) -> Floats:
+    """Rows by arms."""
+    if np.ndim(given) == 2:
+        table = as_frame(given, "assignment_prob")
+        if table.shape[1] < n_arms:
+            raise ValueError(f"assignment_prob must have a column for each of the {n_arms} arms.")
+        given = given if isinstance(given, pd.DataFrame) else table.set_axis(frame.index)
+        columns = [values_of(frame, given.iloc[:, k], "assignment_prob") for k in range(n_arms)]
+    elif len(arms) > 1:
+        raise ValueError("For several draws, assignment_prob must be the table of rows by arms.")
+    else:
+        columns = [values_of(frame, given, "assignment_prob").where(arms[0] >= 0, 1)] * n_arms
+    prob = np.column_stack([read_numbers(one, "assignment_prob", low=0, high=1) for one in columns])
+    return inverse_weights(prob)
+
+
+def mahalanobis_imbalance(
+    X: Any, arms: Any, *, assignment_prob: Any = None, squared: bool = False
+) -> Any:
+    """The Mahalanobis distance between the arms' means, averaged over the pairs of arms.
+
+    The scale is the covariance of all rows. Collinear columns are left out, a category counts as
+    its indicators, and so does being missing.
+
+    Parameters
+    ----------
+    X : DataFrame or 2-D array
+        The covariates. Columns that the other arguments name are left out, as are ``arm`` and
+        ``assignment_prob``.
+    arms : column name, Series or array
+        Each row's arm, missing for none. Or the 2-D array of an assigner's ``draw``.
+    assignment_prob : column name, Series, array or DataFrame, optional
+        Weight each row by one over this: its own arm's probability, or an assigner's
+        ``assignment_prob_``. It matters where the probabilities differ by row.
+    squared : bool, default=False
+        Average the squared distances. With two arms, that is what ``mahalanobis_law`` describes.
+
+    Returns
+    -------
+    float or ndarray
+        One value a draw, if ``arms`` is 2-D.
+
+    References
+    ----------
+    Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
+    Neuchâtel. Section 3.3.
+
+    Examples
+    --------
+    >>> from skcube.diagnostics import mahalanobis_imbalance
+    >>> round(mahalanobis_imbalance([[1], [2], [3]], ["a", "b", "b"]), 6)
+    1.5
+    """
+    frame = as_frame(X)
+    codes = _read_arms(frame, arms)
+    n_arms = int(codes.max(initial=1)) + 1
+    weight = None
+    if assignment_prob is not None:
+        weight = _read_weights(frame, assignment_prob, codes, n_arms)
+    kept = np.ones(frame.shape[1], bool)
+    for name in (arms, assignment_prob, "arm", "assignment_prob"):
+        if name is not None and not is_values(name):
+            kept[positions(frame, name)] = False
+    if not kept.any():
+        raise ValueError("X has no covariate. Pass the columns on which to compare the arms.")
+    covariates, _ = encode(frame, frame.columns[kept], argument="X")
+    means = ratios(arm_sums(mahalanobis_rows(covariates), codes, n_arms, weight))
+    distances = mean_distance(means, squared=squared)
+    return distances if isinstance(arms, np.ndarray) and arms.ndim == 2 else float(distances[0])
