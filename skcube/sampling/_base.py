@@ -39,6 +39,10 @@ class BaseSampler(RandomDesign):
     def _check_arguments(self) -> None:
         """Refuse bad values of the sampler's own arguments."""
 
+    def _prepare(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """The arguments from which ``fit`` reads the roles. It may add columns to the frame."""
+        return dict(self.get_params(deep=False))
+
     def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
         """Read the sampler's own roles: ``Population.extra``, and the columns each one names."""
         return None, {}
@@ -82,6 +86,7 @@ class BaseSampler(RandomDesign):
         Workers(arguments.get("n_jobs"), arguments.get("progress", False))
         frame = as_frame(X)
         columns = frame.columns
+        arguments = self._prepare(frame)
         layout = Layout.read(frame, arguments.get("strata"), arguments.get("cluster"))
         extra, own_roles = self._read_roles(layout)
         prob, named = self._probabilities(layout, extra)
