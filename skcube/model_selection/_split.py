@@ -1,0 +1,253 @@
+"""Cross-validation splits whose parts are alike. Each is one draw of the cube assigner."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import BaseCrossValidator, ShuffleSplit
+
+from .._base import Estimator, RandomState, check_count, draw_seeds, resolve_seed
+from .._kernels.jit import Indices
+from .._parallel import Progress, progress_bar
+from ._inputs import take_rows
+from ._parts import Parts
+
+Split = tuple[Indices, Indices]
+
+
+class _BalancedSplitter(BaseCrossValidator, Estimator):
+    # With metadata routing, groups come here unless the user says otherwise.
+    __metadata_request__split: ClassVar[dict[str, Any]] = {"groups": True}
+
+    n_splits: int
+    balance: Any
+    strata: Any
+    n_jobs: int | None
+    progress: Progress
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of splits. The arguments are ignored."""
+        return self.n_splits
+
+
+def _check_shuffle(shuffle: Any) -> None:
+    if shuffle is not True:
+        raise ValueError(
+            f"shuffle={shuffle!r} is not supported: a balanced split is always random. Set "
+            "random_state to repeat one."
+        )
+
+
+class BalancedKFold(_BalancedSplitter):
+    """K folds that are alike on the features and on the target.
+
+    Every row is in each fold with probability 1 / K. The folds' sizes differ by at most 1, and so
+    do their counts of each class. With ``groups``, each group stays whole, the folds' numbers of
+    groups differ by at most 1, and their rows and classes are balanced like the features.
+
+    The scores of balanced folds differ less than those of new data would, so their spread is no
+    standard error.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+    balance : "auto", list of columns, DataFrame or 2-D array, default="auto"
+        What to balance on, beside the target. "auto" takes the columns of ``X`` as ``CubeSampler``
+        does, or their leading principal components if they are too many. Values match by position,
+        and ``X`` may then be sparse or text. ``[]`` balances on the target alone.
+    strata : column or list of columns, optional
+        More categories whose counts differ by at most 1, crossed with the classes.
+    shuffle : True
+        Accepted so that this can replace ``KFold(shuffle=True)``.
+    random_state : int, Generator, RandomState or None
+    n_jobs : int, optional
+        The number of threads; -1 for all. The result does not depend on it.
+    progress : "auto" or bool, default="auto"
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.datasets import load_iris
+    >>> from skcube.model_selection import BalancedKFold
+    >>> X, y = load_iris(return_X_y=True)
+    >>> train, test = next(BalancedKFold(5, random_state=0).split(X, y))
+    >>> np.bincount(y[test])
+    array([10, 10, 10])
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        balance: Any = "auto",
+        strata: Any = None,
+        shuffle: bool = True,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.n_splits = n_splits
+        self.balance = balance
+        self.strata = strata
+        self.shuffle = shuffle
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[Split]:
+        """Yield the positions of each split's training rows and test rows.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+        y : array, optional
+            One or several targets, continuous or categorical.
+        groups : array, optional
+            Rows with the same label stay together.
+        """
+        _check_shuffle(self.shuffle)
+        n_splits = check_count("n_splits", self.n_splits, 2)
+        parts = Parts(X, y, groups, self.balance, self.strata, n_splits)
+        if n_splits > parts.n_units:
+            raise ValueError(
+                f"n_splits={n_splits} is more than the {parts.n_units:,} {parts.noun}. Lower it."
+            )
+        assigner = parts.assigner([1 / n_splits] * n_splits, self.n_jobs, self.progress)
+        (fold,) = assigner.draw(1, self.random_state)
+        for k in range(n_splits):
+            yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
+
+
+class BalancedShuffleSplit(_BalancedSplitter):
+    """Independent random splits whose two parts are alike on the features and on the target.
+
+    Every row has the same probability of being in the test set. With ``groups``, each group stays
+    whole, and the sizes count groups, as in ``GroupShuffleSplit``.
+
+    Parameters
+    ----------
+    n_splits : int, default=10
+    test_size, train_size : float or int, optional
+        A share or a count, as in ``ShuffleSplit``. By default a tenth is for testing.
+    balance, strata, random_state, n_jobs, progress
+        As in ``BalancedKFold``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skcube.model_selection import BalancedShuffleSplit
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> splitter = BalancedShuffleSplit(3, test_size=100, random_state=0)
+    >>> [len(test) for train, test in splitter.split(X, y)]
+    [100, 100, 100]
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 10,
+        *,
+        test_size: float | None = None,
+        train_size: float | None = None,
+        balance: Any = "auto",
+        strata: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.n_splits = n_splits
+        self.test_size = test_size
+        self.train_size = train_size
+        self.balance = balance
+        self.strata = strata
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[Split]:
+        """Yield the positions of each split's training rows and test rows, each in random order.
+
+        The arguments are those of ``BalancedKFold.split``.
+        """
+        n_splits = check_count("n_splits", self.n_splits, 1)
+        parts = Parts(X, y, groups, self.balance, self.strata, 2)
+        plain = ShuffleSplit(
+            1, test_size=self.test_size, train_size=self.train_size, random_state=0
+        )
+        sizes = map(len, next(plain.split(np.empty((parts.n_units, 0)))))
+        shares = [size / parts.n_units for size in sizes]
+        assigner = parts.assigner(shares, self.n_jobs, self.progress if n_splits == 1 else False)
+        with progress_bar(n_splits, self.progress if n_splits > 1 else False, "split") as advance:
+            for seed in draw_seeds(resolve_seed(self.random_state), n_splits):
+                rng = np.random.default_rng(seed)
+                (part,) = assigner.draw(1, rng)
+                # Learners that go through the rows in turn count on shuffled ones.
+                train, test = (rng.permutation(np.flatnonzero(part == k)) for k in range(2))
+                advance(1)
+                yield train, test
+
+
+def balanced_train_test_split(
+    *arrays: Any,
+    test_size: float | None = None,
+    train_size: float | None = None,
+    balance: Any = "auto",
+    stratify: Any = None,
+    groups: Any = None,
+    shuffle: bool = True,
+    random_state: RandomState = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> list[Any]:
+    """Split into a training set and a test set that are alike, as ``train_test_split`` does.
+
+    Parameters
+    ----------
+    *arrays : DataFrames, arrays or lists
+        The first holds the features and the second the target. Both are balanced. Any others are
+        only split. A single vector is taken for the target.
+    test_size, train_size : float or int, optional
+        A share or a count, of the groups if there are any. By default a quarter is for testing.
+    balance, shuffle, random_state, n_jobs, progress
+        As in ``BalancedKFold``.
+    stratify : array, column or list of columns, optional
+        Categories that are split in proportion, to within one row. A category may have one row.
+        Amounts are balanced instead.
+    groups : array or column, optional
+        Rows with the same label stay together.
+
+    Returns
+    -------
+    list
+        The training part and the test part of each array.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skcube.model_selection import balanced_train_test_split
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> X_train, X_test, y_train, y_test = balanced_train_test_split(X, y, random_state=0)
+    >>> len(X_test), bool(abs(y_test.mean() - y.mean()) < 3)
+    (111, True)
+    """
+    _check_shuffle(shuffle)
+    if not arrays:
+        raise ValueError("Pass at least one array to split.")
+    lengths = [array.shape[0] if hasattr(array, "shape") else len(array) for array in arrays]
+    if len(set(lengths)) > 1:
+        raise ValueError(f"The arrays must have the same number of rows, but they have {lengths}.")
+    X, y = arrays[0], arrays[1] if len(arrays) > 1 else None
+    if y is None and np.ndim(X) == 1:
+        X, y = pd.DataFrame(index=X.index if isinstance(X, pd.Series) else range(len(X))), X
+    splitter = BalancedShuffleSplit(
+        1,
+        test_size=0.25 if test_size is None and train_size is None else test_size,
+        train_size=train_size,
+        balance=balance,
+        strata=stratify,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    ((train, test),) = splitter.split(X, y, groups)
+    return [take_rows(array, rows) for array in arrays for rows in (train, test)]

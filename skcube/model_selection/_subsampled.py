@@ -1,0 +1,305 @@
+"""Fit an estimator on a balanced subsample."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import MetaEstimatorMixin, clone, is_classifier
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_array, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
+
+from .._base import Estimator, RandomState, draw_seeds, resolve_seed, warn
+from .._frame.columns import as_frame, listed, name_role, name_roles
+from .._frame.values import read_numbers
+from ..sampling import CubeSampler
+from ._inputs import read_target, take_rows
+
+
+def _has(method: str) -> Callable[[Any], bool]:
+    return lambda self: hasattr(getattr(self, "estimator_", self.estimator), method)
+
+
+def _weight_arguments(estimator: Any) -> list[str]:
+    """The names under which ``fit`` takes the rows' weights. Empty if its model can't."""
+    if has_fit_parameter(estimator, "sample_weight"):
+        return ["sample_weight"]
+    kinds = [entry.kind for entry in inspect.signature(estimator.fit).parameters.values()]
+    if isinstance(estimator, Pipeline):
+        steps = [(name, step) for name, step in estimator.steps if hasattr(step, "fit")]
+        names = [[f"{name}__{own}" for own in _weight_arguments(step)] for name, step in steps]
+        found = [name for step in names for name in step] if names and names[-1] else []
+    elif inspect.Parameter.VAR_KEYWORD in kinds:
+        # Searches and other wrappers hand their arguments on.
+        inner = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
+        found = [] if inner is None else _weight_arguments(inner)
+    else:
+        found = []
+    return ["sample_weight"] if found and get_config()["enable_metadata_routing"] else found
+
+
+class SubsampledEstimator(MetaEstimatorMixin, Estimator):
+    """Fit any estimator on a balanced subsample, with its weights, and predict on all rows.
+
+    Each drawn row gets the weight 1 / π, so the weighted loss estimates the whole data's, and a
+    penalty such as ``alpha`` or ``C`` keeps its meaning.
+
+    Parameters
+    ----------
+    estimator : estimator
+        If it takes no ``sample_weight``, the sampler's probabilities must be equal.
+    sampler : sampler, optional
+        By default a ``CubeSampler`` that balances on every column, and draws a tenth of the rows
+        but at least 1,000, or all if there are fewer.
+    balance_target : bool, default=False
+        Balance on ``y`` too. A classifier's classes become strata if the sampler has no strata or
+        clusters.
+    random_state : int, Generator, RandomState or None
+        If not None, it is used instead of the sampler's, and seeds an estimator that has no seed.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted copy.
+    sample_indices_, sample_weight_ : ndarray
+        The positions of the rows that it was fitted on, and their weights 1 / π.
+    design_ : Design
+        The record of the draw. The training data are not kept.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Ridge
+    >>> from skcube import CubeSampler
+    >>> from skcube.model_selection import SubsampledEstimator
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = SubsampledEstimator(Ridge(), sampler=CubeSampler(100, random_state=0)).fit(X, y)
+    >>> len(model.sample_indices_), len(model.predict(X))
+    (100, 442)
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        sampler: Any = None,
+        balance_target: bool = False,
+        random_state: RandomState = None,
+    ) -> None:
+        self.estimator = estimator
+        self.sampler = sampler
+        self.balance_target = balance_target
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags, own = super().__sklearn_tags__(), copy.deepcopy(get_tags(self.estimator))
+        for name in ("estimator_type", "target_tags", "input_tags"):
+            setattr(tags, name, getattr(own, name))
+        for name in ("classifier_tags", "regressor_tags", "transformer_tags"):
+            setattr(tags, name, getattr(own, name))
+        tags.input_tags.sparse = False
+        return tags
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **fit_params: Any) -> Self:
+        """Draw the subsample, and fit a copy of the estimator on it.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+        y : array, optional
+        sample_weight : array, optional
+            The rows' own weights, by position. They are multiplied by 1 / π.
+        **fit_params
+            For the estimator's ``fit``. Arrays with one entry a row are cut to the subsample.
+
+        Returns
+        -------
+        self
+        """
+        X, y = self._check_input(X, y)
+        frame = as_frame(X)
+        sampler = self._sampler_for(frame, y)
+        sampler.fit_resample(frame)
+        rows, weight = sampler.sample_indices_, sampler.sample_weight_
+        if not len(rows):
+            raise ValueError(
+                f"The sampler drew no row from the {len(frame)} sample(s) in X. Raise n or frac."
+            )
+        arguments = {
+            name: take_rows(value, rows) if _is_by_row(value, len(frame)) else value
+            for name, value in fit_params.items()
+        }
+        if sample_weight is not None:
+            given = np.asarray(sample_weight)
+            if given.shape != (len(frame),):
+                raise ValueError(f"sample_weight must have one value for each of {len(X):,} rows.")
+            weight = weight * read_numbers(pd.Series(given), "sample_weight")[rows]
+        names = _weight_arguments(self.estimator)
+        if not names and np.ptp(weight) > 1e-9 * weight.max():
+            raise ValueError(
+                f"{type(self.estimator).__name__} takes no sample_weight, but the drawn rows have "
+                "unequal weights, and ignoring them would bias the fit. Draw with equal "
+                "probabilities, or use an estimator that takes weights."
+            )
+        for name in names:
+            arguments[name] = weight * arguments.get(name, 1.0)
+        y_sample = None if y is None else take_rows(y, rows)
+        self.estimator_ = self._seeded_copy().fit(take_rows(X, rows), y_sample, **arguments)
+        if y is not None and is_classifier(self.estimator) and y.ndim == 1:
+            _warn_of_lost_classes(y, y_sample)
+        self.sample_indices_, self.sample_weight_ = rows, sampler.sample_weight_
+        self.design_ = sampler.design_
+        return self
+
+    def _check_input(self, X: Any, y: Any) -> tuple[Any, Any]:
+        if not hasattr(self.estimator, "fit"):
+            raise TypeError(f"estimator must be a scikit-learn estimator, not {self.estimator!r}.")
+        tags = get_tags(self.estimator)
+        if tags.input_tags.pairwise:
+            raise ValueError(
+                "The estimator takes a precomputed kernel or distance matrix, whose columns can't "
+                "be balanced. Give it the features instead."
+            )
+        if not isinstance(X, pd.DataFrame):
+            as_frame(X)
+            # A fault in a row that happens not to be drawn is still a fault.
+            strict = not tags.input_tags.allow_nan and not isinstance(self.estimator, Pipeline)
+            X = check_array(X, dtype=None, ensure_all_finite=strict, estimator=self)
+        validate_data(self, X, y, skip_check_array=True)
+        if y is not None:
+            y = y if hasattr(y, "iloc") else np.asarray(y)
+            if y.shape[:1] != (len(X),):
+                raise ValueError(f"y has the shape {y.shape}, but X has {len(X):,} rows.")
+        return X, y
+
+    def _seeded_copy(self) -> Any:
+        estimator = clone(self.estimator)
+        if self.random_state is None:
+            return estimator
+        unseeded = [
+            name
+            for name, value in estimator.get_params().items()
+            if name.rpartition("__")[2] == "random_state" and value is None
+        ]
+        seeds = draw_seeds(resolve_seed(self.random_state), len(unseeded)) >> np.uint64(33)
+        return estimator.set_params(**dict(zip(unseeded, seeds.tolist(), strict=True)))
+
+    def _sampler_for(self, frame: pd.DataFrame, y: Any) -> Any:
+        """A copy of the sampler. The target's columns are added to ``frame`` if it needs them."""
+        if self.sampler is None:
+            sampler = CubeSampler(min(len(frame), max(round(len(frame) / 10), 1000)))
+        elif hasattr(self.sampler, "joint_inclusion_prob"):
+            sampler = clone(self.sampler)
+        else:
+            raise TypeError(
+                f"sampler must be one of skcube's, such as CubeSampler(1000), not {self.sampler!r}."
+            )
+        if self.random_state is not None:
+            sampler.set_params(random_state=self.random_state)
+        if not self.balance_target or y is None:
+            return sampler
+        own = sampler.get_params(deep=False)
+        if "balance" not in own:
+            raise ValueError(
+                f"balance_target=True needs a sampler that balances, and {type(sampler).__name__} "
+                "does not. Use CubeSampler."
+            )
+        classes, terms = read_target(y, frame.index, 2, categorical=is_classifier(self.estimator))
+        if classes is not None and own.get("strata", 0) is None and own.get("cluster") is None:
+            return sampler.set_params(strata=[name_role(frame, classes, "target")])
+        names = [name_role(frame, term, "target") for term in terms]
+        if not (isinstance(own["balance"], str) and own["balance"] == "auto"):
+            sampler.set_params(balance=[*name_roles(frame, own["balance"], "balance"), *names])
+        return sampler
+
+    def _call(self, method: str, X: Any, *arguments: Any, **options: Any) -> Any:
+        check_is_fitted(self)
+        return getattr(self.estimator_, method)(X, *arguments, **options)
+
+    @property
+    def classes_(self) -> Any:
+        """The classes in the subsample."""
+        return self.estimator_.classes_
+
+    @available_if(_has("predict"))
+    def predict(self, X: Any, **params: Any) -> Any:
+        """The fitted estimator's ``predict``."""
+        return self._call("predict", X, **params)
+
+    @available_if(_has("predict_proba"))
+    def predict_proba(self, X: Any) -> Any:
+        """The fitted estimator's ``predict_proba``."""
+        return self._call("predict_proba", X)
+
+    @available_if(_has("predict_log_proba"))
+    def predict_log_proba(self, X: Any) -> Any:
+        """The fitted estimator's ``predict_log_proba``."""
+        return self._call("predict_log_proba", X)
+
+    @available_if(_has("decision_function"))
+    def decision_function(self, X: Any) -> Any:
+        """The fitted estimator's ``decision_function``."""
+        return self._call("decision_function", X)
+
+    @available_if(_has("score_samples"))
+    def score_samples(self, X: Any) -> Any:
+        """The fitted estimator's ``score_samples``."""
+        return self._call("score_samples", X)
+
+    @available_if(_has("score"))
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """The fitted estimator's ``score``, on all the rows given."""
+        options = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return self._call("score", X, y, **options)
+
+    @available_if(_has("transform"))
+    def transform(self, X: Any) -> Any:
+        """The fitted estimator's ``transform``."""
+        return self._call("transform", X)
+
+    @available_if(_has("inverse_transform"))
+    def inverse_transform(self, X: Any) -> Any:
+        """The fitted estimator's ``inverse_transform``."""
+        return self._call("inverse_transform", X)
+
+    @available_if(_has("get_feature_names_out"))
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """The fitted estimator's ``get_feature_names_out``."""
+        return self._call("get_feature_names_out", input_features)
+
+    @available_if(_has("set_output"))
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container that ``transform`` returns."""
+        for estimator in (self.estimator, getattr(self, "estimator_", self.estimator)):
+            estimator.set_output(transform=transform)
+        return self
+
+    @available_if(_has("transform"))
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit on the subsample, and transform all rows."""
+        return self.fit(X, y, **fit_params).transform(X)
+
+    @available_if(lambda self: _has("fit_predict")(self) and _has("predict")(self))
+    def fit_predict(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit on the subsample, and predict for all rows."""
+        return self.fit(X, y, **fit_params).predict(X)
+
+
+def _is_by_row(value: Any, n_rows: int) -> bool:
+    shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+    return tuple(shape[:1]) == (n_rows,)
+
+
+def _warn_of_lost_classes(y: Any, y_sample: Any) -> None:
+    classes = pd.Index(pd.unique(y))
+    lost = classes[~classes.isin(pd.unique(y_sample))]
+    if len(lost):
+        warn(
+            f"The subsample has no row of class {listed(lost)}, which the classifier will never "
+            "predict. Draw more rows, or give rare classes a higher probability."
+        )
