@@ -1,0 +1,15 @@
+"""Import the optional dependencies, or say how to install them."""
+
+import importlib
+from typing import Any
+
+
+def require(module: str, extra: str) -> Any:
+    """The module, which the named extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, which could not be imported. Install it with: "
+            f'pip install "skcube[{extra}]"'
+        ) from error

@@ -1,0 +1,181 @@
+"""The cube assigner on a Dask DataFrame."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import RandomState, check_choice
+from .._frame.columns import as_frame, check_free, listed, locate, name_roles, set_column
+from .._frame.covariates import Covariates
+from .._frame.groups import Layout
+from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.problem import WHOLE
+from .._kernels.whitening import whitening_matrix
+from .._parallel import Progress
+from ..assignment import CubeAssigner
+from ..assignment._cohort import (
+    _read_columns,
+    _shares_of_sizes,
+    are_shares,
+    read_arms,
+    read_shares,
+    split_by_arm,
+)
+from ..design import ATTRS_KEY
+from ._census import Census, balance_candidates, check_names
+from ._flights import fly_arms, fly_units
+from ._graph import Partitions
+from ._relay import Relay, Units
+
+
+@dataclass(frozen=True)
+class _Plan:
+    census: Census
+    arms: pd.Index
+    prob: list[Any]  # a share or a column for each arm
+    seed: int
+    whitening: Floats | None = None
+
+    def probabilities(self, frame: pd.DataFrame) -> Floats:
+        if are_shares(self.prob):
+            return np.tile(self.prob, (len(frame), 1))
+        return _read_columns(Layout.read(frame, None, None), self.prob, self.arms)[0]
+
+    def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
+        return self.census.codes(frame), self.probabilities(frame), self.census.covariates(frame)
+
+    def fly(self, units: Units, seeds: Seeds, last: bool) -> Floats:
+        assert self.whitening is not None
+        rows = units.covariates.transformed(self.whitening)
+        blocks = units.stratum, len(self.census.counts)
+        if len(self.arms) == 2 and are_shares(self.prob) and sum(self.prob) > 1 - WHOLE:
+            # Balancing one arm balances the other, so this is a sample.
+            second = fly_units(rows, units.value[:, 1], *blocks, seeds, last)
+            return np.column_stack([1 - second, second])
+        return fly_arms(rows, units.prob, units.value, *blocks, seeds, last)
+
+    def tally(self, decided: Units) -> Floats:
+        return np.bincount(decided.outcome + 1, minlength=len(self.arms) + 1)[1:].astype(np.float64)
+
+    def write(self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: Any) -> pd.DataFrame:
+        trial = as_frame(part).copy()
+        set_column(trial, "arm", pd.Categorical.from_codes(outcome, self.arms.rename(None)))  # type: ignore[arg-type]
+        own = prob[np.arange(len(outcome)), outcome]
+        set_column(trial, "assignment_prob", np.where(outcome < 0, np.nan, own))
+        trial.attrs = {ATTRS_KEY: record}
+        return trial
+
+
+def _arm_sizes(part: pd.DataFrame, plan: _Plan) -> tuple[Floats]:
+    return (plan.probabilities(as_frame(part)).sum(axis=0),)
+
+
+def _moments(part: pd.DataFrame, plan: _Plan) -> tuple[Floats, Floats]:
+    covariates = plan.census.covariates(as_frame(part))
+    return covariates.gram(), covariates.totals()
+
+
+def _read_prob(meta: pd.DataFrame, names: pd.Index, prob: Any) -> list[Any]:
+    """One share or one column name an arm."""
+    if prob is None:
+        return [1 / len(names)] * len(names)
+    if getattr(prob, "ndim", 1) > 1:
+        check_names({}, prob=prob)
+    entries = split_by_arm(prob, names)
+    check_names({}, prob=entries)
+    if all(isinstance(entry, numbers.Real) and entry not in list(meta) for entry in entries):
+        return read_shares(entries, names)
+    return [meta.columns[locate(meta, entry, "prob")[0]] for entry in entries]
+
+
+def assign(
+    ddf: Any,
+    arms: Any = 2,
+    *,
+    prob: Any = None,
+    balance: Any = "auto",
+    strata: Any = None,
+    refine: bool | str = "auto",
+    random_state: RandomState = None,
+    progress: Progress = "auto",
+    **unsupported: Any,
+) -> Any:
+    """Assign the rows of a Dask DataFrame to balanced arms.
+
+    The sizes and the probabilities are those of ``CubeAssigner``. The draw is made during the
+    call, on the current Dask scheduler, and the rows are read when the result is computed.
+
+    Parameters
+    ----------
+    ddf : dask.dataframe.DataFrame
+        It must give the same rows in the same order whenever it is read.
+    arms, prob, balance, strata, progress
+        As in ``CubeAssigner``. Roles are column names.
+    refine : "auto" or False, default="auto"
+        Both mean no swaps, which would need all rows in one place.
+    random_state : int, Generator, RandomState or None
+        The same int and the same partitions give the same arms, on any number of workers.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        The whole frame, with ``arm`` and ``assignment_prob``. Its ``cube.design`` is the design
+        record, which the computed DataFrame carries too.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import pandas as pd
+    >>> import skcube.distributed
+    >>> ddf = dd.from_pandas(pd.DataFrame({"age": range(20, 80)}), npartitions=3)
+    >>> trial = skcube.distributed.assign(ddf, ["control", "letter", "call"], random_state=0)
+    >>> trial.compute()["arm"].value_counts().to_list()
+    [20, 20, 20]
+    """
+    partitions = Partitions(ddf, progress)
+    meta = partitions.meta
+    check_names(unsupported, balance=balance, strata=strata)
+    check_choice("refine", refine, ("auto", False))
+    check_free(meta, "arm", "assignment_prob")
+    names = read_arms(arms)
+    sized = isinstance(arms, Mapping | pd.Series)
+    if sized and prob is not None:
+        raise ValueError("arms gives the sizes, so prob can't be used. Pass a list of names.")
+    prob = _read_prob(meta, names, prob)
+    # A trial of one row an arm checks the other arguments, and starts the record.
+    small = CubeAssigner(names, balance=[], refine=False, random_state=random_state, **unsupported)
+    record = small.fit(pd.DataFrame(index=range(len(names)))).design_
+
+    blocks, own = name_roles(meta, strata, "strata"), [] if are_shares(prob) else prob
+    census = Census.take(partitions, blocks, balance_candidates(meta, balance, [*blocks, *own]))
+    read_arms(arms, census.n_rows)
+    if sized:
+        prob = _shares_of_sizes(arms, census.n_rows, "rows")
+    assert record.seed is not None
+    plan = _Plan(census, names, prob, record.seed)
+    sizes = partitions.add_up(own, _arm_sizes, plan)[0] if own else np.multiply(prob, census.n_rows)
+    if not sizes.all():
+        raise ValueError(
+            f"prob is 0 for arm {listed(names[sizes == 0])}, so it would be empty. Leave it out."
+        )
+    census = census.choose_terms(isinstance(balance, str) and balance == "auto", sizes.min())
+    plan = dataclasses.replace(plan, census=census)
+    gram, totals = partitions.add_up(census.columns, _moments, plan)
+    whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
+    plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening))
+
+    relay = Relay(partitions, plan, census.n_rows)
+    record = dataclasses.replace(
+        record,
+        **census.recorded({**record.arguments, "prob": prob, "strata": blocks}, totals),
+        strata=blocks,
+        size=census.n_rows,
+        details={**record.details, "prob": prob, "partitions": len(partitions.whole)},
+        drawn={"rows": census.n_rows, "sizes": relay.tally.astype(np.int64)},
+    )
+    return relay.result(record.to_dict())

@@ -1,0 +1,120 @@
+"""Inclusion probabilities from summaries: a rule that each partition applies to its own rows."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base import warn
+from .._frame.columns import as_frame, column, listed
+from .._frame.values import read_numbers
+from .._kernels.jit import Codes, Floats
+from ..sampling._population import check_enough, read_sizes
+from ._census import Census
+from ._graph import Partitions
+
+# As in memory, a share this close to 1 is certain.
+_CERTAIN = 1 - 1e-12
+# Sizes are summed in this unit, which is exact and can't overflow.
+_UNIT = 2.0**-64
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A row's probability is its size times its stratum's rate, and at most 1."""
+
+    argument: str | None  # which argument names the sizes; None if all are 1
+    name: Hashable
+    rate: Floats  # by stratum, or one for all
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [] if self.argument is None else [self.name]
+
+    def sizes(self, frame: pd.DataFrame) -> Floats:
+        if self.argument is None:
+            return np.ones(len(frame))
+        values = column(frame, self.name, self.argument)
+        if self.argument == "inclusion_prob":
+            return read_numbers(values, self.argument, low=0, high=1 + 1e-12)
+        return read_numbers(values, self.argument, low=0) * _UNIT
+
+    def pool(self, stratum: Codes) -> Codes:
+        """Which rate each row has."""
+        return stratum if len(self.rate) > 1 else np.zeros_like(stratum)
+
+    def apply(self, sizes: Floats, stratum: Codes) -> Floats:
+        prob = sizes * self.rate[self.pool(stratum)]
+        return np.where(prob > (_CERTAIN if self.argument == "proportional_to" else 1), 1.0, prob)
+
+
+class _Shares(NamedTuple):
+    """By rate: the rows of positive size, the certain ones, and the others' sum and largest."""
+
+    drawable: Floats
+    certain: Floats
+    total: Floats
+    largest: Floats
+    undrawable: list[Hashable]  # the first few labels
+
+
+def _shares(part: pd.DataFrame, plan: tuple[Census, Rule]) -> _Shares:
+    census, rule = plan
+    frame, n_rates = as_frame(part), len(rule.rate)
+    sizes, stratum = rule.sizes(frame), census.codes(frame)
+    certain, pool = rule.apply(sizes, stratum) == 1, rule.pool(stratum)
+    open_sizes, largest = np.where(certain, 0.0, sizes), np.zeros(n_rates)
+    np.maximum.at(largest, pool, open_sizes)
+    counts = [np.bincount(pool, flags, n_rates) for flags in (sizes > 0, certain)]
+    # A running sum of millions of sizes would drift, and pandas compensates for that.
+    total = pd.Series(open_sizes).groupby(pool).sum().reindex(range(n_rates), fill_value=0.0)
+    first = frame.index[sizes == 0][:5].to_list()
+    return _Shares._make([*counts, total.to_numpy(), largest, first])
+
+
+def _merge_shares(shares: list[_Shares]) -> _Shares:
+    drawable, certain, total = np.sum([share[:3] for share in shares], axis=0)
+    largest = np.max([share.largest for share in shares], axis=0)
+    first = [label for share in shares for label in share.undrawable][:5]
+    return _Shares(drawable, certain, total, largest, first)
+
+
+def find_rule(
+    partitions: Partitions, census: Census, arguments: Mapping[str, Any]
+) -> tuple[Rule, float]:
+    """The rule that gives the probabilities that the sampler would in memory, and their sum."""
+
+    def summarize(rule: Rule) -> _Shares:
+        columns = [*census.strata_names, *rule.columns]
+        return partitions.summarize(columns, _shares, _merge_shares, (census, rule))  # type: ignore[no-any-return]
+
+    if arguments["inclusion_prob"] is not None:
+        rule = Rule("inclusion_prob", arguments["inclusion_prob"], np.ones(1))
+        shares = summarize(rule)
+        return rule, float(shares.total[0] + shares.certain[0])
+    sizes, groups = read_sizes(arguments["n"], arguments["frac"], census.layout, False)
+    if arguments["proportional_to"] is None:
+        check_enough(sizes, census.counts, groups, "rows", False)
+        counts = census.counts if groups is not None else census.counts.sum(keepdims=True)
+        return Rule(None, None, sizes / np.maximum(counts, 1)), float(sizes.sum())
+
+    rule = Rule("proportional_to", arguments["proportional_to"], np.zeros(len(sizes)))
+    shares = summarize(rule)
+    check_enough(sizes, shares.drawable, groups, "rows of positive size", False)
+    if shares.undrawable:
+        warn(
+            f"proportional_to column {rule.name!r} is 0 for "
+            f"{census.n_rows - shares.drawable.sum():,.0f} of the rows, first "
+            f"{listed(shares.undrawable)}, so they have probability 0 and can't be drawn. "
+            "Estimates will not cover them. Give them a positive value, or drop them."
+        )
+    # Each pass makes more rows certain, and shares the remaining places among the others.
+    while True:
+        places = np.maximum(sizes - shares.certain, 0.0)
+        rate = np.divide(places, shares.total, out=np.zeros(len(sizes)), where=shares.total > 0)
+        rule = replace(rule, rate=np.maximum(rate, rule.rate))
+        if not (shares.largest * rule.rate > _CERTAIN).any():
+            return rule, float(sizes.sum())
+        shares = summarize(rule)

@@ -1,0 +1,171 @@
+"""The cube sampler on a Dask DataFrame."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base import RandomState
+from .._frame.columns import as_frame, set_column
+from .._frame.covariates import Covariates, design_weights
+from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.problem import shortfall, stratum_sums
+from .._kernels.whitening import whitening_matrix
+from .._parallel import Progress
+from ..design import ATTRS_KEY
+from ..sampling import CubeSampler
+from ._census import Census, balance_candidates, check_names
+from ._flights import fly_units
+from ._graph import Partitions
+from ._probabilities import Rule, find_rule
+from ._relay import Relay, Units
+
+
+class _Moments(NamedTuple):
+    gram: Floats
+    totals: Floats
+    expected: Floats  # each stratum's size
+
+
+@dataclass(frozen=True)
+class _Plan:
+    census: Census
+    rule: Rule
+    mean_prob: float
+    order: str
+    landing: str
+    seed: int
+    writes_prob: bool
+    whitening: Floats | None = None
+    expected: Floats | None = None
+
+    def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
+        stratum = self.census.codes(frame)
+        prob = self.rule.apply(self.rule.sizes(frame), stratum)
+        return stratum, prob[:, None], self.census.covariates(frame)
+
+    def fly(self, units: Units, seeds: Seeds, last: bool) -> Floats:
+        assert self.whitening is not None and self.expected is not None
+        factor, _ = design_weights(units.prob[:, 0], self.mean_prob)
+        rows = units.covariates.transformed(self.whitening, factor)
+        value = units.value[:, 0]
+        if last:
+            value = _without_drift(value, units.stratum, self.expected)
+        options = (seeds, last, self.order, self.landing)
+        return fly_units(rows, value, units.stratum, len(self.expected), *options)[:, None]
+
+    def tally(self, decided: Units) -> Floats:
+        chosen = decided.take(decided.outcome == 0)
+        return np.append(chosen.covariates.totals(1 / chosen.prob[:, 0]), len(chosen.ids))
+
+    def write(self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: Any) -> pd.DataFrame:
+        rows = np.flatnonzero(outcome == 0)
+        sample = as_frame(part).take(rows).copy()
+        if self.writes_prob:
+            set_column(sample, "inclusion_prob", prob[rows, 0])
+        set_column(sample, "sample_weight", 1 / prob[rows, 0])
+        sample.attrs = {ATTRS_KEY: record}
+        return sample
+
+
+def _without_drift(value: Floats, stratum: Codes, expected: Floats) -> Floats:
+    """Take out the rounding error that long flights have left in the strata's sums."""
+    sums = stratum_sums(value, stratum)
+    drift = np.ceil(expected[: len(sums)]) - shortfall(expected[: len(sums)]) - sums
+    drift -= np.rint(drift)
+    room = value * (1 - value)
+    share = room / np.maximum(np.bincount(stratum, room), 1e-300)[stratum]
+    return np.asarray(np.clip(value + drift[stratum] * share, 0.0, 1.0))
+
+
+def _moments(part: pd.DataFrame, plan: _Plan) -> _Moments:
+    stratum, by_outcome, covariates = plan.read(as_frame(part))
+    prob = by_outcome[:, 0]
+    expected = np.zeros(len(plan.census.counts))
+    sums = stratum_sums(prob, stratum)
+    expected[: len(sums)] = sums
+    gram = covariates.gram(*design_weights(prob, plan.mean_prob))
+    return _Moments(gram, covariates.totals((prob > 0).astype(np.float64)), expected)
+
+
+def sample(
+    ddf: Any,
+    n: Any = None,
+    *,
+    frac: float | None = None,
+    balance: Any = "auto",
+    proportional_to: Any = None,
+    inclusion_prob: Any = None,
+    strata: Any = None,
+    order: str = "auto",
+    landing: str = "auto",
+    random_state: RandomState = None,
+    progress: Progress = "auto",
+    **unsupported: Any,
+) -> Any:
+    """Draw a balanced sample from a Dask DataFrame.
+
+    The sizes and the probabilities are those of ``CubeSampler``. The draw is made during the call,
+    on the current Dask scheduler, and the rows are read when the result is computed.
+
+    Parameters
+    ----------
+    ddf : dask.dataframe.DataFrame
+        It must give the same rows in the same order whenever it is read.
+    n, frac, balance, proportional_to, inclusion_prob, strata, order, landing, progress
+        As in ``CubeSampler``. Roles are column names.
+    random_state : int, Generator, RandomState or None
+        The same int and the same partitions give the same sample, on any number of workers.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        The chosen rows, with ``inclusion_prob`` and ``sample_weight``. Its ``cube.design`` is the
+        design record, which the computed DataFrame carries too.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import pandas as pd
+    >>> import skcube.distributed
+    >>> frame = pd.DataFrame({"age": range(20, 80), "spend": [10, 20, 60] * 20})
+    >>> ddf = dd.from_pandas(frame, npartitions=3)
+    >>> drawn = skcube.distributed.sample(ddf, 12, balance=["age"], random_state=0).compute()
+    >>> len(drawn), drawn.cube.design.population_size
+    (12, 60)
+    """
+    partitions = Partitions(ddf, progress)
+    roles = {"proportional_to": proportional_to, "inclusion_prob": inclusion_prob}
+    roles |= {"balance": balance, "strata": strata}
+    check_names(unsupported, **roles)
+    options = {"order": order, "landing": landing, "random_state": random_state, **unsupported}
+    # A draw of no rows from no rows checks the arguments, and starts the record.
+    empty = CubeSampler(None if n is None else 0, frac=frac, **roles, **options)
+    record = empty.fit(partitions.meta).sample().cube.design
+
+    taken = [*record.strata, proportional_to, inclusion_prob]
+    census = Census.take(
+        partitions, record.strata, balance_candidates(partitions.meta, balance, taken)
+    )
+    rule, size = find_rule(partitions, census, {"n": n, "frac": frac, **roles})
+    census = census.choose_terms(isinstance(balance, str) and balance == "auto", size)
+    mean_prob = size / census.n_rows if size else 1.0
+    writes_prob = inclusion_prob != "inclusion_prob"
+    plan = _Plan(census, rule, mean_prob, order, landing, record.seed, writes_prob)
+    gram, totals, expected = partitions.add_up([*census.columns, *rule.columns], _moments, plan)
+    whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
+    plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening), expected=expected)
+
+    relay = Relay(partitions, plan, census.n_rows)
+    gap = shortfall(expected)
+    record = dataclasses.replace(
+        record,
+        **census.recorded(record.arguments | {"n": n}, totals),
+        size=size if shortfall(np.array([size]))[0] else round(size),
+        rounding=float(gap @ (1 - gap)) if len(gap) > 1 else 0.0,
+        details={**record.details, "partitions": len(partitions.whole)},
+        drawn={"rows": round(relay.tally[-1]), "estimates": relay.tally[:-1]},
+    )
+    return relay.result(record.to_dict())

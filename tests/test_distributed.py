@@ -1,0 +1,266 @@
+"""Draws on a Dask DataFrame: the law on awkward partitions, the record, and bad input."""
+
+import os
+import pickle
+from functools import partial
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client
+
+import skcube
+from benchmarks.frames import benchmark_frame, imbalance
+from benchmarks.partitions import cut, local_cluster, repeat, restart_midway
+from skcube.distributed import _flights, _graph, _relay, assign, sample
+
+from .laws import assert_floor_or_ceiling, assert_mean, assert_probabilities
+
+# Empty, tiny and large partitions. Sorted by region, most of them lack a level.
+EDGES = [0, 1, 3, 3, 26]
+
+
+@pytest.fixture(autouse=True)
+def deep_tree_in_one_thread(monkeypatch):
+    monkeypatch.setattr(_graph, "FAN_IN", 4)
+    with dask.config.set({"scheduler": "sync", "dataframe.convert-string": False}):
+        yield
+
+
+@pytest.fixture
+def rows(frame):
+    frame["p"] = np.linspace(0, 1, 60) ** 1.5
+    frame["p0"], frame["p1"], frame["p2"] = 0.05 + frame["east"] / 2, 0.2, frame["north"] / 4
+    return frame.sort_values(["region", "size"])
+
+
+SAMPLES = {
+    "equal": {"n": 17},
+    "capped": {"n": 31, "proportional_to": "size", "strata": "region"},
+    "by stratum": {"n": {"a": 9, "b": 2, "c": 20}, "proportional_to": "size", "strata": "region"},
+    "given": {"inclusion_prob": "p", "strata": ["colour", "region"]},
+    "frac": {"frac": 0.3, "strata": "village", "order": "random", "landing": "drop"},
+}
+TRIALS = {
+    "two": {"arms": {"old": 41, "new": 19}, "strata": "colour"},
+    "three": {"arms": ["c", "b", "a"], "prob": [0.45, 0.33, 0.22]},
+    "by row": {"arms": 3, "prob": ["p0", "p1", "p2"], "strata": "village"},
+    "some": {"arms": 2, "prob": [0.3, 0.25], "strata": "colour"},
+}
+
+
+def assert_same_record(ours, theirs):
+    ours, theirs = ours.to_dict(), theirs.to_dict()
+    assert ours["details"].pop("partitions") == len(EDGES) + 1
+    assert dict(ours.pop("totals")) == pytest.approx(dict(theirs.pop("totals")))
+    assert ours.pop("drawn").keys() == theirs.pop("drawn").keys()
+    for name in ("size", "rounding"):
+        assert ours.pop(name) == pytest.approx(theirs.pop(name))
+    assert ours == theirs
+
+
+@pytest.mark.parametrize("case", SAMPLES)
+def test_a_sample_is_as_in_memory(rows, case):
+    arguments = SAMPLES[case] | {"balance": ["x", "region"], "random_state": 3}
+    sampler = skcube.CubeSampler(**arguments).fit(rows)
+    lazy = sample(cut(rows, EDGES), **arguments)
+    drawn = lazy.compute()
+    pd.testing.assert_frame_equal(drawn[rows.columns], rows[rows.index.isin(drawn.index)])
+    assert lazy.dtypes.equals(drawn.dtypes)
+    np.testing.assert_allclose(drawn["inclusion_prob"], sampler.inclusion_prob_[drawn.index], 1e-12)
+    assert_same_record(drawn.cube.design, sampler.sample().cube.design)
+    assert lazy.cube.design == lazy.persist().cube.design == drawn.cube.design
+    assert skcube.Design.from_dict(lazy.attrs["skcube"]) == drawn.cube.design
+    np.testing.assert_allclose(
+        drawn.cube.design.drawn["estimates"], drawn.cube.balance()["estimate"]
+    )
+    # The shortcut of the tests below draws what the scheduler does.
+    chosen = repeat(partial(sample, cut(rows, EDGES), **arguments), 4)[3] == 0
+    assert rows.index[chosen].equals(drawn.index)
+
+
+@pytest.mark.parametrize("case", TRIALS)
+def test_a_trial_is_as_in_memory(rows, case):
+    arguments = TRIALS[case] | {"balance": ["x", "region"], "random_state": 3, "refine": False}
+    assigner = skcube.CubeAssigner(**arguments).fit(rows)
+    trial, in_memory = assign(cut(rows, EDGES), **arguments).compute(), assigner.assign()
+    pd.testing.assert_frame_equal(trial[rows.columns], rows)
+    assert trial.dtypes.equals(in_memory.dtypes)
+    codes = trial["arm"].cat.codes.to_numpy()
+    own = np.where(codes < 0, np.nan, assigner.assignment_prob_.to_numpy()[np.arange(60), codes])
+    np.testing.assert_allclose(trial["assignment_prob"], own)
+    assert_same_record(trial.cube.design, in_memory.cube.design)
+    assert list(trial.cube.design.drawn["sizes"]) == trial["arm"].value_counts(sort=False).to_list()
+
+
+def check_law(chosen, prob, rows, strata):
+    assert_probabilities(chosen, prob)
+    assert_mean(chosen @ rows[["x", "north"]].to_numpy(), prob @ rows[["x", "north"]].to_numpy())
+    assert_floor_or_ceiling(chosen.sum(axis=1), prob.sum())
+    if strata is not None:
+        cells = pd.get_dummies(rows.groupby(strata).ngroup()).to_numpy(float)
+        assert_floor_or_ceiling(chosen @ cells, prob @ cells)
+
+
+@pytest.mark.parametrize(("case", "most_apart"), [("equal", 0), ("capped", 8192), ("given", 0)])
+def test_probabilities_and_sizes_of_samples(rows, case, most_apart, monkeypatch):
+    monkeypatch.setattr(_flights, "MOST_APART", most_apart)
+    arguments = SAMPLES[case] | {"balance": ["x"]}
+    prob = skcube.CubeSampler(**arguments).fit(rows).inclusion_prob_.to_numpy()
+    draws = repeat(partial(sample, cut(rows, EDGES), **arguments), 400)
+    check_law(draws == 0, prob, rows, arguments.get("strata"))
+
+
+@pytest.mark.parametrize("case", ["two", "three", "by row"])
+def test_probabilities_and_sizes_of_arms(rows, case, monkeypatch):
+    monkeypatch.setattr(_flights, "MOST_APART", 0)
+    arguments = TRIALS[case] | {"balance": ["x"]}
+    prob = skcube.CubeAssigner(**arguments).fit(rows).assignment_prob_.to_numpy()
+    draws = repeat(partial(assign, cut(rows, EDGES), **arguments), 200)
+    for arm in range(prob.shape[1]):
+        check_law(draws == arm, prob[:, arm], rows, arguments.get("strata"))
+
+
+def test_sorted_partitions_balance_better_than_the_peers(data):
+    frame, arguments, _ = benchmark_frame("ticino")
+    frame = frame.sort_values("POPTOT")
+    prob = skcube.inclusion_probabilities(frame["POPTOT"], 50).to_numpy()
+    draws = repeat(partial(sample, cut(frame, [0, 2, 50, 100, 200]), **arguments), 150) == 0
+    # The median of R's sampling 2.9 in memory, the best of three packages.
+    assert np.median(imbalance(draws, prob, frame[arguments["balance"]].to_numpy(float))) < 0.103
+
+
+@pytest.mark.parametrize("prob", [None, [0.5, 0.3, 0.2], ["p0", "p1", "p2"]])
+def test_arms_are_balanced_and_can_be_analysed(people, prob):
+    frame = people.head(3000).sort_values("disea").assign(p1=0.3)
+    frame = frame.assign(p0=0.1 + frame["disea"] / 150, p2=0.6 - frame["disea"] / 150)
+    columns = ["lncoins", "disea", "lpi"]
+    ddf = cut(frame, [5, 5, 1000, 2000])
+    trial = ddf.cube.assign(3, prob=prob, balance=columns, random_state=0).compute()
+    scores = (trial[columns] - trial[columns].mean()) / trial[columns].std()
+    gaps = scores.div(trial["assignment_prob"], axis=0).groupby(trial["arm"], observed=True).sum()
+    # Complete randomization gives about 0.025.
+    assert gaps.abs().max(axis=None) / len(trial) < 0.005
+    effects = trial.cube.effects("mdvis")
+    assert (effects["estimate"].abs() < 4 * effects["std_error"]).all()
+
+
+def test_columns_are_read_as_in_memory(rows):
+    rows = rows[["x", "colour", "village"]].assign(
+        far=1e13 + rows["y"],
+        late=rows["y"].where(np.arange(60) > 30).astype("Float64"),
+        text=rows["region"].where(np.arange(60) > 3),
+        when=pd.Timestamp("2020-01-01", tz="Europe/Zurich") + pd.to_timedelta(rows["east"], "D"),
+        flag=rows["x"] > 0,
+        grade=pd.Categorical(rows["village"] % 3, categories=[9, 2, 1, 0]),
+        name=[f"person {k}" for k in range(60)],
+        nothing=np.nan,
+    )
+    drawn = sample(cut(rows, EDGES), 30, random_state=0).compute()
+    assert_same_record(drawn.cube.design, rows.cube.sample(30, random_state=0).cube.design)
+    assert "name" not in drawn.cube.design.balance
+    assert abs(drawn["far"].mean() - rows["far"].mean()) < 0.5
+
+
+def test_none_and_all(rows):
+    ddf = cut(rows, EDGES)
+    assert sample(ddf, 0).compute().empty
+    assert sample(ddf, 60, strata="region").compute().index.equals(rows.index)
+    for arguments in ({}, {"strata": "region"}, {"proportional_to": "size"}):
+        assert sample(cut(rows.iloc[:0], [0]), 0, **arguments).compute().empty
+    assert len(sample(cut(rows.iloc[:1], []), 1).compute()) == 1
+    own = cut(rows.rename(columns={"p": "inclusion_prob"}), EDGES)
+    assert sample(own, inclusion_prob="inclusion_prob").compute().shape[1] == rows.shape[1] + 1
+
+
+def test_an_unseeded_draw_is_fixed_and_recorded(rows):
+    ddf = dd.from_pandas(rows, npartitions=4)
+    lazy = ddf.cube.sample(20)
+    first = lazy.compute()
+    assert lazy.divisions == ddf.divisions
+    assert lazy.compute(scheduler="threads").equals(first)
+    assert pd.concat(lazy.partitions[k].compute() for k in range(4)).equals(first)
+    assert sample(ddf, 20, random_state=lazy.cube.design.seed).compute().equals(first)
+    assert not sample(ddf, 20).compute().index.equals(first.index)
+
+
+def test_what_travels_does_not_grow_with_the_rows(monkeypatch):
+    sizes, merge = [], _relay._next_leg
+
+    def watched(legs, *arguments):
+        sizes.append(max(len(pickle.dumps(leg)) for leg in legs))
+        return merge(legs, *arguments)
+
+    monkeypatch.setattr(_relay, "_next_leg", watched)
+    for n_rows in (2000, 40_000):
+        frame = pd.DataFrame(np.random.default_rng(0).normal(size=(n_rows, 3))).add_prefix("x")
+        sample(dd.from_pandas(frame, npartitions=2), frac=0.5)
+    assert sizes[1] < 1.1 * sizes[0] < 4000
+
+
+def test_a_frame_that_changes_between_reads_is_refused(rows):
+    state = {"rows": rows}
+    ddf = dd.from_map(lambda k: state["rows"].iloc[30 * k : 30 * k + 30], range(2))
+    lazy = sample(ddf, 20, balance=["x"])
+    state["rows"] = rows.iloc[::-1]
+    with pytest.raises(ValueError, match="another order"):
+        lazy.compute()
+
+
+@pytest.mark.parametrize(
+    ("draw", "arguments", "message"),
+    [
+        (sample, {"n": 61}, "more than the 60 rows"),
+        (sample, {}, "exactly one of"),
+        (sample, {"n": 5, "balance": ["colur"]}, "Did you mean 'colour'"),
+        (sample, {"n": 5, "weights": "size"}, "proportional_to"),
+        (sample, {"n": 5, "cluster": "village"}, "cluster is not supported"),
+        (sample, {"n": 5, "strata": np.zeros(60)}, "column names, not values"),
+        (sample, {"n": {"a": 2}, "strata": "region"}, "lacks the stratum 'b', 'c'"),
+        (sample, {"n": 5, "proportional_to": "x"}, "'x' is negative in row"),
+        (sample, {"n": 5, "strata": "gap"}, "'gap' is missing in row"),
+        (sample, {"n": 5, "balance": ["huge"]}, "'huge' is infinite in row"),
+        (sample, {"n": 5, "balance": ["name"]}, "nearly unique: it has 60 different values in 60"),
+        (assign, {"arms": 61}, "more arms"),
+        (assign, {"arms": {"a": 5, "b": 5}}, "add up to 10"),
+        (assign, {"prob": [0.7, 0.7]}, "above 1"),
+        (assign, {"prob": ["p", "p0"]}, "more than 1 in row"),
+        (assign, {"prob": np.full((60, 2), 0.5)}, "column names, not values"),
+        (assign, {"refine": True}, "refine=True"),
+        (assign, {"blocks": "region"}, "Use strata="),
+    ],
+)
+def test_bad_input(rows, draw, arguments, message):
+    rows = rows.assign(gap=rows["region"].where(rows["x"] > -1), name=[f"n{k}" for k in range(60)])
+    rows["huge"] = rows["x"].where(rows["x"] > -1, np.inf)
+    with pytest.raises((TypeError, ValueError), match=message):
+        draw(cut(rows, [20]), **{"balance": ["x"]} | arguments)
+
+
+def test_other_faults(rows):
+    with pytest.raises(TypeError, match="must be a Dask DataFrame"):
+        sample(rows, 5)
+    with pytest.raises(ValueError, match="already has a column 'arm'"):
+        assign(cut(rows.assign(arm=1), []))
+    with pytest.warns(UserWarning, match="is 0 for 1 of the rows"):
+        sample(cut(rows, EDGES), 5, proportional_to="p", balance=[])
+
+
+def test_a_restarted_worker_changes_nothing(people, tmp_path):
+    dd.from_pandas(people, npartitions=12).to_parquet(tmp_path)
+    ddf = dd.read_parquet(tmp_path)
+    draw = partial(sample, ddf, 500, balance=["disea", "lpi"], strata="idp", random_state=0)
+    expected = draw().compute()
+    with local_cluster(n_workers=2, threads_per_worker=1) as cluster, Client(cluster) as client:
+        before = set(client.run(os.getpid).values())
+        drawn = restart_midway(client, draw).compute()
+        assert len(before - set(client.run(os.getpid).values())) == 1
+        with pytest.raises(ValueError, match="is negative"):
+            sample(ddf.assign(size=ddf["lpi"] - 1), 5, proportional_to="size")
+    pd.testing.assert_frame_equal(drawn, expected)
+    mean = drawn.cube.mean("mdvis").iloc[0]
+    assert (
+        len(drawn) == 500 and abs(mean["estimate"] - people["mdvis"].mean()) < 4 * mean["std_error"]
+    )
