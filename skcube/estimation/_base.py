@@ -1,5 +1,6 @@
 """The base of every estimator of a population's statistics."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +13,17 @@ from .._frame.columns import listed
 from .._kernels.jit import Floats
 from ..design import Design
 from ._deville_tille import DevilleTilleVariance
+from ._independent import MultinomialVariance, PoissonVariance
 from ._outcomes import Outcomes
 from ._survey import Survey
+from ._two_stage import TwoStageVariance, conditional_prob
 from ._variance import BaseVariance
+
+
+def _descendants(parent: type[BaseVariance]) -> Iterator[type[BaseVariance]]:
+    for child in parent.__subclasses__():
+        yield child
+        yield from _descendants(child)
 
 
 def choose_variance(variance: Any, survey: Survey) -> BaseVariance:
@@ -26,12 +35,14 @@ def choose_variance(variance: Any, survey: Survey) -> BaseVariance:
             f"variance must be 'auto' or an object like DevilleTilleVariance(), not {variance!r}."
         )
     design = survey.design
-    for special_case in BaseVariance.__subclasses__():
+    if design.cluster_prob is not None:
+        return TwoStageVariance()
+    for special_case in _descendants(BaseVariance):
         if special_case._is_default_for(design):
             return special_case()
-    if design.replace or design.cluster_prob is not None or not design.fixed_size:
-        raise ValueError("There is no variance estimator for this design.")
-    return DevilleTilleVariance()
+    if design.replace:
+        return MultinomialVariance()
+    return DevilleTilleVariance() if design.fixed_size else PoissonVariance()
 
 
 class IntervalEstimator(Estimator):
@@ -103,27 +114,47 @@ class BaseSurveyEstimator(IntervalEstimator):
         survey = Survey.read(sample, design)
         return self._fit(survey, Outcomes.read(survey.frame, y, self.by, self.missing))
 
-    def _fit(self, survey: Survey, outcomes: Outcomes) -> Self:
-        method = choose_variance(self.variance, survey)
-        estimate, scores = self._linearize(survey, outcomes)
-        variance, df = method._replicate(
-            survey, lambda weight: self._estimate(survey.reweighted(weight), outcomes)
-        ) or method._variance(survey, scores)
+    def _choose_variance(self, survey: Survey) -> BaseVariance:
+        return choose_variance(self.variance, survey)
 
-        # A domain has no more degrees of freedom than it has units drawn at random.
-        present = sparse_pattern(survey.by_unit(outcomes.spread(outcomes.present)))
-        n_random = (survey.unit_prob != 1) @ present
-        single = (np.ones(survey.n_units) @ present == 1) & (n_random == 1) & (variance >= 0)
+    def _fit(self, survey: Survey, outcomes: Outcomes) -> Self:
+        method = self._choose_variance(survey)
+        estimate, scores = self._linearize(survey, outcomes)
+        found = method._of_statistic(survey, scores, lambda other: self._estimate(other, outcomes))
+        self._set_results(
+            outcomes.index, estimate, *self._errors(survey, outcomes, estimate, *found)
+        )
+        return self
+
+    def _errors(
+        self, survey: Survey, outcomes: Outcomes, estimate: Floats, variance: Floats, df: Any
+    ) -> tuple[Floats, Floats]:
+        """The standard errors and the degrees of freedom that each output's own units allow."""
+        n_units, n_random = _count_units(survey, outcomes)
+        single = (n_units == 1) & (n_random == 1) & (variance >= 0)
         if self._needs_two_units and single.any():
             warn(
                 f"Only one unit was drawn for {listed(outcomes.index[single])}, so there is no "
                 "standard error for it."
             )
             variance = np.where(single, np.nan, variance)
-        std_error = np.where(np.isnan(estimate), np.nan, np.sqrt(variance))
-        limit = np.maximum(n_random - 1, 1)
-        self._set_results(outcomes.index, estimate, std_error, np.minimum(df, limit))
-        return self
+        std_error = np.sqrt(np.where(np.isnan(estimate) | (variance < 0), np.nan, variance))
+        # A domain has no more degrees of freedom than it has units drawn at random.
+        return std_error, np.minimum(df, np.maximum(n_random - 1, 1))
+
+
+def _count_units(survey: Survey, outcomes: Outcomes) -> tuple[Floats, Floats]:
+    """For each output, the units that have a value, and those of them drawn at random."""
+    present, random = outcomes.present, survey.random
+    if survey.clusters is None:
+        return outcomes.sum(present), outcomes.sum(present & random[:, None])
+    pattern = sparse_pattern(survey.by_unit(outcomes.spread(present)))
+    if survey.design.cluster_prob is None or random.all():
+        return np.ones(survey.n_units) @ pattern, random @ pattern
+    # A certain cluster is a stratum, whose units are its rows.
+    rows = present & ~random[survey.clusters.codes, None]
+    subsampled = rows & (conditional_prob(survey) < 1)[:, None]
+    return random @ pattern + outcomes.sum(rows), random @ pattern + outcomes.sum(subsampled)
 
 
 def sparse_pattern(matrix: Any) -> Any:

@@ -4,23 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import RandomState, check_choice, resolve_seed, warn
 from .._frame.columns import listed
+from .._frame.records import is_number
 from .._kernels.jit import Codes, Flags, Floats
 from ._outcomes import Outcomes
-from ._regression import StratifiedRegression, dense
+from ._regression import StratifiedRegression
+from ._scores import Scores, dense
 from ._survey import Survey
 from ._variance import BaseVariance
-
-
-def _terms(survey: Survey) -> Floats:
-    """Units by terms: the balancing variables over π."""
-    if not survey.is_balanced:
-        return np.empty((survey.n_units, 0))
-    return np.asarray(survey.by_unit(survey.covariates.dense() / survey.prob[:, None]))
 
 
 def pool_lonely_strata(survey: Survey, random: Flags) -> tuple[Codes, Floats]:
@@ -50,18 +44,13 @@ def _between_strata(
 
     m is the mean of the m_h with the weights ``centre``.
     """
-    means = sparse.csr_array(fit.averaging @ scores)
-    overall = centre @ means / centre.sum()
-    terms = fit.term_means - centre @ fit.term_means / centre.sum()
-    if means.shape[0] * means.shape[1] <= 2**22:
-        return np.asarray(share @ np.square(dense(means) - overall - terms @ slopes))
-    # The square expanded, so that many strata by many domains are never stored.
-    scaled = share[:, None] * terms
-    cross = (means.T @ scaled).T - np.outer(scaled.sum(axis=0), overall)
-    squares = (
-        share @ means.multiply(means) - 2 * overall * (share @ means) + share.sum() * overall**2
-    )
-    return np.maximum(squares + (slopes * (terms.T @ scaled @ slopes - 2 * cross)).sum(axis=0), 0.0)
+    means = Scores.of(scores).mapped(fit.averaging).less(fit.term_means, slopes)
+    overall = means.project(centre[:, None] / centre.sum())
+    gaps = means.less(np.ones((len(share), 1)), overall)
+    # Many strata by many domains are never stored.
+    if gaps.shape[0] * gaps.shape[1] <= 2**14:
+        return np.asarray(share @ np.square(dense(gaps)))
+    return gaps.squares(share)
 
 
 class DevilleTilleVariance(BaseVariance):
@@ -101,20 +90,53 @@ class DevilleTilleVariance(BaseVariance):
     37.333
     """
 
+    _takes_scores = True
+
     def __init__(self, landing: bool = True) -> None:
         self.landing = landing
 
+    def _dispersion(self, survey: Survey) -> Floats:
+        """The variance of each unit's count before balancing, over its expectation."""
+        return survey.unit_correction
+
+    def _terms(self, survey: Survey) -> Floats:
+        """Units by terms: the balancing variables over π."""
+        if not survey.is_balanced:
+            return np.empty((survey.n_units, 0))
+        return np.asarray(survey.by_unit(survey.covariates.dense() / survey.prob[:, None]))
+
+    def _imbalance(self, survey: Survey) -> Floats:
+        """How far the draw of the units left each term's sum from its target; 0 if unknown."""
+        estimates = survey.totals
+        if survey.design.cluster_prob is not None:
+            estimates = _cluster_estimates(survey)
+        elif not survey.is_thinned:
+            estimates = survey.covariates.totals(1 / survey.prob)
+        return survey.covariates.centred(np.nan_to_num(estimates - survey.totals))
+
+    def _frame_factor(self, sizes: Any, rank: int) -> Floats:
+        """By stratum, what ``approximate`` adds for the degrees of freedom that the fit takes."""
+        free = sizes.sum() - len(sizes)
+        return np.asarray(sizes / np.maximum(sizes - 1, 1) * free / max(free - rank, 1))
+
     def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+        return self._with_slopes(survey, scores)[:2]
+
+    def _with_slopes(self, survey: Survey, scores: Any) -> tuple[Floats, float, Floats]:
+        """The variance, its degrees of freedom, and the regression's slopes."""
         check_choice("landing", self.landing, (True, False))
-        random = survey.unit_prob < 1
-        if not random.any():
-            return np.zeros(scores.shape[1]), 0.0
-        if random.sum() == 1:
-            warn("Only one unit was drawn at random, so there is no standard error.")
-            return np.full(scores.shape[1], np.nan), 0.0
-        weight = 1 - survey.unit_prob[random]
-        scores, terms = survey.by_unit(scores), _terms(survey)[random]
-        scores = scores if random.all() else scores[np.flatnonzero(random)]
+        dispersion = self._dispersion(survey)
+        random, n_outputs = dispersion > 0, scores.shape[1]
+        if random.sum() <= 1:
+            if random.any():
+                warn("Only one unit was drawn at random, so there is no standard error.")
+            return (
+                np.full(n_outputs, np.nan if random.any() else 0.0),
+                0.0,
+                np.empty((0, n_outputs)),
+            )
+        weight, terms = dispersion[random], self._terms(survey)[random]
+        scores = survey.by_unit(Scores.of(scores)).take(random)
         stratum, n_pooled = pool_lonely_strata(survey, random)
         sizes = np.bincount(stratum)
         fit = StratifiedRegression(terms, weight, stratum)
@@ -124,8 +146,7 @@ class DevilleTilleVariance(BaseVariance):
                 f"The {len(stratum)} units drawn at random are too few for {fit.rank} balancing "
                 "terms, so the standard errors ignore the balance, which is conservative."
             )
-            terms = terms[:, :0]
-            fit = StratifiedRegression(terms, weight, stratum)
+            fit = StratifiedRegression(terms[:, :0], weight, stratum)
 
         alone = sizes[stratum] == 1
         if self.landing:
@@ -141,11 +162,12 @@ class DevilleTilleVariance(BaseVariance):
             share: Any = np.bincount(stratum, weight * alone)
             variance += _between_strata(fit, scores, slopes, share, np.where(sizes > 1, sizes, 0.0))
         if self.landing:
-            variance += _landing_error(survey, fit, scores, slopes, sizes) ** 2
+            error = self._imbalance(survey) @ slopes if fit.rank else 0.0
+            variance += (error + _size_error(survey, fit, scores, slopes, sizes)) ** 2
             if survey.design.rounding:
                 share = survey.design.rounding * n_pooled / n_pooled.sum()
                 variance += _between_strata(fit, scores, slopes, share, share)
-        return variance, float(free - fit.rank)
+        return variance, float(free - fit.rank), slopes
 
     def approximate(self, sampler: Any, y: Any, *, random_state: RandomState = 0) -> pd.Series:
         """The variance that the estimated total of ``y`` will have, from the whole frame.
@@ -165,23 +187,29 @@ class DevilleTilleVariance(BaseVariance):
         """
         check_choice("landing", self.landing, (True, False))
         check_is_fitted(sampler)
+        design = sampler.design_
+        if design.cluster_prob is not None or not design.fixed_size:
+            raise ValueError(
+                "This approximation is for one stage of fixed size. For other "
+                "designs use skcube.diagnostics.anticipated_variance."
+            )
         prob = sampler.inclusion_prob_.to_numpy()
         outcomes = Outcomes.read(sampler.frame_, y)
-        # A row that can't be drawn adds no variance, just as a certain one.
-        prob = np.where(prob > 0, prob, 1.0)
+        drawable = prob > 0
+        prob = np.where(drawable, prob, 1.0)
         frame = Survey.of(sampler.frame_, sampler.design_, prob, 1 / prob)
-        random = frame.unit_prob < 1
+        dispersion = self._dispersion(frame)
+        random = (dispersion > 0) & (frame.by_unit(drawable.astype(np.float64)) > 0)
         variance = np.zeros(len(outcomes.index))
         if random.any():
             unit_prob = frame.unit_prob[random]
-            weight = unit_prob * (1 - unit_prob)
+            weight = unit_prob * dispersion[random]
             stratum = pd.factorize(frame.unit_stratum[random])[0].astype(np.int32)
             sizes = np.bincount(stratum)
-            fit = StratifiedRegression(_terms(frame)[random], weight, stratum)
+            fit = StratifiedRegression(self._terms(frame)[random], weight, stratum)
             scores = frame.by_unit(outcomes.values / prob[:, None])[random]
             residuals = fit.residuals(scores)
-            free = len(stratum) - len(sizes)
-            factor = (sizes / np.maximum(sizes - 1, 1))[stratum] * free / max(free - fit.rank, 1)
+            factor = self._frame_factor(sizes, fit.rank)[stratum]
             variance = (factor * weight) @ np.square(residuals)
             if self.landing:
                 rows = np.arange(len(prob)) if frame.clusters is None else frame.clusters.first
@@ -190,21 +218,30 @@ class DevilleTilleVariance(BaseVariance):
         return pd.Series(variance, outcomes.index, name="variance")
 
 
-def _landing_error(
+def _size_error(
     survey: Survey, fit: StratifiedRegression, scores: Any, slopes: Floats, sizes: Any
 ) -> Floats:
-    """The error in each total that the sample's known imbalance predicts."""
+    """The error in each total that the rounding of the sample size predicts."""
     error = np.zeros(scores.shape[1])
-    if fit.rank:
-        covariates = survey.covariates
-        imbalance = np.nan_to_num(covariates.totals(1 / survey.prob) - survey.totals)
-        error += covariates.centred(imbalance) @ slopes
-    design = survey.design
-    if design.size is not None and design.fixed_size and design.size != survey.n_units:
+    expected = None if survey.is_thinned else survey.expected_units
+    if expected is not None and expected != survey.n_units:
         mean = sizes / sizes.sum()
-        per_unit = (mean @ fit.averaging) @ scores - mean @ fit.term_means @ slopes
-        error += (survey.n_units - design.size) * per_unit
+        per_unit = (
+            scores.project((mean @ fit.averaging)[:, None])[0] - mean @ fit.term_means @ slopes
+        )
+        error += (survey.n_units - expected) * per_unit
     return error
+
+
+def _cluster_estimates(survey: Survey) -> Floats:
+    """The balancing totals as the first of two stages gave them, or else their targets."""
+    estimates = survey.design.drawn.get("cluster_estimates")
+    if estimates is None:
+        return survey.totals
+    shaped = isinstance(estimates, tuple) and len(estimates) == len(survey.totals)
+    if not (shaped and all(map(is_number, estimates))):
+        raise ValueError("This design record is damaged: its cluster_estimates can't be read.")
+    return np.array(estimates, np.float64)
 
 
 def _simulate(

@@ -1,5 +1,6 @@
 """Weighted least squares within strata, for many outcomes at once."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,19 @@ from scipy import sparse
 
 from .._kernels.jit import Codes, Floats
 from .._kernels.whitening import whitening_matrix
+from ._scores import Scores, dense
 from ._survey import indicator
 
 # Up to this many outcomes, residuals are formed. Beyond, only their sums of squares are.
 _MOST_DENSE = 4
 
 
-def dense(values: Any) -> Floats:
-    return np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
-
-
 class StratifiedRegression:
     """Regress on ``terms`` and one mean a stratum, with positive weights.
 
     Strata are absorbed by centring, so they cost nothing. Collinear terms are left out. Outcomes
-    are matrices, units by outputs, and may be sparse: one that is zero outside a small domain then
-    costs only its own entries.
+    are matrices or ``Scores``, units by outputs, and may be sparse: one that is zero outside a
+    small domain then costs only its own entries.
     """
 
     def __init__(self, terms: Floats, weight: Floats, stratum: Codes) -> None:
@@ -41,36 +39,40 @@ class StratifiedRegression:
         self.leverage = weight * (1 / mass[stratum] + np.square(self.basis).sum(axis=1))
 
     def _coordinates(self, outcomes: Any) -> Floats:
-        return np.asarray(outcomes.T @ (self.weight[:, None] * self.basis)).T
+        weighted = self.weight[:, None] * self.basis
+        if isinstance(outcomes, Scores):
+            return outcomes.project(weighted)
+        return np.asarray(outcomes.T @ weighted).T
 
     def slopes(self, outcomes: Any) -> Floats:
         """Terms by outputs."""
         return self.whitening @ self._coordinates(outcomes)
 
     def residuals(self, outcomes: Any) -> Floats:
-        centred = dense(outcomes) - self.members @ dense(self.averaging @ outcomes)
+        values = dense(outcomes)
+        centred = values - self.members @ (self.averaging @ values)
         return np.asarray(centred - self.basis @ self._coordinates(centred))
 
     def sum_of_squares(self, outcomes: Any, factor: Floats) -> Floats:
         """The sum of ``factor`` times the squared residuals, for each output."""
-        if not sparse.issparse(outcomes) or outcomes.shape[1] <= _MOST_DENSE:
+        if isinstance(outcomes, np.ndarray) or outcomes.shape[1] <= _MOST_DENSE:
             return np.asarray(factor @ np.square(self.residuals(outcomes)))
-        means, slopes = self.averaging @ outcomes, self._coordinates(outcomes)
+        scores = Scores.of(outcomes)
+        means, slopes = scores.mapped(self.averaging), self._coordinates(scores)
         scaled = factor[:, None] * self.basis
-        within = self.members.T @ (sparse.diags_array(factor) @ outcomes)
-        raw = factor @ outcomes.multiply(outcomes)
+        within = scores.mapped(self.members.T @ sparse.diags_array(factor))
+        cross = means.project(self.members.T @ scaled) - scores.project(scaled)
         squares = (
-            raw
-            - 2 * means.multiply(within).sum(axis=0)
-            + (self.members.T @ factor) @ means.multiply(means)
-            + 2
-            * ((means.T @ (self.members.T @ scaled) - outcomes.T @ scaled) * slopes.T).sum(axis=1)
-            + (slopes * (self.basis.T @ scaled @ slopes)).sum(axis=0)
+            scores.dot(scores, factor)
+            - 2 * means.dot(within, np.ones(means.shape[0]))
+            + means.dot(means, self.members.T @ factor)
+            + (slopes * (2 * cross + self.basis.T @ scaled @ slopes)).sum(axis=0)
         )
         # Where the fit explains nearly everything, those terms cancel: form the residuals.
+        raw = factor @ scores.entries.multiply(scores.entries)
         unsure = np.flatnonzero(squares < 1e-6 * raw)
-        by_column = outcomes.tocsc() if len(unsure) else None
+        by_column = replace(scores, entries=scores.entries.tocsc()) if len(unsure) else scores
         for start in range(0, len(unsure), _MOST_DENSE):
             some = unsure[start : start + _MOST_DENSE]
-            squares[some] = self.sum_of_squares(by_column[:, some], factor)  # type: ignore[index]
+            squares[some] = self.sum_of_squares(by_column.columns(some), factor)
         return np.asarray(squares)

@@ -11,18 +11,24 @@ from scipy import sparse
 
 from .._base import warn
 from .._frame.columns import as_frame, at_fault, column, describe, listed, positions
+from .._frame.copies import COPY_COLUMN
 from .._frame.covariates import Covariates
 from .._frame.encoding import encode, reencode
 from .._frame.groups import Groups, group_by, strata_of_units
 from .._frame.labels import recorded_name
 from .._frame.values import read_numbers
-from .._kernels.jit import Codes, Floats
+from .._kernels.jit import Codes, Flags, Floats
 from ..design import Design, design_of
+from ._calibration import Calibration
+from ._scores import Scores
+from ._stages import read_stages
 
 _KEEP_ALL_ROWS = (
     "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
     "missing='omit'; to correct for nonresponse use Calibrator."
 )
+# The methods whose samples can't be analysed without the column that numbers the copies.
+_NUMBER_COPIES = ("srs", "multinomial", "two-stage")
 
 
 @dataclass(frozen=True)
@@ -35,25 +41,37 @@ class Survey:
     weight: Floats  # by row
     clusters: Groups | None  # of the rows
     strata: Groups | None  # of the units
+    calibration: Calibration | None = None
+    uncalibrated: Floats | None = None  # the weights before it
 
     @classmethod
     def read(cls, sample: Any, design: Any = None) -> "Survey":
         """Read a sample, and refuse it if it is not the one that the record describes."""
+        survey = cls.read_any_rows(sample, design, check_count=True)
+        details = survey.design.details.get("calibration")
+        if details is not None:
+            survey = survey._as_calibrated(Calibration.from_details(survey.frame, details))
+        survey.check_complete()
+        return survey
+
+    @classmethod
+    def read_any_rows(cls, sample: Any, design: Any, *, check_count: bool = False) -> "Survey":
+        """Read drawn rows, of which some may be absent, with their weights before calibration."""
         frame = as_frame(sample, "sample")
         record = design_of(sample, design) or _assumed_design(frame)
-        _check_count(len(frame), record.drawn.get("rows"), "rows")
+        if "arms" in record.details:
+            raise ValueError(
+                "This is a trial, not a sample: its record has arms. Use cube.effects for the "
+                "arms' effects, or groupby('arm') for their means. If its rows are a sample, pass "
+                "that sample's record as design=."
+            )
+        if check_count:
+            _check_count(len(frame), record.drawn.get("rows"), "rows")
         if not len(frame):
             raise ValueError("The sample has no rows, so nothing can be estimated from it.")
-        prob, weight = _read_weights(frame, record)
-        survey = cls.of(frame, record, prob, weight)
-        if (
-            record.size is not None
-            and record.fixed_size
-            and not (record.replace and record.cluster)
-        ):
-            _check_count(survey.n_units, record.size, "clusters" if record.cluster else "rows")
-        survey._check_unchanged()
-        return survey
+        if record.cluster and _first_replace(record) and record.method in _NUMBER_COPIES:
+            recorded_name(frame, COPY_COLUMN)
+        return cls.of(frame, record, *_read_weights(frame, record))
 
     @classmethod
     def of(cls, frame: pd.DataFrame, design: Design, prob: Floats, weight: Floats) -> "Survey":
@@ -62,17 +80,73 @@ class Survey:
         strata = group_by(by_stratum, "strata") if by_stratum else None
         clusters = None
         if design.cluster:
-            clusters = group_by(by_stratum + _columns(frame, design.cluster, "cluster"), "cluster")
+            by_cluster = by_stratum + _columns(frame, design.cluster, "cluster")
+            if _first_replace(design) and len(positions(frame, COPY_COLUMN)):
+                by_cluster += _columns(frame, [COPY_COLUMN], "cluster")
+            clusters = group_by(by_cluster, "cluster")
         return cls(frame, design, prob, weight, clusters, strata_of_units(strata, clusters))
+
+    def _as_calibrated(self, calibration: Calibration) -> "Survey":
+        weight = read_numbers(_columns(self.frame, ["sample_weight"], "weight")[0], "weight")
+        if unmet := calibration.unmet(weight, max(0.2 / len(weight), 2e-4)):
+            raise ValueError(
+                f"The sample is not as it was calibrated: sample_weight misses the total of "
+                f"{listed(unmet)}. Pass the calibrated sample with its own record, or calibrate "
+                "it again."
+            )
+        return replace(self, weight=weight, calibration=calibration, uncalibrated=self.weight)
+
+    @property
+    def expected_units(self) -> float | None:
+        """How many units were drawn, or between its floor and ceiling, if the record can tell."""
+        design = self.design
+        merged = (
+            self.with_replacement and design.cluster and not len(positions(self.frame, COPY_COLUMN))
+        )
+        return design.size if design.fixed_size and not merged else None
+
+    def check_complete(self) -> None:
+        """Refuse a sample that lacks drawn units, unless its design allows for that."""
+        if not self.is_thinned:
+            _check_count(
+                self.n_units, self.expected_units, "clusters" if self.design.cluster else "rows"
+            )
+        self._check_unchanged()
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether drawn units may be absent: they did not respond, or no row was drawn in them."""
+        if self.calibration is not None and self.calibration.nonresponse:
+            return True
+        return self.design.cluster_prob is not None and read_stages(self.design).empty
 
     @property
     def design_weight(self) -> Floats:
         """The rows' weights before any calibration."""
-        return self.weight
+        return self.weight if self.uncalibrated is None else self.uncalibrated
 
     def reweighted(self, design_weight: Floats) -> "Survey":
         """The same rows with other design weights, which may be 0, calibrated as these were."""
-        return replace(self, weight=design_weight)
+        if self.calibration is None:
+            return replace(self, weight=design_weight)
+        return replace(
+            self, weight=self.calibration.solve(design_weight), uncalibrated=design_weight
+        )
+
+    @property
+    def with_replacement(self) -> bool:
+        """Whether the units were drawn with replacement."""
+        return _first_replace(self.design)
+
+    @property
+    def random(self) -> Flags:
+        """The units that were left to chance."""
+        return np.asarray((self.unit_prob < 1) | self.with_replacement)
+
+    @property
+    def unit_correction(self) -> Floats:
+        """Each unit's finite population correction."""
+        return np.ones(self.n_units) if self.with_replacement else 1 - self.unit_prob
 
     @property
     def n_units(self) -> int:
@@ -82,6 +156,13 @@ class Survey:
     def unit_prob(self) -> Floats:
         if self.clusters is None:
             return self.prob
+        if self.design.cluster_prob is not None:
+            high = np.inf if self.with_replacement else 1 + 1e-9
+            prob = read_positive(self.frame, self.design.cluster_prob, "cluster_prob", high)
+            prob = self.clusters.shared(
+                prob, "cluster_prob", "Give all its rows the cluster's own."
+            )
+            return np.asarray(prob if self.with_replacement else np.minimum(prob, 1.0))
         remedy = (
             "For a sample drawn in two stages, name the clusters' own in Design(cluster_prob=)."
         )
@@ -95,7 +176,8 @@ class Survey:
         """Sum a dense or sparse matrix over the rows of each unit."""
         if self.clusters is None:
             return values
-        return indicator(self.clusters.codes, len(self.clusters)).T @ values
+        summing = indicator(self.clusters.codes, len(self.clusters)).T
+        return values.mapped(summing) if isinstance(values, Scores) else summing @ values
 
     @property
     def is_balanced(self) -> bool:
@@ -137,6 +219,10 @@ class Survey:
                 "changed. Either rows were dropped and others repeated, or those columns were "
                 f"edited, rounded or misread, or this is another sample's record. {_KEEP_ALL_ROWS}"
             )
+
+
+def _first_replace(design: Design) -> bool:
+    return design.replace if design.cluster_prob is None else read_stages(design).first_replace
 
 
 def indicator(codes: Codes, n_codes: int) -> Any:
@@ -203,7 +289,7 @@ def _read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
         weight = 1 / prob
         if design.weight is not None:
             weight = read_numbers(_columns(frame, [design.weight], "weight")[0], "weight")
-        elif len(positions(frame, "sample_weight")):
+        elif len(positions(frame, "sample_weight")) and "calibration" not in design.details:
             stored = pd.to_numeric(column(frame, "sample_weight", "weight"), errors="coerce")
             if not np.allclose(stored.to_numpy(np.float64, na_value=np.nan), weight, rtol=1e-2):
                 warn(

@@ -1,20 +1,25 @@
 """The base of every variance estimator."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._base import Estimator
 from .._kernels.jit import Floats
 from ..design import Design
 from ._outcomes import Outcomes
+from ._scores import Scores
 from ._survey import Survey
 
 
 class BaseVariance(Estimator):
     """A variance takes the linearized values of any statistic, in ``_variance``."""
+
+    # Whether ``_variance`` also takes ``Scores``. If not, it gets them some outputs at a time.
+    _takes_scores: ClassVar[bool] = False
 
     @classmethod
     def _is_default_for(cls, design: Design) -> bool:
@@ -39,6 +44,36 @@ class BaseVariance(Estimator):
         """
         return None
 
+    def _linearized(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
+        if self._takes_scores:
+            return self._variance(survey, scores)
+        if not scores.left.shape[1]:
+            return self._variance(survey, scores.entries)
+        step = max(2**22 // scores.shape[0], 1)
+        parts = [
+            self._variance(survey, sparse.csr_array(scores.columns(slice(start, start + step))))
+            for start in range(0, scores.shape[1], step)
+        ]
+        return np.concatenate([variance for variance, _ in parts]), parts[0][1]
+
+    def _of_statistic(
+        self, survey: Survey, scores: Any, statistic: Callable[[Survey], Floats] | None
+    ) -> tuple[Floats, float]:
+        """A statistic's variance by either route, allowing for calibration and nonresponse."""
+        scores = Scores.of(scores)
+        if survey.calibration is not None:
+            scores = survey.calibration.residuals(scores, survey.design_weight, survey.weight)
+        found = None
+        if statistic is not None:
+            found = self._replicate(survey, lambda weight: statistic(survey.reweighted(weight)))
+        variance, df = found or self._linearized(survey, scores)
+        return _with_thinning(survey, scores, variance) if survey.is_thinned else variance, df
+
+    @property
+    def _replicates(self) -> bool:
+        """Whether this recomputes the statistic, and so needs no linearized form of it."""
+        return type(self)._replicate is not BaseVariance._replicate
+
     def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
         """Estimate the variance of the estimated total of ``y``, as ``variance_``.
 
@@ -56,11 +91,30 @@ class BaseVariance(Estimator):
         survey = Survey.read(sample, design)
         outcomes = Outcomes.read(survey.frame, y)
         scores = outcomes.spread(outcomes.values * survey.weight[:, None])
-        variance, self.df_ = self._replicate(
-            survey,
-            lambda weight: outcomes.sum(
-                outcomes.values * survey.reweighted(weight).weight[:, None]
-            ),
-        ) or self._variance(survey, scores)
+        variance, self.df_ = self._of_statistic(
+            survey, scores, lambda other: outcomes.sum(outcomes.values * other.weight[:, None])
+        )
         self.variance_ = pd.Series(np.asarray(variance), outcomes.index, name="variance")
         return self
+
+
+def _with_thinning(survey: Survey, scores: Scores, variance: Floats) -> Floats:
+    """Allow for drawn units being absent, as if by a further phase of Poisson sampling.
+
+    Strata and balance held for the units that were drawn, so they help only in proportion to those
+    that remain. And the finite population correction does not apply to nonresponse.
+    """
+    expected = survey.expected_units
+    if expected is not None and survey.n_units < np.floor(expected):
+        share = survey.n_units / expected
+        independent = survey.by_unit(scores).squares(survey.unit_correction)
+        variance = share * variance + (1 - share) * independent
+    if (
+        survey.calibration is not None
+        and survey.calibration.nonresponse
+        and not survey.design.replace
+    ):
+        # The factor by which calibration raised a weight estimates one over the chance of response.
+        response = survey.design_weight / np.maximum(survey.weight, survey.design_weight)
+        variance = variance + scores.squares(survey.prob * (1 - response))
+    return variance

@@ -3,17 +3,20 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base import check_choice
 from .._kernels.jit import Floats
 from ._base import BaseSurveyEstimator
+from ._independent import MultinomialVariance
 from ._outcomes import Outcomes
+from ._scores import Scores
 from ._survey import Survey
+from ._variance import BaseVariance
 
 
 def _population_size(survey: Survey, instead: str) -> float:
-    size = survey.design.totals.get("const")
+    calibrated = {} if survey.calibration is None else survey.calibration.totals
+    size = calibrated.get("const", survey.design.totals.get("const"))
     if size is None:
         raise ValueError(
             "This needs the population size, which the design record lacks. Pass "
@@ -146,5 +149,43 @@ class Hajek(BaseSurveyEstimator):
         scale = _population_size(survey, "HorvitzThompson") / weight.sum()
         sums = outcomes.sum(weighted)
         # Every row is in the estimated size, so it has a score for every domain.
-        scores = outcomes.spread(weighted).toarray() - weight * sums / weight.sum()
-        return scale * sums, sparse.csr_array(scale * scores)
+        scores = Scores.of(outcomes.spread(scale * weighted))
+        return scale * sums, scores.less(weight, scale * sums[None] / weight.sum())
+
+
+class HansenHurwitz(HorvitzThompson):
+    """The unbiased total of a sample with replacement: the sum of y over its expected count.
+
+    A row counts as often as it was drawn. For a sample without replacement, the standard errors
+    are as if it had been drawn with.
+
+    Parameters
+    ----------
+    statistic, by, variance, missing
+        As in ``HorvitzThompson``.
+
+    Attributes
+    ----------
+    estimate_, std_error_, df_ : Series
+        By variable.
+
+    References
+    ----------
+    Hansen, M. H. and Hurwitz, W. N. (1943). On the theory of sampling from finite populations.
+    *Annals of Mathematical Statistics* 14, 333-362.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import HansenHurwitz
+    >>> frame = pd.DataFrame({"size": [1, 2, 3, 4], "y": [10, 20, 30, 40]})
+    >>> sample = frame.cube.sample(5, method="multinomial", proportional_to="size")
+    >>> HansenHurwitz().fit(sample, "y").estimate_.round(6).item()
+    100.0
+    """
+
+    def _choose_variance(self, survey: Survey) -> BaseVariance:
+        method = super()._choose_variance(survey)
+        return (
+            method if method is self.variance or survey.with_replacement else MultinomialVariance()
+        )

@@ -1,3 +1,5 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._allocation import allocate
+
+__all__ = ["allocate"]

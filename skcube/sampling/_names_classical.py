@@ -1,3 +1,21 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._max_entropy import MaxEntropySampler
+from ._multinomial import MultinomialSampler
+from ._pivotal import PivotalSampler
+from ._poisson import PoissonSampler
+from ._sampford import SampfordSampler
+from ._simple_random import SimpleRandomSampler
+from ._systematic import SystematicSampler
+from ._two_stage import TwoStageSampler
+
+__all__ = [
+    "MaxEntropySampler",
+    "MultinomialSampler",
+    "PivotalSampler",
+    "PoissonSampler",
+    "SampfordSampler",
+    "SimpleRandomSampler",
+    "SystematicSampler",
+    "TwoStageSampler",
+]

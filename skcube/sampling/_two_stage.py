@@ -1,0 +1,373 @@
+"""Sampling in two stages: clusters, and then units within each."""
+
+import dataclasses
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._base import RandomState, check_choice, check_count, check_fraction, draw_seeds
+from .._frame.columns import check_free, column_at, is_values, listed, name_roles, set_column
+from .._frame.copies import COPY_COLUMN
+from .._frame.groups import Groups, Layout
+from .._kernels.jit import Codes, Floats, Indices, Seeds
+from .._kernels.problem import shortfall, stratum_sums
+from .._parallel import Progress, Workers
+from ..design import ATTRS_KEY, Design
+from ..planning._allocation import bounded_shares
+from ..planning._inclusion import proportional
+from ._base import BaseSampler, Counts
+from ._multinomial import MultinomialSampler
+from ._population import Population, _stratum_sizes, read_probabilities
+from ._sampford import SampfordSampler
+from ._simple_random import SimpleRandomSampler
+
+
+class _Stages(NamedTuple):
+    first: BaseSampler
+    second: BaseSampler  # fitted to the whole frame, with the clusters as strata
+
+
+def _copy(sampler: BaseSampler, **changes: Any) -> BaseSampler:
+    # The stages draw with the seeds of the whole, so a Generator of their own is left alone.
+    copied: BaseSampler = clone(sampler).set_params(random_state=0, **changes)
+    return copied
+
+
+def _fit_on(sampler: BaseSampler, frame: pd.DataFrame) -> BaseSampler:
+    """Fit a stage, and add to ``frame`` the columns of the roles that it was given as values."""
+    own = sampler.fit(frame).frame_
+    for position in range(frame.shape[1], own.shape[1]):
+        frame[own.columns[position]] = column_at(own, position).array
+    return sampler
+
+
+def _draw(stage: BaseSampler, seeds: Seeds, stream: int) -> Counts:
+    """Draws by units, from a random stream of their own."""
+    own = seeds ^ draw_seeds(stream, 1)
+    return stage._select_many(stage._prepared, own, Workers())
+
+
+def _clusters(first: BaseSampler) -> Groups:
+    assert first._layout.clusters is not None
+    return first._layout.clusters
+
+
+def _row_prob(stage: BaseSampler) -> Floats:
+    return np.asarray(stage.inclusion_prob_.to_numpy())
+
+
+class TwoStageSampler(BaseSampler):
+    """Draw clusters with one sampler, and then rows within each drawn cluster with another.
+
+    The sample also has the column ``cluster_prob``, each row's first-stage probability.
+
+    Parameters
+    ----------
+    first : sampler
+        It has ``cluster=``, and may have strata, probabilities and balance.
+    second : sampler
+        It applies to each cluster. Its ``n`` is the size in each, or all of a smaller one; a
+        mapping gives it by cluster, or by the second sampler's own strata if it has any. Its
+        ``frac`` takes at least one unit. Its ``inclusion_prob`` is given that the cluster is drawn.
+        With a ``cluster`` of its own, such as households, it draws those whole.
+    self_weighted : bool, default=False
+        Give every row the same overall probability. The second ``n`` is then the mean size in a
+        cluster. If ``first`` can take unequal probabilities and has none, they are set in
+        proportion to the clusters' sizes, which keeps the sizes in the clusters nearly equal.
+    random_state, n_jobs, progress
+        As in ``CubeSampler``. The stages' own are not used.
+
+    Attributes
+    ----------
+    inclusion_prob_ : Series
+        Each row's overall probability.
+    cluster_prob_ : Series
+        That of each row's cluster.
+    design_ : Design
+
+    References
+    ----------
+    Särndal, C.-E., Swensson, B. and Wretman, J. (1992). *Model Assisted Survey Sampling*,
+    chapter 4. Springer.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import SampfordSampler, SimpleRandomSampler, TwoStageSampler
+    >>> frame = pd.DataFrame({"school": [*"aaaa", *"bbbbbb", *"cccc", *"dddddd"]})
+    >>> stages = SampfordSampler(2, cluster="school"), SimpleRandomSampler(2)
+    >>> sample = TwoStageSampler(*stages, self_weighted=True).fit(frame).sample()
+    >>> sample["sample_weight"].round(6).to_list()
+    [5.0, 5.0, 5.0, 5.0]
+    """
+
+    _method = "two-stage"
+
+    def __init__(
+        self,
+        first: Any = None,
+        second: Any = None,
+        *,
+        self_weighted: bool = False,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.first = first
+        self.second = second
+        self.self_weighted = self_weighted
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    @property
+    def _replace(self) -> bool:
+        return bool(self.first._replace or self.second._replace)
+
+    def _check_arguments(self) -> None:
+        check_choice("self_weighted", self.self_weighted, (True, False))
+        for name, stage in (("first", self.first), ("second", self.second)):
+            if not isinstance(stage, BaseSampler) or isinstance(stage, TwoStageSampler):
+                raise TypeError(
+                    f"{name} must be a sampler of one stage, such as SimpleRandomSampler(5), and "
+                    f"not {stage!r}."
+                )
+        if not {"n", "strata"} <= self.second.get_params(deep=False).keys():
+            raise TypeError(
+                f"A {type(self.second).__name__} can't be the second stage, which needs a sampler "
+                "that takes n and strata."
+            )
+
+    def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
+        frame = layout.frame
+        first = _fit_on(_copy(self.first), frame)
+        if first._layout.clusters is None:
+            raise ValueError("The first stage draws clusters, so that sampler needs cluster=.")
+        own = self.second.get_params(deep=False)
+        names = first._layout.cluster_names
+        strata = name_roles(frame, own["strata"], "strata")
+        units = name_roles(frame, own.get("cluster"), "cluster")
+        roles = {"strata": [*names, *strata], "cluster": [*names, *units] if units else None}
+        within = Layout.read(frame, roles["strata"], roles["cluster"])
+        cluster = _clusters(first).codes
+        cluster = cluster if within.clusters is None else cluster[within.clusters.first]
+        if self.self_weighted:
+            first, prob = self._equalize(first, within, cluster)
+        else:
+            prob = self._conditional(first, within, cluster, strata)
+
+        second = self.second
+        if isinstance(second, SimpleRandomSampler):
+            # With equal probabilities in each stratum, these are simple random sampling.
+            second = MultinomialSampler() if second.replace else SampfordSampler()
+        changes = dict.fromkeys(("n", "frac", "proportional_to")) | roles
+        changes = {name: value for name, value in changes.items() if name in second.get_params()}
+        second = _fit_on(_copy(second, **changes, inclusion_prob=within.to_rows(prob)), frame)
+        return _Stages(first, second), {}
+
+    def _conditional(
+        self, first: BaseSampler, within: Layout, cluster: Codes, strata: tuple[Hashable, ...]
+    ) -> Floats:
+        """Each second-stage unit's probability, given that its cluster is drawn."""
+        own, replace = self.second.get_params(deep=False), self.second._replace
+        n, frac = own["n"], own.get("frac")
+        if own.get("inclusion_prob") is not None or (n is None) == (frac is None):
+            return read_probabilities(within, own, replace)[0]
+        # One pick with replacement has probabilities in proportion to the size measure.
+        measure = np.ones(within.n_units)
+        if own.get("proportional_to") is not None and within.n_units:
+            one_pick = {"n": 1, "proportional_to": own["proportional_to"]}
+            measure = read_probabilities(within, one_pick, True)[0]
+        group = cluster
+        if isinstance(n, Mapping | pd.Series) and strata:
+            assert within.strata is not None
+            by_own, group = Layout.read(within.frame, list(strata), None), within.strata.codes
+            assert by_own.strata is not None
+            of_unit = by_own.strata.codes[
+                slice(None) if within.clusters is None else within.clusters.first
+            ]
+            sizes = _stratum_sizes(n, by_own)[of_unit[within.strata.first]]
+        elif isinstance(n, Mapping | pd.Series):
+            sizes = _stratum_sizes(n, dataclasses.replace(within, strata=_clusters(first)))
+        elif frac is None:
+            sizes = np.full(len(_clusters(first)), float(check_count("n", n)))
+        else:
+            sizes = np.rint(check_fraction("frac", frac) * np.bincount(group))
+            sizes = np.maximum(sizes, float(frac > 0))
+        if not replace:
+            sizes = np.minimum(sizes, np.bincount(group, measure > 0, len(sizes)))
+        return proportional(measure, sizes, group, cap=not replace)
+
+    def _equalize(
+        self, first: BaseSampler, within: Layout, cluster: Codes
+    ) -> tuple[BaseSampler, Floats]:
+        """The first stage and the conditional probabilities that make all overall ones equal."""
+        own, of_first = self.second.get_params(deep=False), first.get_params(deep=False)
+        n, frac = own["n"], own.get("frac")
+        unequal = any(own.get(name) is not None for name in ("proportional_to", "inclusion_prob"))
+        if unequal or isinstance(n, Mapping | pd.Series) or (n is None) == (frac is None):
+            raise ValueError(
+                "self_weighted=True sets the second stage's probabilities, so give that sampler "
+                "one int n or a frac, and neither proportional_to nor inclusion_prob."
+            )
+        prob, stratum = first._population.inclusion_prob, first._population.stratum
+        if not prob.any():
+            return first, np.zeros(len(cluster))
+        size = np.bincount(cluster).astype(np.float64)
+        expected = (
+            check_count("n", n) * prob.sum()
+            if frac is None
+            else check_fraction("frac", frac) * (prob @ size)
+        )
+        overall = expected / size.sum()
+        least = 0.0 if self.second._replace else overall
+        free = all(of_first.get(name, 0) is None for name in ("proportional_to", "inclusion_prob"))
+        if free and frac is None:
+            by_stratum = isinstance(of_first.get("n"), Mapping | pd.Series) and stratum is not None
+            group = np.asarray(stratum if by_stratum else np.zeros(len(prob), np.int32))
+            total, count = np.rint(np.bincount(group, prob)), np.bincount(group)
+            # A small cluster is taken whole, so it needs at least the overall probability.
+            if (least * count <= total * (1 + 1e-9)).all():
+                prob = bounded_shares(size, least, np.inf if first._replace else 1.0, total, group)
+                changes = {name: None for name in ("n", "frac") if name in of_first}
+                by_row = first._layout.to_rows(prob)
+                first = _fit_on(_copy(first, **changes, inclusion_prob=by_row), within.frame)
+        short = (prob * (1 + 1e-9) < least) | (prob == 0)
+        if short.any():
+            raise ValueError(
+                f"self_weighted=True needs the overall probability {overall:.3g} for every row, "
+                f"but that of cluster {listed(_clusters(first).labels[short])} is lower. Lower the "
+                "second stage's size, merge small clusters, or raise their probabilities."
+            )
+        conditional = overall / prob[cluster]
+        whole = (conditional > 1 - 1e-9) & (not self.second._replace)
+        return first, np.where(whole, 1.0, conditional)
+
+    def _probabilities(self, layout: Layout, extra: _Stages) -> tuple[Floats, dict[str, Any]]:
+        return _row_prob(extra.first) * _row_prob(extra.second), {}
+
+    def _plan(self, population: Population) -> _Stages:
+        stages: _Stages = population.extra
+        self._covariates = stages.first._covariates
+        self.cluster_prob_ = stages.first.inclusion_prob_.rename("cluster_prob")
+        return stages
+
+    def _record(self, arguments: dict[str, Any], named: dict[str, Hashable]) -> Design:
+        first, second = self._prepared
+        clusters = _clusters(first)
+        cells = second._layout.strata
+        cluster = (
+            clusters.codes
+            if second._layout.clusters is None
+            else clusters.codes[second._layout.clusters.first]
+        )
+        sums = stratum_sums(second._population.inclusion_prob, cells.codes)
+        gap, mass = shortfall(sums), first._population.inclusion_prob[cluster[cells.first]] ** 2
+        surely = np.bincount(cluster[cells.first], np.floor(sums + 1e-8), len(clusters)) > 0
+        n_own = len(first._layout.cluster_names)
+        stages = {
+            "first_replace": first._replace,
+            "replace": second._replace,
+            "fixed_size": second.design_.fixed_size,
+            "strata": second._layout.strata_names[n_own:],
+            "cluster": second._layout.cluster_names[n_own:],
+            "rounding": float(mass @ (gap * (1 - gap)) / mass.sum()) if mass.any() else 0.0,
+            "empty": not (second.design_.fixed_size and surely.all()),
+        }
+        own_roles = {name: stages[name] for name in ("strata", "cluster")}
+        recorded = {
+            "first": _stage_arguments(self.first, first, {}),
+            "second": _stage_arguments(self.second, second, own_roles),
+            "self_weighted": self.self_weighted,
+        }
+        drawable = self._population.inclusion_prob > 0
+        return dataclasses.replace(
+            first.design_,
+            cluster_prob="cluster_prob",
+            totals=dict(
+                zip(first._covariates.names, first._covariates.totals(drawable * 1.0), strict=True)
+            ),
+            spread=(),
+            replace=self._replace,
+            method=self._method,
+            arguments=recorded,
+            seed=self._fit_seed(),
+            details={"stages": stages},
+        )
+
+    def _copies(self, seeds: Seeds, counts: Counts) -> Iterator[Counts]:
+        """Draws by rows, for the first copy of each drawn cluster, the second copy, and so on."""
+        first, second = self._prepared
+        for copy in range(max(int(counts.max(initial=0)), 1)):
+            within = second._layout.to_rows(_draw(second, seeds, copy + 1))
+            yield first._layout.to_rows(counts > copy) * within
+
+    def _select_many(self, plan: _Stages, seeds: Seeds, workers: Workers) -> Counts:
+        total = np.zeros((len(seeds), len(self.frame_)), np.int32)
+        for counts in self._copies(seeds, _draw(plan.first, seeds, 0)):
+            total += counts
+        return total
+
+    def _joint_prob(self, units: Indices) -> Floats | None:
+        if self.first._replace:
+            return None
+        joint = np.ones((len(units), len(units)))
+        for stage in self._prepared:
+            clusters = stage._layout.clusters
+            of_row = units if clusters is None else clusters.codes[units].astype(np.intp)
+            own, place = np.unique(of_row, return_inverse=True)
+            factor = stage._joint_prob(own)
+            if factor is None:
+                return None
+            joint *= factor[np.ix_(place, place)]
+        return joint
+
+    def sample(self, random_state: RandomState = None) -> pd.DataFrame:
+        """Draw a sample.
+
+        Parameters
+        ----------
+        random_state : int, Generator, RandomState or None
+            Used instead of the sampler's own.
+
+        Returns
+        -------
+        DataFrame
+            The chosen rows in frame order, with ``inclusion_prob``, ``sample_weight`` and
+            ``cluster_prob``. If the first stage is with replacement, each copy of a cluster has
+            a second stage of its own, and ``cluster_copy`` tells them apart.
+        """
+        sample = super().sample(random_state)
+        record, first = sample.attrs[ATTRS_KEY], self._prepared.first
+        seeds = draw_seeds(record["seed"], 1)
+        counts = _draw(first, seeds, 0)
+        copies = [
+            np.repeat(np.arange(within.shape[1]), within[0])
+            for within in self._copies(seeds, counts)
+        ]
+        rows = np.concatenate(copies)
+        order = np.argsort(rows, kind="stable")
+        check_free(sample, "cluster_prob", *[COPY_COLUMN] * first._replace)
+        set_column(sample, "cluster_prob", first._row_prob(rows[order]))
+        if first._replace:
+            copy = np.repeat(np.arange(len(copies)), [len(own) for own in copies])
+            set_column(sample, COPY_COLUMN, copy[order])
+        if first.design_.balance is not None:
+            weight = first._layout.to_rows(counts[0]) / np.maximum(_row_prob(first), 1e-300)
+            record["drawn"]["cluster_estimates"] = first._covariates.totals(weight).tolist()
+        return sample
+
+
+def _stage_arguments(given: BaseSampler, fitted: BaseSampler, roles: Mapping[str, Any]) -> Any:
+    """A stage as the record holds it: with names for its roles, and never their values."""
+    arguments = given._recorded_arguments(roles)
+    for name, value in arguments.items():
+        if name not in ("n", *roles) and (is_values(value) or isinstance(value, pd.DataFrame)):
+            # Probabilities that were given as values are in the sample's own columns.
+            arguments[name] = (
+                None if name == "inclusion_prob" else fitted.design_.arguments.get(name)
+            )
+    return {"method": given._method, "arguments": arguments}
