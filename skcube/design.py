@@ -12,6 +12,7 @@ from ._frame.columns import is_values
 from ._frame.covariates import Variable, term_names
 from ._frame.labels import plain
 from ._frame.records import freeze, is_number, parse, thaw
+from ._html import design_card
 from ._version import __version__
 
 __all__ = ["Design"]
@@ -231,6 +232,9 @@ class Design:
 
     def __hash__(self) -> int:
         return hash((self.inclusion_prob, self.weight, self.strata, self.cluster, self.seed))
+
+    def _repr_html_(self) -> str:
+        return design_card(self)
 
     def __repr__(self) -> str:
         names = "method size inclusion_prob weight strata cluster cluster_prob balance spread seed"
