@@ -151,7 +151,7 @@ class ExactTest(Estimator):
                     self.progress
                 )
             except OutOfReach:
-                if self.method == "enumerate":
+                if self.method == "enumerate" and configure(table) is not None:
                     raise
         layout = configure(table) if law is None or len(law.values) == 1 else None
         if layout is not None and self.method != "enumerate":

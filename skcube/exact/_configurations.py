@@ -24,7 +24,7 @@ class Configurations(NamedTuple):
     starts: Indices  # of each configuration's entries
     observed: Indices  # each configuration's total
     moving: Flags  # the configurations whose totals the nuisance statistics leave free
-    rows: Floats  # what an event in each of those adds to the imbalance
+    rows: Floats  # what an event in each of those adds to the whitened nuisance statistics
     extreme: int  # 1 or -1 if the term separates the data upwards or downwards
 
 
@@ -50,15 +50,7 @@ def configure(table: Table) -> Configurations | None:
 
     basis = orthonormal(nuisance[moving])
     root = np.sqrt(np.add.reduceat(fit.variance, starts[:-1]))[moving, None]
-    whitened = np.linalg.qr(basis * root)[0] / root if basis.size else basis
-    # An imbalance shifts the term's statistic. That shift, in its standard deviations, counts too.
-    residual = table.residual_term(fit.variance) * np.sqrt(fit.variance)[:, None]
-    sums = np.add.reduceat(table.term * fit.variance[:, None], starts[:-1])[moving]
-    if table.has_constant and len(sums):
-        sums -= root**2 * sums.sum(axis=0) / np.square(root).sum()
-    leak = whitened.T @ sums @ np.linalg.pinv(np.linalg.qr(residual, mode="r"), 1e-9)
-    rows = whitened @ np.linalg.cholesky(np.eye(len(leak)) + leak @ leak.T)
-
+    rows = np.linalg.qr(basis * root)[0] / root if basis.size else basis
     observed = np.add.reduceat(table.events, starts[:-1]).astype(np.intp)
     extreme = full_fit(table, fit).extreme if table.term.shape[1] == 1 else 0
     rows = np.ascontiguousarray(rows if rows.shape[1] else np.zeros((len(rows), 1)))

@@ -90,8 +90,7 @@ class Enumeration:
     def __init__(self, table: Table, budget: Budget) -> None:
         self.table, self.budget = table, budget
         self.handled = self.additions = 0.0
-        whole = (table.term == np.rint(table.term)).all(axis=0)
-        self.steps = np.where(whole, table.term, np.rint(table.term / _FINE))
+        self.steps = np.where(table.on_lattice, table.term, np.rint(table.term / _FINE))
         self.groups: list[list[_Level]] = []
         size, span = 1.0, np.zeros(table.term.shape[1])
         for members, constraints in _groups(table):
@@ -195,7 +194,7 @@ class Enumeration:
         table, keys = self.table, _keys(self.steps)
         width, only = table.term.shape[1], np.zeros(1, np.intp)
         nothing = Terms(np.zeros(1, np.uint64), np.zeros((1, width)), np.zeros(1))
-        total, span = nothing, np.zeros(width)
+        total, span, on_lattice = nothing, np.zeros(width), table.on_lattice.all()
         with progress_bar(len(table.events), progress, "row") as advance:
             for levels in self.groups:
                 terms, starts = nothing, np.arange(2)
@@ -213,7 +212,6 @@ class Enumeration:
                 terms.log_weights[:] -= terms.log_weights.max()
                 span += np.ptp(terms.values, axis=0)
                 n_old, n_new = len(total.keys), len(terms.keys)
-                on_lattice = (self.steps == table.term).all()
                 room = min(n_old * n_new, self._box(span) if on_lattice else np.inf)
                 bounds = np.array([0, n_old]), np.array([0, n_new])
                 source = only.repeat(n_new)

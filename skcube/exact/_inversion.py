@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from .._base import warn
 from ._asymptotic import full_fit, solve
@@ -27,8 +26,7 @@ def _tail_root(law: Law, sign: int, level: float) -> float:
     tail = sign * law.values[:, 0] >= 0
     if tail.all():
         return -sign * np.inf
-    target = np.log(level)
-    return _root(law, lambda coef: sign * (special.logsumexp(law.tilted(coef)[tail]) - target))
+    return _root(law, lambda coef: sign * (np.exp(law.tilted(coef)[tail]).sum() - level))
 
 
 def _estimate(law: Law) -> float:
@@ -39,6 +37,13 @@ def _estimate(law: Law) -> float:
     if values[0] == 0 or values[-1] == 0:
         return _tail_root(law, 1 if values[-1] == 0 else -1, 0.5)
     return _root(law, lambda coef: float(np.exp(law.tilted(coef)) @ values))
+
+
+def _effective(law: Law, coef: float) -> bool:
+    """Whether the draws say enough about this coefficient."""
+    # A few draws always look effective, since the observed data are one of them.
+    enough = max(_EFFECTIVE, min(20 / law.n_draws, 0.5))
+    return not np.isfinite(coef) or law.effective_share(coef) >= enough
 
 
 class Inversion:
@@ -60,57 +65,65 @@ class Inversion:
         return float(full_fit(replace(table, events=events), null).coef[0])
 
     def _settle(
-        self, find: Callable[[Law], float], law: Law, stream: int, start: Callable[[], float] | None
+        self,
+        find: Callable[[Law], float],
+        trusted: Callable[[Law, float], bool],
+        law: Law,
+        stream: int,
+        start: float | None = None,
     ) -> tuple[float, Law]:
         """What ``find`` gives on draws made near enough to it, and those draws."""
-        value = find(law)
-        if self.simulation is None:
-            return value, law
-        n_draws = self.law.n_draws - 1
-        # A few draws always look effective, since the observed data are one of them.
-        enough = max(_EFFECTIVE, min(20 / n_draws, 0.5))
+        assert self.simulation is not None
+        n_draws, value = self.law.n_draws - 1, find(law)
         for attempt in range(_MOST_ROUNDS):
-            near = not np.isfinite(value) or law.effective_share(value) >= enough
+            near = start is None and trusted(law, value)
             if near and law.n_draws > n_draws:
                 return value, law
-            at = value if np.isfinite(value) else law.drawn_at
-            if start is not None and attempt == 0:
-                at = start()
-            size = n_draws if near else min(_SCOUTS, n_draws)
+            at = start if start is not None else value if np.isfinite(value) else law.drawn_at
+            size, start = n_draws if near else min(_SCOUTS, n_draws), None
             try:
                 drawn = self.simulation.draw(size, at, stream * _MOST_ROUNDS + attempt)[0]
             except TooFewAccepted:
                 break
             if len(drawn.values) == 1:
-                # So far out that every draw is the observed one: come half of the way back.
-                value, start = (at + law.drawn_at) / 2, None
-                law = replace(law, n_draws=1)
-                continue
-            law, value = drawn, find(drawn)
+                # Too far out to learn anything: come half of the way back.
+                start = (at + law.drawn_at) / 2
+            else:
+                law, value = drawn, find(drawn)
         warn(
             "The cube found too few draws near an estimate or a confidence limit, which is "
             "therefore rough. Raise tol or n_draws."
         )
-        return find(law), law
+        return value, law
 
     @cached_property
     def _centre(self) -> tuple[float, Law]:
-        return self._settle(_estimate, self.law, 1, self._start)
+        """The estimate, and draws near it."""
+        value = _estimate(self.law)
+        if self.simulation is None or _effective(self.law, value):
+            return value, self.law
+        return self._settle(_estimate, _effective, self.law, 1, self._start())
 
     def estimate(self) -> float:
         return self._centre[0]
 
+    def _limit(self, sign: int, level: float) -> float:
+        def find(law: Law) -> float:
+            return _tail_root(law, sign, level)
+
+        def trusted(law: Law, value: float) -> bool:
+            # The observed data count as a draw, and must not be all that there is in the tail.
+            in_tail = law.prob[sign * law.values[:, 0] >= 0].sum() - 1 / law.n_draws
+            return in_tail >= level / 2 and _effective(law, value)
+
+        # The null draws serve where they can, so that the interval agrees with the test.
+        value = find(self.law)
+        if self.simulation is None or (np.isfinite(value) and trusted(self.law, value)):
+            return value
+        return self._settle(find, trusted, self._centre[1], 3 + sign)[0]
+
     def limit(self, sign: int, level: float) -> float:
         """The lower (1) or the upper (-1) limit, beyond which a tail is below ``level``."""
-        if level == 0:
-            return -sign * np.inf
         if (sign, level) not in self._limits:
-            law = self.law
-            if self.simulation is not None:
-                # The null draws serve where they can, so that the interval agrees with the test.
-                value = _tail_root(law, sign, level)
-                if not np.isfinite(value) or law.effective_share(value) < _EFFECTIVE:
-                    law = self._centre[1]
-            found = self._settle(lambda law: _tail_root(law, sign, level), law, 3 + sign, None)
-            self._limits[sign, level] = found[0]
+            self._limits[sign, level] = self._limit(sign, level) if level else -sign * np.inf
         return self._limits[sign, level]

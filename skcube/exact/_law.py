@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .._kernels.jit import Flags, Floats
 
@@ -130,7 +129,8 @@ def gather(values: Floats, log_weights: Floats, n_draws: int = 0, drawn_at: floa
     values = values[order]
     starts = np.flatnonzero(np.append(True, np.diff(values, axis=0).any(axis=1)))
     merged = np.logaddexp.reduceat(log_weights[order], starts)
-    return Law(values[starts], merged - special.logsumexp(merged), n_draws, drawn_at)
+    merged -= merged.max()
+    return Law(values[starts], merged - np.log(np.exp(merged).sum()), n_draws, drawn_at)
 
 
 def single_value(width: int) -> Law:

@@ -7,7 +7,8 @@ Entries with the same nuisance covariates form a *configuration*. One draw has f
 2. The draw is rejected if those statistics are further than the tolerance from the observed ones.
 3. The cube keeps the fitted margins, which are not quite the conditional ones. Metropolis steps
    within the tolerance make up the difference.
-4. Each total is shared among the configuration's entries, by its exact conditional law.
+4. Each total is shared among the configuration's entries, by its exact conditional law. The
+   statistic is corrected, by regression, for the imbalance that the tolerance let through.
 """
 
 from typing import Any
@@ -26,12 +27,15 @@ from ._table import Fit
 
 # A distance below this is rounding error.
 _EXACT = 1e-7
-# "auto" allows at least this distance, unless the statistics can be matched exactly...
-_NARROWEST = 0.2
-# ...and widens it until this share of the draws is accepted.
+# Unless the statistics can be matched exactly, "auto" allows this distance for each covariate, up
+# to a limit in all. With less, the Metropolis steps have too little room...
+_EACH, _IN_ALL = 0.2, 0.6
+# ...and it allows more if that is needed to accept this share of the draws.
 _ACCEPTED = 0.25
 # A simulation gives up when fewer draws than one in this many are accepted.
 _MOST_TRIES = 1000
+# Metropolis steps alone are enough to cross the totals of this many configurations.
+_FEW = 12
 
 
 class TooFewAccepted(ValueError):
@@ -51,6 +55,8 @@ class _Sampler:
 
     def __init__(self, layout: Configurations, fit: Fit) -> None:
         self.layout = layout
+        explained = layout.table.term - layout.table.residual_term(fit.variance)
+        self.explained = explained[layout.starts[:-1][layout.moving]]
         self.own, self.rest, totals = tabulated_laws(layout, fit)
         self.laws: Laws = totals
         self.variance = np.add.reduceat(fit.variance, layout.starts[:-1])[layout.moving]
@@ -126,11 +132,13 @@ class _Sampler:
         statistics = np.zeros((len(seeds), table.term.shape[1]))
         entries = layout.starts, table.events.astype(np.intp), np.ascontiguousarray(table.term)
         counts.split(self.own, self.rest, *entries, everywhere, seeds, _state(), statistics)
-        return statistics
+        # What imbalance is left shifts a correlated term. Whole steps of a lattice keep its ties.
+        shift = (totals - layout.observed[layout.moving]) @ self.explained
+        return np.asarray(statistics - np.where(table.on_lattice, np.rint(shift), shift))
 
     def pilot(self) -> tuple[Indices, Floats, Seeds]:
         """Totals and distances from fixed seeds, so that what they decide depends on no seed."""
-        seeds = _seeds(int(np.clip(20_000 // max(len(self.mean), 1), 100, 2000)), 0)
+        seeds = _seeds(int(np.clip(8000 // max(len(self.mean), 1), 100, 2000)), 0)
         batches = np.array_split(seeds, -(-len(seeds) // self.batch))
         totals, imbalance = map(np.concatenate, zip(*map(self.propose, batches), strict=True))
         return totals, np.linalg.norm(imbalance, axis=1), seeds
@@ -144,6 +152,7 @@ class Simulation:
     ) -> None:
         self.layout, self.seed, self.n_jobs, self.progress = layout, seed, n_jobs, progress
         self.tol: float | None = None if isinstance(tol, str) else float(tol)
+        self._null_totals: Indices | None = None
 
     def _choose_tol(
         self, sampler: _Sampler, totals: Indices, distance: Floats, seeds: Seeds
@@ -153,7 +162,9 @@ class Simulation:
         affordable = exact.mean() >= np.clip(totals.shape[1] / 1000, 0.005, _ACCEPTED)
         if affordable and np.abs(sampler.statistics(totals[exact], seeds[exact])).max() > 1e-9:
             return 0.0
-        return max(_NARROWEST, float(np.quantile(distance, _ACCEPTED, method="higher")))
+        n_covariates = max(self.layout.rows.shape[1] - self.layout.table.has_constant, 1)
+        least = min(_EACH * n_covariates**0.5, _IN_ALL)
+        return max(least, float(np.quantile(distance, _ACCEPTED, method="higher")))
 
     def draw(self, n_draws: int, coef: float = 0.0, stream: int = 0) -> tuple[Law, float]:
         """The law of ``n_draws`` accepted draws and the observed data, and the share accepted."""
@@ -164,14 +175,25 @@ class Simulation:
         if self.tol is None:
             self.tol = self._choose_tol(sampler, totals, distance, seeds)
         limit = self.tol + _EXACT
-        moves = find_moves(layout, sampler.variance, totals[distance <= limit], limit)
+        accepted = totals[distance <= limit]
+        # Under a tilt the cube can miss an uneven lattice. The observed totals are then typical,
+        # and the steps can start there instead.
+        restart = coef != 0 and totals.shape[1] <= _FEW and len(accepted) < 0.05 * len(totals)
+        if self._null_totals is None:
+            self._null_totals = accepted
+        elif restart:
+            accepted = np.vstack([accepted, self._null_totals])
+        moves = find_moves(layout, sampler.variance, accepted, limit)
         n_steps = int(np.clip(10 * totals.shape[1], 200, 600)) if len(moves.reach) else 0
         size = min(sampler.batch, max(n_draws // 4, 64))
 
         def batch(number: int) -> tuple[Floats, Indices]:
             seeds = _seeds(size, self.seed, stream, number + 1)
             totals, imbalance = sampler.propose(seeds)
-            kept = np.flatnonzero(np.linalg.norm(imbalance, axis=1) <= limit)
+            within = np.linalg.norm(imbalance, axis=1) <= limit
+            if restart:
+                totals[~within], imbalance[~within] = layout.observed[layout.moving], 0.0
+            kept = np.flatnonzero(within | restart)
             seeds, totals = seeds[kept], totals[kept]
             draws = seeds, _state(), totals, imbalance[kept]
             counts.walk(sampler.laws, moves, limit**2, n_steps, *draws)

@@ -64,6 +64,11 @@ class Table:
     term: Floats  # whole numbers where a column lies on a lattice
     unit: Floats  # of each column of ``term``, on the user's scale
 
+    @property
+    def on_lattice(self) -> Flags:
+        """Which columns of the term hold whole numbers."""
+        return np.asarray((self.term == np.rint(self.term)).all(axis=0))
+
     def take(self, kept: Flags | Indices) -> "Table":
         """Some of the entries."""
         return replace(
