@@ -1,3 +1,5 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._anticipated import anticipated_variance
+
+__all__ = ["anticipated_variance"]

@@ -17,6 +17,7 @@ from .._frame.values import (
     check_finite,
     check_not_numbers_as_text,
     kind_of,
+    read_numbers,
     read_sorted_levels,
 )
 from .._kernels.jit import Codes, Flags, Floats
@@ -34,8 +35,16 @@ class Outcomes:
 
     @classmethod
     def read(
-        cls, frame: pd.DataFrame, y: Any, by: Any = None, missing: str = "raise"
+        cls,
+        frame: pd.DataFrame,
+        y: Any,
+        by: Any = None,
+        missing: str = "raise",
+        *,
+        argument: str = "y",
+        domains: tuple[Codes, list[pd.Index]] | None = None,
     ) -> "Outcomes":
+        """Read ``y``. ``domains``, instead of ``by``, may have some that no row is in."""
         check_choice("missing", missing, ("raise", "omit"))
         columns = several(frame, y, "y")
         if not columns:
@@ -43,13 +52,13 @@ class Outcomes:
         names: list[Hashable] = []
         blocks, masks = [], []
         for values in columns:
-            own_names, block, present = _read_outcome(values)
-            _check_present(values, present, "y", missing)
+            own_names, block, present = _read_outcome(values, argument)
+            _check_present(values, present, argument, missing)
             names += own_names
             blocks.append(block)
             masks.append(np.broadcast_to(present[:, None], block.shape))
         variables = pd.Index(names, name="variable", tupleize_cols=False)
-        domain, levels = _read_domains(several(frame, by, "by"), len(frame), missing)
+        domain, levels = domains or _read_domains(several(frame, by, "by"), len(frame), missing)
         present = np.hstack(masks) & (domain >= 0)[:, None]
         numbers = np.where(present, np.hstack(blocks), 0.0)
         if not levels:
@@ -78,12 +87,21 @@ class Outcomes:
         return sparse.csr_array(parts, (n_rows, len(self.index)), dtype=np.float64)
 
 
-def _read_outcome(values: pd.Series) -> tuple[list[Hashable], Floats, Flags]:
+def as_numeric(values: pd.Series, argument: str) -> pd.Series:
+    """A column that must hold numbers, some of which may be missing."""
+    if kind_of(values) in NUMERIC_KINDS:
+        return values
+    # Categories that are numbers pass, and anything else gets its own error.
+    read_numbers(values.dropna(), argument)
+    return values.astype(np.float64)
+
+
+def _read_outcome(values: pd.Series, argument: str) -> tuple[list[Hashable], Floats, Flags]:
     name = "y" if values.name is None else values.name
     kind = kind_of(values)
     if kind in NUMERIC_KINDS:
         numbers = as_floats(values, kind)
-        check_finite(values, numbers, "y", missing_ok=True)
+        check_finite(values, numbers, argument, missing_ok=True)
         return [name], numbers[:, None], ~np.isnan(numbers)
     if kind == "other":
         raise TypeError(

@@ -116,6 +116,11 @@ class TwoStageVariance(BaseVariance):
 
     _takes_scores = True
 
+    def _within_units(self, survey: Survey, scores: Scores) -> Any:
+        if survey.with_replacement:
+            return 0.0
+        return _SecondStage(survey).variance(scores, survey.unit_prob)
+
     def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
         if survey.design.cluster_prob is None:
             raise ValueError(

@@ -67,7 +67,14 @@ class BaseVariance(Estimator):
         if statistic is not None:
             found = self._replicate(survey, lambda weight: statistic(survey.reweighted(weight)))
         variance, df = found or self._linearized(survey, scores)
-        return _with_thinning(survey, scores, variance) if survey.is_thinned else variance, df
+        if survey.is_thinned:
+            within = self._within_units(survey, scores)
+            variance = within + _with_thinning(survey, scores, variance - within)
+        return variance, df
+
+    def _within_units(self, survey: Survey, scores: Scores) -> Any:
+        """The part of the variance that does not come from comparing the units."""
+        return 0.0
 
     @property
     def _replicates(self) -> bool:
