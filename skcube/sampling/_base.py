@@ -185,13 +185,16 @@ class BaseSampler(RandomDesign):
             carries its design record.
         """
         check_is_fitted(self)
+        return self._as_sample(self._next_seed(random_state))
+
+    def _as_sample(self, seed: int, rows: Indices | None = None) -> pd.DataFrame:
+        """The rows that a seed draws, or others in their place, with their weights and record."""
         frame = self._layout.frame
         passed_in = len(positions(frame, "inclusion_prob")) and np.array_equal(
             positions(frame, "inclusion_prob"), positions(frame, self._prob_column)
         )
         check_free(frame, "sample_weight", *([] if passed_in else ["inclusion_prob"]))
-        seed = self._next_seed(random_state)
-        rows = self._draw_rows(seed)
+        rows = self._draw_rows(seed) if rows is None else rows
         prob = self._row_prob(rows)
         # A copy joins the blocks of a wide frame, about which pandas would warn.
         sample = frame.take(rows).copy(deep=frame.shape[1] > 95)
