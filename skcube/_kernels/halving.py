@@ -16,6 +16,10 @@ from .problem import NO_CODES, Problem
 from .rounding import Rounding, Runner
 from .shuffling import Table, members, plan_table, round_table, substream
 
+# From a set of this many arms, the smallest is drawn first. A landing's error weighs most in a
+# small arm, and is least when there are many units to choose from.
+_FEW = 8
+
 
 class Halving(NamedTuple):
     """What all draws share."""
@@ -24,18 +28,16 @@ class Halving(NamedTuple):
     table: Table
     means: Floats  # of the blocks' rows
     tour: Tour
-    splits: list[tuple[int, int, int]]  # arms from the first up to the last part at the second
+    ranking: Codes  # the arms by rising share
 
 
-def _splits(shares: Floats) -> list[tuple[int, int, int]]:
-    """Each set of arms is cut where the halves are most even. Parents come first."""
-    edges = np.append(0.0, shares.cumsum())
-    splits, waiting = [], [(0, len(shares))]
+def _splits(n_arms: int) -> list[tuple[int, int, int]]:
+    """Where each set of arms is cut. Parents come first."""
+    splits, waiting = [], [(0, n_arms)]
     while waiting:
         low, high = waiting.pop()
         if high - low > 1:
-            gaps = np.abs(edges[low + 1 : high] - (edges[low] + edges[high]) / 2)
-            middle = low + 1 + int(gaps.round(12).argmin())
+            middle = low + 1 if high - low <= _FEW else (low + high) // 2
             splits.append((low, middle, high))
             waiting += [(low, middle), (middle, high)]
     return splits
@@ -50,7 +52,8 @@ def plan_halving(rows: Floats, prob: Floats, block: Codes | None) -> Halving:
     problem = Problem(np.ascontiguousarray(rows), stratum=stratum, n_strata=n_blocks)
     means = np.empty((0, 0)) if block is None else block_means(rows, block)
     tour = plan_tour(rows, prob, block, NO_CODES, 1)
-    return Halving(problem, table, means, tour, _splits(with_rest(prob[:1])[0]))
+    ranking = with_rest(prob[:1])[0].round(12).argsort(kind="stable").astype(np.int32)
+    return Halving(problem, table, means, tour, ranking)
 
 
 @lean_kernel
@@ -66,7 +69,7 @@ def _gather(
     alone: int,
     segments: Indices,
 ) -> int:
-    """Queue the units of the set that starts at arm ``low``, and list its large blocks."""
+    """Queue the units of the set that starts at rank ``low``, and list its large blocks."""
     n_segments = 0
     for draw in range(order.shape[0]):
         length = start = current = 0
@@ -91,13 +94,13 @@ def _gather(
 def draw_halving(plan: Halving, seeds: Seeds, run: Runner = map) -> Codes:
     """Draws by units: each unit's arm, or -1."""
     n_units, width = plan.problem.rows.shape
-    sizes = round_table(plan.table, seeds, run, plan.means)
+    sizes = round_table(plan.table, seeds, run, plan.means)[:, :, plan.ranking]
     order, _ = visit_cells(plan.tour, np.full(n_units, 0.5), substream(seeds, 0))
     alone = 4 * (width + 1) if plan.problem.n_strata > 1 else n_units + 1
     segments = np.empty((len(seeds) * (n_units // alone), 3), np.intp)
-    # By position in the visiting order: the first arm of the set that the unit is in so far.
+    # By position in the visiting order: the lowest rank in the set that the unit is in so far.
     arms, undecided = np.zeros_like(order), np.zeros(n_units)
-    for low, middle, high in plan.splits:
+    for low, middle, high in _splits(len(plan.ranking)):
         held = sizes[:, :, low:high].sum(axis=2)
         share = sizes[:, :, middle:high].sum(axis=2) / np.maximum(held, 1)
         queues = np.zeros((len(seeds), held.sum(axis=1).max()), np.int32)
@@ -105,7 +108,7 @@ def draw_halving(plan: Halving, seeds: Seeds, run: Runner = map) -> Codes:
         state = rounding.queues, rounding.values, rounding.counts
         n_alone = _gather(order, plan.problem.stratum, arms, low, share, *state, alone, segments)
         _promote(order, rounding.fly(segments[:n_alone]).land(), low, middle, arms)
-    arms[arms == plan.table.n_arms] = -1
+    arms = np.where(plan.ranking < plan.table.n_arms, plan.ranking, np.int32(-1))[arms]
     by_unit = np.empty_like(arms)
     np.put_along_axis(by_unit, order, arms, axis=1)
     return by_unit

@@ -31,13 +31,9 @@ class BaseAssigner(RandomDesign):
     # Whether the arms' means of the covariates are closer than chance would make them.
     _balances: ClassVar[bool] = True
 
-    def _arguments(self) -> dict[str, Any]:
-        """The arguments from which ``fit`` reads the roles."""
-        return dict(self.get_params(deep=False))
-
     def _prepare(self, frame: pd.DataFrame) -> dict[str, Any]:
-        """``_arguments``, for an assigner that needs the frame to know them, or adds to it."""
-        return self._arguments()
+        """The arguments from which ``fit`` reads the roles. It may add columns to ``frame``."""
+        return dict(self.get_params(deep=False))
 
     def _check_arguments(self) -> None:
         """Refuse bad values of the assigner's own arguments."""

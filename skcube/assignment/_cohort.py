@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._base import check_count, check_fraction
-from .._frame.columns import at_fault, column, describe, is_values, listed, name_role, positions
+from .._frame.columns import (
+    align,
+    at_fault,
+    column,
+    describe,
+    is_values,
+    listed,
+    name_role,
+    positions,
+)
 from .._frame.covariates import Covariates
 from .._frame.groups import Layout
 from .._frame.labels import plain
@@ -17,6 +26,9 @@ from .._frame.limits import check_memory
 from .._frame.values import read_numbers
 from .._kernels.jit import Codes, Floats
 from .._kernels.problem import WHOLE
+
+# Single precision, or six decimals, leave a sum of probabilities this far from 1.
+_ROUNDED = 2e-6
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,7 @@ def read_arms(arms: Any, most: float = np.inf, noun: str = "rows") -> pd.Index:
     return index
 
 
-def _shares_of_sizes(arms: Any, n_units: int, noun: str) -> list[float]:
+def shares_of_sizes(arms: Any, n_units: int, noun: str) -> list[float]:
     sizes = [size for _, size in arms.items()]
     if any(isinstance(size, float) and 0 < size < 1 for size in sizes):
         raise ValueError(
@@ -120,7 +132,14 @@ def read_shares(entries: list[Any], names: pd.Index) -> list[float]:
         check_fraction(f"prob for arm {name!r}", share)
         for name, share in zip(names, entries, strict=True)
     ]
-    if sum(shares) > 1 + WHOLE:
+    # The shortest digits of a single-precision number are those that were meant.
+    shares = [
+        float(str(x)) if isinstance(x, np.float32) else s
+        for x, s in zip(entries, shares, strict=True)
+    ]
+    if abs(sum(shares) - 1) < _ROUNDED:
+        return shares if abs(sum(shares) - 1) < 1e-12 else [s / sum(shares) for s in shares]
+    if sum(shares) > 1:
         raise ValueError(
             f"The shares in prob add up to {sum(shares):.10g}, which is above 1. Divide them by "
             "their sum."
@@ -128,12 +147,14 @@ def read_shares(entries: list[Any], names: pd.Index) -> list[float]:
     return shares
 
 
-def _read_columns(layout: Layout, entries: list[Any], names: pd.Index) -> tuple[Floats, list[Any]]:
+def read_columns(layout: Layout, entries: list[Any], names: pd.Index) -> tuple[Floats, list[Any]]:
     frame, columns = layout.frame, []
     prob = np.empty((layout.n_units, len(names)))
     for k, (arm, entry) in enumerate(zip(names, entries, strict=True)):
         if isinstance(entry, float):
             entry = np.full(len(frame), entry)
+        if is_values(entry):
+            entry = align(frame.index, entry, f"prob for arm {arm!r}")
         columns.append(name_role(frame, entry, f"prob_{arm}" if is_values(entry) else "prob"))
         values = column(frame, columns[-1], "prob")
         own = np.minimum(read_numbers(values, "prob", low=0, high=1 + WHOLE), 1.0)
@@ -142,8 +163,7 @@ def _read_columns(layout: Layout, entries: list[Any], names: pd.Index) -> tuple[
             own = layout.clusters.shared(own, describe("prob", values), remedy)
         prob[:, k] = own
     total = prob.sum(axis=1)
-    # Single precision leaves a sum this far from 1.
-    whole = np.abs(total - 1) < 1e-6
+    whole = np.abs(total - 1) < _ROUNDED
     over = layout.to_rows((total > 1) & ~whole)
     if over.any():
         raise ValueError(
@@ -170,7 +190,7 @@ def read_probabilities(layout: Layout, arms: Any, prob: Any) -> tuple[pd.Index, 
     if isinstance(arms, Mapping | pd.Series):
         if prob is not None:
             raise ValueError("arms gives the sizes, so prob can't be used. Pass a list of names.")
-        recorded = _shares_of_sizes(arms, layout.n_units, layout.noun)
+        recorded = shares_of_sizes(arms, layout.n_units, layout.noun)
     elif prob is not None:
         entries = split_by_arm(prob, names)
         if all(
@@ -180,7 +200,7 @@ def read_probabilities(layout: Layout, arms: Any, prob: Any) -> tuple[pd.Index, 
         ):
             recorded = read_shares(entries, names)
         else:
-            matrix, recorded = _read_columns(layout, entries, names)
+            matrix, recorded = read_columns(layout, entries, names)
     if matrix is None:
         matrix = np.broadcast_to(np.array(recorded), shape)
     never = np.flatnonzero(~matrix.any(axis=0))

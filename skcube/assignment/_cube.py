@@ -64,7 +64,7 @@ def _suits_halving(prob: Floats, block: Codes | None, n_terms: int) -> bool:
     # Halving rounds the sizes first, and in small blocks the roundings then disturb the balance.
     # That is accepted only where all arms at once would be very slow.
     n_uneven = np.count_nonzero(shortfall(np.bincount(block)[:, None] * shares).any(axis=1))
-    is_slow = len(shares) ** 3 * (n_terms + 1) ** 2 > 10**6
+    is_slow = len(shares) ** 3 * (n_terms + 1) ** 2 > 10**5
     return bool((n_uneven - 1) * len(shares) * (1 if is_slow else 10) <= len(prob))
 
 

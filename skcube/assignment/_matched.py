@@ -32,9 +32,10 @@ class MatchedPairsAssigner(BaseAssigner):
     prob : list, optional
         Only ``[0.5, 0.5]`` is possible.
     pairing : {"auto", "optimal", "approximate"}, default="auto"
-        What to do with a block of over 1,000 units, which is too large to pair optimally.
-        "approximate" cuts it into cells of up to 64 neighbours, and pairs optimally within each.
-        "auto" does so with a warning, and "optimal" refuses. The probabilities are exact anyway.
+        Up to 600 units, a block is paired optimally. "approximate" cuts a larger one into cells of
+        up to 128 neighbours, and pairs optimally within each. "auto" does so with a warning.
+        "optimal" goes on to 2,000 units, which is slow, and refuses more. The probabilities are
+        exact in every case.
     pairs : column, Series or array, optional
         Pairs that are already formed.
 
@@ -115,8 +116,7 @@ class MatchedPairsAssigner(BaseAssigner):
             cohort = replace(cohort, extra=self._form_pairs(cohort))
             set_column(frame, "pair", self._layout.to_rows(cohort.extra).astype(np.int64))
             recorded = {"pairs": frame.columns[-1]}
-        self._pair_name = recorded.get("pairs", self.pairs)
-        self._pair_name = name_role(frame, self._pair_name, "pairs")
+        self._pair_name = name_role(frame, recorded.get("pairs", self.pairs), "pairs")
         self.pairs_ = column(frame, self._pair_name, "pairs").copy()
         return cohort, recorded
 
@@ -125,15 +125,16 @@ class MatchedPairsAssigner(BaseAssigner):
         if not rows.shape[1]:
             rows = np.zeros((len(rows), 1))
         largest = len(rows) if cohort.block is None else np.bincount(cohort.block).max()
-        if largest > MOST_OPTIMAL and self.pairing != "approximate":
-            fault = f"Optimal pairing takes up to {MOST_OPTIMAL:,} units a block, not {largest:,}"
+        most = MOST_OPTIMAL[self.pairing]
+        if largest > most and self.pairing != "approximate":
+            fault = f"pairing={self.pairing!r} matches up to {most:,} units, not {largest:,}"
             if self.pairing == "optimal":
                 raise ValueError(f"{fault}. Use strata=, or pairing='approximate'.")
             warn(
                 f"{fault}, so the pairs are optimal only within cells of neighbours. Pass "
                 "pairing='approximate' to accept that, or use strata=."
             )
-        return form_pairs(rows, cohort.block, self.progress)
+        return form_pairs(rows, cohort.block, most, self.progress)
 
     def _details(self) -> dict[str, Any]:
         return {"pairs": self._pair_name}

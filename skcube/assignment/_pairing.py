@@ -9,10 +9,11 @@ from .._kernels.jit import Codes, Floats
 from .._kernels.shuffling import members
 from .._parallel import Progress, progress_bar
 
-# The blossom algorithm's time grows with the cube of the units.
-MOST_OPTIMAL = 1000
+# The largest block that each choice of ``pairing`` pairs optimally. The blossom algorithm's time
+# grows with the cube of the units, and it can't be interrupted.
+MOST_OPTIMAL = {"auto": 600, "approximate": 600, "optimal": 2000}
 # A larger block is cut into cells of at most this many units.
-_CELL = 64
+_CELL = 128
 
 
 def _optimal(rows: Floats) -> Codes:
@@ -21,7 +22,7 @@ def _optimal(rows: Floats) -> Codes:
     from scipy.spatial import distance
 
     squared = distance.squareform(distance.pdist(rows, "sqeuclidean"))
-    gain = np.rint(2.0**41 - squared * (2.0**40 / max(squared.max(), 1e-300)))
+    gain = np.rint(2.0**41 - 2.0**40 * (squared / (squared.max() or 1.0)))
     np.fill_diagonal(gain, 0.0)
     graph = rustworkx.PyGraph.from_adjacency_matrix(gain)
     pairs = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)
@@ -41,7 +42,7 @@ def _cells(rows: Floats, units: Codes) -> Iterator[Codes]:
     yield from _cells(rows, units[order[half:]])
 
 
-def form_pairs(rows: Floats, block: Codes | None, progress: Progress) -> Codes:
+def form_pairs(rows: Floats, block: Codes | None, most: int, progress: Progress) -> Codes:
     """Each unit's pair within its block, numbered in order of first appearance."""
     units, starts = members(block, len(rows))
     sizes = np.diff(starts)
@@ -50,7 +51,7 @@ def form_pairs(rows: Floats, block: Codes | None, progress: Progress) -> Codes:
     with progress_bar(int(sizes[sizes > 2].sum()), progress, "unit") as advance:
         for large in np.flatnonzero(sizes > 2):
             own = units[starts[large] : starts[large + 1]]
-            for cell in [own] if len(own) <= MOST_OPTIMAL else _cells(rows, own):
+            for cell in [own] if len(own) <= most else _cells(rows, own):
                 pairs = cell[_optimal(rows[cell])]
                 leader[pairs[:, 1]] = pairs[:, 0]
                 advance(len(cell))

@@ -243,6 +243,8 @@ class SequentialAssigner(BaseAssigner):
             balanced = new.iloc[:, [k for name in names for k in locate(new, name, "balance")]]
         encode(balanced, "auto")
         waiting = _join(waiting, new)
+        if not hasattr(self, "design_"):
+            capacity = max(capacity, len(read_arms(self.arms)))
         if len(waiting) >= capacity:
             self._assign_batch(waiting)
         else:

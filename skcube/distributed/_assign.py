@@ -19,11 +19,11 @@ from .._kernels.whitening import whitening_matrix
 from .._parallel import Progress
 from ..assignment import CubeAssigner
 from ..assignment._cohort import (
-    _read_columns,
-    _shares_of_sizes,
     are_shares,
     read_arms,
+    read_columns,
     read_shares,
+    shares_of_sizes,
     split_by_arm,
 )
 from ..design import ATTRS_KEY
@@ -44,7 +44,7 @@ class _Plan:
     def probabilities(self, frame: pd.DataFrame) -> Floats:
         if are_shares(self.prob):
             return np.tile(self.prob, (len(frame), 1))
-        return _read_columns(Layout.read(frame, None, None), self.prob, self.arms)[0]
+        return read_columns(Layout.read(frame, None, None), self.prob, self.arms)[0]
 
     def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
         return self.census.codes(frame), self.probabilities(frame), self.census.covariates(frame)
@@ -155,7 +155,7 @@ def assign(
     census = Census.take(partitions, blocks, balance_candidates(meta, balance, [*blocks, *own]))
     read_arms(arms, census.n_rows)
     if sized:
-        prob = _shares_of_sizes(arms, census.n_rows, "rows")
+        prob = shares_of_sizes(arms, census.n_rows, "rows")
     assert record.seed is not None
     plan = _Plan(census, names, prob, record.seed)
     sizes = partitions.add_up(own, _arm_sizes, plan)[0] if own else np.multiply(prob, census.n_rows)

@@ -32,6 +32,7 @@ from .._frame.columns import (
 from .._frame.labels import match_levels, recorded_name
 from .._frame.limits import check_memory
 from .._frame.values import read_sorted_levels
+from .._html import ShowsResult
 from .._kernels.distances import arm_sums, inverse_weights, ratios
 from .._kernels.jit import Codes, Floats, Seeds
 from .._parallel import Progress, Workers, in_batches
@@ -82,7 +83,7 @@ class _Shifts(NamedTuple):
         return np.asarray(ends)
 
 
-class RandomizationTest(Estimator):
+class RandomizationTest(ShowsResult, Estimator):
     """Test whether any arm has an effect, by drawing the trial's assignment again and again.
 
     ``pvalue_`` is for the sharp null hypothesis that every row has the same outcome in all arms. It
@@ -234,6 +235,12 @@ class RandomizationTest(Estimator):
                 "The test needs the trial's design, but there is no record of an assigner. Pass "
                 "design=Design.from_json(text), or the assigner, such as CompleteAssigner(arms)."
             )
+        if record is not None and "partitions" in record.details:
+            warn(
+                "The trial was assigned partition by partition on Dask, and the test draws the "
+                "cube in memory. The probabilities are the same but the designs are not, so the "
+                "p-value is approximate."
+            )
         # The design knows the probabilities, so the trial need not have them.
         has_prob = len(positions(frame, "assignment_prob")) > 0
         if not has_prob and len(positions(frame, "arm")):
@@ -301,6 +308,16 @@ class RandomizationTest(Estimator):
         low, high = (ends[count - 1, :, 0], ends[-count, :, 1]) if count else (-np.inf, np.inf)
         return pd.DataFrame({"ci_low": self.estimate_ + low, "ci_high": self.estimate_ + high})
 
+    def _shown(self) -> tuple[dict[str, Any], pd.DataFrame]:
+        facts = {
+            "Statistic": getattr(self.statistic, "__name__", self.statistic),
+            "Observed": self.statistic_,
+            "Draws": len(self.null_distribution_),
+            "p-value of no effect in any arm": self.pvalue_,
+            "Monte Carlo error": self.mc_error_,
+        }
+        return facts, self.summary()
+
     def summary(self, alpha: float | None = None) -> pd.DataFrame:
         """A table of ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``, as in ``conf_int``.
 
@@ -327,12 +344,16 @@ def _record_of(assigner: BaseAssigner, frame: pd.DataFrame, y: Any, record: Any)
     names = record.details.get("arms", ()) if recorded else ()
     names = list(names or read_sorted_levels(column(frame, "arm", "trial"), "arm")[1])
     baseline = [recorded_name(frame, name) for name in record.balance or ()] if recorded else []
-    for name, value in assigner.get_params().items():
+    arguments = assigner.get_params()
+    is_nested = any(isinstance(value, BaseAssigner) for value in arguments.values())
+    for name, value in arguments.items():
         role = name.rpartition("__")[2]
         written = {"pairs": "pair", "batch": "batch"}.get(role)
-        if role == "arms" and (value is None or (isinstance(value, int) and value == len(names))):
+        unnamed = not is_nested if value is None else isinstance(value, int) and value == len(names)
+        unlisted = value is None or (isinstance(value, str) and value == "auto")
+        if role == "arms" and unnamed:
             assigner.set_params(**{name: names})
-        elif role == "balance" and isinstance(value, str) and value == "auto" and baseline:
+        elif role == "balance" and unlisted and baseline:
             # Outcomes have joined the frame since "auto" chose the columns.
             assigner.set_params(**{name: baseline})
         elif written and value is None and len(positions(frame, written)):
