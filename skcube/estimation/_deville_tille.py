@@ -156,7 +156,7 @@ class DevilleTilleVariance(BaseVariance):
             factor *= weight[~alone].sum() / weight[usable].sum()
         else:
             factor = weight * (sizes / np.maximum(sizes - 1, 1))[stratum] * free / (free - fit.rank)
-        variance = fit.sum_of_squares(scores, factor)
+        variance = self._squares(survey, fit, scores, factor, stratum)
         slopes = fit.slopes(scores)
         if alone.any():
             share: Any = np.bincount(stratum, weight * alone)
@@ -168,6 +168,12 @@ class DevilleTilleVariance(BaseVariance):
                 share = survey.design.rounding * n_pooled / n_pooled.sum()
                 variance += _between_strata(fit, scores, slopes, share, share)
         return variance, float(free - fit.rank), slopes
+
+    def _squares(
+        self, survey: Survey, fit: StratifiedRegression, scores: Any, factor: Floats, stratum: Codes
+    ) -> Floats:
+        """The variance within the strata, from the residuals of the units drawn at random."""
+        return fit.sum_of_squares(scores, factor)
 
     def approximate(self, sampler: Any, y: Any, *, random_state: RandomState = 0) -> pd.Series:
         """The variance that the estimated total of ``y`` will have, from the whole frame.
