@@ -1,3 +1,5 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._mixture import MixtureAssigner
+
+__all__ = ["MixtureAssigner"]

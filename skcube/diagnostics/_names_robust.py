@@ -1,3 +1,6 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._comparison import compare_designs
+from ._robustness import robustness
+
+__all__ = ["compare_designs", "robustness"]

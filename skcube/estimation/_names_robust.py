@@ -1,3 +1,6 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._bootstrap import BootstrapVariance
+from ._cube_variants import ReplacementCubeVariance
+
+__all__ = ["BootstrapVariance", "ReplacementCubeVariance"]

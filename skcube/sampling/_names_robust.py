@@ -1,3 +1,7 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._domain_size import DomainSizeSampler
+from ._mixture import MixtureSampler
+from ._replacement_cube import ReplacementCubeSampler
+
+__all__ = ["DomainSizeSampler", "MixtureSampler", "ReplacementCubeSampler"]

@@ -1,0 +1,120 @@
+"""The cube with replacement and the bootstrap: the published table, coverage and speed."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import skcube
+from skcube._base import draw_seeds
+from skcube._kernels import replacement
+
+from .frames import benchmark_frame, synthetic
+from .peers import best_time
+
+ALGORITHMS = ("exhaustion", "duplication", "entropy")
+# Rubin and Chauvet, Table 1: the three flights' variances, and their approximation.
+PUBLISHED = {
+    0.1: (103, 151, 119, 106),
+    0.5: (2540, 2640, 2910, 2570),
+    1: (10_300, 10_400, 11_200, 10_200),
+    2: (42_900, 40_600, 40_700, 39_300),
+    5: (281_000, 249_000, 280_000, 257_000),
+    10: (1_140_000, 963_000, 1_100_000, 943_000),
+}
+# An outcome, and a denominator for it.
+OUTCOMES = {"swiss": ("Airbat", "H00P01"), "schools": ("api00", "api.stu")}
+
+
+def population(eta, seed):
+    """The paper's model. Its own populations are not published."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"x1": rng.normal(5, 1, 1000), "x2": rng.normal(3, 1, 1000)})
+    return frame.assign(y=2 * frame["x1"] + rng.normal(0, eta, 1000))
+
+
+def table_1(n_draws=4000):
+    """Rubin and Chauvet's Table 1: N = 1,000, n = 100, on new populations from their model."""
+    for seed, (eta, published) in enumerate(PUBLISHED.items()):
+        frame = population(eta, seed)
+        expanded = 10 * frame["y"].to_numpy()
+        for algorithm, theirs in zip(ALGORITHMS, published, strict=False):
+            sampler = skcube.ReplacementCubeSampler(100, balance=["x1", "x2"], algorithm=algorithm)
+            sampler.fit(frame)
+            flights, landed = [], []
+            for seeds in np.array_split(draw_seeds(seed, n_draws), 20):
+                flown = replacement.fly(sampler._prepared, seeds)
+                flights.append(flown.counts() @ expanded)
+                landed.append(flown.land() @ expanded)
+            flights, landed = np.concatenate(flights), np.concatenate(landed)
+            formula = skcube.ReplacementCubeVariance(landing=False).approximate(sampler, "y")["y"]
+            yield {
+                "eta": eta,
+                "algorithm": algorithm,
+                "approximation": formula,
+                "published": published[3],
+                "flight": flights.var(),
+                "published flight": theirs,
+                "ratio": flights.var() / formula,
+                "published ratio": theirs / published[3],
+                "landing adds": np.square(landed - flights).mean(),
+            }
+
+
+def _covers(table, truth):
+    return table["ci_low"].iloc[0] <= truth <= table["ci_high"].iloc[0]
+
+
+def coverage(n_samples=500):
+    """95% intervals for a total with variance="auto", after sampling with replacement."""
+    for name, (y, _) in OUTCOMES.items():
+        frame, arguments, _ = benchmark_frame(name)
+        for algorithm in ALGORITHMS:
+            sampler = skcube.ReplacementCubeSampler(algorithm=algorithm, **arguments).fit(frame)
+            tables = [sampler.sample(seed).cube.total(y) for seed in range(n_samples)]
+            errors = pd.concat(tables).assign(error=lambda t: t["estimate"] - frame[y].sum())  # noqa: B023
+            yield {
+                "frame": name,
+                "algorithm": algorithm,
+                "coverage": np.mean([_covers(table, frame[y].sum()) for table in tables]),
+                "estimated / true variance": (errors["std_error"] ** 2).mean()
+                / (errors["error"] ** 2).mean(),
+            }
+
+
+def bootstrap_coverage(n_samples=500, n_replicates=200):
+    """95% bootstrap intervals after a cube sample."""
+    for name, (y, x) in OUTCOMES.items():
+        frame, arguments, _ = benchmark_frame(name)
+        sampler = skcube.CubeSampler(**arguments).fit(frame)
+        truths = frame[y].sum(), frame[y].sum() / frame[x].sum(), frame[y].median()
+        hits = []
+        for seed in range(n_samples):
+            cube = sampler.sample(seed).cube
+            variance = skcube.BootstrapVariance(n_replicates, random_state=seed)
+            with warnings.catch_warnings(action="ignore"):
+                tables = (
+                    cube.total(y, variance=variance),
+                    cube.ratio(y, x, variance=variance),
+                    cube.quantile(y, 0.5, variance=variance),
+                )
+            hits.append(list(map(_covers, tables, truths)))
+        shares = dict(zip(("total", "ratio", "median"), np.mean(hits, axis=0), strict=True))
+        yield {"frame": name, "y": y, **shares}
+
+
+def speed():
+    """DataFrame in to DataFrame out, n = N / 10 and q = 10. No package has these methods."""
+    for n_rows in (100_000, 1_000_000):
+        frame = synthetic(n_rows, 9)
+        for algorithm in ALGORITHMS:
+            call = partial(frame.cube.sample, n_rows // 10, replace=True, algorithm=algorithm)
+            yield {"job": f"{algorithm}, N = {n_rows:,}", "seconds": best_time(call)}
+    for n in (1000, 10_000):
+        sample = synthetic(10 * n, 9).cube.sample(n, random_state=0)
+        call = partial(skcube.BootstrapVariance(500).replicate_weights, sample)
+        yield {"job": f"500 replicates, n = {n:,}", "seconds": best_time(call)}
+
+
+BENCHMARKS = [table_1, coverage, bootstrap_coverage, speed]

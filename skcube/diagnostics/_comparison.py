@@ -1,0 +1,214 @@
+"""Several designs on one frame, side by side."""
+
+import time
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._base import RandomState, check_count, resolve_seed
+from .._frame.columns import as_frame, listed, several
+from .._frame.encoding import encode
+from .._frame.labels import recorded_name
+from .._frame.values import read_numbers
+from .._kernels.jit import Floats
+from .._parallel import Progress
+from ..estimation._outcomes import Outcomes
+from ._draws import check_design, counts, is_assigner, probabilities
+from ._robustness import Spectrum
+from ._spread import voronoi_index
+
+# With fewer draws than this for each unit, a simulated eigenvalue says too little.
+_DRAWS_A_UNIT = 2
+
+
+def _named(designs: Any) -> dict[Hashable, Any]:
+    if not isinstance(designs, Mapping):
+        listing = designs if isinstance(designs, list | tuple) else [designs]
+        designs = {}
+        for design in listing:
+            check_design(design, "Each of designs")
+            name, count = design._method, 1
+            while name in designs:
+                count += 1
+                name = f"{design._method} {count}"
+            designs[name] = design
+    if not designs:
+        raise ValueError("designs is empty. Pass a list or a mapping of samplers or assigners.")
+    for name, design in designs.items():
+        check_design(design, f"designs[{name!r}]")
+    return dict(designs)
+
+
+def _fit_and_time(design: Any, X: Any, seed: int) -> tuple[Any, float]:
+    """A fitted copy, and the time to fit and draw once its kernels are loaded."""
+    clone(design).fit(X).draw(1, seed, progress=False)
+    with warnings.catch_warnings(action="ignore"):
+        start = time.perf_counter()
+        fitted = clone(design).fit(X)
+        fitted.draw(1, seed, progress=False)
+        return fitted, time.perf_counter() - start
+
+
+def _used_columns(fitted: Mapping[Hashable, Any], role: str) -> list[pd.Series]:
+    """The columns that any of the designs has in a role."""
+    found: dict[Hashable, pd.Series] = {}
+    for design in fitted.values():
+        for name in getattr(design.design_, role) or ():
+            own = [recorded_name(design.frame_, name)]
+            found.setdefault(name, several(design.frame_, own, role)[0])
+    return list(found.values())
+
+
+def _measure(
+    design: Any,
+    terms: Floats,
+    outcomes: Outcomes | None,
+    coords: Floats,
+    metric: str,
+    n_draws: int,
+    seed: int,
+    progress: Progress,
+) -> dict[Hashable, float]:
+    prob, spectrum = probabilities(design), Spectrum(design)
+    exact = spectrum.exact()
+    simulate = exact is None and not spectrum.is_too_large
+    simulate &= n_draws >= _DRAWS_A_UNIT * len(spectrum.rows)
+    (n_rows, width), sizes = terms.shape, prob.sum(axis=1)
+    values = terms if outcomes is None else np.hstack([terms, outcomes.values])
+    weight = np.divide(1.0, prob, out=np.zeros(prob.shape), where=prob > 0)
+    errors, spreads = [], []
+    n_spread = int(np.clip(100_000 // prob.size, 3, 100)) * bool(coords.shape[1])
+    for batch in counts(design, n_draws, seed, progress):
+        errors.append(
+            ((batch * weight - 1).reshape(-1, n_rows) @ values).reshape(*batch.shape[:2], -1)
+        )
+        if simulate:
+            spectrum.add(batch)
+        for draw in batch[:n_spread]:
+            n_spread -= 1
+            spreads += [
+                voronoi_index(coords, np.minimum(own, 1.0), drawn > 0, metric=metric)
+                for own, drawn in zip(prob, draw, strict=True)
+                if drawn.any()
+            ]
+    error = np.concatenate(errors)
+    # What a simple random sample of the same size gives for one whitened term.
+    chance = n_rows**2 * (n_rows - sizes) / np.maximum(sizes * (n_rows - 1), 1e-300)
+    imbalance = np.nan
+    if width and (chance > 0).all():
+        imbalance = (np.square(error[..., :width]).mean(axis=(0, 2)) / chance).mean()
+    row: dict[Hashable, float] = {"size": sizes.mean(), "imbalance": imbalance}
+    known = spectrum.result(exact) if simulate or exact is not None else None
+    row["robustness"] = np.nan if known is None else known.eigenvalue
+    row["robustness_low"] = np.nan if known is None else known.low
+    row["robustness_high"] = np.nan if known is None else known.high
+    row["spread"] = float(np.mean(spreads)) if spreads else np.nan
+    if outcomes is not None:
+        error = error[..., width:]
+        if is_assigner(design):
+            error = (error[:, 1:] - error[:, :1]) / n_rows
+        variances = np.square(error).mean(axis=(0, 1))
+        row |= {f"variance[{name}]": v for name, v in zip(outcomes.index, variances, strict=True)}
+    return row
+
+
+def compare_designs(
+    X: Any,
+    designs: Any,
+    y: Any = None,
+    *,
+    balance: Any = None,
+    spread: Any = None,
+    metric: str = "auto",
+    n_draws: int = 2000,
+    random_state: RandomState = None,
+    progress: Progress = "auto",
+) -> pd.DataFrame:
+    """Fit several designs on a frame, draw from each, and measure them in the same way.
+
+    Smaller is better in every column but ``size``.
+
+    Parameters
+    ----------
+    X : DataFrame or 2-D array
+        The frame. It may also come after ``designs``.
+    designs : mapping or list
+        Samplers, or else assigners, by name. They are copied and not changed.
+    y : column name, list of names or Series, optional
+        Outcomes that are known for every row: proxies, or an earlier census.
+    balance : list of columns, optional
+        The columns whose balance is measured. By default, those that any of the designs balances.
+    spread : list of columns, optional
+        The coordinates over which spread is measured. By default, those of any of the designs, or
+        else the whitened columns of ``balance``.
+    metric : str, default="auto"
+        For ``spread``, as in ``voronoi_index``.
+    n_draws : int, default=2000
+        For each design. A variance has a relative error of about ``sqrt(2 / n_draws)``.
+    random_state : int, Generator, RandomState or None
+    progress : "auto" or bool, default="auto"
+
+    Returns
+    -------
+    DataFrame
+        One row a design. For assigners the columns are means over the arms.
+
+        - ``size``: the expected number of rows.
+        - ``imbalance``: the mean squared Mahalanobis error of the estimated totals, relative to a
+          simple random sample of that size.
+        - ``robustness``, ``robustness_low``, ``robustness_high``: see ``robustness``. Without a
+          formula, they are missing unless ``n_draws`` is at least twice the number of units.
+        - ``spread``: the mean Voronoi index of up to 100 draws.
+        - ``variance[y]``: the mean squared error of the Horvitz-Thompson total, or of the
+          Horvitz-Thompson effect of an arm that has none.
+        - ``seconds``: the time to fit and to draw once.
+
+    References
+    ----------
+    Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
+    Neuchâtel. Section 2.8.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import CompleteAssigner, CubeAssigner
+    >>> from skcube.diagnostics import compare_designs
+    >>> frame = pd.DataFrame({"age": range(20, 60)})
+    >>> table = compare_designs(frame, [CompleteAssigner(), CubeAssigner()], random_state=0)
+    >>> table["imbalance"].round().to_dict()
+    {'complete': 1.0, 'cube': 0.0}
+    """
+    if isinstance(designs, pd.DataFrame | np.ndarray):
+        X, designs = designs, X
+    named, frame = _named(designs), as_frame(X)
+    n_draws, seed = check_count("n_draws", n_draws, 2), resolve_seed(random_state)
+    if not len(frame):
+        raise ValueError("X has no rows, so there is nothing to compare the designs on.")
+    outcomes = None if y is None else Outcomes.read(frame, y)
+    timed = {name: _fit_and_time(design, X, seed) for name, design in named.items()}
+    fitted = {name: design for name, (design, _) in timed.items()}
+    assigners = [name for name, design in fitted.items() if is_assigner(design)]
+    if 0 < len(assigners) < len(fitted):
+        raise ValueError(
+            f"designs has both samplers and assigners ({listed(assigners)}), which estimate "
+            "different things. Compare each kind in its own call."
+        )
+    if balance is None:
+        used = _used_columns(fitted, "balance")
+        balance = pd.concat(used, axis=1) if used else []
+    terms = encode(frame, balance, n=len(frame))[0].whitened()
+    places = _used_columns(fitted, "spread") if spread is None else several(frame, spread, "spread")
+    coords = terms
+    if places:
+        coords = np.column_stack([read_numbers(values, "spread") for values in places])
+    metric = metric if places else "euclidean"
+    rows = [
+        _measure(design, terms, outcomes, coords, metric, n_draws, seed, progress)
+        | {"seconds": seconds}
+        for design, seconds in timed.values()
+    ]
+    return pd.DataFrame(rows, pd.Index(list(named), name="design", tupleize_cols=False))

@@ -1,0 +1,291 @@
+"""Cluster sampling with planned domain sizes."""
+
+import dataclasses
+import numbers
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base import RandomState, check_fraction
+from .._frame.columns import at_fault, column, describe, listed, name_role
+from .._frame.covariates import Block, Covariates
+from .._frame.groups import Layout
+from .._frame.values import read_numbers
+from .._kernels.jit import Floats
+from .._kernels.ordering import plan_route
+from .._kernels.problem import stratified_problem
+from .._kernels.whitening import whitening_matrix
+from .._parallel import Progress, Workers
+from ..design import Design
+from ..planning._domains import Target, domain_counts, read_targets
+from ..planning._inclusion import proportional, warn_undrawable
+from ..planning._projection import Programme, nearest_probabilities
+from ._cube import CubePlan, CubeSampler
+from ._population import Population, check_enough, read_sizes
+
+# With min_prob="auto", the shares of its starting probability that a cluster keeps, tried in turn.
+_FLOORS = (0.1, 0.001)
+_TOLERANCE = 1e-7
+# In the landing, an imbalance in a column of ``balance`` counts this much of one in a domain.
+_SECOND_RANK = 0.3
+
+
+class _Domains(NamedTuple):
+    targets: tuple[Target, ...]
+    counts: Floats
+    bounds: dict[str, Any]  # by argument: one for each unit; "auto" has none
+
+
+class DomainSizeSampler(CubeSampler):
+    """A sample of clusters with planned sizes for domains that cut across the clusters.
+
+    It finds the probabilities that are nearest to proportional, among those whose expected domain
+    sizes are the targets. Then it draws with the cube, balanced on the domain counts, so that the
+    realized sizes are close to the targets too.
+
+    Parameters
+    ----------
+    targets : mapping or Series
+        From a column of counts to its planned total in the sample: ``{"adults": 900}``. For a
+        category, from each level to its planned number of rows: ``{"sex": {"f": 500, "m": 400}}``.
+        The domains may overlap.
+    n : int, mapping or Series, optional
+        The number of clusters, or each stratum's. Without it or ``frac``, the targets decide the
+        expected number, and the sample has its floor or its ceiling.
+    frac : float, optional
+        The share of the clusters to draw, instead of ``n``.
+    cluster : column or list of columns, optional
+        For a frame of persons or other elements. Without it, each row is a cluster.
+    proportional_to : column, Series or array, optional
+        The size measure of the starting probabilities. By default it is the sum of a cluster's
+        counts, and a cluster that has none counts as the smallest that has some.
+    min_prob, max_prob : float, column, Series or array, default="auto" and 1
+        Bounds on each cluster's probability. "auto" keeps the clusters certain that start so, and
+        leaves each other one a tenth of its starting probability. If the targets need it, it gives
+        up the first rule, and then lowers the tenth to a thousandth. A bound of 0 is refused,
+        since it would bias the estimates.
+    balance : list of columns or "auto", optional
+        Columns to balance on as well. The domain sizes come first.
+    strata, order, landing, random_state, n_jobs, progress
+        As in ``CubeSampler``.
+
+    Attributes
+    ----------
+    domain_sizes_ : DataFrame
+        By domain: the ``target``, the ``expected`` size, and the ``initial`` one that the starting
+        probabilities would give.
+    inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_
+        As in ``CubeSampler``.
+
+    References
+    ----------
+    Zins, S. and Burgard, J. P. (2020). Planning domain sizes in cluster sampling. *Research Papers
+    in Economics* 6/20.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import DomainSizeSampler
+    >>> towns = pd.DataFrame({"young": [10, 20, 30, 40] * 10, "old": [5, 30, 10, 20, 15] * 8})
+    >>> sampler = DomainSizeSampler({"young": 200, "old": 200}, n=10).fit(towns)
+    >>> sampler.domain_sizes_["expected"].round(6).to_list(), len(sampler.sample())
+    ([200.0, 200.0], 10)
+    """
+
+    _method = "domain-size"
+
+    def __init__(
+        self,
+        targets: Any,
+        *,
+        n: Any = None,
+        frac: float | None = None,
+        cluster: Any = None,
+        strata: Any = None,
+        proportional_to: Any = None,
+        min_prob: Any = "auto",
+        max_prob: Any = 1.0,
+        balance: Any = None,
+        order: str = "auto",
+        landing: str = "auto",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.targets = targets
+        self.n = n
+        self.frac = frac
+        self.cluster = cluster
+        self.strata = strata
+        self.proportional_to = proportional_to
+        self.min_prob = min_prob
+        self.max_prob = max_prob
+        self.balance = balance
+        self.order = order
+        self.landing = landing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _read_roles(self, layout: Layout) -> tuple[_Domains, dict[str, Any]]:
+        targets = read_targets(layout.frame, self.targets)
+        roles: dict[str, Any] = {"counts": tuple(target.column for target in targets)}
+        bounds: dict[str, Any] = {}
+        for argument, given in (("min_prob", self.min_prob), ("max_prob", self.max_prob)):
+            if argument == "min_prob" and isinstance(given, str) and given == "auto":
+                continue
+            if isinstance(given, numbers.Real):
+                bounds[argument] = np.full(layout.n_units, check_fraction(argument, given))
+                continue
+            roles[argument] = name_role(layout.frame, given, argument)
+            values = column(layout.frame, roles[argument], argument)
+            bound = read_numbers(values, argument, low=0, high=1)
+            if layout.clusters is not None:
+                remedy = "Give all rows their cluster's bound."
+                bound = layout.clusters.shared(bound, describe(argument, values), remedy)
+            bounds[argument] = bound
+        counts = domain_counts(layout.frame, targets, layout.clusters)
+        return _Domains(targets, counts, bounds), roles
+
+    def _measure(self, layout: Layout, counts: Floats) -> tuple[Floats, dict[str, Hashable]]:
+        if self.proportional_to is None:
+            measure = counts.sum(axis=1)
+            return np.maximum(measure, measure[measure > 0].min() if measure.any() else 1.0), {}
+        name = name_role(layout.frame, self.proportional_to, "proportional_to")
+        values = column(layout.frame, name, "proportional_to")
+        measure = read_numbers(values, "proportional_to", low=0)
+        measure = measure if layout.clusters is None else layout.clusters.sum(measure)
+        what = describe("proportional_to", values)
+        warn_undrawable(what, layout.frame.index, layout.to_rows(measure == 0))
+        return measure, {"proportional_to": name}
+
+    def _start(self, layout: Layout, domains: _Domains, measure: Floats) -> Programme:
+        """The programme, with no lower bound yet."""
+        counts = domains.counts
+        totals = np.array([target.total for target in domains.targets])
+        high = domains.bounds["max_prob"] * (measure > 0)
+        if self.n is not None and self.frac is not None:
+            raise ValueError("Give the number of clusters with n or with frac, not both.")
+        if self.n is None and self.frac is None:
+            if not len(totals):
+                raise ValueError("targets is empty and n is not given. Give at least one of them.")
+            start = np.minimum(measure * (totals.sum() / ((measure @ counts).sum() or 1.0)), 1.0)
+            return Programme(counts, totals, start, 0 * high, high)
+        sizes, groups = read_sizes(self.n, self.frac, layout, False)
+        check_enough(sizes, measure > 0, groups, "clusters", False)
+        group = np.zeros(len(measure), np.int32) if groups is None else groups.codes
+        start = proportional(measure, sizes, group)
+        return Programme(counts, totals, start, 0 * high, high, group, sizes)
+
+    def _probabilities(self, layout: Layout, extra: _Domains) -> tuple[Floats, dict[str, Any]]:
+        measure, named = self._measure(layout, extra.counts)
+        programme = self._start(layout, extra, measure)
+        drawable = programme.start > 0
+        capped = np.minimum(programme.start, programme.high)
+        lows = [capped * floor for floor in _FLOORS]
+        if (capped == 1).any():
+            # No balancing can offset a cluster this large, once it is left to chance.
+            lows.insert(0, np.where(capped == 1, 1.0, lows[0]))
+        if "min_prob" in extra.bounds:
+            lows = [extra.bounds["min_prob"] * drawable]
+            _check_bounds(layout, lows[0], programme.high, drawable)
+        for low in lows:
+            programme = programme._replace(low=low)
+            if unreachable := self._unreachable_size(layout, programme):
+                continue
+            prob = nearest_probabilities(programme)
+            if not programme.missed(prob, _TOLERANCE).any():
+                break
+        else:
+            raise ValueError(unreachable or _unreachable_targets(extra.targets, programme, prob))
+        index = layout.frame.index
+        warn_undrawable("max_prob", index, layout.to_rows(drawable & (programme.high == 0)))
+        names = pd.Index([target.name for target in extra.targets], tupleize_cols=False)
+        self._domain_sizes = pd.DataFrame(
+            {
+                "target": programme.totals,
+                "expected": prob @ extra.counts,
+                "initial": programme.start @ extra.counts,
+            },
+            names.rename("domain"),
+        )
+        return prob, named
+
+    def _unreachable_size(self, layout: Layout, programme: Programme) -> str:
+        """The message for a number of clusters that the bounds exclude, or nothing."""
+        fewest, most = map(programme.group_sums, (programme.low, programme.high))
+        faulty = (programme.sizes < fewest - 1e-9) | (programme.sizes > most + 1e-9)
+        if not faulty.any():
+            return ""
+        first, where = int(faulty.argmax()), ""
+        if layout.strata is not None and isinstance(self.n, Mapping | pd.Series):
+            where = f" in stratum {listed(layout.strata.labels[[first]])}"
+        return (
+            f"n={programme.sizes[first]:.0f} can't be met{where}: min_prob and max_prob allow from "
+            f"{fewest[first]:.6g} to {most[first]:.6g} clusters. Change n, or widen the bounds."
+        )
+
+    def _plan(self, population: Population) -> CubePlan:
+        prob, counts = population.inclusion_prob, population.extra.counts
+        assert population.covariates is not None
+        terms = list(counts.T)
+        if self.balance is not None:
+            weight = np.divide(1.0, prob, out=np.zeros(len(prob)), where=prob > 0)
+            terms += list(population.covariates.dense().T * weight)
+        rows = np.empty((len(prob), 0))
+        if terms and len(prob):
+            blocks = tuple(Block(term, centre=float(term.mean())) for term in terms)
+            covariates, run = Covariates(len(prob), (), blocks), Workers(self.n_jobs)
+            gram = covariates.gram(None, prob * (1 - prob), run)
+            matrix = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
+            matrix[:, matrix[1 + counts.shape[1] :].any(axis=0)] *= _SECOND_RANK
+            rows = covariates.transformed(matrix, None, run)
+        problem, prob = stratified_problem(rows, prob, population.stratum)
+        route = plan_route(rows, prob, problem.stratum, problem.n_strata, self.order)
+        return CubePlan(problem, prob, route)
+
+    def _record(self, arguments: dict[str, Any], named: dict[str, Hashable]) -> Design:
+        self.domain_sizes_ = self._domain_sizes
+        design = super()._record(arguments, named)
+        details = {"targets": [tuple(target) for target in self._population.extra.targets]}
+        if self.balance is not None:
+            return dataclasses.replace(design, details=details)
+        recorded = {**design.arguments, "balance": None}
+        return dataclasses.replace(design, details=details, balance=None, arguments=recorded)
+
+
+def _check_bounds(layout: Layout, low: Floats, high: Floats, drawable: Any) -> None:
+    index = layout.frame.index
+    if (low > high).any():
+        rows = at_fault(index, layout.to_rows(low > high))
+        raise ValueError(f"min_prob is above max_prob in {rows}. Lower it.")
+    zero = (low == 0) & (high > 0) & drawable
+    if zero.any():
+        raise ValueError(
+            f"min_prob is 0 in {at_fault(index, layout.to_rows(zero))}. A cluster of probability 0 "
+            "would bias every estimate, so give a small positive bound, or min_prob='auto'."
+        )
+
+
+def _unreachable_targets(targets: tuple[Target, ...], programme: Programme, prob: Floats) -> str:
+    """Name the targets that are missed, and say what can be reached."""
+    reached = prob @ programme.counts
+    miss = np.abs(reached - programme.totals) / np.maximum(programme.totals, 1.0)
+    worst = np.argsort(-miss, kind="stable")[: np.sum(miss >= 0.01 * miss.max(initial=0))]
+    lines = []
+    for place in worst[:10]:
+        counts = programme.counts[:, place]
+        lines.append(
+            f"\n  {targets[place].name!r}: {targets[place].total:.10g} is planned and "
+            f"{reached[place]:.8g} is reached; on its own it can be from "
+            f"{abs(programme.largest(-counts)):.6g} to {programme.largest(counts):.6g}"
+        )
+    more = f"\n  and {len(worst) - 10:,} more" if len(worst) > 10 else ""
+    given = "" if programme.group is None else f" with {programme.sizes.sum():.0f} clusters"
+    return (
+        f"The targets can't all be met{given}. At the nearest plan:{''.join(lines)}{more}\n"
+        "Change those targets or n, or widen min_prob and max_prob. Domains that cover the same "
+        "rows need the same total."
+    )

@@ -1,0 +1,127 @@
+"""Balanced sampling with replacement."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import RandomState, check_choice
+from .._frame.limits import check_memory
+from .._kernels import replacement
+from .._kernels.jit import Seeds
+from .._parallel import Progress, Workers
+from ._base import Counts
+from ._classical import ClassicalSampler
+from ._population import Population
+
+
+class ReplacementCubeSampler(ClassicalSampler):
+    """A balanced sample in which a row can be drawn more than once.
+
+    Every row keeps its expected count exactly, and the sample size is fixed. A row repeats as often
+    as it is drawn, and ``inclusion_prob`` is its expected count, which may exceed 1. With
+    ``cluster``, the column ``cluster_copy`` tells a cluster's repeats apart.
+
+    Parameters
+    ----------
+    n, frac, balance, proportional_to, inclusion_prob, strata, cluster
+        As in ``CubeSampler``, but nothing is capped at 1, and ``n`` may exceed the number of rows.
+    algorithm : {"exhaustion", "entropy", "duplication"}, default="exhaustion"
+        "exhaustion" steps until a count is 0, and sets whole picks aside as they arise. "entropy"
+        steps to any point where a count is whole, with the most random choice. With both, an
+        expected count that is whole never varies. "duplication" runs the cube on copies of the
+        rows. Its counts vary as a multinomial sample's would, given the balance.
+    order : {"auto", "random", "frame"}, default="auto"
+        As in ``CubeSampler``. Duplication always visits its copies at random.
+    landing, random_state, n_jobs, progress
+        As in ``CubeSampler``.
+
+    Attributes
+    ----------
+    inclusion_prob_ : Series
+        Each row's expected count.
+    design_, frame_, skipped_columns_, feature_names_in_
+        As in ``CubeSampler``.
+
+    References
+    ----------
+    Rubin, J. and Chauvet, G. Construction d'un échantillonnage équilibré avec remise.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import ReplacementCubeSampler
+    >>> frame = pd.DataFrame({"staff": [300, *range(1, 25)], "age": range(25)})
+    >>> sampler = ReplacementCubeSampler(10, proportional_to="staff", random_state=0).fit(frame)
+    >>> len(sampler.sample()), float(sampler.inclusion_prob_[0])
+    (10, 5.0)
+    """
+
+    _method = "replacement-cube"
+
+    def __init__(
+        self,
+        n: Any = None,
+        *,
+        frac: float | None = None,
+        balance: Any = "auto",
+        proportional_to: Any = None,
+        inclusion_prob: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        algorithm: str = "exhaustion",
+        order: str = "auto",
+        landing: str = "auto",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.n = n
+        self.frac = frac
+        self.balance = balance
+        self.proportional_to = proportional_to
+        self.inclusion_prob = inclusion_prob
+        self.strata = strata
+        self.cluster = cluster
+        self.algorithm = algorithm
+        self.order = order
+        self.landing = landing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    @property
+    def _replace(self) -> bool:
+        return True
+
+    def _check_arguments(self) -> None:
+        check_choice("algorithm", self.algorithm, ("exhaustion", "entropy", "duplication"))
+        check_choice("order", self.order, ("auto", "random", "frame"))
+        check_choice("landing", self.landing, ("auto", "lp", "drop"))
+        if self.algorithm == "duplication" and self.order == "frame":
+            raise ValueError(
+                "algorithm='duplication' visits its copies at random, so it can't have "
+                "order='frame'. Use algorithm='exhaustion'."
+            )
+
+    def _plan(self, population: Population) -> replacement.Plan:
+        assert population.covariates is not None
+        expected, stratum = population.inclusion_prob, population.stratum
+        copied = self.algorithm == "duplication"
+        check_memory(
+            expected.sum() * (1600.0 if copied else 16.0),
+            f"A sample of {expected.sum():,.0f} picks by {self.algorithm}",
+            "Lower n" + (", or use algorithm='exhaustion'." if copied else "."),
+        )
+        rows = population.covariates.balancing_rows(expected, replace=True)
+        if copied:
+            return replacement.plan_duplication(rows, expected, stratum)
+        entropy = self.algorithm == "entropy"
+        return replacement.plan_unbounded(rows, expected, stratum, self.order, entropy)
+
+    def _select_many(self, plan: replacement.Plan, seeds: Seeds, workers: Workers) -> Counts:
+        # Copies make a draw larger than its number of units says.
+        n_batches = min(len(seeds) * len(plan.expected) // 2**20 + 1, len(seeds))
+        batches = np.array_split(seeds, n_batches)
+        return np.concatenate(
+            [replacement.fly(plan, some, workers).land(self.landing) for some in batches]
+        )
