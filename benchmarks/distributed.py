@@ -24,6 +24,18 @@ from .partitions import cut, local_cluster, repeat, restart_midway
 from .peers import run_r, version
 
 
+def _frame(name):
+    """A benchmark frame. "swiss x30" has each row 30 times, with noise, and ten times the n."""
+    frame, arguments, category = benchmark_frame(name.split()[0])
+    if name.endswith("x30"):
+        frame = pd.concat([frame] * 30, ignore_index=True)
+        columns = [*arguments["balance"], *filter(None, [arguments.get("proportional_to")])]
+        noise = np.random.default_rng(0).lognormal(sigma=0.1, size=(len(frame), len(columns)))
+        frame = frame[[category]].join(frame[columns] * noise)
+        arguments["n"] *= 10
+    return frame, arguments, category
+
+
 def _layouts(frame, arguments, category):
     n_rows = len(frame)
     by_size = frame.sort_values(arguments.get("proportional_to", arguments["balance"][0]))
@@ -35,31 +47,34 @@ def _layouts(frame, arguments, category):
     yield "one category each", by_category, by_category.groupby(category).size().cumsum()[:-1]
 
 
-def _best_peer(name, prob, x):
+def _best_peer(name, prob, x, n_draws):
     calls = {**CUBES, "sampling": "which(sampling::samplecube(px, p, comment = FALSE) > 0.5)"}
-    terms = x if name == "schools" else np.column_stack([np.ones(len(x)), x])
+    if name.endswith("x30"):
+        del calls["sampling"]  # too slow
+    terms = x if name.startswith("schools") else np.column_stack([np.ones(len(x)), x])
     medians = []
     for package, call in calls.items():
         if version(package):
-            code = f"set.seed(0); replicate(150, tabulate({call}, length(p)))"
+            code = f"set.seed(0); replicate({n_draws}, tabulate({call}, length(p)))"
             draws = run_r(code, 900, p=prob, x=terms, px=np.column_stack([prob, terms]))
-            medians.append(np.median(imbalance(draws.reshape(150, -1), prob, x)))
+            medians.append(np.median(imbalance(draws.reshape(n_draws, -1), prob, x)))
     return min(medians, default=np.nan)
 
 
 def balance():
-    """Median imbalance (Poisson sampling gives 1) in 500 draws, and a test of the probabilities."""
-    for name in NAMES:
-        frame, arguments, category = benchmark_frame(name)
+    """Median imbalance (Poisson sampling gives 1), and a test of the probabilities."""
+    for name in (*NAMES, "swiss x30", "schools x30"):
+        frame, arguments, category = _frame(name)
+        n_draws = 500 if name in NAMES else 90
         sampler = skcube.CubeSampler(**arguments, random_state=0).fit(frame)
         prob, x = sampler.inclusion_prob_, frame[arguments["balance"]].astype(float)
         others = {
-            "in memory": np.median(imbalance(sampler.draw(500), prob, x.to_numpy())),
-            "best peer": _best_peer(name, prob.to_numpy(), x.to_numpy()),
+            "in memory": np.median(imbalance(sampler.draw(n_draws), prob, x.to_numpy())),
+            "best peer": _best_peer(name, prob.to_numpy(), x.to_numpy(), n_draws // 3),
         }
         for layout, rows, edges in _layouts(frame, arguments, category):
             with dask.config.set(scheduler="sync"):
-                draws = repeat(partial(sample, cut(rows, edges), **arguments), 500) == 0
+                draws = repeat(partial(sample, cut(rows, edges), **arguments), n_draws) == 0
             assert (draws.sum(axis=1) == arguments["n"]).all()
             law = stats.binom(len(draws), prob[rows.index])
             tail = np.minimum(law.cdf(draws.sum(axis=0)), law.sf(draws.sum(axis=0) - 1))

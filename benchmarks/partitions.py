@@ -26,7 +26,7 @@ def repeat(call, n_draws):
     """
     with mock.patch.object(Relay, "__init__", autospec=True, side_effect=Relay.__init__) as spy:
         call()
-    _, partitions, plan, n_rows = spy.call_args.args
+    _, partitions, plan = spy.call_args.args
     parts = [part.compute() for part in partitions.whole]
     read = {tuple(part.index[:1]): plan.read(part) for part in parts}
     at_once = SimpleNamespace(
@@ -41,12 +41,13 @@ def repeat(call, n_draws):
     for seed in range(n_draws):
         seeded = SimpleNamespace(
             seed=seed,
+            census=plan.census,
             read=lambda frame: read[tuple(frame.index[:1])],
             fly=plan.fly,
             tally=lambda decided: 0,
             write=lambda part, prob, outcome, record: SimpleNamespace(outcome=outcome, attrs={}),
         )
-        draws.append(np.concatenate(Relay(at_once, seeded, n_rows).result({}).outcomes))
+        draws.append(np.concatenate(Relay(at_once, seeded).result({}).outcomes))
     return np.array(draws)
 
 

@@ -25,6 +25,8 @@ EDGES = [0, 1, 3, 3, 26]
 @pytest.fixture(autouse=True)
 def deep_tree_in_one_thread(monkeypatch):
     monkeypatch.setattr(_graph, "FAN_IN", 4)
+    # With the usual number, a small frame would all be decided by the last task.
+    monkeypatch.setattr(_flights, "SEGMENTS", 4)
     with dask.config.set({"scheduler": "sync", "dataframe.convert-string": False}):
         yield
 
@@ -123,7 +125,8 @@ def test_probabilities_and_sizes_of_arms(rows, case, monkeypatch):
         check_law(draws == arm, prob[:, arm], rows, arguments.get("strata"))
 
 
-def test_sorted_partitions_balance_better_than_the_peers(data):
+def test_sorted_partitions_balance_better_than_the_peers(data, monkeypatch):
+    monkeypatch.undo()
     frame, arguments, _ = benchmark_frame("ticino")
     frame = frame.sort_values("POPTOT")
     prob = skcube.inclusion_probabilities(frame["POPTOT"], 50).to_numpy()
@@ -133,7 +136,8 @@ def test_sorted_partitions_balance_better_than_the_peers(data):
 
 
 @pytest.mark.parametrize("prob", [None, [0.5, 0.3, 0.2], ["p0", "p1", "p2"]])
-def test_arms_are_balanced_and_can_be_analysed(people, prob):
+def test_arms_are_balanced_and_can_be_analysed(people, prob, monkeypatch):
+    monkeypatch.setattr(_flights, "SEGMENTS", 32)
     frame = people.head(3000).sort_values("disea").assign(p1=0.3)
     frame = frame.assign(p0=0.1 + frame["disea"] / 150, p2=0.6 - frame["disea"] / 150)
     columns = ["lncoins", "disea", "lpi"]

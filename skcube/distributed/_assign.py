@@ -49,15 +49,15 @@ class _Plan:
     def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
         return self.census.codes(frame), self.probabilities(frame), self.census.covariates(frame)
 
-    def fly(self, units: Units, seeds: Seeds, last: bool) -> Floats:
+    def fly(self, units: Units, seeds: Seeds, share: float | None) -> Floats:
         assert self.whitening is not None
         rows = units.covariates.transformed(self.whitening)
         blocks = units.stratum, len(self.census.counts)
         if len(self.arms) == 2 and are_shares(self.prob) and sum(self.prob) > 1 - WHOLE:
             # Balancing one arm balances the other, so this is a sample.
-            second = fly_units(rows, units.value[:, 1], *blocks, seeds, last)
+            second = fly_units(rows, units.value[:, 1], *blocks, seeds, share)
             return np.column_stack([1 - second, second])
-        return fly_arms(rows, units.prob, units.value, *blocks, seeds, last)
+        return fly_arms(rows, units.prob, units.value, *blocks, seeds, share)
 
     def tally(self, decided: Units) -> Floats:
         return np.bincount(decided.outcome + 1, minlength=len(self.arms) + 1)[1:].astype(np.float64)
@@ -169,7 +169,7 @@ def assign(
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
     plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening))
 
-    relay = Relay(partitions, plan, census.n_rows)
+    relay = Relay(partitions, plan)
     record = dataclasses.replace(
         record,
         **census.recorded({**record.arguments, "prob": prob, "strata": blocks}, totals),

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from .._frame.columns import as_frame
 from .._frame.covariates import Covariates
 from .._kernels.jit import Codes, Flags, Floats, Seeds
-from ._census import changed
+from ._census import Census, changed
 from ._graph import Partitions, in_groups
 
 # A unit's id is its partition, then its position there in this many bits.
@@ -63,11 +63,17 @@ class Plan(Protocol):
     @property
     def seed(self) -> int: ...
 
+    @property
+    def census(self) -> Census: ...
+
     def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
         """The strata, the probabilities and the terms of a partition."""
 
-    def fly(self, units: Units, seeds: Seeds, last: bool) -> Floats:
-        """The units' values after a flight. The ``last`` one also lands."""
+    def fly(self, units: Units, seeds: Seeds, share: float | None) -> Floats:
+        """The units' values after a flight. They stand for a ``share`` of the frame.
+
+        With None this is the last flight, which also lands.
+        """
 
     def tally(self, decided: Units) -> Floats:
         """Sums for the design record."""
@@ -85,18 +91,19 @@ class _Report(NamedTuple):
     checks: list[tuple[int, int]]  # each partition's rows, and the checksum of its flight
 
 
-def _flown(units: Units, plan: Plan, node: tuple[int, int], last: bool = False) -> Units:
+def _flown(units: Units, plan: Plan, node: tuple[int, int], share: float | None) -> Units:
     # The seed depends on the task's place alone, so a retry gives the same flight.
     seeds = np.random.SeedSequence(plan.seed, spawn_key=node).generate_state(1, np.uint64)
     if not units.undecided.any():
         return units
-    return units._replace(value=plan.fly(units, np.asarray(seeds, np.uint64), last))
+    return units._replace(value=plan.fly(units, np.asarray(seeds, np.uint64), share))
 
 
 def _fly_partition(part: pd.DataFrame, plan: Plan, number: int) -> tuple[Units, tuple[int, int]]:
     stratum, prob, covariates = plan.read(as_frame(part))
     ids = (number << _POSITION_BITS) + np.arange(len(part), dtype=np.int64)
-    units = _flown(Units(ids, stratum, prob, prob, covariates), plan, (0, number))
+    share = len(part) / max(plan.census.n_rows, 1)
+    units = _flown(Units(ids, stratum, prob, prob, covariates), plan, (0, number), share)
     # What the flight read and decided, but not its values, whose last digits are the processor's.
     state = np.where(units.undecided, -2, units.outcome)
     checksum = 0
@@ -116,15 +123,17 @@ def _first_leg(part: pd.DataFrame, plan: Plan, number: int) -> tuple[Units, _Rep
 def _next_leg(
     legs: list[tuple[Units, _Report]], plan: Plan, node: tuple[int, int], last: bool
 ) -> tuple[Units, _Report]:
-    units = _flown(_join([units for units, _ in legs]), plan, node, last)
     reports = [report for _, report in legs]
+    checks = [check for report in reports for check in report.checks]
+    share = None if last else sum(rows for rows, _ in checks) / max(plan.census.n_rows, 1)
+    units = _flown(_join([units for units, _ in legs]), plan, node, share)
     left = units.undecided
     decided = units.take(~left)
     return units.take(left), _Report(
         plan.tally(decided) + sum(report.tally for report in reports),
         np.concatenate([decided.ids, *(report.ids for report in reports)]),
         np.concatenate([decided.outcome, *(report.outcomes for report in reports)]),
-        [check for report in reports for check in report.checks],
+        checks,
     )
 
 
@@ -148,7 +157,7 @@ def _finish(part: pd.DataFrame, plan: Plan, verdict: _Verdict, record: Any) -> p
 class Relay:
     """One draw on a Dask DataFrame. Creating it runs the flights."""
 
-    def __init__(self, partitions: Partitions, plan: Plan, n_rows: int) -> None:
+    def __init__(self, partitions: Partitions, plan: Plan) -> None:
         self._partitions, self._plan = partitions, plan
         shared, task = partitions.constant(plan), partitions.task
         leaves = [task(_first_leg, part, shared, k) for k, part in enumerate(partitions.whole)]
@@ -160,7 +169,7 @@ class Relay:
                 for k, group in enumerate(groups)
             ]
         self._report: _Report = partitions.compute(level[0], leaves)[1]
-        if sum(rows for rows, _ in self._report.checks) != n_rows:
+        if sum(rows for rows, _ in self._report.checks) != plan.census.n_rows:
             raise changed()
 
     @property

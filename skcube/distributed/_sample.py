@@ -46,14 +46,14 @@ class _Plan:
         prob = self.rule.apply(self.rule.sizes(frame), stratum)
         return stratum, prob[:, None], self.census.covariates(frame)
 
-    def fly(self, units: Units, seeds: Seeds, last: bool) -> Floats:
+    def fly(self, units: Units, seeds: Seeds, share: float | None) -> Floats:
         assert self.whitening is not None and self.expected is not None
         factor, _ = design_weights(units.prob[:, 0], self.mean_prob)
         rows = units.covariates.transformed(self.whitening, factor)
         value = units.value[:, 0]
-        if last:
+        if share is None:
             value = _without_drift(value, units.stratum, self.expected)
-        options = (seeds, last, self.order, self.landing)
+        options = (seeds, share, self.order, self.landing)
         return fly_units(rows, value, units.stratum, len(self.expected), *options)[:, None]
 
     def tally(self, decided: Units) -> Floats:
@@ -158,7 +158,7 @@ def sample(
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
     plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening), expected=expected)
 
-    relay = Relay(partitions, plan, census.n_rows)
+    relay = Relay(partitions, plan)
     gap = shortfall(expected)
     record = dataclasses.replace(
         record,
