@@ -29,10 +29,10 @@ def speed():
     """DataFrame in to DataFrame out. The peers get the Kronecker matrix, ready made."""
     frame, n_arms = patients(245, 12), 7
     terms = np.kron(np.eye(n_arms), np.column_stack([np.ones(245), frame]))
+    # BalancedSampling is left out: it takes over a minute.
     calls = {
         "sondage": "sondage::balanced_wor(p, aux = x, strata = as.integer(h))",
         "StratifiedSampling": "StratifiedSampling::stratifiedcube(x, as.integer(h), p)",
-        "BalancedSampling": "BalancedSampling::cubestratified(p, x, as.integer(h))",
     }
     unit = np.tile(np.arange(1, 246), n_arms)
     peer = fastest_peer(calls, p=np.full(len(unit), 1 / n_arms), x=terms, h=unit)
