@@ -28,7 +28,7 @@ _KEEP_ALL_ROWS = (
     "missing='omit'; to correct for nonresponse use Calibrator."
 )
 # The methods whose samples can't be analysed without the column that numbers the copies.
-_NUMBER_COPIES = ("srs", "multinomial", "two-stage")
+_NUMBER_COPIES = ("srs", "multinomial", "two-stage", "replacement-cube", "mixture")
 
 
 @dataclass(frozen=True)
