@@ -1,3 +1,5 @@
 """Public names."""
 
-__all__: list[str] = []
+from ._local_mean import LocalMeanVariance
+
+__all__ = ["LocalMeanVariance"]
