@@ -127,6 +127,11 @@ class RandomDesign(Estimator):
     _method: ClassVar[str]  # the name in the accessor's method= and in the record
     random_state: RandomState
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
     def _recorded_arguments(self, roles: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments that define the design, with the columns in ``roles`` for their values."""
         recorded = {}
