@@ -280,8 +280,18 @@ def test_the_variance_of_nonresponse(town, n):
         responds = rng.random(n) < np.where(sample["kind"] == "a", 0.5, 0.8)
         rows.append(calibrator.fit_transform(sample[responds]).cube.total("y").iloc[0])
     table = pd.DataFrame(rows)
+    assert (table["df"] > 0.5 * n).all() and table.notna().all(axis=None)
     assert_mean(table["estimate"], town["y"].sum())
     assert_mean((table["estimate"] - town["y"].sum()) ** 2 - table["std_error"] ** 2, 0)
+
+
+def test_as_many_totals_as_rows_give_no_silent_zero(town):
+    sample = town.cube.sample(2, method="srs", random_state=0)
+    totals = {"const": 2000, "x": 2000 * sample["x"].mean()}
+    with pytest.warns(UserWarning, match="no standard error"):
+        assert Calibrator(totals).fit_transform(sample).cube.total("y")["std_error"].isna().all()
+    with pytest.warns(UserWarning, match="no standard error"):
+        assert RegressionEstimator(features="x").fit(sample, "y", town).std_error_.isna().all()
 
 
 def test_calibration_to_the_records_totals(frame):

@@ -38,7 +38,7 @@ def _duel(
         for h in range(wanted.shape[0]):
             holder[h] = -1
         for unit in queues[draw % queues.shape[0]]:
-            h = stratum[unit]
+            h = stratum[unit] if wanted.shape[0] > 1 else 0
             if holder[h] < 0:
                 holder[h], held[h] = unit, prob[unit]
                 continue

@@ -30,7 +30,7 @@ def _walk(
             left[h] = strata.starts[h + 1] - strata.starts[h]
         for unit in queues[draw % queues.shape[0]]:
             if 0.0 < strata.prob[unit] < 1.0:
-                h = strata.stratum[unit]
+                h = strata.stratum[unit] if wanted.shape[0] > 1 else 0
                 ahead[h] -= strata.prob[unit]
                 # Counting keeps the size exact, whatever the rounding error in the sums.
                 if wanted[h] and (ahead[h] < 0.0 or wanted[h] == left[h]):

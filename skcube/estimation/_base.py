@@ -146,6 +146,9 @@ class BaseSurveyEstimator(IntervalEstimator):
 def _count_units(survey: Survey, outcomes: Outcomes) -> tuple[Floats, Floats]:
     """For each output, the units that have a value, and those of them drawn at random."""
     present, random = outcomes.present, survey.random
+    if survey.calibration is not None and survey.calibration.nonresponse:
+        # Even a certain unit responds by chance.
+        random = np.ones(survey.n_units, bool)
     if survey.clusters is None:
         return outcomes.sum(present), outcomes.sum(present & random[:, None])
     pattern = sparse_pattern(survey.by_unit(outcomes.spread(present)))

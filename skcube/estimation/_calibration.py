@@ -92,6 +92,10 @@ class Calibration:
         terms = self._system[0]
         return whitening_matrix(terms.T @ (weight[:, None] * terms))
 
+    def rank(self, weight: Floats) -> int:
+        """The number of independent totals."""
+        return int(self._whitening(weight).shape[1])
+
     def _factor(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The factor g(u) of a weight, its derivative, and its integral."""
         if self.method == "linear":

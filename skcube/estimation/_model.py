@@ -126,6 +126,12 @@ class RegressionEstimator(BaseSurveyEstimator):
                 "model's alone, and has no standard error."
             )
             self.std_error_[unseen] = np.nan
+        if outcomes.features is None and survey.random.any():
+            ranks = [outcomes.linear_fit(own * 1.0).basis.shape[1] for own in outcomes.present.T]
+            saturated = np.tile(outcomes.present.sum(axis=0) <= ranks, outcomes.n_domains)
+            if saturated.any():
+                warn("The sample has too few units for the model, so there is no standard error.")
+                self.std_error_[saturated] = np.nan
         return self
 
     def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:

@@ -79,9 +79,15 @@ class Predictors(Outcomes):
             taken += [*survey.design.cluster, survey.design.inclusion_prob, survey.design.weight]
             taken += [name for name in whole.columns if name not in frame.columns]
             covariates = encode(whole, "auto", taken=taken, n=len(frame), argument="features")[0]
+            if not covariates.variables:
+                raise ValueError(
+                    "The sample and population share no column that can be a feature. Give them "
+                    "the same names, or pass features=."
+                )
         else:
             for name in (names := _names(model.features, "features")):
                 locate(frame, name, "features")
+                locate(whole, name, "features, in population,")
             covariates = encode(whole, names, argument="features")[0]
         variables = covariates.variables
         terms, population_terms = raw_terms(reencode(frame, variables)), raw_terms(covariates)
@@ -89,7 +95,7 @@ class Predictors(Outcomes):
         population_features: Any = None
         if not is_least_squares(model.estimator):
             if not variables:
-                raise ValueError("The sample and population share no feature. Pass features=.")
+                raise ValueError("A regressor needs at least one column in features.")
             features, population_features = terms[:, 1:], population_terms[:, 1:]
             if hasattr(model.estimator, "steps"):
                 labels = list(dict.fromkeys(variable.column for variable in variables))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._base import Estimator
+from .._base import Estimator, warn
 from .._kernels.jit import Floats
 from ..design import Design
 from ._outcomes import Outcomes
@@ -70,6 +70,16 @@ class BaseVariance(Estimator):
         if survey.is_thinned:
             within = self._within_units(survey, scores)
             variance = within + _with_thinning(survey, scores, variance - within)
+        if survey.calibration is not None:
+            free = len(survey.frame) - survey.calibration.rank(survey.design_weight)
+            if survey.calibration.nonresponse and not df:
+                df = float(max(min(free, survey.n_units - 1), 0))
+            if free < 1 and (survey.calibration.nonresponse or survey.random.any()):
+                warn(
+                    "The sample has no more rows than calibrated totals, so there is no standard "
+                    "error."
+                )
+                variance = np.full(len(variance), np.nan)
         return variance, df
 
     def _within_units(self, survey: Survey, scores: Scores) -> Any:

@@ -174,6 +174,8 @@ class TwoStageSampler(BaseSampler):
         """Each second-stage unit's probability, given that its cluster is drawn."""
         own, replace = self.second.get_params(deep=False), self.second._replace
         n, frac = own["n"], own.get("frac")
+        if isinstance(own.get("inclusion_prob"), float):
+            own["inclusion_prob"] = np.full(len(within.frame), own["inclusion_prob"])
         if own.get("inclusion_prob") is not None or (n is None) == (frac is None):
             return read_probabilities(within, own, replace)[0]
         # One pick with replacement has probabilities in proportion to the size measure.
