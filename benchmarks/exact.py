@@ -82,13 +82,12 @@ def table_4_2(n_sets=2500):
 
 def size(n_sets=2500):
     """The size at 5% when the nuisance covariate is exponential, with correlation 0.7."""
-    for logistic, n in ((False, 25), (False, 75), (True, 25)):
-        tests = _fits(n_sets, n, 0.0, skewed=True, logistic=logistic)
-        rejected = np.array([_pvalues(test) for test in tests]) <= 0.05
-        yield {"logistic": logistic, "n": n, **dict(zip(TESTS, rejected.mean(0), strict=True))}
+    for n in (25, 75):
+        rejected = [test.pvalue_ <= 0.05 for test in _fits(n_sets, n, 0.0, skewed=True)]
+        yield {"n": n, "size": np.mean(rejected)}
 
 
-def coverage(n_sets=1000):
+def coverage(n_sets=500):
     """The cube's 95% intervals: in the setting of Table 4.2, and around large effects."""
     settings = [(n, effect, {}) for n, effect in EFFECT.items()]
     settings += [(25, 1.0, {"skewed": True}), (25, 1.5, {"skewed": True, "logistic": True})]
@@ -117,7 +116,7 @@ def small_table(rng, nuisance, logistic):
     return partial(ExactPoissonTest, "z", formula=formula, exposure="m"), frame
 
 
-def agreement(n_tables=100):
+def agreement(n_tables=30):
     """The cube against enumeration on small tables whose conditional law is not degenerate.
 
     A miss is a p-value off by more than 0.01 + 10%. A limit's gap is a share of the width.

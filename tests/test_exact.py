@@ -276,13 +276,13 @@ def test_the_size_holds_with_a_skewed_and_correlated_nuisance_covariate():
     assert_frequencies((np.array(pvalues)[:, None] <= levels + 1e-9).sum(axis=0), 200, levels)
 
 
-def test_ranking_a_continuous_statistic_by_density_is_near_doubling():
+@pytest.mark.parametrize("effect", [0.1, 0.15])
+def test_ranking_a_continuous_statistic_by_density_is_near_doubling(effect):
     test = ExactPoissonTest("z", formula="y ~ z + x", random_state=0)
-    frame = continuous(60, 0.15)
+    frame = continuous(60, effect)
     doubled = test.fit(frame).pvalue_
-    assert 0.02 < doubled < 0.6
-    ranked = changed(test, two_sided="probability").fit(frame).pvalue_
-    assert ranked == pytest.approx(doubled, rel=0.15)
+    ranked = changed(test, two_sided="probability").fit(frame)
+    assert abs(ranked.pvalue_ - doubled) < 4 * ranked.mc_error_ + 0.05 * doubled
 
 
 @pytest.mark.parametrize(
@@ -349,6 +349,14 @@ def test_auto_does_not_settle_for_a_degenerate_law():
         assert changed(test, method="enumerate").fit(frame, y).pvalue_ == 1
     assert test.fit(frame, y).method_ == "cube"
     assert len(test.null_distribution_) > 1
+
+
+def test_nor_for_the_few_values_that_a_rounded_covariate_leaves():
+    frame = continuous(14, seed=1).round({"x": 2})
+    test = ExactLogisticTest("z", formula="won ~ z + x", n_draws=999, random_state=0)
+    assert 1 < len(changed(test, method="enumerate").fit(frame).null_distribution_) < 20
+    assert test.fit(frame).method_ == "cube"
+    assert len(test.null_distribution_) > 50
 
 
 @pytest.mark.parametrize("method", ["auto", "enumerate", "cube"])

@@ -20,6 +20,7 @@ from .._base import (
 )
 from .._frame.columns import listed
 from .._frame.limits import check_memory
+from .._html import ShowsResult
 from .._parallel import Progress, Workers
 from ._asymptotic import tail_levels, wald_and_likelihood_ratio
 from ._configurations import configure
@@ -28,10 +29,19 @@ from ._inversion import Inversion
 from ._law import Law, single_value
 from ._model import Model, from_columns, from_formula, from_results
 from ._simulation import Simulation
-from ._table import independent, tabulate
+from ._table import Table, independent, tabulate
 
 
-class ExactTest(Estimator):
+def _too_coarse(law: Law, table: Table) -> bool:
+    """Whether a covariate of many values leaves no outcome rare enough to be rejected at 5%.
+
+    Rounding a continuous covariate does that. The observed statistic plays no part in the answer,
+    so the choice of method can't bias the test.
+    """
+    return law.prob.min() > 0.025 and any(len(np.unique(x)) > 10 for x in table.nuisance.T)
+
+
+class ExactTest(ShowsResult, Estimator):
     """A test of one term, given the sufficient statistics of all the others."""
 
     _roles: ClassVar[tuple[str, ...]]  # the arguments that give one value a row
@@ -153,9 +163,11 @@ class ExactTest(Estimator):
             except OutOfReach:
                 if self.method == "enumerate" and configure(table) is not None:
                     raise
-        layout = configure(table) if law is None or len(law.values) == 1 else None
+        coarse = law is not None and self.method == "auto" and _too_coarse(law, table)
+        layout = configure(table) if law is None or len(law.values) == 1 or coarse else None
         if layout is not None and self.method != "enumerate":
-            simulation = Simulation(layout, self.tol, self._seed, self.n_jobs, self.progress)
+            arguments = self.tol, self._seed, self.n_jobs, self.progress
+            simulation = Simulation(layout, *arguments, may_match=not coarse)
             law, self.acceptance_rate_ = simulation.draw(int(self.n_draws))
             self.method_, self.tol_ = "cube", simulation.tol
             return law, simulation
@@ -215,6 +227,21 @@ class ExactTest(Estimator):
         above, below = tail_levels(self._parameters["alternative"], alpha)
         unit = float(self._table.unit[0])
         return self._inversion.limit(1, above) / unit, self._inversion.limit(-1, below) / unit
+
+    def _shown(self) -> tuple[dict[str, Any], pd.DataFrame | None]:
+        simulated = self.method_ == "cube"
+        facts = {
+            "Term": self._parameters["term"],
+            "Formula": self._parameters["formula"],
+            "Rows": self.n_rows_,
+            "Method": self.method_,
+            "Alternative": self._parameters["alternative"],
+            "p-value": self.pvalue_,
+            "Mid-p": self.mid_pvalue_,
+            "Monte Carlo error": self.mc_error_ if simulated else None,
+        }
+        # The cube's interval may draw again, and showing a result should start no long work.
+        return facts, None if simulated else self.summary().drop(columns=["method", "mc_error"])
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """The exact, Wald and likelihood-ratio tests, one a row.

@@ -134,7 +134,8 @@ def find_moves(layout: Configurations, variance: Floats, accepted: Indices, limi
     if len(variance):
         pool = np.vstack([layout.observed[layout.moving], accepted])
         pool = pool[distinct_rows(pool)[0]]
-        ends = np.random.default_rng(0).integers(len(pool), size=(2, min(4 * len(pool), 400)))
+        n_gaps = min(4 * len(pool), 400, 200_000 // len(variance))
+        ends = np.random.default_rng(0).integers(len(pool), size=(2, n_gaps))
         gaps = pool[ends[0]] - pool[ends[1]]
         gaps //= np.maximum(np.gcd.reduce(gaps, axis=1), 1)[:, None]
         gaps = gaps[np.count_nonzero(gaps, axis=1) <= 10]

@@ -23,7 +23,7 @@ class ExactPoissonTest(ExactTest):
     method : {"auto", "enumerate", "cube"}, default="auto"
         "enumerate" is exact, and refuses at once what would take too long. "cube" simulates, and
         allows continuous nuisance covariates. "auto" enumerates when that is cheap and the
-        conditional law has more than one value.
+        conditional law is not degenerate.
     alternative : {"two-sided", "less", "greater"}, default="two-sided"
         The sign of the coefficient under the alternative.
     two_sided : {"double", "probability"}, default="double"
@@ -126,7 +126,7 @@ class ExactLogisticTest(ExactTest):
     method : {"auto", "enumerate", "cube"}, default="auto"
         "enumerate" is exact, and refuses at once what would take too long. "cube" simulates, and
         allows continuous nuisance covariates. "auto" enumerates when that is cheap and the
-        conditional law has more than one value.
+        conditional law is not degenerate.
     alternative : {"two-sided", "less", "greater"}, default="two-sided"
         The sign of the coefficient under the alternative.
     two_sided : {"double", "probability"}, default="double"

@@ -148,8 +148,16 @@ class Simulation:
     """Draws of the statistic under any coefficient, all within one tolerance."""
 
     def __init__(
-        self, layout: Configurations, tol: Any, seed: int, n_jobs: int | None, progress: Progress
+        self,
+        layout: Configurations,
+        tol: Any,
+        seed: int,
+        n_jobs: int | None,
+        progress: Progress,
+        *,
+        may_match: bool,
     ) -> None:
+        self.may_match = may_match  # whether "auto" may choose a tolerance of 0
         self.layout, self.seed, self.n_jobs, self.progress = layout, seed, n_jobs, progress
         self.tol: float | None = None if isinstance(tol, str) else float(tol)
         self._null_totals: Indices | None = None
@@ -159,7 +167,9 @@ class Simulation:
     ) -> float:
         exact = distance <= _EXACT
         # Rare matches are worth waiting for where draws are cheap.
-        affordable = exact.mean() >= np.clip(totals.shape[1] / 1000, 0.005, _ACCEPTED)
+        affordable = self.may_match and exact.mean() >= np.clip(
+            totals.shape[1] / 1000, 0.005, _ACCEPTED
+        )
         if affordable and np.abs(sampler.statistics(totals[exact], seeds[exact])).max() > 1e-9:
             return 0.0
         n_covariates = max(self.layout.rows.shape[1] - self.layout.table.has_constant, 1)
