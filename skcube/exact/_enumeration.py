@@ -1,4 +1,4 @@
-"""The conditional law by enumeration, on a network (Mehta, Patel and Senchaudhuri, 2000).
+"""The conditional law by enumeration, on a network of partial sums.
 
 A path gives each entry of the table a count. A node is what the remaining entries must add to the
 nuisance statistics. The network is built first, and bounds the cost of carrying the term's law
