@@ -168,8 +168,10 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         if not isinstance(X, pd.DataFrame):
             as_frame(X)
             # A fault in a row that happens not to be drawn is still a fault.
-            strict = not tags.input_tags.allow_nan and not isinstance(self.estimator, Pipeline)
-            X = check_array(X, dtype=None, ensure_all_finite=strict, estimator=self)
+            known, takes = not isinstance(self.estimator, Pipeline), tags.input_tags
+            dtype = "numeric" if known and not (takes.string or takes.categorical) else None
+            finite = known and not takes.allow_nan
+            X = check_array(X, dtype=dtype, ensure_all_finite=finite, estimator=self)
         validate_data(self, X, y, skip_check_array=True)
         if y is not None:
             y = y if hasattr(y, "iloc") else np.asarray(y)
