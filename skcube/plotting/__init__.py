@@ -1,0 +1,9 @@
+"""Plots of samples, trials, tests and designs. They need the extra ``plot``."""
+
+from ._accessor import PlotAccessor
+from ._balance import plot_balance
+from ._map import plot_map
+from ._null import plot_null_distribution
+from ._tradeoff import plot_tradeoff
+
+__all__ = ["PlotAccessor", "plot_balance", "plot_map", "plot_null_distribution", "plot_tradeoff"]
