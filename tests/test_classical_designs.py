@@ -231,6 +231,13 @@ def test_probabilities_near_0_and_1(cls):
     np.testing.assert_allclose(sampler.joint_inclusion_prob().sum(), 500 * prob, rtol=1e-9)
 
 
+@pytest.mark.parametrize("cls", [MaxEntropySampler, SampfordSampler])
+@pytest.mark.parametrize("gaps", [(1e-16, 1e-13), (1e-10, 1e-300), (1e-12, 1e-9)], ids=str)
+def test_all_probabilities_near_a_bound(cls, gaps):
+    prob = np.repeat([1 - gaps[0], gaps[1]], [10, 20_000])
+    assert (cls(inclusion_prob=prob).fit(rows(len(prob))).draw(20, 0) == prob.round()).all()
+
+
 @given(st.lists(st.floats(-36, 36), min_size=1, max_size=12), st.sampled_from(FIXED))
 def test_any_probabilities_give_the_size(logits, cls):
     prob = special.expit(logits)

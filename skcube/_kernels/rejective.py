@@ -36,32 +36,36 @@ def draw_given_size(
     state: Seeds,
     prob: Floats,
     size: int,
-    phantom: float,
+    sampford: bool,
     coins: Codes,
     chosen: NDArray[np.int8],
 ) -> None:
     """Set ``chosen`` to a sample of ``size`` units. ``coins`` is room for as many as there are.
 
-    With a negative ``phantom``, a sample's probability is in proportion to its Poisson probability.
-    Otherwise that is multiplied by ``phantom`` plus the sum of 1 - p over the sample, which is
-    Sampford's design.
+    A sample's probability is in proportion to its Poisson probability. Sampford's design multiplies
+    that by the sum of 1 - p over the sample. If the probabilities add up to more than ``size``, the
+    sample has a phantom too, whose 1 - p is the excess.
     """
     n_units = prob.shape[0]
     if size <= 0 or size >= n_units:
         for k in range(n_units):
             chosen[k] = size > 0
         return
-    expected, spread = 0.0, 0.0
+    expected, spread, whole, rest = 0.0, 0.0, -size, 0.0
     for k in range(n_units):
+        whole += prob[k] > 0.5
+        rest += prob[k] - (prob[k] > 0.5)
         expected += 2.0 * min(prob[k], 1.0 - prob[k])
         spread += prob[k] * (1.0 - prob[k])
+    # Even an excess that is only rounding error counts, or hardly any try might be accepted.
+    phantom = max(whole + rest, 0.0)
     # By Chernoff's bound, fewer coins than this have a probability below 1e-19.
     fewest = max(int(expected - math.sqrt(88.0 * expected)) - 1, 0)
     log_bound = _log_chance(fewest // 2, fewest)
     while True:
         # Sampford's factor comes from one unit, drawn in proportion to p (1 - p), that must be in.
         forced = -1
-        if phantom >= 0.0:
+        if sampford:
             ahead = uniform(state) * (spread + phantom) - phantom
             while ahead >= 0.0 and forced < n_units - 1:
                 forced += 1

@@ -48,9 +48,7 @@ def rejective(
         state[0] = branch(seeds[draw], wide(UNITS))
         for h in range(sizes.shape[1]):
             start, stop, size = strata.starts[h], strata.starts[h + 1], sizes[draw, h]
-            # A stratum that is rounded down has drawn its phantom, whose 1 - p is the fraction.
-            phantom = strata.fraction[h] * (size == strata.floor[h]) if sampford else -1.0
-            draw_given_size(state, working[start:stop], size, phantom, coins, marks[start:stop])
+            draw_given_size(state, working[start:stop], size, sampford, coins, marks[start:stop])
         for k in range(len(marks)):
             chosen[draw, strata.units[k]] = marks[k]
 

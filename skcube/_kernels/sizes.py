@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Codes, Floats, Indices, Seeds, lean_kernel, wide
+from .jit import Codes, Floats, Indices, Seeds, flag, lean_kernel, wide
 from .ordering import sort_by
 from .problem import shortfall, stratum_sums
 from .random import branch, uniform
@@ -63,7 +63,7 @@ def _round_up(
     for draw in range(seeds.shape[0]):
         state[0] = branch(seeds[draw], wide(_SIZES))
         up = uniform(state) < rest
-        draw_given_size(state, fraction, floor + up, 0.0 if up else rest, coins, raised[draw])
+        draw_given_size(state, fraction, floor + up, flag(True), coins, raised[draw])
 
 
 def draw_sizes(strata: Strata, seeds: Seeds) -> Indices:
