@@ -21,6 +21,10 @@ class BaseVariance(Estimator):
     # Whether ``_variance`` also takes ``Scores``. If not, it gets them some outputs at a time.
     _takes_scores: ClassVar[bool] = False
 
+    def __init__(self) -> None:
+        # Without this, the signature of a variance with no arguments would be that of __new__.
+        pass
+
     @classmethod
     def _is_default_for(cls, design: Design) -> bool:
         """Whether ``variance="auto"`` picks this class ahead of the general rules."""
