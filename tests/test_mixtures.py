@@ -93,6 +93,7 @@ def test_the_estimated_variance_of_a_mixture(people):
         (MixtureSampler(CubeSampler(9), Simple(9)), "MaxEntropySampler"),
         (MixtureSampler(Simple(9), CubeSampler(10)), "different inclusion probabilities"),
         (MixtureSampler(skcube.MultinomialSampler(9), CubeSampler()), "Exchange"),
+        (MixtureSampler(Simple(9), CubeSampler(proportional_to="size")), "different inclusion"),
         (MixtureSampler("srs", CubeSampler(9)), "must be a sampler"),
         (MixtureSampler(Simple(), CubeSampler()), "sample size"),
         (MixtureSampler(Simple(9), CubeSampler(), phi=2), "between 0 and 1"),

@@ -101,11 +101,13 @@ def test_whole_expected_counts(algorithm, frame):
     assert (sample.cube.total("y").loc["y", "std_error"] > 0) == varies
 
 
-def test_copies_take_no_n_by_n_rows(algorithm):
-    frame = pd.DataFrame({"x": np.arange(20_000.0)})
-    sampler = ReplacementCubeSampler(2000, algorithm=algorithm).fit(frame)
-    assert len(sampler._prepared.expected) <= 2 * 20_000 + 32 * 2000
-    assert len(sampler.sample(0)) == 2000
+def test_a_frame_that_flies_in_parts(algorithm):
+    frame = pd.DataFrame({"x": np.arange(40_000.0)})
+    sampler = ReplacementCubeSampler(4000, algorithm=algorithm).fit(frame)
+    assert len(sampler._prepared.expected) <= 2 * 40_000 + 32 * 4000
+    draw = sampler.draw(1, 0)[0]
+    assert draw.sum() == 4000 and abs(draw @ frame["x"] / 4000 - frame["x"].mean()) < 10
+    np.testing.assert_array_equal(draw, sampler.set_params(n_jobs=2).draw(1, 0)[0])
 
 
 def test_bad_arguments(algorithm, frame):

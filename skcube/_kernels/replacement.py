@@ -14,7 +14,7 @@ from .jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
 from .ordering import Route, plan_route, visit
 from .problem import DECIDED, Problem, stratified_problem
 from .random import branch, uniform
-from .rounding import Rounding, Runner
+from .rounding import PART, Rounding, Runner
 
 # A label that no stage of a Rounding has.
 _STREAM = 1 << 30
@@ -28,7 +28,8 @@ class Plan(NamedTuple):
     problem: Problem
     expected: Floats  # by cell
     route: Route
-    entropy: bool = False
+    # For maximum entropy, the most that all the counts can fall in a step; otherwise 0.
+    most_fall: int = 0
     first: Indices | None = None  # where each unit's copies start, and where the last ones stop
 
 
@@ -83,7 +84,7 @@ def plan_unbounded(
     nearest = np.rint(expected)
     expected = np.where(np.abs(expected - nearest) < DECIDED, nearest, expected)
     route = plan_route(rows, expected % 1, problem.stratum, problem.n_strata, order)
-    return Plan(problem, expected, route, entropy)
+    return Plan(problem, expected, route, int(expected.sum()) + 1 if entropy else 0)
 
 
 def plan_duplication(
@@ -203,27 +204,36 @@ def _release(work: _Workspace, slot: int, counts: Floats) -> None:
 
 @lean_kernel
 def _fly(
-    problem: Problem, work: _Workspace, queues: Codes, values: Floats, seeds: Seeds, entropy: bool
+    problem: Problem,
+    work: _Workspace,
+    queues: Codes,
+    values: Floats,
+    seeds: Seeds,
+    start: int,
+    stop: int,
+    entropy: bool,
 ) -> None:
-    """Fly each stratum on its own. ``values`` has the counts by draw and cell, before and after."""
+    """Fly each stratum on its own, from ``start`` to ``stop`` in every queue.
+
+    ``values`` has the counts by draw and cell, before and after.
+    """
     n_units, width = problem.rows.shape
     size = width + 1
     for draw in range(seeds.shape[0]):
-        work.state[0] = branch(seeds[draw], wide(_STREAM))
-        counts, current, pivots_left = values[draw], -1, 0
-        for position in range(queues.shape[1] + 1):
-            finished = position == queues.shape[1]
+        work.state[0] = branch(branch(seeds[draw], wide(_STREAM)), stop)
+        counts, current = values[draw], -1
+        for position in range(start, stop + 1):
+            finished = position == stop
             unit = 0 if finished else wide(queues[draw, position])
-            if unit >= n_units and not finished:
+            if not finished and (unit >= n_units or counts[unit] == np.floor(counts[unit])):
                 continue
             stratum = problem.stratum[unit] if problem.stratum.shape[0] else 0
-            # Starting afresh sheds rounding error. The ordinary flight takes the units left over.
-            if finished or stratum != current or pivots_left <= 0:
+            if finished or stratum != current:
                 for slot in range(size):
                     if work.held[slot] >= 0:
                         _release(work, slot, counts)
                 basis.reset(work.inverse, size)
-                current, pivots_left = stratum, 10_000 + 500 * size
+                current = stratum
             if finished:
                 break
             work.held[size], work.level[size] = unit, counts[unit] if entropy else counts[unit] % 1
@@ -252,30 +262,39 @@ def _fly(
                     basis.pivot(work.inverse, size, work.coordinates, free, work.column)
                     work.held[free], work.level[free] = unit, work.level[size]
                     work.held[size], work.occupied[free] = -1, 1.0
-                    pivots_left -= 1
+
+
+def _workspace(plan: Plan) -> _Workspace:
+    size = plan.problem.rows.shape[1] + 1
+    vectors = (basis.aligned_zeros(size + 1) for _ in range(5))
+    return _Workspace._make(
+        (
+            basis.aligned_zeros(basis.padded(size) * size),
+            *vectors,
+            np.full(size + 1, -1, np.intp),
+            np.empty(2 * (plan.most_fall + size + 3)),
+            np.zeros(1, np.uint64),
+        )
+    )
 
 
 def fly(plan: Plan, seeds: Seeds, run: Runner = map) -> Flown:
     """The flight phase of one draw a seed."""
     queues, large_strata = visit(plan.route, seeds)
     whole, prob = None, plan.expected
+    if plan.first is None and queues.size:
+        values, length = np.tile(prob, (len(seeds), 1)), queues.shape[1]
+
+        def task(span: tuple[int, int]) -> None:
+            _fly(plan.problem, _workspace(plan), queues, values, seeds, *span, plan.most_fall > 0)
+
+        # The last part waits for the others' leftovers, so that its harmless units still go last.
+        part = max(PART, 40 * plan.problem.rows.shape[1])
+        for _ in run(task, [(k * part, (k + 1) * part) for k in range(length // part - 1)]):
+            pass
+        task((0, length))
+        prob = values
     if plan.first is None:
-        size = plan.problem.rows.shape[1] + 1
-        room = basis.padded(size + 1)
-        vectors = (basis.aligned_zeros(room) for _ in range(5))
-        # The counts that move add up to at most the size, so this many steps can make one whole.
-        n_steps = 2 * (int(prob.sum()) + size + 3) if plan.entropy else 0
-        work = _Workspace._make(
-            (
-                basis.aligned_zeros(basis.padded(size) * size),
-                *vectors,
-                np.full(size + 1, -1, np.intp),
-                np.empty(n_steps),
-                np.zeros(1, np.uint64),
-            )
-        )
-        values = np.tile(prob, (len(seeds), 1))
-        _fly(plan.problem, work, queues, values, seeds, plan.entropy)
-        prob, whole = np.modf(values)
+        prob, whole = np.modf(prob)
     rounding = Rounding(plan.problem, prob, queues, seeds, run).fly(large_strata)
     return Flown(plan, whole, rounding)

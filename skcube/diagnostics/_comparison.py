@@ -141,7 +141,8 @@ def compare_designs(
     y : column name, list of names or Series, optional
         Outcomes that are known for every row: proxies, or an earlier census.
     balance : list of columns, optional
-        The columns whose balance is measured. By default, those that any of the designs balances.
+        The columns whose balance is measured. By default, those that any of the designs balances,
+        or else all that ``balance="auto"`` would take.
     spread : list of columns, optional
         The coordinates over which spread is measured. By default, those of any of the designs, or
         else the whitened columns of ``balance``.
@@ -199,8 +200,9 @@ def compare_designs(
         )
     if balance is None:
         used = _used_columns(fitted, "balance")
-        balance = pd.concat(used, axis=1) if used else []
-    terms = encode(frame, balance, n=len(frame))[0].whitened()
+        balance = pd.concat(used, axis=1) if used else "auto"
+    size = min(probabilities(design).sum(axis=1).min() for design in fitted.values())
+    terms = encode(frame, balance, n=size)[0].whitened()
     places = _used_columns(fitted, "spread") if spread is None else several(frame, spread, "spread")
     coords = terms
     if places:

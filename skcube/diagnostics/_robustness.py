@@ -159,6 +159,7 @@ class Spectrum:
             size = random.sum()
             upper = min(upper, size * random.max(), (len(random) - size) * (1 - random.min()))
             classical = method in ("srs", "max-entropy", "sampford")
+            classical |= method == "complete" and bool(np.ptp(prob) == 0)
             negative = ("pivotal", "local-pivotal", "matched")
             if classical or method in negative:
                 upper = min(upper, 2 * variance.max())

@@ -277,10 +277,11 @@ def _unreachable_targets(targets: tuple[Target, ...], programme: Programme, prob
     lines = []
     for place in worst[:10]:
         counts = programme.counts[:, place]
+        least, most = abs(programme.largest(-counts)), programme.largest(counts)
         lines.append(
             f"\n  {targets[place].name!r}: {targets[place].total:.10g} is planned and "
-            f"{reached[place]:.8g} is reached; on its own it can be from "
-            f"{abs(programme.largest(-counts)):.6g} to {programme.largest(counts):.6g}"
+            f"{np.clip(reached[place], least, most):.8g} is reached; on its own it can be from "
+            f"{least:.8g} to {most:.8g}"
         )
     more = f"\n  and {len(worst) - 10:,} more" if len(worst) > 10 else ""
     given = "" if programme.group is None else f" with {programme.sizes.sum():.0f} clusters"

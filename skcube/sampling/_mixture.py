@@ -155,11 +155,10 @@ class MixtureSampler(ClassicalSampler):
         if own[other].get("cluster") is None and own[lead].get("cluster") is not None:
             roles[other]["cluster"] = own[lead]["cluster"]
         if not sized[other]:
-            if designs[other]._method == "srs":
+            if designs[other]._method == "srs" or own[other].get("proportional_to") is not None:
                 roles[other] |= {name: own[lead].get(name) for name in ("n", "frac")}
             else:
-                prob = fitted[lead].inclusion_prob_.to_numpy()
-                roles[other] |= {"inclusion_prob": prob, "proportional_to": None}
+                roles[other]["inclusion_prob"] = fitted[lead].inclusion_prob_.to_numpy()
         fitted[other] = fit_stage(designs[other], frame, roles[other])
         self.first_, self.second_ = first, second = fitted[0], fitted[1]
         self._passed_in = fitted[lead]._prob_column
