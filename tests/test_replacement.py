@@ -122,3 +122,11 @@ def test_the_copies_of_a_cluster_are_units_of_their_own(algorithm, frame):
     sample = frame.cube.sample(30, replace=True, random_state=0, **arguments)
     assert sample.groupby(["village", "cluster_copy"]).ngroups == 30
     assert sample.cube.total("y").loc["y", "df"] == 27
+
+
+def test_each_count_on_a_tiny_frame(algorithm):
+    # In a random order, a step that favoured the entering row would favour every row alike.
+    order = "random" if algorithm == "duplication" else "frame"
+    expected = np.array([0.15, 2.4, 0.7, 0.35, 1.3, 0.9, 0.6, 0.25, 0.55, 0.8])
+    sampler = ReplacementCubeSampler(inclusion_prob=expected, algorithm=algorithm, order=order)
+    assert_mean(sampler.fit(np.arange(10.0)[:, None]).draw(60_000, 0), expected)
