@@ -239,6 +239,14 @@ def test_wave_says_which_form_ran():
         DESIGNS["wave"](20, spread=XY).fit(scattered(3001))
 
 
+def test_hours_of_searching_are_refused():
+    frame = scattered(400_000)
+    with pytest.raises(ValueError, match=r"limit is 1e\+11. Use method='local-pivotal'"):
+        frame.cube.sample(1, "scps", spread=XY)
+    with pytest.raises(ValueError, match="Use voronoi_index"):
+        moran_index(frame, 1 / len(frame), [0])
+
+
 def test_the_tour_is_short():
     """The shortest tour of N uniform points is about 0.72 √N; nearest neighbours give 0.9 √N."""
     frame = scattered(3000)

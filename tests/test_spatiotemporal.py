@@ -67,6 +67,8 @@ def test_estimates_by_period_from_a_file():
         len(table) == 4
         and (abs(table["estimate"] - frame["y"].sum()) < 4 * table["std_error"]).all()
     )
+    with pytest.warns(UserWarning, match="pools several periods"):
+        sample.cube.mean("y")
     stored = pd.read_csv(io.StringIO(sample.sample(frac=1, random_state=0).to_csv()))
     design = Design.from_json(sample.cube.design.to_json())
     np.testing.assert_allclose(stored.cube.total("y", by="period", design=design), table)

@@ -11,6 +11,16 @@ from .._kernels.jit import Floats, Indices
 # Distances that differ by less than this share are equal.
 _TIE = 1e-9
 _ENTRIES_AT_ONCE = 1 << 19
+_MOST_NEIGHBOURS = 1e11
+
+
+def check_search_time(n_neighbours: float, what: str, remedy: str) -> None:
+    """Refuse at once a job that would visit so many neighbours that it took an hour or more."""
+    if n_neighbours > _MOST_NEIGHBOURS:
+        raise ValueError(
+            f"{what} visits about N / n neighbours of each row: {n_neighbours:.0e} in all here, "
+            f"and the limit is {_MOST_NEIGHBOURS:.0e}. {remedy}"
+        )
 
 
 def distinct_sites(points: Floats) -> tuple[Floats, Indices]:
@@ -39,7 +49,8 @@ def neighbourhoods(
         return
     tree, weight = KDTree(sites[heavy]), np.append(mass[heavy], 0.0)
     columns = np.append(heavy, 0)
-    waiting, k = np.arange(len(centres)), int(min(need / mass[heavy].mean(), len(heavy))) + 2
+    usual = min(need / max(mass[heavy].mean(), 1e-300), len(heavy))
+    waiting, k = np.arange(len(centres)), int(usual) + 2
     while len(waiting):
         k = min(k, len(heavy) + 1)
         again = []

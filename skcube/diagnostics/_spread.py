@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._frame.columns import as_frame, at_fault, listed, values_of
 from .._frame.coordinates import name_coordinates, read_points
-from .._frame.neighbourhoods import distinct_sites, neighbourhoods
+from .._frame.neighbourhoods import check_search_time, distinct_sites, neighbourhoods
 from .._frame.values import read_numbers
 from .._kernels.jit import Flags, Floats
 from .._parallel import Progress, progress_bar
@@ -150,7 +150,7 @@ def moran_index(
     It is the correlation between being selected and the share of one's neighbours that are. A
     row's neighbourhood is the nearest rows whose probabilities, with its own, add up to 1. Rows at
     the same distance share the last place. A row has about N / n neighbours, so the time grows as
-    N² / n; the memory grows as N.
+    N² / n, which may be up to 1e11; the memory grows as N.
 
     Parameters
     ----------
@@ -177,6 +177,7 @@ def moran_index(
     points, prob, chosen = _read(coords, inclusion_prob, selected, metric)
     sites, site = distinct_sites(points)
     mass: Any = np.bincount(site, prob)
+    check_search_time(len(sites) ** 2 / max(mass.sum(), 1), "moran_index", "Use voronoi_index.")
     draws = sparse.csr_array(np.atleast_2d(chosen)).T.tocsr().astype(np.float64)
     members = sparse.csr_array((prob, (site, np.arange(len(site)))))
     drawn_mass = members @ draws

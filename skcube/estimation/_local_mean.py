@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base import check_choice, check_count
+from .._base import check_choice, check_count, warn
+from .._frame.columns import column
 from .._frame.coordinates import METRICS, read_points
+from .._frame.groups import group_by
 from .._frame.labels import recorded_name
 from .._frame.neighbourhoods import distinct_sites, neighbourhoods
 from .._frame.records import is_number
@@ -38,6 +40,17 @@ def _read_points(survey: Survey, metric: str) -> Floats:
         raise ValueError("This design record is damaged: its metric or its scale is not valid.")
     names = [recorded_name(survey.frame, name) for name in design.spread]
     return read_points(survey.frame, names, metric, clusters=survey.clusters, scale=scale)[0]
+
+
+def _warn_across_periods(survey: Survey, scores: Any) -> None:
+    name = recorded_name(survey.frame, "period")
+    periods = group_by([column(survey.frame, name, "strata")], "strata")
+    by_period = indicator(periods.codes, len(periods)).T @ abs(scores.entries)
+    if ((by_period > 0).sum(axis=0) > 1).any():
+        warn(
+            "This estimate pools several periods, and its standard error takes them to be "
+            "independent, which they are not. For one estimate a period, pass by='period'."
+        )
 
 
 class _LocalResiduals(DevilleTilleVariance):
@@ -137,4 +150,6 @@ class LocalMeanVariance(BaseVariance):
                 "LocalMeanVariance is for samples of fixed size, drawn in one stage and without "
                 "replacement. Use variance='auto' for this one."
             )
+        if survey.design.method == "spatiotemporal":
+            _warn_across_periods(survey, scores)
         return _LocalResiduals(points, n_neighbors)._variance(survey, scores)

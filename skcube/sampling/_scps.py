@@ -1,6 +1,10 @@
 """Spatially correlated Poisson sampling."""
 
+import numpy as np
+
+from .._frame.neighbourhoods import check_search_time
 from .._kernels import local
+from ._population import Population
 from ._spatial import SpatialPlan, SpatialSampler
 from ._spreading import Stepper
 
@@ -10,7 +14,8 @@ class SCPSSampler(SpatialSampler):
 
     Units are decided in random order, with maximal weights. Every row keeps its inclusion
     probability exactly, and the sample size is fixed. A decision moves up to N / n neighbours, so
-    the time grows as N² / n: for a small share of a large frame, prefer ``LocalPivotalSampler``.
+    the time grows as N² / n, which may be up to 1e11. For a small share of a large frame, prefer
+    ``LocalPivotalSampler``.
 
     Parameters
     ----------
@@ -35,6 +40,13 @@ class SCPSSampler(SpatialSampler):
     """
 
     _method = "scps"
+
+    def _plan(self, population: Population) -> SpatialPlan:
+        plan: SpatialPlan = super()._plan(population)
+        n_units, n = np.diff(plan.strata.starts).astype(np.float64), plan.strata.floor
+        n_neighbours = (n_units[n > 0] ** 2 / n[n > 0]).sum()
+        check_search_time(n_neighbours, "SCPS", "Use method='local-pivotal', which does not.")
+        return plan
 
     def _stepper(self, plan: SpatialPlan) -> Stepper:
         return local.correlate
