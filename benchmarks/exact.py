@@ -92,7 +92,9 @@ def coverage(n_sets=500):
     settings = [(n, effect, {}) for n, effect in EFFECT.items()]
     settings += [(25, 1.0, {"skewed": True}), (25, 1.5, {"skewed": True, "logistic": True})]
     for n, effect, setting in settings:
-        low, high = np.array([test.conf_int() for test in _fits(n_sets, n, effect, **setting)]).T
+        # Large effects take more draws each.
+        tests = _fits(n_sets // 2 if setting else n_sets, n, effect, **setting)
+        low, high = np.array([test.conf_int() for test in tests]).T
         covered = ((low <= effect) & (effect <= high)).mean()
         yield {"n": n, "effect": effect, "setting": ", ".join(setting), "coverage": covered}
 

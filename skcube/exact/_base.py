@@ -18,7 +18,7 @@ from .._base import (
     resolve_seed,
     warn,
 )
-from .._frame.columns import listed
+from .._frame.columns import as_frame, listed
 from .._frame.limits import check_memory
 from .._html import ShowsResult
 from .._parallel import Progress, Workers
@@ -78,7 +78,11 @@ class ExactTest(ShowsResult, Estimator):
             # As in statsmodels, a formula can use the caller's functions.
             caller = sys._getframe(1)
             model = from_formula(self.formula, X, roles, {**caller.f_globals, **caller.f_locals})
-        return self._fit(model, model.columns_of(self.term))
+        self._fit(model, model.columns_of(self.term))
+        if self.formula is None or isinstance(X, pd.DataFrame):
+            self.feature_names_in_ = as_frame(X).columns.to_numpy(object, copy=True)
+            self.n_features_in_ = len(self.feature_names_in_)
+        return self
 
     @classmethod
     def from_glm(cls, results: Any, term: Any, **arguments: Any) -> Self:
