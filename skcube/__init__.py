@@ -1,20 +1,120 @@
 """Balanced sampling and experimental design for pandas and scikit-learn."""
 
-# ruff: noqa: F403
 from . import accessor as accessor
-from . import assignment, estimation, exact, planning, sampling
 from . import diagnostics as diagnostics
 from ._version import __version__ as __version__
-from .assignment import *
-from .design import Design as Design
-from .estimation import *
-from .exact import *
-from .planning import *
-from .sampling import *
+from .assignment import (
+    CompleteAssigner,
+    CubeAssigner,
+    CubeMatchedAssigner,
+    GramSchmidtAssigner,
+    MatchedPairsAssigner,
+    MixtureAssigner,
+    RerandomizedAssigner,
+    SequentialAssigner,
+    rotation_groups,
+)
+from .design import Design
+from .estimation import (
+    BootstrapVariance,
+    Calibrator,
+    DevilleTilleVariance,
+    Hajek,
+    HansenHurwitz,
+    HorvitzThompson,
+    HorvitzThompsonVariance,
+    LocalMeanVariance,
+    ModelBasedEstimator,
+    MultinomialVariance,
+    PoissonVariance,
+    Quantile,
+    RandomizationTest,
+    Ratio,
+    RegressionEstimator,
+    ReplacementCubeVariance,
+    SenYatesGrundyVariance,
+    TreatmentEffect,
+    TwoStageVariance,
+)
+from .exact import ExactLogisticTest, ExactPoissonTest
+from .planning import allocate, inclusion_probabilities, rake_probabilities
+from .sampling import (
+    CubeSampler,
+    DomainSizeSampler,
+    GRTSSampler,
+    LocalCubeSampler,
+    LocalPivotalSampler,
+    MaxEntropySampler,
+    MixtureSampler,
+    MultinomialSampler,
+    PivotalSampler,
+    PoissonSampler,
+    ReplacementCubeSampler,
+    SampfordSampler,
+    SCPSSampler,
+    SimpleRandomSampler,
+    SpatiotemporalSampler,
+    SystematicSampler,
+    TourSampler,
+    TwoStageSampler,
+    WaveSampler,
+)
 
-__all__ = ["Design"]
-for _family in (assignment, estimation, exact, planning, sampling):
-    __all__ += _family.__all__
+__all__ = [
+    "BootstrapVariance",
+    "Calibrator",
+    "CompleteAssigner",
+    "CubeAssigner",
+    "CubeMatchedAssigner",
+    "CubeSampler",
+    "Design",
+    "DevilleTilleVariance",
+    "DomainSizeSampler",
+    "ExactLogisticTest",
+    "ExactPoissonTest",
+    "GRTSSampler",
+    "GramSchmidtAssigner",
+    "Hajek",
+    "HansenHurwitz",
+    "HorvitzThompson",
+    "HorvitzThompsonVariance",
+    "LocalCubeSampler",
+    "LocalMeanVariance",
+    "LocalPivotalSampler",
+    "MatchedPairsAssigner",
+    "MaxEntropySampler",
+    "MixtureAssigner",
+    "MixtureSampler",
+    "ModelBasedEstimator",
+    "MultinomialSampler",
+    "MultinomialVariance",
+    "PivotalSampler",
+    "PoissonSampler",
+    "PoissonVariance",
+    "Quantile",
+    "RandomizationTest",
+    "Ratio",
+    "RegressionEstimator",
+    "ReplacementCubeSampler",
+    "ReplacementCubeVariance",
+    "RerandomizedAssigner",
+    "SCPSSampler",
+    "SampfordSampler",
+    "SenYatesGrundyVariance",
+    "SequentialAssigner",
+    "SimpleRandomSampler",
+    "SpatiotemporalSampler",
+    "SystematicSampler",
+    "TourSampler",
+    "TreatmentEffect",
+    "TwoStageSampler",
+    "TwoStageVariance",
+    "WaveSampler",
+    "allocate",
+    "inclusion_probabilities",
+    "rake_probabilities",
+    "rotation_groups",
+]
 
 
 def __getattr__(name: str) -> object:

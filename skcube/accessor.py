@@ -1,25 +1,24 @@
 """``df.cube``: each method builds a class, fits it and returns its result."""
 
-import importlib
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
 
-from . import assignment, estimation, sampling
-from ._base import RandomDesign, check_choice
+from . import assignment, sampling
+from ._base import check_choice
+from .assignment._base import BaseAssigner
 from .design import Design, design_of
 from .diagnostics._balance import balance_table
-from .estimation import Hajek, HorvitzThompson
+from .estimation import Hajek, HorvitzThompson, Quantile, Ratio, TreatmentEffect
 from .sampling._base import BaseSampler
 
 __all__ = ["CubeAccessor"]
-_estimation: Any = estimation
 
 
-def _build(family: Any, method: Any, arguments: dict[str, Any]) -> Any:
+def _build(family: Any, base: type, method: Any, arguments: dict[str, Any]) -> Any:
     """The estimator for ``method``: a name in the family, or an instance to copy."""
-    if isinstance(method, RandomDesign):
+    if isinstance(method, base):
         return type(method)(**{**clone(method).get_params(deep=False), **arguments})
     exported = (getattr(family, name) for name in family.__all__)
     classes = {cls._method: cls for cls in exported if hasattr(cls, "_method")}
@@ -52,6 +51,8 @@ class CubeAccessor:
         n : int, mapping or Series, optional
             The sample size, or each stratum's.
         method : str or sampler, default="cube"
+            With "cube", ``spread=`` gives the local cube, and ``replace=True`` the cube with
+            replacement.
         **arguments
             The sampler's; see ``CubeSampler``.
 
@@ -63,37 +64,58 @@ class CubeAccessor:
         if n is not None:
             arguments["n"] = n
         if isinstance(method, str) and method == "cube":
-            if arguments.pop("replace", False):
+            replace = arguments.pop("replace", False)
+            check_choice("replace", replace, (True, False))
+            if replace:
                 method = "replacement-cube"
             elif arguments.get("spread") is not None:
                 method = "local-cube"
-        sampler: BaseSampler = _build(sampling, method, arguments)
+        sampler: BaseSampler = _build(sampling, BaseSampler, method, arguments)
         return sampler.fit(self._frame).sample()
 
-    def assign(self, arms: Any = None, method: Any = "cube", **arguments: Any) -> Any:
-        """Assign the rows to arms."""
+    def assign(self, arms: Any = None, method: Any = "cube", **arguments: Any) -> pd.DataFrame:
+        """Assign the rows to arms.
+
+        Parameters
+        ----------
+        arms : int, list or mapping, default=2
+            A count, the names, or each name's size. The first arm is the control.
+        method : str or assigner, default="cube"
+        **arguments
+            The assigner's; see ``CubeAssigner``.
+
+        Returns
+        -------
+        DataFrame
+            The whole frame, with ``arm`` and ``assignment_prob``.
+        """
         if arms is not None:
             arguments["arms"] = arms
-        return _build(assignment, method, arguments).fit(self._frame).assign()
+        assigner: BaseAssigner = _build(assignment, BaseAssigner, method, arguments)
+        return assigner.fit(self._frame).assign()
 
-    def effects(self, y: Any, *, design: Design | None = None, **arguments: Any) -> Any:
+    def effects(self, y: Any, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
         """Estimate each arm's effect. The arguments go to ``TreatmentEffect``."""
-        return _estimation.TreatmentEffect(**arguments).fit(self._frame, y, design).summary()
+        return TreatmentEffect(**arguments).fit(self._frame, y, design).summary()
 
-    def ratio(self, y: Any, x: Any, *, design: Design | None = None, **arguments: Any) -> Any:
+    def ratio(
+        self, y: Any, x: Any, *, design: Design | None = None, **arguments: Any
+    ) -> pd.DataFrame:
         """Estimate the ratio of two totals. The arguments go to ``Ratio``."""
-        return _estimation.Ratio(**arguments).fit(self._frame, y, x, design).summary()
+        return Ratio(**arguments).fit(self._frame, y, x, design).summary()
 
     def quantile(
         self, y: Any, q: Any = 0.5, *, design: Design | None = None, **arguments: Any
-    ) -> Any:
+    ) -> pd.DataFrame:
         """Estimate quantiles. The arguments go to ``Quantile``."""
-        return _estimation.Quantile(q, **arguments).fit(self._frame, y, design).summary()
+        return Quantile(q, **arguments).fit(self._frame, y, design).summary()
 
     @property
     def plot(self) -> Any:
         """The plots of this sample or trial."""
-        return importlib.import_module("skcube.plotting").PlotAccessor(self._frame)
+        from .plotting import PlotAccessor
+
+        return PlotAccessor(self._frame)
 
     @property
     def design(self) -> Design:
@@ -107,9 +129,11 @@ class CubeAccessor:
         return design
 
     def balance(self, *, design: Design | None = None) -> pd.DataFrame:
-        """The ``total``, ``estimate`` and ``relative_error`` of each balancing variable.
+        """How well a sample matches its frame, or a trial's arms each other.
 
-        The totals are over the rows that could be drawn.
+        For a sample: the ``total``, ``estimate`` and ``relative_error`` of each balancing variable,
+        with totals over the rows that could be drawn. For a trial: each arm's means, and the
+        standardized differences from the control.
         """
         return balance_table(self._frame, design)
 

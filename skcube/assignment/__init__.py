@@ -1,11 +1,22 @@
-"""Assigners."""
+"""Assigners. Exporting one makes it a ``method=`` and puts it through the contract tests."""
 
-# ruff: noqa: F403
-from ._names_robust import *
-from ._names_robust import __all__ as _robust
-from ._names_trial import *
-from ._names_trial import __all__ as _trial
+from ._complete import CompleteAssigner
+from ._cube import CubeAssigner
+from ._gram_schmidt import GramSchmidtAssigner
+from ._matched import CubeMatchedAssigner, MatchedPairsAssigner
+from ._mixture import MixtureAssigner
+from ._rerandomized import RerandomizedAssigner
+from ._rotation import rotation_groups
+from ._sequential import SequentialAssigner
 
-__all__: list[str] = []
-__all__ += _trial
-__all__ += _robust
+__all__ = [
+    "CompleteAssigner",
+    "CubeAssigner",
+    "CubeMatchedAssigner",
+    "GramSchmidtAssigner",
+    "MatchedPairsAssigner",
+    "MixtureAssigner",
+    "RerandomizedAssigner",
+    "SequentialAssigner",
+    "rotation_groups",
+]

@@ -1,17 +1,18 @@
 """Measures of how good a design, or one of its draws, is."""
 
-# ruff: noqa: F403
-from ._names_classical import *
-from ._names_classical import __all__ as _classical
-from ._names_robust import *
-from ._names_robust import __all__ as _robust
-from ._names_spatial import *
-from ._names_spatial import __all__ as _spatial
-from ._names_trial import *
-from ._names_trial import __all__ as _trial
+from ..planning._mahalanobis import mahalanobis_law
+from ._anticipated import anticipated_variance
+from ._comparison import compare_designs
+from ._imbalance import mahalanobis_imbalance
+from ._robustness import robustness
+from ._spread import moran_index, voronoi_index
 
-__all__: list[str] = []
-__all__ += _trial
-__all__ += _classical
-__all__ += _spatial
-__all__ += _robust
+__all__ = [
+    "anticipated_variance",
+    "compare_designs",
+    "mahalanobis_imbalance",
+    "mahalanobis_law",
+    "moran_index",
+    "robustness",
+    "voronoi_index",
+]

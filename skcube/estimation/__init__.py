@@ -1,19 +1,38 @@
 """Estimators and their variances. They read a design record, never a sampler's insides."""
 
-# ruff: noqa: F403
+from ._bootstrap import BootstrapVariance
+from ._calibrator import Calibrator
+from ._cube_variants import ReplacementCubeVariance
 from ._deville_tille import DevilleTilleVariance
-from ._names_classical import *
-from ._names_classical import __all__ as _classical
-from ._names_robust import *
-from ._names_robust import __all__ as _robust
-from ._names_spatial import *
-from ._names_spatial import __all__ as _spatial
-from ._names_trial import *
-from ._names_trial import __all__ as _trial
-from ._weighted import Hajek, HorvitzThompson
+from ._independent import MultinomialVariance, PoissonVariance
+from ._joint import HorvitzThompsonVariance, SenYatesGrundyVariance
+from ._local_mean import LocalMeanVariance
+from ._model import ModelBasedEstimator, RegressionEstimator
+from ._quantile import Quantile
+from ._randomization import RandomizationTest
+from ._ratio import Ratio
+from ._treatment_effect import TreatmentEffect
+from ._two_stage import TwoStageVariance
+from ._weighted import Hajek, HansenHurwitz, HorvitzThompson
 
-__all__ = ["DevilleTilleVariance", "Hajek", "HorvitzThompson"]
-__all__ += _trial
-__all__ += _classical
-__all__ += _spatial
-__all__ += _robust
+__all__ = [
+    "BootstrapVariance",
+    "Calibrator",
+    "DevilleTilleVariance",
+    "Hajek",
+    "HansenHurwitz",
+    "HorvitzThompson",
+    "HorvitzThompsonVariance",
+    "LocalMeanVariance",
+    "ModelBasedEstimator",
+    "MultinomialVariance",
+    "PoissonVariance",
+    "Quantile",
+    "RandomizationTest",
+    "Ratio",
+    "RegressionEstimator",
+    "ReplacementCubeVariance",
+    "SenYatesGrundyVariance",
+    "TreatmentEffect",
+    "TwoStageVariance",
+]

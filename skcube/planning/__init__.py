@@ -1,12 +1,7 @@
 """Planning: the probabilities and sizes to draw with."""
 
-# ruff: noqa: F403
+from ._allocation import allocate
 from ._inclusion import inclusion_probabilities
-from ._names_classical import *
-from ._names_classical import __all__ as _classical
-from ._names_trial import *
-from ._names_trial import __all__ as _trial
+from ._raking import rake_probabilities
 
-__all__ = ["inclusion_probabilities"]
-__all__ += _trial
-__all__ += _classical
+__all__ = ["allocate", "inclusion_probabilities", "rake_probabilities"]

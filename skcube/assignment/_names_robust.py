@@ -1,5 +1,0 @@
-"""Public names."""
-
-from ._mixture import MixtureAssigner
-
-__all__ = ["MixtureAssigner"]

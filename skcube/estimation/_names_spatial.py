@@ -1,5 +1,0 @@
-"""Public names."""
-
-from ._local_mean import LocalMeanVariance
-
-__all__ = ["LocalMeanVariance"]

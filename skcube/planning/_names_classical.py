@@ -1,5 +1,0 @@
-"""Public names."""
-
-from ._allocation import allocate
-
-__all__ = ["allocate"]
