@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import RandomDesign, RandomState, check_count, draw_seeds
 from .._frame.columns import as_frame, at_fault, check_free, listed, positions, set_column
+from .._frame.copies import number_copies
 from .._frame.encoding import encode
 from .._frame.groups import Layout
 from .._frame.limits import check_memory
@@ -201,6 +202,8 @@ class BaseSampler(RandomDesign):
         if not passed_in:
             set_column(sample, "inclusion_prob", prob)
         set_column(sample, "sample_weight", 1 / prob)
+        if self._replace and self._layout.clusters is not None:
+            number_copies(sample, rows)
         estimates = self._covariates.take(rows).totals(1 / prob).tolist()
         drawn = {"seed": seed, "drawn": {"rows": len(rows), "estimates": estimates}}
         sample.attrs = {**self._attrs, ATTRS_KEY: self.design_.to_dict() | drawn}

@@ -1,19 +1,15 @@
 """What the classical samplers share: their arguments, and the visiting order."""
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._base import RandomState, check_choice
-from .._frame.copies import number_copies
 from .._kernels.jit import Codes, Floats, Indices, Seeds
 from .._kernels.ordering import Route, plan_route, visit
 from .._kernels.problem import NO_CODES
 from .._kernels.sizes import Strata, plan_strata
 from .._parallel import Progress
-from ..design import ATTRS_KEY
 from ._base import BaseSampler
 from ._joint import Cells, Pairs, joint_prob
 from ._population import Population
@@ -44,13 +40,6 @@ class ClassicalSampler(BaseSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
-
-    @functools.wraps(BaseSampler.sample)
-    def sample(self, random_state: RandomState = None) -> pd.DataFrame:
-        sample = super().sample(random_state)
-        if self._replace and self._layout.clusters is not None:
-            number_copies(sample, self._draw_rows(sample.attrs[ATTRS_KEY]["seed"]))
-        return sample
 
 
 class OrderedPlan(NamedTuple):
