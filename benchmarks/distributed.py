@@ -25,7 +25,7 @@ from .peers import run_r, version
 
 
 def _frame(name):
-    """A benchmark frame. "swiss x30" has each row 30 times, with noise, and ten times the n."""
+    """A benchmark frame. "schools x30" has each row 30 times, with noise, and ten times the n."""
     frame, arguments, category = benchmark_frame(name.split()[0])
     if name.endswith("x30"):
         frame = pd.concat([frame] * 30, ignore_index=True)
@@ -47,10 +47,10 @@ def _layouts(frame, arguments, category):
     yield "one category each", by_category, by_category.groupby(category).size().cumsum()[:-1]
 
 
-def _best_peer(name, prob, x, n_draws):
+def _best_peer(name, prob, x, n_draws=150):
     calls = {**CUBES, "sampling": "which(sampling::samplecube(px, p, comment = FALSE) > 0.5)"}
     if name.endswith("x30"):
-        del calls["sampling"]  # too slow
+        return np.nan  # too slow
     terms = x if name.startswith("schools") else np.column_stack([np.ones(len(x)), x])
     medians = []
     for package, call in calls.items():
@@ -63,14 +63,14 @@ def _best_peer(name, prob, x, n_draws):
 
 def balance():
     """Median imbalance (Poisson sampling gives 1), and a test of the probabilities."""
-    for name in (*NAMES, "swiss x30", "schools x30"):
+    for name in (*NAMES, "schools x30"):
         frame, arguments, category = _frame(name)
-        n_draws = 500 if name in NAMES else 90
+        n_draws = 200 if name in NAMES else 25
         sampler = skcube.CubeSampler(**arguments, random_state=0).fit(frame)
         prob, x = sampler.inclusion_prob_, frame[arguments["balance"]].astype(float)
         others = {
             "in memory": np.median(imbalance(sampler.draw(n_draws), prob, x.to_numpy())),
-            "best peer": _best_peer(name, prob.to_numpy(), x.to_numpy(), n_draws // 3),
+            "best peer": _best_peer(name, prob.to_numpy(), x.to_numpy()),
         }
         for layout, rows, edges in _layouts(frame, arguments, category):
             with dask.config.set(scheduler="sync"):
@@ -90,8 +90,7 @@ def balance():
 
 def traffic():
     """Pickled bytes that a partition passes on, and that the client gets: 32 partitions, q = 10."""
-    cases = [(rows, 1, 1) for rows in (10_000, 100_000)]
-    cases += [(100_000, strata, 1) for strata in (50, 1000)] + [(30_000, 1, 3), (30_000, 1000, 3)]
+    cases = [(2000, 1, 1), (20_000, 1, 1), (20_000, 50, 1), (20_000, 1000, 1), (2000, 1, 3)]
     for rows, n_strata, n_arms in cases:
         part = synthetic(rows, 9).assign(h=np.arange(rows) % n_strata)
         ddf = dd.from_map(lambda k, part=part: part, range(32))

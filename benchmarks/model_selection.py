@@ -24,14 +24,13 @@ def fold_distance(splitter, X, y):
 
 
 def balance():
-    """Distance of the folds' feature means from the whole's: mean over 100 seeds."""
-    for name, usual in (DATA | {"digits": StratifiedKFold}).items():
+    """Distance of the folds' feature means from the whole's: mean over 30 seeds."""
+    for name, usual in DATA.items():
         X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
-        X = X[:, X.std(axis=0) > 0]
-        for k in (3, 5, 10):
+        for k in (5, 10):
             ours, theirs = (
                 np.mean(
-                    [fold_distance(cls(k, shuffle=True, random_state=s), X, y) for s in range(100)]
+                    [fold_distance(cls(k, shuffle=True, random_state=s), X, y) for s in range(30)]
                 )
                 for cls in (BalancedKFold, usual)
             )
@@ -45,12 +44,12 @@ def balance():
 
 
 def scores():
-    """A linear model's score in 5 folds: its mean, and its deviation between folds; 50 seeds."""
+    """A linear model's score in 5 folds: its mean, and its deviation between folds; 30 seeds."""
     for name, usual in DATA.items():
         X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
         model = make_pipeline(StandardScaler(), Ridge() if usual is KFold else LogisticRegression())
         for cls in (usual, BalancedKFold):
-            splitters = (cls(5, shuffle=True, random_state=seed) for seed in range(50))
+            splitters = (cls(5, shuffle=True, random_state=seed) for seed in range(30))
             table = np.array([cross_val_score(model, X, y, cv=cv) for cv in splitters])
             between = table.std(axis=1, ddof=1).mean()
             yield {"data": name, "folds": cls.__name__, "mean": table.mean(), "between": between}

@@ -252,7 +252,8 @@ def test_other_faults(rows):
         sample(cut(rows, EDGES), 5, proportional_to="p", balance=[])
 
 
-def test_a_restarted_worker_changes_nothing(people, tmp_path):
+def test_a_restarted_worker_changes_nothing(people, tmp_path, monkeypatch):
+    monkeypatch.undo()  # the workers would not see the patches
     dd.from_pandas(people, npartitions=12).to_parquet(tmp_path)
     ddf = dd.read_parquet(tmp_path)
     draw = partial(sample, ddf, 500, balance=["disea", "lpi"], strata="idp", random_state=0)

@@ -51,6 +51,9 @@ def _fly_on(
 
     Strata that ``is_open`` marks fly together in runs of at most ``most_open``.
     """
+    problem = rounding.problem
+    if rounding.counts[0] <= SEGMENTS * share * problem.n_blocks * (problem.rows.shape[1] + 1):
+        return  # the segments would leave as many
     if not apart:
         rounding.fly_alone(large)
         # Segments that start at one place would share their random stream.
