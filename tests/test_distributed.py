@@ -181,7 +181,7 @@ def test_none_and_all(rows):
 
 def test_an_unseeded_draw_is_fixed_and_recorded(rows):
     ddf = dd.from_pandas(rows, npartitions=4)
-    lazy = ddf.cube.sample(20)
+    lazy = ddf.cube.sample(20, method="cube")
     first = lazy.compute()
     assert lazy.divisions == ddf.divisions
     assert lazy.compute(scheduler="threads").equals(first)
@@ -227,6 +227,7 @@ def test_a_frame_that_changes_between_reads_is_refused(rows):
         (sample, {"n": 5, "strata": "gap"}, "'gap' is missing in row"),
         (sample, {"n": 5, "balance": ["huge"]}, "'huge' is infinite in row"),
         (sample, {"n": 5, "balance": ["name"]}, "nearly unique: it has 60 different values in 60"),
+        (sample, {"n": 5, "method": "srs"}, "method='srs' is not known. Use one of 'cube'"),
         (assign, {"arms": 61}, "more arms"),
         (assign, {"arms": {"a": 5, "b": 5}}, "add up to 10"),
         (assign, {"prob": [0.7, 0.7]}, "above 1"),

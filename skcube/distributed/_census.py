@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._base import check_choice
 from .._frame.columns import as_frame, column, is_values, name_roles
 from .._frame.covariates import Covariates
 from .._frame.encoding import encode, reencode
@@ -26,8 +27,9 @@ def changed() -> ValueError:
     return ValueError(_CHANGED)
 
 
-def check_names(unsupported: Mapping[str, Any], **roles: Any) -> None:
-    """Refuse roles that are given as values, which no partition could align."""
+def check_names(unsupported: dict[str, Any], **roles: Any) -> None:
+    """Refuse roles that are given as values, which no partition could align, and other designs."""
+    check_choice("On a Dask DataFrame, method", unsupported.pop("method", "cube"), ("cube",))
     for argument, given in roles.items():
         entries = given if isinstance(given, list | tuple | pd.Index) else [given]
         for entry in entries:
