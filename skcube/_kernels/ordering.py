@@ -6,6 +6,7 @@ are visited from the highest down, shuffled inside. With faster growth, a cell o
 often stays undecided to the end. A full sort makes the design much less random.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
 from .lanes import LANES, get, load_part, multiply_add, put, splat, store_part, subtract, total
 from .problem import NO_CODES
 from .random import branch, mix, shuffle, uniform
+from .rounding import Runner
 
 _N_GRADES = 1 << 12
 _ONE_BLOCK = 1 << 40
@@ -48,29 +50,40 @@ def sort_by(items: Codes, keys: Codes, n_keys: int) -> tuple[Codes, Indices]:
 
 
 @lean_kernel
-def _grade(
-    rows: Floats, prob: Floats, group: Codes, means: Floats, spread: Floats, grades: Codes
-) -> None:
-    """Grade each row by its squared distance from its group's mean; grade 0 is the farthest.
-
-    ``means`` (one more column for the weight) and ``spread`` are filled for each group.
-    """
+def _group_means(rows: Floats, prob: Floats, group: Codes, means: Floats) -> None:
+    """Fill ``means`` for each group. It has one more column, for the group's weight."""
     n_rows, width = rows.shape
-    for k in range(n_rows if group.shape[0] else 0):
+    for k in range(n_rows):
         weight = prob[k] * (1.0 - prob[k])
         at = group[k] * (width + 1)
         put(means, at + width, get(means, at + width) + weight)
         for j in range(0, width, LANES):
-            row, before = (
-                load_part(rows, k * width + j, width - j),
-                load_part(means, at + j, width - j),
-            )
+            row = load_part(rows, k * width + j, width - j)
+            before = load_part(means, at + j, width - j)
             store_part(means, at + j, width - j, multiply_add(row, weight, before))
     for g in range(means.shape[0]):
         share = 1.0 / max(means[g, width], 1e-300)
         for j in range(width):
             means[g, j] *= share
-    for k in range(n_rows):
+
+
+@lean_kernel
+def _grade(
+    rows: Floats,
+    prob: Floats,
+    group: Codes,
+    means: Floats,
+    spread: Floats,
+    grades: Codes,
+    start: int,
+    stop: int,
+) -> None:
+    """Grade rows by their squared distance from their group's mean; grade 0 is the farthest.
+
+    With groups, the weighted distances are also added up in ``spread``.
+    """
+    width = rows.shape[1]
+    for k in range(start, stop):
         g = group[k] if group.shape[0] else 0
         squares = splat(1e-16)
         for j in range(0, width, LANES):
@@ -87,7 +100,9 @@ def _grade(
         grades[k] = min(max((1023 + 64) * 32 - logarithm, 0), _N_GRADES - 1)
 
 
-def plan_route(rows: Floats, prob: Floats, group: Codes, n_groups: int, order: str) -> Route:
+def plan_route(
+    rows: Floats, prob: Floats, group: Codes, n_groups: int, order: str, run: Runner = map
+) -> Route:
     """Rank the undecided cells and their groups. ``order`` is "auto", "random" or "frame".
 
     ``rows`` is whitened and centred. Cells beyond its last row are phantoms, and go early.
@@ -103,7 +118,11 @@ def plan_route(rows: Floats, prob: Floats, group: Codes, n_groups: int, order: s
         last_block = 3 * (width + 1)
         means, spread = np.zeros((n_groups, width + 1)), np.zeros(n_groups)
         grades = np.zeros(len(prob), np.int32)
-        _grade(rows, prob, group, means, spread, grades)
+        edges = np.linspace(0, n_rows, 2 if len(group) else rows.size // 2**18 + 2).astype(np.intp)
+        if len(group):
+            _group_means(rows, prob, group, means)
+        arrays = rows, prob, group, means, spread, grades
+        list(run(lambda span: _grade(*arrays, span[0], span[1]), list(itertools.pairwise(edges))))
         cells, _ = sort_by(cells, grades, _N_GRADES)
         if n_groups > 1:
             # A phantom moves its whole group's mean. A large group ends on its harmless cells.

@@ -63,7 +63,12 @@ class Rounding:
         self, problem: Problem, prob: Floats, queues: Codes, seeds: Seeds, run: Runner = map
     ) -> None:
         self.problem, self.queues, self.seeds, self.run = problem, queues, seeds, run
-        self.values = prob.take(queues) if prob.ndim == 1 else np.take_along_axis(prob, queues, 1)
+        if prob.ndim == 2:
+            self.values = np.take_along_axis(prob, queues, 1)
+        elif len(prob) and prob[0] == prob[-1] and (prob == prob[0]).all():
+            self.values = np.full(queues.shape, prob[0])
+        else:
+            self.values = prob.take(queues)
         self.counts = np.full(len(seeds), queues.shape[1], np.intp)
         self.chosen = np.empty((len(seeds), prob.shape[-1]), np.int8)
         self.chosen[:] = prob >= 1

@@ -123,11 +123,10 @@ class CubeSampler(BaseSampler):
 
     def _plan(self, population: Population) -> CubePlan:
         assert population.covariates is not None
-        rows = population.covariates.balancing_rows(
-            population.inclusion_prob, run=Workers(self.n_jobs)
-        )
+        workers = Workers(self.n_jobs)
+        rows = population.covariates.balancing_rows(population.inclusion_prob, run=workers)
         problem, prob = stratified_problem(rows, population.inclusion_prob, population.stratum)
-        route = plan_route(rows, prob, problem.stratum, problem.n_strata, self.order)
+        route = plan_route(rows, prob, problem.stratum, problem.n_strata, self.order, workers)
         return CubePlan(problem, prob, route)
 
     def _select_many(self, plan: CubePlan, seeds: Seeds, workers: Workers) -> Counts:
