@@ -29,7 +29,11 @@ def exact(size, **options):
 
 
 def partitions(size, **options):
-    ddf = dd.from_map(lambda k: FRAME, range(min(2 * size, 1500)))
+    def read(k):
+        time.sleep(size / 500)
+        return FRAME
+
+    ddf = dd.from_map(read, range(10), meta=FRAME.iloc[:0])
     with dask.config.set(scheduler="threads", num_workers=2):
         distributed.sample(ddf, 10, **options)
 

@@ -75,15 +75,18 @@ class Partitions:
         return self.summarize(columns, summary, _add, plan)
 
     def compute(self, result: Any, leaves: list[Any]) -> Any:
-        """Run a graph on the current scheduler. The bar counts ``leaves``."""
+        """Run a graph on the current scheduler. The bar counts ``leaves``.
+
+        There is nothing to cull, and trying to would take time in the square of the partitions.
+        """
         client = getattr(dask.base.get_scheduler(), "__self__", None)
         with progress_bar(len(leaves), self.progress, "partition") as advance:
             if client is None:
                 keys = {leaf.key for leaf in leaves}
                 watch = require("dask.callbacks", "dask").Callback
                 with watch(posttask=lambda key, *state: advance(int(key in keys))):
-                    return result.compute()
-            final, *futures = client.compute([result, *leaves])
+                    return result.compute(optimize_graph=False)
+            final, *futures = client.compute([result, *leaves], optimize_graph=False)
             try:
                 for future in require("distributed", "dask").as_completed(
                     futures, loop=client.loop
