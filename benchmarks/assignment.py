@@ -1,4 +1,4 @@
-"""Assignment to arms: speed, balance, coverage, and the laws of p-values and distances."""
+"""Assignment to arms: speed, balance, table_3_1, coverage, and the laws of p-values and distances."""
 
 import time
 import warnings
@@ -17,12 +17,31 @@ from .peers import best_time, fastest_peer, race
 COLUMNS = "age bili chol albumin copper alk.phos ast trig platelet protime sex stage".split()  # noqa: SIM905
 # Rows, covariates and arms.
 SETTINGS = [(75, 8, 3), (245, 6, 7), (245, 12, 7)]
+# Talovic (2025), Table 3.1: the ratios mean / mean, max / min and mean / min.
+PUBLISHED = {
+    "Sim1": (0.36, 0.72, 0.52),
+    "Sim2": (0.32, 0.84, 0.54),
+    "Sim3": (0.36, 1.75, 0.86),
+    "Sim4": (0.51, 6.74, 1.19),
+}
 
 
 def patients(n_rows, n_columns):
     """The first complete rows of the liver trial."""
     frame = read("pbc").dropna().head(n_rows)
     return frame.assign(sex=(frame["sex"] == "f") * 1.0)[COLUMNS[:n_columns]]
+
+
+def published_settings():
+    """The four settings of Talovic (2025, chapter 3): name, frame, arms and probabilities."""
+    small = patients(75, 8)
+    lean = (small["age"] / small["age"].mean()).to_numpy()
+    jitter = 0.1 * np.random.default_rng(0).random(75)
+    raked = skcube.rake_probabilities(np.column_stack([jitter + lean / 2, lean / 3, 1 - lean / 2]))
+    yield "Sim1", patients(245, 12), 7, None
+    yield "Sim2", patients(245, 6), 7, None
+    yield "Sim3", small, 3, None
+    yield "Sim4", small, 3, raked
 
 
 def speed():
@@ -76,6 +95,28 @@ def balance():
         yield row
 
 
+def _distances(assigner, frame):
+    draws = assigner.fit(frame).draw(10_000, 0)
+    return mahalanobis_imbalance(frame, draws, assignment_prob=assigner.assignment_prob_)
+
+
+def table_3_1():
+    """Distances between arms, the cube's over complete randomization's: 10,000 draws."""
+    for name, frame, n_arms, prob in published_settings():
+        complete = _distances(skcube.CompleteAssigner(n_arms, prob=prob), frame)
+        rows = {"published": PUBLISHED[name]}
+        for refine in (False, "auto"):
+            cube = _distances(skcube.CubeAssigner(n_arms, prob=prob, refine=refine), frame)
+            rows[f"refine={refine!r}"] = (
+                cube.mean() / complete.mean(),
+                cube.max() / complete.min(),
+                cube.mean() / complete.min(),
+            )
+        for design, ratios in rows.items():
+            named = zip(("mean / mean", "max / min", "mean / min"), ratios, strict=True)
+            yield {"setting": name, "design": design, **dict(named)}
+
+
 def _intervals(assigner, frame, effects, n_trials, estimator="hajek"):
     """The coverage and the mean length of 95% intervals, with new noise in every trial."""
     rng, covered, length = np.random.default_rng(0), [], []
@@ -93,13 +134,8 @@ def _intervals(assigner, frame, effects, n_trials, estimator="hajek"):
 
 def coverage(n_trials=1000):
     """95% intervals in settings like those of Talovic (2025, table 3.2): 1,000 trials each."""
-    age = patients(75, 1)["age"].to_numpy()
-    lean = age / age.mean()
-    jitter = 0.1 * np.random.default_rng(0).random(75)
-    raked = skcube.rake_probabilities(np.column_stack([jitter + lean / 2, lean / 3, 1 - lean / 2]))
-    for n_rows, n_columns, n_arms, prob in [*((*s, None) for s in SETTINGS), (75, 8, 3, raked)]:
-        frame, effects = patients(n_rows, n_columns), 4.0 * (np.arange(n_arms) == 2)
-        row = {"N": n_rows, "p": n_columns, "K": n_arms, "by row": prob is not None}
+    for name, frame, n_arms, prob in published_settings():
+        effects, row = 4.0 * (np.arange(n_arms) == 2), {"setting": name}
         cube = skcube.CubeAssigner(n_arms, prob=prob)
         for estimator in ("regression", "horvitz-thompson", "hajek"):
             row[estimator], length = _intervals(cube, frame, effects, n_trials, estimator)
@@ -145,4 +181,4 @@ def distance_law():
         yield {"covariates": name, "n": n, "p": p, **gaps}
 
 
-BENCHMARKS = [speed, speed_at_scale, balance, coverage, pvalues, distance_law]
+BENCHMARKS = [speed, speed_at_scale, balance, table_3_1, coverage, pvalues, distance_law]

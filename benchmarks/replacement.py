@@ -23,6 +23,15 @@ PUBLISHED = {
     5: (281_000, 249_000, 280_000, 257_000),
     10: (1_140_000, 963_000, 1_100_000, 943_000),
 }
+# Its columns without replacement: the cube's variance, and Deville and Tillé's approximation.
+PUBLISHED_WITHOUT = {
+    0.1: (519, 98.6),
+    0.5: (2610, 2350),
+    1: (10_200, 9660),
+    2: (36_100, 36_300),
+    5: (235_000, 237_000),
+    10: (844_000, 927_000),
+}
 # An outcome, and a denominator for it.
 OUTCOMES = {"swiss": ("Airbat", "H00P01"), "schools": ("api00", "api.stu")}
 
@@ -60,6 +69,22 @@ def table_1(n_draws=4000):
                 "published ratio": theirs / published[3],
                 "landing adds": np.square(landed - flights).mean(),
             }
+
+
+def table_1_without_replacement(n_draws=4000):
+    """The same table's ordinary cube, with its landing, on the same populations."""
+    for seed, (eta, (variance, approximation)) in enumerate(PUBLISHED_WITHOUT.items()):
+        frame = population(eta, seed)
+        sampler = skcube.CubeSampler(100, balance=["x1", "x2"]).fit(frame)
+        formula = skcube.DevilleTilleVariance(landing=False).approximate(sampler, "y")["y"]
+        totals = sampler.draw(n_draws, seed) @ (10 * frame["y"].to_numpy())
+        yield {
+            "eta": eta,
+            "approximation": formula,
+            "published": approximation,
+            "ratio": totals.var() / formula,
+            "published ratio": variance / approximation,
+        }
 
 
 def _covers(table, truth):
@@ -117,4 +142,4 @@ def speed():
         yield {"job": f"500 replicates, n = {n:,}", "seconds": best_time(call)}
 
 
-BENCHMARKS = [table_1, coverage, bootstrap_coverage, speed]
+BENCHMARKS = [table_1, table_1_without_replacement, coverage, bootstrap_coverage, speed]

@@ -133,6 +133,22 @@ def meuse():
                 }
 
 
+def meuse_peer():
+    """BalancedSampling's local pivotal method where we differ most from the lecture: n = 75."""
+    frame = read("meuse")
+    if not version("BalancedSampling"):
+        return
+    for name, size in {"equal": np.ones(len(frame)), "unequal": frame["copper"]}.items():
+        prob = np.asarray(skcube.inclusion_probabilities(size, 75))
+        code = "set.seed(0); replicate(1000, tabulate(BalancedSampling::lpm1(p, x), length(p)))"
+        drawn = frame[XY], prob, run_r(code, p=prob, x=frame[XY]).reshape(1000, -1)
+        yield {
+            "probabilities": name,
+            "Moran": moran_index(*drawn).mean(),
+            "Voronoi": voronoi_index(*drawn).mean(),
+        }
+
+
 def balance():
     """The local cube beside the peer's: 150 of 1,500 uniform points, q = 5, 200 draws."""
     frame, prob = _uniform(1500), np.full(1500, 0.1)
@@ -172,4 +188,4 @@ def coverage():
         }
 
 
-BENCHMARKS = [speed, speed_wave, scale, meuse, balance, coverage]
+BENCHMARKS = [speed, speed_wave, scale, meuse, meuse_peer, balance, coverage]
