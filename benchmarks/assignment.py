@@ -1,4 +1,4 @@
-"""Assignment to arms: speed, balance, table_3_1, coverage, and the laws of p-values and distances."""
+"""Assignment to arms: speed, balance, coverage, and the laws of p-values and distances."""
 
 import time
 import warnings
@@ -18,11 +18,19 @@ COLUMNS = "age bili chol albumin copper alk.phos ast trig platelet protime sex s
 # Rows, covariates and arms.
 SETTINGS = [(75, 8, 3), (245, 6, 7), (245, 12, 7)]
 # Talovic (2025), Table 3.1: the ratios mean / mean, max / min and mean / min.
-PUBLISHED = {
+TABLE_3_1 = {
     "Sim1": (0.36, 0.72, 0.52),
     "Sim2": (0.32, 0.84, 0.54),
     "Sim3": (0.36, 1.75, 0.86),
     "Sim4": (0.51, 6.74, 1.19),
+}
+# Table 3.2: the coverage at these levels.
+LEVELS = (0.95, 0.9, 0.5)
+TABLE_3_2 = {
+    "Sim1": (0.9537, 0.899, 0.4983),
+    "Sim2": (0.9454, 0.8914, 0.4949),
+    "Sim3": (0.9245, 0.862, 0.4577),
+    "Sim4": (0.9002, 0.8342, 0.4289),
 }
 
 
@@ -104,7 +112,7 @@ def table_3_1():
     """Distances between arms, the cube's over complete randomization's: 10,000 draws."""
     for name, frame, n_arms, prob in published_settings():
         complete = _distances(skcube.CompleteAssigner(n_arms, prob=prob), frame)
-        rows = {"published": PUBLISHED[name]}
+        rows = {"published": TABLE_3_1[name]}
         for refine in (False, "auto"):
             cube = _distances(skcube.CubeAssigner(n_arms, prob=prob, refine=refine), frame)
             rows[f"refine={refine!r}"] = (
@@ -117,31 +125,45 @@ def table_3_1():
             yield {"setting": name, "design": design, **dict(named)}
 
 
-def _intervals(assigner, frame, effects, n_trials, estimator="hajek"):
-    """The coverage and the mean length of 95% intervals, with new noise in every trial."""
-    rng, covered, length = np.random.default_rng(0), [], []
+def _effects(assigner, frame, n_trials, estimator="hajek"):
+    """The estimated effects beside the true ones, with new noise in every trial."""
+    rng, tables = np.random.default_rng(0), []
     signal = 2 + 0.5 * frame["age"] + 2 * frame["albumin"]
+    effects = 4.0 * (np.arange(assigner.arms) == 2)
     assigner.fit(frame)
     for seed in range(n_trials):
         trial = assigner.assign(seed)
         noise = rng.normal(0, 5**0.5, len(frame))
         trial["y"] = signal + effects[trial["arm"].cat.codes] + noise
-        table = trial.cube.effects("y", estimator=estimator)
-        covered.append((table["ci_low"] <= effects[1:]) & (effects[1:] <= table["ci_high"]))
-        length.append(table["ci_high"] - table["ci_low"])
-    return np.mean(covered), np.mean(length)
+        tables.append(trial.cube.effects("y", estimator=estimator))
+    return pd.concat(tables).assign(truth=np.tile(effects[1:], n_trials))
+
+
+def _covered(table, level=0.95):
+    reach = stats.t.ppf((1 + level) / 2, table["df"]) * table["std_error"]
+    return ((table["estimate"] - table["truth"]).abs() <= reach).mean()
+
+
+def table_3_2(n_trials=1000):
+    """The coverage of the Horvitz-Thompson effects' intervals: 1,000 trials each."""
+    for name, frame, n_arms, prob in published_settings():
+        table = _effects(
+            skcube.CubeAssigner(n_arms, prob=prob), frame, n_trials, "horvitz-thompson"
+        )
+        for level, theirs in zip(LEVELS, TABLE_3_2[name], strict=True):
+            ours = _covered(table, level)
+            yield {"setting": name, "level": level, "coverage": ours, "published": theirs}
 
 
 def coverage(n_trials=1000):
-    """95% intervals in settings like those of Talovic (2025, table 3.2): 1,000 trials each."""
+    """95% intervals of the other estimators, in the same settings: 1,000 trials each."""
     for name, frame, n_arms, prob in published_settings():
-        effects, row = 4.0 * (np.arange(n_arms) == 2), {"setting": name}
         cube = skcube.CubeAssigner(n_arms, prob=prob)
-        for estimator in ("regression", "horvitz-thompson", "hajek"):
-            row[estimator], length = _intervals(cube, frame, effects, n_trials, estimator)
-        complete = skcube.CompleteAssigner(n_arms, prob=prob)
-        row["length over complete's"] = length / _intervals(complete, frame, effects, 100)[1]
-        yield row
+        tables = {how: _effects(cube, frame, n_trials, how) for how in ("hajek", "regression")}
+        complete = _effects(skcube.CompleteAssigner(n_arms, prob=prob), frame, 100)
+        ours, theirs = ((t["ci_high"] - t["ci_low"]).mean() for t in (tables["hajek"], complete))
+        shares = {how: _covered(table) for how, table in tables.items()}
+        yield {"setting": name, **shares, "length over complete's": ours / theirs}
 
 
 def pvalues():
@@ -181,4 +203,4 @@ def distance_law():
         yield {"covariates": name, "n": n, "p": p, **gaps}
 
 
-BENCHMARKS = [speed, speed_at_scale, balance, table_3_1, coverage, pvalues, distance_law]
+BENCHMARKS = [speed, speed_at_scale, balance, table_3_1, table_3_2, coverage, pvalues, distance_law]
