@@ -1,6 +1,7 @@
 """Long work shows a bar when asked to, and stops on Ctrl-C."""
 
 import _thread
+import gc
 import inspect
 import threading
 import time
@@ -70,6 +71,8 @@ def test_a_bar_on_request_and_a_quick_stop(job, capsys):
         _thread.interrupt_main()
 
     timer = threading.Timer(0.5, press)
+    # Python drops an interrupt that lands in a garbage collector's callback.
+    gc.disable()
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -77,6 +80,7 @@ def test_a_bar_on_request_and_a_quick_stop(job, capsys):
     finally:
         timer.cancel()
         timer.join()
+        gc.enable()
     assert time.process_time() - pressed[0] < 2
     assert threading.active_count() <= threads
 
