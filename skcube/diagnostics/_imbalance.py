@@ -39,8 +39,9 @@ def _read_weights(frame: pd.DataFrame, given: Any, arms: Codes, n_arms: int) -> 
         table = as_frame(given, "assignment_prob")
         if table.shape[1] < n_arms:
             raise ValueError(f"assignment_prob must have a column for each of the {n_arms} arms.")
-        given = given if isinstance(given, pd.DataFrame) else table.set_axis(frame.index)
-        columns = [values_of(frame, given.iloc[:, k], "assignment_prob") for k in range(n_arms)]
+        by_arm = [table.iloc[:, k] for k in range(n_arms)]
+        labelled = isinstance(given, pd.DataFrame)
+        columns = [values_of(frame, p if labelled else p.array, "assignment_prob") for p in by_arm]
     elif len(arms) > 1:
         raise ValueError("For several draws, assignment_prob must be the table of rows by arms.")
     else:

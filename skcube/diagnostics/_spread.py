@@ -20,7 +20,10 @@ _SELECTED = "Pass a mask with one value a row, the chosen rows' positions, or th
 
 def _by_label(index: pd.Index, labels: pd.Index) -> Flags:
     if not index.is_unique:
-        raise ValueError(f"selected is ambiguous, since coords repeats index labels. {_SELECTED}")
+        raise ValueError(
+            "selected is ambiguous, since coords repeats index labels. Pass a mask with one value "
+            "a row, such as sampler.draw(1)[0], or call reset_index() on the frame before drawing."
+        )
     absent = ~labels.isin(index) if labels.nlevels == index.nlevels else np.ones(len(labels), bool)
     if absent.any():
         raise ValueError(f"selected names {at_fault(labels, absent)}, not in the index of coords.")

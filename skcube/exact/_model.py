@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from .._base import suggestion
 from .._frame.columns import as_frame, at_fault, column, describe, is_values, listed, values_of
@@ -45,7 +46,7 @@ class Model:
 
     def _columns_of(self, name: Any) -> list[int]:
         known = {label: [j] for j, label in enumerate(self.design.columns)} | self.terms
-        if name in known:
+        if is_hashable(name) and name in known:
             return known[name]
         # Spaces don't matter in a formula, and a variable may stand for its one term.
         bare = re.escape(str(name).replace(" ", ""))

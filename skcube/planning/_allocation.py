@@ -31,10 +31,18 @@ def _by_stratum(given: Any, strata: pd.Index, argument: str) -> Floats:
     """One number a stratum: from one for all, a mapping or Series by label, or by position."""
     if isinstance(given, Mapping | pd.Series):
         values = pd.Series(given)
-        if not values.index.is_unique or not strata.isin(values.index).all():
+        if not values.index.is_unique:
+            raise ValueError(
+                f"{argument} must name each stratum once, but it repeats "
+                f"{listed(values.index[values.index.duplicated()].unique())}. Give one value a "
+                "stratum, as value_counts() or groupby does."
+            )
+        comparable = values.index.nlevels == strata.nlevels
+        lacking = strata[~strata.isin(values.index)] if comparable else strata
+        if len(lacking):
             raise ValueError(
                 f"{argument} must name each stratum once. It has {listed(values.index)}, and "
-                f"lacks {listed(strata[~strata.isin(values.index)]) or 'none'}."
+                f"lacks {listed(lacking)}."
             )
         values = values.reindex(strata)
     elif np.shape(given) in ((), (len(strata),)):

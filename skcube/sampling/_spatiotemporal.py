@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import is_hashable
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import RandomState, check_count, draw_seeds
@@ -136,9 +137,12 @@ class SpatiotemporalSampler(SpatialSampler):
             labels = [
                 getattr(entry, "name", None) if is_values(entry) else entry for entry in columns
             ]
-            named = None not in labels and len(set(labels)) == len(labels)
+            named = all(is_hashable(label) and label is not None for label in labels)
+            named = named and len(set(labels)) == len(labels)
             periods = pd.Index(labels if named else range(len(columns)), tupleize_cols=False)
         elif is_values(self.periods) or isinstance(self.periods, tuple):
+            if not all(map(is_hashable, self.periods)):
+                raise TypeError("periods must be a count, or a flat list with one label a period.")
             periods = pd.Index(list(self.periods), tupleize_cols=False)
         else:
             periods = pd.RangeIndex(check_count("periods", self.periods, 1))
