@@ -156,3 +156,13 @@ MISSHAPEN = {
 @pytest.mark.parametrize("message", MISSHAPEN)
 def test_a_misshapen_argument_is_named(message):
     assert message in str(attempt(MISSHAPEN[message], study()))
+
+
+@pytest.mark.parametrize("estimator", ["hajek", "regression"])
+@pytest.mark.parametrize("name", ["cube trial/prob", "cube trial/cluster", "matched trial/equal"])
+def test_rounding_error_is_not_taken_for_an_effect(name, estimator):
+    trial = attempt(DRAWS[name], study(), roles(study()))
+    constant = trial.assign(y=0.1).cube.effects("y", estimator=estimator)
+    assert (constant[["estimate", "std_error", "ci_low", "ci_high"]] == 0).all(axis=None)
+    shifted = trial.assign(y=trial["y"] + 1e12).cube.effects("y", estimator=estimator)
+    np.testing.assert_allclose(shifted, trial.cube.effects("y", estimator=estimator), rtol=1e-9)

@@ -145,6 +145,9 @@ class TreatmentEffect(IntervalEstimator):
         """The estimates, variances and degrees of freedom, each by arm."""
         layout, n_arms = trial.layout, len(trial.arms)
         first: Any = np.s_[:] if layout.clusters is None else layout.clusters.first
+        if self.estimator != "horvitz-thompson" and present.any():
+            # A shift cancels. Without it, a constant outcome's rounding error looks like an effect.
+            y = y - np.median(y[present])
         totals = layout.by_unit(np.column_stack([np.ones(len(y)), y, terms]) * present[:, None])
         kept = totals[:, 0] > 0
         size, total, terms = totals[kept, 0], totals[kept, 1], totals[kept, 2:]
