@@ -50,7 +50,7 @@ def best_time(job, repeats=7):
     """The shortest of some warm runs, in seconds."""
     job()
     times = []
-    while len(times) < repeats and sum(times) < 5:
+    while (len(times) < repeats or sum(times) < 2) and sum(times) < 5:
         start = time.perf_counter()
         job()
         times.append(time.perf_counter() - start)
@@ -60,14 +60,14 @@ def best_time(job, repeats=7):
 def fastest_peer(calls, **arrays):
     """The fastest installed peer and its seconds. ``calls`` maps a package to its R call.
 
-    A peer gets up to seven runs, or five seconds' worth. One that passes the time limit counts as
-    taking that long.
+    Like us, a peer gets seven runs and two seconds at least, but starts none after five seconds.
+    One that passes the time limit counts as taking that long.
     """
     times = {}
     for package, call in calls.items():
         if version(package):
             code = f"""loadNamespace("{package}"); times <- c()
-            while (length(times) < 7 && sum(times) < 5) {{
+            while ((length(times) < 7 || sum(times) < 2) && sum(times) < 5) {{
                 start <- Sys.time(); {call}
                 times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
             }}

@@ -168,7 +168,7 @@ class Rounding:
             self._idle.append(work)
 
         n_cells = int((segments[:, 2] - segments[:, 1]).sum())
-        n_tasks = max(min(n_cells // PART, len(segments)), 1)
+        n_tasks = max(min(n_cells * max(width, 10) // (10 * PART), len(segments)), 1)
         for _ in self.run(task, np.array_split(segments, n_tasks)):
             pass
         if harvest:
