@@ -3,6 +3,7 @@
 import _thread
 import gc
 import inspect
+import signal
 import threading
 import time
 
@@ -73,6 +74,8 @@ def test_a_bar_on_request_and_a_quick_stop(job, capsys):
     timer = threading.Timer(0.5, press)
     # Python drops an interrupt that lands in a garbage collector's callback.
     gc.disable()
+    # A process started in the background ignores Ctrl-C.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -80,6 +83,7 @@ def test_a_bar_on_request_and_a_quick_stop(job, capsys):
     finally:
         timer.cancel()
         timer.join()
+        signal.signal(signal.SIGINT, handler)
         gc.enable()
     assert time.process_time() - pressed[0] < 2
     assert threading.active_count() <= threads
