@@ -55,7 +55,7 @@ def default_recipe(cls, **arguments):
 
 
 # An assigner that is not built from arms and roles alone says here how to build it.
-RECIPES = getattr(robust, "ASSIGNER_RECIPES", {})
+RECIPES = robust.ASSIGNER_RECIPES
 
 
 @pytest.fixture(params=ASSIGNERS, ids=lambda cls: cls.__name__)

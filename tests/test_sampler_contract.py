@@ -14,7 +14,7 @@ import skcube
 from skcube.sampling._base import BaseSampler
 
 from .laws import assert_floor_or_ceiling, assert_mean, assert_probabilities
-from .recipes import classical, robust, spatial
+from .recipes import classical, robust
 
 SAMPLERS = [
     cls
@@ -33,7 +33,7 @@ def default_recipe(cls, **arguments):
 
 
 # A sampler that is not built from a size and roles alone says here how to build it.
-RECIPES = classical.RECIPES | spatial.RECIPES | robust.RECIPES
+RECIPES = classical.RECIPES | robust.RECIPES
 
 
 @pytest.fixture(params=SAMPLERS, ids=lambda cls: cls.__name__)
