@@ -5,6 +5,9 @@ from scipy import stats
 
 # The chance that a right method fails one check, if the seed were new.
 FALSE_ALARM = 1e-5
+# The most that a check of coverage or level may err by, either way, if the seed were new. Each
+# replicate costs a whole analysis, so these checks can't afford the chance above.
+MISJUDGED = 0.01
 
 
 def assert_frequencies(hits, n_draws, prob):
@@ -44,3 +47,49 @@ def assert_law(draws, law):
 
 def assert_floor_or_ceiling(sizes, expected):
     assert np.all(np.abs(np.asarray(sizes) - np.asarray(expected)) < 1 - 1e-9)
+
+
+def assert_coverage(covered, low=0.93, high=0.975):
+    """The share of 95% intervals that ``covered`` the truth is between ``low`` and ``high``.
+
+    ``covered`` has one row a replicate, and may have a column an outcome, which are pooled. The
+    default limits need 650 independent intervals, and a lower ``low`` needs more. Pass
+    ``high=1`` for intervals that are meant to be conservative.
+    """
+    covered = np.asarray(covered)
+    if covered.dtype != bool:
+        raise ValueError(f"covered must be true or false, not {covered.dtype}.")
+    _require_power(~covered, right=0.05, limit=1 - low)
+    assert low <= covered.mean() <= high, f"{covered.mean():.1%} of {covered.size} intervals cover"
+
+
+def assert_level(pvalues, alpha=0.05, *, conservative=False):
+    """Under the null, between 0.5 and 1.4 times ``alpha`` of the ``pvalues`` are at most ``alpha``.
+
+    They are laid out as in ``assert_coverage``, and a 5% level needs 650 independent ones.
+    A ``conservative`` test, such as a discrete one, may reject as rarely as it likes.
+    """
+    pvalues = np.asarray(pvalues, float)
+    assert np.all((pvalues >= 0) & (pvalues <= 1)), "some p-values are missing or outside [0, 1]"
+    rejected = pvalues <= alpha
+    low, high = 0 if conservative else alpha / 2, 1.4 * alpha
+    _require_power(rejected, right=alpha, limit=high)
+    assert low <= rejected.mean() <= high, f"{rejected.mean():.1%} of {rejected.size} tests reject"
+
+
+def _require_power(errors, right, limit):
+    """Refuse ``errors`` too few for ``limit`` to part the ``right`` rate from twice that rate."""
+    n = errors.size
+    if errors.ndim > 1 and len(errors) > 1 and 0 < errors.mean() < 1:
+        # Outcomes of one replicate that err together count as fewer.
+        shares = errors.reshape(len(errors), -1).mean(axis=1)
+        n = int(n / max(1, shares.var(ddof=1) / errors.var() * n / len(errors)))
+    z = stats.norm.isf(MISJUDGED)
+    if not right < limit < 2 * right:
+        raise ValueError(f"A limit of {limit:.1%} errors can't tell {right:.1%} from twice that.")
+    needed = max(z**2 * rate * (1 - rate) / (limit - rate) ** 2 for rate in (right, 2 * right))
+    if n < needed:
+        raise ValueError(
+            f"{n} independent replicates can't tell {right:.1%} errors from twice that with a "
+            f"limit of {limit:.1%}. It takes {np.ceil(needed):.0f}."
+        )
