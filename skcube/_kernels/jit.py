@@ -1,12 +1,18 @@
 """The compiler settings and array types that every kernel shares."""
 
+import contextlib
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 from numpy.typing import NDArray
+
+from .._version import __version__
 
 Floats = NDArray[np.float64]
 Codes = NDArray[np.int32]
@@ -50,13 +56,37 @@ class _CompactCompiler(compiler.Compiler):
         return pipelines
 
 
+@functools.cache
+def _source_digest() -> str:
+    """What changes whenever any kernel's source, or the release, does."""
+    digest = hashlib.blake2b(__version__.encode(), digest_size=6)
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _clear_outdated(folder: str) -> None:
+    """Remove what was compiled from other sources. The folder holds only these kernels."""
+    with contextlib.suppress(OSError):
+        for path in Path(folder).glob("*.nb[ic]"):
+            if _source_digest() not in path.name:
+                path.unlink(missing_ok=True)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    # Numba notices a change only in a kernel's own file, and not in those that it calls. It names
+    # the cached files after the function, so the digest in the name keeps old code from running.
+    function.__qualname__ += f"_{_source_digest()}"
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Neither the install folder nor the user's cache can be written: compile in memory.
         return cast(Function, numba.njit(**options)(function))
+    if hasattr(compiled, "stats"):  # NUMBA_DISABLE_JIT leaves the plain function
+        _clear_outdated(compiled.stats.cache_path)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
