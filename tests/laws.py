@@ -1,6 +1,7 @@
 """Compare simulated frequencies with a law, with tolerances from the Monte Carlo error."""
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 # The chance that a right method fails one check, if the seed were new.
@@ -93,3 +94,42 @@ def _require_power(errors, right, limit):
             f"{n} independent replicates can't tell {right:.1%} errors from twice that with a "
             f"limit of {limit:.1%}. It takes {np.ceil(needed):.0f}."
         )
+
+
+def assert_variance(variances, errors, rel):
+    """Estimated ``variances`` are within ``rel`` of the mean square of ``errors``, on average.
+
+    Both have one row a replicate and one column an outcome, and a formula's variances are one row.
+    The errors can come from many more draws than were analysed. The outcomes are pooled, and there
+    must be so many of both that ``rel`` is at least three Monte Carlo errors.
+    """
+    squares = np.square(np.asarray(errors, float)).reshape(len(errors), -1)
+    variances = np.asarray(variances, float).reshape(-1, squares.shape[1])
+    pooled = [(values / variances.mean(axis=0)).mean(axis=1) for values in (variances, squares)]
+    ratio = 1 / pooled[1].mean()
+    error = np.sqrt(sum(v.var(ddof=1) / v.mean() ** 2 / len(v) for v in pooled if len(v) > 1))
+    if 3 * error > rel:
+        raise ValueError(f"A Monte Carlo error of {error:.1%} is too large for rel={rel}.")
+    assert abs(ratio - 1) <= rel, f"the variance is {ratio:.3f} ± {error:.3f} times the true one"
+
+
+def with_outcomes(frame, values):
+    """The frame with a column for each of those in ``values``, and their names."""
+    names = [f"y{k}" for k in range(values.shape[1])]
+    return frame.join(pd.DataFrame(values, frame.index, names)), names
+
+
+def assert_honest_totals(sampler, outcomes, n_samples, rel, n_draws=2000, **limits):
+    """The fitted sampler's standard errors and intervals for these columns' totals are right.
+
+    The true variance comes from ``draw``, which costs far less than an analysis. It returns those
+    draws' errors.
+    """
+    values = sampler.frame_[list(outcomes)].to_numpy(float)
+    truth, expanded = values.sum(axis=0), values / sampler.inclusion_prob_.to_numpy()[:, None]
+    errors = sampler.draw(n_draws, 2**40) @ expanded - truth
+    tables = [sampler.sample(seed).cube.total(list(outcomes)) for seed in range(n_samples)]
+    found = {name: np.array([table[name] for table in tables]) for name in tables[0]}
+    assert_variance(found["std_error"] ** 2, errors, rel)
+    assert_coverage((found["ci_low"] <= truth) & (truth <= found["ci_high"]), **limits)
+    return errors

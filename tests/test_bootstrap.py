@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import skcube
 from skcube import BootstrapVariance, CubeSampler, Design
+
+from .laws import assert_variance, with_outcomes
 
 
 @pytest.fixture(scope="module")
@@ -42,12 +45,18 @@ DESIGNS = {
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_total_has_the_designs_variance(households, name):
-    sample = DESIGNS[name].fit(households).sample(0)
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=(300, 20))[households["village"]] + rng.normal(size=(3000, 20))
+    frame, outcomes = with_outcomes(households, values)
+    sample = clone(DESIGNS[name]).fit(frame).sample(0)
     weights = BootstrapVariance(1500, random_state=0).replicate_weights(sample)
     formula = sample.cube.total(["y", "z"])
     errors = weights.to_numpy().T @ sample[["y", "z"]].to_numpy() - formula["estimate"].to_numpy()
     # Four standard errors of a root mean square of 1,500 replicates are 7.3%.
     np.testing.assert_allclose(np.sqrt(np.square(errors).mean(0)), formula["std_error"], rtol=0.08)
+    formula = sample.cube.total(outcomes)
+    errors = weights.to_numpy().T @ sample[outcomes].to_numpy() - formula["estimate"].to_numpy()
+    assert_variance(formula["std_error"] ** 2, errors, rel=0.05)
     assert weights.index.equals(sample.index) and weights.min(axis=None) >= 0
 
 
@@ -75,7 +84,7 @@ def test_estimators_use_the_exported_weights(households):
     pd.testing.assert_frame_equal(weights, bootstrap.set_params(n_jobs=2).replicate_weights(sample))
 
 
-def test_calibrated_estimates_and_quantiles(data):
+def test_calibrated_estimates(data):
     design = Design(weight="pw", strata="stype")
     sample, bootstrap = data("schools_stratified"), BootstrapVariance(1000, random_state=0)
     calibrated = skcube.Calibrator({"const": 6194, "api99": 3914069}).fit_transform(
@@ -86,11 +95,22 @@ def test_calibrated_estimates_and_quantiles(data):
     assert error == pytest.approx(1.903, rel=0.09)
     weights = bootstrap.set_params(n_replicates=20).replicate_weights(calibrated)
     np.testing.assert_allclose(calibrated["api99"] @ weights, 3914069)
-    medians = [
-        sample.cube.quantile("api00", design=design, variance=variance)["std_error"].item()
-        for variance in ("auto", bootstrap.set_params(n_replicates=500))
+
+
+def test_the_variance_of_a_median(households):
+    values = np.random.default_rng(1).normal(size=(3000, 60))
+    frame, outcomes = with_outcomes(households[["region"]], values)
+    sampler = skcube.SimpleRandomSampler(401, strata="region").fit(frame)
+    medians = [np.median(values[draw > 0], axis=0) for draw in sampler.draw(500, 99)]
+    variances = [
+        sampler.sample(seed).cube.quantile(
+            outcomes, variance=BootstrapVariance(40, random_state=seed)
+        )["std_error"]
+        ** 2
+        for seed in range(12)
     ]
-    assert medians[1] == pytest.approx(medians[0], rel=0.25)
+    # The bootstrap overstates a median's variance, by about a tenth at this size.
+    assert_variance(variances, medians - np.median(values, axis=0), rel=0.15)
 
 
 def test_strata_with_one_drawn_row(households):

@@ -358,6 +358,17 @@ def test_the_reservoir_has_the_law_of_the_whole_frame(arguments):
     )
 
 
+@pytest.mark.parametrize("replace", [False, True])
+def test_the_reservoir_favours_no_chunk(replace):
+    """Each stratum is a replicate, whose five rows arrive in five chunks."""
+    frame = rows(25_000, h=np.arange(25_000) % 5000)
+    sizes = dict.fromkeys(range(5000), 2)
+    sampler = SimpleRandomSampler(sizes, strata="h", replace=replace, random_state=0)
+    counts = np.bincount(sampler.fit(chunks(frame, 5000)).sample()["id"], minlength=25_000)
+    law = (multinomial_law if replace else sampford_law)(np.full(5, 0.4))
+    assert_law(counts.reshape(5, 5000).T, law)
+
+
 @pytest.mark.parametrize("cluster", [None, "family"])
 def test_the_reservoir_does_not_depend_on_the_chunks(people, cluster):
     frame = people[["mdvis", "idp"]].assign(family=people.index % 5000 * 2 + people["idp"])

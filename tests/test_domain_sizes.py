@@ -10,6 +10,8 @@ from scipy import optimize
 from skcube import Design, DomainSizeSampler, PivotalSampler, inclusion_probabilities
 from skcube.planning._projection import Programme, nearest_probabilities
 
+from .laws import assert_honest_totals, with_outcomes
+
 
 @pytest.fixture
 def towns():
@@ -100,17 +102,17 @@ def test_without_n_and_with_a_bound_for_each_cluster(towns):
 
 def test_the_standard_error_knows_of_the_balance(towns):
     sampler = DomainSizeSampler(TARGETS, n=40).fit(towns)
-    # Weighted, this outcome is a sum of the counts, and so it is nearly fixed.
-    towns["z"] = towns["y"] * sampler.inclusion_prob_
-    sampler.fit(towns)
-    tables = pd.concat(sampler.sample(seed).cube.total("z") for seed in range(150))
-    true = np.square(tables["estimate"] - towns["z"].sum()).mean()
-    assert np.square(tables["std_error"]).mean() == pytest.approx(true, rel=0.3)
+    # Weighted, these outcomes are mostly sums of the counts, and so they are nearly fixed.
+    rng = np.random.default_rng(1)
+    values = towns[list(TARGETS)].to_numpy() @ rng.normal(size=(3, 30))
+    values += 6 * rng.normal(size=(300, 30))
+    towns, outcomes = with_outcomes(towns, values * sampler.inclusion_prob_.to_numpy()[:, None])
+    assert_honest_totals(sampler.fit(towns), outcomes, 150, rel=0.1)
 
     sample = sampler.sample(0)
     file = pd.read_csv(io.StringIO(sample.sample(frac=1, random_state=0).to_csv()))
     design = Design.from_json(sample.cube.design.to_json())
-    pd.testing.assert_frame_equal(file.cube.total("z", design=design), sample.cube.total("z"))
+    pd.testing.assert_frame_equal(file.cube.total("y0", design=design), sample.cube.total("y0"))
 
 
 def test_an_unreachable_target_is_named_with_its_range(towns):

@@ -6,6 +6,8 @@ import pytest
 
 from skcube import CubeSampler, Design, DevilleTilleVariance, Hajek, HorvitzThompson
 
+from .laws import assert_honest_totals, assert_variance, with_outcomes
+
 
 def check(table, row, estimate, std_error):
     found = table.loc[row, ["estimate", "std_error"]].to_numpy(float)
@@ -81,13 +83,13 @@ def test_intervals_cover_and_the_approximation_holds(people, roles):
     rng = np.random.default_rng(0)
     frame = people.iloc[::10].reset_index(drop=True)
     frame = frame.assign(size=frame["disea"] + 10, band=frame.index % 23, family=frame.index // 3)
-    frame["y"] = frame["disea"] + 3 * frame["lncoins"] + frame["band"] + rng.normal(size=len(frame))
+    # Each outcome has its own slopes, and its own effects of the bands.
+    values = frame[["disea", "lncoins"]].to_numpy() @ rng.normal([[1], [3]], size=(2, 30))
+    values += 4 * rng.normal(size=(23, 30))[frame["band"]] + 5 * rng.normal(size=(len(frame), 30))
+    frame, outcomes = with_outcomes(frame, 20 + values)
     sampler = CubeSampler(150, balance=["disea", "lncoins"], **roles).fit(frame)
-    tables = pd.concat(sampler.sample(seed).cube.total("y") for seed in range(400))
-    truth = frame["y"].sum()
-    assert 0.915 <= ((tables["ci_low"] <= truth) & (truth <= tables["ci_high"])).mean() <= 0.985
-    approximation = DevilleTilleVariance().approximate(sampler, "y")["y"]
-    assert tables["estimate"].var() == pytest.approx(approximation, rel=0.25)
+    errors = assert_honest_totals(sampler, outcomes, 120, rel=0.06, n_draws=1000)
+    assert_variance(DevilleTilleVariance().approximate(sampler, outcomes), errors, rel=0.06)
 
 
 def test_collinear_columns_change_no_variance(frame):

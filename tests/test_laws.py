@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.laws import assert_coverage, assert_level
+from tests.laws import assert_coverage, assert_level, assert_variance
 
 
 def share_passed(check, replicates):
@@ -41,6 +41,17 @@ def test_too_few_replicates_are_refused():
 def test_a_limit_that_a_wrong_method_meets_is_refused():
     with pytest.raises(ValueError, match="can't tell"):
         assert_coverage(np.arange(10_000) % 20 > 0, low=0.88)
+
+
+def test_a_variance_that_is_a_tenth_off_fails():
+    scale = np.geomspace(1, 1000, 10)
+    errors = scale * np.random.default_rng(0).normal(size=(2000, 10))
+    assert_variance(scale**2, errors, rel=0.05)
+    for factor in (0.9, 1.1, np.nan):
+        with pytest.raises(AssertionError, match="times the true one"):
+            assert_variance(factor * scale**2, errors, rel=0.05)
+    with pytest.raises(ValueError, match="too large"):
+        assert_variance(scale**2, errors[:100], rel=0.05)
 
 
 def test_missing_results_do_not_pass():

@@ -8,7 +8,13 @@ import skcube
 from skcube import CompleteAssigner, CubeAssigner, CubeSampler, MixtureAssigner, MixtureSampler
 from skcube import SimpleRandomSampler as Simple
 
-from .laws import assert_floor_or_ceiling, assert_mean, assert_probabilities
+from .laws import (
+    assert_floor_or_ceiling,
+    assert_honest_totals,
+    assert_mean,
+    assert_probabilities,
+    with_outcomes,
+)
 
 UNEQUAL = {"n": 17, "proportional_to": "size"}
 
@@ -56,35 +62,34 @@ def test_assigners_keep_the_probabilities(frame, first, second):
         assert_probabilities(draws == arm, prob[:, arm])
         assert_floor_or_ceiling((draws == arm).sum(axis=1), prob[:, arm].sum())
     trial = mixture.assign(0)
-    assert 0 < skcube.RandomizationTest(n_draws=49).fit(trial, "y").pvalue_ <= 1
+    trial["y"] += 20 * trial["arm"].cat.codes
+    assert skcube.RandomizationTest(n_draws=49, random_state=0).fit(trial, "y").pvalue_ == 0.02
 
 
 @pytest.mark.parametrize("phi", [0, 0.3, 1])
 def test_the_variance_of_a_balanced_total_is_phi_times_the_firsts(phi):
     """That holds only if the second stage balances x / π with the mixture's own π."""
-    x = np.random.default_rng(0).normal(size=(400, 1))
-    simple = 400 * 300 / 100 * x.var(ddof=1)
-    shares = {"prob": [0.75, 0.25]}
-    for mixture, n_draws in [
-        (MixtureSampler(Simple(100), CubeSampler(), phi=phi), 1500),
-        (
-            MixtureSampler(
-                Simple(100), CubeSampler(strata=np.arange(400) % 2, balance=[0]), phi=phi
-            ),
-            300,
-        ),
-        (MixtureAssigner(CompleteAssigner(**shares), CubeAssigner(), phi=phi), 1500),
+    x = np.random.default_rng(0).normal(size=(800, 6))
+    simple = 800 * 600 / 200 * x.var(axis=0, ddof=1)
+    halves = CubeSampler(strata=np.arange(800) % 2, balance=list(range(6)))
+    for mixture in [
+        MixtureSampler(Simple(200), CubeSampler(), phi=phi),
+        MixtureSampler(Simple(200), halves, phi=phi),
+        MixtureAssigner(CompleteAssigner(prob=[0.75, 0.25]), CubeAssigner(), phi=phi),
     ]:
-        errors = (4 * mixture.fit(x).draw(n_draws, 0) - 1) @ x
-        assert_mean(np.square(errors) / simple, phi, slack=0.01)
+        errors = (4 * mixture.fit(x).draw(600, 0) - 1) @ x
+        # The slack is for the landing.
+        assert_mean((np.square(errors) / simple).mean(axis=1), phi, slack=0.01)
 
 
-def test_the_estimated_variance_of_a_mixture(people):
-    frame = people.head(1000).assign(y=lambda rows: rows["disea"] + rows["mdvis"] / 2)
-    mixture = MixtureSampler(Simple(100), CubeSampler(balance=["disea"]), phi=0.3).fit(frame)
-    true = np.square((10 * mixture.draw(2000, 0) - 1) @ frame["y"]).mean()
-    tables = pd.concat(mixture.sample(seed).cube.total("y") for seed in range(60))
-    assert np.square(tables["std_error"]).mean() == pytest.approx(true, rel=0.2)
+def test_the_estimated_variance_of_a_mixture():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 6))
+    values = x @ rng.normal(size=(6, 40)) + 1.5 * rng.normal(size=(1000, 40))
+    frame, outcomes = with_outcomes(pd.DataFrame(x), values)
+    second = CubeSampler(balance=list(range(6)))
+    mixture = MixtureSampler(Simple(150), second, phi=0.3).fit(frame)
+    assert_honest_totals(mixture, outcomes, 80, rel=0.08)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,14 @@ from skcube import ReplacementCubeSampler, ReplacementCubeVariance
 from skcube._base import draw_seeds
 from skcube._kernels import replacement
 
-from .laws import assert_floor_or_ceiling, assert_law, assert_mean
+from .laws import (
+    assert_floor_or_ceiling,
+    assert_honest_totals,
+    assert_law,
+    assert_mean,
+    assert_variance,
+    with_outcomes,
+)
 
 pytestmark = pytest.mark.parametrize("algorithm", ALGORITHMS)
 
@@ -60,7 +67,17 @@ def test_the_flight_is_balanced_and_has_the_published_variance(algorithm):
     published = 10 * np.linalg.lstsq(x, frame["y"], rcond=None)[1][0]
     approximation = ReplacementCubeVariance(landing=False).approximate(sampler, "y")
     assert approximation["y"] == pytest.approx(published)
-    assert (10 * counts @ frame["y"]).var() == pytest.approx(published, rel=0.25)
+    values = np.random.default_rng(1).normal(size=(1000, 20))
+    published = 10 * np.linalg.lstsq(x, values, rcond=None)[1]
+    assert_variance(published, (10 * counts - 1) @ values, rel=0.06)
+
+
+def test_intervals_cover(algorithm):
+    frame, rng = population(1.0, 0), np.random.default_rng(1)
+    values = frame[["x1", "x2"]].to_numpy() @ rng.normal(size=(2, 30))
+    frame, outcomes = with_outcomes(frame, values + values.std(0) * rng.normal(size=(1000, 30)))
+    sampler = ReplacementCubeSampler(100, balance=["x1", "x2"], algorithm=algorithm).fit(frame)
+    assert_honest_totals(sampler, outcomes, 60, rel=0.06, n_draws=600)
 
 
 def test_the_law_on_two_rows(algorithm):

@@ -13,7 +13,13 @@ from sklearn.utils.validation import check_is_fitted
 import skcube
 from skcube.sampling._base import BaseSampler
 
-from .laws import assert_floor_or_ceiling, assert_mean, assert_probabilities
+from .laws import (
+    assert_floor_or_ceiling,
+    assert_honest_totals,
+    assert_mean,
+    assert_probabilities,
+    with_outcomes,
+)
 from .recipes import classical, robust
 
 SAMPLERS = [
@@ -126,7 +132,17 @@ def test_a_sample_can_be_estimated_from(make, frame):
     sample = make(n=30, random_state=0).fit(frame).sample()
     table = sample.cube.total("y")
     assert table.loc["y", "estimate"] == pytest.approx(sample["y"] @ sample["sample_weight"])
-    assert abs(table.loc["y", "estimate"] - frame["y"].sum()) < 5 * table.loc["y", "std_error"]
+
+
+def test_standard_errors_are_right_for_outcomes_that_are_noise(make, frame):
+    rng, sampler = np.random.default_rng(1), make(n=20)
+    if isinstance(sampler, skcube.TourSampler | skcube.ReplacementCubeSampler):
+        # A third of the frame leaves a tour few samples, and the cube few repeats to allow for.
+        frame = frame.iloc[np.arange(600) % 60].reset_index(drop=True)
+        frame[["east", "north"]], sampler = rng.random((600, 2)), make(n=60)
+    frame, outcomes = with_outcomes(frame, rng.normal(size=(len(frame), 150)))
+    n_samples = 25 if sampler.fit(frame).design_.fixed_size else 60
+    assert_honest_totals(sampler, outcomes, n_samples, rel=0.1, n_draws=300)
 
 
 def test_seeds(make, frame):
@@ -174,10 +190,13 @@ def test_joint_probabilities(make, frame):
     rows = frame.index[[9, 2, 40, 3]]
     joint = sampler.joint_inclusion_prob(rows, n_draws=N_DRAWS, random_state=4)
     assert joint.index.equals(rows) and joint.columns.equals(rows)
-    draws = sampler.draw(N_DRAWS, random_state=5)[:, [9, 2, 40, 3]]
-    products = draws[:, :, None] * draws[:, None, :]
+    draws = sampler.draw(N_DRAWS, random_state=5)
+    products = draws[:, [9, 2, 40, 3], None] * draws[:, None, [9, 2, 40, 3]]
     error = products.std(axis=0) * np.sqrt(2 / N_DRAWS) + 1 / N_DRAWS
     assert (np.abs(joint - products.mean(axis=0)) <= 5 * error).all(axis=None)
+    # One pair's error hides its covariance, but the variance of the size adds up all of them.
+    whole = sampler.joint_inclusion_prob(n_draws=100, random_state=4)
+    assert_mean(draws.sum(axis=1) ** 2, whole.sum().sum(), slack=1e-6)
 
 
 def test_none_and_all(make, frame):

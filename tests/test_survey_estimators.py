@@ -35,7 +35,13 @@ from skcube import (
 from skcube.diagnostics import anticipated_variance
 from skcube.estimation._variance import BaseVariance
 
-from .laws import assert_mean
+from .laws import (
+    assert_coverage,
+    assert_honest_totals,
+    assert_mean,
+    assert_variance,
+    with_outcomes,
+)
 from .test_estimation import check
 
 STRATIFIED = Design(inclusion_prob="p", strata="stype")
@@ -54,6 +60,21 @@ def town():
     frame = pd.DataFrame({"x": rng.gamma(4, size=2000), "kind": rng.choice(list("abc"), 2000)})
     frame = frame.assign(street=np.sort(rng.integers(150, size=2000)), half=np.arange(2000) % 2)
     return frame.assign(y=3 * frame["x"] + 4 * (frame["kind"] == "a") + rng.normal(size=2000))
+
+
+def with_street_effects(town, mean):
+    """The town with outcomes that vary as much between streets as within them."""
+    rng = np.random.default_rng(1)
+    effects = rng.normal(size=(150, 30))[town["street"]]
+    return with_outcomes(town, mean + effects + rng.normal(size=(len(town), 30)))
+
+
+def check_replicates(tables, truth, rel):
+    """Tables from independent samples are unbiased, and so are their variances, and they cover."""
+    found = {name: np.array([table[name] for table in tables]) for name in tables[0]}
+    assert_mean(found["estimate"], truth)
+    assert_variance(found["std_error"] ** 2, found["estimate"] - truth, rel)
+    assert_coverage((found["ci_low"] <= truth) & (truth <= found["ci_high"]))
 
 
 def totals_of(frame):
@@ -149,8 +170,8 @@ def test_joint_variances_are_unbiased_over_all_samples(method):
 
 
 DESIGNS = {
-    "poisson": PoissonSampler(60, proportional_to="x"),
-    "multinomial": MultinomialSampler(61, proportional_to="x", strata="kind"),
+    "poisson": PoissonSampler(400, proportional_to="x"),
+    "multinomial": MultinomialSampler(401, proportional_to="x", strata="kind"),
     "clusters with replacement": SimpleRandomSampler(150, cluster="street", replace=True),
     "two stages": TwoStageSampler(
         SimpleRandomSampler(120, cluster="street"), SimpleRandomSampler(3)
@@ -167,28 +188,22 @@ DESIGNS = {
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_automatic_variance_is_unbiased(town, name):
-    sampler = clone(DESIGNS[name]).fit(town)
-    variances = [
-        sampler.sample(seed).cube.total("y")["std_error"].item() ** 2 for seed in range(100)
-    ]
-    expanded = (town["y"] / sampler.inclusion_prob_).to_numpy()
-    truth = np.square(sampler.draw(4000, 0) @ expanded - town["y"].sum())
-    # The slack is the error of the simulated truth.
-    assert_mean(variances, truth.mean(), 4.5 * truth.std() / np.sqrt(len(truth)))
-    rows, design = through_a_file(sampler.sample(0))
-    assert rows.cube.total("y", design=design)["std_error"].item() ** 2 == pytest.approx(
-        variances[0]
-    )
+    # Much of the error of a mean that is not 0 comes from the sample's size.
+    frame, outcomes = with_street_effects(town, 0.3)
+    sampler = clone(DESIGNS[name]).fit(frame)
+    assert_honest_totals(sampler, outcomes, 80, rel=0.06)
+    sample = sampler.sample(0)
+    rows, design = through_a_file(sample)
+    pd.testing.assert_frame_equal(rows.cube.total("y", design=design), sample.cube.total("y"))
 
 
 def test_balanced_clusters_leave_the_second_stage_its_variance(town):
+    rng = np.random.default_rng(1)
+    values = town[["x"]].to_numpy() * rng.normal(size=30) + rng.normal(size=(2000, 30))
+    frame, outcomes = with_outcomes(town, values)
     first = CubeSampler(50, cluster="street", balance=["x", "kind"])
-    sampler = TwoStageSampler(first, SimpleRandomSampler(4)).fit(town)
-    variances = [
-        sampler.sample(seed).cube.total("y")["std_error"].item() ** 2 for seed in range(60)
-    ]
-    truth = np.var(sampler.draw(2000, 0) @ (town["y"] / sampler.inclusion_prob_).to_numpy())
-    assert 0.85 < np.mean(variances) / truth < 1.35
+    sampler = TwoStageSampler(first, SimpleRandomSampler(4)).fit(frame)
+    assert_honest_totals(sampler, outcomes, 100, rel=0.08)
 
 
 def test_one_row_in_each_certain_cluster_is_no_silent_zero(town):
@@ -272,17 +287,18 @@ def test_calibration_meets_the_totals_and_survives_a_file(town, method):
 
 @pytest.mark.parametrize("n", [300, 2000])
 def test_the_variance_of_nonresponse(town, n):
-    """The outcome is balanced on but not calibrated on, and a census has no other variance."""
-    sampler, rng = CubeSampler(n, balance=["y"]).fit(town), np.random.default_rng(0)
-    calibrator, rows = Calibrator({"kind": town["kind"].value_counts()}), []
-    for seed in range(150):
+    """The outcomes are balanced on but not calibrated on, and a census has no other variance."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(2000, 24)) + 2.0 * (town[["kind"]] == "a").to_numpy()
+    frame, outcomes = with_outcomes(town, values)
+    sampler = CubeSampler(n, balance=outcomes).fit(frame)
+    calibrator, tables = Calibrator({"kind": town["kind"].value_counts()}), []
+    for seed in range(120):
         sample = sampler.sample(seed)
         responds = rng.random(n) < np.where(sample["kind"] == "a", 0.5, 0.8)
-        rows.append(calibrator.fit_transform(sample[responds]).cube.total("y").iloc[0])
-    table = pd.DataFrame(rows)
-    assert (table["df"] > 0.5 * n).all() and table.notna().all(axis=None)
-    assert_mean(table["estimate"], town["y"].sum())
-    assert_mean((table["estimate"] - town["y"].sum()) ** 2 - table["std_error"] ** 2, 0)
+        tables.append(calibrator.fit_transform(sample[responds]).cube.total(outcomes))
+    assert all((table["df"] > 0.5 * n).all() for table in tables)
+    check_replicates(tables, values.sum(axis=0), rel=0.12)
 
 
 def test_as_many_totals_as_rows_give_no_silent_zero(town):
@@ -386,14 +402,15 @@ def test_many_calibrated_domains_equal_one_at_a_time(town, name):
 
 
 def test_a_model_that_memorizes_still_covers(town):
-    sampler, model = (
-        SimpleRandomSampler(100).fit(town),
-        RegressionEstimator(DecisionTreeRegressor(random_state=0)),
-    )
-    table = pd.concat(model.fit(sampler.sample(seed), "y", town).summary() for seed in range(100))
-    assert_mean(table["estimate"], town["y"].sum())
-    assert_mean((table["estimate"] - town["y"].sum()) ** 2 - table["std_error"] ** 2, 0)
-    assert table["std_error"].mean() < 0.5 * sampler.sample(0).cube.total("y")["std_error"].item()
+    # One fit serves all the domains, whose errors are nearly independent.
+    frame = town.assign(ward=np.arange(2000) % 20)
+    sampler = SimpleRandomSampler(600, strata="ward").fit(frame)
+    tree = DecisionTreeRegressor(random_state=0)
+    model = RegressionEstimator(tree, features=["x"], by="ward")
+    tables = [model.fit(sampler.sample(seed), "y", frame).summary() for seed in range(100)]
+    check_replicates(tables, frame.groupby("ward")["y"].sum().to_numpy(), rel=0.12)
+    plain = sampler.sample(99).cube.total("y", by="ward")
+    assert tables[-1]["std_error"].mean() < 0.5 * plain["std_error"].mean()
 
 
 @pytest.mark.parametrize("cls", [RegressionEstimator, ModelBasedEstimator])
