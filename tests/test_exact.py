@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from skcube import ExactLogisticTest, ExactPoissonTest
 
-from .laws import assert_frequencies
+from .laws import assert_frequencies, assert_mean
 
 STROKES = pd.DataFrame(
     [(0, 0, 12, 15), (0, 1, 13, 10), (1, 0, 15, 4), (1, 1, 1, 0)],
@@ -274,6 +274,13 @@ def test_the_size_holds_with_a_skewed_and_correlated_nuisance_covariate():
     ]
     levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
     assert_frequencies((np.array(pvalues)[:, None] <= levels + 1e-9).sum(axis=0), 200, levels)
+    # So few data sets can't tell a size of 5% from 10%. The small p-values themselves can.
+    ratios = []
+    for seed in np.flatnonzero(np.array(pvalues) <= 0.1):
+        again = changed(test, formula="y ~ z + x", n_draws=3999, random_state=200 + seed)
+        ratios.append((again.fit(frames[seed]).pvalue_ - 1 / 4000) / saddlepoint_tail(again))
+    assert_mean(ratios, 1)
+    assert stats.sem(ratios) < 0.04
 
 
 @pytest.mark.parametrize("effect", [0.1, 0.15])

@@ -2,11 +2,13 @@
 
 import numbers
 import sys
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
@@ -25,11 +27,15 @@ from .._parallel import Progress, Workers
 from ._asymptotic import tail_levels, wald_and_likelihood_ratio
 from ._configurations import configure
 from ._enumeration import CHEAP, MOST, Enumeration, OutOfReach
+from ._formula import from_formula
 from ._inversion import Inversion
 from ._law import Law, single_value
-from ._model import Model, from_columns, from_formula, from_results
+from ._model import Model, from_columns
+from ._ordering import Ordering
+from ._results import from_results
 from ._simulation import Simulation
-from ._table import Table, independent, tabulate
+from ._success import Summary
+from ._table import Table, independent, redundant, tabulate
 
 
 def _too_coarse(law: Law, table: Table) -> bool:
@@ -57,6 +63,7 @@ class ExactTest(ShowsResult, Estimator):
     random_state: RandomState
     n_jobs: int | None
     progress: Progress
+    success: Hashable = None  # only the logistic test takes it
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the conditional law and the p-value.
@@ -71,13 +78,14 @@ class ExactTest(ShowsResult, Estimator):
         self._check_arguments()
         roles = {name: getattr(self, name) for name in self._roles}
         if self.formula is None:
-            model = from_columns(X, y, roles)
+            model = from_columns(X, y, roles, self.success)
         elif y is not None:
             raise ValueError("The formula names the outcome, so call fit(data) without y.")
         else:
-            # As in statsmodels, a formula can use the caller's functions.
+            # As in statsmodels, a formula can use the caller's variables and functions.
             caller = sys._getframe(1)
-            model = from_formula(self.formula, X, roles, {**caller.f_globals, **caller.f_locals})
+            scope = {**caller.f_globals, **caller.f_locals}
+            model = from_formula(self.formula, X, roles, scope, self.success)
         self._fit(model, model.columns_of(self.term))
         if self.formula is None or isinstance(X, pd.DataFrame):
             self.feature_names_in_ = as_frame(X).columns.to_numpy(object, copy=True)
@@ -91,18 +99,20 @@ class ExactTest(ShowsResult, Estimator):
         Parameters
         ----------
         results : statsmodels results
-            Of a ``GLM``, a ``Poisson`` or a ``Logit``. Its exposure, offset, trials and weights are
-            kept, and the rows that it dropped stay out.
+            Of a ``GLM``, a ``Poisson`` or a ``Logit``. Its exposure, offset, trials, weights and
+            constraints are kept, and the rows that it dropped stay out. A penalty, a scale or a
+            robust covariance has no exact test, and is ignored with a warning.
         term : str or list of str
         **arguments
-            The test's other arguments, such as ``method`` and ``random_state``.
+            The test's other arguments, such as ``method`` and ``random_state``. Without
+            ``success``, the success is statsmodels' own: a formula's *first* level.
         """
         test = cls(term, **arguments)  # type: ignore[call-arg]
         test._check_arguments()
         for name in ("formula", *cls._roles):
             if arguments.get(name) is not None:
                 raise ValueError(f"from_glm takes the {name} from the model. Leave out {name}=.")
-        model = from_results(results, "trials" in cls._roles)
+        model = from_results(results, term, "trials" in cls._roles, test.success)
         return test._fit(model, model.columns_of(term))
 
     def _check_arguments(self) -> None:
@@ -112,26 +122,43 @@ class ExactTest(ShowsResult, Estimator):
         n_draws = check_count("n_draws", self.n_draws, 1)
         check_memory(64.0 * n_draws, f"n_draws={n_draws:,}", "Ask for fewer.")
         Workers(self.n_jobs, self.progress)
+        if not is_hashable(self.success) or self.success is pd.NA:
+            raise TypeError(f"success must be one level of the outcome, not {self.success!r}.")
         number = isinstance(self.tol, numbers.Real) and not isinstance(self.tol, bool)
         if not (
             float(self.tol) >= 0 if number else isinstance(self.tol, str) and self.tol == "auto"
         ):
             raise ValueError(f"tol must be 'auto' or a number of at least 0, not {self.tol!r}.")
 
+    def _tabulate(self, model: Model, columns: list[int]) -> tuple[Model, list[int], Table]:
+        """The model and the term's columns, less those that the rows can't estimate; its table."""
+        design, events = model.design.to_numpy(), model.events.to_numpy()
+        term, nuisance = design[:, columns], np.delete(design, columns, axis=1)
+        table = tabulate(events, model.trials, model.offset, nuisance, term)
+        if columns and independent(table.term, table.basis):
+            return model, columns, table
+        spare = np.array(columns, int)[redundant(table.term, table.basis)]
+        if len(spare) in (0, len(columns)):
+            raise ValueError(
+                f"term {self.term!r} is constant or collinear with the other terms, so its effect "
+                "can't be told from theirs. Remove the terms that repeat it, or add rows."
+            )
+        # A column of zeros is a level that no row has, and the others mean the same without it.
+        if len(repeats := model.design.columns[spare[design[:, spare].any(axis=0)]]):
+            warn(
+                f"In the rows used, other columns repeat {listed(repeats)} of term {self.term!r}. "
+                "The test is of its remaining columns, whose coefficients are relative to that."
+            )
+        columns = [int(j - (spare < j).sum()) for j in columns if j not in spare]
+        return self._tabulate(model.without(spare.tolist()), columns)
+
     def _fit(self, model: Model, columns: list[int]) -> Self:
         seed = resolve_seed(self.random_state)
+        model, columns, table = self._tabulate(model, columns)
         if len(columns) > 1 and self.alternative != "two-sided":
             raise ValueError(
                 f"term {self.term!r} has {len(columns)} columns, so its test has no direction. Use "
                 f"alternative='two-sided', or name one of {listed(model.design.columns[columns])}."
-            )
-        design, events = model.design.to_numpy(), model.events.to_numpy()
-        term, nuisance = design[:, columns], np.delete(design, columns, axis=1)
-        table = tabulate(events, model.trials, model.offset, nuisance, term)
-        if not columns or not independent(table.term, table.basis):
-            raise ValueError(
-                f"term {self.term!r} is constant or collinear with the other terms, so its effect "
-                "can't be told from theirs. Remove the terms that repeat it, or add rows."
             )
         for name in [name for name in vars(self) if name.endswith("_") or name == "_by_column"]:
             delattr(self, name)
@@ -140,21 +167,25 @@ class ExactTest(ShowsResult, Estimator):
 
         law, simulation = self._find_law()
         self._inversion = Inversion(law, simulation)
+        order = Ordering(law, simulation)
         if len(columns) > 1:
-            shown, self.statistic_ = law.scores()
-            result = law.by_probability() if self.two_sided == "probability" else shown.tail(1)
+            shown, self.statistic_ = order.scores()
+            result = order.by_probability() if self.two_sided == "probability" else shown.tail(1)
             values = shown.values[:, 0]
         else:
-            shown, self.statistic_ = law, float(events @ term[:, 0])
+            term = model.design.iloc[:, columns[0]].to_numpy()
+            shown, self.statistic_ = law, float(model.events.to_numpy() @ term)
             if self.alternative != "two-sided":
                 result = law.tail(1 if self.alternative == "greater" else -1)
             else:
-                result = law.doubled() if self.two_sided == "double" else law.by_probability()
+                result = law.doubled() if self.two_sided == "double" else order.by_probability()
             values = law.values[:, 0] * table.unit[0]
         self.pvalue_, self.mid_pvalue_, self.mc_error_ = result
         index = pd.Index(self.statistic_ + values, name="statistic")
         self.null_distribution_ = pd.Series(shown.prob, index, name="probability")
-        self.n_rows_ = len(events)
+        self.n_rows_ = len(model.events)
+        if model.trials is not None:
+            self.success_ = model.success
         return self
 
     def _find_law(self) -> tuple[Law, Simulation | None]:
@@ -237,6 +268,7 @@ class ExactTest(ShowsResult, Estimator):
         facts = {
             "Term": self._parameters["term"],
             "Formula": self._parameters["formula"],
+            "Success": self._model.success,
             "Rows": self.n_rows_,
             "Method": self.method_,
             "Alternative": self._parameters["alternative"],
@@ -252,7 +284,8 @@ class ExactTest(ShowsResult, Estimator):
 
         The columns are ``method``, ``pvalue``, ``mid_pvalue`` and ``mc_error``. A term of one
         column also has ``coef``, ``ci_low`` and ``ci_high``, and their exponentials ``rate_ratio``
-        or ``odds_ratio``, ``ratio_low`` and ``ratio_high``.
+        or ``odds_ratio``, ``ratio_low`` and ``ratio_high``. If the outcome has levels, the table
+        prints the success in its corner, and holds it as ``attrs["success"]``.
         """
         check_is_fitted(self)
         alpha = check_fraction("alpha", alpha, strict=True)
@@ -272,4 +305,8 @@ class ExactTest(ShowsResult, Estimator):
             table[["coef", "ci_low", "ci_high"]] = estimates
             with np.errstate(over="ignore"):
                 table[[self._ratio, "ratio_low", "ratio_high"]] = np.exp(estimates)
+        if self._model.trials is not None:
+            table = Summary(table)
+        if self._model.success is not None:
+            table.attrs["success"] = self._model.success
         return table

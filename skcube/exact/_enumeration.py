@@ -47,7 +47,6 @@ class _Level(NamedTuple):
     source: Indices
     events: Indices
     starts: Indices  # of each node's edges
-    room: Indices  # the most values that each node's law can have
 
 
 def _keys(whole: Floats) -> Seeds:
@@ -84,38 +83,56 @@ def _groups(table: Table) -> Iterator[tuple[Indices, Floats]]:
         yield members, constraints[np.ix_(position[members], np.flatnonzero(own))]
 
 
-class Enumeration:
-    """The plan of an enumeration. Making it raises ``OutOfReach`` if it is over the budget."""
+class Network:
+    """All counts with the observed nuisance statistics. Over the budget, ``OutOfReach``."""
 
     def __init__(self, table: Table, budget: Budget) -> None:
         self.table, self.budget = table, budget
-        self.handled = self.additions = 0.0
-        self.steps = np.where(table.on_lattice, table.term, np.rint(table.term / _FINE))
-        self.groups: list[list[_Level]] = []
-        size, span = 1.0, np.zeros(table.term.shape[1])
-        for members, constraints in _groups(table):
-            self._spend(handled=_LEVEL * len(members))
-            levels, own_span = self._prune(members, self._edges(members, constraints))
-            self.groups.append(levels)
-            span += own_span
-            pairs = size * levels[-1].room[0]
-            size = min(pairs, float(self._box(span)))
-            self._spend(additions=pairs, values=size)
+        self.handled = 0.0
 
-    @staticmethod
-    def _box(span: Floats) -> Floats:
-        """How many points of the lattice a box can hold."""
-        return np.rint(np.exp(np.minimum(np.log1p(span).sum(axis=-1), 60)))
+    def groups(self) -> Iterator[list[_Level]]:
+        """The levels of each independent group of entries."""
+        for members, constraints in _groups(self.table):
+            self._spend(_LEVEL * len(members))
+            yield _prune(members, self._edges(members, constraints))
 
-    def _spend(self, handled: float = 0, additions: float = 0, values: float = 0) -> None:
+    def moments(self, columns: Floats) -> tuple[Floats, Floats]:
+        """The mean and covariance of the columns' sums over the events, less the observed sums.
+
+        They cost no more than the network does, however many values the sums can take.
+        """
+        table, width = self.table, columns.shape[1]
+        mean, covariance = np.zeros(width), np.zeros((width, width))
+        for levels in list(self.groups()):
+            # For each node, the log weight of the paths to it and the mean of their sums.
+            weight, means, chances = np.zeros(1), [np.zeros((1, width))], []
+            for entry, source, events, starts in levels:
+                arriving = weight[source] + table.log_weight(entry, events, table.offset)
+                weight = np.logaddexp.reduceat(arriving, starts[:-1])
+                chance = np.exp(arriving - np.repeat(weight, np.diff(starts)))
+                chance /= np.repeat(np.add.reduceat(chance, starts[:-1]), np.diff(starts))
+                change = np.add.reduceat(chance * (events - table.events[entry]), starts[:-1])
+                means.append(
+                    sparse.csr_array((chance, source, starts)) @ means[-1]
+                    + np.outer(change, columns[entry])
+                )
+                chances.append(chance)
+            total, visits = means.pop()[0], np.ones(1)
+            mean += total
+            # Walk back, and add each entry's product with itself and with the entries before it.
+            for entry, source, events, starts in reversed(levels):
+                flow = chances.pop() * np.repeat(visits, np.diff(starts))
+                change, row = events - table.events[entry], columns[entry]
+                half = np.bincount(source, flow * change) @ means.pop() + flow @ change**2 * row / 2
+                covariance += np.outer(half, row) + np.outer(row, half)
+                visits = np.asarray(np.bincount(source, flow), float)
+            covariance -= np.outer(total, total)
+        return mean, covariance
+
+    def _spend(self, handled: float) -> None:
         self.handled += handled
-        self.additions += additions
         if self.handled > self.budget.network:
             raise OutOfReach("the counts can be arranged in too many ways")
-        if self.additions > self.budget.additions:
-            raise OutOfReach(f"it could take over {self.budget.additions:,.0f} additions")
-        if values * (2 + self.steps.shape[1]) / 3 > self.budget.values:
-            raise OutOfReach(f"it could hold over {self.budget.values:,.0f} values at once")
 
     def _most_events(self, members: Indices, constraints: Floats, target: Floats) -> Floats:
         table = self.table
@@ -151,7 +168,7 @@ class Enumeration:
             low = np.ceil(room[:, slope < 0] / slope[slope < 0]).max(axis=1, initial=0)
             possible = (room[:, slope == 0] >= 0).all(axis=1)
             widths = (np.maximum(high - low + 1, 0) * possible).astype(np.intp)
-            self._spend(handled=4.0 * widths.sum())
+            self._spend(4.0 * widths.sum())
             source = np.repeat(np.arange(len(nodes)), widths)
             count = (
                 np.arange(len(source)) + (low.astype(np.intp) + widths - widths.cumsum())[source]
@@ -160,34 +177,67 @@ class Enumeration:
             order = np.argsort(reached)
             source, count, reached = source[order], count[order], reached[order]
             new = np.append(True, reached[1:] != reached[:-1])
-            self._spend(handled=2.0 * new.sum() * len(row))
+            self._spend(2.0 * new.sum() * len(row))
             nodes, node_keys = nodes[source[new]] - count[new, None] * row, reached[new]
             levels.append((source, count, np.cumsum(new) - 1))
         # With no constraint left open, every path that got this far ends in the same node.
         return levels
 
-    def _prune(
-        self, members: Indices, edges: list[tuple[Indices, ...]]
-    ) -> tuple[list[_Level], Floats]:
-        """The levels without dead ends, and the range of the term over all paths."""
-        alive, kept = np.zeros(1, np.intp), []
-        for source, count, target in reversed(edges):
-            useful = np.isin(target, alive, kind="table")
-            starts = np.flatnonzero(np.diff(target[useful], prepend=-1, append=-1))
-            used = np.bincount(source[useful]) > 0
-            alive = np.flatnonzero(used)
-            kept.append(((np.cumsum(used) - 1)[source[useful]], count[useful], starts))
-        size, levels = np.ones(1), []
+
+def _prune(members: Indices, edges: list[tuple[Indices, ...]]) -> list[_Level]:
+    """The levels without dead ends."""
+    alive, levels = np.zeros(1, np.intp), []
+    for entry, (source, count, target) in zip(members[::-1], reversed(edges), strict=True):
+        useful = np.isin(target, alive, kind="table")
+        starts = np.flatnonzero(np.diff(target[useful], prepend=-1, append=-1))
+        used = np.bincount(source[useful]) > 0
+        alive = np.flatnonzero(used)
+        levels.append(_Level(entry, (np.cumsum(used) - 1)[source[useful]], count[useful], starts))
+    return levels[::-1]
+
+
+class Enumeration:
+    """The plan of an enumeration. Making it raises ``OutOfReach`` if it is over the budget."""
+
+    def __init__(self, table: Table, budget: Budget) -> None:
+        self.table, self.budget = table, budget
+        self.additions = 0.0
+        self.steps = np.where(table.on_lattice, table.term, np.rint(table.term / _FINE))
+        self.groups: list[list[tuple[_Level, Indices]]] = []
+        size, span = 1.0, np.zeros(table.term.shape[1])
+        for levels in Network(table, budget).groups():
+            rooms, own_span = self._rooms(levels)
+            self.groups.append(list(zip(levels, rooms, strict=True)))
+            span += own_span
+            pairs = size * rooms[-1][0]
+            size = min(pairs, float(self._box(span)))
+            self._spend(additions=pairs, values=size)
+
+    @staticmethod
+    def _box(span: Floats) -> Floats:
+        """How many points of the lattice a box can hold."""
+        return np.rint(np.exp(np.minimum(np.log1p(span).sum(axis=-1), 60)))
+
+    def _spend(self, additions: float, values: float) -> None:
+        self.additions += additions
+        if self.additions > self.budget.additions:
+            raise OutOfReach(f"it could take over {self.budget.additions:,.0f} additions")
+        if values * (2 + self.steps.shape[1]) / 3 > self.budget.values:
+            raise OutOfReach(f"it could hold over {self.budget.values:,.0f} values at once")
+
+    def _rooms(self, levels: list[_Level]) -> tuple[list[Indices], Floats]:
+        """The most values that each node's law can have, and the term's range over all paths."""
+        size, rooms = np.ones(1), []
         low = high = np.zeros((1, self.steps.shape[1]))
-        for entry, (source, count, starts) in zip(members, reversed(kept), strict=True):
+        for entry, source, count, starts in levels:
             shift = count[:, None] * self.steps[entry]
             low = np.minimum.reduceat(low[source] + shift, starts[:-1])
             high = np.maximum.reduceat(high[source] + shift, starts[:-1])
             arriving = np.add.reduceat(size[source], starts[:-1])
             size = np.minimum(arriving, self._box(high - low))
             self._spend(additions=arriving.sum(), values=size.sum())
-            levels.append(_Level(entry, source, count, starts, size.astype(np.intp)))
-        return levels, (high - low)[0]
+            rooms.append(size.astype(np.intp))
+        return rooms, (high - low)[0]
 
     def law(self, progress: Progress) -> Law:
         """Carry out the plan."""
@@ -198,16 +248,14 @@ class Enumeration:
         with progress_bar(len(table.events), progress, "row") as advance:
             for levels in self.groups:
                 terms, starts = nothing, np.arange(2)
-                for level in levels:
+                for level, rooms in levels:
                     change = level.events - table.events[level.entry]
                     edges = Terms(
                         level.events.astype(np.uint64) * keys[level.entry],
                         change[:, None] * table.term[level.entry],
                         table.log_weight(level.entry, level.events, table.offset),
                     )
-                    terms, starts = _step(
-                        terms, starts, edges, level.source, level.starts, level.room
-                    )
+                    terms, starts = _step(terms, starts, edges, level.source, level.starts, rooms)
                     advance(1)
                 terms.log_weights[:] -= terms.log_weights.max()
                 span += np.ptp(terms.values, axis=0)

@@ -1,29 +1,33 @@
-"""Read a regression from a formula, from columns or from a statsmodels fit."""
+"""A regression on the user's scale, and how it is read from columns."""
 
 import re
 import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable
 
-from .._base import suggestion
+from .._base import suggestion, warn
 from .._frame.columns import as_frame, at_fault, column, describe, is_values, listed, values_of
 from .._frame.limits import check_memory
 from .._frame.values import (
-    NUMERIC_KINDS,
     as_floats,
     check_not_numbers_as_text,
     kind_of,
     read_numbers,
     read_sorted_levels,
 )
-from .._kernels.jit import Floats
+from .._kernels.jit import Flags, Floats
+from ._success import NEEDS_LEVELS, is_flags, successes
 
 Terms = dict[Hashable, list[int]]
+# The values of each argument of the family that gives one a row, or None if it was left out.
+Roles = dict[str, pd.Series | None]
+
+_FREQUENCIES = "If trials= says how many times each row occurs, count the successes among them."
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,15 @@ class Model:
     offset: Floats  # with the logarithm of the exposure
     design: pd.DataFrame
     terms: Terms  # the columns of the design that each term has
+    success: Hashable = None  # the level that is an event, if the outcome has levels
+
+    def without(self, columns: list[int]) -> "Model":
+        """The model without some columns, whose names then stand for nothing."""
+        kept = np.setdiff1d(np.arange(self.design.shape[1]), columns)
+        place = {int(j): k for k, j in enumerate(kept)}
+        terms: Terms = {self.design.columns[j]: [] for j in columns}
+        terms |= {name: [place[j] for j in own if j in place] for name, own in self.terms.items()}
+        return replace(self, design=self.design.iloc[:, kept], terms=terms)
 
     def columns_of(self, term: Any) -> list[int]:
         """The columns of a term, of one column of the design, or of a list of those."""
@@ -81,9 +94,15 @@ class Model:
             return model.fit(start_params=np.zeros(design.shape[1]))
 
 
-def _counts(values: pd.Series, argument: str) -> Floats:
+def is_fractional(values: Floats) -> Flags:
+    """Which values are further from a whole number than rounding error."""
+    return np.asarray(np.abs(values - np.rint(values)) > 1e-8 + 1e-14 * values)
+
+
+def read_counts(values: pd.Series, argument: str) -> Floats:
+    """Whole numbers of at least 0."""
     counts = read_numbers(values, argument, low=0, high=2**40)
-    fractional = np.abs(counts - np.rint(counts)) > 1e-8 + 1e-14 * counts
+    fractional = is_fractional(counts)
     if fractional.any():
         raise ValueError(
             f"{describe(argument, values)} is not a whole number in "
@@ -93,42 +112,82 @@ def _counts(values: pd.Series, argument: str) -> Floats:
     return np.rint(counts)
 
 
-def _build(outcome: pd.Series, design: pd.DataFrame, terms: Terms, roles: Mapping) -> Model:
-    """Check the values. ``roles`` has a Series or None for each argument of the family."""
+def _read_outcome(
+    outcome: pd.Series, roles: Roles, success: Hashable
+) -> tuple[Floats, Floats | None, Hashable]:
+    """The events, the trials, and the level that is the success."""
+    given, trials = roles.get("trials"), None
+    if "trials" in roles:
+        trials = np.ones(len(outcome)) if given is None else read_counts(given, "trials")
+        if (trials <= 1).all():
+            outcome, success = successes(outcome, success)
+        elif success is not None:
+            raise ValueError(NEEDS_LEVELS)
+        elif is_flags(outcome):
+            warn(
+                f"{describe('The outcome', outcome)} is True or False, so it counts as at most one "
+                f"success in each row's trials. {_FREQUENCIES}"
+            )
+    if kind_of(outcome) in ("text", "category"):
+        outcome = outcome.astype(object)
+        if kind_of(outcome) == "text":
+            levels = outcome.dropna().unique()
+            check_not_numbers_as_text(outcome, levels, "The outcome")
+            raise ValueError(
+                f"{describe('The outcome', outcome)} has the levels {listed(levels)}, but it must "
+                "be one column of counts. "
+                + ("For two levels, use ExactLogisticTest." if trials is None else _FREQUENCIES)
+            )
+    events = read_counts(outcome, "The outcome")
+    if trials is not None and (events > trials).any():
+        remedy = "For counts of successes, pass trials=. For two codes, name one in success=."
+        raise ValueError(
+            f"{describe('The outcome', outcome)} has more successes than trials in "
+            f"{at_fault(outcome.index, events > trials)}. "
+            + (remedy if given is None else "Correct those rows.")
+        )
+    return events, trials, success
+
+
+def build(
+    outcome: pd.Series, design: pd.DataFrame, terms: Terms, roles: Roles, success: Hashable = None
+) -> Model:
+    """Check the values, and leave out the rows in which no event could have happened."""
     if not len(design):
         raise ValueError("There is no complete row to fit. Check the data for missing values.")
+    events, trials, success = _read_outcome(outcome, roles, success)
+    offset, at_risk = np.zeros(len(design)), np.ones(len(design), bool)
+    if trials is not None:
+        at_risk = trials > 0
+    if (given := roles.get("exposure")) is not None:
+        exposure = read_numbers(given, "exposure")
+        at_risk = (exposure != 0) | (events > 0)
+        if (faulty := at_risk & (exposure <= 0)).any():
+            raise ValueError(
+                f"{describe('exposure', given)} is not positive in {at_fault(design.index, faulty)}"
+                ". Only a row with no events can have 0. Correct those values, or drop the rows."
+            )
+        np.log(exposure, out=offset, where=at_risk)
+    if (given := roles["offset"]) is not None:
+        if trials is None and kind_of(given) == "number":
+            # That is the logarithm of no exposure.
+            at_risk &= (as_floats(given, "number") != -np.inf) | (events > 0)
+        offset[at_risk] += read_numbers(given[at_risk], "offset") if at_risk.any() else 0
+    if not at_risk.any():
+        role = "exposure" if trials is None else "trials"
+        raise ValueError(f"{role} is 0 in every row, so there is nothing to test.")
+    if not at_risk.all():
+        design, events, offset = design[at_risk], events[at_risk], offset[at_risk]
+        trials = None if trials is None else trials[at_risk]
     for j in np.flatnonzero(~np.isfinite(design.to_numpy()).all(axis=0)):
         read_numbers(design.iloc[:, int(j)], "The model's")
-    if "trials" in roles and roles["trials"] is None and kind_of(outcome) in ("text", "category"):
-        codes, levels = read_sorted_levels(outcome, "The outcome")
-        if len(levels) == 2:
-            outcome = pd.Series(codes, outcome.index, name=outcome.name).where(codes >= 0)
-    events, offset, trials = _counts(outcome, "The outcome"), np.zeros(len(design)), None
-    if roles["offset"] is not None:
-        offset += read_numbers(roles["offset"], "offset")
-    if roles.get("exposure") is not None:
-        exposure = read_numbers(roles["exposure"], "exposure")
-        if (exposure <= 0).any():
-            raise ValueError(
-                f"{describe('exposure', roles['exposure'])} is not positive in "
-                f"{at_fault(design.index, exposure <= 0)}. Correct those values, or drop the rows."
-            )
-        offset += np.log(exposure)
-    if "trials" in roles:
-        given = roles["trials"] is not None
-        trials = _counts(roles["trials"], "trials") if given else np.ones(len(design))
-        if (events > trials).any():
-            remedy = "Correct those rows." if given else "For counts of successes, pass trials=."
-            raise ValueError(
-                f"{describe('The outcome', outcome)} has more successes than trials in "
-                f"{at_fault(design.index, events > trials)}. {remedy}"
-            )
-        if not trials.any():
-            raise ValueError("trials is 0 in every row, so there is nothing to test.")
-    return Model(pd.Series(events, design.index, name=outcome.name), trials, offset, design, terms)
+    counts = pd.Series(events, design.index, name=outcome.name)
+    return Model(counts, trials, offset, design, terms, success)
 
 
-def _role_values(frame: pd.DataFrame, roles: Mapping[str, Any]) -> dict[str, Any]:
+def role_values(frame: pd.DataFrame, roles: Mapping[str, Any]) -> Roles:
+    """One value a row for each role that was given. A number stands for every row."""
+
     def read(argument: str, given: Any) -> pd.Series:
         if isinstance(given, int | float | np.number) and given not in frame.columns:
             given = np.full(len(frame), given)
@@ -137,89 +196,20 @@ def _role_values(frame: pd.DataFrame, roles: Mapping[str, Any]) -> dict[str, Any
     return {name: None if given is None else read(name, given) for name, given in roles.items()}
 
 
-def _plain(values: pd.Series) -> Any:
-    """A column in a form that a formula can read, however pandas held it."""
-    kind = kind_of(values)
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-        return values.to_numpy(np.int64 if values.dtype.kind in "iu" else None)
-    if kind in NUMERIC_KINDS:
-        return as_floats(values, kind)
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.cat.remove_unused_categories().array
-    return values.astype(object).where(values.notna(), None).reset_index(drop=True)
-
-
-def from_formula(formula: Any, data: Any, roles: Mapping[str, Any], scope: Mapping) -> Model:
-    """The model of a formula. Rows with a missing value in it are dropped, as in statsmodels."""
-    import patsy
-
-    if not isinstance(formula, str) or not formula.partition("~")[0].strip() or "~" not in formula:
-        raise ValueError(f"formula must be text such as 'events ~ dose + age', not {formula!r}.")
-    frame = as_frame(pd.DataFrame(data) if isinstance(data, Mapping) else data, "data")
-    if not len(frame):
-        raise ValueError("data has no rows.")
-    values = _role_values(frame, roles)
-    named = [
-        name
-        for name in dict.fromkeys(frame.columns)
-        if isinstance(name, str) and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formula)
-    ]
-    plain = pd.DataFrame(
-        {name: _plain(column(frame, name, "formula")) for name in named}, range(len(frame))
-    )
-    try:
-        environment = patsy.EvalEnvironment([scope, {"np": np}])
-        left, right = patsy.dmatrices(formula, plain, environment, return_type="dataframe")
-    except (patsy.PatsyError, SyntaxError) as error:
-        unknown = re.search(r"(?:name|named) '(.*?)' (?:is not defined|found)", str(error))
-        if unknown:
-            column(frame, unknown[1], "formula")
-        raise ValueError(f"formula {formula!r} can't be read: {error}") from None
-    for factor, facts in right.design_info.factor_infos.items():
-        if facts.type == "categorical" and factor.name() in named:
-            source = column(frame, factor.name(), "formula")
-            if kind_of(source) == "text":
-                check_not_numbers_as_text(source, facts.categories, "formula")
-
-    kept, terms = right.index.to_numpy(), _terms(right.design_info)
-    values = {name: None if role is None else role.iloc[kept] for name, role in values.items()}
-    name = formula.partition("~")[0].strip()
-    outcome = _outcome(left.set_axis(frame.index[kept]), left.design_info, values).rename(name)
-    design = pd.DataFrame(right.to_numpy(), frame.index[kept], right.columns)
-    return _build(outcome, design, terms, values)
-
-
-def _outcome(left: pd.DataFrame, facts: Any, roles: dict[str, Any]) -> pd.Series:
-    """The events on a formula's left side. "successes + failures" also sets the trials."""
-    levels = [factor.categories for factor in facts.factor_infos.values()]
-    if levels == [None] and left.shape[1] == 1:
-        return left.iloc[:, 0]
-    if levels == [(False, True)] or ("trials" in roles and len(levels) == 1 < left.shape[1] == 2):
-        return left.iloc[:, 1]
-    if levels == [None, None] and left.shape[1] == 2 and roles.get("trials", False) is None:
-        roles["trials"] = left.iloc[:, 0] + _counts(left.iloc[:, 1], "The failures'")
-        return left.iloc[:, 0]
-    raise ValueError(
-        f"The left side of formula gives the columns {listed(left.columns)}, but it must be one "
-        "column of counts. Convert text with pd.to_numeric. A logistic test also takes a column "
-        "with two levels, or 'successes + failures' instead of trials=."
-    )
-
-
-def _terms(facts: Any) -> Terms:
+def terms_of(facts: Any) -> Terms:
     """The terms of a design, as patsy or formulaic describes them."""
     slices = getattr(facts, "term_name_slices", None) or getattr(facts, "term_slices", {})
     return {str(name): list(range(part.start, part.stop)) for name, part in slices.items()}
 
 
-def from_columns(X: Any, y: Any, roles: Mapping[str, Any]) -> Model:
+def from_columns(X: Any, y: Any, roles: Mapping[str, Any], success: Hashable) -> Model:
     """The model with an intercept and every column of ``X`` that has no other role."""
     frame = as_frame(X)
     if y is None:
         raise ValueError("There is no outcome. Call fit(X, y), or give a formula= and fit(data).")
     if not len(frame):
         raise ValueError("X has no rows.")
-    outcome, values = values_of(frame, y, "y"), _role_values(frame, roles)
+    outcome, values = values_of(frame, y, "y"), role_values(frame, roles)
     taken = [given for given in (y, *roles.values()) if isinstance(given, Hashable)]
     intercept = "Intercept" if "Intercept" not in frame.columns else "(Intercept)"
     blocks: list[Any] = [np.ones((len(frame), 1))]
@@ -244,52 +234,4 @@ def from_columns(X: Any, y: Any, roles: Mapping[str, Any]) -> Model:
             labels.append(name)
         terms[name] = list(range(first, len(labels)))
     design = pd.DataFrame(np.hstack(blocks), frame.index, pd.Index(labels, tupleize_cols=False))
-    return _build(outcome, design, terms, values)
-
-
-def from_results(results: Any, logistic: bool) -> Model:
-    """The model that statsmodels fitted, on the rows that it kept."""
-    from statsmodels.discrete.discrete_model import Logit, Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    model = getattr(results, "model", None)
-    if model is None:
-        raise TypeError(
-            f"results must be a fitted statsmodels model, not a {type(results).__name__}. Pass "
-            "what its fit() returns."
-        )
-    found = {Logit: "Binomial with the logit link", Poisson: "Poisson with the log link"}.get(
-        type(model), type(model).__name__
-    )
-    if type(model) is GLM:
-        family, link = type(model.family).__name__, type(model.family.link).__name__
-        found = f"{family} with the {link.lower()} link"
-    wanted = "Binomial with the logit link" if logistic else "Poisson with the log link"
-    if found != wanted:
-        raise ValueError(
-            f"The model is {found}, but this test needs a GLM of the family {wanted}. Use "
-            "ExactPoissonTest for Poisson with the log link and ExactLogisticTest for Binomial "
-            "with the logit link. Other families and links have no such test."
-        )
-
-    labels = model.data.row_labels
-    index = pd.RangeIndex(len(model.endog)) if labels is None else labels
-    design = pd.DataFrame(np.array(model.exog, float), index, list(model.exog_names))
-    facts = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
-    terms = _terms(facts) or {name: [j] for j, name in enumerate(design.columns)}
-    if labels is None and facts is None:
-        terms |= {j: [j] for j in range(design.shape[1])}
-
-    def part(name: str, default: float) -> Floats:
-        value = getattr(model, name, None)
-        return np.broadcast_to(np.asarray(default if value is None else value, float), len(index))
-
-    # Either kind of weight stands for that many rows, or trials, with the outcome as their mean.
-    size = part("freq_weights", 1) * part("var_weights", 1) * part("n_trials", 1)
-    outcome = pd.Series(model.endog * size, index, name=str(model.endog_names))
-    # statsmodels holds the exposure's logarithm.
-    roles = {"offset": pd.Series(part("offset", 0) + part("exposure", 0), index)}
-    roles["trials" if logistic else "exposure"] = pd.Series(size, index)
-    used = size != 0
-    roles = {name: values[used] for name, values in roles.items()}
-    return _build(outcome[used], design[used], terms, roles)
+    return build(outcome, design, terms, values, success)

@@ -1,5 +1,6 @@
 """The exact tests for Poisson and for logistic regression."""
 
+from collections.abc import Hashable
 from typing import Any
 
 from .._base import RandomState
@@ -15,9 +16,10 @@ class ExactPoissonTest(ExactTest):
     term : str or list of str
         A term of the formula, or a column. Several columns are tested jointly.
     formula : str, optional
-        Such as ``"events ~ dose + C(site)"``. Without one, call ``fit(X, y)``.
+        Such as ``"events ~ dose + C(site)"``, or ``"events / exposure ~ dose"``. Without one, call
+        ``fit(X, y)``.
     exposure : column, Series or array, optional
-        Each row's time or size at risk.
+        Each row's time or size at risk. Rows with none, and no events, are left out.
     offset : column, Series or array, optional
         A known part of the linear predictor.
     method : {"auto", "enumerate", "cube"}, default="auto"
@@ -117,10 +119,13 @@ class ExactLogisticTest(ExactTest):
     term : str or list of str
         A term of the formula, or a column. Several columns are tested jointly.
     formula : str, optional
-        Such as ``"cured ~ dose + C(site)"``. Without one, call ``fit(X, y)``. If the outcome has
-        two levels, the later one is the success.
+        Such as ``"cured ~ dose + C(site)"``. The left side can also be ``successes / trials`` or
+        ``successes + failures``. Without a formula, call ``fit(X, y)``.
+    success : level, optional
+        The level of the outcome whose odds are modelled, such as ``"case"``. The default is the
+        later of the two, in a categorical's order or else sorted: ``True`` or ``"yes"``.
     trials : column, Series or array, optional
-        Each row's number of trials, if the outcome counts successes.
+        Each row's number of trials, if the outcome counts successes. Rows with none are left out.
     offset : column, Series or array, optional
         A known part of the linear predictor.
     method : {"auto", "enumerate", "cube"}, default="auto"
@@ -161,6 +166,8 @@ class ExactLogisticTest(ExactTest):
         The cube's tolerance, and the share of its draws that were within it.
     n_rows_ : int
         The number of rows used.
+    success_ : level or None
+        The level whose odds are modelled; None if the outcome counts successes.
     null_fit_, full_fit_ : statsmodels GLMResults
         The fits without the term and with it.
 
@@ -187,6 +194,7 @@ class ExactLogisticTest(ExactTest):
         term: Any,
         *,
         formula: str | None = None,
+        success: Hashable = None,
         trials: Any = None,
         offset: Any = None,
         method: str = "auto",
@@ -200,6 +208,7 @@ class ExactLogisticTest(ExactTest):
     ) -> None:
         self.term = term
         self.formula = formula
+        self.success = success
         self.trials = trials
         self.offset = offset
         self.method = method

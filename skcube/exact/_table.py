@@ -41,6 +41,18 @@ def independent(columns: Floats, basis: Floats) -> bool:
     return bool(np.linalg.svd(left, compute_uv=False).min() > _COLLINEAR)
 
 
+def redundant(columns: Floats, basis: Floats) -> Flags:
+    """Which columns add nothing to an orthonormal basis and to the columns after them."""
+    found = np.zeros(columns.shape[1], bool)
+    for j in reversed(range(len(found))):
+        found[j] = not independent(columns[:, [j]], basis)
+        if not found[j]:
+            left = columns[:, j] - basis @ (basis.T @ columns[:, j])
+            left -= basis @ (basis.T @ left)
+            basis = np.column_stack([basis, left / np.linalg.norm(left)])
+    return found
+
+
 class Fit(NamedTuple):
     """A maximum of the likelihood, or its limit where an estimate is infinite."""
 
@@ -140,10 +152,6 @@ def tabulate(
     events: Floats, trials: Floats | None, offset: Floats, nuisance: Floats, term: Floats
 ) -> Table:
     """Merge the rows that the model can't tell apart."""
-    if trials is not None:
-        events, trials, offset, nuisance, term = (
-            values[trials > 0] for values in (events, trials, offset, nuisance, term)
-        )
     keys = [nuisance, term] if trials is None else [nuisance, term, offset]
     first, entry = distinct_rows(np.column_stack(keys))
     if trials is None:
