@@ -87,6 +87,18 @@ def size(n_sets=2500):
         yield {"n": n, "size": np.mean(rejected)}
 
 
+def joint_size(n_sets=1500):
+    """The size at 5% of the joint test of three groups, which a skewed covariate differs in."""
+    for family, logistic in ((ExactPoissonTest, False), (ExactLogisticTest, True)):
+        rng, rejected = np.random.default_rng(0), 0
+        for _ in range(n_sets):
+            X, y = data_set(rng, 24, 0.0, skewed=True, logistic=logistic)
+            X["z"] = pd.qcut(X["z"], 3)
+            test = family("z", method="cube", n_draws=199, random_state=rng).fit(X, y)
+            rejected += test.pvalue_ <= 0.05
+        yield {"test": family.__name__, "size": rejected / n_sets}
+
+
 def coverage(n_sets=500):
     """The cube's 95% intervals: in the setting of Table 4.2, and around large effects."""
     settings = [(n, effect, {}) for n, effect in EFFECT.items()]
@@ -175,4 +187,4 @@ def speed():
         yield {"job": job, "method": test.method_, "fit s": seconds, "with summary s": whole}
 
 
-BENCHMARKS = [speed, agreement, table_4_2, size, coverage]
+BENCHMARKS = [speed, agreement, table_4_2, size, joint_size, coverage]
