@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._frame.columns import as_frame, column, is_values, listed, split
 from .._frame.groups import Groups, group_by
+from .._frame.identifiers import check_one_reading
 from .._kernels.jit import Codes, Floats, Indices
 
 
@@ -35,6 +36,14 @@ class _Numbering:
         known = self.known
         codes = [known.setdefault(label, len(known)) for label in groups.labels]
         return np.array(codes, np.int32)[groups.codes]
+
+    def check(self) -> None:
+        """Refuse labels that are one in the file, but were read as two types."""
+        several = len(self.names) > 1
+        columns: Any = zip(*self.known, strict=True) if several else [self.known]
+        for name, labels in zip(self.names, columns, strict=False):
+            levels = pd.Index(list(labels), dtype=object, tupleize_cols=False)
+            check_one_reading(levels, name, self.argument, "chunks")
 
 
 def _with_room(values: Any, size: int, fill: float) -> Any:
@@ -72,8 +81,13 @@ class Reservoir:
             raise ValueError(
                 "There are no chunks. An iterator can be read only once: open it again."
             )
+        self._check_labels()
         ranks = self._prune()
         return self._kept[0][0], self._kept[0][1], ranks
+
+    def _check_labels(self) -> None:
+        self.strata.check()
+        self.clusters.check()
 
     @property
     def n_units(self) -> Indices:
@@ -104,6 +118,7 @@ class Reservoir:
             self._cluster_stratum[cluster[cluster >= n_known]] = stratum[cluster >= n_known]
             spanning = np.unique(cluster[self._cluster_stratum[cluster] != stratum])
             if len(spanning):
+                self._check_labels()
                 raise ValueError(
                     "strata differs within cluster "
                     f"{listed(pd.Index(list(self.clusters.known))[spanning])}. If the ids start "

@@ -12,12 +12,13 @@ from .._base import RandomState, check_choice, check_count, draw_seeds, resolve_
 from .._frame.columns import check_free, set_column
 from .._frame.copies import number_copies
 from .._frame.groups import Layout
+from .._frame.labels import fragile_labels
 from .._frame.values import read_numbers
 from .._kernels.jit import Floats, Indices, Seeds
 from .._kernels.simple import multinomial, simple_random
 from .._kernels.sizes import Strata, draw_sizes, plan_strata, split_sums
 from .._parallel import Progress, Workers
-from ..design import ATTRS_KEY, Design
+from ..design import ATTRS_KEY, Design, grouping_columns
 from ._base import Counts
 from ._classical import ClassicalSampler
 from ._joint import exchangeable_pairs, joint_prob
@@ -193,7 +194,8 @@ class SimpleRandomSampler(ClassicalSampler):
             rounding=float(fraction @ (1 - fraction)),
             details={"chunks": True},
         )
-        record = dataclasses.replace(self.design_, drawn={"rows": len(rows)})
+        labels = fragile_labels(sample, grouping_columns(self.design_))
+        record = dataclasses.replace(self.design_, drawn={"rows": len(rows), **labels})
         sample.attrs = {ATTRS_KEY: record.to_dict()}
         return sample
 

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import RandomState, check_count, draw_seeds
 from .._frame.columns import check_free, is_values, name_role, positions, set_column, split
 from .._frame.groups import Layout
+from .._frame.labels import fragile_labels
 from .._frame.limits import check_memory
 from .._kernels import spot
 from .._kernels.jit import Floats, Seeds
@@ -20,7 +21,7 @@ from .._kernels.local import empty_span
 from .._kernels.problem import shortfall, stratum_sums
 from .._kernels.sizes import Strata, plan_strata
 from .._parallel import Progress, Workers, in_batches
-from ..design import ATTRS_KEY, Design
+from ..design import ATTRS_KEY, Design, grouping_columns
 from ._base import Counts
 from ._population import Population, read_probabilities
 from ._spatial import Sites, SpatialSampler
@@ -288,6 +289,7 @@ class SpatiotemporalSampler(SpatialSampler):
             set_column(sample, "inclusion_prob", prob)
         set_column(sample, "sample_weight", 1 / prob)
         drawn = {"rows": len(rows), "estimates": [float((1 / prob).sum())]}
+        drawn |= fragile_labels(sample, grouping_columns(self.design_))
         record = self.design_.to_dict() | {"seed": seed, "drawn": drawn}
         sample.attrs = {**self._attrs, ATTRS_KEY: record}
         return sample

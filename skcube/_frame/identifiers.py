@@ -1,0 +1,76 @@
+"""Labels that a reader guessed a type for, one chunk or partition of a file at a time."""
+
+import datetime
+import numbers
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from .._kernels.jit import Flags, Floats
+from .columns import listed
+
+READ_AS_TEXT = "Read the file with dtype={{{!r}: str}}, so that every label stays as it is written."
+
+_ONE_TYPE = ("string", "integer", "floating", "boolean", "datetime", "empty")
+
+
+def _as_numbers(labels: pd.Series) -> Floats:
+    """The number that ``read_csv`` could make of each text, or NaN."""
+    truth = labels.str.lower().map({"false": 0.0, "true": 1.0})
+    return np.asarray(pd.to_numeric(labels, errors="coerce").fillna(truth), np.float64)
+
+
+def check_one_reading(labels: pd.Index, name: Hashable, argument: str, parts: str) -> None:
+    """Refuse a column's labels if two of them may be one, read as two types in different parts."""
+    if infer_dtype(labels) in _ONE_TYPE:
+        return
+    values = pd.Series(labels.to_numpy(object))
+    classes = values.map(type)
+
+    def of(kind: type | tuple[type, ...]) -> pd.Series:
+        return values[classes.isin([own for own in classes.unique() if issubclass(own, kind)])]
+
+    text, dates, real = of(str), of(datetime.date), of((numbers.Real, np.bool_))
+    twins: list[object] = []
+    if len(text) and len(real):
+        parsed, known = _as_numbers(text), real.to_numpy(np.float64)
+        shared = np.flatnonzero(np.isin(parsed, known))
+        if len(shared):
+            twins = [real[known == parsed[shared[0]]].iloc[0], text.iloc[shared[0]]]
+    if len(text) and len(dates):
+        twins = [dates.iloc[0], text.iloc[0]]
+    # Beyond 2**53 a float can't tell neighbouring whole numbers apart.
+    floats, whole = of((float, np.floating)), of(numbers.Integral)
+    if len(floats) and len(whole) and np.abs(real.to_numpy(np.float64)).max() >= 2**53:
+        twins = [whole.iloc[0], floats.iloc[0]]
+    if twins:
+        raise ValueError(
+            f"{argument} column {name!r} has different types in different {parts}, as in "
+            f"{listed(twins)}, so one label could count as two. {READ_AS_TEXT.format(name)}"
+        )
+
+
+def are_printed_numbers(labels: pd.Index) -> bool:
+    """Whether all the labels are text that printing a number gives, such as "1" but not "01"."""
+    if infer_dtype(labels) != "string":
+        return False
+    text = pd.Series(labels.to_numpy(object))
+    parsed = pd.to_numeric(text, errors="coerce")
+    return bool((parsed.notna() & (parsed.astype(str) == text)).all())
+
+
+def respelled(labels: pd.Index, printed: Flags) -> list[str]:
+    """Two spellings of one number, of which the first is marked as ``printed``; or nothing.
+
+    Only a column with some real text is first read as numbers in places and then turned to text.
+    """
+    if not printed.any() or infer_dtype(labels) != "string":
+        return []
+    parsed = _as_numbers(pd.Series(labels.to_numpy(object)))
+    twinned = np.flatnonzero(printed & pd.Index(parsed).duplicated(keep=False))
+    if not len(twinned) or not np.isnan(parsed).any():
+        return []
+    first = labels[twinned[0]]
+    return [first, next(label for label in labels[parsed == parsed[twinned[0]]] if label != first)]
