@@ -270,3 +270,140 @@ def test_a_restarted_worker_changes_nothing(people, tmp_path, monkeypatch):
     assert (
         len(drawn) == 500 and abs(mean["estimate"] - people["mdvis"].mean()) < 4 * mean["std_error"]
     )
+
+
+def arriving(frame, edges):
+    """Partitions whose rows come in a new order, and are numbered anew, on every read."""
+    rng = np.random.default_rng(0)
+
+    def read(k):
+        part = frame.iloc[edges[k] : edges[k + 1]]
+        return part.iloc[rng.permutation(len(part))].reset_index(drop=True)
+
+    return dd.from_delayed([dask.delayed(read)(k) for k in range(2)], meta=frame.iloc[:0])
+
+
+def outcomes(lazy):
+    return lazy.compute().set_index("id").sort_index()
+
+
+@pytest.mark.parametrize("balance", [[], ["x", "colour"]])
+@pytest.mark.parametrize("draw", [partial(sample, n=20), partial(assign, arms=3)])
+def test_rows_that_arrive_in_any_order(rows, draw, balance, monkeypatch):
+    rows = rows.reset_index()
+    draw = partial(draw, balance=balance, strata="colour" if balance else None, random_state=0)
+    ddf = arriving(rows, [0, 25, 60])
+    with pytest.raises(ValueError, match="another order"):
+        draw(ddf).compute()
+    monkeypatch.setattr(_graph.Partitions, "is_shuffled", True)
+    lazy = draw(ddf)
+    first = outcomes(lazy)
+    pd.testing.assert_frame_equal(outcomes(lazy), first)
+    pd.testing.assert_frame_equal(outcomes(draw(ddf)), first)
+
+
+def test_a_shuffled_row_keeps_its_own_probabilities(rows, monkeypatch):
+    monkeypatch.setattr(_graph.Partitions, "is_shuffled", True)
+    rows = rows.reset_index()
+    ddf = arriving(rows, [0, 25, 60])
+    drawn = sample(ddf, inclusion_prob="p", balance=["x"]).compute()
+    np.testing.assert_array_equal(drawn["inclusion_prob"], drawn["p"])
+    assert drawn.cube.mean("y")["std_error"]["y"] > 0
+    with pytest.raises(ValueError, match="another order"):
+        sample(ddf, 20, order="frame").compute()
+
+
+SHUFFLES = {
+    "merge": lambda a, b: a.merge(b, on="id"),
+    "shuffle": lambda a, b: a.shuffle("g"),
+    "set_index": lambda a, b: a.set_index("g"),
+    "groupby": lambda a, b: a.groupby("id")[["g"]].max(split_out=3).reset_index(),
+}
+
+
+@pytest.mark.parametrize("step", SHUFFLES)
+def test_arms_stay_after_a_shuffle_on_threads(step):
+    ids = pd.DataFrame({"id": range(600), "g": np.arange(600) % 7})
+    with dask.config.set(scheduler="threads", num_workers=4):
+        ddf = SHUFFLES[step](dd.from_pandas(ids, 5), dd.from_pandas(ids[["id"]][::-1], 3))
+        assert _graph.Partitions(ddf, False).is_shuffled
+        trial = assign(ddf, 2, balance=[], random_state=0)
+        arms = [outcomes(lazy)["arm"] for lazy in (trial, trial)]
+        arms.append(outcomes(assign(ddf, 2, balance=[], random_state=0))["arm"])
+    assert arms[0].equals(arms[1]) and arms[0].equals(arms[2])
+    assert arms[0].value_counts().to_list() == [300, 300]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"same": 1}, range(20)),
+        pd.DataFrame({"same": 1}, pd.Index(list("abcdefghijklmnopqrst"))),
+        pd.DataFrame({"same": 1, "tags": [[k] for k in range(20)]}, [0] * 20),
+    ],
+)
+def test_rows_that_differ_only_in_their_index_or_a_list(frame):
+    state = {"rows": frame}
+    lazy = assign(dd.from_map(lambda k: state["rows"], [0], meta=frame.iloc[:0]), balance=[])
+    assert len(lazy.compute()) == 20
+    state["rows"] = frame.iloc[::-1]
+    with pytest.raises(ValueError, match="another order"):
+        lazy.compute()
+
+
+CATEGORIES = {
+    "known": lambda ddf: ddf.categorize("region"),
+    "two": lambda ddf: ddf.categorize(["region", "colour"]),
+    "filtered": lambda ddf: (known := ddf.categorize(["colour", "region"]))[known["x"] > -9],
+    "reversed": lambda ddf: ddf[list(ddf.columns[::-1])].categorize("colour"),
+    "unknown": lambda ddf: ddf.astype({"region": "category", "colour": "category"}),
+}
+
+
+@pytest.mark.parametrize("case", CATEGORIES)
+def test_categories_draw_what_text_does(rows, case):
+    plain = dd.from_pandas(rows, npartitions=3, sort=False)
+    roles = {"balance": ["colour", "x"], "strata": "region", "random_state": 0}
+    drawn, expected = (
+        sample(ddf, 20, proportional_to="size", **roles).compute()
+        for ddf in (CATEGORIES[case](plain), plain)
+    )
+    pd.testing.assert_frame_equal(drawn.cube.mean("y"), expected.cube.mean("y"))
+    trial, expected = (assign(ddf, 2, **roles) for ddf in (CATEGORIES[case](plain), plain))
+    pd.testing.assert_frame_equal(trial[["arm", "x"]].compute(), expected.compute()[["arm", "x"]])
+    assert trial.compute().cube.effects("y")["std_error"].gt(0).all()
+
+
+@pytest.mark.parametrize("role", [{"strata": "zip", "balance": []}, {"balance": "auto"}])
+def test_labels_that_partitions_read_differently(tmp_path, role):
+    path = tmp_path / "codes.csv"
+    pd.DataFrame({"zip": ["2A", "2B", "2C"] + ["01", "02"] * 300, "x": 1.5}).to_csv(path)
+    read = partial(dd.read_csv, path, blocksize=3000)
+    parts = [pd.DataFrame({"zip": labels}) for labels in (["2A", "10"], [10, 10])]
+    mixed = dd.from_map(lambda k: parts[k], [0, 1], meta=parts[0][:0], enforce_metadata=False)
+    with pytest.raises((TypeError, ValueError), match=r"dtype=\{'zip': str\}"):
+        sample(mixed, 2, **role)
+    with dask.config.set({"dataframe.convert-string": True}):
+        with pytest.warns(UserWarning, match=r"'1', '01'.*dtype=\{'zip': str\}"):
+            sample(read(), 100, **role)
+        assert len(sample(read(dtype={"zip": str}), 100, **role).compute()) == 100
+
+
+@pytest.mark.parametrize("draw", [partial(sample, n=20), assign])
+def test_labels_that_only_look_alike(draw):
+    frame = pd.DataFrame({"code": np.repeat(["1.1", "1.10"], 20), "y": np.arange(40.0)})
+    drawn = draw(cut(frame, [20]), strata="code", balance=[]).compute()
+    stored, design = drawn.astype({"code": float}), drawn.cube.design
+    with pytest.raises(ValueError, match="dtype="):
+        (stored.cube.effects if "arm" in drawn else stored.cube.mean)("y", design=design)
+
+
+@pytest.mark.parametrize("prob", [[0.5, 0, 0.5], ["p0", "none", "p2"]])
+def test_a_closed_arm_stays_empty(rows, prob):
+    rows = rows.assign(none=0.0)
+    arguments = {"arms": 3, "prob": prob, "balance": ["x"]}
+    expected = skcube.CubeAssigner(**arguments).fit(rows).assignment_prob_.to_numpy()
+    draws = repeat(partial(assign, cut(rows, EDGES), **arguments), 100)
+    assert not (draws == 1).any()
+    for arm in (0, 2):
+        check_law(draws == arm, expected[:, arm], rows, None)

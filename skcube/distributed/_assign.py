@@ -13,7 +13,7 @@ from .._base import RandomState, check_choice
 from .._frame.columns import as_frame, check_free, listed, locate, name_roles, set_column
 from .._frame.covariates import Covariates
 from .._frame.groups import Layout
-from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.jit import Codes, Flags, Floats, Seeds
 from .._kernels.problem import WHOLE
 from .._kernels.whitening import whitening_matrix
 from .._parallel import Progress
@@ -31,6 +31,7 @@ from ._census import Census, balance_candidates, check_names
 from ._flights import fly_arms, fly_units
 from ._graph import Partitions
 from ._relay import Relay, Units
+from ._rows import Rows, identify
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class _Plan:
     arms: pd.Index
     prob: list[Any]  # a share or a column for each arm
     seed: int
+    reorder: bool
+    is_open: Flags | None = None  # the arms that some row can get
     whitening: Floats | None = None
 
     def probabilities(self, frame: pd.DataFrame) -> Floats:
@@ -46,18 +49,23 @@ class _Plan:
             return np.tile(self.prob, (len(frame), 1))
         return read_columns(Layout.read(frame, None, None), self.prob, self.arms)[0]
 
-    def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
-        return self.census.codes(frame), self.probabilities(frame), self.census.covariates(frame)
+    def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates, Rows]:
+        census, rows = self.census, identify(frame, self.reorder)
+        return census.codes(frame), self.probabilities(frame), census.covariates(frame), rows
 
     def fly(self, units: Units, seeds: Seeds, share: float | None) -> Floats:
-        assert self.whitening is not None
+        assert self.whitening is not None and self.is_open is not None
         rows = units.covariates.transformed(self.whitening)
         blocks = units.stratum, len(self.census.counts)
-        if len(self.arms) == 2 and are_shares(self.prob) and sum(self.prob) > 1 - WHOLE:
+        prob, value = (np.compress(self.is_open, table, 1) for table in (units.prob, units.value))
+        flown = np.zeros(units.value.shape)
+        if value.shape[1] == 2 and are_shares(self.prob) and sum(self.prob) > 1 - WHOLE:
             # Balancing one arm balances the other, so this is a sample.
-            second = fly_units(rows, units.value[:, 1], *blocks, seeds, share)
-            return np.column_stack([1 - second, second])
-        return fly_arms(rows, units.prob, units.value, *blocks, seeds, share)
+            second = fly_units(rows, value[:, 1], *blocks, seeds, share)
+            flown[:, self.is_open] = np.column_stack([1 - second, second])
+        else:
+            flown[:, self.is_open] = fly_arms(rows, prob, value, *blocks, seeds, share)
+        return flown
 
     def tally(self, decided: Units) -> Floats:
         return np.bincount(decided.outcome + 1, minlength=len(self.arms) + 1)[1:].astype(np.float64)
@@ -113,7 +121,7 @@ def assign(
     Parameters
     ----------
     ddf : dask.dataframe.DataFrame
-        It must give the same rows in the same order whenever it is read.
+        Each partition must hold the same rows whenever it is read.
     arms, prob, balance, strata, progress
         As in ``CubeAssigner``. Roles are column names.
     refine : "auto" or False, default="auto"
@@ -157,14 +165,17 @@ def assign(
     if sized:
         prob = shares_of_sizes(arms, census.n_rows, "rows")
     assert record.seed is not None
-    plan = _Plan(census, names, prob, record.seed)
+    plan = _Plan(census, names, prob, record.seed, partitions.is_shuffled)
     sizes = partitions.add_up(own, _arm_sizes, plan)[0] if own else np.multiply(prob, census.n_rows)
-    if not sizes.all():
+    is_open = sizes > 0
+    if is_open.sum() < 2:
         raise ValueError(
-            f"prob is 0 for arm {listed(names[sizes == 0])}, so it would be empty. Leave it out."
+            f"prob is 0 for arm {listed(names[~is_open])}, so fewer than two arms would have rows. "
+            "Give at least two a positive probability."
         )
-    census = census.choose_terms(isinstance(balance, str) and balance == "auto", sizes.min())
-    plan = dataclasses.replace(plan, census=census)
+    auto = isinstance(balance, str) and balance == "auto"
+    census = census.choose_terms(auto, sizes[is_open].min())
+    plan = dataclasses.replace(plan, census=census, is_open=is_open)
     gram, totals = partitions.add_up(census.columns, _moments, plan)
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
     plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening))
@@ -176,6 +187,6 @@ def assign(
         strata=blocks,
         size=census.n_rows,
         details={**record.details, "prob": prob, "partitions": len(partitions.whole)},
-        drawn={"rows": census.n_rows, "sizes": relay.tally.astype(np.int64)},
+        drawn={"rows": census.n_rows, "sizes": relay.tally.astype(np.int64), **census.fragile()},
     )
     return relay.result(record.to_dict())

@@ -7,19 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import check_choice
-from .._frame.columns import as_frame, column, is_values, name_roles
+from .._base import check_choice, warn
+from .._frame.columns import as_frame, column, is_values, listed, name_roles
 from .._frame.covariates import Covariates
-from .._frame.encoding import encode, reencode
+from .._frame.encoding import encode
 from .._frame.groups import Groups, Layout, read_groups
+from .._frame.identifiers import READ_AS_TEXT, are_printed_numbers, check_one_reading, respelled
+from .._frame.labels import fragile_labels
+from .._frame.rereading import reencode
 from .._frame.values import NUMERIC_KINDS, as_floats, kind_of, read_levels
-from .._kernels.jit import Codes, Floats
+from .._kernels.jit import Codes, Flags, Floats
 from ._graph import Partitions
 
 MOST_LEVELS = 2000
 _CHANGED = (
     "The Dask DataFrame gave other rows, or another order, when it was read again. That happens "
-    "after a shuffle or a merge, or when its files change. Write it to Parquet and read that."
+    "when its files change, or when a step that follows a shuffle or a merge depends on the rows' "
+    "order. Call persist() on it, or write it to Parquet and read that, and draw again."
 )
 
 
@@ -52,12 +56,18 @@ def balance_candidates(meta: pd.DataFrame, balance: Any, taken: Sequence[Any]) -
     return list(name_roles(meta, balance, "balance"))
 
 
+def _plain_index(labels: pd.Index | pd.Series) -> pd.Index:
+    """Labels as plain values, which compare alike whatever each partition's dtype is."""
+    return pd.Index(labels.to_list(), dtype=object, tupleize_cols=False)
+
+
 class _Digest(NamedTuple):
     """A few values that read as the whole column does: its levels, or some of its numbers."""
 
     kind: str | None  # None while no value has been seen
     values: pd.Series
     missing: bool
+    printed: frozenset[str] = frozenset()  # the levels of partitions with only printed numbers
 
 
 def _digest(kind: str | None, values: pd.Series, missing: bool) -> _Digest:
@@ -81,29 +91,52 @@ def _read_digest(values: pd.Series) -> _Digest:
     if kind in ("text", "category"):
         codes, _ = read_levels(present, "balance")
         present = present[~pd.Index(codes).duplicated()]
-    return _digest(kind, present.iloc[: MOST_LEVELS + 1].astype(object), missing)
+    digest = _digest(kind, present.iloc[: MOST_LEVELS + 1].astype(object), missing)
+    printed = kind != "other" and are_printed_numbers(_plain_index(digest.values))
+    return digest._replace(printed=frozenset(digest.values if printed else ()))
 
 
 def _merge_digests(digests: Sequence[_Digest]) -> _Digest:
     seen = [digest for digest in digests if digest.kind is not None] or digests[:1]
     kinds = {digest.kind for digest in seen}
     if len(kinds) > 1 and kinds != {"text", "category"}:
+        name = seen[0].values.name
         raise TypeError(
-            f"The column {seen[0].values.name!r} holds {' and '.join(sorted(map(str, kinds)))} "
-            "values in different partitions. Give it one type with astype."
+            f"The column {name!r} holds {' and '.join(sorted(map(str, kinds)))} values in "
+            f"different partitions. Give it one type with astype. {READ_AS_TEXT.format(name)}"
         )
     values = pd.concat([digest.values for digest in seen])
-    return _digest(seen[0].kind, values, any(digest.missing for digest in digests))
+    merged = _digest(seen[0].kind, values, any(digest.missing for digest in digests))
+    printed = frozenset().union(*(digest.printed for digest in seen))
+    return merged._replace(printed=printed and printed.intersection(merged.values))
 
 
 class _Count(NamedTuple):
     strata: pd.Series  # the number of rows, by label
     digests: list[_Digest]
+    # By column of labels: whether each came from a partition that had only printed numbers.
+    spellings: dict[Hashable, pd.Series]
 
 
-def _labels(groups: Groups) -> pd.Index:
-    """The labels as plain values, which compare alike whatever each partition's dtype is."""
-    return pd.Index(groups.labels.to_list(), dtype=object, tupleize_cols=False)
+def _spellings(values: pd.Series) -> pd.Series:
+    labels = _plain_index(read_levels(values, "strata")[1])
+    return pd.Series(are_printed_numbers(labels), labels, dtype=bool)
+
+
+def _merge_spellings(parts: list[pd.Series]) -> pd.Series:
+    codes, labels = pd.factorize(np.concatenate([part.index.to_numpy(object) for part in parts]))
+    printed = np.bincount(codes, np.concatenate(parts), len(labels)) > 0
+    return pd.Series(printed, pd.Index(labels, dtype=object, tupleize_cols=False))
+
+
+def _check_spellings(spellings: pd.Series, name: Hashable, argument: str) -> None:
+    """``read_csv`` guesses each partition's types, and Dask then turns 01 into the text "1"."""
+    check_one_reading(spellings.index, name, argument, "partitions")
+    if twins := respelled(spellings.index, spellings.to_numpy()):
+        warn(
+            f"{argument} column {name!r} has the labels {listed(twins)}, which count as two. Some "
+            f"partitions seem to have been read as numbers. {READ_AS_TEXT.format(name)}"
+        )
 
 
 def _count(part: pd.DataFrame, plan: tuple[Sequence[Hashable], Sequence[Hashable]]) -> _Count:
@@ -111,8 +144,10 @@ def _count(part: pd.DataFrame, plan: tuple[Sequence[Hashable], Sequence[Hashable
     groups = read_groups(frame, plan[0], "strata")
     counts = pd.Series([len(frame)])
     if groups is not None:
-        counts = pd.Series(np.bincount(groups.codes), _labels(groups))
-    return _Count(counts, [_read_digest(column(frame, name, "balance")) for name in plan[1]])
+        counts = pd.Series(np.bincount(groups.codes), _plain_index(groups.labels))
+    digests = [_read_digest(column(frame, name, "balance")) for name in plan[1]]
+    spellings = {name: _spellings(column(frame, name, "strata")) for name in plan[0]}
+    return _Count(counts, digests, spellings)
 
 
 def _merge_counts(counts: list[_Count]) -> _Count:
@@ -125,7 +160,11 @@ def _merge_counts(counts: list[_Count]) -> _Count:
         pd.Index(labels, dtype=object, tupleize_cols=False),
     )
     by_column = zip(*(count.digests for count in counts), strict=True)
-    return _Count(strata, [_merge_digests(digests) for digests in by_column])
+    spellings = {
+        name: _merge_spellings([count.spellings[name] for count in counts])
+        for name in counts[0].spellings
+    }
+    return _Count(strata, [_merge_digests(digests) for digests in by_column], spellings)
 
 
 @dataclass(frozen=True)
@@ -144,6 +183,8 @@ class Census:
     ) -> "Census":
         """One pass over the partitions. ``choose_terms`` completes it."""
         count = partitions.summarize([*strata, *balance], _count, _merge_counts, (strata, balance))
+        for name, spellings in count.spellings.items():
+            _check_spellings(spellings, name, "strata")
         rows = count.strata.to_numpy(np.float64)
         return cls(strata, count.strata.index, rows, count.digests, encode(pd.DataFrame(), [])[0])
 
@@ -169,7 +210,8 @@ class Census:
     def choose_terms(self, auto: bool, n: float) -> "Census":
         """Decide how each column is balanced, by the rules for a frame in memory."""
         variables, blocks = [], list(self.terms.blocks)
-        for kind, values, missing in self.digests:
+        for kind, values, missing, printed in self.digests:
+            levels = _plain_index(values)
             if len(values) > MOST_LEVELS and not auto:
                 raise ValueError(
                     f"balance column {values.name!r} has over {MOST_LEVELS:,} different values, "
@@ -187,6 +229,9 @@ class Census:
             frame = (values.astype("category") if kind == "category" else values).to_frame()
             read = encode(frame, "auto" if auto else [values.name], n=n)[0].take(slice(0))
             for variable in read.variables:
+                if variable.kind == "category":
+                    spellings = pd.Series(levels.isin(printed), levels)
+                    _check_spellings(spellings, values.name, "balance")
                 variables.append(
                     variable._replace(kind=kind) if kind in NUMERIC_KINDS else variable
                 )
@@ -204,12 +249,19 @@ class Census:
             "population_size": self.n_rows,
         }
 
+    def fragile(self, drawn: Flags | slice = slice(None)) -> dict[str, Any]:
+        """What a record keeps of the ``drawn`` strata's labels, if a text file would merge some."""
+        names, labels = self.strata_names, self.labels[drawn]
+        rows = [label if len(names) > 1 else (label,) for label in labels] if names else []
+        columns = pd.Index(names, dtype=object, tupleize_cols=False)
+        return fragile_labels(pd.DataFrame(rows, columns=columns), names)
+
     def codes(self, frame: pd.DataFrame) -> Codes:
         """The stratum of each row of a partition."""
         groups = read_groups(frame, self.strata_names, "strata")
         if groups is None:
             return np.zeros(len(frame), np.int32)
-        found = self.labels.get_indexer(_labels(groups))
+        found = self.labels.get_indexer(_plain_index(groups.labels))
         if (found < 0).any():
             raise changed()
         return found.astype(np.int32)[groups.codes]

@@ -1,5 +1,6 @@
 """All that is asked of Dask: a pass over the partitions, a tree of merges, and a lazy result."""
 
+import re
 import uuid
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
@@ -9,11 +10,14 @@ import pandas as pd
 
 from .._extras import require
 from .._parallel import Progress, progress_bar
+from ._rows import in_own_order
 
 dask, dd = require("dask", "dask"), require("dask.dataframe", "dask")
 
 # How many results one task merges.
 FAN_IN = 16
+# In the names of the tasks that deliver a partition's rows in the order in which they arrive.
+_UNORDERED = re.compile("shuffle|join|p2p")
 
 
 class Partitions:
@@ -46,6 +50,27 @@ class Partitions:
         """
         return list(self._optimized.to_delayed(optimize_graph=False))
 
+    @cached_property
+    def is_shuffled(self) -> bool:
+        """Whether the rows of a partition can come in another order on each read.
+
+        A shuffle that this misses is still caught, by the checksum of each partition.
+        """
+        graph = self._optimized.__dask_graph__()
+        names = {key[0] if isinstance(key, tuple) else key for key in graph}
+        return any(_UNORDERED.search(str(name)) for name in names)
+
+    def _with_columns(self, columns: Sequence[Hashable]) -> list[Any]:
+        """The partitions, with these columns at least."""
+        names = set(columns)
+        wanted = [name for name in dict.fromkeys(self.ddf.columns) if name in names]
+        wanted = wanted or list(self.ddf.columns[:1])
+        try:
+            return list(self.ddf[wanted].to_delayed())
+        except (KeyError, ValueError):
+            # Dask's optimizer fails to push many projections through categorize.
+            return self.whole
+
     def task(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """A lazy call."""
         return dask.delayed(function, pure=False)(*arguments)
@@ -62,9 +87,10 @@ class Partitions:
         plan: Any,
     ) -> Any:
         """Merge ``summary(partition, plan)`` over the partitions, reading only some columns."""
-        wanted = list(dict.fromkeys(columns)) or list(self.ddf.columns[:1])
-        plan = self.constant(plan)
-        level = leaves = [self.task(summary, part, plan) for part in self.ddf[wanted].to_delayed()]
+        parts, plan = self._with_columns(columns), self.constant(plan)
+        if self.is_shuffled:
+            parts = [self.task(in_own_order, part) for part in parts]
+        level = leaves = [self.task(summary, part, plan) for part in parts]
         while True:
             level = [self.task(merge, group) for group in in_groups(level)]
             if len(level) == 1:

@@ -16,11 +16,12 @@ from numpy.typing import NDArray
 
 from .._frame.columns import as_frame
 from .._frame.covariates import Covariates
-from .._kernels.jit import Codes, Flags, Floats, Seeds
+from .._kernels.jit import Codes, Flags, Floats, Indices, Seeds
 from ._census import Census, changed
 from ._graph import Partitions, in_groups
+from ._rows import Rows
 
-# A unit's id is its partition, then its position there in this many bits.
+# A unit's id is its partition, then its place in the flight there in this many bits.
 _POSITION_BITS = 32
 
 
@@ -66,8 +67,8 @@ class Plan(Protocol):
     @property
     def census(self) -> Census: ...
 
-    def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
-        """The strata, the probabilities and the terms of a partition."""
+    def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates, Rows]:
+        """The strata, the probabilities and the terms of a partition, and which rows it has."""
 
     def fly(self, units: Units, seeds: Seeds, share: float | None) -> Floats:
         """The units' values after a flight. They stand for a ``share`` of the frame.
@@ -99,21 +100,24 @@ def _flown(units: Units, plan: Plan, node: tuple[int, int], share: float | None)
     return units._replace(value=plan.fly(units, np.asarray(seeds, np.uint64), share))
 
 
-def _fly_partition(part: pd.DataFrame, plan: Plan, number: int) -> tuple[Units, tuple[int, int]]:
-    stratum, prob, covariates = plan.read(as_frame(part))
+def _fly_partition(
+    part: pd.DataFrame, plan: Plan, number: int
+) -> tuple[Units, tuple[int, int], Indices | slice]:
+    """The units in the order of their flight, their check, and their positions in ``part``."""
+    stratum, prob, covariates, (order, checksum) = plan.read(as_frame(part))
+    stratum, prob, covariates = stratum[order], prob[order], covariates.take(order)
     ids = (number << _POSITION_BITS) + np.arange(len(part), dtype=np.int64)
     share = len(part) / max(plan.census.n_rows, 1)
     units = _flown(Units(ids, stratum, prob, prob, covariates), plan, (0, number), share)
     # What the flight read and decided, but not its values, whose last digits are the processor's.
     state = np.where(units.undecided, -2, units.outcome)
-    checksum = 0
     for array in (state, stratum, prob, *(block.values for block in covariates.blocks[1:])):
         checksum = zlib.crc32(np.ascontiguousarray(array).ravel().data, checksum)
-    return units, (len(part), checksum)
+    return units, (len(part), checksum), order
 
 
 def _first_leg(part: pd.DataFrame, plan: Plan, number: int) -> tuple[Units, _Report]:
-    units, check = _fly_partition(part, plan, number)
+    units, check, _ = _fly_partition(part, plan, number)
     left = units.undecided
     none = np.empty(0, np.int32)
     report = _Report(plan.tally(units.take(~left)), none.astype(np.int64), none, [check])
@@ -146,12 +150,14 @@ class _Verdict(NamedTuple):
 
 
 def _finish(part: pd.DataFrame, plan: Plan, verdict: _Verdict, record: Any) -> pd.DataFrame:
-    units, check = _fly_partition(part, plan, verdict.number)
+    units, check, order = _fly_partition(part, plan, verdict.number)
     if check != verdict.check:
         raise changed()
     outcome = units.outcome
     outcome[units.undecided] = verdict.outcomes
-    return plan.write(part, units.prob, outcome, record)
+    place = np.empty(len(part), np.intp)
+    place[order] = np.arange(len(part))
+    return plan.write(part, units.prob[place], outcome[place], record)
 
 
 class Relay:

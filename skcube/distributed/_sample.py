@@ -21,6 +21,7 @@ from ._flights import fly_units
 from ._graph import Partitions
 from ._probabilities import Rule, find_rule
 from ._relay import Relay, Units
+from ._rows import Rows, identify
 
 
 class _Moments(NamedTuple):
@@ -38,13 +39,18 @@ class _Plan:
     landing: str
     seed: int
     writes_prob: bool
+    reorder: bool
+    counts_strata: bool
     whitening: Floats | None = None
     expected: Floats | None = None
 
-    def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
+    def arrays(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
         stratum = self.census.codes(frame)
         prob = self.rule.apply(self.rule.sizes(frame), stratum)
         return stratum, prob[:, None], self.census.covariates(frame)
+
+    def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates, Rows]:
+        return *self.arrays(frame), identify(frame, self.reorder)
 
     def fly(self, units: Units, seeds: Seeds, share: float | None) -> Floats:
         assert self.whitening is not None and self.expected is not None
@@ -58,7 +64,9 @@ class _Plan:
 
     def tally(self, decided: Units) -> Floats:
         chosen = decided.take(decided.outcome == 0)
-        return np.append(chosen.covariates.totals(1 / chosen.prob[:, 0]), len(chosen.ids))
+        totals, sizes = chosen.covariates.totals(1 / chosen.prob[:, 0]), [len(chosen.ids)]
+        by_stratum = np.bincount(chosen.stratum, minlength=len(self.census.counts))
+        return np.append(totals, by_stratum if self.counts_strata else sizes)
 
     def write(self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: Any) -> pd.DataFrame:
         rows = np.flatnonzero(outcome == 0)
@@ -81,7 +89,7 @@ def _without_drift(value: Floats, stratum: Codes, expected: Floats) -> Floats:
 
 
 def _moments(part: pd.DataFrame, plan: _Plan) -> _Moments:
-    stratum, by_outcome, covariates = plan.read(as_frame(part))
+    stratum, by_outcome, covariates = plan.arrays(as_frame(part))
     prob = by_outcome[:, 0]
     expected = np.zeros(len(plan.census.counts))
     sums = stratum_sums(prob, stratum)
@@ -113,7 +121,7 @@ def sample(
     Parameters
     ----------
     ddf : dask.dataframe.DataFrame
-        It must give the same rows in the same order whenever it is read.
+        Each partition must hold the same rows whenever it is read.
     n, frac, balance, proportional_to, inclusion_prob, strata, order, landing, progress
         As in ``CubeSampler``. Roles are column names.
     random_state : int, Generator, RandomState or None
@@ -153,19 +161,23 @@ def sample(
     census = census.choose_terms(isinstance(balance, str) and balance == "auto", size)
     mean_prob = size / census.n_rows if size else 1.0
     writes_prob = inclusion_prob != "inclusion_prob"
-    plan = _Plan(census, rule, mean_prob, order, landing, record.seed, writes_prob)
+    reorder = partitions.is_shuffled and order != "frame"
+    flags = writes_prob, reorder, bool(census.fragile())
+    plan = _Plan(census, rule, mean_prob, order, landing, record.seed, *flags)
     gram, totals, expected = partitions.add_up([*census.columns, *rule.columns], _moments, plan)
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
     plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening), expected=expected)
 
     relay = Relay(partitions, plan)
     gap = shortfall(expected)
+    estimates, sizes = np.split(relay.tally, [len(totals)])
+    labels = census.fragile(sizes > 0) if plan.counts_strata else {}
     record = dataclasses.replace(
         record,
         **census.recorded(record.arguments | {"n": n}, totals),
         size=size if shortfall(np.array([size]))[0] else round(size),
         rounding=float(gap @ (1 - gap)) if len(gap) > 1 else 0.0,
         details={**record.details, "partitions": len(partitions.whole)},
-        drawn={"rows": round(relay.tally[-1]), "estimates": relay.tally[:-1]},
+        drawn={"rows": round(sizes.sum()), "estimates": estimates, **labels},
     )
     return relay.result(record.to_dict())
