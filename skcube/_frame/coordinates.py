@@ -14,12 +14,13 @@ from .._base import check_choice
 from .._kernels.jit import Floats
 from .columns import at_fault, column, describe, name_role, split, values_of
 from .groups import Groups
+from .sphere import centroids_on_sphere
 from .values import read_numbers
 
 METRICS = ("euclidean", "standardized", "haversine")
 
 
-def _is_geometry(values: pd.Series) -> bool:
+def is_geometry(values: pd.Series) -> bool:
     if values.dtype.name == "geometry":
         return True
     present: Any = values.dropna() if values.dtype == object else ()
@@ -33,13 +34,23 @@ def _centre(shape: Any) -> tuple[float, float]:
     return getattr(point, "x", np.nan), getattr(point, "y", np.nan)
 
 
-def _centroids(values: pd.Series, argument: str) -> list[pd.Series]:
-    """The two coordinates of each geometry's centroid."""
+def centroids(values: pd.Series, argument: str, in_degrees: bool = False) -> list[pd.Series]:
+    """The two coordinates of each geometry's centroid.
+
+    It is on the sphere if the reference system is geographic, or ``in_degrees`` says so.
+    """
     shapes, shapely = values.to_numpy(object), sys.modules.get("shapely")
     if hasattr(shapely, "is_geometry") and shapely and shapely.is_geometry(shapes).any():
         usable = np.where(shapely.is_geometry(shapes), shapes, np.array(None))
         # The bounds of an empty or a missing geometry are NaN.
         centres = shapely.bounds(shapely.centroid(usable))[:, :2]
+        crs: Any = getattr(values.array, "crs", None)
+        if getattr(crs, "is_geographic", False):
+            # Some reference systems count in grads.
+            unit = round(float(np.degrees(crs.axis_info[0].unit_conversion_factor)), 12)
+            centres = centroids_on_sphere(shapely, usable, centres, unit)
+        elif in_degrees:
+            centres = centroids_on_sphere(shapely, usable, centres, 1.0)
     else:
         centres = np.array([_centre(shape) for shape in shapes], np.float64).reshape(-1, 2)
     faulty = np.isnan(centres).any(axis=1)
@@ -72,7 +83,7 @@ def name_coordinates(
     names, in_degrees = [], False
     for entry in entries:
         values = values_of(frame, entry, argument)
-        if not _is_geometry(values):
+        if not is_geometry(values):
             names.append(name_role(frame, entry, argument))
             continue
         crs = getattr(values.array, "crs", None)
@@ -82,7 +93,8 @@ def name_coordinates(
                 f"metric='haversine' needs degrees, but {describe(argument, values)} is projected. "
                 "Leave metric out, or convert the geometries with to_crs(4326)."
             )
-        names += [name_role(frame, axis, argument) for axis in _centroids(values, argument)]
+        axes = centroids(values, argument, metric == "haversine")
+        names += [name_role(frame, axis, argument) for axis in axes]
     if metric == "auto":
         metric = "haversine" if in_degrees else "euclidean"
     return tuple(dict.fromkeys(names)), metric

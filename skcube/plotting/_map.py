@@ -1,11 +1,13 @@
 """A sample, or the arms of a trial, on a map."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._frame.columns import as_frame, column
+from .._frame.columns import as_frame, column, positions
+from .._frame.coordinates import centroids, is_geometry
 from .._frame.labels import recorded_name
 from .._frame.values import read_numbers, read_sorted_levels
 from .._kernels.jit import Floats
@@ -14,10 +16,73 @@ from ..estimation._trial import is_trial
 from ._axes import GREY, axes, legend, literal
 
 
+class _Places(NamedTuple):
+    points: Floats
+    behind: Floats | None
+    names: list[Any]  # of the axes
+    metric: str | None
+
+
 def _points(frame: pd.DataFrame, names: list[Any]) -> Floats:
     return np.array(
         [read_numbers(column(frame, name, "coordinate"), "coordinate") for name in names]
     )
+
+
+def _shapes(frame: pd.DataFrame, spread: Sequence[Any]) -> pd.Series | None:
+    """The geometries whose centroids ``spread`` names, or with no names a GeoDataFrame's own."""
+    if not spread:
+        active = getattr(frame, "active_geometry_name", None)
+        found = isinstance(active, str) and len(positions(frame, active))
+        return column(frame, active, "coordinate") if found else None
+    stem = str(spread[0]).removesuffix("_x")
+    if list(spread) != [f"{stem}_x", f"{stem}_y"] or not len(positions(frame, stem)):
+        return None
+    values = column(frame, stem, "coordinate")
+    return values if is_geometry(values) else None
+
+
+def _locate(
+    rows: pd.DataFrame, frame: pd.DataFrame | None, record: Design | None, x: Any, y: Any
+) -> _Places:
+    """Where the rows and their frame are, by the columns given, the record or the geometries."""
+    spread = record.spread[:2] if record else ()
+    metric = record.arguments.get("metric", "euclidean") if record and spread else None
+    given = x is not None or y is not None
+    own = None if given else _shapes(rows, spread)
+    lacking = frame is not None and not all(len(positions(frame, name)) for name in spread)
+    has_shapes = frame is not None and _shapes(frame, ()) is not None
+    if own is None and not given and lacking and has_shapes:
+        # The coordinates were given as values, so only the geometries are in both.
+        own = _shapes(rows, ())
+    crs: Any = None if own is None else getattr(own.array, "crs", None)
+    if own is None:
+        names = [x, y] if given else [recorded_name(rows, name) for name in spread]
+        if len(names) < 2 or names[0] is None or names[1] is None:
+            raise ValueError("Name the two columns of coordinates, as x= and y=.")
+        points = _points(rows, names)
+        metric = metric if tuple(map(str, names)) == tuple(map(str, spread)) else None
+    else:
+        if crs is not None or metric is None:
+            metric = "haversine" if getattr(crs, "is_geographic", False) else "euclidean"
+        points = np.array(centroids(own, "coordinate", metric == "haversine"))
+        names = ["Longitude", "Latitude"] if metric == "haversine" else ["x", "y"]
+    if frame is None:
+        return _Places(points, None, names, metric)
+    shapes = None if given and metric is None else _shapes(frame, spread)
+    if shapes is None and own is not None and lacking:
+        shapes = _shapes(frame, ())
+    if shapes is None:
+        if own is not None and not spread:
+            raise ValueError("frame has no geometries. Name two columns of both, as x= and y=.")
+        behind = _points(frame, names if own is None else list(spread))
+        return _Places(
+            points if own is None else _points(rows, list(spread)), behind, names, metric
+        )
+    if crs is not None and getattr(shapes.array, "crs", None) not in (None, crs):
+        shapes = pd.Series(shapes.array.to_crs(crs), shapes.index)  # type: ignore[attr-defined]
+    behind = np.array(centroids(shapes, "coordinate", metric == "haversine"))
+    return _Places(points, behind, names, metric)
 
 
 def _marker_area(n_points: int, largest: float) -> float:
@@ -42,8 +107,8 @@ def plot_map(
     frame : DataFrame, optional
         The rows to draw in grey behind it.
     x, y : column names, optional
-        By default the first two columns that the sample was spread over. Those keep their
-        proportions on the page, unless the metric was "standardized".
+        By default the first two columns that the sample was spread over, or else a GeoDataFrame's
+        centroids. Those keep their proportions on the page, unless the metric was "standardized".
     design : Design, optional
         The record that ``data`` carries, by default.
     ax : matplotlib.axes.Axes, optional
@@ -63,13 +128,8 @@ def plot_map(
     [400, 40]
     """
     rows, record = as_frame(data, "data"), design_of(data, design)
-    spread = [recorded_name(rows, name) for name in record.spread[:2]] if record else []
-    names = spread if x is None and y is None else [x, y]
-    if len(names) < 2 or names[0] is None or names[1] is None:
-        raise ValueError("Name the two columns of coordinates, as x= and y=.")
-    points = _points(rows, names)
-    behind = None if frame is None else _points(as_frame(frame, "frame"), names)
-    metric = record.arguments.get("metric", "euclidean") if record and names == spread else None
+    whole = None if frame is None else as_frame(frame, "frame")
+    points, behind, names, metric = _locate(rows, whole, record, x, y)
     groups = {f"Sample ({len(rows):,})": np.ones(len(rows), bool)}
     if is_trial(data, record):
         codes, arms = read_sorted_levels(column(rows, "arm", "arm"), "arm")
@@ -78,10 +138,11 @@ def plot_map(
     ax, handles, labels = axes(ax), [], []
     if metric == "haversine" and len(rows):
         everywhere = points if behind is None else behind
-        if np.ptp(everywhere[0] % 360) < np.ptp(everywhere[0]) - 1:
-            # A region across the date line stays in one piece.
-            points[0] %= 360
-            everywhere[0] %= 360
+        for west in (0, -180):
+            # A region across the date line, or across Greenwich, stays in one piece.
+            if np.ptp((everywhere[0] - west) % 360) < np.ptp(everywhere[0]) - 10:
+                points[0] = (points[0] - west) % 360 + west
+                everywhere[0] = (everywhere[0] - west) % 360 + west
         ax.set_aspect(1 / max(np.cos(np.radians(everywhere[1].mean())), 0.1), "datalim")
     elif metric == "euclidean":
         ax.set_aspect("equal", "datalim")
