@@ -1,14 +1,16 @@
 """How well a sample is spread over its frame."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._frame.columns import as_frame, at_fault, listed, values_of
+from .._frame.columns import as_frame, at_fault, listed, positions, values_of
 from .._frame.coordinates import name_coordinates, read_points
 from .._frame.neighbourhoods import check_search_time, distinct_sites, neighbourhoods
+from .._frame.sites import find_sites
 from .._frame.values import read_numbers
 from .._kernels.jit import Flags, Floats
 from .._parallel import Progress, progress_bar
@@ -30,9 +32,11 @@ def _by_label(index: pd.Index, labels: pd.Index) -> Flags:
     return np.asarray(index.isin(labels))
 
 
-def _read_selected(frame: pd.DataFrame, selected: Any) -> Flags:
+def _read_selected(frame: pd.DataFrame, names: Sequence[Hashable], selected: Any) -> Flags:
     """A mask over the rows, or one mask a draw."""
     n_rows = len(frame)
+    if isinstance(selected, pd.DataFrame) and all(len(positions(selected, n)) for n in names):
+        return np.bincount(find_sites(frame, selected, names, "selected"), minlength=n_rows) > 0
     if isinstance(selected, pd.DataFrame | pd.Index):
         return _by_label(
             frame.index, selected if isinstance(selected, pd.Index) else selected.index
@@ -77,7 +81,7 @@ def _read(coords: Any, prob: Any, selected: Any, metric: str) -> tuple[Floats, F
     given = None if shapes and hasattr(type(frame), "geometry") else list(frame.columns)
     names, metric = name_coordinates(frame, given, metric, "coords")
     points, _ = read_points(frame, names, metric, argument="coords")
-    chosen = _read_selected(frame, selected)
+    chosen = _read_selected(frame, names, selected)
     if not chosen.any(axis=-1).all():
         raise ValueError("selected has a sample with no row, whose spread can't be measured.")
     return points, read_numbers(values, "inclusion_prob", low=0), chosen
