@@ -11,6 +11,8 @@ from scipy.spatial.distance import cdist
 import skcube
 from skcube import Design, DevilleTilleVariance, LocalMeanVariance
 
+from .laws import assert_coverage
+
 XY = ["east", "north"]
 
 
@@ -66,8 +68,8 @@ def test_bad_designs(frame):
 def test_intervals_on_meuse(data):
     meuse = data("meuse")
     sampler = skcube.LocalPivotalSampler(30, spread=["x", "y"]).fit(meuse[["x", "y", "zinc"]])
-    tables = pd.concat([sampler.sample(seed).cube.total("zinc") for seed in range(500)])
+    tables = pd.concat([sampler.sample(seed).cube.total("zinc") for seed in range(700)])
     truth = meuse["zinc"].sum()
-    assert ((tables["ci_low"] <= truth) & (truth <= tables["ci_high"])).mean() >= 0.92
+    assert_coverage((tables["ci_low"] <= truth) & (truth <= tables["ci_high"]), high=1)
     # The standard error under simple random sampling.
     assert tables["std_error"].mean() < 155 * meuse["zinc"].std() * ((1 - 30 / 155) / 30) ** 0.5

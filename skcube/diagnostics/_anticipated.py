@@ -12,6 +12,7 @@ from .._frame.columns import values_of
 from .._frame.values import read_numbers
 from .._kernels.jit import Floats
 from .._parallel import Progress, progress_bar
+from ..estimation._simulated import check_one_period
 from ..estimation._survey import Survey
 from ..planning._inclusion import proportional
 
@@ -80,6 +81,7 @@ def anticipated_variance(
     if not hasattr(sampler, "joint_inclusion_prob"):
         raise TypeError("sampler must be a fitted sampler, such as CubeSampler(50).fit(frame).")
     check_is_fitted(sampler)
+    check_one_period(sampler)
     n_draws = check_count("n_draws", n_draws, 2)
     frame, design, prob = sampler.frame_, sampler.design_, sampler.inclusion_prob_.to_numpy()
     mean, spread = _by_row(frame, prediction, "prediction", -np.inf), _by_row(frame, std, "std", 0)

@@ -10,19 +10,25 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._base import RandomState, check_count, resolve_seed
-from .._frame.columns import as_frame, listed, several
+from .._frame.columns import as_frame, column, listed, several
+from .._frame.coordinates import name_coordinates
 from .._frame.encoding import encode
 from .._frame.labels import recorded_name
 from .._frame.values import read_numbers
 from .._kernels.jit import Floats
 from .._parallel import Progress
 from ..estimation._outcomes import Outcomes
+from ..estimation._simulated import check_one_period, outcome_columns
 from ._draws import check_design, counts, is_assigner, probabilities
 from ._robustness import Spectrum
 from ._spread import voronoi_index
 
 # With fewer draws than this for each unit, a simulated eigenvalue says too little.
 _DRAWS_A_UNIT = 2
+# The arguments in which a number is a column's name, and those in which text is not.
+_ROLES = {"balance", "spread", "strata", "cluster", "proportional_to", "inclusion_prob", "prob"}
+_ROLES |= {"keep", "prn"}
+_LABELS = ("n", "arms", "periods")
 
 
 def _named(designs: Any) -> dict[Hashable, Any]:
@@ -43,6 +49,33 @@ def _named(designs: Any) -> dict[Hashable, Any]:
     return dict(designs)
 
 
+def _mentions(given: Any, name: Hashable) -> bool:
+    if isinstance(given, np.ndarray | pd.Index | set | frozenset | range):
+        given = list(given) if len(given) <= 10_000 else []
+    if isinstance(given, Mapping):
+        given = list(given)
+    if isinstance(given, list | tuple):
+        return (isinstance(given, tuple) and given == name) or any(
+            _mentions(entry, name) for entry in given
+        )
+    return isinstance(given, str | int | np.integer) and bool(given == name)
+
+
+def _seen_by(design: Any, frame: pd.DataFrame, outcomes: list[Hashable]) -> pd.DataFrame:
+    """The frame without the outcomes, but for those that the design or a part of it names."""
+    arguments = [(key.rpartition("__")[2], value) for key, value in design.get_params().items()]
+    hidden = [
+        name
+        for name in outcomes
+        if not any(
+            _mentions(value, name)
+            for key, value in arguments
+            if key in _ROLES or (isinstance(name, str) and key not in _LABELS)
+        )
+    ]
+    return frame.drop(columns=hidden) if hidden else frame
+
+
 def _fit_and_time(design: Any, X: Any, seed: int) -> tuple[Any, float]:
     """A fitted copy, and the time to fit and draw once its kernels are loaded."""
     clone(design).fit(X).draw(1, seed, progress=False)
@@ -61,6 +94,24 @@ def _used_columns(fitted: Mapping[Hashable, Any], role: str) -> list[pd.Series]:
             own = [recorded_name(design.frame_, name)]
             found.setdefault(name, several(design.frame_, own, role)[0])
     return list(found.values())
+
+
+def _read_spread(
+    frame: pd.DataFrame, fitted: Mapping[Hashable, Any], spread: Any, metric: str
+) -> tuple[list[pd.Series], str]:
+    """The coordinates, and their metric: by default those of the designs that spread."""
+    if spread is not None:
+        frame = as_frame(frame)
+        names, own = name_coordinates(frame, spread, metric)
+        places = [column(frame, name, "spread") for name in names]
+    else:
+        places, own = _used_columns(fitted, "spread"), metric
+    records = [design.design_ for design in fitted.values()]
+    names = tuple(values.name for values in places)
+    metrics = {record.details.get("metric") for record in records if record.spread == names}
+    if metric == "auto" and len(metrics) == 1:
+        own = metrics.pop() or own
+    return places, own if places else "euclidean"
 
 
 def _measure(
@@ -139,7 +190,8 @@ def compare_designs(
     designs : mapping or list
         Samplers, or else assigners, by name. They are copied and not changed.
     y : column name, list of names or Series, optional
-        Outcomes that are known for every row: proxies, or an earlier census.
+        Outcomes that are known for every row: proxies, or an earlier census. A design's
+        ``balance="auto"`` leaves them out.
     balance : list of columns, optional
         The columns whose balance is measured. By default, those that any of the designs balances,
         or else all that ``balance="auto"`` would take.
@@ -147,7 +199,7 @@ def compare_designs(
         The coordinates over which spread is measured. By default, those of any of the designs, or
         else the whitened columns of ``balance``.
     metric : str, default="auto"
-        For ``spread``, as in ``voronoi_index``.
+        For ``spread``, as in ``voronoi_index``. "auto" is that of the designs which spread over it.
     n_draws : int, default=2000
         For each design. A variance has a relative error of about ``sqrt(2 / n_draws)``.
     random_state : int, Generator, RandomState or None
@@ -190,7 +242,11 @@ def compare_designs(
     if not len(frame):
         raise ValueError("X has no rows, so there is nothing to compare the designs on.")
     outcomes = None if y is None else Outcomes.read(frame, y)
-    timed = {name: _fit_and_time(design, X, seed) for name, design in named.items()}
+    taken = [] if y is None else outcome_columns(frame, y)
+    timed = {
+        name: _fit_and_time(design, _seen_by(design, frame, taken), seed)
+        for name, design in named.items()
+    }
     fitted = {name: design for name, (design, _) in timed.items()}
     assigners = [name for name, design in fitted.items() if is_assigner(design)]
     if 0 < len(assigners) < len(fitted):
@@ -198,16 +254,18 @@ def compare_designs(
             f"designs has both samplers and assigners ({listed(assigners)}), which estimate "
             "different things. Compare each kind in its own call."
         )
+    if outcomes is not None:
+        for design in fitted.values():
+            check_one_period(design)
     if balance is None:
         used = _used_columns(fitted, "balance")
         balance = pd.concat(used, axis=1) if used else "auto"
     size = min(probabilities(design).sum(axis=1).min() for design in fitted.values())
-    terms = encode(frame, balance, n=size)[0].whitened()
-    places = _used_columns(fitted, "spread") if spread is None else several(frame, spread, "spread")
+    terms = encode(frame, balance, taken=taken, n=size)[0].whitened()
+    places, metric = _read_spread(frame, fitted, spread, metric)
     coords = terms
     if places:
         coords = np.column_stack([read_numbers(values, "spread") for values in places])
-    metric = metric if places else "euclidean"
     rows = [
         _measure(design, terms, outcomes, coords, metric, n_draws, seed, progress)
         | {"seconds": seconds}

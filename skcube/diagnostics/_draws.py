@@ -26,10 +26,6 @@ def probabilities(design: Any) -> Floats:
     """Arms by rows. A sample is one arm."""
     if is_assigner(design):
         return np.asarray(design.assignment_prob_.to_numpy().T)
-    if design.inclusion_prob_.ndim != 1:
-        raise ValueError(
-            f"{type(design).__name__} draws one sample a period. Pass a sampler for one period."
-        )
     return np.asarray(design.inclusion_prob_.to_numpy()[None])
 
 

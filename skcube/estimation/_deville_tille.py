@@ -6,15 +6,21 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import RandomState, check_choice, resolve_seed, warn
+from .._base import RandomState, check_choice, check_count, warn
 from .._frame.columns import listed
 from .._frame.records import is_number
 from .._kernels.jit import Codes, Flags, Floats
+from .._parallel import Progress
+from ..design import Design
 from ._outcomes import Outcomes
 from ._regression import StratifiedRegression
 from ._scores import Scores, dense
+from ._simulated import Draws, check_one_period, warn_if_balanced
 from ._survey import Survey
 from ._variance import BaseVariance
+
+# The designs that have no order and no balance, so that the formula needs no check.
+_HIGH_ENTROPY = ("srs", "multinomial", "max-entropy", "sampford")
 
 
 def pool_lonely_strata(survey: Survey, random: Flags) -> tuple[Codes, Floats]:
@@ -175,16 +181,41 @@ class DevilleTilleVariance(BaseVariance):
         """The variance within the strata, from the residuals of the units drawn at random."""
         return fit.sum_of_squares(scores, factor)
 
-    def approximate(self, sampler: Any, y: Any, *, random_state: RandomState = 0) -> pd.Series:
+    def _is_published_for(self, design: Design) -> bool:
+        """Whether the formula of ``approximate`` was derived for such a design."""
+        if design.arguments.get("order") == "frame":
+            return False
+        if type(self) is DevilleTilleVariance:
+            return design.method in (*_HIGH_ENTROPY, "cube", "pivotal", "systematic")
+        return self._is_default_for(design)
+
+    def approximate(
+        self,
+        sampler: Any,
+        y: Any,
+        *,
+        n_draws: int | None = None,
+        random_state: RandomState = 0,
+        progress: Progress = "auto",
+    ) -> pd.Series:
         """The variance that the estimated total of ``y`` will have, from the whole frame.
+
+        The formula assumes that a design is as random as its balance allows. One that spreads its
+        sample, or visits the rows in some order, can vary much less or more. So the formula is
+        checked by drawing, and where it is off by over three standard errors, the simulated
+        variance is returned. With ``landing=False``, a design that the formula was published for
+        gets it unchecked.
 
         Parameters
         ----------
         sampler : fitted sampler
         y : column name, list of names or Series
             Known for every row of the sampler's frame: a proxy, or an earlier census.
+        n_draws : int, optional
+            The length of the simulation, whose relative error is about ``sqrt(2 / n_draws)``. By
+            default it falls from 2,000 for up to 10,000 rows, to 200 for 100,000 or more.
         random_state : int, Generator, RandomState or None, default=0
-            With ``landing``, the landing's own error is measured on 20 to 200 draws.
+        progress : "auto" or bool, default="auto"
 
         Returns
         -------
@@ -193,6 +224,7 @@ class DevilleTilleVariance(BaseVariance):
         """
         check_choice("landing", self.landing, (True, False))
         check_is_fitted(sampler)
+        check_one_period(sampler)
         design = sampler.design_
         if design.cluster_prob is not None or not design.fixed_size:
             raise ValueError(
@@ -200,27 +232,43 @@ class DevilleTilleVariance(BaseVariance):
                 "designs use skcube.diagnostics.anticipated_variance."
             )
         prob = sampler.inclusion_prob_.to_numpy()
+        if n_draws is None:
+            n_draws = int(np.clip(2e7 / max(len(prob), 1), 200, 2000))
+        n_draws = check_count("n_draws", n_draws, 2)
         outcomes = Outcomes.read(sampler.frame_, y)
+        warn_if_balanced(sampler, y)
         drawable = prob > 0
         prob = np.where(drawable, prob, 1.0)
         frame = Survey.of(sampler.frame_, sampler.design_, prob, 1 / prob)
         dispersion = self._dispersion(frame)
         random = (dispersion > 0) & (frame.by_unit(drawable.astype(np.float64)) > 0)
-        variance = np.zeros(len(outcomes.index))
-        if random.any():
-            unit_prob = frame.unit_prob[random]
-            weight = unit_prob * dispersion[random]
-            stratum = pd.factorize(frame.unit_stratum[random])[0].astype(np.int32)
-            sizes = np.bincount(stratum)
-            fit = StratifiedRegression(self._terms(frame)[random], weight, stratum)
-            scores = frame.by_unit(outcomes.values / prob[:, None])[random]
-            residuals = fit.residuals(scores)
-            factor = self._frame_factor(sizes, fit.rank)[stratum]
-            variance = (factor * weight) @ np.square(residuals)
-            if self.landing:
-                rows = np.arange(len(prob)) if frame.clusters is None else frame.clusters.first
-                explained = scores - residuals
-                variance += _simulate(sampler, rows[random], unit_prob, explained, random_state)
+        if not random.any():
+            return pd.Series(0.0, outcomes.index, name="variance")
+        unit_prob = frame.unit_prob[random]
+        weight = unit_prob * dispersion[random]
+        stratum = pd.factorize(frame.unit_stratum[random])[0].astype(np.int32)
+        fit = StratifiedRegression(self._terms(frame)[random], weight, stratum)
+        scores = frame.by_unit(outcomes.values / prob[:, None])[random]
+        residuals = fit.residuals(scores)
+        factor = self._frame_factor(np.bincount(stratum), fit.rank)[stratum]
+        variance = (factor * weight) @ np.square(residuals)
+        published = self._is_published_for(design)
+        if published and not self.landing:
+            return pd.Series(variance, outcomes.index, name="variance")
+
+        rows = np.arange(len(prob)) if frame.clusters is None else frame.clusters.first
+        # A unit that is rarely drawn, and then swamps the rest, is allowed for by its known law.
+        rare = (np.square(residuals) > 4 * variance) & (unit_prob < 0.5)[:, None]
+        parts = scores, scores - residuals, rare * residuals
+        trusted = published and design.method in _HIGH_ENTROPY
+        n_draws = min(n_draws, 200) if trusted else n_draws
+        draws = Draws(sampler, rows[random], n_draws, random_state, progress)
+        whole, landing = draws.squared_errors(unit_prob, *parts)
+        variance += landing.mean(axis=0) * self.landing
+        if not trusted:
+            simulated = np.maximum(whole.mean(axis=0), 0.0)
+            error = (whole - landing * self.landing).std(axis=0, ddof=1) / np.sqrt(n_draws)
+            variance = np.where(np.abs(variance - simulated) > 3 * error, simulated, variance)
         return pd.Series(variance, outcomes.index, name="variance")
 
 
@@ -248,17 +296,3 @@ def _cluster_estimates(survey: Survey) -> Floats:
     if not (shaped and all(map(is_number, estimates))):
         raise ValueError("This design record is damaged: its cluster_estimates can't be read.")
     return np.array(estimates, np.float64)
-
-
-def _simulate(
-    sampler: Any, rows: Any, prob: Floats, values: Floats, random_state: RandomState
-) -> Floats:
-    """The mean squared error of the sum of ``values`` over the drawn ``rows``."""
-    n_rows = len(sampler.inclusion_prob_)
-    n_draws = int(np.clip(2e7 / n_rows, 20, 200))
-    at_once = int(np.clip(2e6 / n_rows, 1, n_draws))
-    rng = np.random.default_rng(resolve_seed(random_state))
-    errors = [
-        (sampler.draw(at_once, rng)[:, rows] - prob) @ values for _ in range(n_draws // at_once)
-    ]
-    return np.asarray(np.square(np.concatenate(errors)).mean(axis=0))
