@@ -243,6 +243,21 @@ class Design:
         return f"Design({', '.join(shown + ['replace=True'] * self.replace)})"
 
 
+def grouping_columns(design: Design) -> list[Hashable]:
+    """The columns whose labels group the rows: strata, clusters, pairs or batches, at any stage."""
+    names = [*design.strata, *design.cluster]
+    waiting = [design.arguments]
+    while waiting:
+        for role, value in waiting.pop().items():
+            if isinstance(value, Mapping) and isinstance(value.get("arguments"), Mapping):
+                waiting.append(value["arguments"])
+            elif role in ("strata", "cluster") and isinstance(value, tuple):
+                names += value
+            elif role in ("pairs", "batch") and value is not None:
+                names.append(value)
+    return list(dict.fromkeys(names))
+
+
 def design_of(data: Any, design: Any = None) -> Design | None:
     """The record that was passed, or else the one that the data carry, or else None."""
     if design is None:

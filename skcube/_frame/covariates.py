@@ -20,7 +20,7 @@ class Variable(NamedTuple):
 
     column: Hashable
     kind: str  # "number", "datetime", "duration" or "category"
-    levels: tuple[Hashable, ...] = ()
+    levels: tuple[Hashable, ...] = ()  # of a category; for periods, their frequency
     missing: bool = False  # whether being missing is a term too
     occurrence: int = 0  # which of the columns of this name
 
@@ -102,17 +102,18 @@ class Covariates:
     def totals(self, weight: Floats | None = None) -> Floats:
         """The weighted total of each raw term. A missing value adds nothing."""
         totals = np.empty(self.n_terms)
-        for first, block in self._placed():
+        for place, (first, block) in enumerate(self._placed()):
             if block.n_levels:
                 counts = np.bincount(block.values, weight, block.n_levels)
                 totals[first : first + block.n_levels] = counts
+            elif block.filled:
+                present = self.blocks[place + 1].values == 0
+                own = 1.0 if weight is None else weight[present]
+                totals[first] = (block.values[present] * own).sum()
             elif weight is not None:
                 totals[first] = (block.values * weight).sum()
             else:
                 totals[first] = block.values.sum() if block.total is None else block.total
-        for first, block in self._placed():
-            if block.filled:
-                totals[first] -= block.centre * totals[first + 1]
         return totals
 
     def centred(self, totals: Floats) -> Floats:

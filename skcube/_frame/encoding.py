@@ -1,4 +1,4 @@
-"""Turn balancing columns into covariates: in a frame, and again in a sample drawn from it."""
+"""Turn a frame's balancing columns into covariates."""
 
 import math
 from collections import Counter
@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._kernels.jit import Codes
-from .columns import at_fault, column_at, describe, listed, locate, name_roles
+from .columns import column_at, describe, listed, locate, name_roles
 from .covariates import Block, Covariates, Variable
-from .labels import levels_read_as_missing, match_levels, plain, recorded_name
+from .labels import plain
 from .values import (
     NUMERIC_KINDS,
     as_floats,
@@ -25,11 +25,11 @@ from .values import (
 _MOST_AUTO_LEVELS = 200
 
 
-def _constant(n_rows: int) -> Block:
+def constant_block(n_rows: int) -> Block:
     return Block(np.broadcast_to(1.0, n_rows), total=n_rows)
 
 
-def _numeric_blocks(
+def numeric_blocks(
     values: pd.Series, kind: str, argument: str, marked: bool = False
 ) -> list[Block]:
     """A column's numbers, and its indicator of being missing if it needs one or is ``marked``."""
@@ -53,7 +53,7 @@ def _numeric_blocks(
     return [Block(filled, 0, centre, scale, True), Block(missing.astype(np.float64))]
 
 
-def _level_block(codes: Codes, variable: Variable) -> Block:
+def level_block(codes: Codes, variable: Variable) -> Block:
     last = len(variable.levels)
     return Block(
         np.where(codes < 0, last, codes).astype(np.int32, copy=False), last + variable.missing
@@ -66,8 +66,12 @@ def _read(
     """Read one column. With ``most_levels`` an unfit column gives None, and else an error."""
     kind, name = kind_of(values), plain(values.name)
     if kind in NUMERIC_KINDS:
-        blocks = _numeric_blocks(values, kind, argument)
-        return Variable(name, kind, (), len(blocks) > 1, occurrence), blocks
+        blocks = numeric_blocks(values, kind, argument)
+        # A file keeps a period's name, such as "2020Q1", and not where its year begins.
+        frequency = (
+            (values.array.freqstr,) if isinstance(values.array, pd.arrays.PeriodArray) else ()
+        )
+        return Variable(name, kind, frequency, len(blocks) > 1, occurrence), blocks
     if kind == "other":
         if most_levels is not None:
             return None
@@ -97,7 +101,7 @@ def _read(
     codes, _ = reorder(codes, levels, np.array(order, np.intp))
     missing = not labels or bool((codes < 0).any())
     variable = Variable(name, "category", tuple(labels[k] for k in order), missing, occurrence)
-    return variable, [_level_block(codes, variable)]
+    return variable, [level_block(codes, variable)]
 
 
 def encode(
@@ -121,7 +125,7 @@ def encode(
         names = name_roles(frame, balance, argument)
         found = (position for name in names for position in locate(frame, name, argument))
         columns = [column_at(frame, position) for position in found]
-    variables, blocks, skipped = [], [_constant(len(frame))], []
+    variables, blocks, skipped = [], [constant_block(len(frame))], []
     seen: Counter[Hashable] = Counter()
     for values in columns:
         read = _read(values, seen[values.name], most_levels, argument)
@@ -132,64 +136,3 @@ def encode(
             variables.append(read[0])
             blocks += read[1]
     return Covariates(len(frame), tuple(variables), tuple(blocks)), skipped
-
-
-def _changed(values: pd.Series, fault: str, faulty: Any, remedy: str = "") -> ValueError:
-    return ValueError(
-        f"The balancing column {values.name!r} {fault} in {at_fault(values.index, faulty)}, "
-        f"which the design record does not allow for. Restore the values that it had at the draw."
-        f"{remedy}"
-    )
-
-
-def _reread_numbers(values: pd.Series, variable: Variable) -> list[Block]:
-    if kind_of(values) not in NUMERIC_KINDS:
-        text = values.astype(object)
-        if variable.kind == "datetime":
-            parsed: Any = pd.to_datetime(text, utc=True, format="ISO8601", errors="coerce")
-        elif variable.kind == "duration":
-            parsed = pd.to_timedelta(text, errors="coerce")
-        else:
-            parsed = pd.to_numeric(text, errors="coerce")
-        unread = (parsed.isna() & values.notna()).to_numpy()
-        if unread.any():
-            fault = f"holds text such as {text[unread].iloc[0]!r}"
-            remedy = " read_csv's decimal=, thousands= or parse_dates= may do that."
-            raise _changed(values, fault, unread, remedy)
-        values = parsed
-    blocks = _numeric_blocks(values, kind_of(values), "balance", variable.missing)
-    if len(blocks) > 1 and not variable.missing:
-        raise _changed(values, "is missing", values.isna().to_numpy())
-    return blocks
-
-
-def _reread_levels(values: pd.Series, variable: Variable) -> list[Block]:
-    codes, levels = read_levels(values, "balance")
-    matches = match_levels(list(levels), variable.levels)
-    lost = levels_read_as_missing(variable.levels)
-    if variable.missing:
-        matches.append(len(variable.levels))
-    else:
-        matches.append(lost[0] if len(lost) == 1 else -1)
-    codes = np.array(matches, np.int32)[codes]
-    if (codes < 0).any():
-        fault = f"has the value {values[codes < 0].to_list()[0]!r}"
-        remedy = " After a file, read_csv's dtype=str and keep_default_na=False keep text as it is."
-        raise _changed(values, fault, codes < 0, remedy)
-    return [_level_block(codes, variable)]
-
-
-def reencode(frame: pd.DataFrame, variables: tuple[Variable, ...]) -> Covariates:
-    """The recorded variables in a sample, which may have been through a text file."""
-    blocks = [_constant(len(frame))]
-    for variable in variables:
-        found = locate(frame, recorded_name(frame, variable.column), "balance")
-        if variable.occurrence >= len(found):
-            # read_csv renames the second column "x" to "x.1".
-            renamed = recorded_name(frame, f"{variable.column}.{variable.occurrence}")
-            values = column_at(frame, locate(frame, renamed, "balance")[0])
-        else:
-            values = column_at(frame, found[variable.occurrence])
-        reread = _reread_levels if variable.kind == "category" else _reread_numbers
-        blocks += reread(values, variable)
-    return Covariates(len(frame), variables, tuple(blocks))

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .columns import listed, positions
+from .columns import column, listed, positions
 
 # What read_csv takes for a missing value by default.
 _READ_AS_MISSING = frozenset(
@@ -66,21 +66,63 @@ def levels_read_as_missing(recorded: Sequence[Hashable]) -> list[int]:
     return [position for position, level in enumerate(recorded) if level in _READ_AS_MISSING]
 
 
+def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> dict[str, Any]:
+    """What a record keeps of the columns whose labels a file would merge: "1.1" and "1.10"."""
+    fragile = []
+    for name in names:
+        values = column(frame, recorded_name(frame, name), "design")
+        if values.dtype.kind in "biufmM":
+            continue
+        text = pd.Series(values.unique()).astype(str).str.strip()
+        numbers, words = pd.to_numeric(text, errors="coerce").dropna(), text.str.lower()
+        flags = words[words.isin(["true", "false"])]
+        if not (numbers.is_unique and flags.is_unique):
+            fragile.append([plain(name), len(text)])
+    return {"labels": fragile} if fragile else {}
+
+
+def check_labels(frame: pd.DataFrame, drawn: Mapping[str, Any]) -> None:
+    """Refuse strata or clusters that a file has merged. ``drawn`` is from ``fragile_labels``."""
+    entries = drawn.get("labels", ())
+    if not isinstance(entries, tuple) or not all(
+        isinstance(entry, tuple) and len(entry) == 2 and type(entry[1]) is int for entry in entries
+    ):
+        raise ValueError("This design record is damaged: its labels can't be read.")
+    for name, count in entries:
+        values = column(frame, recorded_name(frame, name), "design")
+        # Text may have lost a label with the rows that did not respond, but numbers were text.
+        must_agree = len(frame) == drawn.get("rows") or values.dtype.kind in "biuf"
+        if must_agree and (found := values.nunique(dropna=False)) < count:
+            raise ValueError(
+                f"The column {name!r} had {count:,} labels at the draw, and now has {found:,}. "
+                "Labels such as '1.1' and '1.10', or '1' and '01', become one when they are read "
+                f"as numbers. Read the file again with dtype={{{values.name!r}: str}}."
+            )
+
+
 def _as_header(name: Any) -> tuple[str, ...]:
     return tuple(
         str(part).strip().lower() for part in (name if isinstance(name, tuple) else [name])
     )
 
 
+def _as_identifier(name: Any) -> str:
+    """A name as Stata or R writes it: no spaces or signs, no digit first, and 32 characters."""
+    return re.sub(r"^[_x](?=\d)", "", re.sub(r"\W", "_", str(name).strip().lower())[:32])[:31]
+
+
 def recorded_name(frame: pd.DataFrame, name: Hashable) -> Hashable:
     """The frame's own name for a column that a record names.
 
-    A file turns 0 into "0", and may change a name's case or put spaces round it.
+    A file turns 0 into "0", and may change a name's case or put spaces round it. Stata and R
+    replace the characters that they don't allow.
     """
     if len(positions(frame, name)):
         return name
     headers = (_as_header(name), _as_header(str(name)))
     alike = {candidate for candidate in frame.columns if _as_header(candidate) in headers}
+    if not alike:
+        alike = {own for own in frame.columns if _as_identifier(own) == _as_identifier(name)}
     if len(alike) == 1:
         return alike.pop()
     remedy = (

@@ -53,6 +53,14 @@ def kind_of(values: pd.Series) -> str:
     return "other" if unusable else "text"
 
 
+def blank_as_missing(values: pd.Series) -> pd.Series:
+    """The column with empty text as missing, which is how Stata, SAS and SPSS store that."""
+    if values.dtype.kind in "biufcmM" or kind_of(values) not in ("text", "category"):
+        return values
+    blank = values.isin([""]).to_numpy(bool)
+    return values.mask(blank) if blank.any() else values
+
+
 def as_floats(values: pd.Series, kind: str) -> Floats:
     """A column of a numeric kind, with NaN for missing. It may share the caller's memory.
 

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import special
 
 from .._frame.covariates import Covariates, Variable, term_names
-from .._frame.encoding import reencode
 from .._frame.labels import plain
 from .._frame.records import is_number
+from .._frame.rereading import reencode
 from .._kernels.jit import Floats
 from .._kernels.whitening import whitening_matrix
 from ..design import _is_variable

@@ -14,6 +14,7 @@ from .._frame.limits import check_memory
 from .._frame.values import (
     NUMERIC_KINDS,
     as_floats,
+    blank_as_missing,
     check_finite,
     check_not_numbers_as_text,
     kind_of,
@@ -49,6 +50,11 @@ class Outcomes:
         columns = several(frame, y, "y")
         if not columns:
             raise ValueError("y names no column. Pass a column name, a list of names or a Series.")
+        by_columns = several(frame, by, "by")
+        if missing == "omit":
+            columns, by_columns = (
+                list(map(blank_as_missing, own)) for own in (columns, by_columns)
+            )
         names: list[Hashable] = []
         blocks, masks = [], []
         for values in columns:
@@ -58,7 +64,7 @@ class Outcomes:
             blocks.append(block)
             masks.append(np.broadcast_to(present[:, None], block.shape))
         variables = pd.Index(names, name="variable", tupleize_cols=False)
-        domain, levels = domains or _read_domains(several(frame, by, "by"), len(frame), missing)
+        domain, levels = domains or _read_domains(by_columns, len(frame), missing)
         present = np.hstack(masks) & (domain >= 0)[:, None]
         numbers = np.where(present, np.hstack(blocks), 0.0)
         if not levels:

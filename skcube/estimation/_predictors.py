@@ -10,7 +10,8 @@ from sklearn.base import clone
 from .._base import RandomState, check_count, resolve_seed
 from .._frame.columns import as_frame, column, is_values, listed, locate, several
 from .._frame.copies import COPY_COLUMN
-from .._frame.encoding import encode, reencode
+from .._frame.encoding import encode
+from .._frame.rereading import reencode
 from .._kernels.jit import Codes, Flags, Floats
 from .._kernels.whitening import whitening_matrix
 from .._parallel import Progress, progress_bar

@@ -13,9 +13,10 @@ from .._base import warn
 from .._frame.columns import as_frame, at_fault, column, describe, listed, positions
 from .._frame.copies import COPY_COLUMN
 from .._frame.covariates import Covariates
-from .._frame.encoding import encode, reencode
+from .._frame.encoding import encode
 from .._frame.groups import Groups, group_by, strata_of_units
-from .._frame.labels import recorded_name
+from .._frame.labels import check_labels, recorded_name
+from .._frame.rereading import KEEP_TEXT, changed_terms, reencode
 from .._frame.values import read_numbers
 from .._kernels.jit import Codes, Flags, Floats
 from ..design import Design, design_of
@@ -27,6 +28,8 @@ _KEEP_ALL_ROWS = (
     "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
     "missing='omit'; to correct for nonresponse use Calibrator."
 )
+# How far rounding in a file may take a weight from the inverse of its probability.
+_ROUNDED = 1e-2
 # The methods whose samples can't be analysed without the column that numbers the copies.
 _NUMBER_COPIES = ("srs", "multinomial", "two-stage", "replacement-cube", "mixture")
 
@@ -71,7 +74,12 @@ class Survey:
             raise ValueError("The sample has no rows, so nothing can be estimated from it.")
         if record.cluster and _first_replace(record) and record.method in _NUMBER_COPIES:
             recorded_name(frame, COPY_COLUMN)
-        return cls.of(frame, record, *_read_weights(frame, record))
+        check_labels(frame, record.drawn)
+        prob, weight = _read_weights(frame, record)
+        if _has_own_weights(frame, record, prob):
+            record = replace(record, weight="sample_weight")
+            prob, weight = _read_weights(frame, record)
+        return cls.of(frame, record, prob, weight)
 
     @classmethod
     def of(cls, frame: pd.DataFrame, design: Design, prob: Floats, weight: Floats) -> "Survey":
@@ -199,25 +207,19 @@ class Survey:
         return np.array([self.design.totals.get(name, np.nan) for name in self.covariates.names])
 
     def _check_unchanged(self) -> None:
-        """Compare the weights and the balancing columns with what they were at the draw.
-
-        The tolerance passes values that a file has rounded, but not a row in another's place.
-        """
+        """Compare the weights and the balancing columns with what they were at the draw."""
         drawn = np.array(self.design.drawn.get("estimates", ()), np.float64)
         if not len(drawn):
             return
-        covariates, weight = self.covariates, 1 / self.prob
-        now = covariates.totals(weight)
-        terms = covariates.dense()
-        tolerance = max(0.2 / len(weight), 2e-4) * (weight @ np.abs(terms))
-        tolerance += 1e-6 * np.abs(covariates.centred(np.append(0.0, drawn[1:])))
-        changed = np.flatnonzero(np.abs(covariates.centred(now - drawn)) > tolerance)
+        covariates = self.covariates
+        changed = changed_terms(covariates, 1 / self.prob, drawn, self.totals)
         if len(changed):
             names = [covariates.names[k] if k else self.design.inclusion_prob for k in changed]
             raise ValueError(
                 f"The sample is not as it was drawn: the weighted total of {listed(names)} has "
                 "changed. Either rows were dropped and others repeated, or those columns were "
-                f"edited, rounded or misread, or this is another sample's record. {_KEEP_ALL_ROWS}"
+                f"edited, rounded or misread, or this is another sample's record. {_KEEP_ALL_ROWS} "
+                f"{KEEP_TEXT}"
             )
 
 
@@ -289,12 +291,40 @@ def _read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
         weight = 1 / prob
         if design.weight is not None:
             weight = read_numbers(_columns(frame, [design.weight], "weight")[0], "weight")
-        elif len(positions(frame, "sample_weight")) and "calibration" not in design.details:
-            stored = pd.to_numeric(column(frame, "sample_weight", "weight"), errors="coerce")
-            if not np.allclose(stored.to_numpy(np.float64, na_value=np.nan), weight, rtol=1e-2):
-                warn(
-                    "sample_weight is not 1 / inclusion_prob, and is ignored. If the sample was "
-                    "calibrated, pass the record of the calibrated sample. For weights of your "
-                    "own, pass Design(weight='sample_weight', ...)."
-                )
     return (prob if design.replace else np.minimum(prob, 1.0)), weight
+
+
+def _has_own_weights(frame: pd.DataFrame, design: Design, prob: Floats) -> bool:
+    """Whether to use a column ``sample_weight`` that the record does not name. Warns if need be."""
+    named = "calibration" in design.details or design.weight == "sample_weight"
+    if named or not len(positions(frame, "sample_weight")):
+        return False
+
+    def numbers(name: str) -> Floats:
+        values = pd.to_numeric(column(frame, name, "weight"), errors="coerce")
+        return values.to_numpy(np.float64, na_value=np.nan)
+
+    stored = numbers("sample_weight")
+    gap = np.abs(stored * prob - 1).max()
+    if gap <= _ROUNDED:
+        # A file has rounded one of them, or else a calibration has hardly moved the weights.
+        return bool(design.weight is None and gap > 1e-6)
+    has_prob = len(positions(frame, "inclusion_prob")) > 0
+    is_plain = has_prob and np.abs(stored * numbers("inclusion_prob") - 1).max() <= _ROUNDED
+    remedy = "If the sample was calibrated, pass the record of the calibrated sample."
+    if design.weight is not None:
+        if has_prob and not is_plain:
+            warn(
+                "sample_weight is not 1 / inclusion_prob, but the estimates use the record's "
+                f"weight {design.weight!r}. {remedy} Or name it in Design(weight=)."
+            )
+        return False
+    fault = f"sample_weight is not 1 / {design.inclusion_prob}"
+    if is_plain:
+        warn(f"{fault}, and is left aside, since it is only 1 / inclusion_prob.")
+        return False
+    warn(
+        f"{fault}. The estimates use sample_weight, but their standard errors can't allow for how "
+        f"it was made. {remedy} To use the probabilities instead, drop sample_weight."
+    )
+    return True

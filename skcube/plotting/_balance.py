@@ -8,7 +8,8 @@ import pandas as pd
 from .._base import check_count
 from .._frame.columns import as_frame
 from .._frame.covariates import Covariates
-from .._frame.encoding import encode, reencode
+from .._frame.encoding import encode
+from .._frame.rereading import reencode
 from .._kernels.jit import Floats
 from ..design import Design, design_of
 from ..diagnostics._balance import arms_table

@@ -13,11 +13,12 @@ from .._frame.columns import as_frame, at_fault, check_free, listed, positions, 
 from .._frame.copies import number_copies
 from .._frame.encoding import encode
 from .._frame.groups import Layout
+from .._frame.labels import fragile_labels
 from .._frame.limits import check_memory
 from .._kernels.jit import Floats, Indices, Seeds
 from .._kernels.problem import shortfall, stratum_sums
 from .._parallel import Progress, Workers, in_batches
-from ..design import ATTRS_KEY, Design
+from ..design import ATTRS_KEY, Design, grouping_columns
 from ._population import Population, read_probabilities
 
 Counts: TypeAlias = NDArray[np.integer[Any]]
@@ -205,8 +206,10 @@ class BaseSampler(RandomDesign):
         if self._replace and self._layout.clusters is not None:
             number_copies(sample, rows)
         estimates = self._covariates.take(rows).totals(1 / prob).tolist()
-        drawn = {"seed": seed, "drawn": {"rows": len(rows), "estimates": estimates}}
-        sample.attrs = {**self._attrs, ATTRS_KEY: self.design_.to_dict() | drawn}
+        drawn = {"rows": len(rows), "estimates": estimates}
+        drawn |= fragile_labels(sample, grouping_columns(self.design_))
+        record = self.design_.to_dict() | {"seed": seed, "drawn": drawn}
+        sample.attrs = {**self._attrs, ATTRS_KEY: record}
         return sample
 
     def draw(

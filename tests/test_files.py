@@ -1,0 +1,183 @@
+"""A sample or a trial gives the same answer after a file, or a refusal that names the cause."""
+
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import skcube
+from skcube import Calibrator, Design, RandomizationTest
+
+N = 240
+STEP = np.arange(N)
+
+
+def through_csv(frame, **options):
+    return pd.read_csv(io.StringIO(frame.to_csv(index=False)), **options)
+
+
+def through_stata(frame):
+    file = io.BytesIO()
+    # pandas says which names it changes, and which integers it narrows.
+    with warnings.catch_warnings(action="ignore"):
+        frame.to_stata(file, write_index=False, version=118)
+    return pd.read_stata(io.BytesIO(file.getvalue()))
+
+
+def through_json(frame, date_format="iso"):
+    with warnings.catch_warnings(action="ignore"):
+        text = frame.to_json(orient="records", double_precision=15, date_format=date_format)
+    return pd.read_json(io.StringIO(text))
+
+
+def periods(frequency):
+    return pd.period_range("2011-05-17", periods=9, freq=frequency)[STEP % 9]
+
+
+TEXT = pd.Series(np.array(["a", "b", None, "c"], object)[STEP % 4])
+DAYS = pd.Timestamp("2020-03-01") + pd.to_timedelta(STEP % 50, "D")
+COLUMNS = {
+    **{f"periods {f}": (periods(f), through_csv) for f in "Q Q-MAR Y Y-JUN M W D h".split()},  # noqa: SIM905
+    "missing quarters": (pd.Series(periods("Q")).mask(STEP % 7 == 0), through_csv),
+    "missing years": (pd.Series(periods("Y")).mask(STEP % 7 == 0), through_csv),
+    "text, Stata": (TEXT, through_stata),
+    "category, Stata": (TEXT.astype("category"), through_stata),
+    "flags, Stata": (STEP % 3 == 0, through_stata),
+    "dates, Stata": (pd.Series(DAYS).mask(STEP % 7 == 0), through_stata),
+    "text, JSON": (TEXT, through_json),
+    "dates, JSON": (DAYS, through_json),
+    "dates, JSON milliseconds": (DAYS, lambda frame: through_json(frame, "epoch")),
+    "blanks kept": (TEXT, lambda frame: through_csv(frame, keep_default_na=False)),
+    "blank numbers kept": (
+        np.where(STEP % 5, STEP / 7, np.nan),
+        lambda frame: through_csv(frame, keep_default_na=False),
+    ),
+}
+
+
+@pytest.fixture
+def plain():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame({"x": rng.normal(size=N), "y": STEP % 9 + rng.normal(size=N)})
+
+
+def stored(result):
+    return Design.from_json(result.cube.design.to_json())
+
+
+@pytest.mark.parametrize("case", COLUMNS)
+def test_a_balancing_column_is_read_as_it_was(plain, case):
+    values, through = COLUMNS[case]
+    frame = plain.assign(**{"2nd col.": values})
+    sample = frame.cube.sample(60, balance=["x", "2nd col."], random_state=0)
+    found = through(sample).cube.mean("y", design=stored(sample))
+    pd.testing.assert_frame_equal(found, sample.cube.mean("y"), rtol=1e-6)
+    trial = frame.cube.assign(["a", "b"], balance=["x", "2nd col."], random_state=0)
+    found = through(trial).cube.effects("y", design=stored(trial))
+    pd.testing.assert_frame_equal(found, trial.cube.effects("y"), rtol=1e-6)
+
+
+def test_quarters_under_a_record_that_does_not_name_their_frequency(plain):
+    sample = plain.assign(q=periods("Q")).cube.sample(60, balance=["q"], random_state=0)
+    record = sample.cube.design.to_dict()
+    record["variables"][0]["levels"] = []
+    found = through_csv(sample).cube.mean("y", design=Design.from_dict(record))
+    pd.testing.assert_frame_equal(found, sample.cube.mean("y"))
+
+
+def test_blank_answers_and_arms_are_missing(plain):
+    sample = plain.assign(answer=TEXT).cube.sample(60, balance=["x"], random_state=0)
+    for arguments in ({"y": "answer"}, {"y": "y", "by": "answer"}):
+        found = through_stata(sample).cube.mean(**arguments, missing="omit", design=stored(sample))
+        np.testing.assert_allclose(found, sample.cube.mean(**arguments, missing="omit"))
+    trial = plain.cube.assign(["a", "b"], prob=[0.3, 0.3], balance=["x"], random_state=0)
+    found = through_stata(trial.astype({"arm": object})).cube.effects("y", design=stored(trial))
+    pd.testing.assert_frame_equal(found, trial.cube.effects("y"))
+
+
+LABELS = np.array(["1.1", "1.10", "1.2", "1.20"])[STEP % 4]
+IDS = np.array([f"{k // 2:0{2 + k % 2}}" for k in range(40)])[STEP % 40]
+STAGES = skcube.TwoStageSampler(
+    skcube.SimpleRandomSampler(3, cluster="big"), skcube.SimpleRandomSampler(12, strata="s")
+)
+MERGED = {
+    "strata": ("s", lambda frame: frame.cube.sample(80, strata="s", balance=["x"])),
+    "simple strata": ("s", lambda frame: frame.cube.sample(80, "srs", strata="s")),
+    "clusters": ("id", lambda frame: frame.cube.sample(frac=0.8, method="poisson", cluster="id")),
+    "second stage": ("s", lambda frame: frame.cube.sample(method=STAGES)),
+    "blocks": ("s", lambda frame: frame.cube.assign(strata="s", balance=["x"])),
+    "pairs": (
+        "id",
+        lambda frame: frame[:80].cube.assign(method="matched", pairs="id", balance=["x"]),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", MERGED)
+def test_labels_that_a_file_merges_are_refused(plain, case):
+    name, draw = MERGED[case]
+    result = draw(plain.assign(s=LABELS, id=IDS, big=STEP // 40))
+    analyse = "effects" if "arm" in result else "mean"
+    with pytest.raises(ValueError, match=rf"'{name}' had \d+ labels.*dtype={{'{name}': str}}"):
+        getattr(through_csv(result).cube, analyse)("y", design=stored(result))
+    found = getattr(through_csv(result, dtype={name: str}).cube, analyse)(
+        "y", design=stored(result)
+    )
+    pd.testing.assert_frame_equal(found, getattr(result.cube, analyse)("y"))
+
+
+def test_merged_labels_are_refused_among_respondents_too(plain):
+    sample = plain.assign(s=LABELS).cube.sample(80, strata="s", balance=["x"], random_state=0)
+    with pytest.raises(ValueError, match="'s' had 4 labels"):
+        Calibrator().fit(through_csv(sample)[5:], stored(sample))
+    calibrated = Calibrator().fit_transform(sample[5:])
+    with pytest.raises(ValueError, match="'s' had 4 labels"):
+        through_csv(calibrated).cube.mean("y", design=stored(calibrated))
+    with pytest.raises(ValueError, match="'s' had 4 labels"):
+        trial = plain.assign(s=LABELS).cube.assign(strata="s", balance=["x"])
+        RandomizationTest().fit(through_csv(trial), "y", stored(trial))
+
+
+def test_labels_that_stay_apart_may_be_read_as_numbers(plain):
+    frame = plain.assign(s=np.array(["01", "02", "10"])[STEP % 3])
+    sample = frame.cube.sample(60, strata="s", balance=["x"], random_state=0)
+    found = through_csv(sample).cube.mean("y", design=stored(sample))
+    pd.testing.assert_frame_equal(found, sample.cube.mean("y"))
+
+
+@pytest.fixture
+def calibrated():
+    frame = pd.DataFrame({"id": range(1000), "x": np.arange(1000) % 7})
+    sample = frame.cube.sample(100, balance=["x"], random_state=0)
+    answers = Calibrator().fit_transform(sample[40:]).merge(frame[["id"]].assign(y=1.0))
+    answers.attrs = {}
+    return answers, sample
+
+
+def test_calibrated_weights_count_when_the_record_is_lost(calibrated):
+    answers, _ = calibrated
+    for design in (None, Design(inclusion_prob="inclusion_prob")):
+        with pytest.warns(UserWarning) as caught:
+            assert answers.cube.total("y", design=design)["estimate"].item() == pytest.approx(1000)
+        assert any("estimates use sample_weight" in str(entry.message) for entry in caught)
+
+
+def test_edited_weights_count_under_the_samples_own_record(calibrated):
+    _, sample = calibrated
+    edited = sample.assign(y=1.0, sample_weight=sample["sample_weight"] * 1.5)
+    with pytest.warns(UserWarning, match="estimates use sample_weight"):
+        assert edited.cube.total("y")["estimate"].item() == pytest.approx(1500)
+    slightly = edited.assign(sample_weight=sample["sample_weight"] * 1.005)
+    assert slightly.cube.total("y")["estimate"].item() == pytest.approx(1005)
+
+
+def test_weights_that_a_design_names_come_first(calibrated):
+    answers, sample = calibrated
+    with pytest.warns(UserWarning, match="use the record's weight 'w'"):
+        total = answers.assign(w=5.0).cube.total("y", design=Design(weight="w"))
+    assert total["estimate"].item() == pytest.approx(300)
+    with pytest.warns(UserWarning, match="left aside"):
+        total = sample.assign(y=1.0, p=0.05).cube.total("y", design=Design(inclusion_prob="p"))
+    assert total["estimate"].item() == pytest.approx(2000)
