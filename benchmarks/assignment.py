@@ -92,7 +92,7 @@ def balance():
     for n_rows, n_columns, n_arms in SETTINGS:
         frame, row = patients(n_rows, n_columns), {"N": n_rows, "p": n_columns, "K": n_arms}
         shares = np.linspace(1, 2, n_arms) / (1.5 * n_arms)
-        designs = {"default": {}, "refine=False": {"refine": False}, "1 to 2": {"prob": shares}}
+        designs = {"default": {}, "refine=True": {"refine": True}, "1 to 2": {"prob": shares}}
         for name, arguments in designs.items():
             cube = skcube.CubeAssigner(n_arms, **arguments)
             ours, complete = (
@@ -113,7 +113,7 @@ def table_3_1():
     for name, frame, n_arms, prob in published_settings():
         complete = _distances(skcube.CompleteAssigner(n_arms, prob=prob), frame)
         rows = {"published": TABLE_3_1[name]}
-        for refine in (False, "auto"):
+        for refine in ("auto", True) if prob is None else ("auto",):
             cube = _distances(skcube.CubeAssigner(n_arms, prob=prob, refine=refine), frame)
             rows[f"refine={refine!r}"] = (
                 cube.mean() / complete.mean(),

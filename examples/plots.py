@@ -25,7 +25,7 @@ designs = {
     "complete": skcube.CompleteAssigner(),
     "matched pairs": skcube.MatchedPairsAssigner(balance=baseline),
     "Gram-Schmidt": skcube.GramSchmidtAssigner(phi=0.5, balance=baseline),
-    "cube": skcube.CubeAssigner(balance=baseline, refine=False),
+    "cube": skcube.CubeAssigner(balance=baseline),
 }
 people.head(40).cube.plot.tradeoff(designs, random_state=0, ax=axes[1, 1])
 

@@ -8,7 +8,7 @@ from skcube.diagnostics import compare_designs, robustness
 states = sm.datasets.statecrime.load_pandas().data.drop(index="District of Columbia")
 covariates = ["poverty", "urban", "single", "hs_grad"]
 
-complete, cube = skcube.CompleteAssigner(), skcube.CubeAssigner(balance=covariates, refine=False)
+complete, cube = skcube.CompleteAssigner(), skcube.CubeAssigner(balance=covariates)
 designs = {
     "complete": complete,
     "mixture, 0.5": skcube.MixtureAssigner(complete, cube, phi=0.5),

@@ -50,8 +50,7 @@ def test_balance_on_the_liver_trial(data, n_rows, n_columns, n_arms):
     names = "age bili chol albumin copper alk.phos ast trig platelet protime sex stage"
     frame = data("pbc").dropna().head(n_rows)[names.split()[:n_columns]]
     complete = distance(CompleteAssigner(n_arms), frame, 1000)
-    assert distance(CubeAssigner(n_arms), frame, 50) < 0.15 * complete
-    assert distance(CubeAssigner(n_arms, refine=False), frame) < 0.3 * complete
+    assert distance(CubeAssigner(n_arms), frame) < 0.3 * complete
     prob = np.linspace(1, 2, n_arms) / (1.5 * n_arms)
     complete = distance(CompleteAssigner(n_arms, prob=prob), frame, 1000)
     assert distance(CubeAssigner(n_arms, prob=prob), frame) < 0.3 * complete
@@ -89,9 +88,9 @@ def test_refining_knows_its_limits():
     frame = normal(14, 2)
     distinct = {
         refine: len(np.unique(CubeAssigner(refine=refine).fit(frame).draw(2000, 0), axis=0))
-        for refine in ("auto", True, False)
+        for refine in ("0.1.0", True, False)
     }
-    assert distinct["auto"] == distinct[False] > 2 * distinct[True]
+    assert distinct["0.1.0"] == distinct[False] > 2 * distinct[True]
     with pytest.raises(ValueError, match="needs equal arms"):
         CubeAssigner(prob=[0.4, 0.6], refine=True).fit(frame)
 
@@ -122,7 +121,7 @@ def test_ways_to_give_the_probabilities(frame):
         ({"arms": "ab"}, "a count, a list"),
         ({"prob": [0.7, 0.6]}, "above 1"),
         ({"prob": [-0.1, 0.6]}, "between 0 and 1"),
-        ({"prob": [0.0, 0.6]}, "would be empty"),
+        ({"prob": [0.0, 0.6]}, "fewer than two arms"),
         ({"prob": 0.3}, "each of the 2 arms"),
         ({"prob": {"x": 0.5, 1: 0.5}}, "but the arms are"),
         ({"prob": ["east", "north"]}, "more than 1 in rows"),
@@ -268,9 +267,15 @@ def test_rotation_groups_are_balanced_samples(people):
     groups = skcube.rotation_groups(sample, 5, random_state=0)
     assert groups.index.equals(sample.index) and (groups.value_counts() == 200).all()
     weighted = sample[["lpi", "idp"]].mul(5 * sample["sample_weight"], axis=0)
-    assert (
-        weighted.groupby(groups).sum() / people[["lpi", "idp"]].sum() - 1
-    ).abs().max().max() < 0.04
+
+    def error(balance):
+        splits = (
+            skcube.rotation_groups(sample, 5, balance=balance, random_state=k) for k in range(9)
+        )
+        totals = pd.concat(weighted.groupby(groups).sum() for groups in splits)
+        return np.sqrt(np.square(totals / people[["lpi", "idp"]].sum() - 1).mean())
+
+    assert (error("auto") < 0.65 * error([])).all()
 
 
 def test_raking():

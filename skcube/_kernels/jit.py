@@ -61,7 +61,8 @@ def _source_digest() -> str:
     """What changes whenever any kernel's source, or the release, does."""
     digest = hashlib.blake2b(__version__.encode(), digest_size=6)
     for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+        if path.is_file():  # an editor's lock can be a link to nothing
+            digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
@@ -76,6 +77,8 @@ def _clear_outdated(folder: str) -> None:
 
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    if numba.config.DISABLE_JIT:
+        return function
     # Numba notices a change only in a kernel's own file, and not in those that it calls. It names
     # the cached files after the function, so the digest in the name keeps old code from running.
     function.__qualname__ += f"_{_source_digest()}"
@@ -84,8 +87,7 @@ def _compile(function: Function, **options: Any) -> Function:
     except RuntimeError:
         # Neither the install folder nor the user's cache can be written: compile in memory.
         return cast(Function, numba.njit(**options)(function))
-    if hasattr(compiled, "stats"):  # NUMBA_DISABLE_JIT leaves the plain function
-        _clear_outdated(compiled.stats.cache_path)
+    _clear_outdated(compiled.stats.cache_path)
     return cast(Function, compiled)
 
 

@@ -20,6 +20,8 @@ from .whitening import whitening_matrix
 
 # Making up takes at most this much of a probability, so that no arm is certain beforehand.
 _MOST_STEERING = 0.9
+# A unit stands out if its leverage is above both of these: a share, and a multiple of the mean.
+HIGH_LEVERAGE, TIMES_THE_MEAN = 0.1, 3
 
 
 class Stream(NamedTuple):
@@ -30,6 +32,8 @@ class Stream(NamedTuple):
     starts: Indices
     lanes: Indices  # how many each arm has, with staying unassigned as a last arm
     n_arms: int
+    # Whether dominant units are left out of what is made up for. Release 0.1.0 kept them in.
+    sets_aside: bool = False
 
 
 def draw_owners(lanes: Indices, seeds: Seeds) -> Codes:
@@ -88,23 +92,65 @@ def _round(rows: Floats, prob: Floats, seeds: Seeds) -> Codes:
     return np.asarray(chosen.reshape(prob.shape).argmax(axis=2), np.int32)
 
 
+def _leverage(terms: Floats, gram: Floats) -> tuple[Floats, int]:
+    """Each unit's leverage apart from the constant, and the number of independent terms."""
+    whitened = terms @ whitening_matrix(gram)[:, 1:]
+    return np.square(whitened).sum(axis=1), whitened.shape[1]
+
+
+def _dominant(terms: Floats, suspects: Codes, gram: Floats) -> tuple[Codes, Codes]:
+    """The units that outweigh the chance imbalance of all ordinary ones, and those that later may.
+
+    Making up for such a unit would sort all later ones. One giant hides the next, so the search
+    goes on among the rest.
+    """
+    dominant = suspects[:0]
+    while True:
+        leverage, rank = _leverage(terms[suspects], gram)
+        high = suspects[leverage > max(HIGH_LEVERAGE, TIMES_THE_MEAN * rank / gram[0, 0])]
+        if len(high):
+            high = high[_leverage(terms[high], _without(gram, terms[high]))[0] > 1 + 1e-9]
+        if not len(high):
+            return dominant, np.append(dominant, suspects[leverage > HIGH_LEVERAGE])
+        dominant, suspects = np.append(dominant, high), np.setdiff1d(suspects, high)
+        gram = _without(gram, terms[high])
+
+
+def _without(gram: Floats, terms: Floats) -> Floats:
+    """The sums of products without these units. A term that only they have becomes 0."""
+    rest = gram - terms.T @ terms
+    varies = np.diag(rest) > 1e-13 * np.diag(gram)
+    return np.asarray(rest * varies * varies[:, None])
+
+
 def fill_lanes(stream: Stream, seeds: Seeds, lanes: Codes, first: int = 0) -> Iterator[None]:
     """Fill ``lanes``, draws by units, from batch ``first`` on. Yields after each batch."""
     n_lanes = int(stream.lanes.sum())
     earlier = stream.units[: stream.starts[first]]
     gram = stream.terms[earlier].T @ stream.terms[earlier]
     sums = arm_sums(stream.terms[earlier], lanes[:, earlier], n_lanes)
+    suspects, dominant = earlier, earlier[:0]
     for batch in range(first, len(stream.starts) - 1):
         total = int(stream.starts[batch + 1])
         units = stream.units[stream.starts[batch] : total]
         terms, own = stream.terms[units], substream(seeds, batch + 1)
         # The scale comes from those enrolled so far: a rerun must not know of later ones.
         gram += terms.T @ terms
-        whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(total)
-        rows = terms @ whitening
+        if stream.sets_aside:
+            # As others enrol a unit's leverage only falls, unless another is newly set aside.
+            known = dominant
+            dominant, suspects = _dominant(stream.terms, np.append(suspects, units), gram)
+            if not np.isin(dominant, known).all():
+                dominant, suspects = _dominant(stream.terms, stream.units[:total], gram)
+        whitening = whitening_matrix(_without(gram, stream.terms[dominant]))[:, 1:] * np.sqrt(total)
+        rows, excess = terms @ whitening, sums @ whitening
+        if len(dominant):
+            rows[np.isin(units, dominant)] = 0.0
+            past = np.setdiff1d(dominant, units)
+            excess -= arm_sums(stream.terms[past] @ whitening, lanes[:, past], n_lanes)
         mean = rows.mean(axis=0)
         sizes = _sizes(stream, sums[:, :, 0], total, own)
-        prob = _steered(rows - mean, sizes, sums @ whitening + sizes[:, :, None] * mean)
+        prob = _steered(rows - mean, sizes, excess + sizes[:, :, None] * mean)
         lanes[:, units] = _round(rows - mean, prob, own)
         sums += arm_sums(terms, lanes[:, units], n_lanes)
         yield

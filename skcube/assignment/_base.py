@@ -1,5 +1,6 @@
 """The base of every assigner. It owns input, blocks, clusters, seeds and output."""
 
+import copy
 import dataclasses
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
@@ -8,16 +9,22 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import RandomDesign, RandomState, check_count, draw_seeds
+from .._base import RandomDesign, RandomState, check_count, draw_seeds, warn
 from .._frame.columns import as_frame, check_free, set_column
 from .._frame.covariates import Variable
 from .._frame.encoding import encode
 from .._frame.groups import Layout
+from .._frame.labels import fragile_labels
 from .._frame.limits import check_memory
-from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.arms import is_symmetric
+from .._kernels.jit import Codes, Floats, Indices, Seeds
 from .._parallel import Progress, Workers, in_batches
-from ..design import ATTRS_KEY, Design
+from ..design import ATTRS_KEY, Design, grouping_columns
 from ._cohort import Cohort, are_shares, read_probabilities
+from ._dominance import describe_dominance, dominant_units
+
+# As a value of ``refine``, it asks for that release's default, under which its trials are tested.
+FIRST_RELEASE = "0.1.0"
 
 
 class BaseAssigner(RandomDesign):
@@ -30,6 +37,15 @@ class BaseAssigner(RandomDesign):
 
     # Whether the arms' means of the covariates are closer than chance would make them.
     _balances: ClassVar[bool] = True
+    # The positions of the open arms, if some are closed. A method sees only the open ones.
+    _open: Codes | None = None
+
+    def _offsets(self, *, is_symmetric: bool) -> bool:
+        """Whether the design goes on to make up for a unit that chance alone could not.
+
+        ``is_symmetric`` says whether all units have one probability for every arm.
+        """
+        return False
 
     def _prepare(self, frame: pd.DataFrame) -> dict[str, Any]:
         """The arguments from which ``fit`` reads the roles. It may add columns to ``frame``."""
@@ -86,15 +102,18 @@ class BaseAssigner(RandomDesign):
         extra, roles = self._read_roles(layout)
         taken = [*layout.strata_names, *layout.cluster_names, *roles.values()]
         taken += [] if are_shares(given) else given
-        smallest = prob.sum(axis=0).min()
+        is_open = prob.any(axis=0)
+        open_prob = prob if is_open.all() else prob[:, is_open]
+        smallest = open_prob.sum(axis=0).min()
         covariates, skipped = encode(frame, arguments.get("balance"), taken=taken, n=smallest)
 
         self._layout, self._covariates = layout, covariates
         self._arms, self._given_prob = arms, given
+        self._open = None if is_open.all() else np.flatnonzero(is_open).astype(np.int32)
         self._attrs = dict(getattr(X, "attrs", {}))
         strata, clusters = layout.strata, layout.clusters
         cohort = Cohort(
-            prob,
+            open_prob,
             None if strata is None else strata.codes,
             covariates if clusters is None else covariates.summed(clusters.codes, len(clusters)),
             extra,
@@ -108,7 +127,30 @@ class BaseAssigner(RandomDesign):
         self.skipped_columns_ = skipped
         self.assignment_prob_ = pd.DataFrame(layout.to_rows(prob.T).T, frame.index, arms, copy=True)
         self.design_ = self._record({"arms": self.arms_, "prob": given, **roles, **own})
+        if self._offsets(is_symmetric=is_symmetric(open_prob)):
+            self._check_dominance()
         return self
+
+    def _check_dominance(self) -> None:
+        """Warn of dominant units."""
+        cohort, layout = self._population, self._layout
+        assert cohort.covariates is not None
+        units, term = dominant_units(cohort.covariates, cohort.block)
+        if len(units):
+            fault = describe_dominance(
+                cohort.covariates, units, term, layout.frame.index, layout.clusters
+            )
+            warn(
+                f"{fault} Balance on the column's logarithm or its ranks instead, or use "
+                "CubeAssigner at its defaults. RandomizationTest stays valid."
+            )
+
+    def _among(self, units: Indices) -> Self:
+        """A copy whose ``_select_many`` gives the arms of these units, if just they get one."""
+        other = copy.copy(self)
+        other._population = self._population.among(units)
+        other._prepared = other._plan(other._population)
+        return other
 
     def _record(self, named: dict[str, Any]) -> Design:
         layout, covariates = self._layout, self._covariates
@@ -154,7 +196,18 @@ class BaseAssigner(RandomDesign):
         """Each row's arm, and the seed that gave it."""
         seed = self._next_seed(random_state)
         (batch,) = self._batches(seed, 1, None)
-        return self._layout.to_rows(batch[0]), seed
+        return self._by_row(batch[0]), seed
+
+    @property
+    def _open_arms(self) -> Codes:
+        """The positions in ``arms_`` of the arms that are not closed."""
+        return np.arange(len(self._arms), dtype=np.int32) if self._open is None else self._open
+
+    def _by_row(self, codes: Codes) -> Codes:
+        """The method's arms by unit, as positions in ``arms_`` by row."""
+        if self._open is not None:
+            codes = np.append(self._open, np.int32(-1))[codes]
+        return np.asarray(self._layout.to_rows(codes))
 
     def _labelled(self, codes: Codes) -> Any:
         return pd.Categorical.from_codes(codes, self._arms.rename(None))  # type: ignore[arg-type]
@@ -162,7 +215,8 @@ class BaseAssigner(RandomDesign):
     def _row_prob(self, codes: Codes) -> Floats:
         """The probability of each row's own arm, for one draw or several; NaN if it has none."""
         units = self._layout.to_rows(np.arange(self._layout.n_units))
-        return np.where(codes < 0, np.nan, self._population.prob[units, codes])
+        own = codes if self._open is None else np.searchsorted(self._open, codes)
+        return np.where(codes < 0, np.nan, self._population.prob[units, own])
 
     def assign(self, random_state: RandomState = None) -> pd.DataFrame:
         """Assign the rows to arms.
@@ -186,6 +240,7 @@ class BaseAssigner(RandomDesign):
         set_column(trial, "assignment_prob", self._row_prob(codes))
         sizes = np.bincount(codes + 1, minlength=len(self._arms) + 1)[1:]
         drawn = {"rows": len(trial), "sizes": sizes}
+        drawn |= fragile_labels(trial, grouping_columns(self.design_))
         record = dataclasses.replace(self.design_, seed=seed, drawn=drawn)
         trial.attrs = {**self._attrs, ATTRS_KEY: record.to_dict()}
         return trial
@@ -228,6 +283,6 @@ class BaseAssigner(RandomDesign):
         check_memory(4.0 * shape[0] * shape[1], f"{shape[0]:,} draws of {shape[1]:,} rows", remedy)
         codes, done = np.empty(shape, np.int32), 0
         for batch in self._batches(self._next_seed(random_state), shape[0], progress):
-            codes[done : done + len(batch)] = self._layout.to_rows(batch)
+            codes[done : done + len(batch)] = self._by_row(batch)
             done += len(batch)
         return codes

@@ -24,7 +24,7 @@ from .._frame.groups import Layout
 from .._frame.labels import plain
 from .._frame.limits import check_memory
 from .._frame.values import read_numbers
-from .._kernels.jit import Codes, Floats
+from .._kernels.jit import Codes, Floats, Indices
 from .._kernels.problem import WHOLE
 
 # Single precision, or six decimals, leave a sum of probabilities this far from 1.
@@ -46,6 +46,23 @@ class Cohort:
         if self.covariates is None or not self.covariates.n_rows:
             return np.empty((len(self.prob), 0))
         return self.covariates.whitened()
+
+    def among(self, units: Indices) -> "Cohort":
+        """These units alone, each with its probabilities given that it gets an arm."""
+        prob = self.prob[units]
+        return Cohort(
+            prob / prob.sum(axis=1, keepdims=True),
+            _renumbered(self.block, units),
+            None if self.covariates is None else self.covariates.take(units),
+            _renumbered(self.extra, units),
+        )
+
+
+def _renumbered(codes: Codes | None, units: Indices) -> Codes | None:
+    """The units' groups, in the same order and with no number unused."""
+    if codes is None:
+        return None
+    return np.unique(codes[units], return_inverse=True)[1].astype(np.int32)
 
 
 def read_arms(arms: Any, most: float = np.inf, noun: str = "rows") -> pd.Index:
@@ -86,7 +103,7 @@ def shares_of_sizes(arms: Any, n_units: int, noun: str) -> list[float]:
             "arms maps each name to a whole number of units. For shares, pass a list of names, "
             f"and prob={sizes}."
         )
-    sizes = [check_count(f"The size of arm {name!r}", size, 1) for name, size in arms.items()]
+    sizes = [check_count(f"The size of arm {name!r}", size) for name, size in arms.items()]
     if sum(sizes) != n_units:
         raise ValueError(
             f"The sizes in arms add up to {sum(sizes):,}, but there are {n_units:,} {noun}. "
@@ -127,7 +144,7 @@ def split_by_arm(prob: Any, names: pd.Index) -> list[Any]:
 
 
 def read_shares(entries: list[Any], names: pd.Index) -> list[float]:
-    """One positive share an arm, which add up to at most 1."""
+    """One share an arm, which add up to at most 1."""
     shares = [
         check_fraction(f"prob for arm {name!r}", share)
         for name, share in zip(names, entries, strict=True)
@@ -203,10 +220,11 @@ def read_probabilities(layout: Layout, arms: Any, prob: Any) -> tuple[pd.Index, 
             matrix, recorded = read_columns(layout, entries, names)
     if matrix is None:
         matrix = np.broadcast_to(np.array(recorded), shape)
-    never = np.flatnonzero(~matrix.any(axis=0))
-    if len(never):
+    closed = np.flatnonzero(~matrix.any(axis=0))
+    if len(names) - len(closed) < 2:
         raise ValueError(
-            f"prob is 0 for arm {listed(names[never])}, so it would be empty. Leave that arm out."
+            f"prob is 0 for arm {listed(names[closed])}, so fewer than two arms would have rows. "
+            "Give at least two a positive probability."
         )
     return names, matrix, recorded
 

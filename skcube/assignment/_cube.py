@@ -15,12 +15,12 @@ from .._kernels.problem import shortfall
 from .._kernels.shuffling import members, relabel
 from .._kernels.swaps import Swaps, swap
 from .._parallel import Progress, Workers
-from ._base import BaseAssigner
+from ._base import FIRST_RELEASE, BaseAssigner
 from ._cohort import Cohort
 
 # Swaps stop at this share of complete randomization's root mean square distance.
 _CLOSE_ENOUGH = 0.1
-# With "auto" they leave about this many assignments at least, apart from the arms' names.
+# Those of release 0.1.0 leave about this many assignments at least, apart from the arms' names.
 _FEWEST_ASSIGNMENTS = 1e4
 
 
@@ -68,11 +68,13 @@ def _suits_halving(prob: Floats, block: Codes | None, n_terms: int) -> bool:
     return bool((n_uneven - 1) * len(shares) * (1 if is_slow else 10) <= len(prob))
 
 
-def plan_cube(rows: Floats, prob: Floats, block: Codes | None, refine: Any = "auto") -> CubePlan:
+def plan_cube(
+    rows: Floats, prob: Floats, block: Codes | None, refine: bool | str = False
+) -> CubePlan:
     """Plan draws from whitened and centred ``rows``, and probabilities by unit and arm."""
     swaps = None
-    if refine and rows.shape[1] and is_symmetric(prob):
-        swaps = plan_swaps(rows, prob, block, cautious=refine == "auto")
+    if refine in (True, FIRST_RELEASE) and rows.shape[1] and is_symmetric(prob):
+        swaps = plan_swaps(rows, prob, block, cautious=refine == FIRST_RELEASE)
     if _suits_halving(prob, block, rows.shape[1]):
         return CubePlan(plan_halving(rows, prob, block), swaps)
     plan = plan_arms(rows, prob, block)
@@ -109,7 +111,8 @@ class CubeAssigner(BaseAssigner):
         A count, the names, or each name's size. The first arm is the control.
     prob : list, mapping, DataFrame or 2-D array, optional
         One share an arm, or one column an arm for probabilities that differ by row. If a row's add
-        up to less than 1, it can stay unassigned. The arms are equal by default.
+        up to less than 1, it can stay unassigned. An arm with probability 0 is closed, and stays
+        empty. The arms are equal by default.
     balance : "auto" or list of columns, default="auto"
         The baseline columns to balance on. "auto" takes every column that has no other role,
         except text and categories with more levels than a fifth of the smallest arm's size (3 are
@@ -118,11 +121,11 @@ class CubeAssigner(BaseAssigner):
         Blocks, within which the arms' sizes are fixed. Large ones are also balanced within.
     cluster : column or list of columns, optional
         Assign whole clusters, and balance their totals. Sizes then count clusters.
-    refine : "auto" or bool, default="auto"
-        After the cube, swap units until the distance between arms is a tenth of complete
-        randomization's, and then permute the arms' names. That keeps the probabilities only if
-        they are all equal. "auto" refines only then, and stops earlier, or does not start, where
-        too few assignments would be left for a randomization test.
+    refine : "auto", bool or "0.1.0", default="auto"
+        "auto" and False give the cube's own draw. True, for equal arms only, then swaps units until
+        the distance between arms is a tenth of complete randomization's. That gains little, and
+        does harm where one row is dominant, of which ``fit`` warns. "0.1.0" is that release's
+        default: it swaps if the arms are equal, and stops where few assignments would be left.
     random_state : int, Generator, RandomState or None
     n_jobs : int, optional
         The number of threads; -1 for all. The result does not depend on it.
@@ -184,7 +187,10 @@ class CubeAssigner(BaseAssigner):
         self.progress = progress
 
     def _check_arguments(self) -> None:
-        check_choice("refine", self.refine, ("auto", True, False))
+        check_choice("refine", self.refine, ("auto", True, False, FIRST_RELEASE))
+
+    def _offsets(self, *, is_symmetric: bool) -> bool:
+        return is_symmetric and self.refine in (True, FIRST_RELEASE)
 
     def _complete(self, cohort: Cohort) -> tuple[Cohort, dict[str, Any]]:
         if self.refine is True and not is_symmetric(cohort.prob):

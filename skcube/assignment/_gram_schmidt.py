@@ -14,6 +14,8 @@ from ._cohort import Cohort
 
 # A draw takes about N q (N + q²) operations, and can't be interrupted.
 _MOST_WORK = 5e9
+# From this phi on, the walk does too little for a dominant unit to spoil an interval.
+_SAFE_PHI = 0.25
 
 
 class WalkPlan(NamedTuple):
@@ -40,7 +42,8 @@ class GramSchmidtAssigner(BaseAssigner):
         As in ``CubeAssigner``, whose attributes and methods it has too. There are two arms, and no
         row stays unassigned.
     phi : float, default=0.5
-        From 0, which is all for balance, to 1, which is complete randomization.
+        From 0, which is all for balance, to 1, which is complete randomization. Below 0.25,
+        ``fit`` warns if a row is dominant.
 
     References
     ----------
@@ -83,6 +86,9 @@ class GramSchmidtAssigner(BaseAssigner):
 
     def _check_arguments(self) -> None:
         check_fraction("phi", self.phi)
+
+    def _offsets(self, *, is_symmetric: bool) -> bool:
+        return self.phi < _SAFE_PHI
 
     @property
     def _cost(self) -> int:

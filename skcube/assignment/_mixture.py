@@ -1,7 +1,8 @@
 """An assignment between two others, which trades balance for robustness."""
 
+import copy
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from .._base import RandomState, check_fraction
 from .._frame.stages import adopt_columns, fit_stage
 from .._kernels.arms import ArmsPlan, arms_problem, draw_arms, plan_arms, plan_tour, with_rest
-from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.jit import Codes, Floats, Indices, Seeds
 from .._kernels.mixing import pulled, second_seeds, with_phantoms
 from .._parallel import Progress, Workers
 from ..design import Design
@@ -149,6 +150,11 @@ class MixtureAssigner(BaseAssigner):
             "cluster": list(first._layout.cluster_names),
             "balance": list(dict.fromkeys(balance)),
         }
+
+    def _among(self, units: Indices) -> Self:
+        other = copy.copy(self)
+        other.first_, other.second_ = self.first_._among(units), self.second_._among(units)
+        return super(MixtureAssigner, other)._among(units)
 
     @property
     def _cost(self) -> int:

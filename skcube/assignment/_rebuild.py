@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._frame.columns import locate
 from .._frame.covariates import Variable
-from .._frame.encoding import reencode
 from .._frame.labels import recorded_name
+from .._frame.rereading import reencode
 from ..design import Design
-from ._base import BaseAssigner
+from ._base import FIRST_RELEASE, BaseAssigner
 from ._cohort import are_shares
 
 _COLUMNS = ("balance", "strata", "cluster")
@@ -25,8 +25,11 @@ def _damaged(fault: str) -> ValueError:
     )
 
 
-def rebuild(method: Any, arguments: Any, frame: pd.DataFrame) -> BaseAssigner:
-    """An unfitted assigner, with the frame's own names for the columns. Only ours can be named."""
+def rebuild(method: Any, arguments: Any, frame: pd.DataFrame, release: str) -> BaseAssigner:
+    """An unfitted assigner with the law that these arguments had in ``release``.
+
+    It has the frame's own names for the columns. Only our assigners can be named.
+    """
     family: Any = importlib.import_module(__package__)
     exported = (getattr(family, name) for name in family.__all__)
     found = [cls for cls in exported if method is not None and getattr(cls, "_method", 0) == method]
@@ -35,7 +38,7 @@ def rebuild(method: Any, arguments: Any, frame: pd.DataFrame) -> BaseAssigner:
     own = {}
     for name, value in arguments.items():
         if isinstance(value, Mapping) and value.keys() == {"method", "arguments"}:
-            value = rebuild(value["method"], value["arguments"], frame)
+            value = rebuild(value["method"], value["arguments"], frame, release)
         elif name in _COLUMN and value is not None:
             value = recorded_name(frame, value)
         elif isinstance(value, tuple):
@@ -46,6 +49,8 @@ def rebuild(method: Any, arguments: Any, frame: pd.DataFrame) -> BaseAssigner:
         assigner: BaseAssigner = found[0](**own)
     except TypeError as error:
         raise _damaged(str(error).partition(".")[0]) from None
+    if release == FIRST_RELEASE and getattr(assigner, "refine", None) == "auto":
+        assigner.set_params(refine=FIRST_RELEASE)
     return assigner
 
 

@@ -1,9 +1,10 @@
 """Rerandomization: draw from a design until the arms are close enough."""
 
+import copy
 import numbers
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import clone
@@ -13,7 +14,7 @@ from .._frame.columns import positions, set_column
 from .._frame.groups import Layout
 from .._kernels.arms import is_constant, is_symmetric, with_rest
 from .._kernels.distances import arm_sums, inverse_weights, mean_distance, ratios
-from .._kernels.jit import Codes, Floats, Seeds
+from .._kernels.jit import Codes, Floats, Indices, Seeds
 from .._kernels.shuffling import relabel
 from .._parallel import Progress, Workers, progress_bar
 from ..planning._mahalanobis import mahalanobis_law, mahalanobis_rows
@@ -43,6 +44,7 @@ class RerandomizedAssigner(BaseAssigner):
     The measure is the squared Mahalanobis distance between the arms' means, averaged over the pairs
     of arms. The probabilities stay exact if the arms are equal and every row is assigned. Otherwise
     they change, by an unknown amount, and ``fit`` warns. A randomization test is valid either way.
+    ``fit`` also warns if a row is dominant, since the accepted draws then sort the other rows.
 
     Parameters
     ----------
@@ -173,7 +175,7 @@ class RerandomizedAssigner(BaseAssigner):
                 "is assigned. assignment_prob holds the base's, so estimates may be biased. "
                 "CubeAssigner keeps them exactly."
             )
-        self.threshold_ = self.threshold
+        self._population, self.threshold_ = cohort, self.threshold
         if self.best_of is None and self.threshold is None:
             self.threshold_ = self._find_threshold(cohort)
         base = {"method": self.base_._method, "arguments": self.base_.design_.arguments}
@@ -183,6 +185,23 @@ class RerandomizedAssigner(BaseAssigner):
     def _details(self) -> dict[str, Any]:
         details = self.base_.design_.details
         return {"pairs": details["pairs"]} if "pairs" in details else {}
+
+    def _offsets(self, *, is_symmetric: bool) -> bool:
+        return self.acceptance != 1 and self.best_of != 1
+
+    def _among(self, units: Indices) -> Self:
+        other, plan = copy.copy(self), self._prepared
+        other.base_, other._population = self.base_._among(units), self._population.among(units)
+        # The distance keeps the scale and the weights for which the threshold was set.
+        weight = None if plan.weight is None else plan.weight[units]
+        other._prepared = plan._replace(
+            base=other.base_._prepared, rows=plan.rows[units], weight=weight
+        )
+        return other
+
+    @property
+    def _n_open(self) -> int:
+        return int(self._population.prob.shape[1])
 
     @property
     def _cost(self) -> int:
@@ -226,12 +245,12 @@ class RerandomizedAssigner(BaseAssigner):
         self, plan: RerandomizedPlan, seed: int, n_draws: int
     ) -> Iterator[tuple[Codes, Floats]]:
         """The base's draws and their measures, some at a time."""
-        most = max(2**17 // plan.rows.shape[0] // len(self._arms), 1)
+        most = max(2**17 // plan.rows.shape[0] // self._n_open, 1)
         rng, size = np.random.default_rng(seed), min(most, 16)
         while n_draws > 0:
             seeds = rng.integers(2**64, size=min(size, n_draws), dtype=np.uint64)
             arms = self.base_._select_many(plan.base, seeds, Workers())
-            means = ratios(arm_sums(plan.rows, arms, len(self._arms), plan.weight))
+            means = ratios(arm_sums(plan.rows, arms, self._n_open, plan.weight))
             yield arms, np.nan_to_num(mean_distance(means, squared=True), nan=np.inf)
             n_draws, size = n_draws - size, min(2 * size, most)
 
@@ -258,4 +277,4 @@ class RerandomizedAssigner(BaseAssigner):
     def _select_many(self, plan: RerandomizedPlan, seeds: Seeds, workers: Workers) -> Codes:
         arms = np.stack([self._choose(plan, int(seed)) for seed in seeds])
         # A base need not treat equal arms alike in every way. After this, the design does.
-        return relabel(arms, len(self._arms), seeds) if plan.is_symmetric else arms
+        return relabel(arms, self._n_open, seeds) if plan.is_symmetric else arms

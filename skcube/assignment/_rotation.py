@@ -7,9 +7,10 @@ import pandas as pd
 
 from .._base import RandomState, check_count, draw_seeds, resolve_seed
 from .._frame.columns import as_frame, column
-from .._frame.encoding import encode, reencode
+from .._frame.encoding import encode
 from .._frame.groups import Layout
 from .._frame.labels import recorded_name
+from .._frame.rereading import reencode
 from .._frame.values import read_numbers
 from .._parallel import Progress, Workers
 from ..design import Design, design_of

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from .._base import RandomState, check_count, draw_seeds, resolve_seed, warn
+from .._base import RandomState, check_choice, check_count, draw_seeds, resolve_seed, warn
 from .._frame.columns import (
     as_frame,
     check_free,
@@ -31,7 +31,7 @@ from .._kernels.jit import Codes, Floats, Indices, Seeds
 from .._kernels.shuffling import members
 from .._kernels.stream import Stream, arms_of_lanes, fill_lanes
 from .._parallel import Progress, Workers, progress_bar
-from ._base import BaseAssigner
+from ._base import FIRST_RELEASE, BaseAssigner
 from ._cohort import Cohort, read_arms, read_shares, split_by_arm
 
 _MOST_LANES = 100
@@ -80,6 +80,10 @@ class SequentialAssigner(BaseAssigner):
         How many rows fill the reservoir; 10 m by default, where m is the number of equal arms.
     batch : column, Series or array, optional
         For ``fit``: each row's batch, instead of ``batch_size``. They are taken in ascending order.
+    refine : {"auto", "0.1.0"}, default="auto"
+        With "auto", later batches do not make up for a dominant row, since they could only do so
+        by sorting their own rows into the arms. "0.1.0" makes up for every row, as that release
+        did. Its records and pickles keep that law.
 
     Attributes
     ----------
@@ -107,6 +111,8 @@ class SequentialAssigner(BaseAssigner):
 
     _method = "sequential"
     _enrolment: Enrolment | None = None
+    # For a pickle from before this was an argument.
+    refine = FIRST_RELEASE
 
     def __init__(
         self,
@@ -116,6 +122,7 @@ class SequentialAssigner(BaseAssigner):
         balance: Any = "auto",
         batch_size: int | None = None,
         batch: Any = None,
+        refine: str = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -125,11 +132,19 @@ class SequentialAssigner(BaseAssigner):
         self.balance = balance
         self.batch_size = batch_size
         self.batch = batch
+        self.refine = refine
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
 
+    def _offsets(self, *, is_symmetric: bool) -> bool:
+        return self.refine == FIRST_RELEASE
+
+    def _check_dominance(self) -> None:
+        """Among the first to enrol, a row can seem dominant that is not. The analysis warns."""
+
     def _check_arguments(self) -> None:
+        check_choice("refine", self.refine, ("auto", FIRST_RELEASE))
         if self.batch_size is not None:
             check_count("batch_size", self.batch_size, 1)
 
@@ -180,7 +195,8 @@ class SequentialAssigner(BaseAssigner):
             raise ValueError("A sequential trial needs the same probabilities in every row.")
         terms = np.ascontiguousarray(cohort.covariates.dense())
         batches = members(cohort.extra, len(terms))
-        return Stream(terms, *batches, _lanes(cohort.prob[0]), cohort.prob.shape[1])
+        lanes, n_arms = _lanes(cohort.prob[0]), cohort.prob.shape[1]
+        return Stream(terms, *batches, lanes, n_arms, sets_aside=self.refine == "auto")
 
     @property
     def _cost(self) -> int:
@@ -286,8 +302,9 @@ class SequentialAssigner(BaseAssigner):
             pass
         if started:
             rerun.skipped_columns_ = self.skipped_columns_
-            if rerun.design_.details != self.design_.details:
-                raise ValueError("arms and prob can't change once rows have been assigned.")
+            same_law = rerun._prepared.sets_aside == self._prepared.sets_aside
+            if rerun.design_.details != self.design_.details or not same_law:
+                raise ValueError("arms, prob and refine can't change once rows have been assigned.")
         rerun._enrolment, rerun.reservoir_ = enrolment._replace(lanes=lanes[0]), waiting.iloc[:0]
         rerun.feature_names_in_ = waiting.columns.to_numpy(object, copy=True)
         rerun.n_features_in_, rerun._unused_seeds = waiting.shape[1], []
@@ -305,7 +322,8 @@ class SequentialAssigner(BaseAssigner):
                 "For other assignments that could have been made, use draw."
             )
         lanes, seed = self._enrolment
-        return arms_of_lanes(self._prepared, draw_seeds(seed, 1), lanes[None])[0], seed
+        (codes,) = arms_of_lanes(self._prepared, draw_seeds(seed, 1), lanes[None])
+        return self._by_row(codes), seed
 
     def assign(self, random_state: RandomState = None) -> pd.DataFrame:
         """The rows that have had their turn, with ``batch``, ``arm`` and ``assignment_prob``.

@@ -33,16 +33,21 @@ def build_statistic(statistic: Any, outcomes: Outcomes, weight: Floats) -> Stati
     rows, n_arms = np.asarray(weight.any(axis=1)), weight.shape[1]
     if callable(statistic):
         return _called(statistic, outcomes, rows)
-    if len(outcomes.index) > 1 and statistic != "mahalanobis":
+    y = outcomes.values
+    is_category = y.shape[1] > 1 and np.isin(y, (0, 1)).all() and (y[rows].sum(axis=1) == 1).all()
+    if is_category and y.shape[1] == 2 and statistic != "mahalanobis":
+        # The share of one level says all.
+        y = y[:, 1:]
+    if y.shape[1] > 1 and statistic != "mahalanobis" and (statistic == "f" or not is_category):
         raise ValueError(
             f"statistic={statistic!r} takes one numeric outcome, but y has {len(outcomes.index)} "
             "columns or levels. Use statistic='mahalanobis', or pass an indicator of one level."
         )
-    values = np.column_stack([np.ones(len(rows)), outcomes.values]) * rows[:, None]
+    values = np.column_stack([np.ones(len(rows)), y]) * rows[:, None]
     if statistic == "horvitz-thompson":
-        return lambda arms: mean_distance(
-            arm_sums(values[:, 1:], arms, n_arms, weight) / rows.sum()
-        )
+        # An assigned row also stands for those like it that stayed unassigned.
+        n_rows = (1 / (1 / weight[rows]).sum(axis=1)).sum()
+        return lambda arms: mean_distance(arm_sums(values[:, 1:], arms, n_arms, weight) / n_rows)
     # From the median, so that a constant outcome becomes exactly 0.
     values[rows, 1:] -= np.median(values[rows, 1:], axis=0)
     if statistic == "mahalanobis":

@@ -1,12 +1,11 @@
 """The randomization test: run the trial's own design again and again."""
 
 import hashlib
-import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
@@ -19,29 +18,18 @@ from .._base import (
     resolve_seed,
     warn,
 )
-from .._frame.columns import (
-    as_frame,
-    at_fault,
-    column,
-    is_values,
-    listed,
-    positions,
-    set_column,
-    split,
-)
-from .._frame.labels import match_levels, recorded_name
 from .._frame.limits import check_memory
-from .._frame.values import read_sorted_levels
 from .._html import ShowsResult
+from .._kernels.arms import with_rest
 from .._kernels.distances import arm_sums, inverse_weights, ratios
 from .._kernels.jit import Codes, Floats, Seeds
 from .._parallel import Progress, Workers, in_batches
 from ..assignment._base import BaseAssigner
-from ..assignment._rebuild import rebuild, restore
-from ..design import Design, design_of
+from ..design import Design
 from ._null_statistics import NAMES, build_statistic
 from ._outcomes import Outcomes
 from ._trial import Trial
+from ._trial_design import arms_by_unit, read_with_design
 
 # Values this close, relative to the usual size of the statistic, are ties.
 _TIE = 1e-9
@@ -87,16 +75,20 @@ class RandomizationTest(ShowsResult, Estimator):
     """Test whether any arm has an effect, by drawing the trial's assignment again and again.
 
     ``pvalue_`` is for the sharp null hypothesis that every row has the same outcome in all arms. It
-    is valid for any outcomes and any ``n_draws``.
+    is valid for any outcomes and any ``n_draws``. Rows that stayed unassigned stay so in every
+    draw, and the others are assigned again among themselves.
 
     Parameters
     ----------
     assigner : assigner, optional
-        The trial's design. By default it is rebuilt from the design record.
+        The trial's design. By default it is rebuilt from the design record. An unfitted assigner
+        that names no blocks or clusters takes the record's. One that could not have drawn the trial
+        is refused.
     statistic : str or callable, default="difference"
         "difference" is the mean absolute difference between the arms' weighted means, and
         "horvitz-thompson" the same with that estimator. "mahalanobis" is their mean Mahalanobis
-        distance, for several outcomes. "f" is the F ratio of a one-way analysis of variance.
+        distance, for several outcomes. "f" is the F ratio of a one-way analysis of variance. For a
+        categorical outcome the means are the shares of its levels.
         ``statistic(y, arms)`` gets the outcomes and the arm codes of the assigned rows as arrays,
         and returns a number that is large under the alternative.
     n_draws : int, default=1999
@@ -183,7 +175,7 @@ class RandomizationTest(ShowsResult, Estimator):
             check_choice("statistic", self.statistic, NAMES)
         n_draws = check_count("n_draws", self.n_draws, 1)
         alpha = check_fraction("alpha", self.alpha, strict=True)
-        read, assigner = self._read(trial, y, design)
+        read, assigner = read_with_design(trial, y, design, self.assigner)
         control, outcomes = read.position(self.control), read.outcomes(y, self.missing)
         check_memory(
             8.0 * n_draws * (2 * len(read.arms) * len(outcomes.index) + 12),
@@ -199,8 +191,10 @@ class RandomizationTest(ShowsResult, Estimator):
                 "The statistic is not a number for this trial. At least two arms need outcomes."
             )
 
+        redraw = _redrawing(read, assigner)
+
         def run(seeds: Seeds, workers: Workers) -> tuple[Floats, Floats, set[bytes]]:
-            by_unit = assigner._select_many(assigner._prepared, seeds, workers)
+            by_unit = redraw(seeds, workers)
             arms = assigner._layout.to_rows(by_unit)
             ranges = np.stack([shift.ranges(arms) for shift in shifts], axis=2)
             seen = {hashlib.blake2b(arm.tobytes(), digest_size=8).digest() for arm in by_unit}
@@ -221,54 +215,6 @@ class RandomizationTest(ShowsResult, Estimator):
         self._ranges = np.concatenate(ranges)
         self._check_reach(alpha)
         return self
-
-    def _read(self, trial: Any, y: Any, design: Design | None) -> tuple[Trial, BaseAssigner]:
-        """The trial, and its design fitted on its rows."""
-        frame, record, given = as_frame(trial, "trial"), design_of(trial, design), self.assigner
-        if given is not None and not isinstance(given, BaseAssigner):
-            raise TypeError(f"assigner must be one, such as CubeAssigner(), not {given!r:.80}.")
-        source = record
-        if given is not None:
-            source = getattr(given, "design_", None) or _record_of(given, frame, y, record)
-        if source is None or source.method is None:
-            raise ValueError(
-                "The test needs the trial's design, but there is no record of an assigner. Pass "
-                "design=Design.from_json(text), or the assigner, such as CompleteAssigner(arms)."
-            )
-        if record is not None and "partitions" in record.details:
-            warn(
-                "The trial was assigned partition by partition on Dask, and the test draws the "
-                "cube in memory. The probabilities are the same but the designs are not, so the "
-                "p-value is approximate."
-            )
-        # The design knows the probabilities, so the trial need not have them.
-        has_prob = len(positions(frame, "assignment_prob")) > 0
-        if not has_prob and len(positions(frame, "arm")):
-            set_column(
-                frame, "assignment_prob", np.where(column(frame, "arm", "").isna(), np.nan, 1)
-            )
-        read = Trial.read(frame, source if record is None or record.method is None else record)
-        if not read.is_whole:
-            raise ValueError(
-                "The rows that stayed unassigned were dropped, but the test assigns all rows "
-                "again. Keep them, with a missing arm."
-            )
-        _ = read.covariates
-        frame = restore(read.frame, source)
-        assigner = _fit_quietly(rebuild(source.method, source.arguments, frame), frame)
-        if match_levels(assigner.arms_, list(read.arms)) != list(range(len(read.arms))):
-            raise ValueError(
-                f"The assigner's arms are {listed(assigner.arms_)}, but the trial's are "
-                f"{listed(read.arms)}. Pass the assigner that made the trial."
-            )
-        _check_sizes(read, assigner)
-        differs = np.abs(assigner._row_prob(read.arm) - read.prob) > 5e-3
-        if has_prob and differs.any():
-            raise ValueError(
-                f"assignment_prob in {at_fault(frame.index, differs)} is not what this design "
-                "gives. Pass the assigner, or the record, that made the trial."
-            )
-        return read, assigner
 
     def _tail(self, value: float) -> float:
         """The p-value that a statistic would get. A draw without one counts as extreme."""
@@ -332,57 +278,29 @@ class RandomizationTest(ShowsResult, Estimator):
         return table
 
 
-def _fit_quietly(assigner: BaseAssigner, frame: pd.DataFrame) -> BaseAssigner:
-    # What an assigner warns of is how to design a trial, and this one is over.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return assigner.fit(frame)
-
-
-def _record_of(assigner: BaseAssigner, frame: pd.DataFrame, y: Any, record: Any) -> Design:
-    """The record of an unfitted assigner on the trial's baseline columns."""
-    assigner, recorded = clone(assigner), record is not None and record.method is not None
-    names = record.details.get("arms", ()) if recorded else ()
-    names = list(names or read_sorted_levels(column(frame, "arm", "trial"), "arm")[1])
-    baseline = [recorded_name(frame, name) for name in record.balance or ()] if recorded else []
-    arguments = assigner.get_params()
-    is_nested = any(isinstance(value, BaseAssigner) for value in arguments.values())
-    for name, value in arguments.items():
-        role = name.rpartition("__")[2]
-        written = {"pairs": "pair", "batch": "batch"}.get(role)
-        unnamed = not is_nested if value is None else isinstance(value, int) and value == len(names)
-        unlisted = value is None or (isinstance(value, str) and value == "auto")
-        if role == "arms" and unnamed:
-            assigner.set_params(**{name: names})
-        elif role == "balance" and unlisted and baseline:
-            # Outcomes have joined the frame since "auto" chose the columns.
-            assigner.set_params(**{name: baseline})
-        elif written and value is None and len(positions(frame, written)):
-            assigner.set_params(**{name: written})
-    outcomes = [entry.name if isinstance(entry, pd.Series) else entry for entry in split(frame, y)]
-    kept = np.ones(frame.shape[1], bool)
-    for name in (*outcomes, "arm", "assignment_prob"):
-        if not is_values(name) and name not in baseline:
-            kept[positions(frame, name)] = False
-    return _fit_quietly(assigner, frame.iloc[:, kept]).design_
-
-
-def _check_sizes(trial: Trial, assigner: BaseAssigner) -> None:
-    """Refuse a trial whose arms' sizes this design can't give."""
-    clusters, n_arms = assigner._layout.clusters, len(trial.arms)
-    arm = trial.arm if clusters is None else trial.arm[clusters.first]
-    found, expected = np.bincount(arm + 1, minlength=n_arms + 1)[1:], assigner._population.prob
-    if (np.abs(found - expected.sum(axis=0)) > 1 + 1e-6 * found).any():
-        raise ValueError(
-            f"The trial's arms have {listed(found, 10)} units, but the assigner gives them "
-            f"{listed(expected.sum(axis=0).round(1), 10)}. Pass the assigner that made the trial."
-        )
-
-
 def _weights(trial: Trial, assigner: BaseAssigner, outcomes: Outcomes) -> Floats:
     """Rows by arms: one over the probability, and 0 where the row does not count."""
     rows = outcomes.present.all(axis=1) & trial.comparable()
     if not rows.any():
         raise ValueError("No assigned row has all the outcomes in y.")
-    return np.ascontiguousarray(
-        inverse_weights(assigner.assignment_prob_.to_numpy()) * rows[:, None]
-    )
+    prob = assigner._layout.to_rows(assigner._population.prob.T).T
+    return np.ascontiguousarray(inverse_weights(prob) * rows[:, None])
+
+
+def _redrawing(trial: Trial, assigner: BaseAssigner) -> Callable[[Seeds, Workers], Codes]:
+    """What draws the arms by unit again. The units that stayed unassigned always do.
+
+    They have no outcome, so a draw that took some of them would compare smaller arms.
+    """
+    own = arms_by_unit(trial, assigner)
+    assigned = np.flatnonzero(own >= 0)
+    if with_rest(assigner._population.prob).shape[1] == len(trial.arms):
+        return lambda seeds, workers: assigner._select_many(assigner._prepared, seeds, workers)
+    given = assigner._among(assigned)
+
+    def draw(seeds: Seeds, workers: Workers) -> Codes:
+        arms = np.full((len(seeds), len(own)), -1, np.int32)
+        arms[:, assigned] = given._select_many(given._prepared, seeds, workers)
+        return arms
+
+    return draw

@@ -14,6 +14,7 @@ from ..design import Design
 from ._base import IntervalEstimator
 from ._effect_variance import Units, effect_variance
 from ._trial import Trial
+from ._trial_design import check_first_release
 
 
 def _calibrated(weight: Floats, terms: Floats, arm: Any) -> Floats:
@@ -103,6 +104,7 @@ class TreatmentEffect(IntervalEstimator):
         check_choice("estimator", self.estimator, ("hajek", "horvitz-thompson", "regression"))
         read = Trial.read(trial, design)
         control, outcomes = read.position(self.control), read.outcomes(y, self.missing)
+        check_first_release(read)
         rows, covariates = read.comparable(), self._read_covariates(read)
         terms = np.empty((len(rows), 0))
         if covariates is not None:

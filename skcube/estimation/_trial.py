@@ -11,10 +11,16 @@ import pandas as pd
 from .._base import check_choice, suggestion, warn
 from .._frame.columns import as_frame, at_fault, column, listed, positions
 from .._frame.covariates import Covariates
-from .._frame.labels import levels_read_as_missing, match_levels, recorded_name
+from .._frame.labels import (
+    check_labels,
+    levels_read_as_missing,
+    match_levels,
+    recorded_name,
+)
 from .._frame.records import is_number
-from .._frame.values import read_numbers, read_sorted_levels
-from .._kernels.jit import Codes, Floats
+from .._frame.rereading import changed_terms
+from .._frame.values import blank_as_missing, read_numbers, read_sorted_levels
+from .._kernels.jit import Codes, Flags, Floats
 from ..assignment._cohort import are_shares
 from ..design import Design, design_of
 from ._outcomes import Outcomes
@@ -64,6 +70,8 @@ class Trial:
             _check_details(record)
         arms, arm = _read_arms(frame, record)
         _check_sizes(record, arms, arm)
+        check_labels(frame, record.drawn)
+        arms, arm = _without_closed(frame, record, arms, arm)
         prob = np.full(len(frame), np.nan)
         if record.inclusion_prob is None:
             prob[arm >= 0] = 1 / read_positive(frame[arm >= 0], record.weight, "weight")
@@ -99,13 +107,10 @@ class Trial:
         """The recorded terms of the rows, checked against their totals at the assignment."""
         covariates = self.layout.covariates
         if self.design.variables and self.is_whole:
-            then = self.layout.totals
-            # The tolerance passes values that a file has rounded, but not a row in another's place.
-            tolerance = max(0.2 / len(self.frame), 2e-4) * np.abs(covariates.dense()).sum(axis=0)
-            tolerance += 1e-6 * np.abs(covariates.centred(np.append(0.0, then[1:])))
-            changed = np.abs(covariates.centred(covariates.totals() - then)) > tolerance
-            if changed.any():
-                names = [covariates.names[k] for k in np.flatnonzero(changed)]
+            totals = self.layout.totals
+            changed = changed_terms(covariates, np.ones(len(self.frame)), totals, totals)
+            if len(changed):
+                names = [covariates.names[k] for k in changed]
                 raise ValueError(
                     f"The baseline column {listed(names)} has changed since the assignment. "
                     f"Restore it, and put outcomes in new columns. {_KEEP_ALL_ROWS}"
@@ -114,10 +119,9 @@ class Trial:
 
     def comparable(self) -> Any:
         """Which rows could have been in every arm. Effects are estimated for those."""
-        given, able = self.design.details.get("prob", ()), np.ones(len(self.frame), bool)
-        for name in [] if are_shares(given) else given:
-            values = column(self.frame, recorded_name(self.frame, name), "prob")
-            able &= read_numbers(values, "prob", low=0) > 0
+        able = np.ones(len(self.frame), bool)
+        for possible in _possible_arms(self.frame, self.design):
+            able &= possible | ~possible.any()
         if not able.any():
             raise ValueError("No row could have been in every arm, so the arms can't be compared.")
         if (~able & (self.arm >= 0)).any():
@@ -161,6 +165,26 @@ class Trial:
         return pd.MultiIndex.from_product([others, outcomes.index])
 
 
+def _possible_arms(frame: pd.DataFrame, design: Design) -> list[Flags]:
+    """For each recorded arm, whether it could be given: to each row, or to all alike."""
+    given = design.details.get("prob", ())
+    if are_shares(given):
+        return [np.array([share > 0]) for share in given]
+    columns = (column(frame, recorded_name(frame, name), "prob") for name in given)
+    return [read_numbers(values, "prob", low=0) > 0 for values in columns]
+
+
+def _without_closed(
+    frame: pd.DataFrame, design: Design, arms: pd.Index, arm: Codes
+) -> tuple[pd.Index, Codes]:
+    """Leave out the empty arms that no row could have been given."""
+    kept = np.bincount(arm + 1, minlength=len(arms) + 1)[1:] > 0
+    if kept.all() or design.method is None:
+        return arms, arm
+    kept |= [possible.any() for possible in _possible_arms(frame, design)]
+    return arms[kept], np.append(kept.cumsum() - 1, -1).astype(np.int32)[arm]
+
+
 def _assumed_design(frame: pd.DataFrame) -> Design:
     if not len(positions(frame, "assignment_prob")):
         raise ValueError(
@@ -193,6 +217,8 @@ def _check_details(design: Design) -> None:
 
 def _read_arms(frame: pd.DataFrame, design: Design) -> tuple[pd.Index, Codes]:
     values = column(frame, "arm", "arm")
+    if "" not in design.details.get("arms", ()):
+        values = blank_as_missing(values)
     codes, levels = read_sorted_levels(values, "arm")
     if design.method is None:
         if len(levels) < 2:
