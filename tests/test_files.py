@@ -140,6 +140,13 @@ def test_merged_labels_are_refused_among_respondents_too(plain):
         RandomizationTest().fit(through_csv(trial), "y", stored(trial))
 
 
+@pytest.mark.parametrize("role", ["strata", "cluster"])
+def test_a_label_that_was_read_as_a_number_and_as_text_is_refused(plain, role):
+    frame = plain.assign(zip=pd.Series([10, 11, "10", "2A"] * 60, dtype=object))
+    with pytest.raises(ValueError, match=r"10, '10'.*dtype=\{'zip': str\}"):
+        frame.cube.sample(2, **{role: "zip"})
+
+
 def test_labels_that_stay_apart_may_be_read_as_numbers(plain):
     frame = plain.assign(s=np.array(["01", "02", "10"])[STEP % 3])
     sample = frame.cube.sample(60, strata="s", balance=["x"], random_state=0)

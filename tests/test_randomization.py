@@ -88,7 +88,7 @@ def test_blocks_whose_sizes_the_assigner_could_not_give():
     arm = (np.arange(200) % 100 < np.repeat([30, 70], 100)) * 1
     y = 10 * (block == "high") + np.random.default_rng(0).normal(size=200)
     trial = pd.DataFrame({"block": block, "arm": arm, "y": y})
-    with pytest.raises(ValueError, match="70, 30 units in block 'low'.*prob="):
+    with pytest.raises(ValueError, match=r"70, 30 units in block 'low'.*prob="):
         pvalue(trial, assigner=CompleteAssigner(strata="block"))
     share = np.repeat([0.3, 0.7], 100)
     right = CompleteAssigner(strata="block", prob=np.column_stack([1 - share, share]))

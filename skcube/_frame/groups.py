@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._kernels.jit import Codes, Floats, Indices
 from .columns import at_fault, column, describe, listed, name_roles
+from .identifiers import check_one_reading
 from .values import read_levels
 
 
@@ -50,13 +51,16 @@ def first_rows(codes: Codes) -> Indices:
 def group_by(columns: Sequence[pd.Series], argument: str) -> Groups:
     """The groups that one or several columns form together. None may be missing."""
     parts = [read_levels(values, argument) for values in columns]
-    for values, (codes, _) in zip(columns, parts, strict=True):
+    for values, (codes, levels) in zip(columns, parts, strict=True):
         if len(codes) and codes.min() < 0:
             raise ValueError(
                 f"{describe(argument, values)} is missing in {at_fault(values.index, codes < 0)}. "
                 "Give those rows a label with fillna, or drop them. If a label such as 'NA' or "
                 "'None' was lost in a file, read it with keep_default_na=False."
             )
+        if values.dtype == object:
+            # read_csv guesses the types of a long file piece by piece, also without chunksize.
+            check_one_reading(levels, values.name, argument, "rows")
     if len(parts) == 1:
         return Groups(*parts[0])
     joint = parts[0][0]

@@ -70,7 +70,9 @@ def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> dict[str, 
     """What a record keeps of the columns whose labels a file would merge: "1.1" and "1.10"."""
     fragile = []
     for name in names:
-        values = column(frame, recorded_name(frame, name), "design")
+        if not len(positions(frame, name)):
+            continue
+        values = column(frame, name, "design")
         if values.dtype.kind in "biufmM":
             continue
         text = pd.Series(values.unique()).astype(str).str.strip()

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import Estimator, check_choice, suggestion, warn
 from .._frame.columns import at_fault, check_free, column, describe, listed, positions, set_column
 from .._frame.covariates import Variable
-from .._frame.labels import fragile_labels, match_levels, plain
+from .._frame.labels import fragile_labels, match_levels, plain, recorded_name
 from .._frame.records import freeze
 from .._frame.rereading import reencode
 from .._frame.values import NUMERIC_KINDS, as_floats, check_finite, kind_of, read_levels
@@ -217,8 +217,8 @@ class Calibrator(TransformerMixin, Estimator):
             names = {"weight": "design_weight"}
         set_column(result, "sample_weight", weight)
         drawn = {**design.drawn, "rows": len(frame)}
-        drawn.pop("labels", None)
-        drawn |= fragile_labels(frame, [name for name, _ in design.drawn.get("labels", ())])
+        fragile = [recorded_name(frame, name) for name, _ in drawn.pop("labels", ())]
+        drawn |= fragile_labels(frame, fragile)
         if "estimates" in drawn or design.variables:
             drawn["estimates"] = survey.covariates.totals(1 / survey.prob)
         details = {**design.details, "calibration": calibration.to_details()}
