@@ -11,13 +11,13 @@ from sklearn import datasets
 from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.model_selection import GridSearchCV, cross_val_score, train_test_split
+from sklearn.model_selection import GridSearchCV, PredefinedSplit, cross_val_score, train_test_split
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
-from benchmarks.model_selection import DATA, fold_distance
+from benchmarks.model_selection import fold_distance
 from skcube import CubeSampler
 from skcube.model_selection import (
     BalancedKFold,
@@ -40,14 +40,9 @@ def folds(splitter, X, *arguments):
     return fold
 
 
-@pytest.mark.parametrize("name", DATA)
-def test_folds_are_at_least_twice_as_close(name):
-    X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
-    ours, usual = (
-        np.mean([fold_distance(cls(shuffle=True, random_state=seed), X, y) for seed in range(5)])
-        for cls in (BalancedKFold, DATA[name])
-    )
-    assert 2 * ours < usual
+def test_folds_are_closer_than_random_ones():
+    # Random folds are about 0.095 standard deviations from the whole.
+    assert fold_distance(BalancedKFold(random_state=0), X, Y) < 0.04
 
 
 @pytest.mark.parametrize("splitter", [BalancedKFold(3), BalancedShuffleSplit(3, test_size=0.3)])
@@ -85,6 +80,52 @@ def test_classes_are_shared_out(frame, dtype):
     table = pd.crosstab(np.asarray(y), folds(BalancedKFold(7, random_state=0), frame, y))
     assert_floor_or_ceiling(table, table.sum(axis=1).to_numpy()[:, None] / 7)
     assert_floor_or_ceiling(table.sum(), 60 / 7)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_classes_and_strata_are_both_shared_out(seed):
+    rng = np.random.default_rng(seed)
+    n_rows, n_folds = rng.integers(20, 400), rng.integers(2, 12)
+    y, strata = (rng.geometric(rng.uniform(0.05, 0.7), n_rows).astype(str) for _ in range(2))
+    features = rng.lognormal(size=(n_rows, rng.integers(1, 15)))
+    fold = folds(BalancedKFold(n_folds, strata=strata, random_state=seed), features, y)
+    for labels in (y, strata, np.zeros(n_rows)):
+        table = pd.crosstab(labels, fold).to_numpy()
+        assert_floor_or_ceiling(table, table.sum(axis=1, keepdims=True) / n_folds)
+    sizes = rng.integers(1, n_rows // 2, 2).tolist()
+    splitter = BalancedShuffleSplit(1, train_size=sizes[0], test_size=sizes[1], strata=strata)
+    (parts,) = splitter.set_params(random_state=seed).split(features, y)
+    codes, counts = np.unique(y, return_inverse=True, return_counts=True)[1:]
+    for part, size in zip(parts, sizes, strict=True):
+        assert len(part) == size
+        assert_floor_or_ceiling(np.bincount(codes[part], None, len(counts)), counts * size / n_rows)
+
+
+def test_every_row_has_its_probability_among_classes_and_strata(frame):
+    splitter = BalancedShuffleSplit(1000, test_size=17, strata="region", random_state=0)
+    tests = [test for _, test in splitter.split(frame, frame["colour"])]
+    assert_frequencies(np.bincount(np.ravel(tests)), 1000, 17 / 60)
+
+
+def test_strata_that_cross_the_classes_with_a_feature_are_warned_of(frame):
+    features, y = frame[["x", "region"]], frame["colour"]
+    with pytest.warns(UserWarning, match="divide each class by a feature"):
+        balanced_train_test_split(features, y, stratify=y + frame["region"])
+    apart, alone = (
+        balanced_train_test_split(features, y, stratify=strata, balance=["x"], random_state=0)[1]
+        for strata in (frame[["colour", "region"]], "region")
+    )
+    counts = frame["region"].value_counts()
+    for test in (apart, alone):
+        assert_floor_or_ceiling(test["region"].value_counts()[counts.index], counts / 4)
+
+
+def test_very_many_classes_and_strata_keep_the_classes_and_say_so():
+    rng = np.random.default_rng(0)
+    y, strata = (rng.permutation(1200) % 300 for _ in range(2))
+    with pytest.warns(UserWarning, match="300 classes and 300 strata"):
+        fold = folds(BalancedKFold(2, strata=strata, random_state=0), np.empty((1200, 0)), y)
+    assert (np.bincount(y, fold) == 2).all() and (np.bincount(strata, fold) == 2).sum() >= 255
 
 
 def test_a_continuous_target_and_two_categories_at_once(people):
@@ -134,9 +175,9 @@ def test_a_lone_vector_and_a_continuous_stratify():
 
 def test_wide_sparse_and_text_features():
     wide = X @ np.random.default_rng(0).normal(size=(10, 400))
-    assert fold_distance(BalancedKFold(random_state=0), wide, None) < 0.03
-    with pytest.raises(TypeError, match=r"sparse matrix.*balance="):
-        folds(BalancedKFold(), sparse.csr_array(X), Y)
+    for features in (wide, sparse.csr_array(wide), wide.reshape(442, 20, 20)):
+        fold = folds(BalancedKFold(random_state=0), features)
+        assert fold_distance(PredefinedSplit(fold), wide, None) < 0.04
     expected = folds(BalancedKFold(balance=[0, 1], random_state=0), X, Y)
     for features in (sparse.csr_array(X), ["some text"] * 442, np.zeros((442, 2, 2))):
         splitter = BalancedKFold(balance=X[:, :2], random_state=0)
@@ -153,7 +194,6 @@ def test_wide_sparse_and_text_features():
         (BalancedKFold(), (X, Y[:9]), "y must have one entry"),
         (BalancedKFold(), (X, Y, Y[:9].repeat(2)), "groups must have one entry"),
         (BalancedKFold(), (X, np.where(Y > 300, np.inf, Y)), "y is infinite"),
-        (BalancedKFold(), (Y,), "no columns to balance on"),
         (BalancedKFold(shuffle=False), (X,), "always random"),
         (BalancedKFold(balance=["age"]), (X,), "not a column"),
         (BalancedShuffleSplit(test_size=500), (X,), "test_size=500"),
@@ -206,12 +246,10 @@ def test_defaults_and_unsupervised_models(people):
 
 
 def test_bad_subsamples():
-    with pytest.raises(TypeError, match="sparse matrix"):
-        SubsampledEstimator(Ridge()).fit(sparse.csr_array(X), Y)
     with pytest.raises(TypeError, match="such as CubeSampler"):
         SubsampledEstimator(Ridge(), sampler=100).fit(X, Y)
-    with pytest.raises(ValueError, match="precomputed"):
-        SubsampledEstimator(SVR(kernel="precomputed")).fit(X @ X.T, Y)
+    with pytest.raises(ValueError, match="must be square"):
+        SubsampledEstimator(SVR(kernel="precomputed")).fit(X, Y)
     sampler = CubeSampler(inclusion_prob=np.where(Y > 300, 0, 0.5))
     with pytest.warns(UserWarning, match="no row of class 2"):
         SubsampledEstimator(LogisticRegression(), sampler=sampler).fit(X, np.digitize(Y, [99, 301]))

@@ -1,21 +1,35 @@
 """Read scikit-learn's ``X`` and ``y``, which match by position, into columns to balance on."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._frame.columns import as_frame, column_at
 from .._frame.values import NUMERIC_KINDS, as_floats, check_finite, kind_of, read_levels
-from .._kernels.jit import Indices
+from .._kernels.jit import Floats, Indices
 
+# A row costs the square of this, and no split is noticeably better for more.
+MOST_TERMS = 64
 # Rarer classes than these share one indicator.
 _MOST_CLASSES = 30
 
 
+def _library(data: object) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def count_rows(data: Any) -> int:
+    """The length of a frame, an array, a sparse matrix or a list."""
+    shape = getattr(data, "shape", None)
+    return int(shape[0]) if shape else len(data)
+
+
 def take_rows(data: Any, rows: Indices) -> Any:
     """Some rows of a frame, an array, a sparse matrix or a list, in the same container."""
-    if hasattr(data, "iloc"):
+    if hasattr(data, "iloc") or _library(data) == "pyarrow":
         return data.take(rows)
     if sparse.issparse(data):
         return data.tocsr()[rows]
@@ -24,19 +38,84 @@ def take_rows(data: Any, rows: Indices) -> Any:
     return data[rows]
 
 
+def as_pandas(data: Any) -> Any:
+    """A frame or a column of Polars or pyarrow in pandas. Anything else is left as it is."""
+    if _library(data) == "pyarrow":
+        return data.to_pandas()
+    if _library(data) != "polars":
+        return data
+    # Polars's to_pandas needs pyarrow, which its users may not have.
+    if hasattr(data, "get_columns"):
+        return pd.DataFrame({values.name: as_pandas(values) for values in data.get_columns()})
+    values = data.to_numpy()
+    return pd.Series(values if values.ndim == 1 else data.to_list(), name=data.name)
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    """Whatever has one entry a row, as a frame to which columns may be added.
+
+    Images are flattened. Texts, dictionaries and ragged lists are one column. A sparse matrix is
+    never made dense if it is wide: its leading singular vectors stand for it.
+    """
+    data = as_pandas(data)
+    if isinstance(data, pd.DataFrame) or _library(data) == "dask":
+        return as_frame(data)
+    if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return as_frame(pd.DataFrame(data))
+    if sparse.issparse(data):
+        return pd.DataFrame(_singular_vectors(data))
+    if isinstance(data, list | tuple):
+        if len({len(row) if pd.api.types.is_list_like(row) else None for row in data}) > 1:
+            return pd.Series(data, dtype=object).to_frame()
+        try:
+            return as_table(np.asarray(data, dtype=object)).infer_objects()
+        except ValueError:
+            # Arrays that differ in a later dimension.
+            return pd.Series(data, dtype=object).to_frame()
+    array = np.asanyarray(data)
+    if not array.ndim:
+        raise TypeError(f"Expected a frame, an array or a list of rows, not {data!r:.80}.")
+    if array.dtype.names:
+        return pd.DataFrame(array)
+    return as_frame(array.reshape(len(array), math.prod(array.shape[1:])))
+
+
+def _singular_vectors(matrix: Any) -> Floats:
+    matrix = sparse.csr_array(matrix.reshape((matrix.shape[0], -1)), dtype=np.float64, copy=True)
+    matrix.data[~np.isfinite(matrix.data)] = 0.0
+    if matrix.shape[1] <= MOST_TERMS:
+        return np.asarray(matrix.toarray())
+    return leading_vectors(matrix, MOST_TERMS)
+
+
+def leading_vectors(matrix: Any, most: int) -> Floats:
+    """The rows' scores on a matrix's strongest directions."""
+    from sklearn.utils.extmath import randomized_svd
+
+    vectors, strength, _ = randomized_svd(matrix, most, random_state=0)
+    return np.asarray((vectors * strength)[:, strength > 1e-8 * strength[0]])
+
+
+def without_infinities(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with infinite values as missing ones, which can be balanced."""
+    frame = frame.copy(deep=False)
+    for position in np.flatnonzero([dtype.kind == "f" for dtype in frame.dtypes]):
+        floats = as_floats(column_at(frame, position), "number")
+        if np.isinf(floats).any():
+            frame.isetitem(int(position), np.where(np.isinf(floats), np.nan, floats))
+    return frame
+
+
 def by_position(given: Any, index: pd.Index, argument: str) -> list[pd.Series]:
     """The columns of an array or a frame with one entry a row, on the given index."""
-    if sparse.issparse(given):
-        raise TypeError(f"{argument} is a sparse matrix, which is not supported. Use toarray().")
-    if not isinstance(given, pd.DataFrame | pd.Series | pd.api.extensions.ExtensionArray):
-        given = np.asarray(given)
-    if given.ndim not in (1, 2) or len(given) != len(index):
+    table = as_table(given)
+    if len(table) != len(index):
         raise ValueError(
-            f"{argument} must have one entry for each of the {len(index):,} rows of X, but its "
-            f"shape is {given.shape}."
+            f"{argument} must have one entry for each of the {len(index):,} rows of X, but it has "
+            f"{len(table):,}."
         )
-    table = pd.DataFrame(given).set_axis(index)
-    return [table.iloc[:, k].rename(argument) for k in range(table.shape[1])]
+    table = table.set_axis(index)
+    return [column_at(table, k).rename(argument) for k in range(table.shape[1])]
 
 
 def _holds_classes(values: pd.Series, rows_a_class: int) -> bool:
@@ -68,7 +147,11 @@ def read_target(
     columns = [] if y is None else by_position(y, index, argument)
     classes, terms = None, []
     for values in columns:
-        if (kind := kind_of(values)) in NUMERIC_KINDS:
+        kind = kind_of(values)
+        if kind == "other" and argument == "y":
+            # A target such as lists of tags has nothing to balance, and is only split.
+            continue
+        if kind in NUMERIC_KINDS:
             check_finite(values.rename(None), as_floats(values, kind), argument, missing_ok=True)
         if _holds_classes(values, rows_a_class) if categorical is None else categorical:
             classes, category = as_levels(values)

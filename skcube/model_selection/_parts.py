@@ -1,4 +1,4 @@
-"""State a split as an assignment: folds are arms, classes are blocks, and groups are clusters."""
+"""Read the arguments of a split into terms to balance, and classes and strata to count."""
 
 from typing import Any
 
@@ -6,43 +6,70 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._frame.columns import as_frame, column, is_values, split
-from .._frame.covariates import Covariates
+from .._base import warn
+from .._frame.columns import column, is_values, split
 from .._frame.encoding import encode
-from .._frame.groups import group_by
-from .._parallel import Progress
-from ..assignment import CubeAssigner
-from ._inputs import by_position, read_target
+from .._frame.groups import first_rows, group_by
+from .._kernels.jit import Codes, Floats
+from ._inputs import (
+    MOST_TERMS,
+    as_pandas,
+    as_table,
+    by_position,
+    count_rows,
+    leading_vectors,
+    read_target,
+    without_infinities,
+)
 
-# A row costs the square of this, and no split is noticeably better for more.
-_MOST_TERMS = 64
+# Of the classes and the strata, the one with fewer levels costs a term for each.
+_MOST_MARGINS = 256
 
 
 class Parts:
-    """The arguments of ``split``, read into the columns that an assigner needs."""
+    """The arguments of ``split``, as arrays by unit. A unit is a row, or a group if there are any.
+
+    ``counted`` holds the classes and the strata. Groups can't keep their counts exactly, so for
+    them it is empty, and the counts are only balanced.
+    """
 
     def __init__(
         self, X: Any, y: Any, groups: Any, balance: Any, strata: Any, n_parts: int
     ) -> None:
         self._auto = isinstance(balance, str) and balance == "auto"
-        self._frame = frame = _features(X, needed=self._auto)
+        unused = sparse.issparse(X) and not self._auto
+        self._frame = frame = pd.DataFrame(index=range(count_rows(X))) if unused else as_table(X)
         self._balance = [] if self._auto else self._columns(balance, "balance")
         self._groups = None
         if groups is not None:
             self._groups = group_by(self._columns(groups, "groups"), "groups").codes
-        # Whole numbers are classes if each could be in every part twice.
-        classes, self._targets = read_target(y, frame.index, 2 * n_parts)
-        self._classes = [] if classes is None else [classes]
-        for values in self._columns(strata, "strata"):
-            classes, terms = read_target(values, frame.index, 2, argument="strata")
-            self._classes += [] if classes is None else [classes]
-            self._targets += terms
         self.noun = "rows" if self._groups is None else "groups"
         self.n_units = len(frame) if self._groups is None else int(self._groups.max(initial=-1)) + 1
 
+        if y is not None and (y := as_table(y)).shape[1] > MOST_TERMS:
+            y = _leading_components(encode(y, "auto")[0].dense()[:, 1:], MOST_TERMS)
+        # Whole numbers are classes if each could be in every part twice.
+        classes, self._targets = read_target(y, frame.index, 2 * n_parts)
+        self.counted = [] if classes is None else [group_by([classes], "y").codes]
+        crossed = []
+        for values in self._columns(strata, "strata"):
+            levels, terms = read_target(values, frame.index, 2, argument="strata")
+            self._targets += terms
+            # The classes keep the counts of a column that they determine, such as the target.
+            if levels is not None and not any(
+                _is_constant_within(levels.to_numpy(), codes) for codes in self.counted
+            ):
+                crossed.append(levels)
+        if self._groups is not None:
+            self.counted = []
+        elif crossed:
+            self.counted.append(_affordable(group_by(crossed, "strata").codes, self.counted))
+
     def _columns(self, given: Any, argument: str) -> list[pd.Series]:
         """The columns that an argument names, or its values by position."""
-        frame, columns = self._frame, []
+        frame, columns, given = self._frame, [], as_pandas(given)
+        if isinstance(given, list) and len(given) != len(frame):
+            given = [as_pandas(entry) for entry in given]
         for entry in (
             [given]
             if sparse.issparse(given)
@@ -54,61 +81,69 @@ class Parts:
                 columns.append(column(frame, entry, argument))
         return columns
 
-    def assigner(self, shares: list[float], n_jobs: int | None, progress: Progress) -> Any:
-        """The fitted assigner whose arms are parts of these shares."""
-        smallest = min(shares) * len(self._frame)
+    def balancing_rows(self, share: float) -> Floats:
+        """The units' whitened terms, for a split whose smallest part has this share."""
+        frame = self._frame
         if self._auto:
-            features = encode(self._frame, "auto", n=smallest)[0]
-            most = int(np.clip(min(shares) * self.n_units, 8, _MOST_TERMS))
-            terms = _leading_components(features, most)
+            features = encode(without_infinities(frame), "auto", n=share * len(frame))[0]
         else:
-            terms = encode(self._frame.iloc[:, :0].copy(), self._balance)[0].dense()[:, 1:]
+            features = encode(frame.iloc[:, :0].copy(), self._balance)[0]
+        terms = features.dense()[:, 1:]
+        if len(self.counted) == 2:
+            _warn_of_crossed_strata(terms, *self.counted)
+        if self._auto:
+            terms = _leading_components(terms, int(np.clip(share * self.n_units, 8, MOST_TERMS)))
         table = pd.DataFrame(terms, copy=False)
         extra = [values.array for values in self._targets]
         table = pd.concat([table, pd.DataFrame(dict(enumerate(extra, table.shape[1])))], axis=1)
-        blocks = None
-        if self._classes and self._groups is None:
-            blocks = group_by(self._classes, "strata").codes
-        return CubeAssigner(
-            len(shares),
-            prob=shares,
-            balance=list(table.columns),
-            strata=blocks,
-            cluster=self._groups,
-            n_jobs=n_jobs,
-            progress=progress,
-        ).fit(table)
+        covariates = encode(table, list(table.columns))[0]
+        if self._groups is not None:
+            covariates = covariates.summed(self._groups, self.n_units)
+        return covariates.whitened()
+
+    def by_row(self, part: Codes) -> Codes:
+        """Each row's part, from each unit's."""
+        return part if self._groups is None else part[self._groups]
 
 
-def _features(X: Any, needed: bool) -> pd.DataFrame:
-    """``X`` as a frame. If its columns are not needed, it can be anything with a length."""
-    if sparse.issparse(X):
-        if needed:
-            raise TypeError(
-                "X is a sparse matrix, whose columns can't be balanced. Pass balance=[] to balance "
-                "on the target alone, or balance=TruncatedSVD(20).fit_transform(X)."
-            )
-        return pd.DataFrame(index=range(X.shape[0]))
-    if not needed and not isinstance(X, pd.DataFrame):
-        if len(X) and (isinstance(X[0], str | dict) if isinstance(X, list) else np.ndim(X) != 2):
-            return pd.DataFrame(index=range(len(X)))
-    elif not isinstance(X, pd.DataFrame | list | tuple) and np.ndim(X) in (1, 3, 4):
-        raise ValueError(
-            f"X has {np.ndim(X)} dimension(s), so it has no columns to balance on. Reshape it, or "
-            "pass balance=[] to balance on the target alone, or an array of features in balance=."
+def _is_constant_within(values: Floats | Codes, codes: Codes) -> bool:
+    return bool((values == values[first_rows(codes)][codes]).all())
+
+
+def _affordable(strata: Codes, counted: list[Codes]) -> Codes:
+    """The strata, with the smallest merged if both they and the classes are very many."""
+    if not counted or min(strata.max(), counted[0].max()) < _MOST_MARGINS:
+        return strata
+    warn(
+        f"There are {counted[0].max() + 1:,} classes and {strata.max() + 1:,} strata, which are "
+        f"too many to share out at once. The classes and the {_MOST_MARGINS - 1} largest strata "
+        "are shared out exactly, and the others together. Merge some strata to choose which."
+    )
+    rank = np.argsort(np.argsort(-np.bincount(strata), kind="stable"))
+    return pd.factorize(np.minimum(rank, _MOST_MARGINS - 1)[strata])[0].astype(np.int32)
+
+
+def _warn_of_crossed_strata(terms: Floats, classes: Codes, strata: Codes) -> None:
+    """Warn of strata that can be kept only by balancing a feature within each class."""
+    if 2 * (strata.max() + 1) > len(strata) or not _is_constant_within(classes, strata):
+        return
+    if any(
+        _is_constant_within(term, strata) and not _is_constant_within(term, classes)
+        for term in terms.T
+    ):
+        warn(
+            "The strata divide each class by a feature, so the test rows repeat the training rows' "
+            "chance differences between classes, and scores will be too high. Stratify by the "
+            "feature alone: the classes are shared out anyway. If the strata's rows belong "
+            "together, pass them as groups."
         )
-    return as_frame(X)
 
 
-def _leading_components(features: Covariates, most: int) -> Any:
+def _leading_components(terms: Floats, most: int) -> Floats:
     """The terms, or their first principal components after standardizing if they are too many."""
-    terms = features.dense()[:, 1:]
     if terms.shape[1] <= most:
         return terms
-    from sklearn.utils.extmath import randomized_svd
-
     terms -= terms.mean(axis=0)
     length = np.sqrt(np.einsum("ij,ij->j", terms, terms))
     terms /= np.where(length > 0, length, 1.0)
-    components, strength, _ = randomized_svd(terms, most, random_state=0)
-    return components[:, strength > 1e-8 * strength[0]]
+    return leading_vectors(terms, most)

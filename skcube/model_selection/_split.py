@@ -1,16 +1,19 @@
-"""Cross-validation splits whose parts are alike. Each is one draw of the cube assigner."""
+"""Cross-validation splits whose parts are alike."""
 
+import inspect
+import sys
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.model_selection import BaseCrossValidator, ShuffleSplit
 
 from .._base import Estimator, RandomState, check_count, draw_seeds, resolve_seed
 from .._kernels.jit import Indices
-from .._parallel import Progress, progress_bar
-from ._inputs import take_rows
+from .._parallel import Progress, Workers, progress_bar
+from ._draws import draw_folds, draw_train_test
+from ._inputs import as_table, count_rows, take_rows
 from ._parts import Parts
 
 Split = tuple[Indices, Indices]
@@ -25,6 +28,15 @@ class _BalancedSplitter(BaseCrossValidator, Estimator):
     strata: Any
     n_jobs: int | None
     progress: Progress
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The splitter's arguments. An estimator that holds it does not list them as its own."""
+        # LassoCV and its kin hand all their nested parameters to a solver that refuses unknown
+        # ones. KFold has no get_params, so it adds none. scikit-learn has no way to opt out of the
+        # nesting, and its call differs from a user's only in where it comes from.
+        if sys._getframe(1).f_code is inspect.unwrap(BaseEstimator.get_params).__code__:
+            return {}
+        return dict(super().get_params(deep))
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of splits. The arguments are ignored."""
@@ -46,18 +58,20 @@ class BalancedKFold(_BalancedSplitter):
     do their counts of each class. With ``groups``, each group stays whole, the folds' numbers of
     groups differ by at most 1, and their rows and classes are balanced like the features.
 
-    The scores of balanced folds differ less than those of new data would, so their spread is no
-    standard error.
+    The features are balanced over all rows, and never within a class or a stratum, which would let
+    a model score on noise. The scores of balanced folds differ less than those of new data would,
+    so their spread is no standard error.
 
     Parameters
     ----------
     n_splits : int, default=5
     balance : "auto", list of columns, DataFrame or 2-D array, default="auto"
         What to balance on, beside the target. "auto" takes the columns of ``X`` as ``CubeSampler``
-        does, or their leading principal components if they are too many. Values match by position,
-        and ``X`` may then be sparse or text. ``[]`` balances on the target alone.
+        does, or their leading components if they are too many. Values match by position. ``[]``
+        balances on the target alone.
     strata : column or list of columns, optional
-        More categories whose counts differ by at most 1, crossed with the classes.
+        More categories whose counts differ by at most 1. Several columns are crossed with each
+        other, but not with the classes.
     shuffle : True
         Accepted so that this can replace ``KFold(shuffle=True)``.
     random_state : int, Generator, RandomState or None
@@ -100,7 +114,8 @@ class BalancedKFold(_BalancedSplitter):
 
         Parameters
         ----------
-        X : DataFrame or 2-D array
+        X : DataFrame, array, sparse matrix or list
+            Frames may be those of pandas, Polars or pyarrow.
         y : array, optional
             One or several targets, continuous or categorical.
         groups : array, optional
@@ -113,8 +128,10 @@ class BalancedKFold(_BalancedSplitter):
             raise ValueError(
                 f"n_splits={n_splits} is more than the {parts.n_units:,} {parts.noun}. Lower it."
             )
-        assigner = parts.assigner([1 / n_splits] * n_splits, self.n_jobs, self.progress)
-        (fold,) = assigner.draw(1, self.random_state)
+        workers = Workers(self.n_jobs, self.progress)
+        rng = np.random.default_rng(resolve_seed(self.random_state))
+        rows = parts.balancing_rows(1 / n_splits)
+        fold = parts.by_row(draw_folds(rows, n_splits, parts.counted, rng, workers))
         for k in range(n_splits):
             yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
 
@@ -174,17 +191,24 @@ class BalancedShuffleSplit(_BalancedSplitter):
         plain = ShuffleSplit(
             1, test_size=self.test_size, train_size=self.train_size, random_state=0
         )
-        sizes = map(len, next(plain.split(np.empty((parts.n_units, 0)))))
-        shares = [size / parts.n_units for size in sizes]
-        assigner = parts.assigner(shares, self.n_jobs, self.progress if n_splits == 1 else False)
+        n_train, n_test = map(len, next(plain.split(np.empty((parts.n_units, 0)))))
+        workers = Workers(self.n_jobs, self.progress if n_splits == 1 else False)
+        rows = parts.balancing_rows(min(n_train, n_test) / parts.n_units)
         with progress_bar(n_splits, self.progress if n_splits > 1 else False, "split") as advance:
             for seed in draw_seeds(resolve_seed(self.random_state), n_splits):
                 rng = np.random.default_rng(seed)
-                (part,) = assigner.draw(1, rng)
+                drawn = draw_train_test(rows, n_train, n_test, parts.counted, rng, workers)
+                part = parts.by_row(drawn)
                 # Learners that go through the rows in turn count on shuffled ones.
                 train, test = (rng.permutation(np.flatnonzero(part == k)) for k in range(2))
                 advance(1)
                 yield train, test
+
+
+def _is_vector(data: Any) -> bool:
+    if hasattr(data, "shape"):
+        return len(data.shape) == 1
+    return as_table(data).shape[1] == 1
 
 
 def balanced_train_test_split(
@@ -203,7 +227,7 @@ def balanced_train_test_split(
 
     Parameters
     ----------
-    *arrays : DataFrames, arrays or lists
+    *arrays : DataFrames, arrays, sparse matrices or lists
         The first holds the features and the second the target. Both are balanced. Any others are
         only split. A single vector is taken for the target.
     test_size, train_size : float or int, optional
@@ -233,12 +257,12 @@ def balanced_train_test_split(
     _check_shuffle(shuffle)
     if not arrays:
         raise ValueError("Pass at least one array to split.")
-    lengths = [array.shape[0] if hasattr(array, "shape") else len(array) for array in arrays]
+    lengths = [count_rows(array) for array in arrays]
     if len(set(lengths)) > 1:
         raise ValueError(f"The arrays must have the same number of rows, but they have {lengths}.")
     X, y = arrays[0], arrays[1] if len(arrays) > 1 else None
-    if y is None and np.ndim(X) == 1:
-        X, y = pd.DataFrame(index=X.index if isinstance(X, pd.Series) else range(len(X))), X
+    if y is None and _is_vector(X):
+        X, y = as_table(X).iloc[:, :0], X
     splitter = BalancedShuffleSplit(
         1,
         test_size=0.25 if test_size is None and train_size is None else test_size,

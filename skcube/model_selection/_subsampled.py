@@ -1,53 +1,63 @@
 """Fit an estimator on a balanced subsample."""
 
 import copy
-import inspect
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
+from scipy import sparse
 from sklearn.base import MetaEstimatorMixin, clone, is_classifier
-from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, get_routing_for_object
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base import Estimator, RandomState, draw_seeds, resolve_seed, warn
-from .._frame.columns import as_frame, listed, name_role, name_roles
+from .._frame.columns import listed, name_role, name_roles
 from .._frame.values import read_numbers
+from .._kernels.jit import Indices, Seeds
+from .._parallel import Workers
 from ..sampling import CubeSampler
-from ._inputs import read_target, take_rows
+from ._draws import draw_part
+from ._inputs import as_pandas, as_table, count_rows, read_target, take_rows, without_infinities
+from ._routing import Weights, fit_weighted, parts_of
+from ._split import BalancedKFold, BalancedShuffleSplit
 
 
 def _has(method: str) -> Callable[[Any], bool]:
     return lambda self: hasattr(getattr(self, "estimator_", self.estimator), method)
 
 
-def _weight_arguments(estimator: Any) -> list[str]:
-    """The names under which ``fit`` takes the rows' weights. Empty if its model can't."""
-    if has_fit_parameter(estimator, "sample_weight"):
-        return ["sample_weight"]
-    kinds = [entry.kind for entry in inspect.signature(estimator.fit).parameters.values()]
-    if isinstance(estimator, Pipeline):
-        steps = [(name, step) for name, step in estimator.steps if hasattr(step, "fit")]
-        names = [[f"{name}__{own}" for own in _weight_arguments(step)] for name, step in steps]
-        found = [name for step in names for name in step] if names and names[-1] else []
-    elif inspect.Parameter.VAR_KEYWORD in kinds:
-        # Searches and other wrappers hand their arguments on.
-        inner = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
-        found = [] if inner is None else _weight_arguments(inner)
-    else:
-        found = []
-    return ["sample_weight"] if found and get_config()["enable_metadata_routing"] else found
+class _TargetCubeSampler(CubeSampler):
+    """The cube for a frame that holds the target. It balances over all rows only, as a split does.
+
+    Otherwise the rows that it leaves would repeat the subsample's chance relations to the target.
+    """
+
+    def _plan(self, population: Any) -> Any:
+        prob, stratum = population.inclusion_prob, population.stratum
+        rows = population.covariates.balancing_rows(prob, run=Workers(self.n_jobs))
+        return rows, prob, [] if stratum is None else [stratum]
+
+    def _select_many(self, plan: Any, seeds: Seeds, workers: Workers) -> Any:
+        rows, prob, counted = plan
+        rngs = map(np.random.default_rng, seeds)
+        return np.array(
+            [draw_part(rows, prob, counted, r, workers, self.landing) for r in rngs], np.int8
+        )
 
 
 class SubsampledEstimator(MetaEstimatorMixin, Estimator):
     """Fit any estimator on a balanced subsample, with its weights, and predict on all rows.
 
     Each drawn row gets the weight 1 / π, so the weighted loss estimates the whole data's, and a
-    penalty such as ``alpha`` or ``C`` keeps its meaning.
+    penalty such as ``alpha`` or ``C`` keeps its meaning. Metadata routing brings the weights to
+    the parts of a pipeline, an ensemble or a search, and needs no setting or request.
+
+    An estimator that such large weights would spoil, such as ``SGDRegressor``, gets them divided by
+    their mean. Where a penalty needs the weights' scale and does not get it, the fitted copy's
+    penalty is rescaled instead. That of a nonlinear kernel is weakened no further than to 1.
 
     Parameters
     ----------
@@ -58,7 +68,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         but at least 1,000, or all if there are fewer.
     balance_target : bool, default=False
         Balance on ``y`` too. A classifier's classes become strata if the sampler has no strata or
-        clusters.
+        clusters. ``CubeSampler`` balances the features over all rows, and not within each class.
     random_state : int, Generator, RandomState or None
         If not None, it is used instead of the sampler's, and seeds an estimator that has no seed.
 
@@ -102,15 +112,27 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
             setattr(tags, name, getattr(own, name))
         for name in ("classifier_tags", "regressor_tags", "transformer_tags"):
             setattr(tags, name, getattr(own, name))
-        tags.input_tags.sparse = False
         return tags
+
+    def get_metadata_routing(self) -> Any:
+        """What ``fit`` takes: ``sample_weight``, and whatever the estimator's ``fit`` requests."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        try:
+            inner = get_routing_for_object(self.estimator)
+        except NotImplementedError:
+            return router
+        return router.add(
+            estimator=inner, method_mapping=MethodMapping().add(caller="fit", callee="fit")
+        )
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **fit_params: Any) -> Self:
         """Draw the subsample, and fit a copy of the estimator on it.
 
         Parameters
         ----------
-        X : DataFrame or 2-D array
+        X : DataFrame, array, sparse matrix or list
+            Whatever the estimator takes. The sampler sees a wide sparse matrix's leading singular
+            vectors.
         y : array, optional
         sample_weight : array, optional
             The rows' own weights, by position. They are multiplied by 1 / π.
@@ -122,7 +144,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         self
         """
         X, y = self._check_input(X, y)
-        frame = as_frame(X)
+        frame = without_infinities(as_table(X))
         sampler = self._sampler_for(frame, y)
         sampler.fit_resample(frame)
         rows, weight = sampler.sample_indices_, sampler.sample_weight_
@@ -137,21 +159,16 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         if sample_weight is not None:
             given = np.asarray(sample_weight)
             if given.shape != (len(frame),):
-                raise ValueError(f"sample_weight must have one value for each of {len(X):,} rows.")
+                raise ValueError(
+                    f"sample_weight must have one value for each of {len(frame):,} rows."
+                )
             weight = weight * read_numbers(pd.Series(given), "sample_weight")[rows]
-        names = _weight_arguments(self.estimator)
-        if not names and np.ptp(weight) > 1e-9 * weight.max():
-            raise ValueError(
-                f"{type(self.estimator).__name__} takes no sample_weight, but the drawn rows have "
-                "unequal weights, and ignoring them would bias the fit. Draw with equal "
-                "probabilities, or use an estimator that takes weights."
-            )
-        for name in names:
-            arguments[name] = weight * arguments.get(name, 1.0)
+        weights = Weights(weight, float(sampler.sample_weight_.mean()))
+        X_sample = self._against_sample(take_rows(X, rows), rows)
         y_sample = None if y is None else take_rows(y, rows)
-        self.estimator_ = self._seeded_copy().fit(take_rows(X, rows), y_sample, **arguments)
-        if y is not None and is_classifier(self.estimator) and y.ndim == 1:
-            _warn_of_lost_classes(y, y_sample)
+        self.estimator_ = fit_weighted(self._seeded_copy(), X_sample, y_sample, weights, arguments)
+        if y is not None and is_classifier(self.estimator) and len(y.shape) == 1:
+            _warn_of_lost_classes(as_pandas(y), as_pandas(y_sample))
         self.sample_indices_, self.sample_weight_ = rows, sampler.sample_weight_
         self.design_ = sampler.design_
         return self
@@ -159,34 +176,55 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
     def _check_input(self, X: Any, y: Any) -> tuple[Any, Any]:
         if not hasattr(self.estimator, "fit"):
             raise TypeError(f"estimator must be a scikit-learn estimator, not {self.estimator!r}.")
+        if not hasattr(X, "shape") and hasattr(X, "__array__"):
+            X = np.asarray(X)
         tags = get_tags(self.estimator)
-        if tags.input_tags.pairwise:
-            raise ValueError(
-                "The estimator takes a precomputed kernel or distance matrix, whose columns can't "
-                "be balanced. Give it the features instead."
-            )
-        if not isinstance(X, pd.DataFrame):
-            as_frame(X)
-            # A fault in a row that happens not to be drawn is still a fault.
-            known, takes = not isinstance(self.estimator, Pipeline), tags.input_tags
-            dtype = "numeric" if known and not (takes.string or takes.categorical) else None
-            finite = known and not takes.allow_nan
-            X = check_array(X, dtype=dtype, ensure_all_finite=finite, estimator=self)
+        takes, is_array = tags.input_tags, isinstance(X, np.ndarray) or sparse.issparse(X)
+        # A fault in a row that happens not to be drawn is still a fault. But only the tags of a
+        # lone estimator say what it takes, and those of a transformer not always.
+        is_plain = (
+            len(parts_of(self.estimator)) == 1 and takes.two_d_array and not tags.no_validation
+        )
+        if is_array and is_plain and not (takes.string or takes.categorical or takes.one_d_array):
+            finite = "allow-nan" if takes.allow_nan else True
+            check_array(X, accept_sparse="csr", ensure_all_finite=finite, estimator=self)
+        if takes.pairwise and np.shape(X) != (count_rows(X),) * 2:
+            raise ValueError(f"A precomputed matrix must be square, but X is {np.shape(X)}.")
         validate_data(self, X, y, skip_check_array=True)
         if y is not None:
-            y = y if hasattr(y, "iloc") else np.asarray(y)
-            if y.shape[:1] != (len(X),):
-                raise ValueError(f"y has the shape {y.shape}, but X has {len(X):,} rows.")
+            y = y if hasattr(y, "shape") else np.asarray(y)
+            if tuple(y.shape[:1]) != (count_rows(X),):
+                raise ValueError(f"y has the shape {y.shape}, but X has {count_rows(X):,} rows.")
         return X, y
+
+    def _against_sample(self, X: Any, rows: Indices) -> Any:
+        """``X``, or if it is a precomputed kernel or distance matrix, its drawn rows' columns."""
+        if not get_tags(self.estimator).input_tags.pairwise:
+            return X
+        matrix = X.tocsr() if sparse.issparse(X) else np.asarray(X)
+        if matrix.shape[1:] != (self.n_features_in_,):
+            raise ValueError(
+                f"A precomputed matrix needs a column for each of the {self.n_features_in_:,} "
+                f"training rows, but its shape is {matrix.shape}."
+            )
+        return matrix[:, rows]
 
     def _seeded_copy(self) -> Any:
         estimator = clone(self.estimator)
         if self.random_state is None:
             return estimator
+        own = estimator.get_params()
         unseeded = [
             name
-            for name, value in estimator.get_params().items()
+            for name, value in own.items()
             if name.rpartition("__")[2] == "random_state" and value is None
+        ]
+        # A balanced splitter's parameters are not listed among its holder's.
+        unseeded += [
+            f"{name}__random_state"
+            for name, value in own.items()
+            if isinstance(value, BalancedKFold | BalancedShuffleSplit)
+            and value.random_state is None
         ]
         seeds = draw_seeds(resolve_seed(self.random_state), len(unseeded)) >> np.uint64(33)
         return estimator.set_params(**dict(zip(unseeded, seeds.tolist(), strict=True)))
@@ -211,6 +249,8 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
                 f"balance_target=True needs a sampler that balances, and {type(sampler).__name__} "
                 "does not. Use CubeSampler."
             )
+        if type(sampler) is CubeSampler:
+            sampler = _TargetCubeSampler(**own)
         classes, terms = read_target(y, frame.index, 2, categorical=is_classifier(self.estimator))
         if classes is not None and own.get("strata", 0) is None and own.get("cluster") is None:
             return sampler.set_params(strata=[name_role(frame, classes, "target")])
@@ -221,6 +261,8 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
 
     def _call(self, method: str, X: Any, *arguments: Any, **options: Any) -> Any:
         check_is_fitted(self)
+        if method not in ("inverse_transform", "get_feature_names_out"):
+            X = self._against_sample(X, self.sample_indices_)
         return getattr(self.estimator_, method)(X, *arguments, **options)
 
     @property
