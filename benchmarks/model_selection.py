@@ -1,4 +1,4 @@
-"""The scores that balanced splits and subsamples give, beside scikit-learn's and fresh data's."""
+"""The scores that balanced splits give, beside scikit-learn's and fresh data's."""
 
 from functools import partial
 
@@ -16,11 +16,9 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skcube import CubeSampler
 from skcube.model_selection import (
     BalancedKFold,
     BalancedShuffleSplit,
-    SubsampledEstimator,
     balanced_train_test_split,
 )
 
@@ -246,28 +244,6 @@ def selection():
         yield {"folds": cls.__name__, "overfitted": picks_noise(cls, 500).mean()}
 
 
-def subsample(rng, X, y, n_rows):
-    """A linear model that is fitted on some rows, with the target balanced."""
-    options = {"sampler": CubeSampler(n_rows), "balance_target": True, "random_state": rng}
-    return SubsampledEstimator(LinearDiscriminantAnalysis(), **options).fit(X, y)
-
-
-def undrawn_auc(n_sets):
-    """By data set: the AUC on shuffled labels in the half of the rows that was not drawn."""
-    rng, found = np.random.default_rng(0), []
-    for _ in range(n_sets):
-        X, y, _, _ = noise(rng)
-        model = subsample(rng, X, y, 200)
-        rest = np.setdiff1d(np.arange(len(X)), model.sample_indices_)
-        found.append(auc(model, X[rest], y[rest]))
-    return np.array(found)
-
-
-def undrawn_rows():
-    """AUC of SubsampledEstimator(balance_target=True) on the undrawn rows, with shuffled labels."""
-    yield summary(["auc"], undrawn_auc(600)[:, None])
-
-
 def fold_distance(splitter, X, y):
     """The root mean square gap between the folds' means and the whole's, in standard deviations."""
     scores = (X - X.mean(axis=0)) / X.std(axis=0)
@@ -295,4 +271,4 @@ def speed():
         yield {"rows": n_rows, "columns": n_columns, "seconds": seconds}
 
 
-BENCHMARKS = [shuffled_labels, shuffled_target, real_signal, selection, undrawn_rows, scores, speed]
+BENCHMARKS = [shuffled_labels, shuffled_target, real_signal, selection, scores, speed]

@@ -407,3 +407,12 @@ def test_a_closed_arm_stays_empty(rows, prob):
     assert not (draws == 1).any()
     for arm in (0, 2):
         check_law(draws == arm, expected[:, arm], rows, None)
+
+
+def test_a_merge_may_give_rows_that_are_equal_in_every_column():
+    rows = pd.DataFrame({"key": np.arange(600) % 30, "x": np.arange(600) % 4})
+    other = pd.DataFrame({"key": range(30), "z": np.arange(30) % 7})
+    merged = dd.from_pandas(rows, 4).merge(dd.from_pandas(other, 4), on="key")
+    lazy = skcube.distributed.assign(merged, balance=["x", "z"], random_state=0)
+    counts = [lazy.compute().value_counts(["key", "x", "arm"]).sort_index() for _ in range(3)]
+    assert counts[0].equals(counts[1]) and counts[0].equals(counts[2])

@@ -102,6 +102,12 @@ def test_giants_that_hide_each_other_and_giant_clusters_are_named(firms):
         CubeAssigner(refine=True, cluster="town").fit(frame.drop(index=range(60, 150, 7)))
 
 
+def test_a_column_that_is_mostly_zero_can_have_a_dominant_row(firms):
+    claims = firms.where(firms > firms.quantile(0.92), 0)
+    with pytest.warns(UserWarning, match="Row 40 is dominant"):
+        RerandomizedAssigner().fit(claims)
+
+
 def test_ordinary_frames_get_no_warning(people):
     rng = np.random.default_rng(0)
     frames = [people.sample(300, random_state=0).drop(columns="mdvis"), cases.messy().frame]

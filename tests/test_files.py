@@ -147,6 +147,13 @@ def test_a_label_that_was_read_as_a_number_and_as_text_is_refused(plain, role):
         frame.cube.sample(2, **{role: "zip"})
 
 
+def test_long_ids_that_floats_merge_are_refused(plain):
+    sample = plain.assign(s=10**17 + STEP % 3).cube.sample(60, strata="s", balance=["x"])
+    with pytest.raises(ValueError, match="'s' had 3 labels"):
+        sample.astype({"s": float}).cube.mean("y")
+    assert len(Calibrator().fit_transform(sample[sample["s"] > 10**17])) == 40
+
+
 def test_labels_that_stay_apart_may_be_read_as_numbers(plain):
     frame = plain.assign(s=np.array(["01", "02", "10"])[STEP % 3])
     sample = frame.cube.sample(60, strata="s", balance=["x"], random_state=0)
@@ -169,6 +176,13 @@ def test_calibrated_weights_count_when_the_record_is_lost(calibrated):
         with pytest.warns(UserWarning) as caught:
             assert answers.cube.total("y", design=design)["estimate"].item() == pytest.approx(1000)
         assert any("estimates use sample_weight" in str(entry.message) for entry in caught)
+
+
+def test_weights_that_a_merge_has_renamed_are_not_passed_over(calibrated):
+    answers, sample = calibrated
+    merged = answers.merge(sample[["id", "sample_weight"]], on="id")
+    with pytest.raises(ValueError, match="sample_weight_x is not"):
+        merged.cube.total("y", design=Design(inclusion_prob="inclusion_prob"))
 
 
 def test_edited_weights_count_under_the_samples_own_record(calibrated):

@@ -158,3 +158,10 @@ def test_substitutes_keep_their_shapes(islands):
     final = sampler.substitute(sample, sample.index[:1])
     assert final.crs == islands.crs and final["seen"].sum() == 9
     assert final.geometry.equals(islands.geometry[final.index])
+
+
+@pytest.mark.parametrize(("west", "east"), [(-170, 20), (-100, 100)])
+def test_a_box_of_over_half_the_globe_stays_where_it_is(west, east):
+    shapes = [shapely.box(west, 0, east, 10), shapely.box(0, 0, 1, 1)]
+    sample = geopandas.GeoDataFrame(geometry=shapes, crs=4326).cube.sample(2, spread="geometry")
+    assert sample["geometry_x"].iloc[0] == pytest.approx((west + east) / 2)

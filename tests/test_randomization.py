@@ -112,10 +112,31 @@ def test_an_assigner_that_balances_more_than_the_trial_did(frame):
         pvalue(trial, assigner=CubeAssigner(balance=list(baseline)))
     trial.attrs = {}
     with pytest.warns(UserWarning, match="hardly drew them"):
-        pvalue(trial, assigner=CubeAssigner())
+        pvalue(trial, assigner=CubeAssigner(balance=list(baseline)))
     trial = baseline.cube.assign(random_state=0).assign(y=frame["y"])
     trial.attrs = {}
-    assert pvalue(trial, assigner=CubeAssigner()) > 0
+    named = pvalue(trial, assigner=CubeAssigner(balance=list(baseline)))
+    with pytest.warns(
+        UserWarning, match="took 'x', 'east', 'north'. If one of those is an outcome"
+    ):
+        assert pvalue(trial, assigner=CubeAssigner()) == named
+
+
+def test_unfinished_permuted_blocks_are_tested_at_the_sizes_found():
+    site, arm = np.repeat([0, 1], 6), np.array([0, 1, 0, 1, 0, 0, 0, 1, 0, 1, 1, 1])
+    y = 10 * site + arm + np.random.default_rng(0).normal(size=12)
+    trial = pd.DataFrame({"site": site, "arm": arm, "y": y})
+
+    def gaps(values, n_treated):
+        every = (np.isin(range(6), some) for some in itertools.combinations(range(6), n_treated))
+        return np.array([values[own].mean() - values[~own].mean() for own in every])
+
+    every = np.abs(gaps(y[:6], 2)[:, None] + gaps(y[6:], 4)) / 2
+    test = RandomizationTest(CompleteAssigner(strata="site"), random_state=0).fit(trial, "y")
+    means = trial.groupby(["site", "arm"])["y"].mean().unstack()
+    assert test.estimate_.item() == pytest.approx((means[1] - means[0]).mean())
+    exact = np.mean(every >= test.statistic_ - 1e-12)
+    assert_frequencies(round(test.pvalue_ * 2000) - 1, 1999, exact)
 
 
 @pytest.mark.parametrize("statistic", ["difference", "horvitz-thompson", "mahalanobis", "f"])

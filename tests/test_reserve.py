@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcube import Design, GRTSSampler
+from skcube import Design, GRTSSampler, SimpleRandomSampler
 from skcube.diagnostics import voronoi_index
 
 XY = ["x", "y"]
@@ -113,3 +113,15 @@ def test_a_substituted_sample_with_the_first_record(plots):
     once = sampler.substitute(sample, sample.index[:1])
     twice = sampler.substitute(once, sample.index[1:2], design=sample.cube.design)
     pd.testing.assert_frame_equal(twice, sampler.substitute(sample, sample.index[:2]))
+
+
+def test_a_mask_marks_rows_and_is_not_read_as_labels():
+    frame = pd.DataFrame(np.random.default_rng(0).random((90, 2)), columns=["x", "y"])
+    sampler = GRTSSampler(12, spread=["x", "y"], random_state=0).fit(frame)
+    sample = sampler.sample()
+    lost = sample.index[[3, 7]]
+    expected = sampler.substitute(sample, lost)
+    for mask in (sample.index.isin(lost), frame.index.to_series().isin(lost)):
+        pd.testing.assert_frame_equal(sampler.substitute(sample, mask), expected)
+    simple = SimpleRandomSampler(12).fit(frame)
+    assert simple.joint_inclusion_prob(frame.index.isin(lost)).index.equals(lost)

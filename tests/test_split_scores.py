@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold
 
 from benchmarks import model_selection as simulation
-from skcube import CubeSampler
-from skcube.model_selection import BalancedKFold, BalancedShuffleSplit, SubsampledEstimator
+from skcube.model_selection import BalancedKFold, BalancedShuffleSplit
 
 from .laws import assert_mean
 
@@ -91,16 +90,3 @@ def test_small_rows_do_not_gather_in_the_fold_of_a_dominant_one():
             found.append(own[:-1].mean() - 84)
     # The mean rank in a random fold has a deviation of 5.4.
     assert np.sqrt(np.mean(np.square(gaps[BalancedKFold]))) < 1.3 * np.std(gaps[KFold])
-
-
-def test_the_undrawn_rows_of_a_subsample_give_an_auc_of_a_half():
-    assert_mean(simulation.undrawn_auc(60)[:, None], 0.5)
-
-
-def test_the_undrawn_rows_do_not_repeat_chance_associations_with_an_amount():
-    rng, ratios = np.random.default_rng(0), []
-    model = SubsampledEstimator(Ridge(), sampler=CubeSampler(500), balance_target=True)
-    for seed in range(200):
-        X, y = rng.normal(size=(1000, 4)), rng.lognormal(size=1000)
-        ratios.append(echo(X, y, model.set_params(random_state=seed).fit(X, y).sample_indices_))
-    assert_no_echo(ratios)

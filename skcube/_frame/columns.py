@@ -105,6 +105,11 @@ def is_values(given: Any) -> bool:
     )
 
 
+def is_mask(given: Any) -> bool:
+    """Whether an argument holds True and False, which as labels would pass for 1 and 0."""
+    return is_values(given) and len(given) > 0 and pd.api.types.infer_dtype(given) == "boolean"
+
+
 def align(index: pd.Index, given: Any, argument: str) -> pd.Series:
     """One value a row: a Series by its labels, and anything else by position."""
     if not isinstance(given, pd.Series):

@@ -66,6 +66,15 @@ def levels_read_as_missing(recorded: Sequence[Hashable]) -> list[int]:
     return [position for position, level in enumerate(recorded) if level in _READ_AS_MISSING]
 
 
+def _fits_a_float(values: pd.Series) -> bool:
+    """Whether Excel and Stata, which hold numbers as floats, would keep every digit."""
+    if values.dtype.kind not in "iu":
+        return True
+    whole = values.dropna().to_numpy()
+    large = whole[np.abs(whole) >= 2**53].astype(object)
+    return bool((large.astype(np.float64).astype(object) == large).all())
+
+
 def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> dict[str, Any]:
     """What a record keeps of the columns whose labels a file would merge: "1.1" and "1.10"."""
     fragile = []
@@ -73,6 +82,8 @@ def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> dict[str, 
         if not len(positions(frame, name)):
             continue
         values = column(frame, name, "design")
+        if values.dtype.kind in "iu" and not _fits_a_float(values):
+            fragile.append([plain(name), values.nunique()])
         if values.dtype.kind in "biufmM":
             continue
         text = pd.Series(values.unique()).astype(str).str.strip()
@@ -92,13 +103,15 @@ def check_labels(frame: pd.DataFrame, drawn: Mapping[str, Any]) -> None:
         raise ValueError("This design record is damaged: its labels can't be read.")
     for name, count in entries:
         values = column(frame, recorded_name(frame, name), "design")
-        # Text may have lost a label with the rows that did not respond, but numbers were text.
-        must_agree = len(frame) == drawn.get("rows") or values.dtype.kind in "biuf"
+        # A label may have gone with the rows that did not respond, unless the type has changed.
+        was_converted = values.dtype.kind in "biuf" and _fits_a_float(values)
+        must_agree = len(frame) == drawn.get("rows") or was_converted
         if must_agree and (found := values.nunique(dropna=False)) < count:
             raise ValueError(
                 f"The column {name!r} had {count:,} labels at the draw, and now has {found:,}. "
                 "Labels such as '1.1' and '1.10', or '1' and '01', become one when they are read "
-                f"as numbers. Read the file again with dtype={{{values.name!r}: str}}."
+                f"as numbers, and so do ids of over 15 digits. Keep them as text, and read the "
+                f"file with dtype={{{values.name!r}: str}}."
             )
 
 

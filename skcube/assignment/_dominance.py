@@ -16,8 +16,8 @@ from .._kernels.jit import Codes, Floats, Indices
 from .._kernels.stream import HIGH_LEVERAGE, TIMES_THE_MEAN
 from .._kernels.whitening import whitening_matrix
 
-# A term with one value in this share of the units, such as a rare level, can sort only the rest.
-_SPARSE = 0.9
+# A term can sort the units only if so many, and such a share of them, differ from its usual value.
+_FEWEST, _LEAST_SHARE = 8, 0.03
 
 
 def _centred(terms: Floats, block: Codes, counted: Indices) -> Floats:
@@ -40,14 +40,17 @@ def dominant_units(covariates: Covariates, block: Codes | None) -> tuple[Indices
     Also returns the term in which the first stands out most.
     """
     terms = covariates.dense()
-    dense = np.flatnonzero((terms == np.median(terms, axis=0)).mean(axis=0) < _SPARSE)
+    n_unusual = (terms != np.median(terms, axis=0)).sum(axis=0)
+    is_indicator = ((terms == terms.min(axis=0)) | (terms == terms.max(axis=0))).all(axis=0)
+    dense = np.flatnonzero((n_unusual >= max(_FEWEST, _LEAST_SHARE * len(terms))) & ~is_indicator)
     terms, every = terms[:, dense], np.arange(len(terms))
     block = np.zeros(len(terms), np.int32) if block is None else block
     leverage = _leverage(_centred(terms, block, every), every)
     ordinary = every[leverage <= max(HIGH_LEVERAGE, TIMES_THE_MEAN * leverage.mean())]
     terms = _centred(terms, block, ordinary)
     weight = _leverage(terms, ordinary)
-    units = np.flatnonzero(weight > 1 + 1e-9)
+    # Among a dozen units one often weighs that much, so it must also lie far out among them.
+    units = np.flatnonzero(weight > max(1 + 1e-9, (25 + 4 * len(dense)) / len(ordinary)))
     if not len(units):
         return units, 0
     units = units[np.argsort(-weight[units], kind="stable")]

@@ -44,8 +44,8 @@ def _printed(value: object) -> str:
 def _keys(frame: pd.DataFrame) -> NDArray[np.uint64]:
     """A hash of each row's values.
 
-    A merge numbers its rows as they arrive, so an index of unnamed integers counts only for rows
-    that nothing else tells apart. So do the columns that are slow to hash.
+    A merge numbers its rows as they arrive, so an index of unnamed integers does not count. The
+    columns that are slow to hash count only for rows that nothing else tells apart.
     """
     keys, awkward = np.zeros(len(frame), np.uint64), []
     for _, values in frame.items():
@@ -60,15 +60,19 @@ def _keys(frame: pd.DataFrame) -> NDArray[np.uint64]:
     for values in awkward:
         text = np.array([_printed(value) for value in values.iloc[tied]], object)
         keys[tied] = keys[tied] * _MIX + hash_array(text)
-    tied = tied[pd.Index(keys[tied]).duplicated(keep=False)]
-    keys[tied] = keys[tied] * _MIX + _hashes(index[tied])
     return keys
 
 
 def identify(frame: pd.DataFrame, reorder: bool) -> Rows:
     """The rows as they stand, or with ``reorder`` in an order that their values alone decide."""
     keys = _keys(frame)
-    order: Indices | slice = np.argsort(keys) if reorder else slice(None)
+    tied = pd.Index(keys).duplicated(keep=False)
+    ranks = keys.copy()
+    ranks[tied] = keys[tied] * _MIX + _hashes(frame.index[tied])
+    if not reorder:
+        return Rows(slice(None), zlib.crc32(ranks.data))
+    # Rows with the same values go by their index. If that changes too, they are interchangeable.
+    order = np.lexsort([ranks, keys]) if tied.any() else np.argsort(keys)
     return Rows(order, zlib.crc32(keys[order].data))
 
 

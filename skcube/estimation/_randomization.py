@@ -280,10 +280,10 @@ class RandomizationTest(ShowsResult, Estimator):
 
 def _weights(trial: Trial, assigner: BaseAssigner, outcomes: Outcomes) -> Floats:
     """Rows by arms: one over the probability, and 0 where the row does not count."""
-    rows = outcomes.present.all(axis=1) & trial.comparable()
+    prob = assigner._layout.to_rows(assigner._population.prob.T).T
+    rows = outcomes.present.all(axis=1) & trial.comparable() & (prob > 0).all(axis=1)
     if not rows.any():
         raise ValueError("No assigned row has all the outcomes in y.")
-    prob = assigner._layout.to_rows(assigner._population.prob.T).T
     return np.ascontiguousarray(inverse_weights(prob) * rows[:, None])
 
 

@@ -297,13 +297,22 @@ def _read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
 def _has_own_weights(frame: pd.DataFrame, design: Design, prob: Floats) -> bool:
     """Whether to use a column ``sample_weight`` that the record does not name. Warns if need be."""
     named = "calibration" in design.details or design.weight == "sample_weight"
-    if named or not len(positions(frame, "sample_weight")):
+    if named:
         return False
 
     def numbers(name: str) -> Floats:
         values = pd.to_numeric(column(frame, name, "weight"), errors="coerce")
         return values.to_numpy(np.float64, na_value=np.nan)
 
+    if not len(positions(frame, "sample_weight")):
+        for name in ("sample_weight_x", "sample_weight_y") * (design.weight is None):
+            if len(positions(frame, name)) and np.abs(numbers(name) * prob - 1).max() > _ROUNDED:
+                raise ValueError(
+                    f"A merge has renamed sample_weight, and {name} is not 1 / "
+                    f"{design.inclusion_prob}. Give the right weights their name again, or drop "
+                    "those columns to use the probabilities."
+                )
+        return False
     stored = numbers("sample_weight")
     gap = np.abs(stored * prob - 1).max()
     if gap <= _ROUNDED:

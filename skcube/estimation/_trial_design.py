@@ -22,20 +22,29 @@ from .._frame.columns import (
 )
 from .._frame.groups import Groups, group_by
 from .._frame.labels import match_levels, recorded_name
-from .._frame.values import read_sorted_levels
+from .._frame.values import blank_as_missing, read_sorted_levels
+from .._kernels.arms import is_constant
 from .._kernels.distances import arm_sums, inverse_weights, mean_distance, ratios
-from .._kernels.jit import Codes
+from .._kernels.jit import Codes, Indices
 from .._parallel import Workers
 from ..assignment._base import FIRST_RELEASE, BaseAssigner
+from ..assignment._complete import CompleteAssigner
 from ..assignment._dominance import describe_dominance, dominant_units
 from ..assignment._rebuild import rebuild, restore
 from ..design import Design, design_of
 from ._trial import Trial
 
 _PASS_THE_RIGHT_ONE = "Pass the assigner that made the trial."
+_SHARES_BY_BLOCK = (
+    "prob=pd.crosstab(block, trial['arm'], normalize='index').loc[block].to_numpy() gives those "
+    "found, where block is the trial's column of blocks"
+)
 # A trial is compared with this many of the assigner's draws. It is taken not to be one of them if
 # its squared distance between arms is this many times their largest.
 _N_PILOTS, _TOO_FAR = 39, 10
+# An unfinished permuted block leaves an arm up to this many units from its share. The test of
+# complete randomization then holds the sizes at those found.
+_LEEWAY = 2
 
 
 def read_with_design(trial: Any, y: Any, design: Any, given: Any) -> tuple[Trial, BaseAssigner]:
@@ -81,14 +90,16 @@ def read_with_design(trial: Any, y: Any, design: Any, given: Any) -> tuple[Trial
         )
     if given is not None and record is not None:
         _check_roles(read.frame, record, assigner)
-    _check_sizes(read, assigner)
+    is_external = record is None or record.method is None
+    leeway = _LEEWAY if is_external and isinstance(assigner, CompleteAssigner) else 0
+    has_own_sizes = _check_sizes(read, assigner, leeway)
     if has_prob:
         _check_probabilities(read, assigner)
     if given is not None:
-        if record is not None and record.method is None:
+        if record is not None and is_external:
             _check_stated_probabilities(read, record, assigner)
         _check_balance(read, record, assigner)
-    return read, assigner
+    return read, _with_found_shares(read, assigner) if has_own_sizes else assigner
 
 
 def check_first_release(trial: Trial) -> None:
@@ -143,7 +154,9 @@ def _fit_on_baseline(
     if record is not None and record.method is not None:
         names = list(record.details.get("arms", ()))
         baseline = [recorded_name(frame, name) for name in record.balance or ()]
-    names = names or list(read_sorted_levels(column(frame, "arm", "trial"), "arm")[1])
+    names = names or list(
+        read_sorted_levels(blank_as_missing(column(frame, "arm", "trial")), "arm")[1]
+    )
     arguments = assigner.get_params()
     is_nested = any(isinstance(value, BaseAssigner) for value in arguments.values())
     for name, value in arguments.items():
@@ -167,7 +180,17 @@ def _fit_on_baseline(
     for name in (*outcomes, "arm", "assignment_prob"):
         if not is_values(name) and name not in baseline:
             kept[positions(frame, name)] = False
-    return _fit_quietly(assigner, frame.iloc[:, kept])
+    design = _fit_quietly(assigner, frame.iloc[:, kept]).design_
+    given = [value for name, value in arguments.items() if name.rpartition("__")[2] == "balance"]
+    is_auto = any(isinstance(value, str) and value == "auto" for value in given)
+    guessed = not baseline and (is_auto or all(value is None for value in given))
+    if guessed and design.details["balanced"] and design.balance:
+        warn(
+            f"No record says what the trial was balanced on, so the assigner took "
+            f"{listed(design.balance, 10)}. If one of those is an outcome, or was not balanced, "
+            "the p-value is too small. Name the baseline columns in balance=, or pass the record."
+        )
+    return assigner
 
 
 def _add_given_values(frame: pd.DataFrame, assigner: BaseAssigner) -> None:
@@ -217,20 +240,43 @@ def _check_roles(frame: pd.DataFrame, record: Design, assigner: BaseAssigner) ->
             )
 
 
-def _check_sizes(trial: Trial, assigner: BaseAssigner) -> None:
-    """Refuse a trial whose arms' sizes this design can't give: in all, or in a block."""
+def _sizes(arm: Codes, groups: Groups, n_arms: int) -> Indices:
+    """Groups by arms: the number of units."""
+    cells = groups.codes.astype(np.int64) * (n_arms + 1) + arm + 1
+    return np.bincount(cells, minlength=len(groups) * (n_arms + 1)).reshape(len(groups), -1)[:, 1:]
+
+
+def _whole(n_units: int) -> Groups:
+    return Groups(np.zeros(n_units, np.int32), pd.RangeIndex(1))
+
+
+def _with_found_shares(trial: Trial, assigner: BaseAssigner) -> BaseAssigner:
+    """The assigner, with each block's shares as the trial has them."""
+    arm, layout = arms_by_unit(trial, assigner), assigner._layout
+    blocks = _blocks(assigner) or _whole(len(arm))
+    shares = _sizes(arm, blocks, len(trial.arms)) / np.bincount(blocks.codes)[:, None]
+    prob = shares[layout.to_rows(blocks.codes)]
+    return _fit_quietly(assigner.set_params(arms=list(trial.arms), prob=prob), layout.frame)
+
+
+def _check_sizes(trial: Trial, assigner: BaseAssigner, leeway: int) -> bool:
+    """Refuse a trial whose arms' sizes this design can't give: in all, or in a block.
+
+    With the same shares for all, a block's may be off by ``leeway``. Returns whether any is.
+    """
     arm, prob, blocks = arms_by_unit(trial, assigner), assigner._population.prob, _blocks(assigner)
-    n_arms = prob.shape[1]
-    whole = Groups(np.zeros(len(arm), np.int32), pd.RangeIndex(1))
-    for groups in (whole, blocks) if blocks is not None else (whole,):
-        cells = groups.codes.astype(np.int64) * (n_arms + 1) + arm + 1
-        found = np.bincount(cells, minlength=len(groups) * (n_arms + 1)).reshape(len(groups), -1)
-        found, expected = found[:, 1:], np.column_stack([groups.sum(own) for own in prob.T])
-        wrong = (np.abs(found - expected) > 1 - 1e-9).any(axis=1)
+    whole, is_off = _whole(len(arm)), False
+    leeway *= is_constant(prob)
+    for groups in [blocks or whole] if leeway or blocks is None else [whole, blocks]:
+        found = _sizes(arm, groups, prob.shape[1])
+        expected = np.column_stack([groups.sum(own) for own in prob.T])
+        gap = np.abs(found - expected).max(axis=1)
+        wrong = gap > (leeway + 1e-9 if leeway else 1 - 1e-9)
+        is_off = bool((gap > 1 - 1e-9).any() or np.abs((found - expected).sum(axis=0)).max() >= 1)
         if wrong.any():
             first = int(wrong.argmax())
             where = "" if groups is whole else f" in block {listed(groups.labels[[first]])}"
-            remedy = "arms= takes sizes" if groups is whole else "prob= takes one column an arm"
+            remedy = "arms= takes sizes" if groups is whole else _SHARES_BY_BLOCK
             raise ValueError(
                 f"The trial's arms have {listed(found[first], 10)} units{where}, but the assigner "
                 f"gives them {listed(expected[first].round(1), 10)}. Pass the assigner that made "
@@ -240,6 +286,7 @@ def _check_sizes(trial: Trial, assigner: BaseAssigner) -> None:
     if impossible.any():
         rows = at_fault(trial.frame.index, assigner._layout.to_rows(impossible))
         raise ValueError(f"The assigner can't give the arm of {rows}. {_PASS_THE_RIGHT_ONE}")
+    return bool(leeway) and is_off
 
 
 def _check_probabilities(trial: Trial, assigner: BaseAssigner) -> None:

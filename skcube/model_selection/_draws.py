@@ -40,7 +40,6 @@ def draw_part(
     counted: list[Codes],
     rng: np.random.Generator,
     run: Runner,
-    landing: str = "auto",
 ) -> Flags:
     """A sample that is balanced on the whitened ``rows``, over all of them only.
 
@@ -55,7 +54,7 @@ def draw_part(
         problem, cells = stratified_problem(rows, prob, counted[0] if counted else None)
     queue = rng.permutation(np.flatnonzero((cells > 0) & (cells < 1)).astype(np.int32))
     rounding = Rounding(problem, cells, queue[None], _seed(rng), run)
-    return np.asarray(rounding.fly().land(landing)[0, : len(rows)], bool)
+    return np.asarray(rounding.fly().land()[0, : len(rows)], bool)
 
 
 def _draw_among(

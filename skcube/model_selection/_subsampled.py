@@ -16,10 +16,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._base import Estimator, RandomState, draw_seeds, resolve_seed, warn
 from .._frame.columns import listed, name_role, name_roles
 from .._frame.values import read_numbers
-from .._kernels.jit import Indices, Seeds
-from .._parallel import Workers
+from .._kernels.jit import Indices
 from ..sampling import CubeSampler
-from ._draws import draw_part
 from ._inputs import as_pandas, as_table, count_rows, read_target, take_rows, without_infinities
 from ._routing import Weights, fit_weighted, parts_of
 from ._split import BalancedKFold, BalancedShuffleSplit
@@ -27,25 +25,6 @@ from ._split import BalancedKFold, BalancedShuffleSplit
 
 def _has(method: str) -> Callable[[Any], bool]:
     return lambda self: hasattr(getattr(self, "estimator_", self.estimator), method)
-
-
-class _TargetCubeSampler(CubeSampler):
-    """The cube for a frame that holds the target. It balances over all rows only, as a split does.
-
-    Otherwise the rows that it leaves would repeat the subsample's chance relations to the target.
-    """
-
-    def _plan(self, population: Any) -> Any:
-        prob, stratum = population.inclusion_prob, population.stratum
-        rows = population.covariates.balancing_rows(prob, run=Workers(self.n_jobs))
-        return rows, prob, [] if stratum is None else [stratum]
-
-    def _select_many(self, plan: Any, seeds: Seeds, workers: Workers) -> Any:
-        rows, prob, counted = plan
-        rngs = map(np.random.default_rng, seeds)
-        return np.array(
-            [draw_part(rows, prob, counted, r, workers, self.landing) for r in rngs], np.int8
-        )
 
 
 class SubsampledEstimator(MetaEstimatorMixin, Estimator):
@@ -68,7 +47,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         but at least 1,000, or all if there are fewer.
     balance_target : bool, default=False
         Balance on ``y`` too. A classifier's classes become strata if the sampler has no strata or
-        clusters. ``CubeSampler`` balances the features over all rows, and not within each class.
+        clusters. The undrawn rows then shape the fit too, so they are no test set.
     random_state : int, Generator, RandomState or None
         If not None, it is used instead of the sampler's, and seeds an estimator that has no seed.
 
@@ -249,8 +228,6 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
                 f"balance_target=True needs a sampler that balances, and {type(sampler).__name__} "
                 "does not. Use CubeSampler."
             )
-        if type(sampler) is CubeSampler:
-            sampler = _TargetCubeSampler(**own)
         classes, terms = read_target(y, frame.index, 2, categorical=is_classifier(self.estimator))
         if classes is not None and own.get("strata", 0) is None and own.get("cluster") is None:
             return sampler.set_params(strata=[name_role(frame, classes, "target")])

@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import RandomDesign, RandomState, check_count, draw_seeds
-from .._frame.columns import as_frame, at_fault, check_free, listed, positions, set_column
+from .._frame.columns import (
+    align,
+    as_frame,
+    at_fault,
+    check_free,
+    is_mask,
+    listed,
+    positions,
+    set_column,
+)
 from .._frame.copies import number_copies
 from .._frame.encoding import encode
 from .._frame.groups import Layout
@@ -287,7 +296,7 @@ class BaseSampler(RandomDesign):
 
         Parameters
         ----------
-        rows : index labels, optional
+        rows : index labels or boolean mask, optional
             All rows by default.
         n_draws : int, default=10_000
             The length of a simulation. Its standard errors are at most ``0.5 / sqrt(n_draws)``.
@@ -344,7 +353,9 @@ class BaseSampler(RandomDesign):
 
 
 def _find_rows(index: pd.Index, rows: Any) -> Indices:
-    """The positions of index labels."""
+    """The positions of index labels, or of the rows that a mask marks."""
+    if is_mask(rows) and index.dtype != bool:
+        return np.flatnonzero(align(index, rows, "rows").to_numpy(bool))
     if isinstance(rows, pd.DataFrame):
         rows = rows.index
     one = not pd.api.types.is_list_like(rows) or (isinstance(rows, tuple) and rows in index)

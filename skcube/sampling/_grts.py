@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import check_count, draw_seeds
-from .._frame.columns import as_frame, at_fault, check_free, listed, set_column
+from .._frame.columns import as_frame, at_fault, check_free, is_mask, listed, set_column
 from .._frame.sites import RESTORE_INDEX, find_sites
 from .._kernels import grts
 from .._kernels.jit import Codes, Flags, Indices, Seeds
@@ -161,6 +161,10 @@ class GRTSSampler(SpatialSampler):
         index = self.frame_.index
         if isinstance(rows, pd.DataFrame):
             return find_sites(self.frame_, as_frame(rows), self.design_.spread, "rows")
+        if is_mask(rows) and len(rows) != len(index):
+            return state.rows[_find_rows(sample.index, rows)]
+        if is_mask(rows):
+            return _find_rows(index, rows)
         if index.is_unique and sample.index.equals(index[state.rows]):
             return _find_rows(index, rows)
         one = not pd.api.types.is_list_like(rows) or (isinstance(rows, tuple) and rows in index)
@@ -229,7 +233,7 @@ class GRTSSampler(SpatialSampler):
         sample : DataFrame
             A sample from this sampler, or what an earlier call returned. The sampler must be fitted
             on the frame in the order that it had at the draw.
-        rows : index labels or DataFrame
+        rows : index labels, boolean mask or DataFrame
             The sites found unusable, of the sample and of the reserve. Those of earlier calls stay
             unusable.
         design : Design, optional
