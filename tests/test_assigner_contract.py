@@ -14,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 
 import skcube
 from skcube.assignment._base import BaseAssigner
-from skcube.estimation._randomization import RandomizationTest
+from skcube.estimation import RandomizationTest
+from skcube.estimation._trial_design import read_with_design
 
 from .laws import assert_floor_or_ceiling, assert_mean, assert_probabilities
 from .recipes import robust
@@ -149,7 +150,7 @@ def test_a_shuffled_file_and_the_record_are_enough(make, frame):
     assert RandomizationTest(n_draws=199, random_state=0).fit(file, "y", design).pvalue_ < 0.05
 
     # The rebuilt design has the same chance as the first of putting any two rows together.
-    rebuilt = RandomizationTest()._read(file, "y", design)[1]
+    rebuilt = read_with_design(file, "y", design, None)[1]
     signs = [2.0 * assigner.draw(N_DRAWS, 1)[:, order] - 1, 2.0 * rebuilt.draw(N_DRAWS, 2) - 1]
     gap = (signs[0].T @ signs[0] - signs[1].T @ signs[1]) / np.sqrt(2 * N_DRAWS)
     assert np.abs(gap).max() < 5.8

@@ -1,7 +1,7 @@
 """Centroids of shapes in longitude and latitude. Shapely knows only the plane.
 
-An edge is straight in longitude and latitude, as in GeoJSON. One that would go over three quarters
-of the way round is taken to cross the date line instead.
+An edge is straight in longitude and latitude, as in GeoJSON. One that would go three quarters
+of the way round, or more, is taken to cross the date line instead.
 """
 
 from typing import Any
@@ -31,7 +31,7 @@ def _edges(degrees: Floats, path: Indices) -> tuple[Indices, Floats, Floats]:
     within = np.flatnonzero(path[1:] == path[:-1])
     path, start = path[within], degrees[within]
     step = degrees[within + 1] - start
-    short = step[:, 0] - 360 * np.rint(step[:, 0] / 360) * (np.abs(step[:, 0]) > 270)
+    short = step[:, 0] - 360 * np.rint(step[:, 0] / 360) * (np.abs(step[:, 0]) >= 270)
     # From -180 to 180 is no step at all, unless the path has no other, as a band has none.
     step[:, 0] = np.where(np.bincount(path, np.abs(short))[path] > 1e-9, short, step[:, 0])
     return path, np.radians(start.T), np.radians(step.T)
