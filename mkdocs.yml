@@ -39,6 +39,7 @@ nav:
       - reference/diagnostics.md
       - reference/modules.md
   - The project:
+      - answers.md
       - benchmarks.md
       - papers.md
       - architecture.md
