@@ -12,8 +12,8 @@ import pandas as pd
 
 import skcube
 
-from . import peers
-from .frames import MissingData
+from .support import peers
+from .support.frames import MissingData
 
 
 def main(wanted):
@@ -21,7 +21,7 @@ def main(wanted):
     for package in peers.PACKAGES:
         print(f"  {package}: {peers.version(package) or 'not installed, so left out'}")
     for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        if found.name.startswith("_"):
+        if found.name.startswith("_") or found.ispkg:
             continue
         module = importlib.import_module(f"{__package__}.{found.name}")
         for benchmark in getattr(module, "BENCHMARKS", []):

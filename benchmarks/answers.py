@@ -15,7 +15,7 @@ from scipy import stats
 
 import skcube
 
-from .cases import available
+from .support.cases import available
 
 MOST_RMSE, MOST_BIAS, LEAST_COVERAGE, LEVEL = 1.05, 0.1, 0.93, 0.05
 _Z = 3.0

@@ -11,8 +11,8 @@ from scipy import stats
 import skcube
 from skcube.diagnostics import mahalanobis_imbalance, mahalanobis_law
 
-from .frames import read, synthetic
-from .peers import best_time, fastest_peer, race
+from .support.frames import read, synthetic
+from .support.peers import best_time, fastest_peer, race
 
 COLUMNS = "age bili chol albumin copper alk.phos ast trig platelet protime sex stage".split()  # noqa: SIM905
 # Rows, covariates and arms.

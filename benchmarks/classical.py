@@ -11,8 +11,8 @@ from sklearn.tree import DecisionTreeRegressor
 
 import skcube
 
-from .frames import benchmark_frame
-from .peers import best_time, race, run_r, version
+from .support.frames import benchmark_frame
+from .support.peers import best_time, race, run_r, version
 
 METHODS = ("srs", "poisson", "systematic", "pivotal", "max-entropy", "sampford", "multinomial")
 PEER_LIMIT = 45

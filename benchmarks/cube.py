@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 import skcube
 
-from .frames import NAMES, benchmark_frame, imbalance, read, synthetic
-from .peers import best_time, fastest_peer, race, run_r, version
+from .support.frames import NAMES, benchmark_frame, imbalance, read, synthetic
+from .support.peers import best_time, fastest_peer, race, run_r, version
 
 # Each gives the chosen rows. sondage adds the size constraint itself.
 CUBES = {

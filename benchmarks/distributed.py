@@ -16,12 +16,13 @@ from distributed import Client
 from scipy import stats
 
 import skcube
-from skcube.distributed import _relay, assign, sample
+from skcube.distributed import _flight_tree as _flight_tree
+from skcube.distributed import assign, sample
 
 from .cube import CUBES
-from .frames import NAMES, benchmark_frame, imbalance, synthetic
-from .partitions import cut, local_cluster, repeat, restart_midway
-from .peers import run_r, version
+from .support.frames import NAMES, benchmark_frame, imbalance, synthetic
+from .support.partitions import cut, local_cluster, repeat, restart_midway
+from .support.peers import run_r, version
 
 
 def _frame(name):
@@ -96,14 +97,17 @@ def traffic():
         ddf = dd.from_map(lambda k, part=part: part, range(32))
         sent = []
 
-        def watched(legs, *arguments, merge=_relay._next_leg, sent=sent):
+        def watched(legs, *arguments, merge=_flight_tree._next_leg, sent=sent):
             merged = merge(legs, *arguments)
             sent.append(
                 (len(legs[0][0].ids), len(pickle.dumps(legs[0])), len(pickle.dumps(merged)))
             )
             return merged
 
-        with dask.config.set(scheduler="sync"), mock.patch.object(_relay, "_next_leg", watched):
+        with (
+            dask.config.set(scheduler="sync"),
+            mock.patch.object(_flight_tree, "_next_leg", watched),
+        ):
             if n_arms == 1:
                 sample(ddf, frac=0.0123, strata="h", random_state=0)
             else:

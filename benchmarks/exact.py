@@ -10,7 +10,7 @@ from scipy import special
 
 from skcube import ExactLogisticTest, ExactPoissonTest
 
-from .peers import best_time
+from .support.peers import best_time
 
 LEVELS = (0.5, 0.1, 0.05, 0.01)
 TESTS = ("likelihood ratio", "Wald", "cube")

@@ -16,14 +16,10 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skcube.model_selection import (
-    BalancedKFold,
-    BalancedShuffleSplit,
-    balanced_train_test_split,
-)
+from skcube.model_selection import BalancedKFold, BalancedShuffleSplit, balanced_train_test_split
 
-from .frames import synthetic
-from .peers import best_time
+from .support.frames import synthetic
+from .support.peers import best_time
 
 DATA = {"wine": StratifiedKFold, "breast_cancer": StratifiedKFold, "diabetes": KFold}
 CLASSIFIERS = {

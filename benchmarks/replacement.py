@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 import skcube
-from skcube._base import draw_seeds
-from skcube._kernels import replacement
+from skcube._kernels.cube import replacement
+from skcube._utils.seeds import draw_seeds
 
-from .frames import benchmark_frame, synthetic
-from .peers import best_time
+from .support.frames import benchmark_frame, synthetic
+from .support.peers import best_time
 
 ALGORITHMS = ("exhaustion", "duplication", "entropy")
 # Rubin and Chauvet, Table 1: the three flights' variances, and their approximation.

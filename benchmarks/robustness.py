@@ -10,7 +10,7 @@ import pandas as pd
 import skcube
 from skcube.diagnostics import robustness
 
-from .frames import benchmark_frame, read
+from .support.frames import benchmark_frame, read
 
 COVARIATES = ["sex", "hepato", "age", "albumin", "bili"]
 N_DRAWS = 40_000

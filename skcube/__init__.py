@@ -1,5 +1,6 @@
 """Balanced sampling and experimental design for pandas and scikit-learn."""
 
+from . import _moved
 from . import accessor as accessor
 from . import diagnostics as diagnostics
 from ._version import __version__ as __version__
@@ -115,6 +116,8 @@ __all__ = [
     "rake_probabilities",
     "rotation_groups",
 ]
+
+_moved.register()
 
 
 def __getattr__(name: str) -> object:

@@ -3,25 +3,24 @@
 from typing import Any
 
 import pandas as pd
-from sklearn.base import clone
 
 from . import assignment, sampling
-from ._base import check_choice
-from .assignment._base import BaseAssigner
+from ._core import RandomDesign, methods_of, with_arguments
+from ._utils import check_choice
+from .assignment import BaseAssigner
 from .design import Design, design_of
-from .diagnostics._balance import balance_table
+from .diagnostics import balance_table
 from .estimation import Hajek, HorvitzThompson, Quantile, Ratio, TreatmentEffect
-from .sampling._base import BaseSampler
+from .sampling import BaseSampler
 
 __all__ = ["CubeAccessor"]
 
 
-def _build(family: Any, base: type, method: Any, arguments: dict[str, Any]) -> Any:
+def _build(family: Any, base: type[RandomDesign], method: Any, arguments: dict[str, Any]) -> Any:
     """The estimator for ``method``: a name in the family, or an instance to copy."""
     if isinstance(method, base):
-        return type(method)(**{**clone(method).get_params(deep=False), **arguments})
-    exported = (getattr(family, name) for name in family.__all__)
-    classes = {cls._method: cls for cls in exported if hasattr(cls, "_method")}
+        return with_arguments(method, arguments)
+    classes = methods_of(family)
     check_choice("method", method, classes)
     return classes[method](**arguments)
 

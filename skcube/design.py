@@ -2,17 +2,27 @@
 
 import json
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
 import pandas as pd
 
-from ._frame.columns import is_values
-from ._frame.covariates import Variable, term_names
-from ._frame.labels import plain
-from ._frame.records import freeze, is_number, parse, thaw
-from ._html import design_card
+from ._details import DAMAGED, Details, Drawn, Stages, damaged
+from ._frame import (
+    Variable,
+    fragile_labels,
+    freeze,
+    is_number,
+    is_values,
+    parse,
+    plain,
+    positions,
+    term_names,
+    thaw,
+)
+from ._utils import design_card
 from ._version import __version__
 
 __all__ = ["Design"]
@@ -55,17 +65,6 @@ def read_totals(given: Any) -> Mapping[Hashable, float]:
     return MappingProxyType({name: float(total) for name, total in totals.items()})
 
 
-def _is_variable(variable: Variable) -> bool:
-    return (
-        variable.kind in ("number", "datetime", "duration", "category")
-        and isinstance(variable.levels, tuple)
-        and (variable.kind != "category" or bool(variable.levels or variable.missing))
-        and isinstance(variable.missing, bool)
-        and type(variable.occurrence) is int
-        and variable.occurrence >= 0
-    )
-
-
 def _is_amount(value: Any) -> bool:
     return value is None or (is_number(value) and value >= 0)
 
@@ -81,13 +80,8 @@ _CHECKS: dict[str, Callable[[Any], bool]] = {
     "rounding": lambda value: value is not None and _is_amount(value),
     "arguments": lambda value: isinstance(value, Mapping),
     "details": lambda value: isinstance(value, Mapping),
-    "drawn": lambda value: (
-        isinstance(value, Mapping)
-        and _is_amount(value.get("rows"))
-        and isinstance(value.get("estimates", ()), tuple)
-        and all(map(is_number, value.get("estimates", ())))
-    ),
-    "variables": lambda value: all(map(_is_variable, value)),
+    "drawn": lambda value: isinstance(value, Mapping),
+    "variables": lambda value: all(map(Variable.is_valid, value)),
 }
 
 
@@ -175,9 +169,17 @@ class Design:
             raise ValueError("A Design needs the name of a column in inclusion_prob= or weight=.")
         if self.cluster_prob is not None and not self.cluster:
             raise ValueError("cluster_prob= needs cluster=, the column of first-stage units.")
-        estimates = self.drawn.get("estimates")
+        estimates = self._drawn.estimates
         if estimates and len(estimates) != len(term_names(self.variables)):
             raise ValueError("The record's drawn estimates do not match its variables.")
+
+    @cached_property
+    def _details(self) -> Details:
+        return Details.read(self.details)
+
+    @cached_property
+    def _drawn(self) -> Drawn:
+        return Drawn.read(self.drawn)
 
     @property
     def format(self) -> int:
@@ -217,7 +219,7 @@ class Design:
             given["variables"] = [Variable(**entry) for entry in given.get("variables", ())]
             return cls(**given)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"This design record is damaged: {error}") from None
+            raise damaged(str(error).removeprefix(DAMAGED).removesuffix(".")) from None
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Design":
@@ -234,7 +236,7 @@ class Design:
         return hash((self.inclusion_prob, self.weight, self.strata, self.cluster, self.seed))
 
     def _repr_html_(self) -> str:
-        return design_card(self)
+        return design_card(self, self._details.arms)
 
     def __repr__(self) -> str:
         names = "method size inclusion_prob weight strata cluster cluster_prob balance spread seed"
@@ -243,7 +245,46 @@ class Design:
         return f"Design({', '.join(shown + ['replace=True'] * self.replace)})"
 
 
-def grouping_columns(design: Design) -> list[Hashable]:
+def details_of(design: Design) -> Details:
+    """A record's ``details``, checked and typed."""
+    return design._details
+
+
+def drawn_of(design: Design) -> Drawn:
+    """A record's ``drawn``, checked and typed."""
+    return design._drawn
+
+
+def stages_of(design: Design) -> Stages:
+    """The recorded stages. Without any, the second has a fixed size and no replacement."""
+    return design._details.stages or Stages(design.replace)
+
+
+def amended(
+    design: Design, details: Details | None = None, drawn: Drawn | None = None, **changes: Any
+) -> Design:
+    """A record with ``details`` added to its own, and with other values for any of its fields."""
+    if details is not None:
+        changes["details"] = {**design.details, **details.written()}
+    if drawn is not None:
+        changes["drawn"] = drawn.written()
+    return replace(design, **changes)
+
+
+def record_of_draw(design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame) -> dict[str, Any]:
+    """What a sample or a trial with these ``rows`` carries in its ``attrs``."""
+    drawn = replace(drawn, labels=fragile_labels(rows, _grouping_columns(design)))
+    return design.to_dict() | {"seed": seed, "drawn": drawn.written()}
+
+
+def is_trial(data: object, design: Design | None) -> bool:
+    """Whether the record, or else the columns, are those of a trial."""
+    if design is not None:
+        return design._details.arms is not None or design.inclusion_prob == "assignment_prob"
+    return isinstance(data, pd.DataFrame) and len(positions(data, "assignment_prob")) > 0
+
+
+def _grouping_columns(design: Design) -> list[Hashable]:
     """The columns whose labels group the rows: strata, clusters, pairs or batches, at any stage."""
     names = [*design.strata, *design.cluster]
     waiting = [design.arguments]

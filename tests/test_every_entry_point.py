@@ -14,8 +14,8 @@ import pytest
 import skcube as sk
 from skcube import diagnostics
 
-from . import entry_points as points
-from .entry_points import as_numbers, attempt, roles, study
+from .support import entry_points as points
+from .support.entry_points import as_numbers, attempt, roles, study
 
 FULL = bool(os.environ.get("SKCUBE_FULL_SWEEP"))
 ENTRY_POINTS = list(points.ENTRY_POINTS)

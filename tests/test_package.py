@@ -3,40 +3,81 @@
 import ast
 import re
 import runpy
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
+PACKAGE = ROOT / "skcube"
+SOURCES = sorted(PACKAGE.rglob("*.py"))
+# A part imports only from the lines above its own.
 LAYERS = [
-    {"_kernels", "_version", "_extras", "_html"},
-    {"_base", "_parallel", "_frame", "design", "planning"},
-    {"sampling", "assignment", "exact"},
-    {"estimation", "diagnostics"},
-    {"accessor", "model_selection", "plotting", "distributed", "__init__"},
+    {"_version"},
+    {"_kernels"},
+    {"_utils"},
+    {"_frame"},
+    {"_details"},
+    {"design"},
+    {"_core", "_records", "planning", "exact"},
+    {"sampling", "assignment", "_moved"},
+    {"estimation"},
+    {"diagnostics"},
+    {"plotting", "model_selection", "distributed"},
+    {"accessor"},
+    {"__init__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 
 
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
 def imports(path):
-    package = ["skcube", *path.relative_to(ROOT / "skcube").parts[:-1]]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """Each module that a file imports from, as a list of parts, and the name that it takes."""
+    package = list(path.relative_to(ROOT).parts[:-1])
+    for node in nodes(path):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from ((alias.name.split("."), None) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) - node.level + 1] if node.level else []
-            module = node.module.split(".") if node.module else []
-            yield from ([*base, *module, alias.name] for alias in node.names)
+            module = base + (node.module.split(".") if node.module else [])
+            yield from ((module, alias.name) for alias in node.names)
 
 
 def test_imports_point_one_way():
-    for path in (ROOT / "skcube").rglob("*.py"):
-        own = path.relative_to(ROOT / "skcube").parts[0].removesuffix(".py")
-        for name in imports(path):
-            if name[0] == "skcube":
-                assert LEVEL[name[1]] <= LEVEL[own], (path, name)
+    for path in SOURCES:
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for module, name in imports(path):
+            if module[0] == "skcube":
+                other = [*module, name][1]
+                assert other == own or LEVEL[other] < LEVEL[own], (path, other)
             elif own == "_kernels":
-                assert name[0] not in ("pandas", "scipy", "sklearn"), (path, name)
+                assert module[0] not in ("pandas", "scipy", "sklearn"), (path, module)
+
+
+def test_a_package_is_entered_through_its_init():
+    for path in SOURCES:
+        for module, _ in imports(path):
+            target = ROOT.joinpath(*module)
+            if module[0] == "skcube" and not target.is_dir():
+                assert path.is_relative_to(target.parent), (path, module)
+
+
+def test_no_folder_has_more_than_about_a_dozen_modules():
+    files = [
+        path for top in ("skcube", "tests", "benchmarks") for path in ROOT.glob(f"{top}/**/*.py")
+    ]
+    sizes = Counter(path.parent for path in files if not path.name.startswith("__"))
+    assert max(sizes.values()) <= 12, sizes.most_common(1)
+
+
+def test_only_the_record_touches_its_untyped_parts():
+    for path in SOURCES:
+        used = {node.attr for node in nodes(path) if isinstance(node, ast.Attribute)}
+        assert "__subclasses__" not in used, path
+        assert path == PACKAGE / "design.py" or not used & {"details", "drawn"}, path
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)

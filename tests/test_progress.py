@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 
 import skcube
-from skcube import _parallel, diagnostics, distributed, model_selection
+from skcube import diagnostics, distributed, model_selection
+from skcube._utils import parallel as _parallel
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(RNG.normal(size=(400, 12))).add_prefix("x").assign(y=RNG.poisson(0.2, 400))

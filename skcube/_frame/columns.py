@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._base import suggestion
-from .._kernels.jit import Flags, Indices
+from .._kernels import Flags, Indices
+from .._utils import suggestion
 
 
 def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:

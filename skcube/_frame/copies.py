@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._kernels.jit import Indices
+from .._kernels import Indices
 from .columns import check_free, set_column
 
 # Each copy is a unit of its own for the variance, and nothing else in a file tells them apart.

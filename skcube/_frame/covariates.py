@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels import terms as kernels
-from .._kernels.jit import Codes, Floats
-from .._kernels.problem import NO_FLOATS
-from .._kernels.rounding import Runner
-from .._kernels.whitening import whitening_matrix
-from .limits import check_memory
+from .._kernels import Codes, Floats
+from .._kernels.cube import NO_FLOATS, Runner, whitening_matrix
+from .._kernels.cube import terms as kernels
+from .._utils import check_memory
 
 
 class Variable(NamedTuple):
@@ -23,6 +21,17 @@ class Variable(NamedTuple):
     levels: tuple[Hashable, ...] = ()  # of a category; for periods, their frequency
     missing: bool = False  # whether being missing is a term too
     occurrence: int = 0  # which of the columns of this name
+
+    def is_valid(self) -> bool:
+        """Whether the fields, as a stored record gave them, can be those of a column."""
+        return (
+            self.kind in ("number", "datetime", "duration", "category")
+            and isinstance(self.levels, tuple)
+            and (self.kind != "category" or bool(self.levels or self.missing))
+            and isinstance(self.missing, bool)
+            and type(self.occurrence) is int
+            and self.occurrence >= 0
+        )
 
     def term_names(self) -> list[Hashable]:
         names: list[Hashable] = [self.column]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels.jit import Codes
+from .._kernels import Codes
 from .columns import column_at, describe, listed, locate, name_roles
 from .covariates import Block, Covariates, Variable
 from .labels import plain

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels.jit import Codes, Floats, Indices
+from .._kernels import Codes, Floats, Indices
 from .columns import at_fault, column, describe, listed, name_roles
 from .identifiers import check_one_reading
 from .values import read_levels

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from .._kernels.jit import Flags, Floats
+from .._kernels import Flags, Floats
 from .columns import listed
 
 READ_AS_TEXT = "Read the file with dtype={{{!r}: str}}, so that every label stays as it is written."

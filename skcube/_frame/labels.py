@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .columns import column, listed, positions
+
+LabelCounts: TypeAlias = tuple[tuple[Hashable, int], ...]
 
 # What read_csv takes for a missing value by default.
 _READ_AS_MISSING = frozenset(
@@ -75,37 +77,32 @@ def _fits_a_float(values: pd.Series) -> bool:
     return bool((large.astype(np.float64).astype(object) == large).all())
 
 
-def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> dict[str, Any]:
-    """What a record keeps of the columns whose labels a file would merge: "1.1" and "1.10"."""
+def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> LabelCounts:
+    """The columns whose labels a file would merge, as "1.1" and "1.10", and how many each has."""
     fragile = []
     for name in names:
         if not len(positions(frame, name)):
             continue
         values = column(frame, name, "design")
         if values.dtype.kind in "iu" and not _fits_a_float(values):
-            fragile.append([plain(name), values.nunique()])
+            fragile.append((plain(name), values.nunique()))
         if values.dtype.kind in "biufmM":
             continue
         text = pd.Series(values.unique()).astype(str).str.strip()
         numbers, words = pd.to_numeric(text, errors="coerce").dropna(), text.str.lower()
         flags = words[words.isin(["true", "false"])]
         if not (numbers.is_unique and flags.is_unique):
-            fragile.append([plain(name), len(text)])
-    return {"labels": fragile} if fragile else {}
+            fragile.append((plain(name), len(text)))
+    return tuple(fragile)
 
 
-def check_labels(frame: pd.DataFrame, drawn: Mapping[str, Any]) -> None:
-    """Refuse strata or clusters that a file has merged. ``drawn`` is from ``fragile_labels``."""
-    entries = drawn.get("labels", ())
-    if not isinstance(entries, tuple) or not all(
-        isinstance(entry, tuple) and len(entry) == 2 and type(entry[1]) is int for entry in entries
-    ):
-        raise ValueError("This design record is damaged: its labels can't be read.")
-    for name, count in entries:
+def check_labels(frame: pd.DataFrame, counts: LabelCounts, is_whole: bool) -> None:
+    """Refuse strata or clusters that a file has merged. ``is_whole`` if no drawn row is absent."""
+    for name, count in counts:
         values = column(frame, recorded_name(frame, name), "design")
         # A label may have gone with the rows that did not respond, unless the type has changed.
         was_converted = values.dtype.kind in "biuf" and _fits_a_float(values)
-        must_agree = len(frame) == drawn.get("rows") or was_converted
+        must_agree = is_whole or was_converted
         if must_agree and (found := values.nunique(dropna=False)) < count:
             raise ValueError(
                 f"The column {name!r} had {count:,} labels at the draw, and now has {found:,}. "

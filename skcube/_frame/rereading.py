@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels.jit import Floats, Indices
+from .._kernels import Floats, Indices
 from .columns import at_fault, column_at, locate
 from .covariates import Block, Covariates, Variable
 from .encoding import constant_block, level_block, numeric_blocks

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._kernels.jit import Codes, Floats
+from .._kernels import Codes, Floats
 from .columns import at_fault, describe, listed
 
 NUMERIC_KINDS = ("number", "datetime", "duration")

@@ -1,10 +1,19 @@
 """Assigners. Exporting one makes it a ``method=`` and puts it through the contract tests."""
 
+from ._base import FIRST_RELEASE as FIRST_RELEASE
+from ._base import BaseAssigner as BaseAssigner
 from ._complete import CompleteAssigner
 from ._cube import CubeAssigner
+from ._dominance import describe_dominance as describe_dominance
+from ._dominance import dominant_units as dominant_units
 from ._gram_schmidt import GramSchmidtAssigner
 from ._matched import CubeMatchedAssigner, MatchedPairsAssigner
 from ._mixture import MixtureAssigner
+from ._probabilities import read_arms as read_arms
+from ._probabilities import read_columns as read_columns
+from ._probabilities import read_shares as read_shares
+from ._probabilities import shares_of_sizes as shares_of_sizes
+from ._probabilities import split_by_arm as split_by_arm
 from ._rerandomized import RerandomizedAssigner
 from ._rotation import rotation_groups
 from ._sequential import SequentialAssigner

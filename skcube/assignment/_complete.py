@@ -4,13 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from .._base import RandomState
-from .._kernels.arms import ArmsPlan, draw_arms, is_constant, plan_arms
-from .._kernels.jit import Codes, Floats, Seeds
-from .._kernels.shuffling import Table, deal, members, plan_table
-from .._parallel import Progress, Workers
+from .._core import (
+    DrawAt,
+    Population,
+    Traits,
+)
+from .._kernels import Codes, Floats, Seeds
+from .._kernels.trials import (
+    ArmsAt,
+    ArmsPlan,
+    Table,
+    deal,
+    draw_arms,
+    is_constant,
+    members,
+    plan_arms,
+    plan_table,
+)
+from .._utils import Progress, RandomState, Workers
 from ._base import BaseAssigner
-from ._cohort import Cohort
 
 
 def plan_complete(prob: Floats, block: Codes | None) -> Table | ArmsPlan:
@@ -58,7 +70,7 @@ class CompleteAssigner(BaseAssigner):
     """
 
     _method = "complete"
-    _balances = False
+    _traits = Traits(high_entropy=True)
 
     def __init__(
         self,
@@ -81,8 +93,12 @@ class CompleteAssigner(BaseAssigner):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def _plan(self, cohort: Cohort) -> Table | ArmsPlan:
-        return plan_complete(cohort.prob, cohort.block)
+    def _plan(self, population: Population) -> Table | ArmsPlan:
+        return plan_complete(population.prob, population.stratum)
 
-    def _select_many(self, plan: Table | ArmsPlan, seeds: Seeds, workers: Workers) -> Codes:
+    def _select(self, plan: Table | ArmsPlan, seeds: Seeds, workers: Workers) -> Codes:
         return draw_complete(plan, seeds, workers)
+
+    def _at_probabilities(self, keeps_sums: bool) -> DrawAt:
+        prob, block = self._population.prob, self._population.stratum
+        return ArmsAt.of(np.empty((len(prob), 0)), prob, block, keeps_sums)

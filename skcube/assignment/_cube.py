@@ -6,17 +6,31 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._base import RandomState, check_choice
-from .._frame.limits import check_memory
-from .._kernels.arms import ArmsPlan, draw_arms, is_constant, is_symmetric, plan_arms, with_rest
-from .._kernels.halving import Halving, draw_halving, plan_halving
-from .._kernels.jit import Codes, Floats, Seeds
-from .._kernels.problem import shortfall
-from .._kernels.shuffling import members, relabel
-from .._kernels.swaps import Swaps, swap
-from .._parallel import Progress, Workers
+from .._core import (
+    DrawAt,
+    Population,
+    Traits,
+)
+from .._kernels import Codes, Floats, Seeds
+from .._kernels.cube import shortfall
+from .._kernels.trials import (
+    ArmsAt,
+    ArmsPlan,
+    Halving,
+    Swaps,
+    draw_arms,
+    draw_halving,
+    is_constant,
+    is_symmetric,
+    members,
+    plan_arms,
+    plan_halving,
+    relabel,
+    swap,
+    with_rest,
+)
+from .._utils import Progress, RandomState, Workers, check_choice, check_memory
 from ._base import FIRST_RELEASE, BaseAssigner
-from ._cohort import Cohort
 
 # Swaps stop at this share of complete randomization's root mean square distance.
 _CLOSE_ENOUGH = 0.1
@@ -25,7 +39,7 @@ _FEWEST_ASSIGNMENTS = 1e4
 
 
 class CubePlan(NamedTuple):
-    """What all draws of the cube on a cohort share."""
+    """What all draws of the cube on a population share."""
 
     arms: ArmsPlan | Halving
     swaps: Swaps | None
@@ -162,6 +176,7 @@ class CubeAssigner(BaseAssigner):
     """
 
     _method = "cube"
+    _traits = Traits(balances=True)
 
     def __init__(
         self,
@@ -192,16 +207,17 @@ class CubeAssigner(BaseAssigner):
     def _offsets(self, *, is_symmetric: bool) -> bool:
         return is_symmetric and self.refine in (True, FIRST_RELEASE)
 
-    def _complete(self, cohort: Cohort) -> tuple[Cohort, dict[str, Any]]:
-        if self.refine is True and not is_symmetric(cohort.prob):
+    def _plan(self, population: Population) -> CubePlan:
+        if self.refine is True and not is_symmetric(population.prob):
             raise ValueError(
                 "refine=True needs equal arms and the same probabilities in every row, since "
                 "swaps would change any others. Use refine='auto'."
             )
-        return cohort, {}
+        return plan_cube(population.whitened(), population.prob, population.stratum, self.refine)
 
-    def _plan(self, cohort: Cohort) -> CubePlan:
-        return plan_cube(cohort.whitened(), cohort.prob, cohort.block, self.refine)
-
-    def _select_many(self, plan: CubePlan, seeds: Seeds, workers: Workers) -> Codes:
+    def _select(self, plan: CubePlan, seeds: Seeds, workers: Workers) -> Codes:
         return draw_cube(plan, seeds, workers)
+
+    def _at_probabilities(self, keeps_sums: bool) -> DrawAt:
+        population = self._population
+        return ArmsAt.of(population.whitened(), population.prob, population.stratum, keeps_sums)

@@ -8,13 +8,10 @@ balance table nor a standard error shows it.
 import numpy as np
 import pandas as pd
 
-from .._frame.columns import listed
-from .._frame.covariates import Covariates
-from .._frame.groups import Groups
-from .._kernels.arms import block_means
-from .._kernels.jit import Codes, Floats, Indices
-from .._kernels.stream import HIGH_LEVERAGE, TIMES_THE_MEAN
-from .._kernels.whitening import whitening_matrix
+from .._frame import Covariates, Groups, listed
+from .._kernels import Codes, Floats, Indices
+from .._kernels.cube import whitening_matrix
+from .._kernels.trials import HIGH_LEVERAGE, TIMES_THE_MEAN, block_means
 
 # A term can sort the units only if so many, and such a share of them, differ from its usual value.
 _FEWEST, _LEAST_SHARE = 8, 0.03

@@ -4,13 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import RandomState, check_fraction
-from .._kernels.arms import is_constant, with_rest
-from .._kernels.jit import Codes, Floats, Seeds
-from .._kernels.walk import walk
-from .._parallel import Progress, Workers
+from .._core import (
+    DrawAt,
+    Draws,
+    Population,
+    Traits,
+)
+from .._kernels import Codes, Floats, Seeds
+from .._kernels.trials import draw_walk, is_constant, with_rest
+from .._utils import Progress, RandomState, Workers, check_fraction
 from ._base import BaseAssigner
-from ._cohort import Cohort
 
 # A draw takes about N q (N + q²) operations, and can't be interrupted.
 _MOST_WORK = 5e9
@@ -19,7 +22,7 @@ _SAFE_PHI = 0.25
 
 
 class WalkPlan(NamedTuple):
-    """What all walks on a cohort share."""
+    """What all walks on a population share."""
 
     rows: Floats
     prob: Floats  # of the second arm
@@ -60,6 +63,7 @@ class GramSchmidtAssigner(BaseAssigner):
     """
 
     _method = "gram-schmidt"
+    _traits = Traits(balances=True)
 
     def __init__(
         self,
@@ -94,14 +98,14 @@ class GramSchmidtAssigner(BaseAssigner):
     def _cost(self) -> int:
         return _work(*self._prepared.rows.shape) // 200
 
-    def _plan(self, cohort: Cohort) -> WalkPlan:
-        prob = cohort.prob
+    def _plan(self, population: Population) -> WalkPlan:
+        prob = population.prob
         if with_rest(prob).shape[1] != 2:
             raise ValueError(
                 "The Gram-Schmidt walk needs two arms whose probabilities add up to 1. For more "
                 "arms, or rows left unassigned, use CubeAssigner."
             )
-        rows = cohort.whitened()
+        rows = population.whitened()
         if _work(*rows.shape) > _MOST_WORK:
             raise ValueError(
                 f"{len(rows):,} units with {rows.shape[1]:,} terms are too many for the "
@@ -114,10 +118,18 @@ class GramSchmidtAssigner(BaseAssigner):
             weight = np.divide(1.0, spread, out=np.zeros(len(prob)), where=spread > 0)
             rows = np.column_stack([weight, rows * weight[:, None]])
         longest = np.sqrt(np.square(rows).sum(axis=1).max()) or 1.0
-        block = np.zeros(len(prob)) if cohort.block is None else cohort.block
+        block = np.zeros(len(prob)) if population.stratum is None else population.stratum
         return WalkPlan(rows / longest, prob[:, 1] / prob.sum(axis=1), block.astype(np.int32))
 
-    def _select_many(self, plan: WalkPlan, seeds: Seeds, workers: Workers) -> Codes:
+    def _select(self, plan: WalkPlan, seeds: Seeds, workers: Workers) -> Codes:
         arms = np.empty((len(seeds), len(plan.prob)), np.int32)
-        walk(*plan, max(float(self.phi), 1e-6), seeds, arms)
+        draw_walk(*plan, max(float(self.phi), 1e-6), seeds, arms)
         return arms
+
+    def _at_probabilities(self, keeps_sums: bool) -> DrawAt:
+        return self._walk_each
+
+    def _walk_each(self, prob: Floats, seeds: Seeds, workers: Workers) -> Draws:
+        plans = (self._prepared._replace(prob=own[:, 1].copy()) for own in prob)
+        draws = zip(plans, seeds[:, None], strict=True)
+        return np.concatenate([self._select(plan, seed, workers) for plan, seed in draws])

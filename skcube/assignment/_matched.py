@@ -1,18 +1,27 @@
 """Matched pairs, with a coin for each pair or with the cube across them."""
 
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._base import RandomState, check_choice, warn
-from .._frame.columns import check_free, column, listed, name_role, set_column
-from .._frame.groups import Layout, group_by, strata_of_units
-from .._kernels.arms import ArmsPlan, draw_arms, is_symmetric, plan_arms, with_rest
-from .._kernels.jit import Codes, Seeds
-from .._parallel import Progress, Workers
+from .._core import Population, Reading, Traits
+from .._frame import (
+    Layout,
+    check_free,
+    column,
+    group_by,
+    listed,
+    name_role,
+    set_column,
+    strata_of_units,
+)
+from .._kernels import Codes, Seeds
+from .._kernels.trials import ArmsPlan, draw_arms, is_symmetric, plan_arms, with_rest
+from .._utils import Progress, RandomState, Workers, check_choice, warn
+from ..design import Design
 from ._base import BaseAssigner
-from ._cohort import Cohort
 from ._complete import draw_complete, plan_complete
 from ._pairing import MOST_OPTIMAL, form_pairs
 
@@ -59,7 +68,7 @@ class MatchedPairsAssigner(BaseAssigner):
     """
 
     _method = "matched"
-    _balances = False
+    _traits = Traits(any_probabilities=False, negative_pairs=True, coin_per_pair=True)
 
     def __init__(
         self,
@@ -89,10 +98,20 @@ class MatchedPairsAssigner(BaseAssigner):
     def _check_arguments(self) -> None:
         check_choice("pairing", self.pairing, ("auto", "optimal", "approximate"))
 
-    def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
+    def _read(self, frame: pd.DataFrame) -> Reading:
+        reading = super()._read(frame)
+        if with_rest(reading.prob).shape[1] != 2 or not is_symmetric(reading.prob):
+            raise ValueError(
+                "Matched pairs need two arms, each with probability 0.5. For other arms, use "
+                "CubeAssigner, with strata= for matched groups."
+            )
         if self.pairs is None:
-            check_free(layout.frame, "pair")
-            return None, {}
+            check_free(frame, "pair")
+            return reading
+        name, codes = self._read_pairs(reading.layout)
+        return reading._replace(roles={**reading.roles, "pairs": name}, extra=codes)
+
+    def _read_pairs(self, layout: Layout) -> tuple[Hashable, Codes]:
         name = name_role(layout.frame, self.pairs, "pairs")
         by_stratum = [column(layout.frame, stratum, "strata") for stratum in layout.strata_names]
         pairs = group_by([*by_stratum, column(layout.frame, name, "pairs")], "pairs")
@@ -103,28 +122,21 @@ class MatchedPairsAssigner(BaseAssigner):
                 f"pairs puts more than two {layout.noun} in {listed(pairs.labels[crowded])}. For "
                 "larger groups, use strata= with another assigner."
             )
-        return pairs.codes, {"pairs": name}
+        return name, pairs.codes
 
-    def _complete(self, cohort: Cohort) -> tuple[Cohort, dict[str, Any]]:
-        if with_rest(cohort.prob).shape[1] != 2 or not is_symmetric(cohort.prob):
-            raise ValueError(
-                "Matched pairs need two arms, each with probability 0.5. For other arms, use "
-                "CubeAssigner, with strata= for matched groups."
-            )
-        frame, recorded = self._layout.frame, {}
-        if cohort.extra is None:
-            cohort = replace(cohort, extra=self._form_pairs(cohort))
-            set_column(frame, "pair", self._layout.to_rows(cohort.extra).astype(np.int64))
-            recorded = {"pairs": frame.columns[-1]}
-        self._pair_name = name_role(frame, recorded.get("pairs", self.pairs), "pairs")
-        self.pairs_ = column(frame, self._pair_name, "pairs").copy()
-        return cohort, recorded
+    def _paired(self, population: Population) -> Codes:
+        """Each unit's pair. If none were given, they are formed, and become the last column."""
+        if population.extra is not None:
+            return np.asarray(population.extra)
+        pairs = self._form_pairs(population)
+        set_column(self._layout.frame, "pair", self._layout.to_rows(pairs).astype(np.int64))
+        return pairs
 
-    def _form_pairs(self, cohort: Cohort) -> Codes:
-        rows = cohort.whitened()
+    def _form_pairs(self, population: Population) -> Codes:
+        rows = population.whitened()
         if not rows.shape[1]:
             rows = np.zeros((len(rows), 1))
-        largest = len(rows) if cohort.block is None else np.bincount(cohort.block).max()
+        largest = len(rows) if population.stratum is None else np.bincount(population.stratum).max()
         most = MOST_OPTIMAL[self.pairing]
         if largest > most and self.pairing != "approximate":
             fault = f"pairing={self.pairing!r} matches up to {most:,} units, not {largest:,}"
@@ -134,15 +146,17 @@ class MatchedPairsAssigner(BaseAssigner):
                 f"{fault}, so the pairs are optimal only within cells of neighbours. Pass "
                 "pairing='approximate' to accept that, or use strata=."
             )
-        return form_pairs(rows, cohort.block, most, self.progress)
+        return form_pairs(rows, population.stratum, most, self.progress)
 
-    def _details(self) -> dict[str, Any]:
-        return {"pairs": self._pair_name}
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        name = roles.get("pairs", self.frame_.columns[-1])
+        self.pairs_ = column(self.frame_, name, "pairs").copy()
+        return super()._record({**roles, "pairs": name})
 
-    def _plan(self, cohort: Cohort) -> Any:
-        return plan_complete(cohort.prob, cohort.extra)
+    def _plan(self, population: Population) -> Any:
+        return plan_complete(population.prob, self._paired(population))
 
-    def _select_many(self, plan: Any, seeds: Seeds, workers: Workers) -> Codes:
+    def _select(self, plan: Any, seeds: Seeds, workers: Workers) -> Codes:
         return draw_complete(plan, seeds, workers)
 
 
@@ -172,10 +186,10 @@ class CubeMatchedAssigner(MatchedPairsAssigner):
     """
 
     _method = "cube-matched"
-    _balances = True
+    _traits = Traits(any_probabilities=False, balances=True)
 
-    def _plan(self, cohort: Cohort) -> ArmsPlan:
-        return plan_arms(cohort.whitened(), cohort.prob, cohort.extra)
+    def _plan(self, population: Population) -> ArmsPlan:
+        return plan_arms(population.whitened(), population.prob, self._paired(population))
 
-    def _select_many(self, plan: ArmsPlan, seeds: Seeds, workers: Workers) -> Codes:
+    def _select(self, plan: ArmsPlan, seeds: Seeds, workers: Workers) -> Codes:
         return draw_arms(plan, seeds, workers)

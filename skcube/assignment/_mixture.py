@@ -1,21 +1,24 @@
 """An assignment between two others, which trades balance for robustness."""
 
 import copy
-import dataclasses
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._base import RandomState, check_fraction
-from .._frame.stages import adopt_columns, fit_stage
-from .._kernels.arms import ArmsPlan, arms_problem, draw_arms, plan_arms, plan_tour, with_rest
-from .._kernels.jit import Codes, Floats, Indices, Seeds
-from .._kernels.mixing import pulled, second_seeds, with_phantoms
-from .._parallel import Progress, Workers
-from ..design import Design
+from .._core import (
+    Draws,
+    Mixture,
+    Reading,
+    with_arguments,
+)
+from .._details import Details
+from .._kernels import Floats, Indices
+from .._kernels.trials import with_rest
+from .._utils import Progress, RandomState, check_fraction
+from ..design import Design, amended, details_of
 from ._base import BaseAssigner
-from ._cohort import Cohort
 
 _ROLES = ("arms", "prob", "strata", "cluster")
 
@@ -26,7 +29,7 @@ def _has_arms(design: Any) -> bool:
     return design.prob is not None or not (arms is None or (isinstance(arms, int) and arms == 2))
 
 
-class MixtureAssigner(BaseAssigner):
+class MixtureAssigner(Mixture, BaseAssigner):
     """An assignment between two assigners: a robust one and a balanced one, for example.
 
     It assigns with the first, moves each row's probabilities ``sqrt(phi)`` of the way to that
@@ -98,12 +101,12 @@ class MixtureAssigner(BaseAssigner):
     def _check_arguments(self) -> None:
         check_fraction("phi", self.phi)
         for name, design in (("first", self.first), ("second", self.second)):
-            if not isinstance(design, BaseAssigner) or hasattr(design, "partial_fit"):
+            if not isinstance(design, BaseAssigner) or design._traits.sequential:
                 raise TypeError(
                     f"{name} must be an assigner that takes all rows at once, such as "
                     f"CubeAssigner(), not {design!r:.80}."
                 )
-        if self.second._method not in ("cube", "complete", "gram-schmidt"):
+        if not self.second._traits.any_probabilities:
             raise ValueError(
                 "second must take probabilities that differ by row, which "
                 f"{type(self.second).__name__} does not. Make it the first design, and the second "
@@ -115,14 +118,14 @@ class MixtureAssigner(BaseAssigner):
                 "it the first design, or use refine='auto'."
             )
 
-    def _prepare(self, frame: pd.DataFrame) -> dict[str, Any]:
+    def _read(self, frame: pd.DataFrame) -> Reading:
         given = {name: getattr(self, name) for name in _ROLES if getattr(self, name) is not None}
         taken = {}
         if self.first.cluster is None and self.second.cluster is not None:
             taken["cluster"] = self.second.cluster
         if not _has_arms(self.first) and _has_arms(self.second):
             taken |= {"arms": self.second.arms, "prob": self.second.prob}
-        self.first_ = first = fit_stage(self.first, frame, taken | given)
+        self.first_ = first = with_arguments(self.first, taken | given).fit(frame)
         design, taken = first.design_, {}
         if self.second.cluster is None and design.cluster:
             taken["cluster"] = first.frame_[list(first._layout.cluster_names)]
@@ -130,9 +133,8 @@ class MixtureAssigner(BaseAssigner):
             shares = [first.frame_[p] if type(p) is not float else p for p in first._given_prob]
             taken |= {"arms": first.arms_, "prob": shares}
             given = {name: given[name] for name in given.keys() - {"arms", "prob"}}
-        self.second_ = second = fit_stage(self.second, frame, taken | given)
-        if design.cluster != second.design_.cluster:
-            raise ValueError("The two designs have different clusters. Give cluster= to one only.")
+        self.second_ = second = with_arguments(self.second, taken | given).fit(frame)
+        self._check_same_clusters()
         if first.arms_ != second.arms_ or not np.allclose(
             first.assignment_prob_, second.assignment_prob_, rtol=1e-9, atol=0
         ):
@@ -140,16 +142,8 @@ class MixtureAssigner(BaseAssigner):
                 "The two designs have different arms or probabilities. Give them to the first "
                 "only: the second then takes them."
             )
-        adopt_columns(frame, first, second)
-        balance = [variable.column for d in (first, second) for variable in d._covariates.variables]
-        shared = design.strata == second.design_.strata
-        return {
-            "arms": first.arms_,
-            "prob": list(first._given_prob),
-            "strata": list(first._layout.strata_names) if shared else None,
-            "cluster": list(first._layout.cluster_names),
-            "balance": list(dict.fromkeys(balance)),
-        }
+        layout, balance = self._shared_roles(frame)
+        return self._read_arms(layout, first.arms_, list(first._given_prob), balance)
 
     def _among(self, units: Indices) -> Self:
         other = copy.copy(self)
@@ -160,63 +154,16 @@ class MixtureAssigner(BaseAssigner):
     def _cost(self) -> int:
         return int(self.first_._cost + self.second_._cost)
 
-    def _plan(self, cohort: Cohort) -> Any:
-        """The second design's plan at the mixture's own probabilities, which weight the terms."""
-        second, own = self.second_, self.second_._population
-        if second._method == "gram-schmidt":
-            return second._prepared
-        self._rows = own.whitened() if second._balances else np.empty((len(own.prob), 0))
-        return plan_arms(self._rows, cohort.prob, own.block)
-
-    def _replan(self, prob: Floats) -> ArmsPlan:
-        """Plan one draw, in blocks whose sizes the first design has moved."""
-        block, (n_units, n_arms) = self.second_._population.block, self._population.prob.shape
-        own = arms_problem(self._rows, self._population.prob, block)[0]
-        problem, cells, phantom_block = arms_problem(self._rows, prob[:, :n_arms], block)
-        n_real = n_units * (problem.n_strata - n_units)
-        if problem.n_strata == own.n_strata:
-            problem.scale[:n_real] = own.scale[:n_real]
-        tour = plan_tour(self._rows, self._population.prob, block, phantom_block, n_real // n_units)
-        return ArmsPlan(problem._replace(rows=own.rows), cells, tour, n_arms)
-
-    def _select_many(self, plan: Any, seeds: Seeds, workers: Workers) -> Codes:
-        first, second, full = self.first_, self.second_, with_rest(self._population.prob)
-        arms = first._select_many(first._prepared, seeds, workers)
+    def _outcomes(self, draws: Draws) -> tuple[Floats, Floats]:
+        full = with_rest(self._population.prob)
         # The code -1, for unassigned, is the last column's.
-        values, seeds = pulled(full, np.eye(full.shape[1])[arms], self.phi), second_seeds(seeds)
-        draws = zip(values, seeds[:, None], strict=True)
-        if second._method == "gram-schmidt":
-            return np.concatenate(
-                [
-                    second._select_many(plan._replace(prob=prob[:, 1].copy()), seed, workers)
-                    for prob, seed in draws
-                ]
-            )
-        if second.design_.strata not in ((), first.design_.strata):
-            return np.concatenate([draw_arms(self._replan(p), seed, workers) for p, seed in draws])
-        values = (
-            values[:, :, 1] if plan.tour.cells_per_unit == 1 else values.reshape(len(seeds), -1)
-        )
-        cells = with_phantoms(plan.problem, plan.prob, np.ascontiguousarray(values))
-        return draw_arms(plan._replace(prob=cells), seeds, workers)
+        return full, np.eye(full.shape[1])[draws]
 
-    def _record(self, named: dict[str, Any]) -> Design:
-        stages = {"first": self.first_.design_, "second": self.second_.design_}
-        self.skipped_columns_ = list(
-            dict.fromkeys(self.first_.skipped_columns_ + self.second_.skipped_columns_)
-        )
-        design = super()._record(named)
-        recorded = {
-            name: {"method": stage.method, "arguments": stage.arguments}
-            for name, stage in stages.items()
-        }
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        design = super()._record(roles)
         # Standard errors may rely only on the balance that both designs give.
         balanced = all(
-            stage.details["balanced"] and set(stage.balance) == set(design.balance)
-            for stage in stages.values()
+            details_of(stage).balanced and set(stage.balance) == set(design.balance)
+            for stage in (self.first_.design_, self.second_.design_)
         )
-        return dataclasses.replace(
-            design,
-            arguments={**recorded, "phi": float(self.phi)},
-            details={**design.details, "balanced": balanced},
-        )
+        return amended(design, Details(balanced=balanced))

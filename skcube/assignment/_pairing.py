@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._kernels.jit import Codes, Floats
-from .._kernels.shuffling import members
-from .._parallel import Progress, progress_bar
+from .._kernels import Codes, Floats
+from .._kernels.trials import members
+from .._utils import Progress, progress_bar
 
 # The largest block that each choice of ``pairing`` pairs optimally. The blossom algorithm's time
 # grows with the cube of the units, and it can't be interrupted.

@@ -2,24 +2,34 @@
 
 import copy
 import numbers
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn.base import clone
+import pandas as pd
 
-from .._base import RandomState, check_count, check_fraction, warn
-from .._frame.columns import positions, set_column
-from .._frame.groups import Layout
-from .._kernels.arms import is_constant, is_symmetric, with_rest
-from .._kernels.distances import arm_sums, inverse_weights, mean_distance, ratios
-from .._kernels.jit import Codes, Floats, Indices, Seeds
-from .._kernels.shuffling import relabel
-from .._parallel import Progress, Workers, progress_bar
-from ..planning._mahalanobis import mahalanobis_law, mahalanobis_rows
+from .._core import (
+    Population,
+    Reading,
+    adopt_columns,
+    with_arguments,
+)
+from .._frame import Layout
+from .._kernels import Codes, Floats, Indices, Seeds
+from .._kernels.trials import (
+    arm_sums,
+    inverse_weights,
+    is_constant,
+    is_symmetric,
+    mean_distance,
+    ratios,
+    relabel,
+    with_rest,
+)
+from .._utils import Progress, RandomState, Workers, check_count, check_fraction, progress_bar, warn
+from ..design import Design, amended, details_of
+from ..planning import mahalanobis_law, mahalanobis_rows
 from ._base import BaseAssigner
-from ._cohort import Cohort
 from ._complete import CompleteAssigner
 
 _ROLES = ("arms", "prob", "strata", "cluster")
@@ -30,9 +40,8 @@ _MOST_TRIES = 10**7
 
 
 class RerandomizedPlan(NamedTuple):
-    """What all draws on a cohort share."""
+    """What all draws on a population share."""
 
-    base: Any
     rows: Floats  # by unit: its number of rows, and their sums
     weight: Floats | None
     is_symmetric: bool
@@ -138,53 +147,39 @@ class RerandomizedAssigner(BaseAssigner):
         if base is None:
             is_base = isinstance(self.arms, BaseAssigner)
             base = roles.pop("arms") if is_base else CompleteAssigner()
-        if not isinstance(base, BaseAssigner) or hasattr(base, "partial_fit"):
+        if not isinstance(base, BaseAssigner) or base._traits.sequential:
             raise TypeError(
                 "base must be an assigner that takes all rows at once, such as CubeAssigner(), "
                 f"not {base!r:.80}."
             )
-        own = clone(base).get_params(deep=False)
+        own = base.get_params(deep=False)
         if self.balance is not None and isinstance(own.get("balance"), str):
             roles["balance"] = self.balance if own["balance"] == "auto" else own["balance"]
         roles = {name: value for name, value in roles.items() if name in own}
-        return type(base)(**own | roles)
+        return with_arguments(base, roles)
 
-    def _prepare(self, frame: Any) -> dict[str, Any]:
+    def _read(self, frame: pd.DataFrame) -> Reading:
         self.base_ = base = self._unfitted_base().fit(frame)
-        for name in base.frame_.columns[frame.shape[1] :]:
-            set_column(frame, name, base.frame_.iloc[:, positions(base.frame_, name)[0]].array)
-        design, balance = base.design_, self.balance
-        if balance is None:
-            balance = list(design.balance) or "auto"
-        return {
-            "arms": base.arms_,
-            "prob": list(design.details["prob"]),
-            "balance": balance,
-            "strata": list(design.strata),
-            "cluster": list(design.cluster),
-        }
-
-    def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
-        return None, self._details()
-
-    def _complete(self, cohort: Cohort) -> tuple[Cohort, dict[str, Any]]:
-        prob = cohort.prob
+        adopt_columns(frame, base)
+        design, details = base.design_, details_of(base.design_)
+        balance = (list(design.balance) or "auto") if self.balance is None else self.balance
+        layout = Layout.read(frame, list(design.strata), list(design.cluster))
+        reading = self._read_arms(layout, base.arms_, list(details.prob), balance)
+        prob = reading.prob
         if not is_symmetric(prob) or with_rest(prob[:1]).shape[1] > prob.shape[1]:
             warn(
                 "Rerandomizing changes the probabilities unless the arms are equal and every row "
                 "is assigned. assignment_prob holds the base's, so estimates may be biased. "
                 "CubeAssigner keeps them exactly."
             )
-        self._population, self.threshold_ = cohort, self.threshold
-        if self.best_of is None and self.threshold is None:
-            self.threshold_ = self._find_threshold(cohort)
-        base = {"method": self.base_._method, "arguments": self.base_.design_.arguments}
-        recorded = {"base": base, "acceptance": None, "threshold": self.threshold_}
-        return cohort, recorded | dict.fromkeys(_ROLES)
+        paired = {} if details.pairs is None else {"pairs": details.pairs}
+        return reading._replace(roles={**reading.roles, **paired})
 
-    def _details(self) -> dict[str, Any]:
-        details = self.base_.design_.details
-        return {"pairs": details["pairs"]} if "pairs" in details else {}
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        # The base has the roles, and the threshold stands for the share that was to be accepted.
+        own = {"base": self.base_._as_argument(), "acceptance": None, "threshold": self.threshold_}
+        design = super()._record({**roles, **own, "arms": None})
+        return amended(design, arguments={**design.arguments, **dict.fromkeys(_ROLES)})
 
     def _offsets(self, *, is_symmetric: bool) -> bool:
         return self.acceptance != 1 and self.best_of != 1
@@ -194,9 +189,7 @@ class RerandomizedAssigner(BaseAssigner):
         other.base_, other._population = self.base_._among(units), self._population.among(units)
         # The distance keeps the scale and the weights for which the threshold was set.
         weight = None if plan.weight is None else plan.weight[units]
-        other._prepared = plan._replace(
-            base=other.base_._prepared, rows=plan.rows[units], weight=weight
-        )
+        other._prepared = plan._replace(rows=plan.rows[units], weight=weight)
         return other
 
     @property
@@ -207,19 +200,19 @@ class RerandomizedAssigner(BaseAssigner):
     def _cost(self) -> int:
         return self.base_._cost * int(self.best_of or 1 / (self.acceptance or _ACCEPTANCE))
 
-    def _find_threshold(self, cohort: Cohort) -> float:
-        plan, acceptance = self._plan(cohort), self.acceptance or _ACCEPTANCE
+    def _find_threshold(self, population: Population, plan: RerandomizedPlan) -> float:
+        acceptance = self.acceptance or _ACCEPTANCE
         n_units, width = len(plan.rows), plan.rows.shape[1] - 1
         law = -np.inf
         if (
             type(self.base_) is CompleteAssigner
-            and cohort.block is None
+            and population.stratum is None
             and self._layout.clusters is None
-            and is_constant(cohort.prob)
-            and with_rest(cohort.prob[:1]).shape[1] == 2
+            and is_constant(population.prob)
+            and with_rest(population.prob[:1]).shape[1] == 2
             and 0 < width <= n_units - 2
         ):
-            n0 = min(max(round(cohort.prob[0, 0] * n_units), 1), n_units - 1)
+            n0 = min(max(round(population.prob[0, 0] * n_units), 1), n_units - 1)
             law = mahalanobis_law(n0, n_units - n0, width).ppf(acceptance)
         if acceptance == 1:
             return 1e300
@@ -233,13 +226,16 @@ class RerandomizedAssigner(BaseAssigner):
         fits = _RANK / 3 <= np.searchsorted(pilot, law, "right") <= _RANK * 3
         return float(law if fits else min(pilot[_RANK - 1], 1e300))
 
-    def _plan(self, cohort: Cohort) -> RerandomizedPlan:
+    def _plan(self, population: Population) -> RerandomizedPlan:
         rows, clusters = mahalanobis_rows(self._covariates), self._layout.clusters
         if clusters is not None:
             rows = np.column_stack([clusters.sum(values) for values in rows.T])
-        base = self.base_._plan(replace(self.base_._population, prob=cohort.prob))
-        weight = None if is_constant(cohort.prob) else inverse_weights(cohort.prob)
-        return RerandomizedPlan(base, rows, weight, is_symmetric(cohort.prob))
+        weight = None if is_constant(population.prob) else inverse_weights(population.prob)
+        plan = RerandomizedPlan(rows, weight, is_symmetric(population.prob))
+        self.threshold_ = self.threshold
+        if self.best_of is None and self.threshold is None:
+            self.threshold_ = self._find_threshold(population, plan)
+        return plan
 
     def _candidates(
         self, plan: RerandomizedPlan, seed: int, n_draws: int
@@ -249,7 +245,7 @@ class RerandomizedAssigner(BaseAssigner):
         rng, size = np.random.default_rng(seed), min(most, 16)
         while n_draws > 0:
             seeds = rng.integers(2**64, size=min(size, n_draws), dtype=np.uint64)
-            arms = self.base_._select_many(plan.base, seeds, Workers())
+            arms = self.base_._draw_units(seeds, Workers())
             means = ratios(arm_sums(plan.rows, arms, self._n_open, plan.weight))
             yield arms, np.nan_to_num(mean_distance(means, squared=True), nan=np.inf)
             n_draws, size = n_draws - size, min(2 * size, most)
@@ -274,7 +270,7 @@ class RerandomizedAssigner(BaseAssigner):
             "use acceptance= or best_of=."
         )
 
-    def _select_many(self, plan: RerandomizedPlan, seeds: Seeds, workers: Workers) -> Codes:
+    def _select(self, plan: RerandomizedPlan, seeds: Seeds, workers: Workers) -> Codes:
         arms = np.stack([self._choose(plan, int(seed)) for seed in seeds])
         # A base need not treat equal arms alike in every way. After this, the design does.
         return relabel(arms, self._n_open, seeds) if plan.is_symmetric else arms

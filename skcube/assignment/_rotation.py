@@ -5,17 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import RandomState, check_count, draw_seeds, resolve_seed
-from .._frame.columns import as_frame, column
-from .._frame.encoding import encode
-from .._frame.groups import Layout
-from .._frame.labels import recorded_name
-from .._frame.rereading import reencode
-from .._frame.values import read_numbers
-from .._parallel import Progress, Workers
-from ..design import Design, design_of
-from ._cohort import read_probabilities
+from .._frame import Layout, as_frame, column, encode, read_numbers, recorded_name, reencode
+from .._utils import Progress, RandomState, Workers, check_count, draw_seeds, resolve_seed
+from ..design import Design, design_of, is_trial
 from ._cube import draw_cube, plan_cube
+from ._probabilities import read_probabilities
 
 
 def rotation_groups(
@@ -66,7 +60,9 @@ def rotation_groups(
     """
     n_groups = check_count("n_groups", n_groups, 2)
     frame, record = as_frame(sample, "sample"), design_of(sample, design)
-    record = None if record is None or "arms" in record.details else record
+    if record is not None and record.method is not None and is_trial(sample, record):
+        # A trial's probabilities are of its arms, and are no weights.
+        record = None
     taken: list[Any] = ["inclusion_prob", "sample_weight"]
     weight = None
     if record is not None:

@@ -12,50 +12,64 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from .._base import RandomState, check_choice, check_count, draw_seeds, resolve_seed, warn
-from .._frame.columns import (
+from .._core import (
+    Draws,
+    Population,
+    Reading,
+    Traits,
+)
+from .._frame import (
     as_frame,
     check_free,
     column,
+    encode,
+    group_by,
     listed,
     locate,
     name_role,
+    read_sorted_levels,
     set_column,
     split,
 )
-from .._frame.encoding import encode
-from .._frame.groups import Layout, group_by
-from .._frame.values import read_sorted_levels
-from .._kernels.arms import is_constant, with_rest
-from .._kernels.jit import Codes, Floats, Indices, Seeds
-from .._kernels.shuffling import members
-from .._kernels.stream import Stream, arms_of_lanes, fill_lanes
-from .._parallel import Progress, Workers, progress_bar
+from .._kernels import Codes, Floats, Indices, Seeds
+from .._kernels.trials import Stream, arms_of_slots, fill_slots, is_constant, members, with_rest
+from .._utils import (
+    Progress,
+    RandomState,
+    Workers,
+    check_choice,
+    check_count,
+    draw_seeds,
+    progress_bar,
+    resolve_seed,
+    warn,
+)
+from ..design import details_of
 from ._base import FIRST_RELEASE, BaseAssigner
-from ._cohort import Cohort, read_arms, read_shares, split_by_arm
+from ._probabilities import read_arms, read_shares, split_by_arm
 
-_MOST_LANES = 100
+_MOST_SLOTS = 100
 
 
 class Enrolment(NamedTuple):
     """The assignments that have been made, and can't be made again."""
 
-    lanes: Codes
+    slots: Codes
     seed: int
 
 
-def _lanes(shares: Floats) -> Indices:
+def _slots(shares: Floats) -> Indices:
     """The shares as a ratio of whole numbers, with the share that stays unassigned."""
     full = with_rest(shares[None])[0]
-    fractions = [Fraction(share).limit_denominator(_MOST_LANES) for share in full]
-    n_lanes = math.lcm(*(fraction.denominator for fraction in fractions))
-    lanes = np.rint(full * min(n_lanes, _MOST_LANES))
-    if n_lanes > _MOST_LANES or np.abs(lanes / n_lanes - full).max() > 1e-9:
+    fractions = [Fraction(share).limit_denominator(_MOST_SLOTS) for share in full]
+    n_slots = math.lcm(*(fraction.denominator for fraction in fractions))
+    slots = np.rint(full * min(n_slots, _MOST_SLOTS))
+    if n_slots > _MOST_SLOTS or np.abs(slots / n_slots - full).max() > 1e-9:
         raise ValueError(
             f"The shares of a sequential trial must be multiples of 1/m, for an m up to "
-            f"{_MOST_LANES}, but they are {listed(shares)}. For 2:1, pass prob=[2/3, 1/3]."
+            f"{_MOST_SLOTS}, but they are {listed(shares)}. For 2:1, pass prob=[2/3, 1/3]."
         )
-    return lanes.astype(np.intp)
+    return slots.astype(np.intp)
 
 
 class SequentialAssigner(BaseAssigner):
@@ -110,6 +124,7 @@ class SequentialAssigner(BaseAssigner):
     """
 
     _method = "sequential"
+    _traits = Traits(any_probabilities=False, balances=True, sequential=True)
     _enrolment: Enrolment | None = None
     # For a pickle from before this was an argument.
     refine = FIRST_RELEASE
@@ -148,13 +163,13 @@ class SequentialAssigner(BaseAssigner):
         if self.batch_size is not None:
             check_count("batch_size", self.batch_size, 1)
 
-    def _read_lanes(self) -> Indices:
+    def _read_slots(self) -> Indices:
         if isinstance(self.arms, Mapping | pd.Series):
             raise ValueError(
                 "A sequential trial does not know its size, so arms can't give sizes. Pass a list "
                 "of names, and their shares in prob=."
             )
-        names = read_arms(self.arms, _MOST_LANES, "a sequential trial can have")
+        names = read_arms(self.arms, _MOST_SLOTS, "a sequential trial can have")
         entries = [1 / len(names)] * len(names)
         if self.prob is not None:
             entries = split_by_arm(self.prob, names)
@@ -163,14 +178,14 @@ class SequentialAssigner(BaseAssigner):
                 "prob must be one share an arm in a sequential trial. For probabilities that "
                 "differ by row, use CubeAssigner on each batch."
             )
-        return _lanes(np.array(read_shares(entries, names)))
+        return _slots(np.array(read_shares(entries, names)))
 
     def _capacity(self) -> int:
-        n_lanes = int(self._read_lanes().sum())
-        return int(self.batch_size or 10 * n_lanes)
+        n_slots = int(self._read_slots().sum())
+        return int(self.batch_size or 10 * n_slots)
 
-    def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
-        frame, capacity, given = layout.frame, self._capacity(), self.batch
+    def _read(self, frame: pd.DataFrame) -> Reading:
+        reading, capacity, given = super()._read(frame), self._capacity(), self.batch
         if given is None:
             check_free(frame, "batch")
             set_column(frame, "batch", np.arange(len(frame)) // capacity)
@@ -178,39 +193,36 @@ class SequentialAssigner(BaseAssigner):
         name = name_role(frame, given, "batch")
         values = column(frame, name, "batch")
         group_by([values], "batch")
-        return read_sorted_levels(values, "batch")[0], {"batch": name}
-
-    def _complete(self, cohort: Cohort) -> tuple[Cohort, dict[str, Any]]:
-        lanes, sizes = self._read_lanes(), np.bincount(cohort.extra)
-        if lanes.max() > 1 and (sizes[:-1] < lanes.sum()).any():
+        batches = read_sorted_levels(values, "batch")[0]
+        slots, sizes = self._read_slots(), np.bincount(batches)
+        if slots.max() > 1 and (sizes[:-1] < slots.sum()).any():
             warn(
-                f"With these unequal arms, batches of fewer than {lanes.sum()} rows follow a "
+                f"With these unequal arms, batches of fewer than {slots.sum()} rows follow a "
                 "repeating pattern, so their arms can be foreseen. Let more rows wait."
             )
-        return cohort, {}
+        return reading._replace(roles={**reading.roles, "batch": name}, extra=batches)
 
-    def _plan(self, cohort: Cohort) -> Stream:
-        assert cohort.covariates is not None
-        if not is_constant(cohort.prob):
+    def _plan(self, population: Population) -> Stream:
+        if not is_constant(population.prob):
             raise ValueError("A sequential trial needs the same probabilities in every row.")
-        terms = np.ascontiguousarray(cohort.covariates.dense())
-        batches = members(cohort.extra, len(terms))
-        lanes, n_arms = _lanes(cohort.prob[0]), cohort.prob.shape[1]
-        return Stream(terms, *batches, lanes, n_arms, sets_aside=self.refine == "auto")
+        terms = np.ascontiguousarray(population.covariates.dense())
+        batches = members(population.extra, len(terms))
+        slots, n_arms = _slots(population.prob[0]), population.prob.shape[1]
+        return Stream(terms, *batches, slots, n_arms, sets_aside=self.refine == "auto")
 
     @property
     def _cost(self) -> int:
-        return int(len(self._prepared.terms) * self._prepared.lanes.sum())
+        return int(len(self._prepared.terms) * self._prepared.slots.sum())
 
     def _fill(self, stream: Stream, seeds: Seeds, progress: Progress) -> Codes:
-        lanes = np.empty((len(seeds), len(stream.terms)), np.int32)
+        slots = np.empty((len(seeds), len(stream.terms)), np.int32)
         with progress_bar(len(stream.starts) - 1, progress, "batch") as advance:
-            for _ in fill_lanes(stream, seeds, lanes):
+            for _ in fill_slots(stream, seeds, slots):
                 advance(1)
-        return lanes
+        return slots
 
-    def _select_many(self, plan: Stream, seeds: Seeds, workers: Workers) -> Codes:
-        return arms_of_lanes(plan, seeds, self._fill(plan, seeds, workers.progress))
+    def _select(self, plan: Stream, seeds: Seeds, workers: Workers) -> Codes:
+        return arms_of_slots(plan, seeds, self._fill(plan, seeds, workers.progress))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Forget any earlier rows, and take these as a whole trial, in their order.
@@ -297,20 +309,20 @@ class SequentialAssigner(BaseAssigner):
             enrolment = Enrolment(np.empty(0, np.int32), resolve_seed(self.random_state))
         rerun.random_state = enrolment.seed
         rerun.fit(batch)
-        lanes = np.append(enrolment.lanes, np.zeros(len(waiting), np.int32))[None]
-        for _ in fill_lanes(rerun._prepared, draw_seeds(enrolment.seed, 1), lanes, number):
+        slots = np.append(enrolment.slots, np.zeros(len(waiting), np.int32))[None]
+        for _ in fill_slots(rerun._prepared, draw_seeds(enrolment.seed, 1), slots, number):
             pass
         if started:
             rerun.skipped_columns_ = self.skipped_columns_
             same_law = rerun._prepared.sets_aside == self._prepared.sets_aside
-            if rerun.design_.details != self.design_.details or not same_law:
+            if details_of(rerun.design_) != details_of(self.design_) or not same_law:
                 raise ValueError("arms, prob and refine can't change once rows have been assigned.")
-        rerun._enrolment, rerun.reservoir_ = enrolment._replace(lanes=lanes[0]), waiting.iloc[:0]
+        rerun._enrolment, rerun.reservoir_ = enrolment._replace(slots=slots[0]), waiting.iloc[:0]
         rerun.feature_names_in_ = waiting.columns.to_numpy(object, copy=True)
         rerun.n_features_in_, rerun._unused_seeds = waiting.shape[1], []
         self.__dict__.update(vars(rerun) | self.get_params(deep=False))
 
-    def _one_draw(self, random_state: RandomState) -> tuple[Codes, int]:
+    def _one_draw(self, random_state: RandomState) -> tuple[Draws, int]:
         if self._enrolment is None:
             codes, seed = super()._one_draw(random_state)
             # If enrolment goes on, it goes on from the assignment that the caller has seen.
@@ -321,8 +333,8 @@ class SequentialAssigner(BaseAssigner):
                 "Rows enrolled with partial_fit keep their arms, so assign takes no random_state. "
                 "For other assignments that could have been made, use draw."
             )
-        lanes, seed = self._enrolment
-        (codes,) = arms_of_lanes(self._prepared, draw_seeds(seed, 1), lanes[None])
+        slots, seed = self._enrolment
+        (codes,) = arms_of_slots(self._prepared, draw_seeds(seed, 1), slots[None])
         return self._by_row(codes), seed
 
     def assign(self, random_state: RandomState = None) -> pd.DataFrame:

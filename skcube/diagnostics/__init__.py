@@ -1,7 +1,9 @@
 """Measures of how good a design, or one of its draws, is."""
 
-from ..planning._mahalanobis import mahalanobis_law
+from ..planning import mahalanobis_law
 from ._anticipated import anticipated_variance
+from ._balance import arms_table as arms_table
+from ._balance import balance_table as balance_table
 from ._comparison import compare_designs
 from ._imbalance import mahalanobis_imbalance
 from ._robustness import robustness

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import RandomState, check_count, resolve_seed
-from .._frame.columns import values_of
-from .._frame.values import read_numbers
-from .._kernels.jit import Floats
-from .._parallel import Progress, progress_bar
-from ..estimation._simulated import check_one_period
-from ..estimation._survey import Survey
-from ..planning._inclusion import proportional
+from .._frame import read_numbers, values_of
+from .._kernels import Floats
+from .._records import Survey
+from .._utils import Progress, RandomState, check_count, progress_bar, resolve_seed
+from ..estimation import check_one_period
+from ..planning import proportional
 
 # Up to this many rows, exact joint probabilities cost less than a simulation.
 _MOST_EXACT = 1500
@@ -90,7 +88,7 @@ def anticipated_variance(
     missed, bias = np.square(spread[prob == 0]).sum(), mean[prob == 0].sum()
     noise = bound = _bound(prob, spread) + missed
     expanded, mc_error = mean * weight, 0.0
-    if design.method == "poisson":
+    if sampler._traits.independent:
         survey = Survey.of(frame, design, prob, weight)
         imbalance = (survey.unit_prob * (1 - survey.unit_prob)) @ survey.by_unit(
             expanded

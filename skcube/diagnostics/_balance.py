@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._frame.encoding import encode
-from ..design import Design, design_of
-from ..estimation._survey import Survey
-from ..estimation._trial import Trial, is_trial
+from .._frame import encode
+from .._records import Survey, Trial
+from ..design import Design, design_of, is_trial
 
 
 def balance_table(sample: Any, design: Design | None = None) -> pd.DataFrame:

@@ -9,16 +9,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base import RandomState, check_count, resolve_seed
-from .._frame.columns import as_frame, column, listed, several
-from .._frame.coordinates import name_coordinates
-from .._frame.encoding import encode
-from .._frame.labels import recorded_name
-from .._frame.values import read_numbers
-from .._kernels.jit import Floats
-from .._parallel import Progress
-from ..estimation._outcomes import Outcomes
-from ..estimation._simulated import check_one_period, outcome_columns
+from .._frame import as_frame, column, encode, listed, read_numbers, recorded_name, several
+from .._frame.spatial import name_coordinates
+from .._kernels import Floats
+from .._records import Outcomes
+from .._utils import Progress, RandomState, check_count, resolve_seed
+from ..design import details_of
+from ..estimation import check_one_period, outcome_columns
 from ._draws import check_design, counts, is_assigner, probabilities
 from ._robustness import Spectrum
 from ._spread import voronoi_index
@@ -108,7 +105,7 @@ def _read_spread(
         places, own = _used_columns(fitted, "spread"), metric
     records = [design.design_ for design in fitted.values()]
     names = tuple(values.name for values in places)
-    metrics = {record.details.get("metric") for record in records if record.spread == names}
+    metrics = {details_of(record).metric for record in records if record.spread == names}
     if metric == "auto" and len(metrics) == 1:
         own = metrics.pop() or own
     return places, own if places else "euclidean"

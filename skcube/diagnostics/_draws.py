@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base import RandomDesign, RandomState, resolve_seed
-from .._kernels.jit import Floats
-from .._parallel import Progress, progress_bar
+from .._core import RandomDesign
+from .._kernels import Floats
+from .._utils import Progress, RandomState, progress_bar, resolve_seed
 
 
 def check_design(design: Any, argument: str) -> None:
-    if not isinstance(design, RandomDesign) or hasattr(design, "partial_fit"):
+    if not isinstance(design, RandomDesign) or design._traits.sequential:
         raise TypeError(
             f"{argument} must be a sampler or an assigner that takes all rows at once, such as "
             f"CubeSampler(50), not {design!r:.80}."

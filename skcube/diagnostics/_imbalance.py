@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._frame.columns import as_frame, is_values, positions, values_of
-from .._frame.encoding import encode
-from .._frame.values import read_numbers, read_sorted_levels
-from .._kernels.distances import arm_sums, inverse_weights, mean_distance, ratios
-from .._kernels.jit import Codes, Floats
-from ..planning._mahalanobis import mahalanobis_rows
+from .._frame import (
+    as_frame,
+    encode,
+    is_values,
+    positions,
+    read_numbers,
+    read_sorted_levels,
+    values_of,
+)
+from .._kernels import Codes, Floats
+from .._kernels.trials import arm_sums, inverse_weights, mean_distance, ratios
+from ..planning import mahalanobis_rows
 
 
 def _read_arms(frame: pd.DataFrame, arms: Any) -> Codes:

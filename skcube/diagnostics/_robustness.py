@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base import RandomState, check_choice, check_count
-from .._frame.columns import column
-from .._frame.groups import Groups, group_by
-from .._frame.labels import recorded_name
-from .._kernels.jit import Floats
-from .._kernels.problem import shortfall, stratum_sums
-from .._parallel import Progress
+from .._frame import Groups, column, group_by, recorded_name
+from .._kernels import Floats
+from .._kernels.cube import shortfall, stratum_sums
+from .._utils import Progress, RandomState, check_choice, check_count
+from ..design import details_of
 from ._draws import check_design, counts, is_assigner, probabilities
 
 # A simulation holds three square matrices an arm, and needs many more draws than there are units.
@@ -91,7 +89,7 @@ class Spectrum:
         # Two arms that take every unit have the same covariance.
         mirrored = len(prob) == 2 and np.allclose(prob.sum(axis=0), 1)
         self.prob = prob[: 1 if mirrored else None, self.rows]
-        pairs = [record.details["pairs"]] if record.method == "matched" else []
+        pairs = [details_of(record).pairs] if design._traits.coin_per_pair else []
         strata = _groups(design, [*record.strata, *pairs])
         self.stratum = np.zeros(len(self.rows), np.int32)
         if strata is not None:
@@ -103,29 +101,27 @@ class Spectrum:
         return self.record.fixed_size and not shortfall(stratum_sums(prob, self.stratum)).any()
 
     def _closed_form(self, prob: Floats) -> float | None:
-        record, method = self.record, self.record.method
+        record, traits = self.record, self.design._traits
         if not prob.any() or (not record.replace and not (prob * (1 - prob)).any()):
             return 0.0
-        if method == "poisson" and record.arguments.get("prn") is None:
+        if traits.independent and record.arguments.get("prn") is None:
             return float((prob * (1 - prob)).max())
         sizes = np.bincount(self.stratum)
         mean = np.bincount(self.stratum, prob) / np.maximum(sizes, 1)
         if not np.allclose(prob, mean[self.stratum], rtol=1e-12, atol=0):
             return None
-        if method == "matched":
+        if traits.coin_per_pair:
             # A unit without a partner adds at most as much as a pair does.
             return 0.5 if sizes.max() == 2 else None
         if not self._has_whole_sizes(prob):
             return None
-        if method in ("srs", "multinomial") and record.replace:
+        if traits.high_entropy and record.replace:
             return float((mean * (sizes > 1)).max())
-        ordered = method in ("systematic", "pivotal")
-        if method in ("srs", "complete", "max-entropy", "sampford") or (
-            ordered and record.arguments["order"] == "random"
-        ):
+        shuffled = traits.random_order and record.balance is None
+        if traits.high_entropy or (shuffled and record.arguments["order"] == "random"):
             return float((mean * (1 - mean) * sizes / np.maximum(sizes - 1, 1)).max())
         picks = np.rint(mean * sizes)
-        if method == "systematic" and len(sizes) == 1 and sizes[0] % picks[0] == 0:
+        if record.method == "systematic" and len(sizes) == 1 and sizes[0] % picks[0] == 0:
             return float(picks[0] ** 2 / sizes[0])
         return None
 
@@ -143,7 +139,7 @@ class Spectrum:
         return float(np.linalg.eigvalsh(covariance)[-1])
 
     def _bounds(self, prob: Floats) -> tuple[float, float]:
-        record, method, size = self.record, self.record.method, prob.sum()
+        record, traits, size = self.record, self.design._traits, prob.sum()
         fraction = prob % 1
         variance = fraction * (1 - fraction)
         lower, upper = variance.max(initial=0.0), np.inf
@@ -152,16 +148,15 @@ class Spectrum:
             sizes = np.bincount(self.stratum, prob > 0 if record.replace else variance > 0)
             lower = (variance * (sizes / np.maximum(sizes - 1, 1))[self.stratum]).max(initial=0.0)
         if record.replace:
-            return lower, prob.max(initial=0.0) if method in ("multinomial", "srs") else upper
-        upper = variance.max(initial=0.0) if method == "poisson" else variance.sum()
+            return lower, prob.max(initial=0.0) if traits.high_entropy else upper
+        upper = variance.max(initial=0.0) if traits.independent else variance.sum()
         random = prob[variance > 0]
         if fixed and len(random):
             size = random.sum()
             upper = min(upper, size * random.max(), (len(random) - size) * (1 - random.min()))
-            classical = method in ("srs", "max-entropy", "sampford")
-            classical |= method == "complete" and bool(np.ptp(prob) == 0)
-            negative = ("pivotal", "local-pivotal", "matched")
-            if classical or method in negative:
+            # With probabilities that differ, complete randomization is a cube.
+            classical = traits.high_entropy and not (is_assigner(self.design) and np.ptp(prob))
+            if classical or traits.negative_pairs:
                 upper = min(upper, 2 * variance.max())
             if classical:
                 upper = min(upper, random.max(), 1 - random.min())

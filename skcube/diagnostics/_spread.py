@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._frame.columns import as_frame, at_fault, listed, positions, values_of
-from .._frame.coordinates import name_coordinates, read_points
-from .._frame.neighbourhoods import check_search_time, distinct_sites, neighbourhoods
-from .._frame.sites import find_sites
-from .._frame.values import read_numbers
-from .._kernels.jit import Flags, Floats
-from .._parallel import Progress, progress_bar
+from .._frame import as_frame, at_fault, listed, positions, read_numbers, values_of
+from .._frame.spatial import (
+    check_search_time,
+    distinct_sites,
+    find_sites,
+    name_coordinates,
+    neighbourhoods,
+    read_points,
+)
+from .._kernels import Flags, Floats
+from .._utils import Progress, progress_bar
 
 __all__ = ["moran_index", "voronoi_index"]
 

@@ -1,6 +1,6 @@
 """Balanced samples and trials on a Dask DataFrame. It needs the extra ``dask``."""
 
-from .._extras import require
+from .._utils import require
 from ._accessor import DaskAccessor
 from ._assign import assign
 from ._sample import sample

@@ -9,34 +9,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import RandomState, check_choice
-from .._frame.columns import as_frame, check_free, listed, locate, name_roles, set_column
-from .._frame.covariates import Covariates
-from .._frame.groups import Layout
-from .._kernels.jit import Codes, Flags, Floats, Seeds
-from .._kernels.problem import WHOLE
-from .._kernels.whitening import whitening_matrix
-from .._parallel import Progress
-from ..assignment import CubeAssigner
-from ..assignment._cohort import (
-    are_shares,
+from .._details import Drawn, are_shares
+from .._frame import (
+    Covariates,
+    Layout,
+    as_frame,
+    check_free,
+    listed,
+    locate,
+    name_roles,
+    set_column,
+)
+from .._kernels import Codes, Flags, Floats, Seeds
+from .._kernels.cube import WHOLE, whitening_matrix
+from .._utils import Progress, RandomState, check_choice
+from ..assignment import (
+    CubeAssigner,
     read_arms,
     read_columns,
     read_shares,
     shares_of_sizes,
     split_by_arm,
 )
-from ..design import ATTRS_KEY
-from ._census import Census, balance_candidates, check_names
+from ..design import ATTRS_KEY, amended, details_of
+from ._flight_tree import FlightTree, Units
 from ._flights import fly_arms, fly_units
 from ._graph import Partitions
-from ._relay import Relay, Units
 from ._rows import Rows, identify
+from ._summary import FrameSummary, balance_candidates, check_names
 
 
 @dataclass(frozen=True)
 class _Plan:
-    census: Census
+    summary: FrameSummary
     arms: pd.Index
     prob: list[Any]  # a share or a column for each arm
     seed: int
@@ -50,13 +55,13 @@ class _Plan:
         return read_columns(Layout.read(frame, None, None), self.prob, self.arms)[0]
 
     def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates, Rows]:
-        census, rows = self.census, identify(frame, self.reorder)
-        return census.codes(frame), self.probabilities(frame), census.covariates(frame), rows
+        summary, rows = self.summary, identify(frame, self.reorder)
+        return summary.codes(frame), self.probabilities(frame), summary.covariates(frame), rows
 
     def fly(self, units: Units, seeds: Seeds, share: float | None) -> Floats:
         assert self.whitening is not None and self.is_open is not None
         rows = units.covariates.transformed(self.whitening)
-        blocks = units.stratum, len(self.census.counts)
+        blocks = units.stratum, len(self.summary.counts)
         prob, value = (np.compress(self.is_open, table, 1) for table in (units.prob, units.value))
         flown = np.zeros(units.value.shape)
         if value.shape[1] == 2 and are_shares(self.prob) and sum(self.prob) > 1 - WHOLE:
@@ -84,7 +89,7 @@ def _arm_sizes(part: pd.DataFrame, plan: _Plan) -> tuple[Floats]:
 
 
 def _moments(part: pd.DataFrame, plan: _Plan) -> tuple[Floats, Floats]:
-    covariates = plan.census.covariates(as_frame(part))
+    covariates = plan.summary.covariates(as_frame(part))
     return covariates.gram(), covariates.totals()
 
 
@@ -160,13 +165,17 @@ def assign(
     record = small.fit(pd.DataFrame(index=range(len(names)))).design_
 
     blocks, own = name_roles(meta, strata, "strata"), [] if are_shares(prob) else prob
-    census = Census.take(partitions, blocks, balance_candidates(meta, balance, [*blocks, *own]))
-    read_arms(arms, census.n_rows)
+    summary = FrameSummary.take(
+        partitions, blocks, balance_candidates(meta, balance, [*blocks, *own])
+    )
+    read_arms(arms, summary.n_rows)
     if sized:
-        prob = shares_of_sizes(arms, census.n_rows, "rows")
+        prob = shares_of_sizes(arms, summary.n_rows, "rows")
     assert record.seed is not None
-    plan = _Plan(census, names, prob, record.seed, partitions.is_shuffled)
-    sizes = partitions.add_up(own, _arm_sizes, plan)[0] if own else np.multiply(prob, census.n_rows)
+    plan = _Plan(summary, names, prob, record.seed, partitions.is_shuffled)
+    sizes = (
+        partitions.add_up(own, _arm_sizes, plan)[0] if own else np.multiply(prob, summary.n_rows)
+    )
     is_open = sizes > 0
     if is_open.sum() < 2:
         raise ValueError(
@@ -174,19 +183,23 @@ def assign(
             "Give at least two a positive probability."
         )
     auto = isinstance(balance, str) and balance == "auto"
-    census = census.choose_terms(auto, sizes[is_open].min())
-    plan = dataclasses.replace(plan, census=census, is_open=is_open)
-    gram, totals = partitions.add_up(census.columns, _moments, plan)
+    summary = summary.choose_terms(auto, sizes[is_open].min())
+    plan = dataclasses.replace(plan, summary=summary, is_open=is_open)
+    gram, totals = partitions.add_up(summary.columns, _moments, plan)
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
     plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening))
 
-    relay = Relay(partitions, plan)
-    record = dataclasses.replace(
-        record,
-        **census.recorded({**record.arguments, "prob": prob, "strata": blocks}, totals),
-        strata=blocks,
-        size=census.n_rows,
-        details={**record.details, "prob": prob, "partitions": len(partitions.whole)},
-        drawn={"rows": census.n_rows, "sizes": relay.tally.astype(np.int64), **census.fragile()},
+    tree = FlightTree(partitions, plan)
+    details = dataclasses.replace(
+        details_of(record), prob=tuple(prob), partitions=len(partitions.whole)
     )
-    return relay.result(record.to_dict())
+    drawn = Drawn(summary.n_rows, sizes=tuple(map(int, tree.tally)), labels=summary.fragile())
+    record = amended(
+        record,
+        details,
+        drawn,
+        **summary.recorded({**record.arguments, "prob": prob, "strata": blocks}, totals),
+        strata=blocks,
+        size=summary.n_rows,
+    )
+    return tree.result(record.to_dict())

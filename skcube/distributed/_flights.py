@@ -9,12 +9,10 @@ import math
 
 import numpy as np
 
-from .._base import draw_seeds
-from .._kernels.arms import arms_problem, plan_tour, visit_cells
-from .._kernels.jit import Codes, Flags, Floats, Indices, Seeds
-from .._kernels.ordering import plan_route, visit
-from .._kernels.problem import NO_CODES, Problem, stratified_problem
-from .._kernels.rounding import Rounding
+from .._kernels import Codes, Flags, Floats, Indices, Seeds
+from .._kernels.cube import NO_CODES, Problem, Rounding, plan_route, stratified_problem, visit
+from .._kernels.trials import arms_problem, plan_unit_route, visit_cells
+from .._utils import draw_seeds
 
 # About how many segments the whole frame is cut into.
 SEGMENTS = 512
@@ -115,11 +113,11 @@ def fly_arms(
     # A cell's column is divided by its probability at the start, and not by its value now.
     scale = problem.scale[: n_units * width].reshape(n_units, width)
     scale[:, :n_arms] = 1 / (width * np.maximum(prob, 1e-5 / width))
-    tour = plan_tour(rows, prob, block if n_blocks > 1 else None, phantom_block, width)
+    route = plan_unit_route(rows, prob, block if n_blocks > 1 else None, phantom_block, width)
     if share is not None:
         cells[n_units * width :] = 0.0
         problem = problem._replace(open_margins=problem.open_margins + width * (q + 3))
-    queues, large_blocks = visit_cells(tour, cells, seeds)
+    queues, large_blocks = visit_cells(route, cells, seeds)
     rounding = Rounding(problem, cells, queues, seeds)
     if share is None:
         rounding.fly(large_blocks).land()

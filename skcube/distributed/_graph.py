@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._extras import require
-from .._parallel import Progress, progress_bar
+from .._utils import Progress, progress_bar, require
 from ._rows import in_own_order
 
 dask, dd = require("dask", "dask"), require("dask.dataframe", "dask")

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import warn
-from .._frame.columns import as_frame, column, listed
-from .._frame.values import read_numbers
-from .._kernels.jit import Codes, Floats
-from ..sampling._population import check_enough, read_sizes
-from ._census import Census
+from .._frame import as_frame, column, listed, read_numbers
+from .._kernels import Codes, Floats
+from .._utils import warn
+from ..sampling import check_enough, read_sizes
 from ._graph import Partitions
+from ._summary import FrameSummary
 
 # As in memory, a share this close to 1 is certain.
 _CERTAIN = 1 - 1e-12
@@ -60,10 +59,10 @@ class _Shares(NamedTuple):
     undrawable: list[Hashable]  # the first few labels
 
 
-def _shares(part: pd.DataFrame, plan: tuple[Census, Rule]) -> _Shares:
-    census, rule = plan
+def _shares(part: pd.DataFrame, plan: tuple[FrameSummary, Rule]) -> _Shares:
+    summary, rule = plan
     frame, n_rates = as_frame(part), len(rule.rate)
-    sizes, stratum = rule.sizes(frame), census.codes(frame)
+    sizes, stratum = rule.sizes(frame), summary.codes(frame)
     certain, pool = rule.apply(sizes, stratum) == 1, rule.pool(stratum)
     open_sizes, largest = np.where(certain, 0.0, sizes), np.zeros(n_rates)
     np.maximum.at(largest, pool, open_sizes)
@@ -82,22 +81,22 @@ def _merge_shares(shares: list[_Shares]) -> _Shares:
 
 
 def find_rule(
-    partitions: Partitions, census: Census, arguments: Mapping[str, Any]
+    partitions: Partitions, summary: FrameSummary, arguments: Mapping[str, Any]
 ) -> tuple[Rule, float]:
     """The rule that gives the probabilities that the sampler would in memory, and their sum."""
 
     def summarize(rule: Rule) -> _Shares:
-        columns = [*census.strata_names, *rule.columns]
-        return partitions.summarize(columns, _shares, _merge_shares, (census, rule))  # type: ignore[no-any-return]
+        columns = [*summary.strata_names, *rule.columns]
+        return partitions.summarize(columns, _shares, _merge_shares, (summary, rule))  # type: ignore[no-any-return]
 
     if arguments["inclusion_prob"] is not None:
         rule = Rule("inclusion_prob", arguments["inclusion_prob"], np.ones(1))
         shares = summarize(rule)
         return rule, float(shares.total[0] + shares.certain[0])
-    sizes, groups = read_sizes(arguments["n"], arguments["frac"], census.layout, False)
+    sizes, groups = read_sizes(arguments["n"], arguments["frac"], summary.layout, False)
     if arguments["proportional_to"] is None:
-        check_enough(sizes, census.counts, groups, "rows", False)
-        counts = census.counts if groups is not None else census.counts.sum(keepdims=True)
+        check_enough(sizes, summary.counts, groups, "rows", False)
+        counts = summary.counts if groups is not None else summary.counts.sum(keepdims=True)
         return Rule(None, None, sizes / np.maximum(counts, 1)), float(sizes.sum())
 
     rule = Rule("proportional_to", arguments["proportional_to"], np.zeros(len(sizes)))
@@ -106,7 +105,7 @@ def find_rule(
     if shares.undrawable:
         warn(
             f"proportional_to column {rule.name!r} is 0 for "
-            f"{census.n_rows - shares.drawable.sum():,.0f} of the rows, first "
+            f"{summary.n_rows - shares.drawable.sum():,.0f} of the rows, first "
             f"{listed(shares.undrawable)}, so they have probability 0 and can't be drawn. "
             "Estimates will not cover them. Give them a positive value, or drop them."
         )

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 from pandas.util import hash_array, hash_pandas_object
 
-from .._frame.values import kind_of
-from .._kernels.jit import Indices
+from .._frame import kind_of
+from .._kernels import Indices
 
 # Multiplying by an odd number loses no bits, and makes a row's key depend on the columns' order.
 _MIX = np.uint64(0x9E3779B97F4A7C15)

@@ -7,21 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import RandomState
-from .._frame.columns import as_frame, set_column
-from .._frame.covariates import Covariates, design_weights
-from .._kernels.jit import Codes, Floats, Seeds
-from .._kernels.problem import shortfall, stratum_sums
-from .._kernels.whitening import whitening_matrix
-from .._parallel import Progress
-from ..design import ATTRS_KEY
+from .._details import Details, Drawn
+from .._frame import Covariates, as_frame, design_weights, set_column
+from .._kernels import Codes, Floats, Seeds
+from .._kernels.cube import shortfall, stratum_sums, whitening_matrix
+from .._utils import Progress, RandomState
+from ..design import ATTRS_KEY, amended
 from ..sampling import CubeSampler
-from ._census import Census, balance_candidates, check_names
+from ._flight_tree import FlightTree, Units
 from ._flights import fly_units
 from ._graph import Partitions
 from ._probabilities import Rule, find_rule
-from ._relay import Relay, Units
 from ._rows import Rows, identify
+from ._summary import FrameSummary, balance_candidates, check_names
 
 
 class _Moments(NamedTuple):
@@ -32,7 +30,7 @@ class _Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class _Plan:
-    census: Census
+    summary: FrameSummary
     rule: Rule
     mean_prob: float
     order: str
@@ -45,9 +43,9 @@ class _Plan:
     expected: Floats | None = None
 
     def arrays(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates]:
-        stratum = self.census.codes(frame)
+        stratum = self.summary.codes(frame)
         prob = self.rule.apply(self.rule.sizes(frame), stratum)
-        return stratum, prob[:, None], self.census.covariates(frame)
+        return stratum, prob[:, None], self.summary.covariates(frame)
 
     def read(self, frame: pd.DataFrame) -> tuple[Codes, Floats, Covariates, Rows]:
         return *self.arrays(frame), identify(frame, self.reorder)
@@ -65,7 +63,7 @@ class _Plan:
     def tally(self, decided: Units) -> Floats:
         chosen = decided.take(decided.outcome == 0)
         totals, sizes = chosen.covariates.totals(1 / chosen.prob[:, 0]), [len(chosen.ids)]
-        by_stratum = np.bincount(chosen.stratum, minlength=len(self.census.counts))
+        by_stratum = np.bincount(chosen.stratum, minlength=len(self.summary.counts))
         return np.append(totals, by_stratum if self.counts_strata else sizes)
 
     def write(self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: Any) -> pd.DataFrame:
@@ -91,7 +89,7 @@ def _without_drift(value: Floats, stratum: Codes, expected: Floats) -> Floats:
 def _moments(part: pd.DataFrame, plan: _Plan) -> _Moments:
     stratum, by_outcome, covariates = plan.arrays(as_frame(part))
     prob = by_outcome[:, 0]
-    expected = np.zeros(len(plan.census.counts))
+    expected = np.zeros(len(plan.summary.counts))
     sums = stratum_sums(prob, stratum)
     expected[: len(sums)] = sums
     gram = covariates.gram(*design_weights(prob, plan.mean_prob))
@@ -154,30 +152,30 @@ def sample(
     record = empty.fit(partitions.meta).sample().cube.design
 
     taken = [*record.strata, proportional_to, inclusion_prob]
-    census = Census.take(
+    summary = FrameSummary.take(
         partitions, record.strata, balance_candidates(partitions.meta, balance, taken)
     )
-    rule, size = find_rule(partitions, census, {"n": n, "frac": frac, **roles})
-    census = census.choose_terms(isinstance(balance, str) and balance == "auto", size)
-    mean_prob = size / census.n_rows if size else 1.0
+    rule, size = find_rule(partitions, summary, {"n": n, "frac": frac, **roles})
+    summary = summary.choose_terms(isinstance(balance, str) and balance == "auto", size)
+    mean_prob = size / summary.n_rows if size else 1.0
     writes_prob = inclusion_prob != "inclusion_prob"
     reorder = partitions.is_shuffled and order != "frame"
-    flags = writes_prob, reorder, bool(census.fragile())
-    plan = _Plan(census, rule, mean_prob, order, landing, record.seed, *flags)
-    gram, totals, expected = partitions.add_up([*census.columns, *rule.columns], _moments, plan)
+    flags = writes_prob, reorder, bool(summary.fragile())
+    plan = _Plan(summary, rule, mean_prob, order, landing, record.seed, *flags)
+    gram, totals, expected = partitions.add_up([*summary.columns, *rule.columns], _moments, plan)
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
     plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening), expected=expected)
 
-    relay = Relay(partitions, plan)
+    tree = FlightTree(partitions, plan)
     gap = shortfall(expected)
-    estimates, sizes = np.split(relay.tally, [len(totals)])
-    labels = census.fragile(sizes > 0) if plan.counts_strata else {}
-    record = dataclasses.replace(
+    estimates, sizes = np.split(tree.tally, [len(totals)])
+    labels = summary.fragile(sizes > 0) if plan.counts_strata else ()
+    record = amended(
         record,
-        **census.recorded(record.arguments | {"n": n}, totals),
+        Details(partitions=len(partitions.whole)),
+        Drawn(round(sizes.sum()), tuple(estimates.tolist()), labels=labels),
+        **summary.recorded(record.arguments | {"n": n}, totals),
         size=size if shortfall(np.array([size]))[0] else round(size),
         rounding=float(gap @ (1 - gap)) if len(gap) > 1 else 0.0,
-        details={**record.details, "partitions": len(partitions.whole)},
-        drawn={"rows": round(sizes.sum()), "estimates": estimates, **labels},
     )
-    return relay.result(record.to_dict())
+    return tree.result(record.to_dict())

@@ -1,19 +1,29 @@
 """Estimators and their variances. They read a design record, never a sampler's insides."""
 
-from ._bootstrap import BootstrapVariance
-from ._calibrator import Calibrator
-from ._cube_variants import ReplacementCubeVariance
-from ._deville_tille import DevilleTilleVariance
-from ._independent import MultinomialVariance, PoissonVariance
-from ._joint import HorvitzThompsonVariance, SenYatesGrundyVariance
-from ._local_mean import LocalMeanVariance
-from ._model import ModelBasedEstimator, RegressionEstimator
-from ._quantile import Quantile
-from ._randomization import RandomizationTest
-from ._ratio import Ratio
-from ._treatment_effect import TreatmentEffect
-from ._two_stage import TwoStageVariance
-from ._weighted import Hajek, HansenHurwitz, HorvitzThompson
+from ._simulated import check_one_period as check_one_period
+from ._simulated import outcome_columns as outcome_columns
+from .statistics import (
+    Hajek,
+    HansenHurwitz,
+    HorvitzThompson,
+    ModelBasedEstimator,
+    Quantile,
+    Ratio,
+    RegressionEstimator,
+)
+from .trials import RandomizationTest, TreatmentEffect
+from .variance import (
+    BootstrapVariance,
+    DevilleTilleVariance,
+    HorvitzThompsonVariance,
+    LocalMeanVariance,
+    MultinomialVariance,
+    PoissonVariance,
+    ReplacementCubeVariance,
+    SenYatesGrundyVariance,
+    TwoStageVariance,
+)
+from .weights import Calibrator
 
 __all__ = [
     "BootstrapVariance",

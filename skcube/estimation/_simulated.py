@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import RandomState, resolve_seed, warn
-from .._frame.columns import listed, positions, several
-from .._frame.labels import plain
-from .._kernels.jit import Floats, Indices
-from .._parallel import Progress, progress_bar
+from .._frame import listed, plain, positions, several
+from .._kernels import Floats, Indices
+from .._utils import Progress, RandomState, progress_bar, resolve_seed, warn
 
 
 def check_one_period(sampler: Any) -> None:

@@ -11,31 +11,39 @@ import pandas as pd
 from pandas.api.types import is_hashable
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import (
+from .._frame import as_frame, listed
+from .._utils import (
     Estimator,
+    Progress,
     RandomState,
+    ShowsResult,
+    Workers,
     check_choice,
     check_count,
     check_fraction,
+    check_memory,
     resolve_seed,
     warn,
 )
-from .._frame.columns import as_frame, listed
-from .._frame.limits import check_memory
-from .._html import ShowsResult
-from .._parallel import Progress, Workers
-from ._asymptotic import tail_levels, wald_and_likelihood_ratio
-from ._configurations import configure
-from ._enumeration import CHEAP, MOST, Enumeration, OutOfReach
-from ._formula import from_formula
-from ._inversion import Inversion
-from ._law import Law, single_value
-from ._model import Model, from_columns
-from ._ordering import Ordering
-from ._results import from_results
-from ._simulation import Simulation
-from ._success import Summary
-from ._table import Table, independent, redundant, tabulate
+from ._input import Model, Summary, from_columns, from_formula, from_results
+from ._laws import (
+    CHEAP,
+    MOST,
+    Enumeration,
+    Inversion,
+    Law,
+    Ordering,
+    OutOfReach,
+    Simulation,
+    Table,
+    configure,
+    independent,
+    redundant,
+    single_value,
+    tabulate,
+    tail_levels,
+    wald_and_likelihood_ratio,
+)
 
 
 def _too_coarse(law: Law, table: Table) -> bool:

@@ -3,8 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from .._base import RandomState
-from .._parallel import Progress
+from .._utils import Progress, RandomState
 from ._base import ExactTest
 
 

@@ -9,10 +9,9 @@ classes and the strata are two margins, and are never crossed.
 
 import numpy as np
 
-from .._kernels.arms import draw_arms, plan_arms
-from .._kernels.jit import Codes, Flags, Floats, Indices, Seeds
-from .._kernels.problem import Problem, shortfall, stratified_problem, stratum_sums
-from .._kernels.rounding import Rounding, Runner
+from .._kernels import Codes, Flags, Floats, Indices, Seeds
+from .._kernels.cube import Problem, Rounding, Runner, shortfall, stratified_problem, stratum_sums
+from .._kernels.trials import draw_arms, plan_arms
 
 
 def _seed(rng: np.random.Generator) -> Seeds:

@@ -7,9 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._frame.columns import as_frame, column_at
-from .._frame.values import NUMERIC_KINDS, as_floats, check_finite, kind_of, read_levels
-from .._kernels.jit import Floats, Indices
+from .._frame import (
+    NUMERIC_KINDS,
+    as_floats,
+    as_frame,
+    check_finite,
+    column_at,
+    kind_of,
+    read_levels,
+)
+from .._kernels import Floats, Indices
 
 # A row costs the square of this, and no split is noticeably better for more.
 MOST_TERMS = 64

@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._base import warn
-from .._frame.columns import column, is_values, split
-from .._frame.encoding import encode
-from .._frame.groups import first_rows, group_by
-from .._kernels.jit import Codes, Floats
+from .._frame import column, encode, first_rows, group_by, is_values, split
+from .._kernels import Codes, Floats
+from .._utils import warn
 from ._inputs import (
     MOST_TERMS,
     as_pandas,

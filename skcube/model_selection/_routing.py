@@ -22,7 +22,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from .._kernels.jit import Floats
+from .._kernels import Floats
 from ._scale import RESAMPLING, extend_passes, needs_relative_weights, rescale_penalty
 
 _WEIGHT, _RELATIVE = "sample_weight", "relative_sample_weight"

@@ -9,9 +9,17 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import BaseCrossValidator, ShuffleSplit
 
-from .._base import Estimator, RandomState, check_count, draw_seeds, resolve_seed
-from .._kernels.jit import Indices
-from .._parallel import Progress, Workers, progress_bar
+from .._kernels import Indices
+from .._utils import (
+    Estimator,
+    Progress,
+    RandomState,
+    Workers,
+    check_count,
+    draw_seeds,
+    progress_bar,
+    resolve_seed,
+)
 from ._draws import draw_folds, draw_train_test
 from ._inputs import as_table, count_rows, take_rows
 from ._parts import Parts

@@ -13,10 +13,9 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, get_ro
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._base import Estimator, RandomState, draw_seeds, resolve_seed, warn
-from .._frame.columns import listed, name_role, name_roles
-from .._frame.values import read_numbers
-from .._kernels.jit import Indices
+from .._frame import listed, name_role, name_roles, read_numbers
+from .._kernels import Indices
+from .._utils import Estimator, RandomState, draw_seeds, resolve_seed, warn
 from ..sampling import CubeSampler
 from ._inputs import as_pandas, as_table, count_rows, read_target, take_rows, without_infinities
 from ._routing import Weights, fit_weighted, parts_of

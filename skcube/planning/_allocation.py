@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import check_choice, check_count, warn
-from .._frame.columns import listed
-from .._frame.values import read_numbers
-from .._kernels.jit import Codes, Floats
+from .._frame import listed, read_numbers
+from .._kernels import Codes, Floats
+from .._utils import check_choice, check_count, warn
 
 
 def bounded_shares(weight: Floats, low: Any, high: Any, total: Floats, group: Codes) -> Floats:

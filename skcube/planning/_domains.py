@@ -2,32 +2,29 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base import suggestion
-from .._frame.columns import column, listed, locate, positions
-from .._frame.groups import Groups
-from .._frame.labels import match_levels, plain, recorded_name
-from .._frame.limits import check_memory
-from .._frame.records import is_number
-from .._frame.values import kind_of, read_levels, read_numbers
-from .._kernels.jit import Floats
-from ..design import Design
-
-
-class Target(NamedTuple):
-    """The planned total of a column of counts, or the planned number of rows with a level."""
-
-    column: Hashable
-    level: Hashable  # None for a column of counts
-    total: float
-
-    @property
-    def name(self) -> Hashable:
-        return self.column if self.level is None else f"{self.column}[{self.level}]"
+from .._details import Target, damaged
+from .._frame import (
+    Groups,
+    column,
+    is_number,
+    kind_of,
+    listed,
+    locate,
+    match_levels,
+    plain,
+    positions,
+    read_levels,
+    read_numbers,
+    recorded_name,
+)
+from .._kernels import Floats
+from .._utils import check_memory, suggestion
+from ..design import Design, details_of
 
 
 def read_targets(frame: pd.DataFrame, given: Any) -> tuple[Target, ...]:
@@ -73,12 +70,10 @@ def read_targets(frame: pd.DataFrame, given: Any) -> tuple[Target, ...]:
 
 def recorded_targets(frame: pd.DataFrame, design: Design) -> tuple[Target, ...]:
     """The targets in a design record, with the sample's own column names."""
-    entries = design.details.get("targets")
-    if not isinstance(entries, tuple) or not all(
-        isinstance(entry, tuple) and len(entry) == 3 and is_number(entry[2]) for entry in entries
-    ):
-        raise ValueError("This design record is damaged: its details have no valid targets.")
-    return tuple(Target(recorded_name(frame, name), *rest) for name, *rest in entries)
+    targets = details_of(design).targets
+    if targets is None:
+        raise damaged("its details have no valid targets")
+    return tuple(own._replace(column=recorded_name(frame, own.column)) for own in targets)
 
 
 def domain_counts(frame: pd.DataFrame, targets: Sequence[Target], units: Groups | None) -> Floats:

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import check_count, warn
-from .._frame.columns import at_fault, describe
-from .._frame.values import read_numbers
-from .._kernels.jit import Codes, Floats
+from .._frame import at_fault, describe, read_numbers
+from .._kernels import Codes, Floats
+from .._utils import check_count, warn
 
 
 def proportional(size: Floats, n: Floats, stratum: Codes | None = None, cap: bool = True) -> Floats:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import check_count
-from .._frame.covariates import Covariates
-from .._kernels.jit import Floats
+from .._frame import Covariates
+from .._kernels import Floats
+from .._utils import check_count
 
 
 def mahalanobis_rows(covariates: Covariates) -> Floats:

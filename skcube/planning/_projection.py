@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Codes, Flags, Floats
+from .._kernels import Codes, Flags, Floats
 
 # The inverse price of slack, for columns of unit length.
 _SLACKS = (1e-4, 1e-7, 1e-10, 1e-13)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._frame.columns import align, as_frame, at_fault, column_at, listed
-from .._frame.values import read_numbers
-from .._kernels.jit import Floats
+from .._frame import align, as_frame, at_fault, column_at, listed, read_numbers
+from .._kernels import Floats
 
 _MOST_SWEEPS = 5000
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._base import check_choice
+from .._utils import check_choice
 from ..design import Design
 from ..diagnostics import compare_designs
 from ..estimation import RandomizationTest

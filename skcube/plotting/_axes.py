@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from .._extras import require
+from .._utils import require
 
 GREY = "0.8"
 

@@ -5,16 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import check_count
-from .._frame.columns import as_frame
-from .._frame.covariates import Covariates
-from .._frame.encoding import encode
-from .._frame.rereading import reencode
-from .._kernels.jit import Floats
-from ..design import Design, design_of
-from ..diagnostics._balance import arms_table
-from ..estimation._survey import Survey
-from ..estimation._trial import Trial, is_trial
+from .._frame import Covariates, as_frame, encode, reencode
+from .._kernels import Floats
+from .._records import Survey, Trial
+from .._utils import check_count
+from ..design import Design, design_of, is_trial
+from ..diagnostics import arms_table
 from ._axes import GREY, axes, legend, literal
 
 _Z = 1.96

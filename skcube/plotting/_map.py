@@ -6,13 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._frame.columns import as_frame, column, positions
-from .._frame.coordinates import centroids, is_geometry
-from .._frame.labels import recorded_name
-from .._frame.values import read_numbers, read_sorted_levels
-from .._kernels.jit import Floats
-from ..design import Design, design_of
-from ..estimation._trial import is_trial
+from .._frame import as_frame, column, positions, read_numbers, read_sorted_levels, recorded_name
+from .._frame.spatial import centroids, is_geometry
+from .._kernels import Floats
+from ..design import Design, design_of, is_trial
 from ._axes import GREY, axes, legend, literal
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._frame.columns import as_frame, listed
+from .._frame import as_frame, listed
 from ._axes import axes, legend, literal
 
 _MARKERS = "osD^vP*X"

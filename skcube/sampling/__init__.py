@@ -1,24 +1,31 @@
 """Samplers. Exporting one here makes it a ``method=`` and puts it through the contract tests."""
 
+from ._base import BaseSampler as BaseSampler
 from ._cube import CubeSampler
 from ._domain_size import DomainSizeSampler
-from ._grts import GRTSSampler
-from ._local_cube import LocalCubeSampler
-from ._local_pivotal import LocalPivotalSampler
-from ._max_entropy import MaxEntropySampler
 from ._mixture import MixtureSampler
-from ._multinomial import MultinomialSampler
-from ._pivotal import PivotalSampler
-from ._poisson import PoissonSampler
+from ._probabilities import check_enough as check_enough
+from ._probabilities import read_sizes as read_sizes
 from ._replacement_cube import ReplacementCubeSampler
-from ._sampford import SampfordSampler
-from ._scps import SCPSSampler
-from ._simple_random import SimpleRandomSampler
-from ._spatiotemporal import SpatiotemporalSampler
-from ._systematic import SystematicSampler
-from ._tour import TourSampler
 from ._two_stage import TwoStageSampler
-from ._wave import WaveSampler
+from .classical import (
+    MaxEntropySampler,
+    MultinomialSampler,
+    PivotalSampler,
+    PoissonSampler,
+    SampfordSampler,
+    SimpleRandomSampler,
+    SystematicSampler,
+)
+from .spatial import (
+    GRTSSampler,
+    LocalCubeSampler,
+    LocalPivotalSampler,
+    SCPSSampler,
+    SpatiotemporalSampler,
+    TourSampler,
+    WaveSampler,
+)
 
 __all__ = [
     "CubeSampler",

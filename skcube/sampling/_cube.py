@@ -2,14 +2,19 @@
 
 from typing import Any, NamedTuple
 
-from .._base import RandomState, check_choice
-from .._kernels.jit import Floats, Seeds
-from .._kernels.ordering import Route, plan_route, visit
-from .._kernels.problem import Problem, stratified_problem
-from .._kernels.rounding import Rounding
-from .._parallel import Progress, Workers
-from ._base import BaseSampler, Counts
-from ._population import Population
+from .._core import DrawAt, Draws, Population, Traits
+from .._kernels import Floats, Seeds
+from .._kernels.cube import (
+    Problem,
+    Rounding,
+    Route,
+    plan_route,
+    stratified_problem,
+    visit,
+    with_phantoms,
+)
+from .._utils import Progress, RandomState, Workers, check_choice
+from ._base import BaseSampler
 
 
 class CubePlan(NamedTuple):
@@ -87,6 +92,7 @@ class CubeSampler(BaseSampler):
     """
 
     _method = "cube"
+    _traits = Traits(random_order=True)
 
     def __init__(
         self,
@@ -122,16 +128,27 @@ class CubeSampler(BaseSampler):
         check_choice("landing", self.landing, ("auto", "lp", "drop"))
 
     def _plan(self, population: Population) -> CubePlan:
-        assert population.covariates is not None
         workers = Workers(self.n_jobs)
-        rows = population.covariates.balancing_rows(population.inclusion_prob, run=workers)
-        problem, prob = stratified_problem(rows, population.inclusion_prob, population.stratum)
+        rows = population.covariates.balancing_rows(population.prob, run=workers)
+        problem, prob = stratified_problem(rows, population.prob, population.stratum)
         route = plan_route(rows, prob, problem.stratum, problem.n_strata, self.order, workers)
         return CubePlan(problem, prob, route)
 
-    def _select_many(self, plan: CubePlan, seeds: Seeds, workers: Workers) -> Counts:
+    def _select(self, plan: CubePlan, seeds: Seeds, workers: Workers) -> Draws:
+        return self._round(plan, plan.prob, seeds, workers, bundles=self.order != "frame")
+
+    def _round(
+        self, plan: CubePlan, cells: Floats, seeds: Seeds, workers: Workers, *, bundles: bool
+    ) -> Draws:
         queues, large_strata = visit(plan.route, seeds)
-        rounding = Rounding(plan.problem, plan.prob, queues, seeds, workers)
-        return rounding.fly(large_strata, bundles=self.order != "frame").land(self.landing)[
-            :, : len(plan.problem.rows)
-        ]
+        rounding = Rounding(plan.problem, cells, queues, seeds, workers)
+        chosen = rounding.fly(large_strata, bundles=bundles).land(self.landing)
+        return chosen[:, : len(plan.problem.rows)]
+
+    def _at_probabilities(self, keeps_sums: bool) -> DrawAt:
+        return self._share_the_plan if keeps_sums else super()._at_probabilities(keeps_sums)
+
+    def _share_the_plan(self, prob: Floats, seeds: Seeds, workers: Workers) -> Draws:
+        plan = self._prepared
+        cells = with_phantoms(plan.problem, plan.prob, prob)
+        return self._round(plan, cells, seeds, workers, bundles=False)

@@ -1,6 +1,5 @@
 """Cluster sampling with planned domain sizes."""
 
-import dataclasses
 import numbers
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
@@ -8,22 +7,33 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import RandomState, check_fraction
-from .._frame.columns import at_fault, column, describe, listed, name_role
-from .._frame.covariates import Block, Covariates
-from .._frame.groups import Layout
-from .._frame.values import read_numbers
-from .._kernels.jit import Floats
-from .._kernels.ordering import plan_route
-from .._kernels.problem import stratified_problem
-from .._kernels.whitening import whitening_matrix
-from .._parallel import Progress, Workers
-from ..design import Design
-from ..planning._domains import Target, domain_counts, read_targets
-from ..planning._inclusion import proportional, warn_undrawable
-from ..planning._projection import Programme, nearest_probabilities
+from .._core import Population, Reading, Traits
+from .._details import Details, Target
+from .._frame import (
+    Block,
+    Covariates,
+    Layout,
+    at_fault,
+    column,
+    describe,
+    listed,
+    name_role,
+    read_numbers,
+)
+from .._kernels import Floats
+from .._kernels.cube import plan_route, stratified_problem, whitening_matrix
+from .._utils import Progress, RandomState, Workers, check_fraction
+from ..design import Design, amended
+from ..planning import (
+    Programme,
+    domain_counts,
+    nearest_probabilities,
+    proportional,
+    read_targets,
+    warn_undrawable,
+)
 from ._cube import CubePlan, CubeSampler
-from ._population import Population, check_enough, read_sizes
+from ._probabilities import check_enough, read_sizes
 
 # With min_prob="auto", the shares of its starting probability that a cluster keeps, tried in turn.
 _FLOORS = (0.1, 0.001)
@@ -95,6 +105,7 @@ class DomainSizeSampler(CubeSampler):
     """
 
     _method = "domain-size"
+    _traits = Traits(any_probabilities=False)
 
     def __init__(
         self,
@@ -129,7 +140,13 @@ class DomainSizeSampler(CubeSampler):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def _read_roles(self, layout: Layout) -> tuple[_Domains, dict[str, Any]]:
+    def _read(self, frame: pd.DataFrame) -> Reading:
+        layout = self._read_layout(frame)
+        domains, roles = self._read_domains(layout)
+        prob, named = self._find_probabilities(layout, domains)
+        return Reading(layout, prob, named | roles, self.balance, domains)
+
+    def _read_domains(self, layout: Layout) -> tuple[_Domains, dict[str, Any]]:
         targets = read_targets(layout.frame, self.targets)
         roles: dict[str, Any] = {"counts": tuple(target.column for target in targets)}
         bounds: dict[str, Any] = {}
@@ -179,7 +196,7 @@ class DomainSizeSampler(CubeSampler):
         start = proportional(measure, sizes, group)
         return Programme(counts, totals, start, 0 * high, high, group, sizes)
 
-    def _probabilities(self, layout: Layout, extra: _Domains) -> tuple[Floats, dict[str, Any]]:
+    def _find_probabilities(self, layout: Layout, extra: _Domains) -> tuple[Floats, dict[str, Any]]:
         measure, named = self._measure(layout, extra.counts)
         programme = self._start(layout, extra, measure)
         drawable = programme.start > 0
@@ -203,7 +220,7 @@ class DomainSizeSampler(CubeSampler):
         index = layout.frame.index
         warn_undrawable("max_prob", index, layout.to_rows(drawable & (programme.high == 0)))
         names = pd.Index([target.name for target in extra.targets], tupleize_cols=False)
-        self._domain_sizes = pd.DataFrame(
+        self.domain_sizes_ = pd.DataFrame(
             {
                 "target": programme.totals,
                 "expected": prob @ extra.counts,
@@ -228,8 +245,7 @@ class DomainSizeSampler(CubeSampler):
         )
 
     def _plan(self, population: Population) -> CubePlan:
-        prob, counts = population.inclusion_prob, population.extra.counts
-        assert population.covariates is not None
+        prob, counts = population.prob, population.extra.counts
         terms = list(counts.T)
         if self.balance is not None:
             weight = np.divide(1.0, prob, out=np.zeros(len(prob)), where=prob > 0)
@@ -246,14 +262,12 @@ class DomainSizeSampler(CubeSampler):
         route = plan_route(rows, prob, problem.stratum, problem.n_strata, self.order)
         return CubePlan(problem, prob, route)
 
-    def _record(self, arguments: dict[str, Any], named: dict[str, Hashable]) -> Design:
-        self.domain_sizes_ = self._domain_sizes
-        design = super()._record(arguments, named)
-        details = {"targets": [tuple(target) for target in self._population.extra.targets]}
-        if self.balance is not None:
-            return dataclasses.replace(design, details=details)
-        recorded = {**design.arguments, "balance": None}
-        return dataclasses.replace(design, details=details, balance=None, arguments=recorded)
+    @property
+    def _has_balance(self) -> bool:
+        return self.balance is not None
+
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        return amended(super()._record(roles), Details(targets=self._population.extra.targets))
 
 
 def _check_bounds(layout: Layout, low: Floats, high: Floats, drawable: Any) -> None:

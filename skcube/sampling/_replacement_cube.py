@@ -4,17 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base import RandomState, check_choice
-from .._frame.limits import check_memory
-from .._kernels import replacement
-from .._kernels.jit import Seeds
-from .._parallel import Progress, Workers
-from ._base import Counts
-from ._classical import ClassicalSampler
-from ._population import Population
+from .._core import Draws, Population
+from .._kernels import Seeds
+from .._kernels.cube import replacement
+from .._utils import Progress, RandomState, Workers, check_choice, check_memory
+from ._base import BaseSampler
 
 
-class ReplacementCubeSampler(ClassicalSampler):
+class ReplacementCubeSampler(BaseSampler):
     """A balanced sample in which a row can be drawn more than once.
 
     Every row keeps its expected count exactly, and the sample size is fixed. A row repeats as often
@@ -104,8 +101,7 @@ class ReplacementCubeSampler(ClassicalSampler):
             )
 
     def _plan(self, population: Population) -> replacement.Plan:
-        assert population.covariates is not None
-        expected, stratum = population.inclusion_prob, population.stratum
+        expected, stratum = population.prob, population.stratum
         copied = self.algorithm == "duplication"
         check_memory(
             expected.sum() * (1600.0 if copied else 16.0),
@@ -118,7 +114,7 @@ class ReplacementCubeSampler(ClassicalSampler):
         entropy = self.algorithm == "entropy"
         return replacement.plan_unbounded(rows, expected, stratum, self.order, entropy)
 
-    def _select_many(self, plan: replacement.Plan, seeds: Seeds, workers: Workers) -> Counts:
+    def _select(self, plan: replacement.Plan, seeds: Seeds, workers: Workers) -> Draws:
         # Copies make a draw larger than its number of units says.
         n_batches = min(len(seeds) * len(plan.expected) // 2**20 + 1, len(seeds))
         batches = np.array_split(seeds, n_batches)

@@ -8,24 +8,37 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base import RandomState, check_choice, check_count, check_fraction, draw_seeds
-from .._frame.columns import check_free, column_at, is_values, listed, name_roles, set_column
-from .._frame.copies import COPY_COLUMN
-from .._frame.groups import Groups, Layout
-from .._kernels.jit import Codes, Floats, Indices, Seeds
-from .._kernels.problem import shortfall, stratum_sums
-from .._parallel import Progress, Workers
-from ..design import ATTRS_KEY, Design
-from ..planning._allocation import bounded_shares
-from ..planning._inclusion import proportional
-from ._base import BaseSampler, Counts
-from ._multinomial import MultinomialSampler
-from ._population import Population, _stratum_sizes, read_probabilities
-from ._sampford import SampfordSampler
-from ._simple_random import SimpleRandomSampler
+from .._core import Draws, Population, Reading, Traits, adopt_columns
+from .._details import Details, Stages
+from .._frame import (
+    COPY_COLUMN,
+    Groups,
+    Layout,
+    check_free,
+    is_values,
+    listed,
+    name_roles,
+    set_column,
+)
+from .._kernels import Codes, Floats, Indices, Seeds
+from .._kernels.cube import shortfall, stratum_sums
+from .._utils import (
+    Progress,
+    RandomState,
+    Workers,
+    check_choice,
+    check_count,
+    check_fraction,
+    draw_seeds,
+)
+from ..design import Design
+from ..planning import bounded_shares, proportional
+from ._base import BaseSampler
+from ._probabilities import read_probabilities, stratum_sizes
+from .classical import MultinomialSampler, SampfordSampler, SimpleRandomSampler
 
 
-class _Stages(NamedTuple):
+class _Samplers(NamedTuple):
     first: BaseSampler
     second: BaseSampler  # fitted to the whole frame, with the clusters as strata
 
@@ -38,16 +51,14 @@ def _copy(sampler: BaseSampler, **changes: Any) -> BaseSampler:
 
 def _fit_on(sampler: BaseSampler, frame: pd.DataFrame) -> BaseSampler:
     """Fit a stage, and add to ``frame`` the columns of the roles that it was given as values."""
-    own = sampler.fit(frame).frame_
-    for position in range(frame.shape[1], own.shape[1]):
-        frame[own.columns[position]] = column_at(own, position).array
+    adopt_columns(frame, sampler.fit(frame))
     return sampler
 
 
-def _draw(stage: BaseSampler, seeds: Seeds, stream: int) -> Counts:
+def _draw(stage: BaseSampler, seeds: Seeds, stream: int) -> Draws:
     """Draws by units, from a random stream of their own."""
     own = seeds ^ draw_seeds(stream, 1)
-    return stage._select_many(stage._prepared, own, Workers())
+    return stage._draw_units(own, Workers())
 
 
 def _clusters(first: BaseSampler) -> Groups:
@@ -105,6 +116,7 @@ class TwoStageSampler(BaseSampler):
     """
 
     _method = "two-stage"
+    _traits = Traits(single_sample=False, any_probabilities=False)
 
     def __init__(
         self,
@@ -141,8 +153,7 @@ class TwoStageSampler(BaseSampler):
                 "that takes n and strata."
             )
 
-    def _read_roles(self, layout: Layout) -> tuple[Any, dict[str, Any]]:
-        frame = layout.frame
+    def _read(self, frame: pd.DataFrame) -> Reading:
         first = _fit_on(_copy(self.first), frame)
         if first._layout.clusters is None:
             raise ValueError("The first stage draws clusters, so that sampler needs cluster=.")
@@ -166,7 +177,8 @@ class TwoStageSampler(BaseSampler):
         changes = dict.fromkeys(("n", "frac", "proportional_to")) | roles
         changes = {name: value for name, value in changes.items() if name in second.get_params()}
         second = _fit_on(_copy(second, **changes, inclusion_prob=within.to_rows(prob)), frame)
-        return _Stages(first, second), {}
+        overall = _row_prob(first) * _row_prob(second)
+        return Reading(self._read_layout(frame), overall, {}, extra=_Samplers(first, second))
 
     def _conditional(
         self, first: BaseSampler, within: Layout, cluster: Codes, strata: tuple[Hashable, ...]
@@ -191,9 +203,9 @@ class TwoStageSampler(BaseSampler):
             of_unit = by_own.strata.codes[
                 slice(None) if within.clusters is None else within.clusters.first
             ]
-            sizes = _stratum_sizes(n, by_own)[of_unit[within.strata.first]]
+            sizes = stratum_sizes(n, by_own)[of_unit[within.strata.first]]
         elif isinstance(n, Mapping | pd.Series):
-            sizes = _stratum_sizes(n, dataclasses.replace(within, strata=_clusters(first)))
+            sizes = stratum_sizes(n, dataclasses.replace(within, strata=_clusters(first)))
         elif frac is None:
             sizes = np.full(len(_clusters(first)), float(check_count("n", n)))
         else:
@@ -215,7 +227,7 @@ class TwoStageSampler(BaseSampler):
                 "self_weighted=True sets the second stage's probabilities, so give that sampler "
                 "one int n or a frac, and neither proportional_to nor inclusion_prob."
             )
-        prob, stratum = first._population.inclusion_prob, first._population.stratum
+        prob, stratum = first._population.prob, first._population.stratum
         if not prob.any():
             return first, np.zeros(len(cluster))
         size = np.bincount(cluster).astype(np.float64)
@@ -248,16 +260,13 @@ class TwoStageSampler(BaseSampler):
         whole = (conditional > 1 - 1e-9) & (not self.second._replace)
         return first, np.where(whole, 1.0, conditional)
 
-    def _probabilities(self, layout: Layout, extra: _Stages) -> tuple[Floats, dict[str, Any]]:
-        return _row_prob(extra.first) * _row_prob(extra.second), {}
-
-    def _plan(self, population: Population) -> _Stages:
-        stages: _Stages = population.extra
+    def _plan(self, population: Population) -> _Samplers:
+        stages: _Samplers = population.extra
         self._covariates = stages.first._covariates
         self.cluster_prob_ = stages.first.inclusion_prob_.rename("cluster_prob")
         return stages
 
-    def _record(self, arguments: dict[str, Any], named: dict[str, Hashable]) -> Design:
+    def _record(self, roles: Mapping[str, Any]) -> Design:
         first, second = self._prepared
         clusters = _clusters(first)
         cells = second._layout.strata
@@ -266,26 +275,27 @@ class TwoStageSampler(BaseSampler):
             if second._layout.clusters is None
             else clusters.codes[second._layout.clusters.first]
         )
-        sums = stratum_sums(second._population.inclusion_prob, cells.codes)
-        gap, mass = shortfall(sums), first._population.inclusion_prob[cluster[cells.first]] ** 2
+        sums = stratum_sums(second._population.prob, cells.codes)
+        gap, mass = shortfall(sums), first._population.prob[cluster[cells.first]] ** 2
         surely = np.bincount(cluster[cells.first], np.floor(sums + 1e-8), len(clusters)) > 0
         n_own = len(first._layout.cluster_names)
-        stages = {
-            "first_replace": first._replace,
-            "replace": second._replace,
-            "fixed_size": second.design_.fixed_size,
-            "strata": second._layout.strata_names[n_own:],
-            "cluster": second._layout.cluster_names[n_own:],
-            "rounding": float(mass @ (gap * (1 - gap)) / mass.sum()) if mass.any() else 0.0,
-            "empty": not (second.design_.fixed_size and surely.all()),
-        }
-        own_roles = {name: stages[name] for name in ("strata", "cluster")}
+        stages = Stages(
+            first_replace=first._replace,
+            replace=second._replace,
+            fixed_size=second.design_.fixed_size,
+            strata=second._layout.strata_names[n_own:],
+            cluster=second._layout.cluster_names[n_own:],
+            rounding=float(mass @ (gap * (1 - gap)) / mass.sum()) if mass.any() else 0.0,
+            empty=not (second.design_.fixed_size and surely.all()),
+        )
+        own_roles = {"strata": stages.strata, "cluster": stages.cluster}
         recorded = {
             "first": _stage_arguments(self.first, first, {}),
             "second": _stage_arguments(self.second, second, own_roles),
             "self_weighted": self.self_weighted,
         }
-        drawable = self._population.inclusion_prob > 0
+        drawable = self._population.prob > 0
+        self._prob_column = None
         return dataclasses.replace(
             first.design_,
             cluster_prob="cluster_prob",
@@ -297,17 +307,17 @@ class TwoStageSampler(BaseSampler):
             method=self._method,
             arguments=recorded,
             seed=self._fit_seed(),
-            details={"stages": stages},
+            details=Details(stages=stages).written(),
         )
 
-    def _copies(self, seeds: Seeds, counts: Counts) -> Iterator[Counts]:
+    def _copies(self, seeds: Seeds, counts: Draws) -> Iterator[Draws]:
         """Draws by rows, for the first copy of each drawn cluster, the second copy, and so on."""
         first, second = self._prepared
         for copy in range(max(int(counts.max(initial=0)), 1)):
             within = second._layout.to_rows(_draw(second, seeds, copy + 1))
             yield first._layout.to_rows(counts > copy) * within
 
-    def _select_many(self, plan: _Stages, seeds: Seeds, workers: Workers) -> Counts:
+    def _select(self, plan: _Samplers, seeds: Seeds, workers: Workers) -> Draws:
         total = np.zeros((len(seeds), len(self.frame_)), np.int32)
         for counts in self._copies(seeds, _draw(plan.first, seeds, 0)):
             total += counts
@@ -342,9 +352,10 @@ class TwoStageSampler(BaseSampler):
             ``cluster_prob``. If the first stage is with replacement, each copy of a cluster has
             a second stage of its own, and ``cluster_copy`` tells them apart.
         """
-        sample = super().sample(random_state)
-        record, first = sample.attrs[ATTRS_KEY], self._prepared.first
-        seeds = draw_seeds(record["seed"], 1)
+        return super().sample(random_state)
+
+    def _sample_of(self, seed: int) -> pd.DataFrame:
+        first, seeds = self._prepared.first, draw_seeds(seed, 1)
         counts = _draw(first, seeds, 0)
         copies = [
             np.repeat(np.arange(within.shape[1]), within[0])
@@ -352,15 +363,18 @@ class TwoStageSampler(BaseSampler):
         ]
         rows = np.concatenate(copies)
         order = np.argsort(rows, kind="stable")
+        rows = rows[order]
+        sample, drawn = self._weighted(rows, self._row_prob(rows)), self._drawn(rows)
         check_free(sample, "cluster_prob", *[COPY_COLUMN] * first._replace)
-        set_column(sample, "cluster_prob", first._row_prob(rows[order]))
+        set_column(sample, "cluster_prob", first._row_prob(rows))
         if first._replace:
             copy = np.repeat(np.arange(len(copies)), [len(own) for own in copies])
             set_column(sample, COPY_COLUMN, copy[order])
         if first.design_.balance is not None:
             weight = first._layout.to_rows(counts[0]) / np.maximum(_row_prob(first), 1e-300)
-            record["drawn"]["cluster_estimates"] = first._covariates.totals(weight).tolist()
-        return sample
+            estimates = tuple(first._covariates.totals(weight).tolist())
+            drawn = dataclasses.replace(drawn, cluster_estimates=estimates)
+        return self._with_record(sample, seed, drawn)
 
 
 def _stage_arguments(given: BaseSampler, fitted: BaseSampler, roles: Mapping[str, Any]) -> Any:

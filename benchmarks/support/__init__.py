@@ -1,0 +1,1 @@
+"""What the benchmarks share: frames, outcomes and the R peers."""

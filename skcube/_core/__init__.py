@@ -1,0 +1,20 @@
+"""What every random design shares: its base class, the table of methods, and mixtures."""
+
+from .base import DrawAt, Draws, RandomDesign, Traits
+from .methods import methods_of
+from .mixture import Mixture
+from .nesting import adopt_columns, with_arguments
+from .population import Population, Reading
+
+__all__ = [
+    "DrawAt",
+    "Draws",
+    "Mixture",
+    "Population",
+    "RandomDesign",
+    "Reading",
+    "Traits",
+    "adopt_columns",
+    "methods_of",
+    "with_arguments",
+]

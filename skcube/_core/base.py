@@ -1,0 +1,254 @@
+"""The base of every sampler and assigner. It owns input, strata, clusters, seeds and the record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._frame import Layout, as_frame, encode
+from .._kernels import Floats, Seeds
+from .._utils import (
+    Estimator,
+    Frame,
+    Progress,
+    RandomState,
+    Workers,
+    check_count,
+    check_memory,
+    draw_seeds,
+    in_batches,
+    resolve_seed,
+)
+from ..design import Design
+from .population import Population, Reading
+
+# Draws by units: how often each unit is chosen, or else its arm, with -1 for none.
+Draws: TypeAlias = NDArray[np.integer[Any]]
+# Makes one draw a seed, each with probabilities of its own.
+DrawAt: TypeAlias = Callable[[Floats, Seeds, Workers], Draws]
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a design can do, and what is known of its law. Other code asks this, not its name."""
+
+    fixed_size: bool = True
+    single_sample: bool = True  # it draws in one stage, and for one period
+    sequential: bool = False  # its rows arrive over time
+    any_probabilities: bool = True  # it can draw with any probabilities that it is given
+    balances: bool = False  # an assigner whose arms' means are closer than by chance
+    independent: bool = False  # each unit is drawn on its own
+    high_entropy: bool = False  # within a stratum, it is as random as its size allows
+    random_order: bool = False  # it decides the units in an order that is random by default
+    negative_pairs: bool = False  # no two units are drawn together more often than by chance
+    coin_per_pair: bool = False  # it splits each matched pair by a coin of its own
+
+
+class RandomDesign(Estimator):
+    """A design is its arguments, its docstring and ``_select``, which works on arrays.
+
+    The other hooks are optional: ``_check_arguments`` for arguments of its own, ``_read`` for
+    columns of its own, ``_plan`` for work that all draws share, and ``_record`` for more facts.
+    """
+
+    _method: ClassVar[str]  # the name in the accessor's method= and in the record
+    _traits: ClassVar[Traits] = Traits()
+    random_state: RandomState
+    n_jobs: int | None
+    progress: Progress
+
+    def _check_arguments(self) -> None:
+        """Refuse bad values of the design's own arguments."""
+
+    def _read(self, frame: pd.DataFrame) -> Reading:
+        """Read the arguments against the frame. Roles that are given as values are added to it."""
+        raise NotImplementedError
+
+    def _plan(self, population: Population) -> Any:
+        """What all draws on a population share. It is what ``_select`` receives."""
+        return population
+
+    def _select(self, plan: Any, seeds: Seeds, workers: Workers) -> Draws:
+        """One draw a seed."""
+        raise NotImplementedError
+
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        """The design record, given the columns that the arguments name."""
+        raise NotImplementedError
+
+    def _at_probabilities(self, keeps_sums: bool) -> DrawAt:
+        """What draws with probabilities other than the fitted ones, and the same balancing terms.
+
+        With ``keeps_sums``, each stratum's sum stays between its floor and its ceiling.
+        """
+        raise NotImplementedError
+
+    def _publish(self) -> None:
+        """Set the fitted attributes that only samplers, or only assigners, have."""
+        raise NotImplementedError
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
+    def fit(self, X: Frame, y: object = None) -> Self:
+        """Read the frame and work out the probabilities.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+            The frame. It is not copied, so don't change it before drawing.
+        y : None
+            Ignored. scikit-learn passes it.
+
+        Returns
+        -------
+        self
+            The fitted design.
+        """
+        self._check_arguments()
+        Workers(self.n_jobs, self.progress)
+        frame = as_frame(X)
+        columns = frame.columns
+        layout, prob, roles, balance, extra = self._read(frame)
+        taken = [*layout.strata_names, *layout.cluster_names, *roles.values()]
+        taken += [name for role in roles.values() if isinstance(role, tuple) for name in role]
+        covariates, skipped = encode(frame, balance, taken=taken, n=prob.sum(axis=0).min())
+        strata, clusters = layout.strata, layout.clusters
+        self._layout, self._covariates = layout, covariates
+        self._attrs = dict(getattr(X, "attrs", {}))
+        self._population = Population(
+            prob,
+            None if strata is None or not len(strata) else strata.codes,
+            covariates if clusters is None else covariates.summed(clusters.codes, len(clusters)),
+            extra,
+        )
+        self._prepared = self._plan(self._population)
+        self.frame_ = frame
+        self.feature_names_in_ = columns.to_numpy(object, copy=True)
+        self.n_features_in_ = len(columns)
+        self.skipped_columns_ = skipped
+        self.design_ = self._record(roles)
+        self._publish()
+        return self
+
+    def _argument(self, name: str) -> Any:
+        """The value of an argument that not every design takes, or None."""
+        return getattr(self, name, None)
+
+    def _read_layout(self, frame: pd.DataFrame) -> Layout:
+        return Layout.read(frame, self._argument("strata"), self._argument("cluster"))
+
+    def _new_record(
+        self, roles: Mapping[str, Any], totals: Floats, *, has_balance: bool = True, **own: Any
+    ) -> Design:
+        """A record with what all designs write alike, and the family's ``own`` fields."""
+        layout, covariates = self._layout, self._covariates
+        balance = tuple(dict.fromkeys(variable.column for variable in covariates.variables))
+        named: dict[str, Any] = {"strata": layout.strata_names, "cluster": layout.cluster_names}
+        named["balance"] = balance if has_balance else None
+        return Design(
+            **named,
+            totals=dict(zip(covariates.names, totals, strict=True)),
+            method=self._method,
+            arguments=self._recorded_arguments({**roles, **named}),
+            seed=self._fit_seed(),
+            population_size=len(layout.frame),
+            variables=covariates.variables,
+            **own,
+        )
+
+    def _recorded_arguments(self, roles: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments that define the design, with the columns in ``roles`` for their values."""
+        recorded = {}
+        for name, value in self.get_params(deep=False).items():
+            if name not in ("random_state", "n_jobs", "progress"):
+                value = roles.get(name, value)
+                recorded[name] = value._as_argument() if isinstance(value, RandomDesign) else value
+        return recorded
+
+    def _as_argument(self) -> dict[str, Any]:
+        """This design, as the record of one that holds it has it."""
+        own = self.design_.arguments if hasattr(self, "design_") else self._recorded_arguments({})
+        return {"method": self._method, "arguments": own}
+
+    def _fit_seed(self) -> int:
+        """The seed for the record. The first draw after ``fit`` uses it."""
+        seed = resolve_seed(self.random_state)
+        self._unused_seeds = [seed]
+        return seed
+
+    def _next_seed(self, random_state: RandomState) -> int:
+        """The seed of one call. An int gives the same result every time, and None a new one."""
+        if random_state is not None:
+            return resolve_seed(random_state)
+        if isinstance(self.random_state, int | np.integer) or not self._unused_seeds:
+            return resolve_seed(self.random_state)
+        return self._unused_seeds.pop()
+
+    @property
+    def _cost(self) -> int:
+        """About how many cells a draw decides."""
+        return int(self._population.prob.size)
+
+    def _draw_units(self, seeds: Seeds, workers: Workers) -> Draws:
+        """One draw a seed, from the fitted design."""
+        return self._select(self._prepared, seeds, workers)
+
+    def _batches(self, seed: int, n_draws: int, progress: Progress | None) -> Iterator[Draws]:
+        """``n_draws`` draws by unit, some at a time."""
+        progress = self.progress if progress is None else progress
+        seeds = draw_seeds(seed, n_draws)
+        return in_batches(self._draw_units, seeds, self._cost, self.n_jobs, progress)
+
+    def _by_row(self, draws: Draws) -> Draws:
+        """Draws by unit, on the last axis, as the caller sees them by row."""
+        return np.asarray(self._layout.to_rows(draws))
+
+    def _draw_once(self, seed: int) -> Draws:
+        """The draw of a seed, by row."""
+        (batch,) = self._batches(seed, 1, None)
+        return self._by_row(batch[0])
+
+    def draw(
+        self, n_draws: int, random_state: RandomState = None, *, progress: Progress | None = None
+    ) -> NDArray[np.int32]:
+        """Draw many independent samples, or assignments, as an array.
+
+        With the same seed, the first is that of ``sample`` or ``assign``.
+
+        Parameters
+        ----------
+        n_draws : int
+            The number of draws.
+        random_state : int, Generator, RandomState or None, default=None
+            Used instead of the design's own.
+        progress : "auto" or bool, optional
+            Used instead of the design's own.
+
+        Returns
+        -------
+        ndarray of shape (n_draws, N)
+            For a sampler, how often each row is chosen. For an assigner, the position of each
+            row's arm in ``arms_``, or -1 for unassigned.
+        """
+        check_is_fitted(self, "design_")
+        shape = check_count("n_draws", n_draws), len(self.frame_)
+        check_memory(
+            4.0 * shape[0] * max(shape[1], 2),
+            f"{shape[0]:,} draws of {shape[1]:,} rows",
+            "Ask for fewer draws at a time.",
+        )
+        draws, done = np.empty(shape, np.int32), 0
+        for batch in self._batches(self._next_seed(random_state), shape[0], progress):
+            draws[done : done + len(batch)] = self._by_row(batch)
+            done += len(batch)
+        return draws

@@ -1,0 +1,59 @@
+"""What the mixture of two samplers, and that of two assigners, share."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._frame import Layout
+from .._kernels import Floats, Seeds
+from .._kernels.cube import pulled, second_seeds
+from .._utils import Workers
+from ..design import Design, amended
+from .base import DrawAt, Draws, RandomDesign
+from .nesting import adopt_columns
+from .population import Population
+
+
+class Mixture(RandomDesign):
+    """Draw with the first design, pull the probabilities towards that, and draw with the second."""
+
+    phi: float
+    first_: Any
+    second_: Any
+
+    def _outcomes(self, draws: Draws) -> tuple[Floats, Floats | Draws]:
+        """The probabilities, and for each draw what they have become."""
+        return self._population.prob, draws
+
+    def _check_same_clusters(self) -> None:
+        if self.first_.design_.cluster != self.second_.design_.cluster:
+            raise ValueError("The two designs have different clusters. Give cluster= to one only.")
+
+    def _shared_roles(self, frame: pd.DataFrame) -> tuple[Layout, list[Hashable]]:
+        """The layout that both fitted designs keep, and the columns that either balances."""
+        first, second = self.first_, self.second_
+        adopt_columns(frame, first, second)
+        same = first.design_.strata == second.design_.strata
+        strata = list(first._layout.strata_names) if same else None
+        balance = [own.column for stage in (first, second) for own in stage._covariates.variables]
+        layout = Layout.read(frame, strata, list(first._layout.cluster_names))
+        return layout, list(dict.fromkeys(balance))
+
+    def _plan(self, population: Population) -> DrawAt:
+        first, second = self.first_.design_, self.second_.design_
+        keeps_sums = first.fixed_size and second.strata in ((), first.strata)
+        plan: DrawAt = self.second_._at_probabilities(keeps_sums)
+        return plan
+
+    def _select(self, plan: DrawAt, seeds: Seeds, workers: Workers) -> Draws:
+        prob, outcomes = self._outcomes(self.first_._draw_units(seeds, workers))
+        return plan(pulled(prob, outcomes, self.phi), second_seeds(seeds), workers)
+
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        first, second = self.first_, self.second_
+        self.skipped_columns_ = list(
+            dict.fromkeys(first.skipped_columns_ + second.skipped_columns_)
+        )
+        stages = {"first": first._as_argument(), "second": second._as_argument()}
+        return amended(super()._record(roles), arguments=stages | {"phi": float(self.phi)})

@@ -1,0 +1,54 @@
+"""The one cube: its problem, its visiting order, its flights and its landing."""
+
+from .basis import aligned_zeros, padded
+from .mixing import pulled, second_seeds, with_phantoms
+from .ordering import (
+    N_GRADES,
+    ONE_BLOCK,
+    Route,
+    plain_route,
+    plan_route,
+    shuffle_blocks,
+    sort_by,
+    visit,
+)
+from .problem import (
+    DECIDED,
+    NO_CODES,
+    NO_FLOATS,
+    WHOLE,
+    Problem,
+    shortfall,
+    stratified_problem,
+    stratum_sums,
+)
+from .rounding import Rounding, Runner, harvest
+from .whitening import whitening_matrix
+
+__all__ = [
+    "DECIDED",
+    "NO_CODES",
+    "NO_FLOATS",
+    "N_GRADES",
+    "ONE_BLOCK",
+    "WHOLE",
+    "Problem",
+    "Rounding",
+    "Route",
+    "Runner",
+    "aligned_zeros",
+    "harvest",
+    "padded",
+    "plain_route",
+    "plan_route",
+    "pulled",
+    "second_seeds",
+    "shortfall",
+    "shuffle_blocks",
+    "sort_by",
+    "stratified_problem",
+    "stratum_sums",
+    "visit",
+    "whitening_matrix",
+    "with_phantoms",
+]

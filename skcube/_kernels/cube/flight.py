@@ -1,0 +1,440 @@
+"""The flight phase of the cube method (Deville and Tillé, 2004), in O(q²) a cell.
+
+Cells enter one at a time. One whose column is independent of those in the basis takes a slot.
+Any other gives a direction that keeps every constraint, and a random step along it, with zero
+expectation, decides at least one cell.
+
+Strata add no dimension. Each open stratum has one undecided *key* cell, which absorbs the moves
+of the others, whose columns are taken relative to it (generalized upper bounds; Dantzig and
+Van Slyke, 1967). A margin borrows a dimension only while a cell in the basis belongs to it.
+
+In a long shuffled stretch of cells of one value, a *bundle* of neighbours can move as one cell.
+Those are still directions that keep every constraint, and one step then decides the whole bundle.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
+from ..lanes import (
+    LANES,
+    add,
+    divide,
+    exceeding,
+    get,
+    largest,
+    load,
+    load_part,
+    lowest_bit,
+    magnitude,
+    matching,
+    maximum,
+    multiply,
+    multiply_add,
+    prefetch,
+    put,
+    replace_lane,
+    splat,
+    spread,
+    store,
+    subtract,
+    total,
+)
+from ..random import branch, uniform
+from . import basis
+from .problem import DECIDED, Problem, add_column, margin_of, stratum_of
+
+_LOOKAHEAD = 24
+# Rounding error can leave the last cell of a closed margin this far from a bound.
+_STRANDED = 1e-7
+
+
+class Workspace(NamedTuple):
+    """The scratch arrays of one thread. Cells are named by their position in the queue."""
+
+    inverse: Floats
+    column: Floats
+    coordinates: Floats
+    level: Floats  # by slot: the cell's current value, or 0.5
+    occupied: Floats  # by slot: 1.0 or 0.0
+    key_level: Floats  # by slot, during a step: the value of its stratum's key
+    key_push: Floats  # the same for the key's part of the direction
+    key_place: Indices  # the same for the key's position
+    held: Indices  # by slot: the cell, or -1
+    home: Indices  # by slot: the cell's stratum, or -1
+    pending: Indices  # cells that must enter again
+    ended: Indices  # the strata whose keys a step may have decided
+    owner: Indices  # by spare dimension: the margin that has it, or -1
+    key: Indices  # by stratum: the key cell, or -1
+    mark: Floats  # by stratum: 0.0 between uses
+    state: Seeds
+
+
+def workspace(problem: Problem) -> Workspace:
+    """Scratch for any number of flights on this problem, one after another."""
+    size = problem.n_blocks * problem.rows.shape[1] + problem.open_margins
+    room = basis.padded(size) + LANES
+    vectors = basis.aligned_zeros(6 * room)[: 6 * room].reshape(6, room)
+    lists = np.full((6, room), -1, np.intp)
+    return Workspace._make(
+        (
+            basis.aligned_zeros(basis.padded(size) * size),
+            *vectors,
+            *lists,
+            np.full(problem.n_strata, -1, np.intp),
+            np.zeros(problem.n_strata),
+            np.zeros(1, np.uint64),
+        )
+    )
+
+
+@inner
+def _is_decided(value: float) -> bool:
+    return abs(value - 0.5) > 0.5 - DECIDED
+
+
+@inner
+def _nearest(value: float) -> float:
+    return 1.0 if value > 0.5 else 0.0
+
+
+@inner
+def _clear(work: Workspace, size: int, value: Floats, n_pending: int, tolerance: float) -> int:
+    """Empty the basis, and queue its cells to enter again. That sheds rounding error."""
+    for slot in range(work.held.shape[0]):
+        if work.held[slot] >= 0:
+            level = work.level[slot]
+            value[work.held[slot]] = _nearest(level) if abs(level - 0.5) > tolerance else level
+            work.pending[n_pending] = work.held[slot]
+            n_pending += 1
+        work.held[slot] = work.home[slot] = work.owner[slot] = -1
+        work.level[slot], work.key_level[slot], work.occupied[slot] = 0.5, 0.5, 0.0
+    basis.reset(work.inverse, size)
+    return n_pending
+
+
+@inner
+def _plain_column(
+    rows: Floats, queue: Codes, entering: int, key: int, span: int, width: int, column: Floats
+) -> None:
+    """The column of a cell or a bundle, less its key's, where the columns are the rows."""
+    stride = rows.shape[1]
+    for first in range(0, width, LANES):
+        difference = splat(0.0)
+        for k in range(span):
+            own = load_part(rows, get(queue, entering + k) * stride + first, width - first)
+            keys = load_part(rows, get(queue, key + k) * stride + first, width - first)
+            difference = add(difference, subtract(own, keys))
+        store(column, first, difference)
+
+
+@inner
+def _add_margins(
+    problem: Problem, work: Workspace, queue: Codes, plus: int, minus: int, soft: int, size: int
+) -> bool:
+    """Enter two margins in the column. False if there are too few spare dimensions for them."""
+    for side in range(2):
+        margin = minus if side else plus
+        if margin < 0:
+            continue
+        found = -1
+        for spare in range(soft, size):
+            if work.owner[spare] == margin:
+                found = spare
+        spare = soft
+        while found < 0 and spare < size:
+            # A dimension can change hands once no column in use has an entry in it.
+            owner = work.owner[spare]
+            used = (owner >= 0) & ((owner == plus) | (owner == minus))
+            slot = 0
+            while owner >= 0 and slot < size and not used:
+                if work.held[slot] >= 0:
+                    used = (
+                        margin_of(problem, wide(queue[work.held[slot]])) == owner
+                        or margin_of(problem, wide(queue[work.key[work.home[slot]]])) == owner
+                    )
+                slot += 1
+            if not used:
+                found = spare
+            spare += 1
+        if found < 0:
+            return False
+        work.owner[found] = margin
+        work.column[found] += -1.0 if side else 1.0
+    return True
+
+
+@inner
+def _outside(level: Any) -> int:
+    """One bit for each lane that is decided."""
+    return exceeding(magnitude(subtract(level, 0.5)), 0.5 - DECIDED)  # type: ignore[no-any-return]
+
+
+@inner
+def _replace_key(work: Workspace, size: int, value: Floats, stratum: int, own: bool) -> None:
+    """Swap a decided key with an undecided cell of its stratum from the basis, if there is one.
+
+    The stratum's columns are then relative to the new key, which changes one row of the inverse.
+    ``own`` says that the entering cell is in this stratum too.
+    """
+    old = get(work.key, stratum)
+    put(value, old, _nearest(get(value, old)))
+    heir, share = -1, splat(0.0)
+    for first in range(0, size, LANES):
+        members = matching(work.home, first, stratum)
+        share = multiply_add(load(work.coordinates, first), members, share)
+        able = exceeding(members, 0.0) & ~_outside(load(work.level, first))
+        heir = first + lowest_bit(able) if able else heir
+    put(work.key, stratum, -1)
+    if heir < 0:
+        return
+    new = get(work.held, heir)
+    put(work.key, stratum, new)
+    put(value, new, get(work.level, heir))
+    put(work.held, heir, old)
+    _set_lane(work.level, heir, get(value, old))
+    _set_lane(work.coordinates, heir, (1.0 if own else 0.0) - total(share))
+    for j in range(size):
+        row = splat(0.0)
+        for first in range(0, size, LANES):
+            tile = load(work.inverse, first * size + j * LANES)
+            row = multiply_add(tile, matching(work.home, first, stratum), row)
+        _set_lane(work.inverse, basis.entry(size, heir, j), -total(row))
+
+
+@inner
+def _limits(rise: Any, level: Any, ups: Any, downs: Any) -> tuple[Any, Any]:
+    """Raise the reciprocals of the longest steps up and down, for lanes that move by ``rise``."""
+    to_zero, to_one = divide(rise, level), divide(rise, subtract(1.0, level))
+    ups = maximum(ups, maximum(to_one, multiply(to_zero, -1.0)))
+    return ups, maximum(downs, maximum(to_zero, multiply(to_one, -1.0)))
+
+
+@inner
+def _step(
+    work: Workspace, size: int, value: Floats, entering: int, stratum: int, mixed: bool
+) -> None:
+    """Move the entering cell by t, the slots by -t times its coordinates, and the keys to match.
+
+    t is the longest step up or down that stays in [0, 1], each with the probability that gives it
+    zero expectation. ``up`` and ``down`` are the reciprocals of their lengths. ``mixed`` says that
+    the basis has cells of other strata.
+    """
+    key = get(work.key, stratum)
+    own_level, key_level = get(value, entering), get(value, key)
+    ups = downs = sums = splat(0.0)
+    for slot in range(size if mixed else 0):
+        # Each slot gets a copy of its stratum's key. The entering cell stands in where none moves.
+        home = get(work.home, slot)
+        place = get(work.key, max(home, 0))
+        place = place if (home >= 0) & (home != stratum) else entering
+        put(work.key_place, slot, place)
+        put(work.key_level, slot, get(value, place))
+    for first in range(0, size, LANES):
+        coordinates = load(work.coordinates, first)
+        fall = multiply(coordinates, load(work.occupied, first))
+        downs, ups = _limits(fall, load(work.level, first), downs, ups)
+        own = matching(work.home, first, stratum)
+        sums = multiply_add(coordinates, own, sums)
+        if mixed:
+            push = splat(0.0)
+            for slot in range(size):
+                together = matching(work.home, first, get(work.home, slot))
+                push = multiply_add(together, spread(work.coordinates, slot), push)
+            push = multiply(push, subtract(load(work.occupied, first), own))
+            store(work.key_push, first, push)
+            ups, downs = _limits(push, load(work.key_level, first), ups, downs)
+    rise = total(sums) - 1.0
+    if not abs(rise) < 1e300:
+        raise FloatingPointError("The flight overflowed: rescale the balancing columns.")
+    to_zero, to_one = rise * (1.0 / key_level), rise * (1.0 / (1.0 - key_level))
+    up = max(max(largest(ups), 1.0 / (1.0 - own_level)), max(to_one, -to_zero))
+    down = max(max(largest(downs), 1.0 / own_level), max(to_zero, -to_one))
+
+    length = 1.0 / (up if uniform(work.state) * (up + down) < up else -down)
+    for first in range(0, size, LANES):
+        fall = multiply(load(work.coordinates, first), load(work.occupied, first))
+        store(work.level, first, multiply_add(fall, -length, load(work.level, first)))
+    put(value, key, key_level + length * rise)
+    n_ended = 0
+    for first in range(0, size if mixed else 0, LANES):
+        level = multiply_add(load(work.key_push, first), length, load(work.key_level, first))
+        store(work.key_level, first, level)
+        for slot in range(first, min(first + LANES, size)):
+            put(value, get(work.key_place, slot), get(work.key_level, slot))
+        decided = _outside(level)
+        while decided:
+            put(work.ended, n_ended, get(work.home, first + lowest_bit(decided)))
+            n_ended += 1
+            decided &= decided - 1
+    put(value, entering, own_level + length)
+    put(work.ended, n_ended, stratum)
+    for k in range(n_ended + 1):
+        other = get(work.ended, k)
+        key = get(work.key, other)
+        if key >= 0 and _is_decided(get(value, key)):
+            _replace_key(work, size, value, other, other == stratum)
+
+
+@inner
+def _vacate(work: Workspace, size: int, value: Floats) -> int:
+    """Empty the slots whose cells are decided. Returns the one that is the best pivot, or -1."""
+    best, strength = -1, basis.PIVOT_TOLERANCE
+    for first in range(0, size, LANES):
+        decided = _outside(load(work.level, first))
+        while decided:
+            slot = first + lowest_bit(decided)
+            decided &= decided - 1
+            put(value, get(work.held, slot), _nearest(get(work.level, slot)))
+            _set_slot(work, slot, wide(-1), wide(-1), 0.5)
+            if abs(get(work.coordinates, slot)) > strength:
+                best, strength = slot, abs(get(work.coordinates, slot))
+    return best
+
+
+@inner
+def _set_lane(array: Floats, offset: int, number: float) -> None:
+    # All eight are written, because a wide load stalls behind a narrow store.
+    first = offset & -LANES
+    store(array, first, replace_lane(load(array, first), offset - first, number))
+
+
+@inner
+def _set_slot(work: Workspace, slot: int, cell: int, stratum: int, level: float) -> None:
+    put(work.held, slot, cell)
+    put(work.home, slot, stratum)
+    _set_lane(work.level, slot, level)
+    _set_lane(work.occupied, slot, 1.0 if cell >= 0 else 0.0)
+
+
+@inner
+def _settle_keys(
+    problem: Problem, work: Workspace, queue: Codes, value: Floats, n_held: int, closing: bool
+) -> None:
+    """Forget the keys. If all strata are complete, a lone key is off a bound only by rounding."""
+    for k in range(n_held):
+        work.mark[stratum_of(problem, wide(queue[work.pending[k]]))] = 1.0
+    for position in range(queue.shape[0]):
+        if value[position] * (1.0 - value[position]) > 0.0:
+            stratum = stratum_of(problem, wide(queue[position]))
+            if closing and work.mark[stratum] == 0.0:
+                value[position] = _nearest(value[position])
+            work.key[stratum] = -1
+    for k in range(n_held):
+        work.mark[stratum_of(problem, wide(queue[work.pending[k]]))] = 0.0
+
+
+@lean_kernel
+def fly(
+    problem: Problem,
+    work: Workspace,
+    queues: Codes,
+    values: Floats,
+    segments: Indices,
+    seeds: Seeds,
+    stage: int,
+    width: int,
+    closing: bool,
+) -> None:
+    """Run one flight on each segment, and leave the cells' new values in ``values``.
+
+    ``queues`` and ``values`` have one row a draw: the cells in visiting order, and their values. A
+    row of ``segments`` is a draw, a start, a stop and perhaps the size of its bundles, which must
+    divide its length. A segment in bundles must lie in one stratum. Its random stream depends only
+    on the draw's seed, the stage and the start. Only the first ``width`` variables are balanced.
+    ``closing`` says that a segment holds all the undecided cells of its strata.
+    """
+    rows, stride = problem.rows, problem.rows.shape[1]
+    soft = problem.n_blocks * width
+    n_plain = 0 if problem.row.shape[0] else rows.shape[0]
+    for segment in range(segments.shape[0]):
+        draw, start, stop = segments[segment, 0], segments[segment, 1], segments[segment, 2]
+        queue, value = queues[draw, start:stop], values[draw, start:stop]
+        work.state[0] = branch(branch(seeds[draw], stage), start)
+        span = segments[segment, 3] if segments.shape[1] > 3 else 1
+        for k in range(stop - start if span > 1 else 0):
+            if get(value, k) != value[0] or get(queue, k) >= n_plain:
+                span = 1
+        size = soft + min(problem.open_margins, 1)
+        position, n_pending, current, mixed = 0, wide(0), -1, True
+        pivots_left, tolerance = 0, 0.5
+        while True:
+            finished = n_pending == 0 and position == stop - start
+            if finished or pivots_left <= 0:
+                n_pending = _clear(work, size, value, n_pending, tolerance)
+                pivots_left, tolerance = 1000 + 50 * size, 0.5
+                if finished:
+                    break
+            if n_pending:
+                n_pending -= 1
+                entering = work.pending[n_pending]
+            else:
+                entering = position
+                position += span
+                for k in range(entering + _LOOKAHEAD, min(position + _LOOKAHEAD, stop - start)):
+                    if not _is_decided(get(value, k)):
+                        ahead = get(queue, k)
+                        prefetch(problem.stratum, ahead)
+                        prefetch(problem.margin, ahead)
+                        for j in range(0, width + LANES - 1 if n_plain else 0, LANES):
+                            prefetch(rows, ahead * stride + j)
+            if _is_decided(get(value, entering)):
+                put(value, entering, _nearest(get(value, entering)))
+                continue
+            cell = wide(get(queue, entering))
+            stratum = stratum_of(problem, cell)
+            if get(work.key, stratum) < 0:
+                put(work.key, stratum, entering)
+                continue
+
+            key_cell = wide(get(queue, get(work.key, stratum)))
+            if cell < n_plain and key_cell < n_plain:
+                _plain_column(
+                    rows, queue, entering, get(work.key, stratum), span, width, work.column
+                )
+            else:
+                for first in range(0, soft, LANES):
+                    store(work.column, first, splat(0.0))
+                for side in range(2):
+                    source = key_cell if side else cell
+                    add_column(problem, source, -1.0 if side else 1.0, width, work.column)
+            if problem.open_margins:
+                for j in range(soft, size):
+                    work.column[j] = 0.0
+                plus, minus = margin_of(problem, cell), margin_of(problem, key_cell)
+                if plus != minus and not _add_margins(
+                    problem, work, queue, plus, minus, soft, size
+                ):
+                    if size == soft + problem.open_margins and pivots_left > 50 * size:
+                        raise RuntimeError("More margins are open than the problem allows.")
+                    size = min(size + 1 + (size - soft) // 4, soft + problem.open_margins)
+                    work.pending[n_pending] = entering
+                    n_pending += 1
+                    pivots_left, tolerance = 0, 0.5 - _STRANDED
+                    continue
+            basis.express(work.inverse, size, work.column, work.coordinates)
+
+            slot = basis.empty_pivot(size, work.coordinates, work.occupied)
+            if mixed or stratum != current:
+                current, mixed = stratum, False
+                for first in range(0, size, LANES):
+                    own = matching(work.home, first, stratum)
+                    mixed |= exceeding(load(work.occupied, first), own) != 0
+            if slot < 0:
+                _step(work, size, value, entering, stratum, mixed)
+                slot = _vacate(work, size, value)
+                if _is_decided(get(value, entering)):
+                    put(value, entering, _nearest(get(value, entering)))
+                    continue
+                if slot < 0 or get(work.key, stratum) < 0:
+                    work.pending[n_pending] = entering
+                    n_pending += 1
+                    continue
+            basis.pivot(work.inverse, size, work.coordinates, slot, work.column)
+            _set_slot(work, slot, entering, stratum, get(value, entering))
+            pivots_left -= 1
+        for first in range(0, stop - start if span > 1 else 0, span):
+            for k in range(first + 1, first + span):
+                put(value, k, get(value, first))
+        _settle_keys(problem, work, queue, value, n_pending, closing)

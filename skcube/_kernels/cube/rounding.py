@@ -1,0 +1,177 @@
+"""The cube from end to end: flights on parts, a flight on what they leave, and the landing."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..jit import Codes, Floats, Indices, Seeds, lean_kernel
+from . import flight, landing
+from .problem import Problem
+
+# Calls a function on every task, perhaps on threads. The results may be lazy.
+Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+# A long queue is cut into parts of about this many cells, whatever the number of threads.
+PART = 1 << 13
+# How many cycles the linear programme gets. Each one more doubles its time.
+_LP_CYCLES = {"auto": 10, "lp": landing.MOST_CYCLES}
+# Each stage of a draw has its own random stream. Stream 0 is the visiting order's.
+_GROUPS, _PARTS, _WHOLE, _LANDING, _BUNDLES, _DROPS = range(1, 7)
+
+
+@lean_kernel
+def harvest(queues: Codes, values: Floats, counts: Indices, chosen: NDArray[np.int8]) -> None:
+    """Record the decided cells, and move the others to the front of their queue, in order."""
+    for draw in range(counts.shape[0]):
+        kept = 0
+        for position in range(counts[draw]):
+            cell, value = queues[draw, position], values[draw, position]
+            if value >= 1.0:
+                chosen[draw, cell] = 1
+            elif value > 0.0:
+                queues[draw, kept], values[draw, kept] = cell, value
+                kept += 1
+        counts[draw] = kept
+
+
+class Rounding:
+    """A batch of independent draws on one problem, on their way from probabilities to 0 and 1.
+
+    Parameters
+    ----------
+    problem : Problem
+    prob : ndarray
+        The value of each cell at the start: one row for all draws, or one a draw.
+    queues : ndarray of int32
+        One row a draw, with every undecided cell in visiting order. It is overwritten.
+    seeds : ndarray of uint64
+        One a draw.
+    run : callable
+        How to run tasks; ``map`` runs them in turn. The result does not depend on it.
+
+    Attributes
+    ----------
+    chosen : ndarray of int8
+        Draws by cells: 1 for the cells that have reached 1 so far.
+    queues, values, counts : ndarray
+        The first ``counts[d]`` entries of row d are the undecided cells and their values.
+    """
+
+    def __init__(
+        self, problem: Problem, prob: Floats, queues: Codes, seeds: Seeds, run: Runner = map
+    ) -> None:
+        self.problem, self.queues, self.seeds, self.run = problem, queues, seeds, run
+        if prob.ndim == 2:
+            self.values = np.take_along_axis(prob, queues, 1)
+        elif len(prob) and prob[0] == prob[-1] and (prob == prob[0]).all():
+            self.values = np.full(queues.shape, prob[0])
+        else:
+            self.values = prob.take(queues)
+        self.counts = np.full(len(seeds), queues.shape[1], np.intp)
+        self.chosen = np.empty((len(seeds), prob.shape[-1]), np.int8)
+        self.chosen[:] = prob >= 1
+        self._idle: list[flight.Workspace] = []
+
+    def fly_alone(self, segments: Indices | None) -> "Rounding":
+        """Balance each segment on its own, and pool nothing."""
+        if segments is not None and len(segments):
+            self._fly(segments, _GROUPS, self.problem.rows.shape[1], closing=False)
+        return self
+
+    def fly(
+        self, alone: Indices | None = None, *, closing: bool = True, bundles: bool = False
+    ) -> "Rounding":
+        """The flight phase. The segments in ``alone`` are first balanced each on its own.
+
+        ``closing`` is False for a part of a frame, whose strata go on in other parts.
+        ``bundles`` lets neighbours of equal value move as one. It needs shuffled queues, in which
+        each segment of ``alone`` is one stratum.
+        """
+        width = self.problem.rows.shape[1]
+        large = alone if alone is not None and len(alone) else None
+        if bundles and (large is not None or self.problem.n_strata == 1):
+            self._fly_bundles(
+                self._remaining() if large is None else large, then_harvest=large is None
+            )
+        self.fly_alone(large)
+        # The last part waits for the others' leftovers, so that its harmless cells still go last.
+        part = max(PART, 40 * (self.problem.n_blocks * width + self.problem.open_margins))
+        n_parts = np.maximum(self.counts // part - 1, 0)
+        if n_parts.any():
+            draw = np.repeat(np.arange(len(n_parts)), n_parts)
+            start = (np.arange(len(draw)) - (np.cumsum(n_parts) - n_parts)[draw]) * part
+            self._fly(np.column_stack([draw, start, start + part]), _PARTS, width, closing=False)
+        self._fly(self._remaining(), _WHOLE, width, closing)
+        return self
+
+    def land(self, method: str = "auto") -> NDArray[np.int8]:
+        """Decide what the flight left, by "auto", "lp" or "drop", and return ``chosen``."""
+        if method != "drop" and self.counts.any():
+            limit = _LP_CYCLES[method]
+            work = landing.workspace(self.problem, int(self.counts.max()), limit)
+            state = (self.queues, self.values, self.counts)
+            landing.land(self.problem, work, *state, self.seeds, _LANDING, limit)
+            harvest(*state, self.chosen)
+        # Dropping variables keeps the probabilities too, so it ends a programme that failed.
+        for width in range(max(self.problem.rows.shape[1] - 1, 0), -1, -1):
+            if not self.counts.any():
+                break
+            self._fly(self._remaining(), _DROPS + width, width, closing=True)
+        if self.counts.any():
+            # With only sizes left to keep, what remains is off a bound by rounding error.
+            np.rint(self.values, out=self.values)
+            harvest(self.queues, self.values, self.counts, self.chosen)
+        return self.chosen
+
+    def _remaining(self) -> Indices:
+        draw = np.flatnonzero(self.counts)
+        return np.column_stack([draw, np.zeros_like(draw), self.counts[draw]])
+
+    def _fly_bundles(self, runs: Indices, then_harvest: bool) -> None:
+        """Fly the early blocks of long runs in bundles.
+
+        A block is about a fifth of what remains of its run. The undecided bundles blur how many of
+        its cells are drawn, so a bundle has at most sqrt(2 × expected number / q) cells. That keeps
+        the blur below that of independent draws, and the variance as without bundles.
+        """
+        width = self.problem.rows.shape[1]
+        # No larger than it takes for the steps to cost less than the rest of the draw.
+        largest = min(max(2 * (width + 1) // 5, 3), 8)
+        draw, start, stop = runs.T
+        prob = self.values[draw, stop - 1]
+        # The flight checks every value. This spares it the runs that are plainly unequal.
+        prob = prob * (prob == self.values[draw, np.maximum(stop - 2, 0)])
+        segments = []
+        while True:
+            length = np.minimum((stop - start) // 5, 4 * PART)
+            span = np.sqrt(2 * length * np.minimum(prob, 1 - prob) / (width + 1)).astype(np.intp)
+            span = np.where(length < 1024, 0, np.minimum(span, largest))
+            going = span > 1
+            if not going.any():
+                break
+            end = start + going * (length - length % np.maximum(span, 1))
+            segments.append(np.column_stack([draw, start, end, span])[going])
+            start = end
+        if segments:
+            self._fly(np.concatenate(segments), _BUNDLES, width, False, then_harvest)
+
+    def _fly(
+        self, segments: Indices, stage: int, width: int, closing: bool, then_harvest: bool = True
+    ) -> None:
+        def task(share: Indices) -> None:
+            try:
+                work = self._idle.pop()
+            except IndexError:
+                work = flight.workspace(self.problem)
+            state = (self.queues, self.values, share, self.seeds, stage)
+            flight.fly(self.problem, work, *state, width, closing)
+            self._idle.append(work)
+
+        n_cells = int((segments[:, 2] - segments[:, 1]).sum())
+        n_tasks = max(min(n_cells * max(width, 10) // (10 * PART), len(segments)), 1)
+        for _ in self.run(task, np.array_split(segments, n_tasks)):
+            pass
+        if then_harvest:
+            harvest(self.queues, self.values, self.counts, self.chosen)

@@ -1,0 +1,156 @@
+"""The variables to estimate, and the domains to estimate them for."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._frame import (
+    NUMERIC_KINDS,
+    as_floats,
+    at_fault,
+    blank_as_missing,
+    check_finite,
+    check_not_numbers_as_text,
+    describe,
+    kind_of,
+    listed,
+    read_numbers,
+    read_sorted_levels,
+    several,
+)
+from .._kernels import Codes, Flags, Floats
+from .._utils import check_choice, check_memory
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Rows by variables, and each row's domain. An *output* is one variable in one domain."""
+
+    values: Floats  # 0 where not present
+    present: Flags
+    domain: Codes
+    n_domains: int
+    index: pd.Index  # of the outputs: by domain, then by variable
+
+    @classmethod
+    def read(
+        cls,
+        frame: pd.DataFrame,
+        y: Any,
+        by: Any = None,
+        missing: str = "raise",
+        *,
+        argument: str = "y",
+        domains: tuple[Codes, list[pd.Index]] | None = None,
+    ) -> "Outcomes":
+        """Read ``y``. ``domains``, instead of ``by``, may have some that no row is in."""
+        check_choice("missing", missing, ("raise", "omit"))
+        columns = several(frame, y, "y")
+        if not columns:
+            raise ValueError("y names no column. Pass a column name, a list of names or a Series.")
+        by_columns = several(frame, by, "by")
+        if missing == "omit":
+            columns, by_columns = (
+                list(map(blank_as_missing, own)) for own in (columns, by_columns)
+            )
+        names: list[Hashable] = []
+        blocks, masks = [], []
+        for values in columns:
+            own_names, block, present = _read_outcome(values, argument)
+            _check_present(values, present, argument, missing)
+            names += own_names
+            blocks.append(block)
+            masks.append(np.broadcast_to(present[:, None], block.shape))
+        variables = pd.Index(names, name="variable", tupleize_cols=False)
+        domain, levels = domains or read_domains(by_columns, len(frame), missing)
+        present = np.hstack(masks) & (domain >= 0)[:, None]
+        numbers = np.where(present, np.hstack(blocks), 0.0)
+        if not levels:
+            return cls(numbers, present, domain, 1, variables)
+        n_domains = len(levels[0])
+        index = pd.MultiIndex.from_arrays(
+            [level.repeat(len(names)) for level in levels]
+            + [variables.take(np.tile(np.arange(len(names)), n_domains))]
+        )
+        return cls(numbers, present, np.maximum(domain, 0), n_domains, index)
+
+    @property
+    def output(self) -> Any:
+        """Rows by variables: the output to which each entry belongs."""
+        width = self.values.shape[1]
+        return self.domain[:, None].astype(np.intp) * width + np.arange(width)
+
+    def sum(self, entries: Any) -> Floats:
+        """Sum entries, rows by variables, for each output."""
+        return np.asarray(np.bincount(self.output.ravel(), entries.ravel(), len(self.index)), float)
+
+    def spread(self, entries: Any) -> Any:
+        """Entries, rows by variables, as a sparse matrix of rows by outputs."""
+        n_rows, width = self.values.shape
+        parts = (entries.ravel(), self.output.ravel(), np.arange(n_rows + 1) * width)
+        return sparse.csr_array(parts, (n_rows, len(self.index)), dtype=np.float64)
+
+
+def as_numeric(values: pd.Series, argument: str) -> pd.Series:
+    """A column that must hold numbers, some of which may be missing."""
+    if kind_of(values) in NUMERIC_KINDS:
+        return values
+    # Categories that are numbers pass, and anything else gets its own error.
+    read_numbers(values.dropna(), argument)
+    return values.astype(np.float64)
+
+
+def _read_outcome(values: pd.Series, argument: str) -> tuple[list[Hashable], Floats, Flags]:
+    name = "y" if values.name is None else values.name
+    kind = kind_of(values)
+    if kind in NUMERIC_KINDS:
+        numbers = as_floats(values, kind)
+        check_finite(values, numbers, argument, missing_ok=True)
+        return [name], numbers[:, None], ~np.isnan(numbers)
+    if kind == "other":
+        raise TypeError(
+            f"{describe('y', values)} holds {listed(values.dropna().to_list()[:2])}, which are "
+            "neither real numbers nor levels."
+        )
+    codes, levels = read_sorted_levels(values, "y")
+    if kind == "text":
+        check_not_numbers_as_text(values, levels, "y")
+    check_memory(
+        64.0 * len(codes) * len(levels),
+        f"Estimating the {len(levels):,} levels of {name!r}",
+        "Group the levels, or estimate a column of ones with by=.",
+    )
+    indicators = (codes[:, None] == np.arange(len(levels))).astype(np.float64)
+    return [f"{name}[{level}]" for level in levels], indicators, codes >= 0
+
+
+def _check_present(values: pd.Series, present: Flags, argument: str, missing: str) -> None:
+    if not present.any():
+        raise ValueError(f"{describe(argument, values)} is missing in every row.")
+    if missing == "raise" and not present.all():
+        raise ValueError(
+            f"{describe(argument, values)} is missing in {at_fault(values.index, ~present)}. Fill "
+            "those values, or pass missing='omit' to estimate for the rows that have one."
+        )
+
+
+def read_domains(
+    columns: list[pd.Series], n_rows: int, missing: str
+) -> tuple[Codes, list[pd.Index]]:
+    """Each row's domain, or -1, and the domains' labels in each column, in sorted order."""
+    domain = np.zeros(n_rows, np.int32)
+    labels: list[pd.Index] = []
+    for values in columns:
+        codes, levels = read_sorted_levels(values, "by")
+        known = (codes >= 0) & (domain >= 0)
+        _check_present(values, known, "by", missing)
+        pairs = domain[known].astype(np.int64) * len(levels) + codes[known]
+        domain = np.full(n_rows, -1, np.int32)
+        domain[known], occurring = pd.factorize(pairs, sort=True)
+        labels = [earlier.take(occurring // len(levels)) for earlier in labels]
+        labels.append(levels.take(occurring % len(levels)).rename(values.name))
+    return domain, labels

@@ -1,0 +1,75 @@
+"""Linearized values for many outputs at once, in the memory of one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels import Floats
+
+
+def dense(values: Any) -> Floats:
+    """A matrix of any kind as an array."""
+    if isinstance(values, Scores):
+        return values.columns(slice(None))
+    return np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The matrix ``entries - left @ right``, rows by outputs, which is never formed.
+
+    A domain's values are 0 outside it, so ``entries`` is sparse. Their residuals from a regression
+    are not, but they differ from them by a product of low rank.
+    """
+
+    entries: Any
+    left: Floats
+    right: Floats
+
+    @classmethod
+    def of(cls, values: Any) -> "Scores":
+        if isinstance(values, Scores):
+            return values
+        n_rows, n_outputs = values.shape
+        return cls(sparse.csr_array(values), np.empty((n_rows, 0)), np.empty((0, n_outputs)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.left), self.right.shape[1]
+
+    def less(self, left: Floats, right: Floats) -> "Scores":
+        """These scores less ``left @ right``."""
+        return Scores(self.entries, np.hstack([self.left, left]), np.vstack([self.right, right]))
+
+    def mapped(self, matrix: Any) -> "Scores":
+        """A sparse matrix times these scores."""
+        return Scores(sparse.csr_array(matrix @ self.entries), matrix @ self.left, self.right)
+
+    def take(self, wanted: Any) -> "Scores":
+        """The rows that a mask marks."""
+        if wanted.all():
+            return self
+        return Scores(self.entries[np.flatnonzero(wanted)], self.left[wanted], self.right)
+
+    def project(self, vectors: Floats) -> Floats:
+        """``vectors.T`` times these scores."""
+        return np.asarray((self.entries.T @ vectors).T - vectors.T @ self.left @ self.right)
+
+    def columns(self, some: Any) -> Floats:
+        """Some of the columns, as an array."""
+        return dense(self.entries[:, some]) - self.left @ self.right[:, some]
+
+    def dot(self, other: "Scores", factor: Floats) -> Floats:
+        """For each output, the sum over the rows of ``factor`` times both scores."""
+        sums = factor @ self.entries.multiply(other.entries)
+        sums -= (self.project(factor[:, None] * other.left) * other.right).sum(axis=0)
+        mixed = (other.entries.T @ (factor[:, None] * self.left)).T
+        return np.asarray(sums - (mixed * self.right).sum(axis=0))
+
+    def squares(self, factor: Floats) -> Floats:
+        """For each output, the sum of ``factor`` times the squares."""
+        if self.shape[1] == 1:
+            return np.asarray(factor @ np.square(dense(self)))
+        return np.maximum(self.dot(self, factor), 0.0)

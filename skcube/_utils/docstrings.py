@@ -1,0 +1,51 @@
+"""Text that several docstrings share, filled in when a class or a function is defined."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Documented = TypeVar("Documented", bound=Callable[..., Any])
+
+_ENTRY = re.compile(r"^(\*{0,2}\w+)( : .*)?\n(?: .*\n)*", re.MULTILINE)
+_MARKER = re.compile(r"^( *)\{(\w+(?:, \w+)*)\}$", re.MULTILINE)
+
+
+class SharedText:
+    """Entries of NumPy-style sections, by name. As a decorator, it fills them into docstrings.
+
+    A line such as ``{n, frac}`` becomes those entries, in a function's docstring, or in those of a
+    class and its own methods. ``text`` adds to the entries of ``parent``, or replaces them.
+    """
+
+    def __init__(self, text: str, parent: "SharedText | None" = None) -> None:
+        own = {entry[1]: entry[0] for entry in _ENTRY.finditer(inspect.cleandoc(text) + "\n")}
+        self._entries: dict[str, str] = own if parent is None else parent._entries | own
+
+    def _expanded(self, marker: re.Match[str]) -> str:
+        text = "".join(self._entries[name] for name in marker[2].split(", "))
+        return "\n".join(marker[1] + line for line in text.splitlines())
+
+    def __call__(self, documented: Documented) -> Documented:
+        members = vars(documented).values() if isinstance(documented, type) else ()
+        methods = (getattr(member, "__func__", member) for member in members)
+        for owner in (documented, *filter(inspect.isfunction, methods)):
+            # With python -OO there are no docstrings.
+            if owner.__doc__:
+                owner.__doc__ = _MARKER.sub(self._expanded, owner.__doc__)
+        return documented
+
+
+common_text = SharedText(
+    """
+    random_state : int, Generator, RandomState or None, default=None
+        The source of randomness. The same int, data and release give the same result.
+    n_jobs : int, optional
+        The number of threads; -1 for all. The result does not depend on it.
+    progress : "auto" or bool, default="auto"
+        Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or a
+        notebook.
+    design : Design, optional
+        The design record. By default it is the one that the data carry.
+    """
+)

@@ -1,0 +1,45 @@
+"""The base of every public class."""
+
+import functools
+import inspect
+from typing import Any, Self
+
+from sklearn.base import BaseEstimator
+
+from .checks import suggestion
+
+# Names that other libraries use for our arguments.
+_OUR_NAME = {
+    "weights": "proportional_to",
+    "weight": "proportional_to",
+    "pik": "inclusion_prob",
+    "stratify": "strata",
+    "blocks": "strata",
+    "groups": "cluster",
+    "seed": "random_state",
+    "size": "n",
+    "coords": "spread",
+    "legacy": "keep",
+    "legacy_sites": "keep",
+}
+
+
+@functools.cache
+def _argument_names(initializer: Any) -> tuple[str, ...]:
+    return tuple(inspect.signature(initializer).parameters)[1:]
+
+
+class Estimator(BaseEstimator):
+    """A scikit-learn estimator that explains an argument it does not know."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        known = _argument_names(cls.__init__)
+        for name in kwargs:
+            if name not in known:
+                ours = _OUR_NAME.get(name)
+                hint = f" Use {ours}= for that." if ours in known else suggestion(name, known)
+                raise TypeError(
+                    f"{cls.__name__} has no argument {name!r}.{hint} "
+                    f"Its arguments are {', '.join(known)}."
+                )
+        return super().__new__(cls)

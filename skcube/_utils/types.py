@@ -1,0 +1,26 @@
+"""Names for what the public arguments take."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import pandas as pd
+from numpy.typing import NDArray
+
+# A DataFrame, or a 2-D array whose columns are named 0, 1 and so on.
+Frame: TypeAlias = pd.DataFrame | NDArray[Any] | Sequence[Sequence[Any]]
+# A column's name.
+Column: TypeAlias = Hashable
+# One value a row: a Series is aligned on the index, and anything else goes by position.
+Values: TypeAlias = (
+    pd.Series | pd.Index | NDArray[Any] | pd.api.extensions.ExtensionArray | Sequence[Any]
+)
+# One column, by its name or as values.
+RowValues: TypeAlias = Column | Values
+# One column or several, each by its name or as values.
+Columns: TypeAlias = RowValues | pd.DataFrame | set[Column]
+# A sample's size: in all, or by stratum.
+Size: TypeAlias = int | Mapping[Any, int] | pd.Series
+# A trial's arms: their number, their names, or each name's size.
+Arms: TypeAlias = int | Values | Mapping[Any, int]
+# For each arm, its share or a column of probabilities.
+ArmProbabilities: TypeAlias = Values | Mapping[Any, RowValues] | pd.DataFrame

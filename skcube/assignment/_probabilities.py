@@ -1,0 +1,192 @@
+"""From an assigner's arguments to its arms, and each unit's probability of each."""
+
+import numbers
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._frame import (
+    Layout,
+    align,
+    at_fault,
+    column,
+    describe,
+    is_values,
+    listed,
+    name_role,
+    plain,
+    positions,
+    read_numbers,
+)
+from .._kernels import Floats
+from .._kernels.cube import WHOLE
+from .._utils import check_count, check_fraction, check_memory
+
+# Single precision, or six decimals, leave a sum of probabilities this far from 1.
+_ROUNDED = 2e-6
+
+
+def read_arms(arms: Any, most: float = np.inf, noun: str = "rows") -> pd.Index:
+    """The arms' names. There can be ``most`` of them."""
+    names: Any
+    if isinstance(arms, Mapping | pd.Series):
+        names = list(arms.keys())
+    elif isinstance(arms, numbers.Real):
+        names = range(check_count("arms", arms, 2))
+    elif (is_values(arms) or isinstance(arms, tuple)) and getattr(arms, "ndim", 1) == 1:
+        names = list(arms)
+    else:
+        raise TypeError(
+            "arms must be a count, a list of names or a mapping from name to size, "
+            f"not {arms!r:.80}."
+        )
+    if len(names) < 2:
+        raise ValueError(f"arms must name at least two arms, but it has {len(names)}.")
+    if len(names) > most:
+        raise ValueError(
+            f"There are more arms ({len(names):,}) than {noun} ({most:,}). Use fewer arms."
+        )
+    if not all(isinstance(name, Hashable) for name in names):
+        raise TypeError(f"arms must be names, such as text or numbers, not {arms!r:.80}.")
+    index = pd.Index(list(names), name="arm", tupleize_cols=False)
+    if index.hasnans:
+        raise ValueError("arms has a missing name. To leave rows unassigned, use prob=.")
+    repeated = index.duplicated() | pd.Index([str(plain(name)) for name in names]).duplicated()
+    if repeated.any():
+        raise ValueError(f"arms repeats the name {listed(index[repeated])}. Give each its own.")
+    return index
+
+
+def shares_of_sizes(arms: Any, n_units: int, noun: str) -> list[float]:
+    sizes = [size for _, size in arms.items()]
+    if any(isinstance(size, float) and 0 < size < 1 for size in sizes):
+        raise ValueError(
+            "arms maps each name to a whole number of units. For shares, pass a list of names, "
+            f"and prob={sizes}."
+        )
+    sizes = [check_count(f"The size of arm {name!r}", size) for name, size in arms.items()]
+    if sum(sizes) != n_units:
+        raise ValueError(
+            f"The sizes in arms add up to {sum(sizes):,}, but there are {n_units:,} {noun}. "
+            "Correct them, or pass names and shares in prob=, which may leave some unassigned."
+        )
+    return [size / n_units for size in sizes]
+
+
+def split_by_arm(prob: Any, names: pd.Index) -> list[Any]:
+    """One entry an arm: a share, a column name or values."""
+    if isinstance(prob, pd.DataFrame):
+        if prob.shape[1] == len(names) and set(prob.columns) == set(names):
+            prob = prob[list(names)]
+        entries = [prob.iloc[:, k].rename(None) for k in range(prob.shape[1])]
+    elif isinstance(prob, Mapping | pd.Series) and set(prob.keys()) == set(names):
+        entries = [prob[name] for name in names]
+    elif isinstance(prob, Mapping) or (
+        isinstance(prob, pd.Series) and prob.index.dtype.kind == "O"
+    ):
+        raise ValueError(
+            f"prob names {listed(list(prob.keys()))}, but the arms are {listed(names)}. Give one "
+            "share or one column for each arm."
+        )
+    elif isinstance(prob, np.ndarray) and prob.ndim == 2:
+        entries = list(prob.T)
+    elif is_values(prob) or isinstance(prob, tuple):
+        entries = list(np.atleast_1d(prob) if isinstance(prob, np.ndarray) else prob)
+        if entries and all(isinstance(row, list) and len(row) == len(names) for row in entries):
+            entries = [list(values) for values in zip(*entries, strict=True)]
+    else:
+        entries = [prob]
+    if len(entries) != len(names):
+        raise ValueError(
+            f"prob must have one share or one column for each of the {len(names)} arms, the "
+            f"control included, but it has {len(entries):,}. For example, prob=[0.7, 0.3]."
+        )
+    return entries
+
+
+def read_shares(entries: list[Any], names: pd.Index) -> list[float]:
+    """One share an arm, which add up to at most 1."""
+    shares = [
+        check_fraction(f"prob for arm {name!r}", share)
+        for name, share in zip(names, entries, strict=True)
+    ]
+    # The shortest digits of a single-precision number are those that were meant.
+    shares = [
+        float(str(x)) if isinstance(x, np.float32) else s
+        for x, s in zip(entries, shares, strict=True)
+    ]
+    if abs(sum(shares) - 1) < _ROUNDED:
+        return shares if abs(sum(shares) - 1) < 1e-12 else [s / sum(shares) for s in shares]
+    if sum(shares) > 1:
+        raise ValueError(
+            f"The shares in prob add up to {sum(shares):.10g}, which is above 1. Divide them by "
+            "their sum."
+        )
+    return shares
+
+
+def read_columns(layout: Layout, entries: list[Any], names: pd.Index) -> tuple[Floats, list[Any]]:
+    frame, columns = layout.frame, []
+    prob = np.empty((layout.n_units, len(names)))
+    for k, (arm, entry) in enumerate(zip(names, entries, strict=True)):
+        if isinstance(entry, float):
+            entry = np.full(len(frame), entry)
+        if is_values(entry):
+            entry = align(frame.index, entry, f"prob for arm {arm!r}")
+        columns.append(name_role(frame, entry, f"prob_{arm}" if is_values(entry) else "prob"))
+        values = column(frame, columns[-1], "prob")
+        own = np.minimum(read_numbers(values, "prob", low=0, high=1 + WHOLE), 1.0)
+        if layout.clusters is not None:
+            remedy = "Whole clusters are assigned, so give all rows their cluster's probability."
+            own = layout.clusters.shared(own, describe("prob", values), remedy)
+        prob[:, k] = own
+    total = prob.sum(axis=1)
+    whole = np.abs(total - 1) < _ROUNDED
+    over = layout.to_rows((total > 1) & ~whole)
+    if over.any():
+        raise ValueError(
+            f"The probabilities in prob add up to more than 1 in {at_fault(frame.index, over)}. "
+            "Divide them by their sum, or use rake_probabilities."
+        )
+    return prob / np.where(whole, total, 1.0)[:, None], columns
+
+
+def read_probabilities(layout: Layout, arms: Any, prob: Any) -> tuple[pd.Index, Floats, list[Any]]:
+    """The arms' names, the probabilities by unit and arm, and ``prob`` as a record holds it.
+
+    That is one float an arm for shares, or else one column name an arm.
+    """
+    names = read_arms(arms, layout.n_units, layout.noun)
+    shape = layout.n_units, len(names)
+    check_memory(
+        8.0 * len(layout.frame) * len(names),
+        f"The probabilities of {len(layout.frame):,} rows for {len(names):,} arms",
+        "Use fewer arms.",
+    )
+    recorded: list[Any] = [1 / len(names)] * len(names)
+    matrix = None
+    if isinstance(arms, Mapping | pd.Series):
+        if prob is not None:
+            raise ValueError("arms gives the sizes, so prob can't be used. Pass a list of names.")
+        recorded = shares_of_sizes(arms, layout.n_units, layout.noun)
+    elif prob is not None:
+        entries = split_by_arm(prob, names)
+        if all(
+            isinstance(entry, numbers.Real)
+            and not (isinstance(entry, numbers.Integral) and len(positions(layout.frame, entry)))
+            for entry in entries
+        ):
+            recorded = read_shares(entries, names)
+        else:
+            matrix, recorded = read_columns(layout, entries, names)
+    if matrix is None:
+        matrix = np.broadcast_to(np.array(recorded), shape)
+    closed = np.flatnonzero(~matrix.any(axis=0))
+    if len(names) - len(closed) < 2:
+        raise ValueError(
+            f"prob is 0 for arm {listed(names[closed])}, so fewer than two arms would have rows. "
+            "Give at least two a positive probability."
+        )
+    return names, matrix, recorded

@@ -1,0 +1,16 @@
+"""Estimators of totals, means, ratios and quantiles. Import them from ``skcube``."""
+
+from ._quantile import Quantile
+from ._ratio import Ratio
+from ._regression import ModelBasedEstimator, RegressionEstimator
+from ._weighted import Hajek, HansenHurwitz, HorvitzThompson
+
+__all__ = [
+    "Hajek",
+    "HansenHurwitz",
+    "HorvitzThompson",
+    "ModelBasedEstimator",
+    "Quantile",
+    "Ratio",
+    "RegressionEstimator",
+]

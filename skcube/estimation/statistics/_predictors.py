@@ -1,0 +1,204 @@
+"""A sample beside the population that it came from, and a model's predictions for both."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ..._frame import (
+    COPY_COLUMN,
+    as_frame,
+    column,
+    encode,
+    is_values,
+    listed,
+    locate,
+    reencode,
+    several,
+)
+from ..._kernels import Codes, Flags, Floats
+from ..._kernels.cube import whitening_matrix
+from ..._records import Outcomes, Survey, indicator, raw_terms, read_domains
+from ..._utils import Progress, RandomState, check_count, progress_bar, resolve_seed
+from ...design import Design
+
+_NO_FEATURES = ("inclusion_prob", "sample_weight", "cluster_prob", "design_weight", COPY_COLUMN)
+
+
+class LinearFit(NamedTuple):
+    """The terms, made orthonormal under the weights of the rows that have a value."""
+
+    basis: Floats  # rows by terms
+    totals: Floats  # domains by terms, over the population
+
+
+@dataclass(frozen=True)
+class Predictors(Outcomes):
+    """Outcomes, with the features of the sample's rows and of the population's."""
+
+    terms: Floats  # rows by terms, of which the first is the constant
+    term_totals: Floats  # domains by terms, over the population
+    population_domain: Codes
+    # What a regressor is given. They are None for least squares, which needs only the totals.
+    features: Any
+    population_features: Any
+    fold: Codes
+
+    @classmethod
+    def of(cls, model: Any, survey: Survey, y: Any, population: Any) -> "Predictors":
+        """Read all that the estimator ``model`` names in its arguments."""
+        if population is None or isinstance(population, Design):
+            raise TypeError(
+                f"{type(model).__name__}.fit needs the population: a frame with the features of "
+                "every unit. With known totals alone, use Calibrator."
+            )
+        frame, whole = survey.frame, as_frame(population, "population")
+        size = survey.design.population_size
+        if (
+            not len(whole)
+            or (len(whole) < len(frame) and not survey.design.replace)
+            or size not in (None, len(whole))
+        ):
+            raise ValueError(
+                f"population has {len(whole):,} rows, so it is not what the sample of "
+                f"{len(frame):,} was drawn from. Pass the whole frame, with the drawn rows."
+            )
+        by = _names(model.by, "by")
+        both = [
+            pd.concat([column(frame, name, "by"), column(whole, name, "by, in population,")])
+            for name in by
+        ]
+        domain, levels = read_domains(both, len(frame) + len(whole), model.missing)
+        own = Outcomes.read(frame, y, None, model.missing, domains=(domain[: len(frame)], levels))
+        of_population = domain[len(frame) :]
+        if (absent := np.bincount(of_population + 1, minlength=own.n_domains + 1)[1:] == 0).any():
+            outputs = own.index[np.repeat(absent, own.values.shape[1])]
+            raise ValueError(
+                f"The sample has the domain {listed(outputs)}, but population has not."
+            )
+
+        if isinstance(model.features, str) and model.features == "auto":
+            taken = [values.name for values in several(frame, y, "y")] + list(_NO_FEATURES)
+            taken += [*survey.design.cluster, survey.design.inclusion_prob, survey.design.weight]
+            taken += [name for name in whole.columns if name not in frame.columns]
+            covariates = encode(whole, "auto", taken=taken, n=len(frame), argument="features")[0]
+            if not covariates.variables:
+                raise ValueError(
+                    "The sample and population share no column that can be a feature. Give them "
+                    "the same names, or pass features=."
+                )
+        else:
+            for name in (names := _names(model.features, "features")):
+                locate(frame, name, "features")
+                locate(whole, name, "features, in population,")
+            covariates = encode(whole, names, argument="features")[0]
+        variables = covariates.variables
+        terms, population_terms = raw_terms(reencode(frame, variables)), raw_terms(covariates)
+        features: Any = None
+        population_features: Any = None
+        if not is_least_squares(model.estimator):
+            if not variables:
+                raise ValueError("A regressor needs at least one column in features.")
+            features, population_features = terms[:, 1:], population_terms[:, 1:]
+            if hasattr(model.estimator, "steps"):
+                labels = list(dict.fromkeys(variable.column for variable in variables))
+                features, population_features = frame[labels], whole[labels]
+        # An offset would cost precision, and the constant makes up for it.
+        centre = np.append(0.0, terms[:, 1:].mean(axis=0))
+        members = indicator(of_population + 1, own.n_domains + 1)
+        totals = (members.T @ (population_terms - centre))[1:]
+        fold = _folds(survey, model.cv, model.random_state)
+        parts = own.values, own.present, own.domain, own.n_domains, own.index
+        return cls(
+            *parts, terms - centre, totals, of_population, features, population_features, fold
+        )
+
+    @property
+    def sizes(self) -> Floats:
+        """The number of the population's rows in each domain."""
+        return self.term_totals[:, 0]
+
+    def by_domain(self, values: Floats) -> Floats:
+        """Sums over the sample's rows."""
+        return np.asarray(indicator(self.domain, self.n_domains).T @ values)
+
+    def linear_fit(self, weight: Floats) -> LinearFit:
+        whitening = whitening_matrix(self.terms.T @ (weight[:, None] * self.terms))
+        return LinearFit(self.terms @ whitening, self.term_totals @ whitening)
+
+    def predict(
+        self, estimator: Any, variable: int, weight: Floats, fit: LinearFit, progress: Progress
+    ) -> tuple[Floats, Floats]:
+        """The sum of the predictions over each domain of the population, and the residuals.
+
+        A flexible model follows its own training rows too closely, so each row of the sample is
+        predicted by a model that has not seen its fold, and the other rows by the models' mean.
+        """
+        y, present = self.values[:, variable], self.present[:, variable]
+        if self.features is None:
+            slopes = (weight * y) @ fit.basis
+            return fit.totals @ slopes, (y - fit.basis @ slopes) * present
+        folds = np.unique(self.fold)
+        totals, own = np.zeros(self.n_domains), np.zeros(len(y))
+        with progress_bar(len(folds), progress, "fit") as advance:
+            for fold in folds:
+                training = (weight > 0) & ((self.fold != fold) | (len(folds) == 1))
+                model = _fitted(estimator, self.features, y, weight, training)
+                of_sample = np.ravel(model.predict(self.features))
+                of_population = np.ravel(model.predict(self.population_features))
+                own[self.fold == fold] = of_sample[self.fold == fold]
+                totals += np.bincount(
+                    self.population_domain + 1, of_population, self.n_domains + 1
+                )[1:]
+                totals -= self.by_domain(of_sample * present)
+                advance(1)
+        return totals / len(folds) + self.by_domain(own * present), (y - own) * present
+
+
+def is_least_squares(estimator: Any) -> bool:
+    """Whether the model is ordinary linear regression, whose variance has a closed form."""
+    if estimator is None:
+        return True
+    from sklearn.base import is_classifier
+    from sklearn.linear_model import LinearRegression
+
+    usable = not isinstance(estimator, type) and all(
+        hasattr(estimator, name) for name in ("fit", "predict", "get_params")
+    )
+    if not usable or is_classifier(estimator):
+        raise TypeError(
+            f"estimator must be a scikit-learn regressor, such as Ridge(), and not {estimator!r}."
+        )
+    return (
+        type(estimator) is LinearRegression and estimator.fit_intercept and not estimator.positive
+    )
+
+
+def _fitted(estimator: Any, features: Any, y: Floats, weight: Floats, rows: Flags) -> Any:
+    from sklearn.utils.validation import has_fit_parameter
+
+    if not rows.any():
+        raise ValueError("Too few units have a value of y to fit the model in folds. Lower cv.")
+    model, options = clone(estimator), {}
+    step, last = model.steps[-1] if hasattr(model, "steps") else (None, model)
+    if has_fit_parameter(last, "sample_weight") and np.ptp(weight[rows]) > 0:
+        # With a mean of 1, a penalty means the same as without weights.
+        name = "sample_weight" if step is None else f"{step}__sample_weight"
+        options[name] = weight[rows] / weight[rows].mean()
+    return model.fit(features[rows], y[rows], **options)
+
+
+def _names(given: Any, argument: str) -> list[Any]:
+    names = [] if given is None else list(given) if isinstance(given, list | pd.Index) else [given]
+    if any(map(is_values, names)):
+        raise TypeError(f"{argument} must name columns that both the sample and population have.")
+    return names
+
+
+def _folds(survey: Survey, cv: Any, random_state: RandomState) -> Codes:
+    """Each row's fold. A cluster stays together."""
+    rng = np.random.default_rng(resolve_seed(random_state))
+    fold = (rng.permutation(survey.n_units) % check_count("cv", cv, 1)).astype(np.int32)
+    return fold if survey.clusters is None else fold[survey.clusters.codes]

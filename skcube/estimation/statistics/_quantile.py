@@ -1,0 +1,198 @@
+"""Quantiles, with Woodruff's interval."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+from sklearn.utils.validation import check_is_fitted
+
+from ..._frame import listed, several
+from ..._kernels import Floats, Indices
+from ..._records import Outcomes, Survey, as_numeric
+from ..._utils import check_fraction, warn
+from ...design import Design
+from ._base import BaseSurveyEstimator
+from ._weighted import linearize_ratio
+
+
+class _Distributions(NamedTuple):
+    """The estimated distribution function of every output, one after another."""
+
+    values: Floats
+    # The output, and the share up to each value. Complex numbers sort by one and then the other.
+    keys: Any
+    valid: Any  # by output: whether it has any weight
+
+    def at(self, share: Floats) -> Floats:
+        """For each output, the least value at which its distribution reaches ``share``."""
+        # The margin keeps a share that is met exactly from being missed by rounding.
+        target = np.clip(np.nan_to_num(share) - 1e-10, 1e-300, 1 - 1e-10)
+        found = np.searchsorted(self.keys, np.arange(len(share)) + 1j * target)
+        return np.where(
+            self.valid & ~np.isnan(share), np.append(self.values, np.nan)[found], np.nan
+        )
+
+
+@dataclass(frozen=True)
+class _Ranked(Outcomes):
+    """Outcomes in which each variable is repeated for each share."""
+
+    share: Floats  # by output
+
+    @cached_property
+    def _sorted(self) -> tuple[Indices, Indices, Floats]:
+        """The row, the output and the value of every entry, by output and then by value."""
+        entries = np.flatnonzero(self.present)
+        entries = entries[np.argsort(self.values.ravel()[entries])]
+        codes = self.output.ravel()[entries].astype(np.min_scalar_type(len(self.index)))
+        entries = entries[np.argsort(codes, kind="stable")]
+        return (
+            entries // self.values.shape[1],
+            self.output.ravel()[entries],
+            self.values.ravel()[entries],
+        )
+
+    def distributions(self, weight: Floats) -> _Distributions:
+        row, output, values = self._sorted
+        total = np.bincount(output, weight[row], len(self.index))
+        valid = total > 0
+        running = np.cumsum(weight[row] / np.where(valid, total, np.inf)[output])
+        start = np.append(0.0, running)[np.searchsorted(output, np.arange(len(total)))]
+        share = np.clip(running - start[output], 0.0, 1.0)
+        share[np.diff(output, append=-1) != 0] = 1.0
+        # Tied values count together, and negative weights must not make the function fall.
+        tied = (np.diff(values, append=np.inf) == 0) & (np.diff(output, append=-1) == 0)
+        return _Distributions(values, np.maximum.accumulate(output + 1j * (share * ~tied)), valid)
+
+
+class Quantile(BaseSurveyEstimator):
+    """The least value at which the weighted distribution function reaches q.
+
+    The interval is Woodruff's: that of the share below the quantile, read back through the
+    distribution function. It need not be symmetric, and ``std_error`` is the width of the 95%
+    interval over twice Student's t. With ``BootstrapVariance``, the standard error is that of the
+    replicates' quantiles, and the interval is symmetric.
+
+    Parameters
+    ----------
+    q : float or list of floats, default=0.5
+        Between 0 and 1. With a list, the index has the further level ``q``.
+    by, variance, missing
+        As in ``HorvitzThompson``.
+
+    Attributes
+    ----------
+    estimate_, std_error_, df_ : Series
+        By variable.
+
+    References
+    ----------
+    Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. *Journal
+    of the American Statistical Association* 47, 635-646.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, Quantile
+    >>> sample = pd.DataFrame({"y": range(1, 101), "p": 0.01})
+    >>> Quantile(0.5).fit(sample, "y", Design(inclusion_prob="p")).summary().round(1)
+              estimate  std_error  ci_low  ci_high    df
+    variable
+    y             50.0        4.8    41.0     60.0  99.0
+    """
+
+    def __init__(
+        self, q: Any = 0.5, *, by: Any = None, variance: Any = "auto", missing: str = "raise"
+    ) -> None:
+        self.q = q
+        self.by = by
+        self.variance = variance
+        self.missing = missing
+
+    @property
+    def _needs_two_units(self) -> bool:
+        return True
+
+    def _estimate(self, survey: Survey, outcomes: Outcomes) -> Floats:
+        assert isinstance(outcomes, _Ranked)
+        return outcomes.distributions(survey.weight).at(outcomes.share)
+
+    def _read(self, survey: Survey, y: Any) -> _Ranked:
+        shares = [
+            check_fraction("q", q, strict=True) for q in (self.q if np.ndim(self.q) else [self.q])
+        ]
+        if not shares:
+            raise ValueError("q is empty. Pass a number between 0 and 1, or a list of them.")
+        columns = [as_numeric(values, "y") for values in several(survey.frame, y, "y")]
+        own = Outcomes.read(survey.frame, columns, self.by, self.missing)
+        index, share = own.index.repeat(len(shares)), np.tile(shares, len(own.index))
+        if np.ndim(self.q):
+            levels = [index.get_level_values(level) for level in range(index.nlevels)]
+            index = pd.MultiIndex.from_arrays([*levels, pd.Index(share, name="q")])
+        values, present = own.values.repeat(len(shares), 1), own.present.repeat(len(shares), 1)
+        return _Ranked(values, present, own.domain, own.n_domains, index, share)
+
+    def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
+        """Estimate from a sample.
+
+        Parameters
+        ----------
+        sample : DataFrame
+            Every drawn row, once.
+        y : column name, list of names or Series
+            Numbers.
+        design : Design, optional
+            The record that the sample carries, by default.
+
+        Returns
+        -------
+        self
+        """
+        survey = Survey.read(sample, design)
+        outcomes, method = self._read(survey, y), self._choose_variance(survey)
+        distributions = outcomes.distributions(survey.weight)
+        estimate = distributions.at(outcomes.share)
+        # Every value is at most the largest one, so there it is the share below that varies.
+        largest = estimate == distributions.at(np.ones(len(estimate)))
+        cut, weight = estimate[outcomes.output], survey.weight[:, None] * outcomes.present
+        below = np.where(largest[outcomes.output], outcomes.values < cut, outcomes.values <= cut)
+        scores = linearize_ratio(outcomes, below * weight, weight)[1]
+        self._woodruff = None
+        if method._replicates:
+            # On the quantile's own scale, the scores are those of the share over the density.
+            ends = [np.clip(outcomes.share + step, 0, 1) for step in (-0.05, 0.05)]
+            slope = (distributions.at(ends[1]) - distributions.at(ends[0])) / (ends[1] - ends[0])
+            scores = scores @ sparse.diags_array(np.nan_to_num(slope))
+        found = method._of_statistic(survey, scores, lambda other: self._estimate(other, outcomes))
+        error, df = self._errors(survey, outcomes, estimate, *found)
+        if not method._replicates:
+            self._woodruff = distributions, outcomes.share, error
+            t = special.stdtrit(np.maximum(df, 1), 0.975)
+            cut_short = error * t > np.minimum(outcomes.share, 1 - outcomes.share)
+            if cut_short.any():
+                warn(
+                    f"The sample is too small to bound the quantile for "
+                    f"{listed(outcomes.index[cut_short])}. The interval stops at the sample's most "
+                    "extreme value, and is too short."
+                )
+            low, high = self._bounds(t)
+            error = (high - low) / (2 * t)
+        self._set_results(outcomes.index, estimate, error, df)
+        return self
+
+    def _bounds(self, t: Floats) -> tuple[Floats, Floats]:
+        assert self._woodruff is not None
+        distributions, share, error = self._woodruff
+        return distributions.at(share - t * error), distributions.at(share + t * error)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The ``1 - alpha`` confidence intervals, as ``ci_low`` and ``ci_high``."""
+        check_is_fitted(self)
+        if self._woodruff is None:
+            return super().conf_int(alpha)
+        level = 1 - check_fraction("alpha", alpha, strict=True) / 2
+        low, high = self._bounds(special.stdtrit(np.maximum(self.df_.to_numpy(), 1), level))
+        return pd.DataFrame({"ci_low": low, "ci_high": high}, self.estimate_.index)

@@ -1,0 +1,90 @@
+"""The ratio of two totals."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ..._frame import describe, listed, values_of
+from ..._kernels import Floats
+from ..._records import Outcomes, Survey, as_numeric
+from ..._utils import warn
+from ...design import Design
+from ._base import BaseSurveyEstimator
+from ._weighted import linearize_ratio
+
+
+@dataclass(frozen=True)
+class _Fractions(Outcomes):
+    denominator: Floats  # rows by variables; 0 where not present
+
+
+class Ratio(BaseSurveyEstimator):
+    """The estimated total of y over that of a denominator.
+
+    Parameters
+    ----------
+    by, variance
+        As in ``HorvitzThompson``.
+    missing : {"raise", "omit"}, default="raise"
+        "omit" treats the rows where ``y``, the denominator and ``by`` are present as a domain.
+
+    Attributes
+    ----------
+    estimate_, std_error_, df_ : Series
+        By variable of the numerator. They are NaN, with a warning, where the denominator adds up
+        to 0.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, Ratio
+    >>> sample = pd.DataFrame({"tested": [8, 19, 27], "pupils": [10, 20, 30], "p": 0.1})
+    >>> ratio = Ratio().fit(sample, "tested", "pupils", Design(inclusion_prob="p"))
+    >>> ratio.estimate_.round(3).item()
+    0.9
+    """
+
+    def __init__(self, *, by: Any = None, variance: Any = "auto", missing: str = "raise") -> None:
+        self.by = by
+        self.variance = variance
+        self.missing = missing
+
+    @property
+    def _needs_two_units(self) -> bool:
+        return True
+
+    def fit(  # type: ignore[override]
+        self, sample: Any, y: Any, denominator: Any, design: Design | None = None
+    ) -> Self:
+        """Estimate from a sample.
+
+        Parameters
+        ----------
+        sample : DataFrame
+            Every drawn row, once.
+        y : column name, list of names or Series
+        denominator : column name or Series
+        design : Design, optional
+            The record that the sample carries, by default.
+
+        Returns
+        -------
+        self
+        """
+        survey = Survey.read(sample, design)
+        top = Outcomes.read(survey.frame, y, self.by, self.missing)
+        values = as_numeric(values_of(survey.frame, denominator, "denominator"), "denominator")
+        bottom = Outcomes.read(survey.frame, values, None, self.missing, argument="denominator")
+        present = top.present & bottom.present
+        parts = top.values * present, present, top.domain, top.n_domains, top.index
+        self._fit(survey, _Fractions(*parts, bottom.values * present))
+        if (undefined := self.estimate_.isna()).any():
+            warn(
+                f"{describe('denominator', values)} adds up to 0 for "
+                f"{listed(top.index[undefined])}, so there is no ratio."
+            )
+        return self
+
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
+        assert isinstance(outcomes, _Fractions)
+        weight = survey.weight[:, None]
+        return linearize_ratio(outcomes, outcomes.values * weight, outcomes.denominator * weight)

@@ -1,0 +1,188 @@
+"""Totals and means from the weights alone."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._kernels import Floats
+from ..._records import Outcomes, Scores, Survey
+from ..._utils import check_choice
+from ..variance import BaseVariance, MultinomialVariance
+from ._base import BaseSurveyEstimator
+
+
+def _population_size(survey: Survey, instead: str) -> float:
+    calibrated = {} if survey.calibration is None else survey.calibration.totals
+    size = calibrated.get("const", survey.design.totals.get("const"))
+    if size is None:
+        raise ValueError(
+            "This needs the population size, which the design record lacks. Pass "
+            f"Design(totals={{'const': N}}, ...), or use {instead}."
+        )
+    return float(size)
+
+
+def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> tuple[Floats, Any]:
+    """The ratio of two weighted sums for each output, and its scores. NaN where it has no value."""
+    denominator = outcomes.sum(bottom)
+    inverse = np.divide(1.0, denominator, out=np.zeros(len(denominator)), where=denominator != 0)
+    ratio, output = outcomes.sum(top) * inverse, outcomes.output
+    scores = outcomes.spread((top - ratio[output] * bottom) * inverse[output])
+    return np.where(denominator != 0, ratio, np.nan), scores
+
+
+class HorvitzThompson(BaseSurveyEstimator):
+    """The unbiased estimator of a total: the sum of y / π over the sample.
+
+    Parameters
+    ----------
+    statistic : {"total", "mean"}, default="total"
+        The mean is the total over the known population size.
+    by : column or list of columns, optional
+        Estimate for each domain. The index is then ``(level, variable)``.
+    variance : "auto" or a variance estimator, default="auto"
+        "auto" picks the right one for the design.
+    missing : {"raise", "omit"}, default="raise"
+        "omit" treats the rows where ``y`` and ``by`` are present as a domain.
+
+    Attributes
+    ----------
+    estimate_, std_error_, df_ : Series
+        By variable.
+
+    References
+    ----------
+    Horvitz, D. G. and Thompson, D. J. (1952). A generalization of sampling without replacement
+    from a finite universe. *Journal of the American Statistical Association* 47, 663-685.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, HorvitzThompson
+    >>> sample = pd.DataFrame({"y": [1, 2, 3, 6], "p": 0.5})
+    >>> HorvitzThompson().fit(sample, "y", Design(inclusion_prob="p")).summary().round(1)
+              estimate  std_error  ci_low  ci_high   df
+    variable
+    y             24.0        6.1     4.6     43.4  3.0
+    """
+
+    def __init__(
+        self,
+        statistic: str = "total",
+        *,
+        by: Any = None,
+        variance: Any = "auto",
+        missing: str = "raise",
+    ) -> None:
+        self.statistic = statistic
+        self.by = by
+        self.variance = variance
+        self.missing = missing
+
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
+        check_choice("statistic", self.statistic, ("total", "mean"))
+        weighted = outcomes.values * survey.weight[:, None]
+        if self.statistic == "mean":
+            if self.by is not None or not outcomes.present.all():
+                raise ValueError(
+                    "The Horvitz-Thompson mean divides by a known size, and that of a domain, or "
+                    "of the rows with an answer, is not known. Use Hajek, which estimates it."
+                )
+            weighted /= _population_size(survey, "Hajek")
+        return outcomes.sum(weighted), outcomes.spread(weighted)
+
+
+class Hajek(BaseSurveyEstimator):
+    """The weighted mean: the estimated total over the estimated population size.
+
+    Parameters
+    ----------
+    statistic : {"mean", "total"}, default="mean"
+        For the total, the weights are scaled to add up to the known population size.
+    by : column or list of columns, optional
+        Estimate for each domain. The index is then ``(level, variable)``.
+    variance : "auto" or a variance estimator, default="auto"
+        "auto" picks the right one for the design.
+    missing : {"raise", "omit"}, default="raise"
+        "omit" treats the rows where ``y`` and ``by`` are present as a domain.
+
+    Attributes
+    ----------
+    estimate_, std_error_, df_ : Series
+        By variable.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, Hajek
+    >>> sample = pd.DataFrame({"y": ["no", "no", "yes"], "p": [0.5, 0.5, 0.25]})
+    >>> Hajek().fit(sample, "y", Design(inclusion_prob="p")).estimate_.to_dict()
+    {'y[no]': 0.5, 'y[yes]': 0.5}
+    """
+
+    def __init__(
+        self,
+        statistic: str = "mean",
+        *,
+        by: Any = None,
+        variance: Any = "auto",
+        missing: str = "raise",
+    ) -> None:
+        self.statistic = statistic
+        self.by = by
+        self.variance = variance
+        self.missing = missing
+
+    @property
+    def _needs_two_units(self) -> bool:
+        return self.statistic == "mean"
+
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
+        check_choice("statistic", self.statistic, ("mean", "total"))
+        weight = survey.weight[:, None]
+        weighted = outcomes.values * weight
+        if self.statistic == "mean":
+            return linearize_ratio(outcomes, weighted, outcomes.present * weight)
+        scale = _population_size(survey, "HorvitzThompson") / weight.sum()
+        sums = outcomes.sum(weighted)
+        # Every row is in the estimated size, so it has a score for every domain.
+        scores = Scores.of(outcomes.spread(scale * weighted))
+        return scale * sums, scores.less(weight, scale * sums[None] / weight.sum())
+
+
+class HansenHurwitz(HorvitzThompson):
+    """The unbiased total of a sample with replacement: the sum of y over its expected count.
+
+    A row counts as often as it was drawn. For a sample without replacement, the standard errors
+    are as if it had been drawn with.
+
+    Parameters
+    ----------
+    statistic, by, variance, missing
+        As in ``HorvitzThompson``.
+
+    Attributes
+    ----------
+    estimate_, std_error_, df_ : Series
+        By variable.
+
+    References
+    ----------
+    Hansen, M. H. and Hurwitz, W. N. (1943). On the theory of sampling from finite populations.
+    *Annals of Mathematical Statistics* 14, 333-362.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import HansenHurwitz
+    >>> frame = pd.DataFrame({"size": [1, 2, 3, 4], "y": [10, 20, 30, 40]})
+    >>> sample = frame.cube.sample(5, method="multinomial", proportional_to="size")
+    >>> HansenHurwitz().fit(sample, "y").estimate_.round(6).item()
+    100.0
+    """
+
+    def _choose_variance(self, survey: Survey) -> BaseVariance:
+        method = super()._choose_variance(survey)
+        return (
+            method if method is self.variance or survey.with_replacement else MultinomialVariance()
+        )

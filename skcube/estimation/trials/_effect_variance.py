@@ -1,0 +1,94 @@
+"""The variance of a difference between arms, from the residuals of one regression.
+
+Talovic (2025, section 3.6.3) projects the covariance of independent assignments off the balancing
+constraints. That is the variance of the residuals of a regression on the arms, the blocks and the
+covariates, so no matrix of joint probabilities is needed. As for a balanced sample, the residuals
+are corrected for their leverage, and the error that the known imbalance predicts is added. Each arm
+has its own residuals, so the effects need not be constant.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._kernels import Codes, Floats
+from .._least_squares import StratifiedRegression
+
+# The covariates, and then the blocks, are left out if they leave fewer degrees of freedom.
+_LEAST_FREEDOM = 3
+
+
+class Units(NamedTuple):
+    """The rows or clusters that have an outcome. An arm's mean is the sum of weight × total."""
+
+    arm: Codes
+    weight: Floats
+    score: Floats  # the total, less what the estimator itself subtracts
+    terms: Floats  # the totals of what was balanced or adjusted for
+    block: Codes
+    block_mass: Floats  # by block: its units, over the trial's rows
+    own_share: Floats  # how much of its arm's mean a cluster makes up; 0 if that is no concern
+
+
+class _Fit(NamedTuple):
+    residual: Floats
+    leverage: Floats
+    means: Floats  # by arm, up to a constant: the fit's average over the whole trial
+
+
+def _fit_cells(units: Units, n_arms: int) -> _Fit | None:
+    """One mean for each arm in each block, if all can be estimated with freedom to spare."""
+    n_units, n_cells = len(units.arm), len(units.block_mass) * n_arms
+    cell = (units.block.astype(np.int64) * n_arms + units.arm).astype(np.int32)
+    if 2 * n_cells > n_units or np.bincount(cell, minlength=n_cells).min() < 2:
+        return None
+    fit = StratifiedRegression(units.terms, np.ones(n_units), cell)
+    if fit.rank and n_units - n_cells - fit.rank < max(_LEAST_FREEDOM, n_units / 4):
+        return None
+    score = units.score[:, None]
+    levels = fit.averaging @ score - fit.term_means @ fit.slopes(score)
+    means = units.block_mass @ levels.reshape(-1, n_arms)
+    return _Fit(fit.residuals(score)[:, 0], fit.leverage, means)
+
+
+def _fit_additive(units: Units, n_arms: int) -> _Fit:
+    """One effect an arm and one a block."""
+    indicators = (units.arm[:, None] == np.arange(1, n_arms)).astype(np.float64)
+    blocks = pd.factorize(units.block)[0].astype(np.int32)
+    for terms, block, least in (
+        (np.hstack([indicators, units.terms]), blocks, _LEAST_FREEDOM),
+        (indicators, blocks, 1),
+        (indicators, np.zeros_like(blocks), 0),
+    ):
+        fit = StratifiedRegression(terms, np.ones(len(terms)), block)
+        if len(terms) - block.max() - 1 - fit.rank >= least:
+            break
+    score = units.score[:, None]
+    means = np.append(0.0, fit.slopes(score)[: n_arms - 1, 0]) * units.block_mass.sum()
+    return _Fit(fit.residuals(score)[:, 0], fit.leverage, means)
+
+
+def effect_variance(units: Units, n_arms: int, control: int) -> tuple[Floats, Floats]:
+    """Each arm's variance against the control, and Satterthwaite's degrees of freedom."""
+
+    def by_arm(values: Any) -> Floats:
+        return np.asarray(np.bincount(units.arm, values, n_arms), np.float64)
+
+    fit = _fit_cells(units, n_arms) or _fit_additive(units, n_arms)
+    left = 1 - np.maximum(fit.leverage, units.own_share)
+    usable = left > 1e-8
+    left = np.where(usable, left, 0.0)
+    squares = np.square(units.weight)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        noise = np.where(usable, np.square(fit.residual) / left, 0.0)
+        # A unit that the fit passes through has no residual: its arm's others stand in for it.
+        noise = np.where(usable, noise, (by_arm(noise) / by_arm(usable * 1.0))[units.arm])
+        variance = by_arm(squares * noise)
+        used = squares * usable
+        freedom = by_arm(used) * by_arm(used * left) / by_arm(used**2)
+        total = variance + variance[control]
+        df = total**2 / (variance**2 / freedom + (variance**2 / freedom)[control])
+    error = by_arm(units.weight * (units.score - fit.residual)) - fit.means
+    df = np.where(total > 0, df, freedom + freedom[control])
+    return total + np.square(error - error[control]), np.maximum(df, 1.0)

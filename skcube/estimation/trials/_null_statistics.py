@@ -1,0 +1,69 @@
+"""The statistics of a randomization test, for many assignments at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._kernels import Codes, Floats
+from ..._kernels.cube import whitening_matrix
+from ..._kernels.trials import arm_sums, mean_distance, ratios
+from ..._records import Outcomes
+
+# Takes draws by rows, with each row's arm, and gives one value a draw.
+Statistic = Callable[[Codes], Floats]
+NAMES = ("difference", "horvitz-thompson", "mahalanobis", "f")
+
+
+def _called(function: Any, outcomes: Outcomes, rows: Any) -> Statistic:
+    values = outcomes.values[:, 0] if len(outcomes.index) == 1 else outcomes.values
+
+    def one(arm: Codes) -> float:
+        used = rows & (arm >= 0)
+        result = np.asarray(function(values[used], arm[used]))
+        if result.size != 1 or result.dtype.kind not in "biuf":
+            raise TypeError(f"statistic(y, arms) must return one number, not {result!r:.80}.")
+        return float(result.item())
+
+    return lambda arms: np.array([one(arm) for arm in arms])
+
+
+def build_statistic(statistic: Any, outcomes: Outcomes, weight: Floats) -> Statistic:
+    """``weight`` is rows by arms, and 0 in a row that does not count. Large values are extreme."""
+    rows, n_arms = np.asarray(weight.any(axis=1)), weight.shape[1]
+    if callable(statistic):
+        return _called(statistic, outcomes, rows)
+    y = outcomes.values
+    is_category = y.shape[1] > 1 and np.isin(y, (0, 1)).all() and (y[rows].sum(axis=1) == 1).all()
+    if is_category and y.shape[1] == 2 and statistic != "mahalanobis":
+        # The share of one level says all.
+        y = y[:, 1:]
+    if y.shape[1] > 1 and statistic != "mahalanobis" and (statistic == "f" or not is_category):
+        raise ValueError(
+            f"statistic={statistic!r} takes one numeric outcome, but y has {len(outcomes.index)} "
+            "columns or levels. Use statistic='mahalanobis', or pass an indicator of one level."
+        )
+    values = np.column_stack([np.ones(len(rows)), y]) * rows[:, None]
+    if statistic == "horvitz-thompson":
+        # An assigned row also stands for those like it that stayed unassigned.
+        n_rows = (1 / (1 / weight[rows]).sum(axis=1)).sum()
+        return lambda arms: mean_distance(arm_sums(values[:, 1:], arms, n_arms, weight) / n_rows)
+    # From the median, so that a constant outcome becomes exactly 0.
+    values[rows, 1:] -= np.median(values[rows, 1:], axis=0)
+    if statistic == "mahalanobis":
+        scale = whitening_matrix(values.T @ values)[:, 1:] * np.sqrt(rows.sum() - 1)
+        values = np.column_stack([values[:, 0], values @ scale])
+    if statistic != "f":
+        return lambda arms: mean_distance(ratios(arm_sums(values, arms, n_arms, weight)))
+    values = np.column_stack([values, np.square(values[:, 1])])
+
+    def f_ratio(arms: Codes) -> Floats:
+        size, total, squares = arm_sums(values, arms, n_arms).transpose(2, 0, 1)
+        n_units, n_groups = size.sum(axis=1), np.count_nonzero(size, axis=1)
+        explained = (np.square(total) / np.maximum(size, 1)).sum(axis=1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            between = (explained - np.square(total.sum(axis=1)) / n_units) / (n_groups - 1)
+            within = np.maximum(squares.sum(axis=1) - explained, 0) / (n_units - n_groups)
+            return np.asarray(np.where(between > 0, between / within, 0.0))
+
+    return f_ratio

@@ -1,0 +1,134 @@
+"""The base of every variance estimator."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._kernels import Floats
+from ..._records import Outcomes, Scores, Survey
+from ..._utils import Estimator, warn
+from ...design import Design
+
+
+class BaseVariance(Estimator):
+    """A variance takes the linearized values of any statistic, in ``_variance``."""
+
+    # Whether ``_variance`` also takes ``Scores``. If not, it gets them some outputs at a time.
+    _takes_scores: ClassVar[bool] = False
+
+    def __init__(self) -> None:
+        # Without this, the signature of a variance with no arguments would be that of __new__.
+        pass
+
+    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+        """The variance of each column's sum, and the degrees of freedom.
+
+        ``scores`` is a sparse matrix, rows by outputs, of linearized values times weights.
+        """
+        raise NotImplementedError
+
+    def _replicate(
+        self, survey: Survey, statistic: Callable[[Floats], Floats]
+    ) -> tuple[Floats, float] | None:
+        """Take over from the linearized route: each output's variance, and the degrees of freedom.
+
+        ``statistic`` maps row weights, in the place of ``survey.design_weight``, to the point
+        estimates. It calibrates them if the sample was calibrated. Weights may be 0, and an
+        estimate that then has no value is NaN. None leaves the work to ``_variance``.
+        """
+        return None
+
+    def _linearized(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
+        if self._takes_scores:
+            return self._variance(survey, scores)
+        if not scores.left.shape[1]:
+            return self._variance(survey, scores.entries)
+        step = max(2**22 // scores.shape[0], 1)
+        parts = [
+            self._variance(survey, sparse.csr_array(scores.columns(slice(start, start + step))))
+            for start in range(0, scores.shape[1], step)
+        ]
+        return np.concatenate([variance for variance, _ in parts]), parts[0][1]
+
+    def _of_statistic(
+        self, survey: Survey, scores: Any, statistic: Callable[[Survey], Floats] | None
+    ) -> tuple[Floats, float]:
+        """A statistic's variance by either route, allowing for calibration and nonresponse."""
+        scores = Scores.of(scores)
+        if survey.calibration is not None:
+            scores = survey.calibration.residuals(scores, survey.design_weight, survey.weight)
+        found = None
+        if statistic is not None:
+            found = self._replicate(survey, lambda weight: statistic(survey.reweighted(weight)))
+        variance, df = found or self._linearized(survey, scores)
+        if survey.is_thinned:
+            within = self._within_units(survey, scores)
+            variance = within + _with_thinning(survey, scores, variance - within)
+        if survey.calibration is not None:
+            free = len(survey.frame) - survey.calibration.rank(survey.design_weight)
+            if survey.calibration.nonresponse and not df:
+                df = float(max(min(free, survey.n_units - 1), 0))
+            if free < 1 and (survey.calibration.nonresponse or survey.random.any()):
+                warn(
+                    "The sample has no more rows than calibrated totals, so there is no standard "
+                    "error."
+                )
+                variance = np.full(len(variance), np.nan)
+        return variance, df
+
+    def _within_units(self, survey: Survey, scores: Scores) -> Any:
+        """The part of the variance that does not come from comparing the units."""
+        return 0.0
+
+    @property
+    def _replicates(self) -> bool:
+        """Whether this recomputes the statistic, and so needs no linearized form of it."""
+        return type(self)._replicate is not BaseVariance._replicate
+
+    def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
+        """Estimate the variance of the estimated total of ``y``, as ``variance_``.
+
+        Parameters
+        ----------
+        sample : DataFrame
+        y : column name, list of names or Series
+        design : Design, optional
+            The record that the sample carries, by default.
+
+        Returns
+        -------
+        self
+        """
+        survey = Survey.read(sample, design)
+        outcomes = Outcomes.read(survey.frame, y)
+        scores = outcomes.spread(outcomes.values * survey.weight[:, None])
+        variance, self.df_ = self._of_statistic(
+            survey, scores, lambda other: outcomes.sum(outcomes.values * other.weight[:, None])
+        )
+        self.variance_ = pd.Series(np.asarray(variance), outcomes.index, name="variance")
+        return self
+
+
+def _with_thinning(survey: Survey, scores: Scores, variance: Floats) -> Floats:
+    """Allow for drawn units being absent, as if by a further phase of Poisson sampling.
+
+    Strata and balance held for the units that were drawn, so they help only in proportion to those
+    that remain. And the finite population correction does not apply to nonresponse.
+    """
+    expected = survey.expected_units
+    if expected is not None and survey.n_units < np.floor(expected):
+        share = survey.n_units / expected
+        independent = survey.by_unit(scores).squares(survey.unit_correction)
+        variance = share * variance + (1 - share) * independent
+    if (
+        survey.calibration is not None
+        and survey.calibration.nonresponse
+        and not survey.design.replace
+    ):
+        # The factor by which calibration raised a weight estimates one over the chance of response.
+        response = survey.design_weight / np.maximum(survey.weight, survey.design_weight)
+        variance = variance + scores.squares(survey.prob * (1 - response))
+    return variance

@@ -1,0 +1,169 @@
+"""The variance of any estimator, from balanced replicates of the sample."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._kernels import Floats, Indices
+from ..._records import Survey
+from ..._utils import (
+    Progress,
+    RandomState,
+    check_count,
+    check_memory,
+    draw_seeds,
+    in_batches,
+    resolve_seed,
+    warn,
+)
+from ...design import Design
+from ._base import BaseVariance
+from ._mixture import components
+from ._resampling import row_factors
+
+
+class BootstrapVariance(BaseVariance):
+    """The variance of any estimator, from replicates that are balanced as the sample was.
+
+    Units are resampled within strata, whole clusters at a time, by the cube with replacement. The
+    weights are rescaled for the finite population, and calibrated again if the sample was. For a
+    total, the result is close to that of ``variance="auto"``.
+
+    Parameters
+    ----------
+    n_replicates : int, default=500
+        A standard error has a relative error of about ``1 / sqrt(2 * n_replicates)``.
+    random_state : int, Generator, RandomState or None
+    n_jobs : int, optional
+        The number of threads; -1 for all. The result does not depend on it.
+    progress : "auto" or bool, default="auto"
+
+    Attributes
+    ----------
+    variance_ : Series
+        After ``fit``, that of each variable's estimated total.
+    df_ : float
+
+    References
+    ----------
+    Rao, J. N. K. and Wu, C. F. J. (1988). Resampling inference with complex survey data. *Journal
+    of the American Statistical Association* 83, 231-241.
+
+    Rubin, J. and Chauvet, G. Construction d'un échantillonnage équilibré avec remise.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import BootstrapVariance
+    >>> frame = pd.DataFrame({"age": range(20, 80), "spend": [10, 20, 60] * 20})
+    >>> sample = frame.cube.sample(20, balance=["age"], random_state=0)
+    >>> bootstrap = BootstrapVariance(200, random_state=0)
+    >>> sample.cube.mean("spend", variance=bootstrap).shape
+    (1, 5)
+    >>> bootstrap.replicate_weights(sample).shape
+    (20, 200)
+    """
+
+    def __init__(
+        self,
+        n_replicates: int = 500,
+        *,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.n_replicates = n_replicates
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _factors(self, survey: Survey) -> tuple[Iterator[Floats], float]:
+        """Batches of replicates by rows, that multiply the design weights. Also the df."""
+        n_replicates = check_count("n_replicates", self.n_replicates, 2)
+        seeds = draw_seeds(resolve_seed(self.random_state), n_replicates)
+        shares, parts = zip(*components(survey), strict=True)
+        draws, dfs = zip(*map(row_factors, parts), strict=True)
+        # Each design of a mixture makes its share of the replicates.
+        total = sum(shares)
+        maker = np.searchsorted(
+            np.cumsum(shares), (np.arange(n_replicates) + 0.5) / n_replicates * total
+        )
+
+        def make(batch: Indices, _: Any) -> Floats:
+            factors = np.empty((len(batch), len(survey.frame)))
+            for part in np.unique(maker[batch]):
+                own = maker[batch] == part
+                factors[own] = draws[part](seeds[batch[own]])
+            return np.maximum(1 + np.sqrt(total) * (factors - 1), 0.0)
+
+        batches = in_batches(
+            make, np.arange(n_replicates), 4 * len(survey.frame), self.n_jobs, self.progress
+        )
+        return batches, float(np.min(dfs))
+
+    def _replicate(
+        self, survey: Survey, statistic: Callable[[Floats], Floats]
+    ) -> tuple[Floats, float]:
+        weight = survey.design_weight
+        batches, df = self._factors(survey)
+        estimate = statistic(weight)
+        squares, defined = np.zeros(len(estimate)), np.zeros(len(estimate))
+        for factors in batches:
+            errors = np.array([statistic(weight * factor) for factor in factors]) - estimate
+            defined += np.isfinite(errors).sum(axis=0)
+            squares += np.square(np.where(np.isfinite(errors), errors, 0.0)).sum(axis=0)
+        scarce = (defined < 0.95 * self.n_replicates) & np.isfinite(estimate)
+        if scarce.any():
+            warn(
+                f"{scarce.sum():,} of the estimates have no value in over 5% of the replicates, "
+                "which miss all their rows. Those replicates are left out, so the standard errors "
+                "may be too small. Merge small domains, or use variance='auto'."
+            )
+        usable = (defined > 0) & (not np.isnan(df))
+        variance = np.where(usable, squares / np.maximum(defined, 1), np.nan)
+        return variance, float(np.nan_to_num(df))
+
+    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+        batches, df = self._factors(survey)
+        squares = sum(np.square((factors - 1) @ scores).sum(axis=0) for factors in batches)
+        variance = np.where(np.isnan(df), np.nan, squares / self.n_replicates)
+        return variance, float(np.nan_to_num(df))
+
+    def replicate_weights(self, sample: Any, design: Design | None = None) -> pd.DataFrame:
+        """The weights of the replicates, for a statistic of your own or for other software.
+
+        The variance of an estimate is the mean of its squared changes under these weights, with no
+        other factor. With an int for ``random_state``, they are those that the estimators use.
+
+        Parameters
+        ----------
+        sample : DataFrame
+        design : Design, optional
+            The record that the sample carries, by default.
+
+        Returns
+        -------
+        DataFrame
+            On the sample's index, with the columns ``replicate_1``, ``replicate_2``, and so on.
+            ``attrs["df"]`` has the degrees of freedom.
+        """
+        survey = Survey.read(sample, design)
+        shape = check_count("n_replicates", self.n_replicates, 2), len(survey.frame)
+        what = f"{shape[0]:,} replicates of {shape[1]:,} rows"
+        check_memory(8.0 * shape[0] * shape[1], what, "Lower n_replicates.")
+        nonresponse = survey.calibration is not None and survey.calibration.nonresponse
+        if nonresponse or survey.n_units < np.floor(survey.expected_units or 0):
+            warn(
+                "Some drawn units are absent, and replicate weights don't show the variance that "
+                "this adds. Estimators with variance=BootstrapVariance() allow for it."
+            )
+        batches, df = self._factors(survey)
+        weights = np.empty(shape)
+        for replicate, factor in enumerate(factor for batch in batches for factor in batch):
+            weights[replicate] = survey.reweighted(survey.design_weight * factor).weight
+        names = [f"replicate_{number + 1}" for number in range(shape[0])]
+        table = pd.DataFrame(weights.T, survey.frame.index, names, copy=False)
+        table.attrs["df"] = float(np.nan_to_num(df))
+        return table

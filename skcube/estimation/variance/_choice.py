@@ -1,0 +1,54 @@
+"""The variance that ``variance="auto"`` stands for, by design."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._kernels import Floats
+from ..._records import Scores, Survey
+from ...design import Design
+from ._base import BaseVariance
+from ._cube_variants import DomainSizeVariance, ReplacementCubeVariance
+from ._deville_tille import DevilleTilleVariance
+from ._independent import MultinomialVariance, PoissonVariance
+from ._local_mean import LocalMeanVariance
+from ._mixture import components
+from ._two_stage import TwoStageVariance
+
+
+class MixtureVariance(BaseVariance):
+    """``phi`` times the first design's variance, and ``1 - phi`` times the second's."""
+
+    _takes_scores = True
+
+    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+        variance, df = np.zeros(scores.shape[1]), np.inf
+        for share, part in components(survey):
+            own, own_df = choose_variance("auto", part)._linearized(part, Scores.of(scores))
+            variance, df = variance + share * own, min(df, own_df)
+        return variance, df
+
+
+# The first line that holds for a design decides.
+_DEFAULTS: tuple[tuple[Callable[[Design], bool], type[BaseVariance]], ...] = (
+    (lambda design: design.cluster_prob is not None, TwoStageVariance),
+    (lambda design: design.method == "mixture", MixtureVariance),
+    (lambda design: design.replace and design.balance is not None, ReplacementCubeVariance),
+    (lambda design: design.replace, MultinomialVariance),
+    (lambda design: design.method == "domain-size", DomainSizeVariance),
+    (lambda design: not design.fixed_size, PoissonVariance),
+    (lambda design: bool(design.spread), LocalMeanVariance),
+    (lambda design: True, DevilleTilleVariance),
+)
+
+
+def choose_variance(variance: object, survey: Survey) -> BaseVariance:
+    """The variance estimator that was passed, or for "auto" the right one for the design."""
+    if isinstance(variance, BaseVariance):
+        return variance
+    if not (isinstance(variance, str) and variance == "auto"):
+        raise ValueError(
+            f"variance must be 'auto' or an object like DevilleTilleVariance(), not {variance!r}."
+        )
+    return next(kind for holds, kind in _DEFAULTS if holds(survey.design))()

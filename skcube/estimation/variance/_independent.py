@@ -1,0 +1,77 @@
+"""The variances of designs whose units, or whose picks, are independent."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._kernels import Floats
+from ..._records import Scores, Survey
+from ._base import BaseVariance
+from ._deville_tille import DevilleTilleVariance
+
+
+class _WithinStrata(DevilleTilleVariance):
+    """The same regression with no balancing term and no finite population correction."""
+
+    def _dispersion(self, survey: Survey) -> Floats:
+        return np.ones(survey.n_units)
+
+    def _terms(self, survey: Survey) -> Floats:
+        return np.empty((survey.n_units, 0))
+
+
+class MultinomialVariance(BaseVariance):
+    """The variance as if the units had been drawn with replacement, within strata.
+
+    It is unbiased for independent picks. For other designs it makes no finite population
+    correction and is usually conservative. With two stages it needs only the clusters' totals.
+
+    Attributes
+    ----------
+    variance_ : Series
+        By variable.
+    df_ : float
+
+    References
+    ----------
+    Hansen, M. H. and Hurwitz, W. N. (1943). On the theory of sampling from finite populations.
+    *Annals of Mathematical Statistics* 14, 333-362.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, MultinomialVariance
+    >>> sample = pd.DataFrame({"y": [1, 2, 3, 6], "p": 0.5})
+    >>> MultinomialVariance().fit(sample, "y", Design(inclusion_prob="p")).variance_.round(2).item()
+    74.67
+    """
+
+    _takes_scores = True
+
+    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+        return _WithinStrata()._variance(survey, scores)
+
+
+class PoissonVariance(BaseVariance):
+    """The unbiased variance of a Poisson or Bernoulli sample: Σ (1 - π) (y / π)².
+
+    Attributes
+    ----------
+    variance_ : Series
+        By variable.
+    df_ : float
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, PoissonVariance
+    >>> sample = pd.DataFrame({"y": [1, 2, 3, 6], "p": 0.5})
+    >>> PoissonVariance().fit(sample, "y", Design(inclusion_prob="p")).variance_.item()
+    100.0
+    """
+
+    _takes_scores = True
+
+    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+        variance = survey.by_unit(Scores.of(scores)).squares(survey.unit_correction)
+        return variance, float(max(survey.random.sum() - 1, survey.random.any()))

@@ -1,0 +1,162 @@
+"""Variances from the joint inclusion probabilities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._frame import at_fault, listed
+from ..._kernels import Floats
+from ..._records import Scores, Survey, dense
+from ..._utils import warn
+from ._base import BaseVariance
+
+
+def _aligned(given: Any, index: pd.Index) -> Floats:
+    """The matrix for the sample's rows: a DataFrame by its labels, and an array by position."""
+    shape = np.shape(given)
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(
+            f"joint_prob must be a square matrix, but its shape is {shape}. Pass "
+            "sampler.joint_inclusion_prob(sample.index)."
+        )
+    if isinstance(given, pd.DataFrame) and not given.index.equals(index):
+        comparable = given.index.is_unique and given.index.nlevels == index.nlevels
+        found = given.index.get_indexer(index) if comparable else np.full(len(index), -1)
+        if (found < 0).any():
+            raise ValueError(
+                f"joint_prob lacks {at_fault(index, found < 0)} of the sample, or repeats labels. "
+                "Give both the same index, or pass its to_numpy() to match by position."
+            )
+        given = given.iloc[found, found]
+    elif shape[0] != len(index):
+        raise ValueError(
+            f"joint_prob is for {shape[0]:,} rows, but the sample has {len(index):,}. Pass "
+            "sampler.joint_inclusion_prob(sample.index)."
+        )
+    try:
+        return np.asarray(given, np.float64)
+    except (TypeError, ValueError):
+        raise TypeError("joint_prob must hold numbers, with the labels as its index.") from None
+
+
+class _JointVariance(BaseVariance):
+    _takes_scores = True
+
+    def __init__(self, joint_prob: Any) -> None:
+        self.joint_prob = joint_prob
+
+    def _coefficients(self, survey: Survey) -> Floats:
+        """Rows by rows: the covariance of two indicators, over their joint probability."""
+        if survey.design.replace:
+            raise ValueError(
+                f"{type(self).__name__} is for samples without replacement. Use variance='auto'."
+            )
+        index, prob = survey.frame.index, survey.prob
+        joint = _aligned(self.joint_prob, index)
+        unlike = ~np.isclose(np.diag(joint), prob, rtol=1e-3, atol=0)
+        if unlike.any():
+            raise ValueError(
+                "The diagonal of joint_prob is not the inclusion probability in "
+                f"{at_fault(index, unlike)}. Check that the matrix is this design's, and that its "
+                "rows are in the sample's order."
+            )
+        faulty = ~((joint > 0) & (joint <= 1.001 * prob) & np.isclose(joint, joint.T, atol=0))
+        if faulty.any():
+            pair = index.take(np.argwhere(faulty)[0])
+            raise ValueError(
+                "joint_prob must be symmetric, positive and at most each row's own probability, "
+                f"but is not for the rows {listed(pair)}. If it was simulated, raise n_draws."
+            )
+        return np.asarray(1 - np.outer(prob, prob) / joint)
+
+    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+        scores = Scores.of(scores)
+        coefficients, values = self._coefficients(survey), dense(scores)
+        variance = (scores.project(coefficients) * values).sum(axis=0)
+        variance[np.abs(variance) < 1e-13 * np.square(values).sum(axis=0)] = 0.0
+        if (variance < 0).any():
+            warn(
+                f"{type(self).__name__} is negative for this sample, so there is no standard "
+                "error. variance='auto' never is."
+            )
+        random = survey.random
+        return variance, float(max(random.sum() - len(np.unique(survey.unit_stratum[random])), 1))
+
+
+class HorvitzThompsonVariance(_JointVariance):
+    """The unbiased variance of any design in which every pair of rows can be drawn.
+
+    It can be negative. For a fixed size, ``SenYatesGrundyVariance`` is more stable.
+
+    Parameters
+    ----------
+    joint_prob : DataFrame or 2-D array
+        The joint probabilities, as from ``sampler.joint_inclusion_prob(sample.index)``. A
+        DataFrame is matched by its index, and an array by position.
+
+    Attributes
+    ----------
+    variance_ : Series
+        By variable.
+    df_ : float
+
+    References
+    ----------
+    Horvitz, D. G. and Thompson, D. J. (1952). A generalization of sampling without replacement
+    from a finite universe. *Journal of the American Statistical Association* 47, 663-685.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, HorvitzThompsonVariance
+    >>> sample = pd.DataFrame({"y": [1, 3], "p": 0.5})
+    >>> method = HorvitzThompsonVariance([[0.5, 0.2], [0.2, 0.5]])
+    >>> method.fit(sample, "y", Design(inclusion_prob="p")).variance_.item()
+    14.0
+    """
+
+
+class SenYatesGrundyVariance(_JointVariance):
+    """The unbiased variance of a design of fixed size in which every pair of rows can be drawn.
+
+    It is never negative for simple random, maximum entropy and Sampford samples.
+
+    Parameters
+    ----------
+    joint_prob : DataFrame or 2-D array
+        As in ``HorvitzThompsonVariance``.
+
+    Attributes
+    ----------
+    variance_ : Series
+        By variable.
+    df_ : float
+
+    References
+    ----------
+    Yates, F. and Grundy, P. M. (1953). Selection without replacement from within strata with
+    probability proportional to size. *Journal of the Royal Statistical Society B* 15, 253-261.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, SenYatesGrundyVariance
+    >>> sample = pd.DataFrame({"y": [1, 3], "p": 0.5})
+    >>> method = SenYatesGrundyVariance([[0.5, 0.2], [0.2, 0.5]])
+    >>> method.fit(sample, "y", Design(inclusion_prob="p")).variance_.item()
+    4.0
+    """
+
+    def _coefficients(self, survey: Survey) -> Floats:
+        design = survey.design
+        if not design.fixed_size or (design.size or 0) % 1 or design.cluster_prob is not None:
+            raise ValueError(
+                "SenYatesGrundyVariance needs one stage of fixed size. Use HorvitzThompsonVariance."
+            )
+        coefficients = super()._coefficients(survey)
+        # The size that is fixed is that of the units, so each counts once.
+        first = np.arange(survey.n_units) if survey.clusters is None else survey.clusters.first
+        unit = first if survey.clusters is None else survey.clusters.codes
+        sums = coefficients[:, first].sum(axis=1)
+        return np.asarray(coefficients - (unit[:, None] == unit) * sums[:, None])

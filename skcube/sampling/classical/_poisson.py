@@ -1,0 +1,112 @@
+"""Poisson and Bernoulli sampling."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core import Draws, Population, Reading, Traits
+from ..._frame import column, describe, name_role, read_numbers
+from ..._kernels import Floats, Indices, Seeds
+from ..._kernels.classical import poisson
+from ..._utils import Progress, RandomState, Workers, check_fraction
+from .._probabilities import read_probabilities
+from ._base import ClassicalSampler
+
+
+class PoissonSampler(ClassicalSampler):
+    """Each unit is drawn on its own, so the size is random. With equal probabilities: Bernoulli.
+
+    Parameters
+    ----------
+    n, frac, proportional_to, inclusion_prob, strata, cluster
+        As in ``CubeSampler``.
+        Here ``n`` is the expected size, and ``inclusion_prob`` may be one float for all rows.
+    prn : column, Series or array, optional
+        Permanent random numbers, uniform from 0 to 1. A unit is drawn if its number is below its
+        probability, so samples that share the numbers overlap as much as they can. Every draw
+        is then the same. The rows of a cluster share one number.
+    random_state, n_jobs, progress
+        As in ``CubeSampler``.
+
+    Attributes
+    ----------
+    inclusion_prob_ : Series
+    design_ : Design
+
+    References
+    ----------
+    Brewer, K. R. W., Early, L. J. and Joyce, S. F. (1972). Selecting several samples from a single
+    population. *Australian Journal of Statistics* 14, 231-239.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import PoissonSampler
+    >>> frame = pd.DataFrame({"size": [1, 2, 3, 4]})
+    >>> sampler = PoissonSampler(2, proportional_to="size", prn=[0.1, 0.5, 0.9, 0.7]).fit(frame)
+    >>> sampler.sample().index.to_list()
+    [0, 3]
+    """
+
+    _method = "poisson"
+    _traits = Traits(fixed_size=False, independent=True)
+
+    def __init__(
+        self,
+        n: Any = None,
+        *,
+        frac: float | None = None,
+        proportional_to: Any = None,
+        inclusion_prob: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        prn: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        super().__init__(
+            n,
+            frac=frac,
+            proportional_to=proportional_to,
+            inclusion_prob=inclusion_prob,
+            strata=strata,
+            cluster=cluster,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        self.prn = prn
+
+    def _read(self, frame: pd.DataFrame) -> Reading:
+        layout, numbers, roles = self._read_layout(frame), None, {}
+        if self.prn is not None:
+            roles["prn"] = name_role(frame, self.prn, "prn")
+            values = column(frame, roles["prn"], "prn")
+            numbers = read_numbers(values, "prn", low=0, high=1)
+            if layout.clusters is not None:
+                remedy = "Whole clusters are drawn, so give all rows their cluster's number."
+                numbers = layout.clusters.shared(numbers, describe("prn", values), remedy)
+        arguments = self.get_params(deep=False)
+        is_bernoulli = isinstance(self.inclusion_prob, float)
+        if is_bernoulli:
+            share = check_fraction("inclusion_prob", self.inclusion_prob)
+            arguments["inclusion_prob"] = np.full(len(frame), share)
+        prob, named = read_probabilities(layout, arguments, False)
+        return Reading(layout, prob, roles if is_bernoulli else named | roles, extra=numbers)
+
+    def _plan(self, population: Population) -> Population:
+        return population
+
+    def _select(self, plan: Population, seeds: Seeds, workers: Workers) -> Draws:
+        prob = plan.prob
+        if plan.extra is None:
+            return poisson(prob, seeds)
+        return np.tile((plan.extra < prob) | (prob == 1), (len(seeds), 1)).astype(np.int8)
+
+    def _joint_prob(self, units: Indices) -> Floats:
+        prob = self._population.prob[units]
+        joint = np.outer(prob, prob)
+        np.fill_diagonal(joint, prob)
+        return joint

@@ -1,0 +1,253 @@
+"""Simple random sampling."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._core import Draws, Traits
+from ..._details import Details, Drawn
+from ..._frame import Layout, check_free, number_copies, read_numbers, set_column
+from ..._kernels import Floats, Indices, Seeds
+from ..._kernels.classical import (
+    Strata,
+    draw_sizes,
+    multinomial,
+    plan_strata,
+    simple_random,
+    split_sums,
+)
+from ..._utils import (
+    Progress,
+    RandomState,
+    Workers,
+    check_choice,
+    check_count,
+    draw_seeds,
+    resolve_seed,
+)
+from ...design import ATTRS_KEY, Design, record_of_draw
+from .._probabilities import check_enough, read_sizes
+from ._base import ClassicalSampler
+from ._joint import exchangeable_pairs, joint_prob
+from ._reservoir import Reservoir
+
+
+class SimpleRandomSampler(ClassicalSampler):
+    """Every sample of the given size is equally likely, within each stratum.
+
+    ``fit`` also takes an iterator of DataFrames, such as ``read_csv(..., chunksize=)``. It then
+    draws one sample in one pass, and keeps about ``n`` units a stratum in memory.
+
+    Parameters
+    ----------
+    n, frac, strata, cluster
+        As in ``CubeSampler``.
+    replace : bool, default=False
+        Draw with replacement. A row then repeats, and ``inclusion_prob`` is its expected count.
+        With ``cluster``, the column ``cluster_copy`` tells a cluster's repeats apart.
+    random_state, n_jobs, progress
+        As in ``CubeSampler``.
+
+    Attributes
+    ----------
+    inclusion_prob_ : Series
+        After chunks, of the drawn rows alone.
+    design_ : Design
+
+    References
+    ----------
+    Vitter, J. S. (1985). Random sampling with a reservoir. *ACM Transactions on Mathematical
+    Software* 11, 37-57.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import SimpleRandomSampler
+    >>> frame = pd.DataFrame({"age": range(100)})
+    >>> len(SimpleRandomSampler(10).fit(frame).sample())
+    10
+    >>> chunks = (frame.iloc[start : start + 25] for start in range(0, 100, 25))
+    >>> SimpleRandomSampler(2).fit(chunks).sample()["sample_weight"].to_list()
+    [50.0, 50.0]
+    """
+
+    _method = "srs"
+    _traits = Traits(any_probabilities=False, high_entropy=True)
+    _streamed: pd.DataFrame | None = None  # the one sample of a frame that came in chunks
+
+    def __init__(
+        self,
+        n: Any = None,
+        *,
+        frac: float | None = None,
+        replace: bool = False,
+        strata: Any = None,
+        cluster: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.n = n
+        self.frac = frac
+        self.replace = replace
+        self.strata = strata
+        self.cluster = cluster
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    @property
+    def _replace(self) -> bool:
+        return bool(self.replace)
+
+    def _check_arguments(self) -> None:
+        check_choice("replace", self.replace, (True, False, np.True_, np.False_))
+
+    def _select(self, plan: Strata, seeds: Seeds, workers: Workers) -> Draws:
+        if self._replace:
+            return multinomial(plan, draw_sizes(plan, seeds), seeds)
+        chosen = np.tile(plan.certain, (len(seeds), 1))
+        simple_random(plan, draw_sizes(plan, seeds), seeds, chosen)
+        return chosen
+
+    def _joint_prob(self, units: Indices) -> Floats:
+        within = functools.partial(exchangeable_pairs, replace=self._replace)
+        return joint_prob(self._prepared, units, within, replace=self._replace)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Read the frame and work out the probabilities, or draw from chunks of it.
+
+        Parameters
+        ----------
+        X : DataFrame, 2-D array, or iterator or list of DataFrames
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        self._streamed = None
+        if not _is_chunks(X):
+            return super().fit(X)
+        for name in ("frame_", "_layout", "_prepared", "_population", "_covariates"):
+            self.__dict__.pop(name, None)
+        self._check_arguments()
+        self._streamed = self._draw_from_chunks(X)
+        self.inclusion_prob_ = self._streamed["inclusion_prob"].copy()
+        return self
+
+    def _draw_from_chunks(self, chunks: Any) -> pd.DataFrame:
+        if self.n is None or self.frac is not None:
+            raise ValueError(
+                "The number of rows in chunks is not known in advance. Give n, not frac."
+            )
+        if isinstance(self.n, Mapping | pd.Series):
+            capacity = int(read_numbers(pd.Series(dict(self.n)), "n", low=0).max(initial=0))
+        else:
+            capacity = check_count("n", self.n)
+        seed = resolve_seed(self.random_state)
+        rng = np.random.default_rng(seed)
+        reservoir = Reservoir(capacity, self.strata, self.cluster, rng)
+        kept, stratum, rank = reservoir.read(chunks)
+        check_free(kept, "inclusion_prob", "sample_weight")
+
+        roles = {"strata": reservoir.strata.names, "cluster": reservoir.clusters.names}
+        n_units, noun = reservoir.n_units, "clusters" if roles["cluster"] else "rows"
+        sizes, groups = read_sizes(
+            self.n, None, Layout(kept, (), (), reservoir.groups, None), False
+        )
+        check_enough(sizes, n_units, groups, noun, self._replace)
+        prob = sizes / np.maximum(n_units.sum(keepdims=True) if groups is None else n_units, 1)
+        prob = np.broadcast_to(prob, len(n_units))
+        floor, fraction = split_sums(prob * n_units)
+        strata = plan_strata(np.empty(0))._replace(floor=floor, fraction=fraction)
+        (drawn,) = draw_sizes(strata, draw_seeds(seed, 1))
+        counts = np.ones(drawn.sum(), np.intp)
+        if self._replace:
+            # The units that independent picks hit are a simple random sample, of a random size.
+            of_pick = np.repeat(np.arange(len(drawn)), drawn)
+            hit, counts = np.unique(
+                of_pick + 1j * rng.integers(n_units[of_pick]), return_counts=True
+            )
+            drawn = np.bincount(hit.real.astype(np.intp), minlength=len(drawn))
+        rows = np.flatnonzero(rank < drawn[stratum])
+        rows = np.repeat(rows, counts[(np.cumsum(drawn) - drawn)[stratum[rows]] + rank[rows]])
+
+        sample = kept.take(rows).copy()
+        set_column(sample, "inclusion_prob", prob[stratum[rows]])
+        set_column(sample, "sample_weight", 1 / prob[stratum[rows]])
+        if self._replace and roles["cluster"]:
+            number_copies(sample, rows)
+        self.feature_names_in_ = kept.columns.to_numpy(object, copy=True)
+        self.n_features_in_ = kept.shape[1]
+        self.design_ = Design(
+            inclusion_prob="inclusion_prob",
+            strata=roles["strata"],
+            cluster=roles["cluster"],
+            totals={
+                "const": reservoir.n_rows
+                if prob.all() or roles["cluster"]
+                else n_units @ (prob > 0)
+            },
+            replace=self._replace,
+            method=self._method,
+            arguments=self._recorded_arguments(roles),
+            seed=seed,
+            size=round(sizes.sum()),
+            population_size=reservoir.n_rows,
+            rounding=float(fraction @ (1 - fraction)),
+            details=Details(chunks=True).written(),
+        )
+        sample.attrs = {ATTRS_KEY: record_of_draw(self.design_, seed, Drawn(len(rows)), sample)}
+        return sample
+
+    def sample(self, random_state: RandomState = None) -> pd.DataFrame:
+        """Draw a sample. After chunks, it is the one that was drawn as they were read.
+
+        Parameters
+        ----------
+        random_state : int, Generator, RandomState or None
+            Used instead of the sampler's own.
+
+        Returns
+        -------
+        DataFrame
+            The chosen rows in frame order, with ``inclusion_prob`` and ``sample_weight``.
+        """
+        if self._streamed is None:
+            return super().sample(random_state)
+        if random_state is not None:
+            self._check_whole_frame()
+        return self._streamed.copy()
+
+    def _check_whole_frame(self) -> None:
+        if self._streamed is not None:
+            raise ValueError(
+                "This sampler read its frame in chunks and kept one sample, which sample() "
+                "returns. For another, fit it again with another random_state. For anything else, "
+                "fit it to a whole DataFrame."
+            )
+
+    @functools.wraps(ClassicalSampler.draw)
+    def draw(self, *arguments: Any, **options: Any) -> Any:
+        self._check_whole_frame()
+        return super().draw(*arguments, **options)
+
+    @functools.wraps(ClassicalSampler.joint_inclusion_prob)
+    def joint_inclusion_prob(self, *arguments: Any, **options: Any) -> Any:
+        self._check_whole_frame()
+        return super().joint_inclusion_prob(*arguments, **options)
+
+    @functools.wraps(ClassicalSampler.fit_resample)
+    def fit_resample(self, X: Any, y: Any = None) -> Any:
+        if _is_chunks(X):
+            raise TypeError("fit_resample needs a whole DataFrame. For chunks use fit and sample.")
+        return super().fit_resample(X, y)
+
+
+def _is_chunks(X: Any) -> bool:
+    listed_frames = isinstance(X, list | tuple) and len(X) > 0 and isinstance(X[0], pd.DataFrame)
+    return listed_frames or isinstance(X, Iterator)

@@ -1,0 +1,109 @@
+"""What the spatial samplers share: coordinates, kept sites, and their record."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..._core import Draws, Population, Reading
+from ..._details import Details
+from ..._frame import Layout, column, describe, name_role, read_numbers
+from ..._frame.spatial import name_coordinates, read_points
+from ..._kernels import Flags, Floats, Seeds
+from ..._kernels.classical import Strata, plan_strata
+from ..._utils import Progress, RandomState, Workers
+from ...design import Design, amended
+from .._base import BaseSampler
+from .._probabilities import read_probabilities
+from ._spreading import Spreading, Stepper
+
+
+class Sites(NamedTuple):
+    """Where the units are, and what the record says of that."""
+
+    points: Floats
+    recorded: Details
+
+
+class SpatialPlan(NamedTuple):
+    """What all draws of a spatial design share."""
+
+    points: Floats
+    strata: Strata
+
+
+def _read_kept(layout: Layout, name: Hashable) -> Flags:
+    values = column(layout.frame, name, "keep")
+    marks = read_numbers(values, "keep", low=0, high=1)
+    if (marks % 1).any():
+        raise ValueError(f"{describe('keep', values)} must be True or False in every row.")
+    if layout.clusters is not None:
+        marks = layout.clusters.sum(marks)
+    return marks > 0
+
+
+class SpatialSampler(BaseSampler):
+    """A sampler that reads coordinates. It writes ``_stepper``, or else ``_select_many``."""
+
+    def __init__(
+        self,
+        n: Any = None,
+        *,
+        frac: float | None = None,
+        spread: Any = None,
+        metric: str = "auto",
+        proportional_to: Any = None,
+        inclusion_prob: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        keep: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        self.n = n
+        self.frac = frac
+        self.spread = spread
+        self.metric = metric
+        self.proportional_to = proportional_to
+        self.inclusion_prob = inclusion_prob
+        self.strata = strata
+        self.cluster = cluster
+        self.keep = keep
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _read(self, frame: pd.DataFrame) -> Reading:
+        layout = self._read_layout(frame)
+        names, metric = name_coordinates(layout.frame, self.spread, self.metric)
+        points, scale = read_points(layout.frame, names, metric, clusters=layout.clusters)
+        roles: dict[str, Any] = {"spread": names}
+        kept = None
+        if self.keep is not None:
+            roles["keep"] = name_role(layout.frame, self.keep, "keep")
+            kept = _read_kept(layout, roles["keep"])
+        details = Details(metric=metric, scale=None if scale is None else tuple(scale))
+        prob, named = self._read_probabilities(layout, kept)
+        sites = Sites(points, details)
+        return Reading(layout, prob, named | roles, self._argument("balance"), sites)
+
+    def _read_probabilities(
+        self, layout: Layout, kept: Flags | None
+    ) -> tuple[Floats, dict[str, Hashable]]:
+        return read_probabilities(layout, self.get_params(deep=False), False, kept)
+
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        details = self._population.extra.recorded
+        self.metric_ = details.metric
+        return amended(super()._record({**roles, "metric": self.metric_}), details)
+
+    def _plan(self, population: Population) -> Any:
+        strata = plan_strata(population.prob, population.stratum)
+        return SpatialPlan(population.extra.points, strata)
+
+    def _stepper(self, plan: SpatialPlan) -> Stepper:
+        raise NotImplementedError
+
+    def _select(self, plan: Any, seeds: Seeds, workers: Workers) -> Draws:
+        return Spreading(plan.points, plan.strata, seeds, workers).decide(self._stepper(plan))

@@ -1,0 +1,289 @@
+"""Samples that are spread over space in each period, and over time for each unit."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api.types import is_hashable
+from sklearn.utils.validation import check_is_fitted
+
+from ..._core import Draws, Population, Traits
+from ..._details import Drawn
+from ..._frame import Layout, is_values, name_role, split
+from ..._kernels import Flags, Floats, Seeds
+from ..._kernels.classical import Strata, plan_strata
+from ..._kernels.cube import shortfall, stratum_sums
+from ..._kernels.spatial import empty_span, spot
+from ..._utils import (
+    Progress,
+    RandomState,
+    Workers,
+    check_count,
+    check_memory,
+    draw_seeds,
+    in_batches,
+)
+from ...design import Design
+from .._probabilities import read_probabilities
+from ._base import SpatialSampler
+from ._spreading import run_in_strata
+
+_MOST_PERIODS = 400
+
+
+class SpotPlan(NamedTuple):
+    """What all draws share. The strata hold the units that have a choice of schedules."""
+
+    points: Floats
+    strata: Strata
+    schedules: spot.Schedules
+
+
+class SpatiotemporalSampler(SpatialSampler):
+    """SPOT: a spread sample for each period, with each unit's visits spread over time.
+
+    Every probability of a visit is kept exactly. Each period's size, in every stratum and in all,
+    and each unit's number of visits, is the floor or the ceiling of its expectation. A unit's
+    visits are a systematic sample of the periods, so it is not visited again before its
+    probabilities have added up to 1. To keep the sizes, up to one unit a period in each stratum is
+    exempt from that last rule.
+
+    Parameters
+    ----------
+    n, frac, proportional_to
+        The design of every period, as in ``CubeSampler``, instead of ``inclusion_prob``.
+    inclusion_prob : list of columns, DataFrame or 2-D array, optional
+        One column a period, in order of time.
+    periods : int or list, optional
+        The number of periods, or their labels. By default they are the names of the columns in
+        ``inclusion_prob``; with ``n`` or ``frac`` there is one.
+    spread, metric, strata, cluster, random_state, n_jobs, progress
+        As in ``LocalPivotalSampler``.
+    keep : boolean column, Series or array, optional
+        Permanent sites, which are visited in every period and count towards ``n``.
+
+    Attributes
+    ----------
+    period_prob_ : DataFrame
+        The probability of a visit, rows by periods.
+    inclusion_prob_ : Series
+        Each row's expected number of visits. ``draw`` counts visits too.
+    periods_ : Index
+
+    References
+    ----------
+    Eustache, E., Jauslin, R. and Tillé, Y. (2022). Spatiotemporal sampling with spatial spreading
+    and rotation of units in time. *Spatial Statistics* 47, 100613.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import SpatiotemporalSampler
+    >>> frame = pd.DataFrame({"km": range(12), "spring": 0.25, "autumn": 0.5})
+    >>> sampler = SpatiotemporalSampler(inclusion_prob=["spring", "autumn"], spread=["km"])
+    >>> visits = sampler.fit(frame).sample()
+    >>> visits["period"].value_counts(sort=False).to_dict(), visits.index.is_unique
+    ({'spring': 3, 'autumn': 6}, True)
+    """
+
+    _method = "spatiotemporal"
+    _traits = Traits(single_sample=False)
+
+    def __init__(
+        self,
+        n: Any = None,
+        *,
+        frac: float | None = None,
+        spread: Any = None,
+        metric: str = "auto",
+        periods: Any = None,
+        proportional_to: Any = None,
+        inclusion_prob: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        keep: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        super().__init__(
+            n,
+            frac=frac,
+            spread=spread,
+            metric=metric,
+            proportional_to=proportional_to,
+            inclusion_prob=inclusion_prob,
+            strata=strata,
+            cluster=cluster,
+            keep=keep,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        self.periods = periods
+
+    @property
+    def _replace(self) -> bool:
+        # A row can be visited in several periods. The record is of the visits, which don't repeat.
+        return len(self.periods_) > 1
+
+    def _period_columns(self, frame: pd.DataFrame) -> list[Any]:
+        """The argument ``inclusion_prob`` of each period."""
+        given = self.inclusion_prob
+        if isinstance(given, list) and len(given) == len(frame) > 0 and isinstance(given[0], list):
+            given = np.asarray(given)
+        one = isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind in "biuf"
+        return [given] if given is None or one else split(frame, given)
+
+    def _read_periods(self, columns: list[Any]) -> pd.Index:
+        if self.periods is None:
+            labels = [
+                getattr(entry, "name", None) if is_values(entry) else entry for entry in columns
+            ]
+            named = all(is_hashable(label) and label is not None for label in labels)
+            named = named and len(set(labels)) == len(labels)
+            periods = pd.Index(labels if named else range(len(columns)), tupleize_cols=False)
+        elif is_values(self.periods) or isinstance(self.periods, tuple):
+            if not all(map(is_hashable, self.periods)):
+                raise TypeError("periods must be a count, or a flat list with one label a period.")
+            periods = pd.Index(list(self.periods), tupleize_cols=False)
+        else:
+            periods = pd.RangeIndex(check_count("periods", self.periods, 1))
+        if not 0 < len(periods) <= _MOST_PERIODS or not periods.is_unique or periods.hasnans:
+            raise ValueError(
+                f"There must be from 1 to {_MOST_PERIODS} periods, each with a label of its own. "
+                "Check periods and inclusion_prob."
+            )
+        if len(columns) not in (1, len(periods)):
+            raise ValueError(
+                f"inclusion_prob has {len(columns)} columns, but there are {len(periods)} periods. "
+                "Give one column a period."
+            )
+        return periods.rename("period")
+
+    def _read_probabilities(
+        self, layout: Layout, kept: Flags | None
+    ) -> tuple[Floats, dict[str, Hashable]]:
+        columns, arguments = self._period_columns(layout.frame), self.get_params(deep=False)
+        self.periods_ = self._read_periods(columns)
+        shape = layout.n_units, len(self.periods_)
+        check_memory(
+            64.0 * shape[0] * (shape[1] + 1),
+            f"{shape[0]:,} {layout.noun} in {shape[1]} periods",
+            "Draw for fewer periods at a time.",
+            limit=None,
+        )
+        read = [
+            read_probabilities(layout, arguments | {"inclusion_prob": entry}, False, kept)
+            for entry in columns
+        ]
+        self._period_prob = np.broadcast_to(np.column_stack([prob for prob, _ in read]), shape)
+        by_row = layout.to_rows(self._period_prob.T).T
+        self.period_prob_ = pd.DataFrame(by_row, layout.frame.index, self.periods_, copy=True)
+        named = read[0][1]
+        if self.inclusion_prob is not None and shape[1] > 1:
+            # The sample's own inclusion_prob is that of the visit, so each period needs a column.
+            names = [
+                name_role(layout.frame, entry, f"inclusion_prob_{t}")
+                for t, entry in enumerate(columns)
+            ]
+            named = {"inclusion_prob": tuple(names)}
+        return self._period_prob.sum(axis=1), named
+
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        design, prob = super()._record(roles), self._period_prob
+        stratum = self._prepared.strata.stratum
+        gaps = np.concatenate([shortfall(stratum_sums(period, stratum)) for period in prob.T])
+        return dataclasses.replace(
+            design,
+            strata=("period", *design.strata),
+            replace=False,
+            totals={"const": np.count_nonzero(self.period_prob_)},
+            size=None if shortfall(prob.sum(axis=0)).any() else design.size,
+            population_size=self.period_prob_.size,
+            rounding=float(gaps @ (1 - gaps)),
+        )
+
+    def _plan(self, population: Population) -> SpotPlan:
+        schedules = spot.list_schedules(self._period_prob)
+        undecided = np.count_nonzero(schedules.chance, axis=1) > 1
+        strata = plan_strata(undecided / 2, population.stratum)
+        return SpotPlan(population.extra.points, strata, schedules)
+
+    def _visits(self, seeds: Seeds, workers: Workers) -> NDArray[np.int8]:
+        """Draws by units by periods."""
+        points, strata, schedules = self._prepared
+        chances = np.tile(schedules.chance.ravel(), (len(seeds), 1))
+        span = empty_span(len(self.periods_))
+        run_in_strata(
+            lambda job, tree: spot.fly(job, tree, schedules, span, chances),
+            points,
+            strata,
+            seeds,
+            workers.progress,
+        )
+        visits = np.zeros((len(seeds), *self._period_prob.shape))
+        spot.expected_visits(schedules, chances, visits)
+        for draw in np.flatnonzero((visits % 1).any(axis=(1, 2))):
+            spot.land(visits[draw], strata.stratum, seeds[draw : draw + 1])
+        return visits.astype(np.int8)
+
+    def _select(self, plan: SpotPlan, seeds: Seeds, workers: Workers) -> Draws:
+        return np.asarray(self._visits(seeds, workers).sum(axis=2, dtype=np.int16))
+
+    def draw_periods(self, n_draws: int, random_state: RandomState = None) -> NDArray[np.int8]:
+        """Draw many independent samples, and keep their periods apart.
+
+        Parameters
+        ----------
+        n_draws, random_state
+            As in ``draw``, whose result is this one's sum over the periods.
+
+        Returns
+        -------
+        ndarray of shape (n_draws, N, n_periods)
+            1 where a row is visited in a period.
+        """
+        check_is_fitted(self)
+        shape = check_count("n_draws", n_draws), *self.period_prob_.shape
+        check_memory(
+            float(shape[0]) * max(self.period_prob_.size, 8),
+            f"{shape[0]:,} draws of {shape[1]:,} rows in {shape[2]} periods",
+            "Ask for fewer draws at a time.",
+        )
+        seeds = draw_seeds(self._next_seed(random_state), shape[0])
+        visits, done = np.empty(shape, np.int8), 0
+        for batch in in_batches(
+            self._visits, seeds, self._period_prob.size, self.n_jobs, self.progress
+        ):
+            visits[done : done + len(batch)] = self._layout.to_rows(batch.swapaxes(1, 2)).swapaxes(
+                1, 2
+            )
+            done += len(batch)
+        return visits
+
+    def sample(self, random_state: RandomState = None) -> pd.DataFrame:
+        """Draw the visits of all the periods.
+
+        Parameters
+        ----------
+        random_state : int, Generator, RandomState or None
+            Used instead of the sampler's own.
+
+        Returns
+        -------
+        DataFrame
+            One row a visit, in frame order and then by period, with ``period`` and that period's
+            ``inclusion_prob`` and ``sample_weight``. Estimate with ``by="period"``.
+        """
+        return super().sample(random_state)
+
+    def _sample_of(self, seed: int) -> pd.DataFrame:
+        rows, period = np.nonzero(self.draw_periods(1, seed)[0])
+        prob = self.period_prob_.to_numpy()[rows, period]
+        labels = pd.Categorical.from_codes(period, self.periods_.rename(None), True)
+        sample = self._weighted(rows, prob, {"period": labels})
+        return self._with_record(sample, seed, Drawn(len(rows), (float((1 / prob).sum()),)))

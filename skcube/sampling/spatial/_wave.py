@@ -1,0 +1,118 @@
+"""Sampling by weakly associated vectors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._core import Population
+from ..._details import Details
+from ..._kernels.spatial import wave
+from ..._utils import Progress, RandomState, check_choice
+from ...design import Design, amended
+from ._base import SpatialPlan, SpatialSampler
+from ._spreading import Stepper
+
+# The most undecided units in a stratum: for "auto" to run the published form, and for it at all.
+_SMALL, _MOST_PUBLISHED = 400, 3000
+
+
+class WaveSampler(SpatialSampler):
+    """WAVE, the best spread of these designs: it tries to draw one unit in every neighbourhood.
+
+    Every row keeps its inclusion probability exactly, and the sample size is fixed.
+
+    Parameters
+    ----------
+    n, frac, spread, metric, proportional_to, inclusion_prob, strata, cluster, keep
+        As in ``LocalPivotalSampler``.
+    algorithm : {"auto", "published", "local"}, default="auto"
+        "published" moves all of a stratum's undecided units at every step, and refuses more than
+        3,000. "local" moves a random unit and its 63 nearest neighbours, in time and memory
+        linear in N; it first pools probabilities below 1/16 by local pivotal steps. "auto" is
+        "published" up to 400 units in a stratum, and "local" beyond.
+    random_state, n_jobs, progress
+        As in ``LocalPivotalSampler``.
+
+    Attributes
+    ----------
+    algorithm_ : str
+        "published" or "local". The record has it in ``details["algorithm"]``.
+
+    References
+    ----------
+    Jauslin, R. and Tillé, Y. (2020). Spatial spread sampling using weakly associated vectors.
+    *Journal of Agricultural, Biological and Environmental Statistics* 25, 431-451.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import WaveSampler
+    >>> frame = pd.DataFrame({"x": [0, 1, 0, 1, 30, 31, 30, 31], "y": [0, 0, 1, 1] * 2})
+    >>> sample = WaveSampler(2, spread=["x", "y"], random_state=0).fit(frame).sample()
+    >>> (sample["x"] > 15).to_list()
+    [False, True]
+    """
+
+    _method = "wave"
+
+    def __init__(
+        self,
+        n: Any = None,
+        *,
+        frac: float | None = None,
+        spread: Any = None,
+        metric: str = "auto",
+        algorithm: str = "auto",
+        proportional_to: Any = None,
+        inclusion_prob: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        keep: Any = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        super().__init__(
+            n,
+            frac=frac,
+            spread=spread,
+            metric=metric,
+            proportional_to=proportional_to,
+            inclusion_prob=inclusion_prob,
+            strata=strata,
+            cluster=cluster,
+            keep=keep,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        self.algorithm = algorithm
+
+    def _check_arguments(self) -> None:
+        check_choice("algorithm", self.algorithm, ("auto", "published", "local"))
+
+    def _plan(self, population: Population) -> SpatialPlan:
+        plan: SpatialPlan = super()._plan(population)
+        # The units that the strata leave undecided are spread together, like one more stratum.
+        sizes = np.diff(plan.strata.starts)
+        self._largest = max(int(sizes.max()), int(np.count_nonzero(plan.strata.fraction)))
+        self.algorithm_ = self.algorithm
+        if self.algorithm == "auto":
+            small = self._largest <= _SMALL
+            self.algorithm_ = "published" if small else "local"
+        if self.algorithm_ == "published" and self._largest > _MOST_PUBLISHED:
+            raise ValueError(
+                f"algorithm='published' takes up to {_MOST_PUBLISHED:,} units in a stratum, but "
+                f"there are {self._largest:,}. Use algorithm='local', which spreads as well."
+            )
+        return plan
+
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        return amended(super()._record(roles), Details(algorithm=self.algorithm_))
+
+    def _stepper(self, plan: SpatialPlan) -> Stepper:
+        local = self.algorithm_ == "local"
+        window = wave.WINDOW if local else self._largest
+        work = wave.workspace(self._largest, window)
+        return lambda job, tree: wave.wave(job, tree, work, window, local)

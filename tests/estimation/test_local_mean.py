@@ -1,0 +1,75 @@
+"""The variance of a spread sample."""
+
+import dataclasses
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import cdist
+
+import skcube
+from skcube import Design, DevilleTilleVariance, LocalMeanVariance
+
+from ..support.laws import assert_coverage
+
+XY = ["east", "north"]
+
+
+def test_the_formula(frame):
+    """Grafström and Schelin (2014), with the finite population correction, in each stratum."""
+    design = Design(inclusion_prob="p", strata="region", spread=XY)
+    expected = 0
+    for _, rows in frame.groupby("region"):
+        scores = rows["y"].to_numpy() / 0.2
+        near = cdist(rows[XY], rows[XY]).argsort(axis=1)[:, :4]
+        expected += 0.8 * 4 / 3 * np.square(scores - scores[near].mean(axis=1)).sum()
+    sample = frame.assign(p=0.2)
+    assert LocalMeanVariance().fit(sample, "y", design).variance_["y"] == pytest.approx(expected)
+    assert sample.cube.total("y", design=design)["std_error"]["y"] == pytest.approx(expected**0.5)
+
+
+@pytest.mark.parametrize("balance", [None, ["x"]])
+def test_with_no_map_it_is_the_classical_variance(frame, balance):
+    frame = frame.assign(p=0.2, zero=0)
+    design = Design(inclusion_prob="p", strata="region", balance=balance, spread=XY)
+    expected = DevilleTilleVariance().fit(frame, ["y", "colour"], design).variance_
+    everyone = LocalMeanVariance(100).fit(frame, ["y", "colour"], design)
+    one_place = LocalMeanVariance().fit(
+        frame, ["y", "colour"], dataclasses.replace(design, spread="zero")
+    )
+    np.testing.assert_allclose(everyone.variance_, expected)
+    np.testing.assert_allclose(one_place.variance_, expected)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "standardized", "haversine"])
+@pytest.mark.parametrize("cluster", [None, "village"])
+def test_from_a_shuffled_file_on_a_grid(frame, metric, cluster):
+    frame[XY] = (frame[XY] * [30, 4]).round()
+    sample = frame.cube.sample(
+        12, spread=XY, metric=metric, cluster=cluster, balance=["x"], random_state=0
+    )
+    stored = pd.read_csv(io.StringIO(sample.sample(frac=1, random_state=0).to_csv()))
+    design = Design.from_json(sample.cube.design.to_json())
+    np.testing.assert_allclose(stored.cube.mean("y", design=design), sample.cube.mean("y"))
+
+
+def test_bad_designs(frame):
+    with pytest.raises(ValueError, match="needs coordinates"):
+        LocalMeanVariance().fit(frame.cube.sample(20, balance=[]), "y")
+    sample = frame.cube.sample(20, spread=XY, metric="standardized")
+    with pytest.raises(ValueError, match="n_neighbors must be"):
+        LocalMeanVariance(0).fit(sample, "y")
+    for details in ({"metric": "taxi"}, {"metric": "standardized", "scale": [1, 0]}):
+        with pytest.raises(ValueError, match="damaged"):
+            sample.cube.mean("y", design=dataclasses.replace(sample.cube.design, details=details))
+
+
+def test_intervals_on_meuse(data):
+    meuse = data("meuse")
+    sampler = skcube.LocalPivotalSampler(30, spread=["x", "y"]).fit(meuse[["x", "y", "zinc"]])
+    tables = pd.concat([sampler.sample(seed).cube.total("zinc") for seed in range(700)])
+    truth = meuse["zinc"].sum()
+    assert_coverage((tables["ci_low"] <= truth) & (truth <= tables["ci_high"]), high=1)
+    # The standard error under simple random sampling.
+    assert tables["std_error"].mean() < 155 * meuse["zinc"].std() * ((1 - 30 / 155) / 30) ** 0.5
