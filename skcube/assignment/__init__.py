@@ -2,6 +2,7 @@
 
 from ._base import FIRST_RELEASE as FIRST_RELEASE
 from ._base import BaseAssigner as BaseAssigner
+from ._base import assigner_text as assigner_text
 from ._complete import CompleteAssigner
 from ._cube import CubeAssigner
 from ._dominance import describe_dominance as describe_dominance

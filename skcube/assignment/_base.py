@@ -18,13 +18,48 @@ from .._details import Details, Drawn, are_shares
 from .._frame import Layout, check_free, set_column
 from .._kernels import Codes, Floats, Indices
 from .._kernels.trials import is_symmetric
-from .._utils import ArmProbabilities, Arms, Columns, RandomState, warn
+from .._utils import ArmProbabilities, Arms, Columns, RandomState, SharedText, common_text, warn
 from ..design import ATTRS_KEY, Design, details_of, record_of_draw
 from ._dominance import describe_dominance, dominant_units
 from ._probabilities import read_probabilities
 
 # As a value of ``refine``, it asks for that release's default, under which its trials are tested.
 FIRST_RELEASE = "0.1.0"
+
+assigner_text = SharedText(
+    """
+    arms : int, list or mapping, default=2
+        The number of arms, their names, or each name's size. The first arm is the control.
+    prob : list, mapping, DataFrame or 2-D array, optional
+        One share an arm, or one column an arm for probabilities that differ by row. If a row's add
+        up to less than 1, it can stay unassigned. An arm with probability 0 is closed, and stays
+        empty. The arms are equal by default.
+    balance : "auto" or list of columns, default="auto"
+        The baseline columns to balance on. "auto" takes every column that has no other role,
+        except text and categories with more levels than a fifth of the smallest arm's size (3 are
+        always allowed, and never over 200).
+    strata : column or list of columns, optional
+        Blocks, within which the arms' sizes are fixed.
+    cluster : column or list of columns, optional
+        Groups of rows that are assigned whole. The arms' sizes then count clusters, and any
+        balance is on the clusters' totals.
+    assignment_prob_ : DataFrame
+        Each row's probability of each arm, with one column an arm.
+    arms_ : list
+        The arms' names, with the control first.
+    design_ : Design
+        The design record, from which estimators and randomization tests take the design.
+    frame_ : DataFrame
+        The frame, with a column for each role that was given as values.
+    skipped_columns_ : list
+        The columns that ``balance="auto"`` left out.
+    feature_names_in_ : ndarray
+        The names of the columns that ``fit`` was given.
+    n_features_in_ : int
+        The number of columns that ``fit`` was given.
+    """,
+    parent=common_text,
+)
 
 
 class BaseAssigner(RandomDesign):
