@@ -24,16 +24,16 @@ from .copies import COPY_COLUMN, number_copies
 from .covariates import Block, Covariates, Variable, design_weights, term_names
 from .encoding import encode
 from .groups import Groups, Layout, first_rows, group_by, read_groups, strata_of_units
-from .identifiers import READ_AS_TEXT, are_printed_numbers, check_one_reading, respelled
-from .labels import (
+from .identifiers import (
+    READ_AS_TEXT,
     LabelCounts,
+    are_printed_numbers,
     check_labels,
+    check_one_reading,
     fragile_labels,
-    levels_read_as_missing,
-    match_levels,
-    plain,
-    recorded_name,
+    respelled,
 )
+from .labels import levels_read_as_missing, match_levels, plain, recorded_name
 from .rereading import KEEP_TEXT, changed_terms, reencode
 from .rows import find_rows
 from .storage import freeze, is_number, parse, thaw

@@ -1,7 +1,7 @@
 """Find the columns that arguments name, and align the values that they give."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -83,7 +83,7 @@ def locate(frame: pd.DataFrame, name: Any, argument: str) -> Indices:
     return found
 
 
-def column_at(frame: pd.DataFrame, position: Any) -> pd.Series:
+def column_at(frame: pd.DataFrame, position: SupportsInt) -> pd.Series:
     return frame.iloc[:, int(position)]
 
 
@@ -98,7 +98,7 @@ def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     return first
 
 
-def is_values(given: Any) -> bool:
+def is_values(given: object) -> bool:
     """Whether an argument holds values, and is not one name."""
     return isinstance(
         given, pd.Series | pd.Index | np.ndarray | pd.api.extensions.ExtensionArray | list | range
@@ -183,17 +183,21 @@ def set_column(frame: pd.DataFrame, name: Any, values: Any) -> None:
     frame[(name, *[""] * extra_levels) if extra_levels else name] = values
 
 
+def _name_at(frame: pd.DataFrame, position: SupportsInt) -> Hashable:
+    return frame.columns[int(position)]
+
+
 def name_role(frame: pd.DataFrame, given: Any, argument: str) -> Hashable:
     """The name of a role's column. Values are added to ``frame``, so that a record can name them.
 
     ``frame`` comes from ``as_frame``, and is not the caller's.
     """
     if not is_values(given) and not isinstance(given, pd.DataFrame):
-        return frame.columns[locate(frame, given, argument)[0]]
+        return _name_at(frame, locate(frame, given, argument)[0])
     values = align(frame.index, given, argument)
     for position in positions(frame, values.name):
         if column_at(frame, position).equals(values):
-            return frame.columns[position]
+            return _name_at(frame, position)
     free = isinstance(values.name, str) and not len(positions(frame, values.name))
     name = stem = values.name if free else {"strata": "stratum"}.get(argument, argument)
     count = 1
@@ -201,7 +205,7 @@ def name_role(frame: pd.DataFrame, given: Any, argument: str) -> Hashable:
         count += 1
         name = f"{stem}_{count}"
     set_column(frame, name, values.array)
-    return frame.columns[-1]
+    return _name_at(frame, -1)
 
 
 def name_roles(frame: pd.DataFrame, given: Any, argument: str) -> tuple[Hashable, ...]:

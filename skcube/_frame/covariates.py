@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels import Codes, Floats
+from .._kernels import Codes, Flags, Floats, Indices
 from .._kernels.cube import NO_FLOATS, Runner, whitening_matrix
 from .._kernels.cube import terms as kernels
 from .._utils import check_memory
@@ -133,7 +133,7 @@ class Covariates:
             out[first] = (totals[first] - block.centre * present) * block.scale
         return out
 
-    def take(self, rows: Any) -> "Covariates":
+    def take(self, rows: Indices | Flags | slice) -> "Covariates":
         """The same terms on some of the rows, given by position."""
         blocks = tuple(
             block._replace(values=block.values[rows], total=None) for block in self.blocks

@@ -1,15 +1,19 @@
-"""Labels that a reader guessed a type for, one chunk or partition of a file at a time."""
+"""Labels of strata and clusters that a reader of files has merged or split, by guessing types."""
 
 import datetime
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
 from .._kernels import Flags, Floats
-from .columns import listed
+from .columns import column, listed, positions
+from .labels import plain, recorded_name
+
+LabelCounts: TypeAlias = tuple[tuple[Hashable, int], ...]
 
 READ_AS_TEXT = "Read the file with dtype={{{!r}: str}}, so that every label stays as it is written."
 
@@ -74,3 +78,45 @@ def respelled(labels: pd.Index, printed: Flags) -> list[str]:
         return []
     first = labels[twinned[0]]
     return [first, next(label for label in labels[parsed == parsed[twinned[0]]] if label != first)]
+
+
+def _fits_a_float(values: pd.Series) -> bool:
+    """Whether Excel and Stata, which hold numbers as floats, would keep every digit."""
+    if values.dtype.kind not in "iu":
+        return True
+    whole = values.dropna().to_numpy()
+    large = whole[np.abs(whole) >= 2**53].astype(object)
+    return bool((large.astype(np.float64).astype(object) == large).all())
+
+
+def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> LabelCounts:
+    """The columns whose labels a file would merge, as "1.1" and "1.10", and how many each has."""
+    fragile = []
+    for name in names:
+        if not len(positions(frame, name)):
+            continue
+        values = column(frame, name, "design")
+        if values.dtype.kind in "iu" and not _fits_a_float(values):
+            fragile.append((plain(name), values.nunique()))
+        if values.dtype.kind in "biufmM":
+            continue
+        text = pd.Series(values.unique()).astype(str).str.strip()
+        if not pd.Index(_as_numbers(text)).dropna().is_unique:
+            fragile.append((plain(name), len(text)))
+    return tuple(fragile)
+
+
+def check_labels(frame: pd.DataFrame, counts: LabelCounts, is_whole: bool) -> None:
+    """Refuse strata or clusters that a file has merged. ``is_whole`` if no drawn row is absent."""
+    for name, count in counts:
+        values = column(frame, recorded_name(frame, name), "design")
+        # A label may have gone with the rows that did not respond, unless the type has changed.
+        was_converted = values.dtype.kind in "biuf" and _fits_a_float(values)
+        must_agree = is_whole or was_converted
+        if must_agree and (found := values.nunique(dropna=False)) < count:
+            raise ValueError(
+                f"The column {name!r} had {count:,} labels at the draw, and now has {found:,}. "
+                "Labels such as '1.1' and '1.10', or '1' and '01', become one when they are read "
+                f"as numbers, and so do ids of over 15 digits. Keep them as text, and read the "
+                f"file with dtype={{{values.name!r}: str}}."
+            )

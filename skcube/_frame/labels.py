@@ -2,15 +2,13 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .columns import column, listed, positions
-
-LabelCounts: TypeAlias = tuple[tuple[Hashable, int], ...]
+from .columns import listed, positions
 
 # What read_csv takes for a missing value by default.
 _READ_AS_MISSING = frozenset(
@@ -44,7 +42,7 @@ def plain(label: Any) -> Hashable:
     return label if keep else str(label)
 
 
-def _loose(label: Any) -> Hashable:
+def _loose(label: object) -> Hashable:
     """What is left of a label after a file: 1, 1.0 and "01" are alike, as are True and "TRUE"."""
     text = str(label).strip().removesuffix(" 00:00:00")
     try:
@@ -68,57 +66,13 @@ def levels_read_as_missing(recorded: Sequence[Hashable]) -> list[int]:
     return [position for position, level in enumerate(recorded) if level in _READ_AS_MISSING]
 
 
-def _fits_a_float(values: pd.Series) -> bool:
-    """Whether Excel and Stata, which hold numbers as floats, would keep every digit."""
-    if values.dtype.kind not in "iu":
-        return True
-    whole = values.dropna().to_numpy()
-    large = whole[np.abs(whole) >= 2**53].astype(object)
-    return bool((large.astype(np.float64).astype(object) == large).all())
-
-
-def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> LabelCounts:
-    """The columns whose labels a file would merge, as "1.1" and "1.10", and how many each has."""
-    fragile = []
-    for name in names:
-        if not len(positions(frame, name)):
-            continue
-        values = column(frame, name, "design")
-        if values.dtype.kind in "iu" and not _fits_a_float(values):
-            fragile.append((plain(name), values.nunique()))
-        if values.dtype.kind in "biufmM":
-            continue
-        text = pd.Series(values.unique()).astype(str).str.strip()
-        numbers, words = pd.to_numeric(text, errors="coerce").dropna(), text.str.lower()
-        flags = words[words.isin(["true", "false"])]
-        if not (numbers.is_unique and flags.is_unique):
-            fragile.append((plain(name), len(text)))
-    return tuple(fragile)
-
-
-def check_labels(frame: pd.DataFrame, counts: LabelCounts, is_whole: bool) -> None:
-    """Refuse strata or clusters that a file has merged. ``is_whole`` if no drawn row is absent."""
-    for name, count in counts:
-        values = column(frame, recorded_name(frame, name), "design")
-        # A label may have gone with the rows that did not respond, unless the type has changed.
-        was_converted = values.dtype.kind in "biuf" and _fits_a_float(values)
-        must_agree = is_whole or was_converted
-        if must_agree and (found := values.nunique(dropna=False)) < count:
-            raise ValueError(
-                f"The column {name!r} had {count:,} labels at the draw, and now has {found:,}. "
-                "Labels such as '1.1' and '1.10', or '1' and '01', become one when they are read "
-                f"as numbers, and so do ids of over 15 digits. Keep them as text, and read the "
-                f"file with dtype={{{values.name!r}: str}}."
-            )
-
-
-def _as_header(name: Any) -> tuple[str, ...]:
+def _as_header(name: Hashable) -> tuple[str, ...]:
     return tuple(
         str(part).strip().lower() for part in (name if isinstance(name, tuple) else [name])
     )
 
 
-def _as_identifier(name: Any) -> str:
+def _as_identifier(name: Hashable) -> str:
     """A name as Stata or R writes it: no spaces or signs, no digit first, and 32 characters."""
     return re.sub(r"^[_x](?=\d)", "", re.sub(r"\W", "_", str(name).strip().lower())[:32])[:31]
 

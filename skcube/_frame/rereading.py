@@ -1,11 +1,12 @@
 """Read the recorded balancing columns again, in a sample that may have been through a file."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._kernels import Floats, Indices
+from .._kernels import Flags, Floats, Indices
 from .columns import at_fault, column_at, locate
 from .covariates import Block, Covariates, Variable
 from .encoding import constant_block, level_block, numeric_blocks
@@ -15,7 +16,7 @@ from .values import NUMERIC_KINDS, blank_as_missing, kind_of, read_levels
 KEEP_TEXT = "After a file, read_csv's dtype=str and keep_default_na=False keep text as it is."
 
 
-def _changed(values: pd.Series, fault: str, faulty: Any, remedy: str = "") -> ValueError:
+def _changed(values: pd.Series, fault: str, faulty: Flags, remedy: str = "") -> ValueError:
     return ValueError(
         f"The balancing column {values.name!r} {fault} in {at_fault(values.index, faulty)}, "
         f"which the design record does not allow for. Restore the values that it had at the draw."
@@ -23,7 +24,7 @@ def _changed(values: pd.Series, fault: str, faulty: Any, remedy: str = "") -> Va
     )
 
 
-def _period_start(label: Any, frequency: Any) -> Any:
+def _period_start(label: Hashable, frequency: Any) -> Any:
     """The first moment of a period, from its name: 2020, "2020Q1" or "2020-01-06/2020-01-12"."""
     text = str(label).strip().removesuffix(".0").partition("/")[0]
     try:

@@ -1,4 +1,4 @@
-"""JSON for design records: plain values, read-only views, and a parser with limits."""
+"""How a design record is stored: plain values, read-only views, and a parser with limits."""
 
 import json
 import math

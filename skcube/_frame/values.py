@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._kernels import Codes, Floats
+from .._kernels import Codes, Floats, Indices
 from .columns import at_fault, describe, listed
 
 NUMERIC_KINDS = ("number", "datetime", "duration")
@@ -158,7 +158,7 @@ def read_levels(values: pd.Series, argument: str) -> tuple[Codes, pd.Index]:
     return codes.astype(np.int32), levels
 
 
-def reorder(codes: Codes, levels: pd.Index, order: Any) -> tuple[Codes, pd.Index]:
+def reorder(codes: Codes, levels: pd.Index, order: Indices) -> tuple[Codes, pd.Index]:
     """The same column with its levels in another order."""
     rank = np.full(len(levels) + 1, -1, np.int32)
     rank[order] = np.arange(len(levels))

@@ -6,7 +6,6 @@ import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable
-from typing import Any
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
@@ -25,7 +24,7 @@ def check_choice(argument: str, value: object, choices: Collection[object]) -> N
         )
 
 
-def check_count(argument: str, value: Any, minimum: int = 0) -> int:
+def check_count(argument: str, value: object, minimum: int = 0) -> int:
     """A whole number of at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} must be a whole number, not {value!r}.")
@@ -34,7 +33,7 @@ def check_count(argument: str, value: Any, minimum: int = 0) -> int:
     return int(float(value))
 
 
-def check_fraction(argument: str, value: Any, *, strict: bool = False) -> float:
+def check_fraction(argument: str, value: object, *, strict: bool = False) -> float:
     """A number from 0 to 1; ``strict`` leaves out the ends."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} must be a number between 0 and 1, not {value!r}.")

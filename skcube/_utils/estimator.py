@@ -42,4 +42,4 @@ class Estimator(BaseEstimator):
                     f"{cls.__name__} has no argument {name!r}.{hint} "
                     f"Its arguments are {', '.join(known)}."
                 )
-        return super().__new__(cls)
+        return object.__new__(cls)

@@ -9,7 +9,7 @@ import pandas as pd
 _MOST_ITEMS = 30
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, tuple | list):
         more = f" and {len(value) - _MOST_ITEMS:,} more" if len(value) > _MOST_ITEMS else ""
         return ", ".join(map(str, value[:_MOST_ITEMS])) + more
