@@ -1,11 +1,13 @@
 """The design record: all that an estimator needs to know of how a sample was drawn."""
 
+from __future__ import annotations
+
 import json
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeGuard
 
 import pandas as pd
 
@@ -22,16 +24,17 @@ from ._frame import (
     term_names,
     thaw,
 )
-from ._utils import design_card
+from ._utils import Column, design_card
 from ._version import __version__
 
 __all__ = ["Design"]
 
 FORMAT = 1
 ATTRS_KEY = "skcube"
+_EMPTY: Mapping[str, Any] = MappingProxyType({})
 
 
-def _name(argument: str, given: Any) -> Hashable:
+def _name(argument: str, given: object) -> Hashable:
     if isinstance(given, list | tuple):
         return tuple(_name(argument, part) for part in given)
     if is_values(given) or isinstance(given, Mapping | pd.DataFrame):
@@ -42,14 +45,14 @@ def _name(argument: str, given: Any) -> Hashable:
     return plain(given)
 
 
-def _names(argument: str, given: Any) -> tuple[Hashable, ...]:
+def _names(argument: str, given: object) -> tuple[Hashable, ...]:
     if given is None:
         return ()
     several = given if isinstance(given, list | tuple | pd.Index) else [given]
     return tuple(_name(argument, name) for name in several)
 
 
-def read_totals(given: Any) -> Mapping[Hashable, float]:
+def read_totals(given: object) -> Mapping[Hashable, float]:
     """Totals by term. A category's counts may be nested: ``{"sex": {"f": 9}}`` is ``sex[f]``."""
     if not isinstance(given, Mapping | pd.Series):
         raise TypeError(f"totals must map each column to its total, and not be {given!r}.")
@@ -69,23 +72,33 @@ def _is_amount(value: Any) -> bool:
     return value is None or (is_number(value) and value >= 0)
 
 
-_CHECKS: dict[str, Callable[[Any], bool]] = {
-    "replace": lambda value: isinstance(value, bool),
-    "fixed_size": lambda value: isinstance(value, bool),
-    "method": lambda value: value is None or isinstance(value, str),
-    "release": lambda value: isinstance(value, str),
-    "seed": lambda value: value is None or (type(value) is int and value >= 0),
-    "size": _is_amount,
-    "population_size": _is_amount,
-    "rounding": lambda value: value is not None and _is_amount(value),
-    "arguments": lambda value: isinstance(value, Mapping),
-    "details": lambda value: isinstance(value, Mapping),
-    "drawn": lambda value: isinstance(value, Mapping),
-    "variables": lambda value: all(map(Variable.is_valid, value)),
-}
+def _is_flag(value: object) -> bool:
+    return isinstance(value, bool)
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+def _is_seed(value: object) -> bool:
+    return value is None or (type(value) is int and value >= 0)
+
+
+def _is_mapping(value: object) -> bool:
+    return isinstance(value, Mapping)
+
+
+def _checked(argument: str, given: object, is_valid: Callable[[Any], bool]) -> object:
+    """A copy that can't be changed."""
+    if not is_valid(value := freeze(given)):
+        raise ValueError(f"A Design can't have {argument}={given!r:.80}.")
+    return value
+
+
+def _variables(given: Iterable[Variable]) -> tuple[Variable, ...]:
+    variables = tuple(Variable._make(map(plain, entry)) for entry in given)
+    if not all(map(Variable.is_valid, variables)):
+        raise ValueError(f"A Design can't have variables={given!r:.80}.")
+    return variables
+
+
+@dataclass(frozen=True, kw_only=True, init=False, repr=False)
 class Design:
     """How a sample was drawn: column names, totals and sizes, and never the frame's rows.
 
@@ -98,26 +111,48 @@ class Design:
         Each row's probability of being in the sample.
     weight : column name, optional
         Each row's weight. Without ``inclusion_prob``, the probability is its inverse.
-    strata, cluster : column name or list of names, optional
-        The same cluster id in two strata is two clusters. Put a tuple name in a list.
+    strata : column name or list of names, optional
+        The columns whose combinations are the strata. Put a tuple name in a list.
+    cluster : column name or list of names, optional
+        The columns whose combinations are the clusters. The same id in two strata is two clusters.
     cluster_prob : column name, optional
         For two stages, the probability of the row's cluster.
-    balance : list of column names, optional
+    balance : column name or list of names, optional
         The columns on which the sample was balanced, beside the constant.
-    totals : mapping, optional
+    totals : mapping or Series, optional
         Population totals: ``{"const": 6194, "api99": 3914069, "stype": {"E": 4421, ...}}``.
         The key ``"const"`` is the population size.
-    spread : list of column names, optional
+    spread : column name or list of names, optional
         The coordinates over which the sample was spread.
     replace : bool, default=False
         Whether it was drawn with replacement.
 
     Attributes
     ----------
-    method, arguments, seed, release, format
-        What drew the sample. The same frame, arguments, seed and release draw it again.
-    size, population_size, fixed_size, rounding, variables, details, drawn
-        What estimators need beyond the above; see the manual's page on the design record.
+    method : str or None
+        The name of the sampler or the assigner, or None for a design that was described by hand.
+    arguments : mapping
+        Its arguments. The same frame, arguments, seed and release draw the sample again.
+    seed : int or None
+        The seed of the draw.
+    release : str
+        The release of skcube that wrote the record.
+    format : int
+        The number of the record's format.
+    size : float or None
+        The expected number of units that are drawn: clusters, or else rows.
+    population_size : int or None
+        The number of rows in the frame.
+    fixed_size : bool
+        Whether the number of units is always ``size``, or its floor or its ceiling.
+    rounding : float
+        The sum of f (1 - f) over the fractional parts f of the strata's expected sizes.
+    variables : tuple
+        How each balancing column was read, so that it can be read in the same way from a file.
+    details : mapping
+        The facts that only some methods have, such as a trial's arms.
+    drawn : mapping
+        The facts of one draw, by which a sample that has changed is told. ``==`` ignores them.
 
     Examples
     --------
@@ -129,12 +164,12 @@ class Design:
 
     inclusion_prob: Hashable = None
     weight: Hashable = None
-    strata: Any = ()
-    cluster: Any = ()
+    strata: tuple[Hashable, ...] = ()
+    cluster: tuple[Hashable, ...] = ()
     cluster_prob: Hashable = None
-    balance: Any = None
-    totals: Mapping[Any, Any] = field(default_factory=dict)
-    spread: Any = ()
+    balance: tuple[Hashable, ...] | None = None
+    totals: Mapping[Hashable, float] = field(default_factory=dict)
+    spread: tuple[Hashable, ...] = ()
     replace: bool = False
     method: str | None = None
     arguments: Mapping[str, Any] = field(default_factory=dict)
@@ -149,22 +184,53 @@ class Design:
     # This describes one sample, and two samples of one design have equal records.
     drawn: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
-    def __post_init__(self) -> None:
-        clean: dict[str, Any] = {"totals": read_totals({} if self.totals is None else self.totals)}
-        for name in ("inclusion_prob", "weight", "cluster_prob"):
-            clean[name] = _name(name, getattr(self, name))
-        for name in ("strata", "cluster", "spread"):
-            clean[name] = _names(name, getattr(self, name))
-        clean["balance"] = None if self.balance is None else _names("balance", self.balance)
-        for name, is_valid in _CHECKS.items():
-            if name == "variables":
-                clean[name] = tuple(Variable._make(map(plain, entry)) for entry in self.variables)
-            else:
-                clean[name] = freeze(getattr(self, name))
-            if not is_valid(clean[name]):
-                raise ValueError(f"A Design can't have {name}={getattr(self, name)!r:.80}.")
-        for name, value in clean.items():
-            object.__setattr__(self, name, value)
+    # Written out, since the arguments take more forms than the fields have.
+    def __init__(
+        self,
+        *,
+        inclusion_prob: Column = None,
+        weight: Column = None,
+        strata: Column | Sequence[Column] | pd.Index = (),
+        cluster: Column | Sequence[Column] | pd.Index = (),
+        cluster_prob: Column = None,
+        balance: Column | Sequence[Column] | pd.Index | None = None,
+        totals: Mapping[Any, Any] | pd.Series | None = None,
+        spread: Column | Sequence[Column] | pd.Index = (),
+        replace: bool = False,
+        method: str | None = None,
+        arguments: Mapping[str, Any] = _EMPTY,
+        seed: int | None = None,
+        release: str = __version__,
+        size: float | None = None,
+        population_size: int | None = None,
+        fixed_size: bool = True,
+        rounding: float = 0.0,
+        variables: Iterable[Variable] = (),
+        details: Mapping[str, Any] = _EMPTY,
+        drawn: Mapping[str, Any] = _EMPTY,
+    ) -> None:
+        vars(self).update(
+            totals=read_totals({} if totals is None else totals),
+            inclusion_prob=_name("inclusion_prob", inclusion_prob),
+            weight=_name("weight", weight),
+            cluster_prob=_name("cluster_prob", cluster_prob),
+            strata=_names("strata", strata),
+            cluster=_names("cluster", cluster),
+            spread=_names("spread", spread),
+            balance=None if balance is None else _names("balance", balance),
+            replace=_checked("replace", replace, _is_flag),
+            fixed_size=_checked("fixed_size", fixed_size, _is_flag),
+            method=_checked("method", method, lambda value: isinstance(value, str | None)),
+            release=_checked("release", release, lambda value: isinstance(value, str)),
+            seed=_checked("seed", seed, _is_seed),
+            size=_checked("size", size, _is_amount),
+            population_size=_checked("population_size", population_size, _is_amount),
+            rounding=_checked("rounding", rounding, lambda value: is_number(value) and value >= 0),
+            arguments=_checked("arguments", arguments, _is_mapping),
+            details=_checked("details", details, _is_mapping),
+            drawn=_checked("drawn", drawn, _is_mapping),
+            variables=_variables(variables),
+        )
         if self.inclusion_prob is None and self.weight is None:
             raise ValueError("A Design needs the name of a column in inclusion_prob= or weight=.")
         if self.cluster_prob is not None and not self.cluster:
@@ -198,8 +264,19 @@ class Design:
         return json.dumps(self.to_dict(), allow_nan=False)
 
     @classmethod
-    def from_dict(cls, record: Mapping[str, Any]) -> "Design":
-        """The record that ``to_dict`` gave."""
+    def from_dict(cls, record: Mapping[str, Any]) -> Design:
+        """Read the record that ``to_dict`` gave.
+
+        Parameters
+        ----------
+        record : mapping
+            The result of ``to_dict``, or a sample's ``attrs["skcube"]``.
+
+        Returns
+        -------
+        Design
+            The same record.
+        """
         number = record.get("format") if isinstance(record, Mapping) else None
         if type(number) is not int or number < 1:
             raise ValueError(
@@ -222,10 +299,18 @@ class Design:
             raise damaged(str(error).removeprefix(DAMAGED).removesuffix(".")) from None
 
     @classmethod
-    def from_json(cls, text: str | bytes) -> "Design":
+    def from_json(cls, text: str | bytes) -> Design:
         """Read the text that ``to_json`` gave. Nothing that it names is imported or run.
 
-        The text may have up to 67,108,864 characters, nested up to 32 deep.
+        Parameters
+        ----------
+        text : str or bytes
+            The JSON text. It may have up to 67,108,864 characters, nested up to 32 deep.
+
+        Returns
+        -------
+        Design
+            The same record.
         """
         return cls.from_dict(parse(text))
 
@@ -277,6 +362,11 @@ def record_of_draw(design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame) 
     return design.to_dict() | {"seed": seed, "drawn": drawn.written()}
 
 
+def drawn_by_skcube(design: Design | None) -> TypeGuard[Design]:
+    """Whether this is the record of a sampler or an assigner, and not a description by hand."""
+    return design is not None and design.method is not None
+
+
 def is_trial(data: object, design: Design | None) -> bool:
     """Whether the record, or else the columns, are those of a trial."""
     if design is not None:
@@ -299,7 +389,7 @@ def _grouping_columns(design: Design) -> list[Hashable]:
     return list(dict.fromkeys(names))
 
 
-def design_of(data: Any, design: Any = None) -> Design | None:
+def design_of(data: object, design: object = None) -> Design | None:
     """The record that was passed, or else the one that the data carry, or else None."""
     if design is None:
         design = getattr(data, "attrs", {}).get(ATTRS_KEY)

@@ -1,9 +1,10 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
 from .calibration import Calibration, raw_terms
+from .columns import recorded_columns
 from .outcomes import Outcomes, as_numeric, read_domains
-from .scores import Scores, dense
-from .survey import Survey, check_drawn_count, indicator, recorded_columns
+from .scores import Scores, dense, indicator
+from .survey import Survey, check_drawn_count
 from .trial import Trial
 
 __all__ = [

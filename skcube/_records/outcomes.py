@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,8 +21,9 @@ from .._frame import (
     read_sorted_levels,
     several,
 )
-from .._kernels import Codes, Flags, Floats
-from .._utils import check_choice, check_memory
+from .._kernels import Codes, Flags, Floats, Indices
+from .._utils import Columns, check_choice, check_memory
+from .scores import Scores
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Outcomes:
     def read(
         cls,
         frame: pd.DataFrame,
-        y: Any,
-        by: Any = None,
+        y: Columns,
+        by: Columns = None,
         missing: str = "raise",
         *,
         argument: str = "y",
@@ -79,20 +79,24 @@ class Outcomes:
         return cls(numbers, present, np.maximum(domain, 0), n_domains, index)
 
     @property
-    def output(self) -> Any:
+    def output(self) -> Indices:
         """Rows by variables: the output to which each entry belongs."""
         width = self.values.shape[1]
-        return self.domain[:, None].astype(np.intp) * width + np.arange(width)
+        return np.asarray(self.domain[:, None].astype(np.intp) * width + np.arange(width))
 
-    def sum(self, entries: Any) -> Floats:
+    def sum(self, entries: Floats | Flags) -> Floats:
         """Sum entries, rows by variables, for each output."""
         return np.asarray(np.bincount(self.output.ravel(), entries.ravel(), len(self.index)), float)
 
-    def spread(self, entries: Any) -> Any:
+    def to_sparse(self, entries: Floats | Flags) -> sparse.csr_array:
         """Entries, rows by variables, as a sparse matrix of rows by outputs."""
         n_rows, width = self.values.shape
         parts = (entries.ravel(), self.output.ravel(), np.arange(n_rows + 1) * width)
         return sparse.csr_array(parts, (n_rows, len(self.index)), dtype=np.float64)
+
+    def scores(self, entries: Floats) -> Scores:
+        """Linearized values times weights, rows by variables, in the form that variances take."""
+        return Scores.of(self.to_sparse(entries))
 
 
 def as_numeric(values: pd.Series, argument: str) -> pd.Series:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._frame import (
     COPY_COLUMN,
@@ -15,11 +14,8 @@ from .._frame import (
     Covariates,
     Groups,
     as_frame,
-    at_fault,
     changed_terms,
     check_labels,
-    column,
-    describe,
     encode,
     group_by,
     listed,
@@ -30,17 +26,17 @@ from .._frame import (
     strata_of_units,
 )
 from .._kernels import Codes, Flags, Floats
-from .._utils import warn
-from ..design import Design, design_of, details_of, drawn_of, is_trial, stages_of
+from .._utils import Frame, warn
+from ..design import Design, design_of, details_of, drawn_by_skcube, drawn_of, is_trial, stages_of
 from .calibration import Calibration
-from .scores import Scores
+from .columns import read_positive, recorded_columns
+from .scores import Scores, indicator
+from .weights import read_weights, uses_sample_weight
 
 _KEEP_ALL_ROWS = (
     "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
     "missing='omit'; to correct for nonresponse use Calibrator."
 )
-# How far rounding in a file may take a weight from the inverse of its probability.
-_ROUNDED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -57,7 +53,7 @@ class Survey:
     uncalibrated: Floats | None = None  # the weights before it
 
     @classmethod
-    def read(cls, sample: Any, design: Any = None) -> "Survey":
+    def read(cls, sample: Frame, design: Design | None = None) -> "Survey":
         """Read a sample, and refuse it if it is not the one that the record describes."""
         survey = cls.read_any_rows(sample, design, check_count=True)
         if (calibrated := details_of(survey.design).calibration) is not None:
@@ -66,11 +62,13 @@ class Survey:
         return survey
 
     @classmethod
-    def read_any_rows(cls, sample: Any, design: Any, *, check_count: bool = False) -> "Survey":
+    def read_any_rows(
+        cls, sample: Frame, design: Design | None, *, check_count: bool = False
+    ) -> "Survey":
         """Read drawn rows, of which some may be absent, with their weights before calibration."""
         frame = as_frame(sample, "sample")
         record = design_of(sample, design) or _assumed_design(frame)
-        if record.method is not None and is_trial(sample, record):
+        if drawn_by_skcube(record) and is_trial(sample, record):
             raise ValueError(
                 "This is a trial, not a sample: its record has arms. Use cube.effects for the "
                 "arms' effects, or groupby('arm') for their means. If its rows are a sample, pass "
@@ -81,14 +79,14 @@ class Survey:
             check_drawn_count(len(frame), drawn.rows, "rows")
         if not len(frame):
             raise ValueError("The sample has no rows, so nothing can be estimated from it.")
-        if record.cluster and _first_replace(record) and record.method is not None:
+        if record.cluster and _first_replace(record) and drawn_by_skcube(record):
             # Our samplers number a cluster's copies, and the analysis needs that column.
             recorded_name(frame, COPY_COLUMN)
         check_labels(frame, drawn.labels, len(frame) == drawn.rows)
-        prob, weight = _read_weights(frame, record)
-        if _has_own_weights(frame, record, prob):
+        prob, weight = read_weights(frame, record)
+        if uses_sample_weight(frame, record, prob):
             record = replace(record, weight="sample_weight")
-            prob, weight = _read_weights(frame, record)
+            prob, weight = read_weights(frame, record)
         return cls.of(frame, record, prob, weight)
 
     @classmethod
@@ -134,9 +132,14 @@ class Survey:
         self._check_unchanged()
 
     @property
+    def has_nonresponse(self) -> bool:
+        """Whether the weights were calibrated to make up for drawn rows that are absent."""
+        return self.calibration is not None and self.calibration.nonresponse
+
+    @property
     def is_thinned(self) -> bool:
         """Whether drawn units may be absent: they did not respond, or no row was drawn in them."""
-        if self.calibration is not None and self.calibration.nonresponse:
+        if self.has_nonresponse:
             return True
         return self.design.cluster_prob is not None and stages_of(self.design).empty
 
@@ -193,7 +196,7 @@ class Survey:
         return np.zeros(self.n_units, np.int32) if self.strata is None else self.strata.codes
 
     def by_unit(self, values: Any) -> Any:
-        """Sum a dense or sparse matrix over the rows of each unit."""
+        """Sum an array, a sparse matrix or ``Scores`` over the rows of each unit."""
         if self.clusters is None:
             return values
         summing = indicator(self.clusters.codes, len(self.clusters)).T
@@ -241,18 +244,6 @@ def _first_replace(design: Design) -> bool:
     return design.replace if design.cluster_prob is None else stages_of(design).first_replace
 
 
-def indicator(codes: Codes, n_codes: int) -> Any:
-    """The sparse matrix with a 1 in each row, in the column of its code."""
-    n_rows = len(codes)
-    return sparse.csr_array((np.ones(n_rows), codes, np.arange(n_rows + 1)), (n_rows, n_codes))
-
-
-def recorded_columns(frame: pd.DataFrame, names: Any, argument: str) -> list[pd.Series]:
-    if len(names) > 1 and len(positions(frame, names)):
-        names = [names]
-    return [column(frame, recorded_name(frame, name), argument) for name in names]
-
-
 def _assumed_design(frame: pd.DataFrame) -> Design:
     remedy = (
         "CSV and merge lose the record: store sample.cube.design.to_json(), and pass "
@@ -268,86 +259,10 @@ def _assumed_design(frame: pd.DataFrame) -> Design:
 
 
 def check_drawn_count(found: int, expected: float | None, noun: str) -> None:
+    """Refuse a number of rows or clusters other than was drawn, if that is known."""
     if expected is not None and not math.floor(expected) <= found <= math.ceil(expected):
         change = "dropped" if found < expected else "repeated or added"
         raise ValueError(
             f"The sample has {found} {noun}, but {expected:.10g} were drawn: rows were {change} "
             f"since. {_KEEP_ALL_ROWS}"
         )
-
-
-def read_positive(frame: pd.DataFrame, name: Any, argument: str, high: float = np.inf) -> Floats:
-    """A recorded column of probabilities or weights."""
-    (values,) = recorded_columns(frame, [name], argument)
-    numbers = read_numbers(values, argument, low=0, high=high)
-    if not numbers.all():
-        raise ValueError(
-            f"{describe(argument, values)} is 0 in {at_fault(frame.index, numbers == 0)}, but a "
-            "drawn row has a positive one. Check that the values were not rounded."
-        )
-    return numbers
-
-
-def _read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
-    """Each row's probability and weight."""
-    high = np.inf if design.replace else 1 + 1e-9
-    if design.inclusion_prob is None:
-        weight = read_positive(frame, design.weight, "weight")
-        prob = 1 / weight
-        if (prob > high).any():
-            raise ValueError(
-                f"The weight {design.weight!r} is below 1 in {at_fault(frame.index, prob > high)}, "
-                "so it is not the inverse of a probability. For rescaled weights, pass "
-                "Design(replace=True), which makes no finite population correction."
-            )
-    else:
-        prob = read_positive(frame, design.inclusion_prob, "inclusion_prob", high)
-        weight = 1 / prob
-        if design.weight is not None:
-            weight = read_numbers(recorded_columns(frame, [design.weight], "weight")[0], "weight")
-    return (prob if design.replace else np.minimum(prob, 1.0)), weight
-
-
-def _has_own_weights(frame: pd.DataFrame, design: Design, prob: Floats) -> bool:
-    """Whether to use a column ``sample_weight`` that the record does not name. Warns if need be."""
-    named = details_of(design).calibration is not None or design.weight == "sample_weight"
-    if named:
-        return False
-
-    def numbers(name: str) -> Floats:
-        values = pd.to_numeric(column(frame, name, "weight"), errors="coerce")
-        return values.to_numpy(np.float64, na_value=np.nan)
-
-    if not len(positions(frame, "sample_weight")):
-        for name in ("sample_weight_x", "sample_weight_y") * (design.weight is None):
-            if len(positions(frame, name)) and np.abs(numbers(name) * prob - 1).max() > _ROUNDED:
-                raise ValueError(
-                    f"A merge has renamed sample_weight, and {name} is not 1 / "
-                    f"{design.inclusion_prob}. Give the right weights their name again, or drop "
-                    "those columns to use the probabilities."
-                )
-        return False
-    stored = numbers("sample_weight")
-    gap = np.abs(stored * prob - 1).max()
-    if gap <= _ROUNDED:
-        # A file has rounded one of them, or else a calibration has hardly moved the weights.
-        return bool(design.weight is None and gap > 1e-6)
-    has_prob = len(positions(frame, "inclusion_prob")) > 0
-    is_plain = has_prob and np.abs(stored * numbers("inclusion_prob") - 1).max() <= _ROUNDED
-    remedy = "If the sample was calibrated, pass the record of the calibrated sample."
-    if design.weight is not None:
-        if has_prob and not is_plain:
-            warn(
-                "sample_weight is not 1 / inclusion_prob, but the estimates use the record's "
-                f"weight {design.weight!r}. {remedy} Or name it in Design(weight=)."
-            )
-        return False
-    fault = f"sample_weight is not 1 / {design.inclusion_prob}"
-    if is_plain:
-        warn(f"{fault}, and is left aside, since it is only 1 / inclusion_prob.")
-        return False
-    warn(
-        f"{fault}. The estimates use sample_weight, but their standard errors can't allow for how "
-        f"it was made. {remedy} To use the probabilities instead, drop sample_weight."
-    )
-    return True

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,10 +25,11 @@ from .._frame import (
     recorded_name,
 )
 from .._kernels import Codes, Flags, Floats
-from .._utils import check_choice, suggestion, warn
-from ..design import Design, design_of, details_of, drawn_of
+from .._utils import Columns, Frame, check_choice, suggestion, warn
+from ..design import Design, design_of, details_of, drawn_by_skcube, drawn_of
+from .columns import read_positive
 from .outcomes import Outcomes
-from .survey import Survey, read_positive
+from .survey import Survey
 
 _KEEP_ALL_ROWS = (
     "Keep each row exactly once, with the arm that it was given. Where an outcome is not known, "
@@ -55,7 +55,7 @@ class Trial:
     layout: Survey
 
     @classmethod
-    def read(cls, trial: Any, design: Any = None) -> "Trial":
+    def read(cls, trial: Frame, design: Design | None = None) -> "Trial":
         """Read a trial, and refuse it if it is not the one that the record describes."""
         frame, record = as_frame(trial, "trial"), design_of(trial, design)
         if not len(positions(frame, "arm")):
@@ -64,7 +64,7 @@ class Trial:
                 "that name to the column of arms."
             )
         record = record or _assumed_design(frame)
-        if record.method is not None:
+        if drawn_by_skcube(record):
             _check_details(record)
         arms, arm = _read_arms(frame, record)
         _check_sizes(record, arms, arm)
@@ -116,7 +116,7 @@ class Trial:
                 )
         return covariates
 
-    def comparable(self) -> Any:
+    def comparable(self) -> Flags:
         """Which rows could have been in every arm. Effects are estimated for those."""
         able = np.ones(len(self.frame), bool)
         for possible in _possible_arms(self.frame, self.design):
@@ -130,8 +130,8 @@ class Trial:
             )
         return able
 
-    def position(self, control: Any) -> int:
-        """Which arm is the control."""
+    def control_position(self, control: Hashable) -> int:
+        """Which of the arms is the control: the one of this name, or else the first."""
         found = 0 if control is None else match_levels([control], list(self.arms))[0]
         if found < 0:
             raise ValueError(
@@ -140,7 +140,7 @@ class Trial:
             )
         return found
 
-    def outcomes(self, y: Any, missing: str) -> Outcomes:
+    def outcomes(self, y: Columns, missing: str) -> Outcomes:
         """The outcomes. An unassigned row has none."""
         check_choice("missing", missing, ("warn", "omit", "raise"))
         outcomes = Outcomes.read(self.frame, y, missing="omit")
@@ -178,7 +178,7 @@ def _without_closed(
 ) -> tuple[pd.Index, Codes]:
     """Leave out the empty arms that no row could have been given."""
     kept = np.bincount(arm + 1, minlength=len(arms) + 1)[1:] > 0
-    if kept.all() or design.method is None:
+    if kept.all() or not drawn_by_skcube(design):
         return arms, arm
     kept |= [possible.any() for possible in _possible_arms(frame, design)]
     return arms[kept], np.append(kept.cumsum() - 1, -1).astype(np.int32)[arm]
@@ -209,7 +209,7 @@ def _read_arms(frame: pd.DataFrame, design: Design) -> tuple[pd.Index, Codes]:
     if "" not in names:
         values = blank_as_missing(values)
     codes, levels = read_sorted_levels(values, "arm")
-    if design.method is None:
+    if not drawn_by_skcube(design):
         if len(levels) < 2:
             raise ValueError(f"A trial needs at least two arms, but it has {len(levels)}.")
         return pd.Index(list(levels), name="arm", tupleize_cols=False), codes

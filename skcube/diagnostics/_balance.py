@@ -1,16 +1,15 @@
 """How well one sample matches its frame, or the arms of one trial each other."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._frame import encode
 from .._records import Survey, Trial
+from .._utils import Frame
 from ..design import Design, design_of, is_trial
 
 
-def balance_table(sample: Any, design: Design | None = None) -> pd.DataFrame:
+def balance_table(sample: Frame, design: Design | None = None) -> pd.DataFrame:
     """The frame's total of each balancing term, the sample's estimate, and the relative error."""
     if is_trial(sample, design_of(sample, design)):
         return arms_table(Trial.read(sample, design))

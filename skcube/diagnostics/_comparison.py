@@ -1,24 +1,39 @@
 """Several designs on one frame, side by side."""
 
+from __future__ import annotations
+
 import time
 import warnings
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from sklearn.base import clone
 
+from .._core import RandomDesign
 from .._frame import as_frame, column, encode, listed, read_numbers, recorded_name, several
 from .._frame.spatial import name_coordinates
 from .._kernels import Floats
 from .._records import Outcomes
-from .._utils import Progress, RandomState, check_count, resolve_seed
+from .._utils import (
+    Columns,
+    Frame,
+    Progress,
+    RandomState,
+    check_count,
+    common_text,
+    resolve_seed,
+)
+from ..assignment import BaseAssigner
 from ..design import details_of
 from ..estimation import check_one_period, outcome_columns
-from ._draws import check_design, counts, is_assigner, probabilities
+from ._draws import check_design, counts, probabilities
 from ._robustness import Spectrum
-from ._spread import voronoi_index
+from ._spread import Metric, voronoi_index
+
+Designs: TypeAlias = Mapping[Any, RandomDesign] | Sequence[RandomDesign] | RandomDesign
 
 # With fewer draws than this for each unit, a simulated eigenvalue says too little.
 _DRAWS_A_UNIT = 2
@@ -28,9 +43,9 @@ _ROLES |= {"keep", "prn"}
 _LABELS = ("n", "arms", "periods")
 
 
-def _named(designs: Any) -> dict[Hashable, Any]:
+def _named(designs: Designs) -> dict[Hashable, RandomDesign]:
     if not isinstance(designs, Mapping):
-        listing = designs if isinstance(designs, list | tuple) else [designs]
+        listing: Sequence[Any] = designs if isinstance(designs, list | tuple) else [designs]
         designs = {}
         for design in listing:
             check_design(design, "Each of designs")
@@ -46,7 +61,14 @@ def _named(designs: Any) -> dict[Hashable, Any]:
     return dict(designs)
 
 
-def _mentions(given: Any, name: Hashable) -> bool:
+def _in_either_order(X: Any, designs: Any) -> tuple[pd.DataFrame, dict[Hashable, RandomDesign]]:
+    if isinstance(designs, pd.DataFrame | np.ndarray):
+        X, designs = designs, X
+    named = _named(designs)
+    return as_frame(X), named
+
+
+def _mentions(given: object, name: Hashable) -> bool:
     if isinstance(given, np.ndarray | pd.Index | set | frozenset | range):
         given = list(given) if len(given) <= 10_000 else []
     if isinstance(given, Mapping):
@@ -58,7 +80,7 @@ def _mentions(given: Any, name: Hashable) -> bool:
     return isinstance(given, str | int | np.integer) and bool(given == name)
 
 
-def _seen_by(design: Any, frame: pd.DataFrame, outcomes: list[Hashable]) -> pd.DataFrame:
+def _seen_by(design: RandomDesign, frame: pd.DataFrame, outcomes: list[Hashable]) -> pd.DataFrame:
     """The frame without the outcomes, but for those that the design or a part of it names."""
     arguments = [(key.rpartition("__")[2], value) for key, value in design.get_params().items()]
     hidden = [
@@ -73,7 +95,7 @@ def _seen_by(design: Any, frame: pd.DataFrame, outcomes: list[Hashable]) -> pd.D
     return frame.drop(columns=hidden) if hidden else frame
 
 
-def _fit_and_time(design: Any, X: Any, seed: int) -> tuple[Any, float]:
+def _fit_and_time(design: RandomDesign, X: Frame, seed: int) -> tuple[RandomDesign, float]:
     """A fitted copy, and the time to fit and draw once its kernels are loaded."""
     clone(design).fit(X).draw(1, seed, progress=False)
     with warnings.catch_warnings(action="ignore"):
@@ -83,7 +105,7 @@ def _fit_and_time(design: Any, X: Any, seed: int) -> tuple[Any, float]:
         return fitted, time.perf_counter() - start
 
 
-def _used_columns(fitted: Mapping[Hashable, Any], role: str) -> list[pd.Series]:
+def _used_columns(fitted: Mapping[Hashable, RandomDesign], role: str) -> list[pd.Series]:
     """The columns that any of the designs has in a role."""
     found: dict[Hashable, pd.Series] = {}
     for design in fitted.values():
@@ -94,8 +116,8 @@ def _used_columns(fitted: Mapping[Hashable, Any], role: str) -> list[pd.Series]:
 
 
 def _read_spread(
-    frame: pd.DataFrame, fitted: Mapping[Hashable, Any], spread: Any, metric: str
-) -> tuple[list[pd.Series], str]:
+    frame: pd.DataFrame, fitted: Mapping[Hashable, RandomDesign], spread: Columns, metric: str
+) -> tuple[list[pd.Series], Metric]:
     """The coordinates, and their metric: by default those of the designs that spread."""
     if spread is not None:
         frame = as_frame(frame)
@@ -108,23 +130,23 @@ def _read_spread(
     metrics = {details_of(record).metric for record in records if record.spread == names}
     if metric == "auto" and len(metrics) == 1:
         own = metrics.pop() or own
-    return places, own if places else "euclidean"
+    return places, cast(Metric, own) if places else "euclidean"
 
 
 def _measure(
-    design: Any,
+    design: RandomDesign,
     terms: Floats,
     outcomes: Outcomes | None,
     coords: Floats,
-    metric: str,
+    metric: Metric,
     n_draws: int,
     seed: int,
     progress: Progress,
 ) -> dict[Hashable, float]:
     prob, spectrum = probabilities(design), Spectrum(design)
     exact = spectrum.exact()
-    simulate = exact is None and not spectrum.is_too_large
-    simulate &= n_draws >= _DRAWS_A_UNIT * len(spectrum.rows)
+    is_simulated = exact is None and not spectrum.is_too_large
+    is_simulated &= n_draws >= _DRAWS_A_UNIT * len(spectrum.rows)
     (n_rows, width), sizes = terms.shape, prob.sum(axis=1)
     values = terms if outcomes is None else np.hstack([terms, outcomes.values])
     weight = np.divide(1.0, prob, out=np.zeros(prob.shape), where=prob > 0)
@@ -134,7 +156,7 @@ def _measure(
         errors.append(
             ((batch * weight - 1).reshape(-1, n_rows) @ values).reshape(*batch.shape[:2], -1)
         )
-        if simulate:
+        if is_simulated:
             spectrum.add(batch)
         for draw in batch[:n_spread]:
             n_spread -= 1
@@ -150,28 +172,29 @@ def _measure(
     if width and (chance > 0).all():
         imbalance = (np.square(error[..., :width]).mean(axis=(0, 2)) / chance).mean()
     row: dict[Hashable, float] = {"size": sizes.mean(), "imbalance": imbalance}
-    known = spectrum.result(exact) if simulate or exact is not None else None
+    known = spectrum.result(exact) if is_simulated or exact is not None else None
     row["robustness"] = np.nan if known is None else known.eigenvalue
     row["robustness_low"] = np.nan if known is None else known.low
     row["robustness_high"] = np.nan if known is None else known.high
     row["spread"] = float(np.mean(spreads)) if spreads else np.nan
     if outcomes is not None:
         error = error[..., width:]
-        if is_assigner(design):
+        if isinstance(design, BaseAssigner):
             error = (error[:, 1:] - error[:, :1]) / n_rows
         variances = np.square(error).mean(axis=(0, 1))
         row |= {f"variance[{name}]": v for name, v in zip(outcomes.index, variances, strict=True)}
     return row
 
 
+@common_text
 def compare_designs(
-    X: Any,
-    designs: Any,
-    y: Any = None,
+    X: Frame | Designs,
+    designs: Designs | pd.DataFrame | NDArray[Any],
+    y: Columns = None,
     *,
-    balance: Any = None,
-    spread: Any = None,
-    metric: str = "auto",
+    balance: Columns = None,
+    spread: Columns = None,
+    metric: Metric = "auto",
     n_draws: int = 2000,
     random_state: RandomState = None,
     progress: Progress = "auto",
@@ -187,7 +210,7 @@ def compare_designs(
     designs : mapping or list
         Samplers, or else assigners, by name. They are copied and not changed.
     y : column name, list of names or Series, optional
-        Outcomes that are known for every row: proxies, or an earlier census. A design's
+        Outcomes that are known for every row: proxies, or earlier measurements. A design's
         ``balance="auto"`` leaves them out.
     balance : list of columns, optional
         The columns whose balance is measured. By default, those that any of the designs balances,
@@ -195,12 +218,14 @@ def compare_designs(
     spread : list of columns, optional
         The coordinates over which spread is measured. By default, those of any of the designs, or
         else the whitened columns of ``balance``.
-    metric : str, default="auto"
-        For ``spread``, as in ``voronoi_index``. "auto" is that of the designs which spread over it.
+    metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
+        The distance over ``spread``. "standardized" divides each column by its standard deviation,
+        and "haversine" takes longitude then latitude, in degrees. "auto" is that of the designs
+        which spread over those columns.
     n_draws : int, default=2000
-        For each design. A variance has a relative error of about ``sqrt(2 / n_draws)``.
-    random_state : int, Generator, RandomState or None
-    progress : "auto" or bool, default="auto"
+        The number of draws from each design. A variance has a relative error of about
+        ``sqrt(2 / n_draws)``.
+    {random_state, progress}
 
     Returns
     -------
@@ -232,9 +257,7 @@ def compare_designs(
     >>> table["imbalance"].round().to_dict()
     {'complete': 1.0, 'cube': 0.0}
     """
-    if isinstance(designs, pd.DataFrame | np.ndarray):
-        X, designs = designs, X
-    named, frame = _named(designs), as_frame(X)
+    frame, named = _in_either_order(X, designs)
     n_draws, seed = check_count("n_draws", n_draws, 2), resolve_seed(random_state)
     if not len(frame):
         raise ValueError("X has no rows, so there is nothing to compare the designs on.")
@@ -245,7 +268,7 @@ def compare_designs(
         for name, design in named.items()
     }
     fitted = {name: design for name, (design, _) in timed.items()}
-    assigners = [name for name, design in fitted.items() if is_assigner(design)]
+    assigners = [name for name, design in fitted.items() if isinstance(design, BaseAssigner)]
     if 0 < len(assigners) < len(fitted):
         raise ValueError(
             f"designs has both samplers and assigners ({listed(assigners)}), which estimate "

@@ -1,16 +1,23 @@
 """Samplers and assigners alike, as a source of counts: draws by arms by rows."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from .._core import RandomDesign
-from .._kernels import Floats
-from .._utils import Progress, RandomState, progress_bar, resolve_seed
+from .._core import Draws, RandomDesign
+from .._kernels import Flags, Floats
+from .._utils import (
+    Progress,
+    RandomState,
+)
+from ..assignment import BaseAssigner
+from ..estimation import simulate
 
 
-def check_design(design: Any, argument: str) -> None:
+def check_design(design: object, argument: str) -> None:
+    """Refuse anything but a sampler or an assigner that draws for a whole frame."""
     if not isinstance(design, RandomDesign) or design._traits.sequential:
         raise TypeError(
             f"{argument} must be a sampler or an assigner that takes all rows at once, such as "
@@ -18,26 +25,19 @@ def check_design(design: Any, argument: str) -> None:
         )
 
 
-def is_assigner(design: Any) -> bool:
-    return hasattr(design, "assignment_prob_")
-
-
-def probabilities(design: Any) -> Floats:
+def probabilities(design: RandomDesign) -> Floats:
     """Arms by rows. A sample is one arm."""
-    if is_assigner(design):
+    if isinstance(design, BaseAssigner):
         return np.asarray(design.assignment_prob_.to_numpy().T)
     return np.asarray(design.inclusion_prob_.to_numpy()[None])
 
 
 def counts(
-    design: Any, n_draws: int, random_state: RandomState, progress: Progress
-) -> Iterator[Any]:
+    design: RandomDesign, n_draws: int, random_state: RandomState, progress: Progress
+) -> Iterator[Draws | Flags]:
     """Batches of draws by arms by rows."""
     n_arms, n_rows = probabilities(design).shape
-    size = int(np.clip(2**21 // max(n_arms * n_rows, 1), 1, 1000))
-    rng = np.random.default_rng(resolve_seed(random_state))
-    with progress_bar(n_draws, progress, "draw") as advance:
-        for done in range(0, n_draws, size):
-            draws = design.draw(min(size, n_draws - done), rng, progress=False)[:, None]
-            yield draws == np.arange(n_arms)[:, None] if is_assigner(design) else draws
-            advance(len(draws))
+    at_once = int(np.clip(2**21 // max(n_arms * n_rows, 1), 1, 1000))
+    for batch in simulate(design, n_draws, random_state, progress, at_once):
+        draws = batch[:, None]
+        yield draws == np.arange(n_arms)[:, None] if isinstance(design, BaseAssigner) else draws

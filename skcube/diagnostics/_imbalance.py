@@ -1,5 +1,7 @@
 """How far apart the arms of an assignment are."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,11 @@ from .._frame import (
 )
 from .._kernels import Codes, Floats
 from .._kernels.trials import arm_sums, inverse_weights, mean_distance, ratios
+from .._utils import Frame, RowValues
 from ..planning import mahalanobis_rows
 
 
-def _read_arms(frame: pd.DataFrame, arms: Any) -> Codes:
+def _read_arms(frame: pd.DataFrame, arms: RowValues) -> Codes:
     """Draws by rows."""
     if isinstance(arms, np.ndarray) and arms.ndim == 2:
         valid = arms.dtype.kind in "iub" and arms.shape[1] == len(frame)
@@ -57,7 +60,7 @@ def _read_weights(frame: pd.DataFrame, given: Any, arms: Codes, n_arms: int) -> 
 
 
 def mahalanobis_imbalance(
-    X: Any, arms: Any, *, assignment_prob: Any = None, squared: bool = False
+    X: Frame, arms: RowValues, *, assignment_prob: RowValues | Frame = None, squared: bool = False
 ) -> Any:
     """The Mahalanobis distance between the arms' means, averaged over the pairs of arms.
 
@@ -80,7 +83,7 @@ def mahalanobis_imbalance(
     Returns
     -------
     float or ndarray
-        One value a draw, if ``arms`` is 2-D.
+        The distance, or one a draw if ``arms`` is 2-D.
 
     References
     ----------

@@ -1,21 +1,33 @@
 """The largest eigenvalue of a design's covariance, and its bounds (Talovic, 2025, chapter 2)."""
 
-from collections.abc import Iterable
-from typing import Any, Self
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from sklearn.base import clone
 
+from .._core import Draws, RandomDesign
 from .._frame import Groups, column, group_by, recorded_name
-from .._kernels import Floats
+from .._kernels import Flags, Floats
 from .._kernels.cube import shortfall, stratum_sums
-from .._utils import Progress, RandomState, check_choice, check_count
+from .._utils import (
+    Frame,
+    Progress,
+    RandomState,
+    check_choice,
+    check_count,
+    common_text,
+)
+from ..assignment import BaseAssigner
 from ..design import details_of
-from ._draws import check_design, counts, is_assigner, probabilities
+from ._draws import check_design, counts, probabilities
 
 # A simulation holds three square matrices an arm, and needs many more draws than there are units.
-MOST_UNITS = 8_000
+_MOST_UNITS = 8_000
 _MOST_FOR_JOINT = 1_000
 _FIELDS = ("eigenvalue", "exact", "low", "high", "lower_bound", "upper_bound", "n_draws")
 
@@ -47,7 +59,7 @@ class Robustness(float):
     n_draws: int
 
     @classmethod
-    def _of(cls, *values: Any) -> Self:
+    def _of(cls, *values: float) -> Self:
         result = cls(values[0])
         result.__dict__.update(zip(_FIELDS, values, strict=True))
         return result
@@ -57,13 +69,13 @@ class Robustness(float):
         return pd.Series({name: getattr(self, name) for name in _FIELDS}, name="robustness")
 
 
-def _groups(design: Any, names: Any) -> Groups | None:
+def _groups(design: RandomDesign, names: Iterable[Hashable]) -> Groups | None:
     frame = design.frame_
     values = [column(frame, recorded_name(frame, name), "design") for name in names]
     return group_by(values, "design") if values else None
 
 
-def _top(matrix: Any) -> tuple[float, Floats]:
+def _largest_eigenpair(matrix: NDArray[np.float32]) -> tuple[float, Floats]:
     """The largest eigenvalue of a symmetric matrix, and its vector."""
     if len(matrix) <= 500 or not matrix.any():
         values, vectors = np.linalg.eigh(matrix[:500, :500].astype(np.float64))
@@ -78,7 +90,7 @@ def _top(matrix: Any) -> tuple[float, Floats]:
 class Spectrum:
     """What is known of a fitted design's largest eigenvalue. A unit is a cluster, or else a row."""
 
-    def __init__(self, design: Any) -> None:
+    def __init__(self, design: RandomDesign) -> None:
         self.design, self.record = design, design.design_
         record, prob = self.record, probabilities(design)
         # After a second stage, the rows of a cluster no longer go together.
@@ -130,7 +142,7 @@ class Spectrum:
         forms = [self._closed_form(prob) for prob in self.prob]
         if None not in forms:
             return max(form or 0.0 for form in forms)
-        if is_assigner(self.design) or len(self.design.frame_) > _MOST_FOR_JOINT:
+        if isinstance(self.design, BaseAssigner) or len(self.design.frame_) > _MOST_FOR_JOINT:
             return None
         joint = self.design.joint_inclusion_prob(n_draws=1, random_state=0, progress=False)
         if not joint.attrs["exact"]:
@@ -155,14 +167,16 @@ class Spectrum:
             size = random.sum()
             upper = min(upper, size * random.max(), (len(random) - size) * (1 - random.min()))
             # With probabilities that differ, complete randomization is a cube.
-            classical = traits.high_entropy and not (is_assigner(self.design) and np.ptp(prob))
+            classical = traits.high_entropy and not (
+                isinstance(self.design, BaseAssigner) and np.ptp(prob)
+            )
             if classical or traits.negative_pairs:
                 upper = min(upper, 2 * variance.max())
             if classical:
                 upper = min(upper, random.max(), 1 - random.min())
         return lower, upper
 
-    def add(self, batch: Any) -> None:
+    def add(self, batch: Draws | Flags) -> None:
         """Add draws by arms by rows to the two halves of the simulation."""
         n_arms, n_units = self.prob.shape
         if self._halves is None:
@@ -178,8 +192,8 @@ class Spectrum:
     def _simulated(self, arm: int) -> tuple[float, float, float]:
         """The estimate, and the values that are too low and too high on average."""
         halves = self._halves[:, arm]
-        high = _top(halves[0] + halves[1])[0] / sum(self._drawn)
-        vectors = [_top(half)[1] for half in halves]
+        high = _largest_eigenpair(halves[0] + halves[1])[0] / sum(self._drawn)
+        vectors = [_largest_eigenpair(half)[1] for half in halves]
         low = sum(
             float(vector @ half @ vector)
             for vector, half in zip(vectors[::-1], halves, strict=True)
@@ -200,12 +214,12 @@ class Spectrum:
 
     @property
     def is_too_large(self) -> bool:
-        return len(self.prob) * len(self.rows) ** 2 > MOST_UNITS**2
+        return len(self.prob) * len(self.rows) ** 2 > _MOST_UNITS**2
 
 
-def _simulate(spectrum: Spectrum, batches: Iterable[Any]) -> Robustness:
+def _simulate(spectrum: Spectrum, batches: Iterable[Draws | Flags]) -> Robustness:
     if spectrum.is_too_large:
-        most = int(MOST_UNITS / np.sqrt(len(spectrum.prob)))
+        most = int(_MOST_UNITS / np.sqrt(len(spectrum.prob)))
         raise ValueError(
             f"This design has no closed form, and a simulation takes up to {most:,} units, not "
             f"{len(spectrum.rows):,}: it needs a square matrix, and many more draws than units. "
@@ -216,11 +230,12 @@ def _simulate(spectrum: Spectrum, batches: Iterable[Any]) -> Robustness:
     return spectrum.result(None)
 
 
+@common_text
 def robustness(
-    design: Any,
-    X: Any = None,
+    design: RandomDesign,
+    X: Frame | None = None,
     *,
-    method: str = "auto",
+    method: Literal["auto", "simulate"] = "auto",
     n_draws: int = 20_000,
     random_state: RandomState = None,
     progress: Progress = "auto",
@@ -233,7 +248,7 @@ def robustness(
     Parameters
     ----------
     design : sampler or assigner
-        Fitted, unless ``X`` is given.
+        The design to measure. It must be fitted, unless ``X`` is given.
     X : DataFrame or 2-D array, optional
         The frame, on which a copy of the design is fitted.
     method : {"auto", "simulate"}, default="auto"
@@ -242,8 +257,7 @@ def robustness(
         The length of a simulation. The largest eigenvalue of a simulated covariance is too high,
         by up to ``2 * sqrt(N / n_draws)`` of its value. The result corrects for that, by measuring
         the worst direction of each half of the draws on the other half.
-    random_state : int, Generator, RandomState or None
-    progress : "auto" or bool, default="auto"
+    {random_state, progress}
 
     Returns
     -------

@@ -1,7 +1,9 @@
 """How well a sample is spread over its frame."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,11 +19,35 @@ from .._frame.spatial import (
     read_points,
 )
 from .._kernels import Flags, Floats
-from .._utils import Progress, progress_bar
+from .._utils import (
+    Frame,
+    Progress,
+    SharedText,
+    Values,
+    common_text,
+    progress_bar,
+)
 
-__all__ = ["moran_index", "voronoi_index"]
+Metric = Literal["auto", "euclidean", "standardized", "haversine"]
 
 _SELECTED = "Pass a mask with one value a row, the chosen rows' positions, or the sample's index."
+
+_spread_text = SharedText(
+    """
+    coords : DataFrame, array or GeoDataFrame
+        The coordinates of all the frame's rows, and no other column.
+    inclusion_prob : Series, array or float
+        Each row's probability of being selected, or one number for all.
+    selected : mask, positions, Index or DataFrame
+        The sample: a boolean or a count for every row, the positions of its rows, or its index.
+        The 2-D result of a sampler's ``draw`` gives one index a draw.
+    metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
+        The distance between rows. "standardized" divides each column by its standard deviation.
+        "haversine" takes longitude then latitude, in degrees. "auto" is "euclidean", or
+        "haversine" for geometries whose reference system is in degrees.
+    """,
+    parent=common_text,
+)
 
 
 def _by_label(index: pd.Index, labels: pd.Index) -> Flags:
@@ -91,12 +117,13 @@ def _read(coords: Any, prob: Any, selected: Any, metric: str) -> tuple[Floats, F
     return points, read_numbers(values, "inclusion_prob", low=0), chosen
 
 
+@_spread_text
 def voronoi_index(
-    coords: Any,
-    inclusion_prob: Any,
-    selected: Any,
+    coords: Frame | Values,
+    inclusion_prob: Values | float,
+    selected: Values | pd.DataFrame,
     *,
-    metric: str = "auto",
+    metric: Metric = "auto",
     progress: Progress = "auto",
 ) -> Any:
     """The spatial balance of a sample: 0 is perfect, and simple random sampling gives about 0.3.
@@ -106,19 +133,12 @@ def voronoi_index(
 
     Parameters
     ----------
-    coords : DataFrame, array or GeoDataFrame
-        The coordinates of all the frame's rows, and no other column.
-    inclusion_prob : Series, array or float
-    selected : mask, positions, Index or DataFrame
-        The sample: a boolean or a count for every row, the positions of its rows, or its index.
-        The 2-D result of a sampler's ``draw`` gives one index a draw.
-    metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
-        As in ``LocalPivotalSampler``.
-    progress : "auto" or bool, default="auto"
+    {coords, inclusion_prob, selected, metric, progress}
 
     Returns
     -------
     float or ndarray
+        The index, or one a draw if ``selected`` is 2-D.
 
     References
     ----------
@@ -148,12 +168,13 @@ def voronoi_index(
     return index if chosen.ndim == 2 else float(index[0])
 
 
+@_spread_text
 def moran_index(
-    coords: Any,
-    inclusion_prob: Any,
-    selected: Any,
+    coords: Frame | Values,
+    inclusion_prob: Values | float,
+    selected: Values | pd.DataFrame,
     *,
-    metric: str = "auto",
+    metric: Metric = "auto",
     progress: Progress = "auto",
 ) -> Any:
     """The spread of a sample, from −1 (perfect) through 0 (random) to 1 (clustered).
@@ -165,13 +186,13 @@ def moran_index(
 
     Parameters
     ----------
-    coords, inclusion_prob, selected, metric, progress
-        As in ``voronoi_index``.
+    {coords, inclusion_prob, selected, metric, progress}
 
     Returns
     -------
     float or ndarray
-        NaN where there is no correlation to measure, as when every row is selected.
+        The index, or one a draw if ``selected`` is 2-D. It is NaN where there is no correlation to
+        measure, as when every row is selected.
 
     References
     ----------

@@ -2,6 +2,7 @@
 
 from ._simulated import check_one_period as check_one_period
 from ._simulated import outcome_columns as outcome_columns
+from ._simulated import simulate as simulate
 from .statistics import (
     Hajek,
     HansenHurwitz,

@@ -1,7 +1,6 @@
 """Weighted least squares within strata, for many outcomes at once."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +17,8 @@ class StratifiedRegression:
     """Regress on ``terms`` and one mean a stratum, with positive weights.
 
     Strata are absorbed by centring, so they cost nothing. Collinear terms are left out. Outcomes
-    are matrices or ``Scores``, units by outputs, and may be sparse: one that is zero outside a
-    small domain then costs only its own entries.
+    are units by outputs. As ``Scores``, one that is zero outside a small domain costs only its own
+    entries.
     """
 
     def __init__(self, terms: Floats, weight: Floats, stratum: Codes) -> None:
@@ -37,26 +36,25 @@ class StratifiedRegression:
         self.rank = self.basis.shape[1]
         self.leverage = weight * (1 / mass[stratum] + np.square(self.basis).sum(axis=1))
 
-    def _coordinates(self, outcomes: Any) -> Floats:
+    def _coordinates(self, outcomes: Floats | Scores) -> Floats:
         weighted = self.weight[:, None] * self.basis
         if isinstance(outcomes, Scores):
             return outcomes.project(weighted)
         return np.asarray(outcomes.T @ weighted).T
 
-    def slopes(self, outcomes: Any) -> Floats:
+    def slopes(self, outcomes: Floats | Scores) -> Floats:
         """Terms by outputs."""
         return self.whitening @ self._coordinates(outcomes)
 
-    def residuals(self, outcomes: Any) -> Floats:
+    def residuals(self, outcomes: Floats | Scores) -> Floats:
         values = dense(outcomes)
         centred = values - self.members @ (self.averaging @ values)
         return np.asarray(centred - self.basis @ self._coordinates(centred))
 
-    def sum_of_squares(self, outcomes: Any, factor: Floats) -> Floats:
+    def sum_of_squares(self, scores: Floats | Scores, factor: Floats) -> Floats:
         """The sum of ``factor`` times the squared residuals, for each output."""
-        if isinstance(outcomes, np.ndarray) or outcomes.shape[1] <= _MOST_DENSE:
-            return np.asarray(factor @ np.square(self.residuals(outcomes)))
-        scores = Scores.of(outcomes)
+        if isinstance(scores, np.ndarray) or scores.shape[1] <= _MOST_DENSE:
+            return np.asarray(factor @ np.square(self.residuals(scores)))
         means, slopes = scores.mapped(self.averaging), self._coordinates(scores)
         scaled = factor[:, None] * self.basis
         within = scores.mapped(self.members.T @ sparse.diags_array(factor))

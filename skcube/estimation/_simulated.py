@@ -1,17 +1,19 @@
 """The error of a total before drawing, from many draws of a fitted sampler."""
 
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
+from .._core import Draws, RandomDesign
 from .._frame import listed, plain, positions, several
-from .._kernels import Floats, Indices
-from .._utils import Progress, RandomState, progress_bar, resolve_seed, warn
+from .._kernels import Floats
+from .._utils import Columns, Progress, RandomState, progress_bar, resolve_seed, warn
+from ..sampling import BaseSampler
+from ._arguments import arguments_named, is_auto
 
 
-def check_one_period(sampler: Any) -> None:
+def check_one_period(sampler: RandomDesign) -> None:
     """Refuse a sampler whose draws add up several periods, each of which has its own total."""
     if len(getattr(sampler, "periods_", ())) > 1:
         raise ValueError(
@@ -20,7 +22,7 @@ def check_one_period(sampler: Any) -> None:
         )
 
 
-def outcome_columns(frame: pd.DataFrame, y: Any) -> list[Hashable]:
+def outcome_columns(frame: pd.DataFrame, y: Columns) -> list[Hashable]:
     """The columns that ``y`` is: by name, or for values of another name by being equal."""
     found: list[Hashable] = []
     for values in several(frame, y, "y"):
@@ -30,11 +32,9 @@ def outcome_columns(frame: pd.DataFrame, y: Any) -> list[Hashable]:
     return list(dict.fromkeys(found))
 
 
-def warn_if_balanced(sampler: Any, y: Any) -> None:
+def warn_if_balanced(sampler: BaseSampler, y: Columns) -> None:
     """Warn if ``balance="auto"`` took ``y``, which then stands for no outcome that is unknown."""
-    arguments = sampler.get_params()
-    given = [value for key, value in arguments.items() if key.rpartition("__")[2] == "balance"]
-    if not any(isinstance(value, str) and value == "auto" for value in given):
+    if not any(map(is_auto, arguments_named(sampler, "balance"))):
         return
     balanced = sampler.design_.balance or ()
     if taken := [name for name in outcome_columns(sampler.frame_, y) if plain(name) in balanced]:
@@ -45,33 +45,40 @@ def warn_if_balanced(sampler: Any, y: Any) -> None:
         )
 
 
-class Draws(NamedTuple):
-    """A simulation. Each of ``rows`` stands for one unit."""
+def simulate(
+    design: RandomDesign,
+    n_draws: int,
+    random_state: RandomState,
+    progress: Progress,
+    at_once: int | None = None,
+) -> Iterator[Draws]:
+    """A fitted design's draws by rows, in batches: of about two million cells, by default.
 
-    sampler: Any
-    rows: Indices
-    n_draws: int
-    random_state: RandomState
-    progress: Progress
+    Each batch takes one seed, so the draws depend on ``at_once``.
+    """
+    if at_once is None:
+        at_once = max(2_000_000 // max(len(design.frame_), 1), 1)
+    rng = np.random.default_rng(resolve_seed(random_state))
+    with progress_bar(n_draws, progress, "draw") as advance:
+        for done in range(0, n_draws, at_once):
+            batch = design.draw(min(at_once, n_draws - done), rng, progress=False)
+            yield batch
+            advance(len(batch))
 
-    def squared_errors(
-        self, prob: Floats, scores: Floats, explained: Floats, rare: Floats
-    ) -> tuple[Floats, Floats]:
-        """Draws by variables: the squared errors of the sums of ``scores`` and of ``explained``.
 
-        In the first, what the entries of ``rare`` add on their own is replaced by its expectation.
-        """
-        at_once = int(np.clip(2e6 / len(self.sampler.inclusion_prob_), 1, self.n_draws))
-        rng, errors = np.random.default_rng(resolve_seed(self.random_state)), []
-        few = np.flatnonzero(rare.any(axis=1))
-        with progress_bar(self.n_draws, self.progress, "draw") as advance:
-            for start in range(0, self.n_draws, at_once):
-                size = min(at_once, self.n_draws - start)
-                counts = self.sampler.draw(size, rng, progress=False)[:, self.rows]
-                gaps = counts - prob
-                # A count's mean is its probability, whatever the design.
-                alone = gaps[:, few] @ (np.square(rare[few]) * (1 - 2 * prob[few, None]))
-                errors.append([np.square(gaps @ scores) - alone, np.square(gaps @ explained)])
-                advance(size)
-        whole, landing = np.concatenate(errors, axis=1)
-        return whole, landing
+def squared_errors(
+    batches: Iterable[Draws], prob: Floats, scores: Floats, explained: Floats, rare: Floats
+) -> tuple[Floats, Floats]:
+    """Draws by variables: the squared errors of the sums of ``scores`` and of ``explained``.
+
+    ``batches`` are draws by units. In the first result, what the entries of ``rare`` add on their
+    own is replaced by its expectation.
+    """
+    few, errors = np.flatnonzero(rare.any(axis=1)), []
+    for counts in batches:
+        gaps = counts - prob
+        # A count's mean is its probability, whatever the design.
+        alone = gaps[:, few] @ (np.square(rare[few]) * (1 - 2 * prob[few, None]))
+        errors.append([np.square(gaps @ scores) - alone, np.square(gaps @ explained)])
+    whole, landing = np.concatenate(errors, axis=1)
+    return whole, landing

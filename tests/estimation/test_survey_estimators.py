@@ -367,18 +367,10 @@ class Jackknife(BaseVariance):
         return (n - 1) * values.var(axis=0), n - 1
 
 
-class SparseOnly(BaseVariance):
-    def _variance(self, survey, scores):
-        return MultinomialVariance()._variance(survey, scores.tocsr())
-
-
 def test_other_variances_see_the_calibration(town):
     sample = town.cube.sample(200, method="multinomial", random_state=0)
     calibrated = Calibrator(totals_of(town), method="raking").fit_transform(sample)
     linearized = calibrated.cube.mean("y", by="half")
-    pd.testing.assert_frame_equal(
-        calibrated.cube.mean("y", by="half", variance=SparseOnly()), linearized
-    )
     replicated = calibrated.cube.mean("y", by="half", variance=Jackknife())
     np.testing.assert_allclose(replicated["std_error"], linearized["std_error"], rtol=0.05)
     assert calibrated.cube.quantile("y", variance=Jackknife())["std_error"].item() > 0

@@ -1,53 +1,53 @@
 """The base of every estimator of a population's statistics."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from typing import Literal, Self
 
 import numpy as np
 
 from ..._frame import listed
 from ..._kernels import Floats
-from ..._records import Outcomes, Survey
-from ..._utils import warn
+from ..._records import Outcomes, Scores, Survey
+from ..._utils import Columns, Frame, warn
 from ...design import Design
 from .._intervals import IntervalEstimator
+from .._text import survey_text
 from ..variance import BaseVariance, choose_variance, conditional_prob
 
 
+@survey_text
 class BaseSurveyEstimator(IntervalEstimator):
     """A statistic gives its linearized values in ``_linearize``, and any variance takes them."""
 
-    by: Any
-    variance: Any
-    missing: str
+    by: Columns
+    variance: Literal["auto"] | BaseVariance
+    missing: Literal["raise", "omit"]
 
     @property
     def _needs_two_units(self) -> bool:
         """Whether the statistic compares a domain's units, so that one gives no standard error."""
         return False
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
-        """Each output's estimate, and the sparse scores whose column sums vary as it does."""
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
+        """Each output's estimate, and the scores whose column sums vary as it does."""
         raise NotImplementedError
 
     def _estimate(self, survey: Survey, outcomes: Outcomes) -> Floats:
         """The point estimates alone, from weights that may be 0."""
         return self._linearize(survey, outcomes)[0]
 
-    def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
+    def fit(self, sample: Frame, y: Columns, design: Design | None = None) -> Self:
         """Estimate from a sample.
 
         Parameters
         ----------
-        sample : DataFrame
-            Every drawn row, once.
-        y : column name, list of names or Series
-            A categorical one gives a row for each level.
-        design : Design, optional
-            The record that the sample carries, by default.
+        {sample, y, design}
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         survey = Survey.read(sample, design)
         return self._fit(survey, Outcomes.read(survey.frame, y, self.by, self.missing))
@@ -65,7 +65,7 @@ class BaseSurveyEstimator(IntervalEstimator):
         return self
 
     def _errors(
-        self, survey: Survey, outcomes: Outcomes, estimate: Floats, variance: Floats, df: Any
+        self, survey: Survey, outcomes: Outcomes, estimate: Floats, variance: Floats, df: float
     ) -> tuple[Floats, Floats]:
         """The standard errors and the degrees of freedom that each output's own units allow."""
         n_units, n_random = _count_units(survey, outcomes)
@@ -84,20 +84,15 @@ class BaseSurveyEstimator(IntervalEstimator):
 def _count_units(survey: Survey, outcomes: Outcomes) -> tuple[Floats, Floats]:
     """For each output, the units that have a value, and those of them drawn at random."""
     present, random = outcomes.present, survey.random
-    if survey.calibration is not None and survey.calibration.nonresponse:
+    if survey.has_nonresponse:
         # Even a certain unit responds by chance.
         random = np.ones(survey.n_units, bool)
     if survey.clusters is None:
         return outcomes.sum(present), outcomes.sum(present & random[:, None])
-    pattern = sparse_pattern(survey.by_unit(outcomes.spread(present)))
+    pattern = (survey.by_unit(outcomes.to_sparse(present)) != 0).astype(np.float64)
     if survey.design.cluster_prob is None or random.all():
         return np.ones(survey.n_units) @ pattern, random @ pattern
     # A certain cluster is a stratum, whose units are its rows.
     rows = present & ~random[survey.clusters.codes, None]
     subsampled = rows & (conditional_prob(survey) < 1)[:, None]
     return random @ pattern + outcomes.sum(rows), random @ pattern + outcomes.sum(subsampled)
-
-
-def sparse_pattern(matrix: Any) -> Any:
-    """1.0 where a sparse matrix is not zero."""
-    return (matrix != 0).astype(np.float64)

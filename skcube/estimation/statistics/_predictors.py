@@ -1,11 +1,14 @@
 """A sample beside the population that it came from, and a model's predictions for both."""
 
+from __future__ import annotations
+
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from ..._frame import (
     COPY_COLUMN,
@@ -21,8 +24,12 @@ from ..._frame import (
 from ..._kernels import Codes, Flags, Floats
 from ..._kernels.cube import whitening_matrix
 from ..._records import Outcomes, Survey, indicator, raw_terms, read_domains
-from ..._utils import Progress, RandomState, check_count, progress_bar, resolve_seed
+from ..._utils import Columns, Frame, Progress, RandomState, check_count, progress_bar, resolve_seed
 from ...design import Design
+from .._arguments import is_auto
+
+if TYPE_CHECKING:
+    from ._regression import ModelBasedEstimator, RegressionEstimator
 
 _NO_FEATURES = ("inclusion_prob", "sample_weight", "cluster_prob", "design_weight", COPY_COLUMN)
 
@@ -47,7 +54,13 @@ class Predictors(Outcomes):
     fold: Codes
 
     @classmethod
-    def of(cls, model: Any, survey: Survey, y: Any, population: Any) -> "Predictors":
+    def of(
+        cls,
+        model: RegressionEstimator | ModelBasedEstimator,
+        survey: Survey,
+        y: Columns,
+        population: Frame | None,
+    ) -> Predictors:
         """Read all that the estimator ``model`` names in its arguments."""
         if population is None or isinstance(population, Design):
             raise TypeError(
@@ -79,7 +92,7 @@ class Predictors(Outcomes):
                 f"The sample has the domain {listed(outputs)}, but population has not."
             )
 
-        if isinstance(model.features, str) and model.features == "auto":
+        if is_auto(model.features):
             taken = [values.name for values in several(frame, y, "y")] + list(_NO_FEATURES)
             taken += [*survey.design.cluster, survey.design.inclusion_prob, survey.design.weight]
             taken += [name for name in whole.columns if name not in frame.columns]
@@ -98,7 +111,7 @@ class Predictors(Outcomes):
         terms, population_terms = raw_terms(reencode(frame, variables)), raw_terms(covariates)
         features: Any = None
         population_features: Any = None
-        if not is_least_squares(model.estimator):
+        if not _is_least_squares(model.estimator):
             if not variables:
                 raise ValueError("A regressor needs at least one column in features.")
             features, population_features = terms[:, 1:], population_terms[:, 1:]
@@ -129,7 +142,12 @@ class Predictors(Outcomes):
         return LinearFit(self.terms @ whitening, self.term_totals @ whitening)
 
     def predict(
-        self, estimator: Any, variable: int, weight: Floats, fit: LinearFit, progress: Progress
+        self,
+        estimator: BaseEstimator,
+        variable: int,
+        weight: Floats,
+        fit: LinearFit,
+        progress: Progress,
     ) -> tuple[Floats, Floats]:
         """The sum of the predictions over each domain of the population, and the residuals.
 
@@ -157,7 +175,7 @@ class Predictors(Outcomes):
         return totals / len(folds) + self.by_domain(own * present), (y - own) * present
 
 
-def is_least_squares(estimator: Any) -> bool:
+def _is_least_squares(estimator: BaseEstimator) -> bool:
     """Whether the model is ordinary linear regression, whose variance has a closed form."""
     if estimator is None:
         return True
@@ -176,7 +194,9 @@ def is_least_squares(estimator: Any) -> bool:
     )
 
 
-def _fitted(estimator: Any, features: Any, y: Floats, weight: Floats, rows: Flags) -> Any:
+def _fitted(
+    estimator: BaseEstimator, features: Any, y: Floats, weight: Floats, rows: Flags
+) -> BaseEstimator:
     from sklearn.utils.validation import has_fit_parameter
 
     if not rows.any():
@@ -190,14 +210,14 @@ def _fitted(estimator: Any, features: Any, y: Floats, weight: Floats, rows: Flag
     return model.fit(features[rows], y[rows], **options)
 
 
-def _names(given: Any, argument: str) -> list[Any]:
+def _names(given: Any, argument: str) -> list[Hashable]:
     names = [] if given is None else list(given) if isinstance(given, list | pd.Index) else [given]
     if any(map(is_values, names)):
         raise TypeError(f"{argument} must name columns that both the sample and population have.")
     return names
 
 
-def _folds(survey: Survey, cv: Any, random_state: RandomState) -> Codes:
+def _folds(survey: Survey, cv: int, random_state: RandomState) -> Codes:
     """Each row's fold. A cluster stays together."""
     rng = np.random.default_rng(resolve_seed(random_state))
     fold = (rng.permutation(survey.n_units) % check_count("cv", cv, 1)).astype(np.int32)

@@ -1,19 +1,24 @@
 """Quantiles, with Woodruff's interval."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse, special
 from sklearn.utils.validation import check_is_fitted
 
 from ..._frame import listed, several
-from ..._kernels import Floats, Indices
-from ..._records import Outcomes, Survey, as_numeric
-from ..._utils import check_fraction, warn
+from ..._kernels import Flags, Floats, Indices
+from ..._records import Outcomes, Scores, Survey, as_numeric
+from ..._utils import Columns, Frame, Values, check_fraction, warn
 from ...design import Design
+from .._text import survey_text
+from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator
 from ._weighted import linearize_ratio
 
@@ -23,8 +28,8 @@ class _Distributions(NamedTuple):
 
     values: Floats
     # The output, and the share up to each value. Complex numbers sort by one and then the other.
-    keys: Any
-    valid: Any  # by output: whether it has any weight
+    keys: NDArray[np.complex128]
+    valid: Flags  # by output: whether it has any weight
 
     def at(self, share: Floats) -> Floats:
         """For each output, the least value at which its distribution reaches ``share``."""
@@ -68,6 +73,7 @@ class _Ranked(Outcomes):
         return _Distributions(values, np.maximum.accumulate(output + 1j * (share * ~tied)), valid)
 
 
+@survey_text
 class Quantile(BaseSurveyEstimator):
     """The least value at which the weighted distribution function reaches q.
 
@@ -79,14 +85,13 @@ class Quantile(BaseSurveyEstimator):
     Parameters
     ----------
     q : float or list of floats, default=0.5
-        Between 0 and 1. With a list, the index has the further level ``q``.
-    by, variance, missing
-        As in ``HorvitzThompson``.
+        The share of the population at or below the quantile, between 0 and 1. With a list, the
+        index has the further level ``q``.
+    {by, variance, missing}
 
     Attributes
     ----------
-    estimate_, std_error_, df_ : Series
-        By variable.
+    {estimate_, std_error_, df_}
 
     References
     ----------
@@ -105,7 +110,12 @@ class Quantile(BaseSurveyEstimator):
     """
 
     def __init__(
-        self, q: Any = 0.5, *, by: Any = None, variance: Any = "auto", missing: str = "raise"
+        self,
+        q: float | Values = 0.5,
+        *,
+        by: Columns = None,
+        variance: Literal["auto"] | BaseVariance = "auto",
+        missing: Literal["raise", "omit"] = "raise",
     ) -> None:
         self.q = q
         self.by = by
@@ -120,36 +130,35 @@ class Quantile(BaseSurveyEstimator):
         assert isinstance(outcomes, _Ranked)
         return outcomes.distributions(survey.weight).at(outcomes.share)
 
-    def _read(self, survey: Survey, y: Any) -> _Ranked:
-        shares = [
-            check_fraction("q", q, strict=True) for q in (self.q if np.ndim(self.q) else [self.q])
-        ]
+    def _read(self, survey: Survey, y: Columns) -> _Ranked:
+        given: Any = self.q
+        is_list = np.ndim(given) > 0
+        shares = [check_fraction("q", q, strict=True) for q in (given if is_list else [given])]
         if not shares:
             raise ValueError("q is empty. Pass a number between 0 and 1, or a list of them.")
         columns = [as_numeric(values, "y") for values in several(survey.frame, y, "y")]
         own = Outcomes.read(survey.frame, columns, self.by, self.missing)
         index, share = own.index.repeat(len(shares)), np.tile(shares, len(own.index))
-        if np.ndim(self.q):
+        if is_list:
             levels = [index.get_level_values(level) for level in range(index.nlevels)]
             index = pd.MultiIndex.from_arrays([*levels, pd.Index(share, name="q")])
         values, present = own.values.repeat(len(shares), 1), own.present.repeat(len(shares), 1)
         return _Ranked(values, present, own.domain, own.n_domains, index, share)
 
-    def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
+    def fit(self, sample: Frame, y: Columns, design: Design | None = None) -> Self:
         """Estimate from a sample.
 
         Parameters
         ----------
-        sample : DataFrame
-            Every drawn row, once.
+        {sample}
         y : column name, list of names or Series
-            Numbers.
-        design : Design, optional
-            The record that the sample carries, by default.
+            The variables to estimate for, which must be numbers.
+        {design}
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         survey = Survey.read(sample, design)
         outcomes, method = self._read(survey, y), self._choose_variance(survey)
@@ -165,7 +174,7 @@ class Quantile(BaseSurveyEstimator):
             # On the quantile's own scale, the scores are those of the share over the density.
             ends = [np.clip(outcomes.share + step, 0, 1) for step in (-0.05, 0.05)]
             slope = (distributions.at(ends[1]) - distributions.at(ends[0])) / (ends[1] - ends[0])
-            scores = scores @ sparse.diags_array(np.nan_to_num(slope))
+            scores = Scores.of(scores.entries @ sparse.diags_array(np.nan_to_num(slope)))
         found = method._of_statistic(survey, scores, lambda other: self._estimate(other, outcomes))
         error, df = self._errors(survey, outcomes, estimate, *found)
         if not method._replicates:
@@ -189,7 +198,17 @@ class Quantile(BaseSurveyEstimator):
         return distributions.at(share - t * error), distributions.at(share + t * error)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The ``1 - alpha`` confidence intervals, as ``ci_low`` and ``ci_high``."""
+        """The ``1 - alpha`` confidence intervals.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame
+            The columns ``ci_low`` and ``ci_high``, with a row for each estimate.
+        """
         check_is_fitted(self)
         if self._woodruff is None:
             return super().conf_int(alpha)

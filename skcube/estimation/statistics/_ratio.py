@@ -1,13 +1,17 @@
 """The ratio of two totals."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Literal, Self
 
 from ..._frame import describe, listed, values_of
 from ..._kernels import Floats
-from ..._records import Outcomes, Survey, as_numeric
-from ..._utils import warn
+from ..._records import Outcomes, Scores, Survey, as_numeric
+from ..._utils import Columns, Frame, RowValues, warn
 from ...design import Design
+from .._text import survey_text
+from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator
 from ._weighted import linearize_ratio
 
@@ -17,21 +21,23 @@ class _Fractions(Outcomes):
     denominator: Floats  # rows by variables; 0 where not present
 
 
+@survey_text
 class Ratio(BaseSurveyEstimator):
     """The estimated total of y over that of a denominator.
 
     Parameters
     ----------
-    by, variance
-        As in ``HorvitzThompson``.
+    {by, variance}
     missing : {"raise", "omit"}, default="raise"
-        "omit" treats the rows where ``y``, the denominator and ``by`` are present as a domain.
+        What to do with missing values. "omit" treats the rows where ``y``, the denominator and
+        ``by`` are present as a domain.
 
     Attributes
     ----------
-    estimate_, std_error_, df_ : Series
-        By variable of the numerator. They are NaN, with a warning, where the denominator adds up
-        to 0.
+    estimate_ : Series
+        The ratios, by variable of the numerator, or by domain and variable. They are NaN, with a
+        warning, where the denominator adds up to 0.
+    {std_error_, df_}
 
     Examples
     --------
@@ -43,7 +49,13 @@ class Ratio(BaseSurveyEstimator):
     0.9
     """
 
-    def __init__(self, *, by: Any = None, variance: Any = "auto", missing: str = "raise") -> None:
+    def __init__(
+        self,
+        *,
+        by: Columns = None,
+        variance: Literal["auto"] | BaseVariance = "auto",
+        missing: Literal["raise", "omit"] = "raise",
+    ) -> None:
         self.by = by
         self.variance = variance
         self.missing = missing
@@ -53,22 +65,23 @@ class Ratio(BaseSurveyEstimator):
         return True
 
     def fit(  # type: ignore[override]
-        self, sample: Any, y: Any, denominator: Any, design: Design | None = None
+        self, sample: Frame, y: Columns, denominator: RowValues, design: Design | None = None
     ) -> Self:
         """Estimate from a sample.
 
         Parameters
         ----------
-        sample : DataFrame
-            Every drawn row, once.
+        {sample}
         y : column name, list of names or Series
+            The numerators. A categorical one gives a row for each level.
         denominator : column name or Series
-        design : Design, optional
-            The record that the sample carries, by default.
+            The numbers by whose estimated total each numerator's is divided.
+        {design}
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         survey = Survey.read(sample, design)
         top = Outcomes.read(survey.frame, y, self.by, self.missing)
@@ -84,7 +97,7 @@ class Ratio(BaseSurveyEstimator):
             )
         return self
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
         assert isinstance(outcomes, _Fractions)
         weight = survey.weight[:, None]
         return linearize_ratio(outcomes, outcomes.values * weight, outcomes.denominator * weight)

@@ -1,17 +1,57 @@
 """Estimators that predict the outcome for the whole population."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, Self
 
 import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
 
 from ..._frame import as_frame, listed
 from ..._kernels import Floats
 from ..._records import Outcomes, Scores, Survey
-from ..._utils import Progress, RandomState, check_choice, warn
+from ..._utils import (
+    Column,
+    Columns,
+    Frame,
+    Progress,
+    RandomState,
+    SharedText,
+    check_choice,
+    warn,
+)
 from ...design import Design, design_of
 from .._intervals import IntervalEstimator
+from .._text import survey_text
+from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator
 from ._predictors import Predictors
+
+_model_text = SharedText(
+    """
+    features : "auto" or list of column names, default="auto"
+        The model's predictors. "auto" takes the columns that the sample and the population share,
+        except y, the clusters' ids, and text with too many levels.
+    statistic : {"total", "mean"}, default="total"
+        What to estimate. The mean is the total over the number of the population's rows.
+    by : column name or list of names, optional
+        The domains, each of which gets its own estimates. The population must have them too.
+    missing : {"raise", "omit"}, default="raise"
+        What to do with missing values. "omit" fits the model on the rows that have y, and still
+        estimates for the population.
+    cv : int, default=5
+        Any regressor but least squares is fitted in this many folds, so that no residual comes from
+        a model that has seen its row. 1 fits once, which makes a flexible model's intervals too
+        short.
+    random_state : int, Generator, RandomState or None, default=0
+        The source of randomness for the folds.
+    population : DataFrame
+        The frame that the sample was drawn from, with the features. It must be given.
+    """,
+    parent=survey_text,
+)
 
 
 def _divisor(statistic: str, outcomes: Predictors) -> Floats:
@@ -21,6 +61,7 @@ def _divisor(statistic: str, outcomes: Predictors) -> Floats:
     return np.repeat(sizes, outcomes.values.shape[1])
 
 
+@_model_text
 class RegressionEstimator(BaseSurveyEstimator):
     """Model-assisted: the population's predictions, plus the weighted sum of the residuals.
 
@@ -31,27 +72,11 @@ class RegressionEstimator(BaseSurveyEstimator):
     estimator : scikit-learn regressor, optional
         Weighted least squares by default, which is the generalized regression estimator. A
         Pipeline gets the columns as they are, and any other regressor gets numbers and indicators.
-    features : "auto" or list of columns, default="auto"
-        "auto" takes the columns that the sample and the population share, except y, the clusters'
-        ids, and text with too many levels.
-    statistic : {"total", "mean"}, default="total"
-    by : column or list of columns, optional
-        Domains, which the population must have too.
-    variance : "auto" or a variance estimator, default="auto"
-    missing : {"raise", "omit"}, default="raise"
-        "omit" fits the model on the rows that have y, and still estimates for the population.
-    cv : int, default=5
-        Any regressor but least squares is fitted in this many folds, so that no residual comes from
-        a model that has seen its row. 1 fits once, which makes a flexible model's intervals too
-        short.
-    random_state : int, Generator, RandomState or None, default=0
-        For the folds.
-    progress : "auto" or bool, default="auto"
+    {features, statistic, by, variance, missing, cv, random_state, progress}
 
     Attributes
     ----------
-    estimate_, std_error_, df_ : Series
-        By variable.
+    {estimate_, std_error_, df_}
 
     References
     ----------
@@ -70,13 +95,13 @@ class RegressionEstimator(BaseSurveyEstimator):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         *,
-        features: Any = "auto",
-        statistic: str = "total",
-        by: Any = None,
-        variance: Any = "auto",
-        missing: str = "raise",
+        features: Column | Sequence[Column] | pd.Index = "auto",
+        statistic: Literal["total", "mean"] = "total",
+        by: Column | Sequence[Column] | pd.Index = None,
+        variance: Literal["auto"] | BaseVariance = "auto",
+        missing: Literal["raise", "omit"] = "raise",
         cv: int = 5,
         random_state: RandomState = 0,
         progress: Progress = "auto",
@@ -96,23 +121,22 @@ class RegressionEstimator(BaseSurveyEstimator):
         return True
 
     def fit(  # type: ignore[override]
-        self, sample: Any, y: Any, population: Any = None, design: Design | None = None
+        self,
+        sample: Frame,
+        y: Columns,
+        population: Frame | None = None,
+        design: Design | None = None,
     ) -> Self:
         """Estimate from a sample and the features of the whole population.
 
         Parameters
         ----------
-        sample : DataFrame
-            Every drawn row, once.
-        y : column name, list of names or Series
-        population : DataFrame
-            The frame that the sample was drawn from, with the features.
-        design : Design, optional
-            The record that the sample carries, by default.
+        {sample, y, population, design}
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         survey = Survey.read(sample, design)
         outcomes = Predictors.of(self, survey, y, population)
@@ -132,7 +156,7 @@ class RegressionEstimator(BaseSurveyEstimator):
                 self.std_error_[saturated] = np.nan
         return self
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
         assert isinstance(outcomes, Predictors)
         divisor, width = _divisor(self.statistic, outcomes), outcomes.values.shape[1]
         estimate, entries = np.empty(len(divisor)), np.empty(outcomes.values.shape)
@@ -157,12 +181,13 @@ class RegressionEstimator(BaseSurveyEstimator):
                 lefts.append((fitting * residuals)[:, None] * fit.basis)
                 rights.append(np.zeros((gap.shape[1], len(divisor))))
                 rights[-1][:, variable::width] = gap.T
-        scores = Scores.of(outcomes.spread(entries / divisor[outcomes.output]))
+        scores = outcomes.scores(entries / divisor[outcomes.output])
         if lefts:
             scores = scores.less(np.hstack(lefts), np.vstack(rights) / divisor)
         return estimate / divisor, scores
 
 
+@_model_text
 class ModelBasedEstimator(IntervalEstimator):
     """Model-based: the sample's own values, plus a model's predictions for all other rows.
 
@@ -174,14 +199,13 @@ class ModelBasedEstimator(IntervalEstimator):
     Parameters
     ----------
     estimator : scikit-learn regressor, optional
-        Least squares by default, which gives the best linear unbiased predictor.
-    features, statistic, by, missing, cv, random_state, progress
-        As in ``RegressionEstimator``.
+        Least squares by default, which gives the best linear unbiased predictor. A Pipeline gets
+        the columns as they are, and any other regressor gets numbers and indicators.
+    {features, statistic, by, missing, cv, random_state, progress}
 
     Attributes
     ----------
-    estimate_, std_error_, df_ : Series
-        By variable.
+    {estimate_, std_error_, df_}
 
     References
     ----------
@@ -200,12 +224,12 @@ class ModelBasedEstimator(IntervalEstimator):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         *,
-        features: Any = "auto",
-        statistic: str = "total",
-        by: Any = None,
-        missing: str = "raise",
+        features: Column | Sequence[Column] | pd.Index = "auto",
+        statistic: Literal["total", "mean"] = "total",
+        by: Column | Sequence[Column] | pd.Index = None,
+        missing: Literal["raise", "omit"] = "raise",
         cv: int = 5,
         random_state: RandomState = 0,
         progress: Progress = "auto",
@@ -220,7 +244,11 @@ class ModelBasedEstimator(IntervalEstimator):
         self.progress = progress
 
     def fit(
-        self, sample: Any, y: Any, population: Any = None, design: Design | None = None
+        self,
+        sample: Frame,
+        y: Columns,
+        population: Frame | None = None,
+        design: Design | None = None,
     ) -> Self:
         """Estimate from a sample and the features of the whole population.
 
@@ -228,9 +256,7 @@ class ModelBasedEstimator(IntervalEstimator):
         ----------
         sample : DataFrame
             Rows of the population, each at most once.
-        y : column name, list of names or Series
-        population : DataFrame
-            All rows, with the features.
+        {y, population}
         design : Design, optional
             Only its clusters are used. It is the record that the sample carries, if any, by
             default.
@@ -238,6 +264,7 @@ class ModelBasedEstimator(IntervalEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         frame = as_frame(sample, "sample")
         record = design_of(sample, design) or Design(inclusion_prob="inclusion_prob")

@@ -1,12 +1,15 @@
 """Totals and means from the weights alone."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Literal
 
 import numpy as np
 
 from ..._kernels import Floats
 from ..._records import Outcomes, Scores, Survey
-from ..._utils import check_choice
+from ..._utils import Columns, check_choice
+from .._text import survey_text
 from ..variance import BaseVariance, MultinomialVariance
 from ._base import BaseSurveyEstimator
 
@@ -22,33 +25,28 @@ def _population_size(survey: Survey, instead: str) -> float:
     return float(size)
 
 
-def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> tuple[Floats, Any]:
+def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> tuple[Floats, Scores]:
     """The ratio of two weighted sums for each output, and its scores. NaN where it has no value."""
     denominator = outcomes.sum(bottom)
     inverse = np.divide(1.0, denominator, out=np.zeros(len(denominator)), where=denominator != 0)
     ratio, output = outcomes.sum(top) * inverse, outcomes.output
-    scores = outcomes.spread((top - ratio[output] * bottom) * inverse[output])
+    scores = outcomes.scores((top - ratio[output] * bottom) * inverse[output])
     return np.where(denominator != 0, ratio, np.nan), scores
 
 
+@survey_text
 class HorvitzThompson(BaseSurveyEstimator):
     """The unbiased estimator of a total: the sum of y / π over the sample.
 
     Parameters
     ----------
     statistic : {"total", "mean"}, default="total"
-        The mean is the total over the known population size.
-    by : column or list of columns, optional
-        Estimate for each domain. The index is then ``(level, variable)``.
-    variance : "auto" or a variance estimator, default="auto"
-        "auto" picks the right one for the design.
-    missing : {"raise", "omit"}, default="raise"
-        "omit" treats the rows where ``y`` and ``by`` are present as a domain.
+        What to estimate. The mean is the total over the known population size.
+    {by, variance, missing}
 
     Attributes
     ----------
-    estimate_, std_error_, df_ : Series
-        By variable.
+    {estimate_, std_error_, df_}
 
     References
     ----------
@@ -68,18 +66,18 @@ class HorvitzThompson(BaseSurveyEstimator):
 
     def __init__(
         self,
-        statistic: str = "total",
+        statistic: Literal["total", "mean"] = "total",
         *,
-        by: Any = None,
-        variance: Any = "auto",
-        missing: str = "raise",
+        by: Columns = None,
+        variance: Literal["auto"] | BaseVariance = "auto",
+        missing: Literal["raise", "omit"] = "raise",
     ) -> None:
         self.statistic = statistic
         self.by = by
         self.variance = variance
         self.missing = missing
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
         check_choice("statistic", self.statistic, ("total", "mean"))
         weighted = outcomes.values * survey.weight[:, None]
         if self.statistic == "mean":
@@ -89,27 +87,23 @@ class HorvitzThompson(BaseSurveyEstimator):
                     "of the rows with an answer, is not known. Use Hajek, which estimates it."
                 )
             weighted /= _population_size(survey, "Hajek")
-        return outcomes.sum(weighted), outcomes.spread(weighted)
+        return outcomes.sum(weighted), outcomes.scores(weighted)
 
 
+@survey_text
 class Hajek(BaseSurveyEstimator):
     """The weighted mean: the estimated total over the estimated population size.
 
     Parameters
     ----------
     statistic : {"mean", "total"}, default="mean"
-        For the total, the weights are scaled to add up to the known population size.
-    by : column or list of columns, optional
-        Estimate for each domain. The index is then ``(level, variable)``.
-    variance : "auto" or a variance estimator, default="auto"
-        "auto" picks the right one for the design.
-    missing : {"raise", "omit"}, default="raise"
-        "omit" treats the rows where ``y`` and ``by`` are present as a domain.
+        What to estimate. For the total, the weights are scaled to add up to the known population
+        size.
+    {by, variance, missing}
 
     Attributes
     ----------
-    estimate_, std_error_, df_ : Series
-        By variable.
+    {estimate_, std_error_, df_}
 
     Examples
     --------
@@ -122,11 +116,11 @@ class Hajek(BaseSurveyEstimator):
 
     def __init__(
         self,
-        statistic: str = "mean",
+        statistic: Literal["mean", "total"] = "mean",
         *,
-        by: Any = None,
-        variance: Any = "auto",
-        missing: str = "raise",
+        by: Columns = None,
+        variance: Literal["auto"] | BaseVariance = "auto",
+        missing: Literal["raise", "omit"] = "raise",
     ) -> None:
         self.statistic = statistic
         self.by = by
@@ -137,7 +131,7 @@ class Hajek(BaseSurveyEstimator):
     def _needs_two_units(self) -> bool:
         return self.statistic == "mean"
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Any]:
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
         check_choice("statistic", self.statistic, ("mean", "total"))
         weight = survey.weight[:, None]
         weighted = outcomes.values * weight
@@ -146,10 +140,11 @@ class Hajek(BaseSurveyEstimator):
         scale = _population_size(survey, "HorvitzThompson") / weight.sum()
         sums = outcomes.sum(weighted)
         # Every row is in the estimated size, so it has a score for every domain.
-        scores = Scores.of(outcomes.spread(scale * weighted))
+        scores = outcomes.scores(scale * weighted)
         return scale * sums, scores.less(weight, scale * sums[None] / weight.sum())
 
 
+@survey_text
 class HansenHurwitz(HorvitzThompson):
     """The unbiased total of a sample with replacement: the sum of y over its expected count.
 
@@ -158,13 +153,17 @@ class HansenHurwitz(HorvitzThompson):
 
     Parameters
     ----------
-    statistic, by, variance, missing
-        As in ``HorvitzThompson``.
+    statistic : {"total", "mean"}, default="total"
+        What to estimate. The mean is the total over the known population size.
+    {by}
+    variance : "auto" or a variance estimator, default="auto"
+        How the standard errors are estimated. "auto" picks the right way for a design with
+        replacement, and ``MultinomialVariance`` for any other.
+    {missing}
 
     Attributes
     ----------
-    estimate_, std_error_, df_ : Series
-        By variable.
+    {estimate_, std_error_, df_}
 
     References
     ----------

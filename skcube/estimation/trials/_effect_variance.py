@@ -7,12 +7,12 @@ are corrected for their leverage, and the error that the known imbalance predict
 has its own residuals, so the effects need not be constant.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._kernels import Codes, Floats
+from ..._kernels import Codes, Flags, Floats
 from .._least_squares import StratifiedRegression
 
 # The covariates, and then the blocks, are left out if they leave fewer degrees of freedom.
@@ -72,7 +72,7 @@ def _fit_additive(units: Units, n_arms: int) -> _Fit:
 def effect_variance(units: Units, n_arms: int, control: int) -> tuple[Floats, Floats]:
     """Each arm's variance against the control, and Satterthwaite's degrees of freedom."""
 
-    def by_arm(values: Any) -> Floats:
+    def by_arm(values: Floats | Flags) -> Floats:
         return np.asarray(np.bincount(units.arm, values, n_arms), np.float64)
 
     fit = _fit_cells(units, n_arms) or _fit_additive(units, n_arms)
@@ -83,7 +83,7 @@ def effect_variance(units: Units, n_arms: int, control: int) -> tuple[Floats, Fl
     with np.errstate(invalid="ignore", divide="ignore"):
         noise = np.where(usable, np.square(fit.residual) / left, 0.0)
         # A unit that the fit passes through has no residual: its arm's others stand in for it.
-        noise = np.where(usable, noise, (by_arm(noise) / by_arm(usable * 1.0))[units.arm])
+        noise = np.where(usable, noise, (by_arm(noise) / by_arm(usable))[units.arm])
         variance = by_arm(squares * noise)
         used = squares * usable
         freedom = by_arm(used) * by_arm(used * left) / by_arm(used**2)

@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels import Codes, Floats
+from ..._kernels import Codes, Flags, Floats
 from ..._kernels.cube import whitening_matrix
 from ..._kernels.trials import arm_sums, mean_distance, ratios
 from ..._records import Outcomes
 
 # Takes draws by rows, with each row's arm, and gives one value a draw.
 Statistic = Callable[[Codes], Floats]
+# Takes the outcomes and the arms of one draw's assigned rows, and gives one number.
+UserStatistic = Callable[[Any, Any], object]
 NAMES = ("difference", "horvitz-thompson", "mahalanobis", "f")
 
 
-def _called(function: Any, outcomes: Outcomes, rows: Any) -> Statistic:
+def _called(function: UserStatistic, outcomes: Outcomes, rows: Flags) -> Statistic:
     values = outcomes.values[:, 0] if len(outcomes.index) == 1 else outcomes.values
 
     def one(arm: Codes) -> float:
@@ -28,7 +30,9 @@ def _called(function: Any, outcomes: Outcomes, rows: Any) -> Statistic:
     return lambda arms: np.array([one(arm) for arm in arms])
 
 
-def build_statistic(statistic: Any, outcomes: Outcomes, weight: Floats) -> Statistic:
+def build_statistic(
+    statistic: str | UserStatistic, outcomes: Outcomes, weight: Floats
+) -> Statistic:
     """``weight`` is rows by arms, and 0 in a row that does not count. Large values are extreme."""
     rows, n_arms = np.asarray(weight.any(axis=1)), weight.shape[1]
     if callable(statistic):

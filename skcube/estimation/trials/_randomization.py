@@ -1,8 +1,10 @@
 """The randomization test: run the trial's own design again and again."""
 
+from __future__ import annotations
+
 import hashlib
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Hashable
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,9 @@ from ..._kernels import Codes, Floats, Seeds
 from ..._kernels.trials import arm_sums, inverse_weights, ratios, with_rest
 from ..._records import Outcomes, Trial
 from ..._utils import (
+    Columns,
     Estimator,
+    Frame,
     Progress,
     RandomState,
     ShowsResult,
@@ -29,8 +33,10 @@ from ..._utils import (
 )
 from ...assignment import BaseAssigner
 from ...design import Design
-from ._design import arms_by_unit, read_with_design
-from ._null_statistics import NAMES, build_statistic
+from .._text import trial_text
+from ._agreement import arms_by_unit
+from ._design import read_with_design
+from ._null_statistics import NAMES, UserStatistic, build_statistic
 
 # Values this close, relative to the usual size of the statistic, are ties.
 _TIE = 1e-9
@@ -50,7 +56,7 @@ class _Shifts(NamedTuple):
     estimate: Floats
 
     @classmethod
-    def of(cls, y: Floats, arm: Codes, weight: Floats, control: int) -> "_Shifts":
+    def of(cls, y: Floats, arm: Codes, weight: Floats, control: int) -> _Shifts:
         n_arms = weight.shape[1]
         values = np.column_stack([np.ones(len(y)), y - np.median(y[weight.any(axis=1)])])
         means = ratios(arm_sums(values, arm[None], n_arms, weight))[0, :, 0]
@@ -72,6 +78,7 @@ class _Shifts(NamedTuple):
         return np.asarray(ends)
 
 
+@trial_text
 class RandomizationTest(ShowsResult, Estimator):
     """Test whether any arm has an effect, by drawing the trial's assignment again and again.
 
@@ -93,18 +100,14 @@ class RandomizationTest(ShowsResult, Estimator):
         ``statistic(y, arms)`` gets the outcomes and the arm codes of the assigned rows as arrays,
         and returns a number that is large under the alternative.
     n_draws : int, default=1999
-    control : arm name, optional
-        The first arm by default.
+        How many times the assignment is drawn again. No p-value is below ``1 / (1 + n_draws)``.
+    {control}
     alpha : float, default=0.05
         The level that the test should be able to reach. ``fit`` warns if it can't.
     missing : {"warn", "omit", "raise"}, default="warn"
         What to do if assigned rows have no outcome. The first two leave them out, so that the null
         hypothesis also says that no arm changes who is missing.
-    random_state : int, Generator, RandomState or None
-    n_jobs : int, optional
-        The number of threads; -1 for all. The result does not depend on it.
-    progress : "auto" or bool, default="auto"
-        "auto" shows a bar after two seconds, in a terminal or a notebook.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
@@ -113,7 +116,9 @@ class RandomizationTest(ShowsResult, Estimator):
     mc_error_ : float
         Its Monte Carlo standard error.
     statistic_ : float
+        The trial's own statistic.
     null_distribution_ : ndarray of shape (n_draws,)
+        The statistic of each draw.
     n_distinct_ : int
         How many different assignments were drawn.
     estimate_ : Series
@@ -136,13 +141,14 @@ class RandomizationTest(ShowsResult, Estimator):
 
     def __init__(
         self,
-        assigner: Any = None,
+        assigner: BaseAssigner | None = None,
         *,
-        statistic: Any = "difference",
+        statistic: Literal["difference", "horvitz-thompson", "mahalanobis", "f"]
+        | UserStatistic = "difference",
         n_draws: int = 1999,
-        control: Any = None,
+        control: Hashable = None,
         alpha: float = 0.05,
-        missing: str = "warn",
+        missing: Literal["warn", "omit", "raise"] = "warn",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -157,7 +163,7 @@ class RandomizationTest(ShowsResult, Estimator):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def fit(self, trial: Any, y: Any, design: Design | None = None) -> Self:
+    def fit(self, trial: Frame, y: Columns, design: Design | None = None) -> Self:
         """Run the test.
 
         Parameters
@@ -165,19 +171,20 @@ class RandomizationTest(ShowsResult, Estimator):
         trial : DataFrame
             Every row that took part in the assignment, once, in any order.
         y : column name, list of names or Series
-        design : Design, optional
-            The record that the trial carries, by default.
+            The outcomes. Several need ``statistic="mahalanobis"``, or a callable.
+        {design}
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         if not callable(self.statistic):
             check_choice("statistic", self.statistic, NAMES)
         n_draws = check_count("n_draws", self.n_draws, 1)
         alpha = check_fraction("alpha", self.alpha, strict=True)
         read, assigner = read_with_design(trial, y, design, self.assigner)
-        control, outcomes = read.position(self.control), read.outcomes(y, self.missing)
+        control, outcomes = read.control_position(self.control), read.outcomes(y, self.missing)
         check_memory(
             8.0 * n_draws * (2 * len(read.arms) * len(outcomes.index) + 12),
             f"{n_draws:,} draws",
@@ -241,11 +248,20 @@ class RandomizationTest(ShowsResult, Estimator):
             )
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
-        """The constant effects that the test does not reject, as ``ci_low`` and ``ci_high``.
+        """The constant effects that the test does not reject.
 
         Each arm is tested by its absolute difference from the control, whatever ``statistic`` is.
         With two arms that is exact. With more, the other arms' effects are set to their estimates.
-        The level is the test's own ``alpha`` by default.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One less the confidence level. By default it is the test's own ``alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``ci_low`` and ``ci_high``, with a row for each estimate.
         """
         check_is_fitted(self)
         alpha = check_fraction("alpha", self.alpha if alpha is None else alpha, strict=True)
@@ -266,9 +282,19 @@ class RandomizationTest(ShowsResult, Estimator):
         return facts, self.summary()
 
     def summary(self, alpha: float | None = None) -> pd.DataFrame:
-        """A table of ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``, as in ``conf_int``.
+        """Each arm's estimate, with the interval of ``conf_int`` and a p-value from the same test.
 
         These p-values are each for one arm, and are not adjusted for there being several.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One less the confidence level. By default it is the test's own ``alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``.
         """
         table, estimate = self.conf_int(alpha), self.estimate_.to_numpy()
         null, margin = -estimate, _TIE * np.abs(estimate)

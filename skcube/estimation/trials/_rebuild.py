@@ -23,7 +23,7 @@ def _damaged(fault: str) -> ValueError:
     )
 
 
-def rebuild(method: Any, arguments: Any, frame: pd.DataFrame, release: str) -> BaseAssigner:
+def rebuild(method: object, arguments: object, frame: pd.DataFrame, release: str) -> BaseAssigner:
     """An unfitted assigner with the law that these arguments had in ``release``.
 
     It has the frame's own names for the columns. Only our assigners can be named.

@@ -1,6 +1,9 @@
 """The average effect of each arm of an experiment."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -8,14 +11,16 @@ from ..._frame import Covariates, encode, listed
 from ..._kernels import Flags, Floats
 from ..._kernels.cube import whitening_matrix
 from ..._records import Trial
-from ..._utils import check_choice, warn
+from ..._utils import Columns, Frame, check_choice, warn
 from ...design import Design
+from .._arguments import is_auto
 from .._intervals import IntervalEstimator
-from ._design import check_first_release
+from .._text import trial_text
 from ._effect_variance import Units, effect_variance
+from ._first_release import check_first_release
 
 
-def _calibrated(weight: Floats, terms: Floats, arm: Any) -> Floats:
+def _calibrated(weight: Floats, terms: Floats, arm: Hashable) -> Floats:
     """The nearest weights that give the first term a sum of 1, and the others 0."""
     basis = whitening_matrix(terms.T @ (weight[:, None] * terms))
     if basis.shape[1] >= len(weight) > 1:
@@ -28,6 +33,7 @@ def _calibrated(weight: Floats, terms: Floats, arm: Any) -> Floats:
     return np.asarray(weight * (1 + terms @ (basis @ (gap @ basis))))
 
 
+@trial_text
 class TreatmentEffect(IntervalEstimator):
     """Each arm's average effect against the control, with a standard error that fits the design.
 
@@ -39,8 +45,7 @@ class TreatmentEffect(IntervalEstimator):
         "hajek" compares the arms' means, weighted by one over ``assignment_prob``.
         "horvitz-thompson" divides the weighted sums by the number of rows instead, and is unbiased.
         "regression" also adjusts for the covariates, with one regression an arm (Lin, 2013).
-    control : arm name, optional
-        The first arm by default.
+    {control}
     covariates : list of columns, optional
         Baseline columns for "regression". By default, those in the design record.
     missing : {"warn", "omit", "raise"}, default="warn"
@@ -48,9 +53,11 @@ class TreatmentEffect(IntervalEstimator):
 
     Attributes
     ----------
-    estimate_, std_error_, df_ : Series
-        By arm, without the control. With several outcomes, by arm and variable.
+    estimate_ : Series
+        The effects, by arm, without the control. With several outcomes, by arm and variable.
+    {std_error_, df_}
     control_ : arm name
+        The arm with which the others were compared.
 
     References
     ----------
@@ -72,41 +79,39 @@ class TreatmentEffect(IntervalEstimator):
 
     def __init__(
         self,
-        estimator: str = "hajek",
+        estimator: Literal["hajek", "horvitz-thompson", "regression"] = "hajek",
         *,
-        control: Any = None,
-        covariates: Any = None,
-        missing: str = "warn",
+        control: Hashable = None,
+        covariates: Columns = None,
+        missing: Literal["warn", "omit", "raise"] = "warn",
     ) -> None:
         self.estimator = estimator
         self.control = control
         self.covariates = covariates
         self.missing = missing
 
-    def fit(self, trial: Any, y: Any, design: Design | None = None) -> Self:
+    def fit(self, trial: Frame, y: Columns, design: Design | None = None) -> Self:
         """Estimate the effects.
 
         Parameters
         ----------
         trial : DataFrame
             Every assigned row, once, with ``arm`` and ``assignment_prob``.
-        y : column name, list of names or Series
-            A categorical one gives a row for each level.
-        design : Design, optional
-            The record that the trial carries, by default.
+        {y, design}
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         check_choice("estimator", self.estimator, ("hajek", "horvitz-thompson", "regression"))
         read = Trial.read(trial, design)
-        control, outcomes = read.position(self.control), read.outcomes(y, self.missing)
+        control, outcomes = read.control_position(self.control), read.outcomes(y, self.missing)
         check_first_release(read)
         rows, covariates = read.comparable(), self._read_covariates(read)
         terms = np.empty((len(rows), 0))
         if covariates is not None:
-            weight = rows * 1.0 if read.is_whole else rows / read.prob
+            weight = rows.astype(np.float64) if read.is_whole else rows / read.prob
             terms = covariates.whitened(weight=weight)
         results = [
             self._estimate(read, rows, terms, values, present & rows, control)
@@ -129,7 +134,7 @@ class TreatmentEffect(IntervalEstimator):
             if self.covariates is not None:
                 raise ValueError("covariates= is for estimator='regression'. Pass that too.")
             return trial.covariates if trial.is_balanced else None
-        if isinstance(self.covariates, str) and self.covariates == "auto":
+        if is_auto(self.covariates):
             raise ValueError("covariates='auto' would take the outcomes too. Name the columns.")
         if self.covariates is not None:
             return encode(trial.frame.copy(deep=False), self.covariates, argument="covariates")[0]

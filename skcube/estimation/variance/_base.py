@@ -1,32 +1,32 @@
 """The base of every variance estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..._kernels import Floats
 from ..._records import Outcomes, Scores, Survey
-from ..._utils import Estimator, warn
+from ..._utils import Columns, Estimator, Frame, warn
 from ...design import Design
+from .._text import variance_text
 
 
+@variance_text
 class BaseVariance(Estimator):
     """A variance takes the linearized values of any statistic, in ``_variance``."""
-
-    # Whether ``_variance`` also takes ``Scores``. If not, it gets them some outputs at a time.
-    _takes_scores: ClassVar[bool] = False
 
     def __init__(self) -> None:
         # Without this, the signature of a variance with no arguments would be that of __new__.
         pass
 
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
         """The variance of each column's sum, and the degrees of freedom.
 
-        ``scores`` is a sparse matrix, rows by outputs, of linearized values times weights.
+        ``scores`` are rows by outputs: the linearized values times weights.
         """
         raise NotImplementedError
 
@@ -41,37 +41,22 @@ class BaseVariance(Estimator):
         """
         return None
 
-    def _linearized(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
-        if self._takes_scores:
-            return self._variance(survey, scores)
-        if not scores.left.shape[1]:
-            return self._variance(survey, scores.entries)
-        step = max(2**22 // scores.shape[0], 1)
-        parts = [
-            self._variance(survey, sparse.csr_array(scores.columns(slice(start, start + step))))
-            for start in range(0, scores.shape[1], step)
-        ]
-        return np.concatenate([variance for variance, _ in parts]), parts[0][1]
-
     def _of_statistic(
-        self, survey: Survey, scores: Any, statistic: Callable[[Survey], Floats] | None
+        self, survey: Survey, scores: Scores, statistic: Callable[[Survey], Floats]
     ) -> tuple[Floats, float]:
         """A statistic's variance by either route, allowing for calibration and nonresponse."""
-        scores = Scores.of(scores)
         if survey.calibration is not None:
             scores = survey.calibration.residuals(scores, survey.design_weight, survey.weight)
-        found = None
-        if statistic is not None:
-            found = self._replicate(survey, lambda weight: statistic(survey.reweighted(weight)))
-        variance, df = found or self._linearized(survey, scores)
+        found = self._replicate(survey, lambda weight: statistic(survey.reweighted(weight)))
+        variance, df = found or self._variance(survey, scores)
         if survey.is_thinned:
             within = self._within_units(survey, scores)
             variance = within + _with_thinning(survey, scores, variance - within)
         if survey.calibration is not None:
             free = len(survey.frame) - survey.calibration.rank(survey.design_weight)
-            if survey.calibration.nonresponse and not df:
+            if survey.has_nonresponse and not df:
                 df = float(max(min(free, survey.n_units - 1), 0))
-            if free < 1 and (survey.calibration.nonresponse or survey.random.any()):
+            if free < 1 and (survey.has_nonresponse or survey.random.any()):
                 warn(
                     "The sample has no more rows than calibrated totals, so there is no standard "
                     "error."
@@ -79,7 +64,7 @@ class BaseVariance(Estimator):
                 variance = np.full(len(variance), np.nan)
         return variance, df
 
-    def _within_units(self, survey: Survey, scores: Scores) -> Any:
+    def _within_units(self, survey: Survey, scores: Scores) -> Floats | float:
         """The part of the variance that does not come from comparing the units."""
         return 0.0
 
@@ -88,23 +73,21 @@ class BaseVariance(Estimator):
         """Whether this recomputes the statistic, and so needs no linearized form of it."""
         return type(self)._replicate is not BaseVariance._replicate
 
-    def fit(self, sample: Any, y: Any, design: Design | None = None) -> Self:
+    def fit(self, sample: Frame, y: Columns, design: Design | None = None) -> Self:
         """Estimate the variance of the estimated total of ``y``, as ``variance_``.
 
         Parameters
         ----------
-        sample : DataFrame
-        y : column name, list of names or Series
-        design : Design, optional
-            The record that the sample carries, by default.
+        {sample, y, design}
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         survey = Survey.read(sample, design)
         outcomes = Outcomes.read(survey.frame, y)
-        scores = outcomes.spread(outcomes.values * survey.weight[:, None])
+        scores = outcomes.scores(outcomes.values * survey.weight[:, None])
         variance, self.df_ = self._of_statistic(
             survey, scores, lambda other: outcomes.sum(outcomes.values * other.weight[:, None])
         )
@@ -123,11 +106,7 @@ def _with_thinning(survey: Survey, scores: Scores, variance: Floats) -> Floats:
         share = survey.n_units / expected
         independent = survey.by_unit(scores).squares(survey.unit_correction)
         variance = share * variance + (1 - share) * independent
-    if (
-        survey.calibration is not None
-        and survey.calibration.nonresponse
-        and not survey.design.replace
-    ):
+    if survey.has_nonresponse and not survey.design.replace:
         # The factor by which calibration raised a weight estimates one over the chance of response.
         response = survey.design_weight / np.maximum(survey.weight, survey.design_weight)
         variance = variance + scores.squares(survey.prob * (1 - response))

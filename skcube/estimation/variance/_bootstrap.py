@@ -1,7 +1,8 @@
 """The variance of any estimator, from balanced replicates of the sample."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ import pandas as pd
 from ..._kernels import Floats, Indices
 from ..._records import Survey
 from ..._utils import (
+    Frame,
     Progress,
     RandomState,
+    Workers,
     check_count,
     check_memory,
     draw_seeds,
@@ -19,11 +22,13 @@ from ..._utils import (
     warn,
 )
 from ...design import Design
+from .._text import variance_text
 from ._base import BaseVariance
 from ._mixture import components
 from ._resampling import row_factors
 
 
+@variance_text
 class BootstrapVariance(BaseVariance):
     """The variance of any estimator, from replicates that are balanced as the sample was.
 
@@ -34,17 +39,13 @@ class BootstrapVariance(BaseVariance):
     Parameters
     ----------
     n_replicates : int, default=500
-        A standard error has a relative error of about ``1 / sqrt(2 * n_replicates)``.
-    random_state : int, Generator, RandomState or None
-    n_jobs : int, optional
-        The number of threads; -1 for all. The result does not depend on it.
-    progress : "auto" or bool, default="auto"
+        The number of replicates. A standard error has a relative error of about
+        ``1 / sqrt(2 * n_replicates)``.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    variance_ : Series
-        After ``fit``, that of each variable's estimated total.
-    df_ : float
+    {variance_, df_}
 
     References
     ----------
@@ -91,12 +92,12 @@ class BootstrapVariance(BaseVariance):
             np.cumsum(shares), (np.arange(n_replicates) + 0.5) / n_replicates * total
         )
 
-        def make(batch: Indices, _: Any) -> Floats:
+        def make(batch: Indices, _: Workers) -> Floats:
             factors = np.empty((len(batch), len(survey.frame)))
             for part in np.unique(maker[batch]):
                 own = maker[batch] == part
                 factors[own] = draws[part](seeds[batch[own]])
-            return np.maximum(1 + np.sqrt(total) * (factors - 1), 0.0)
+            return np.asarray(np.maximum(1 + np.sqrt(total) * (factors - 1), 0.0))
 
         batches = in_batches(
             make, np.arange(n_replicates), 4 * len(survey.frame), self.n_jobs, self.progress
@@ -125,13 +126,7 @@ class BootstrapVariance(BaseVariance):
         variance = np.where(usable, squares / np.maximum(defined, 1), np.nan)
         return variance, float(np.nan_to_num(df))
 
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
-        batches, df = self._factors(survey)
-        squares = sum(np.square((factors - 1) @ scores).sum(axis=0) for factors in batches)
-        variance = np.where(np.isnan(df), np.nan, squares / self.n_replicates)
-        return variance, float(np.nan_to_num(df))
-
-    def replicate_weights(self, sample: Any, design: Design | None = None) -> pd.DataFrame:
+    def replicate_weights(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:
         """The weights of the replicates, for a statistic of your own or for other software.
 
         The variance of an estimate is the mean of its squared changes under these weights, with no
@@ -139,9 +134,7 @@ class BootstrapVariance(BaseVariance):
 
         Parameters
         ----------
-        sample : DataFrame
-        design : Design, optional
-            The record that the sample carries, by default.
+        {sample, design}
 
         Returns
         -------
@@ -153,8 +146,7 @@ class BootstrapVariance(BaseVariance):
         shape = check_count("n_replicates", self.n_replicates, 2), len(survey.frame)
         what = f"{shape[0]:,} replicates of {shape[1]:,} rows"
         check_memory(8.0 * shape[0] * shape[1], what, "Lower n_replicates.")
-        nonresponse = survey.calibration is not None and survey.calibration.nonresponse
-        if nonresponse or survey.n_units < np.floor(survey.expected_units or 0):
+        if survey.has_nonresponse or survey.n_units < np.floor(survey.expected_units or 0):
             warn(
                 "Some drawn units are absent, and replicate weights don't show the variance that "
                 "this adds. Estimators with variance=BootstrapVariance() allow for it."

@@ -1,13 +1,13 @@
 """The variance that ``variance="auto"`` stands for, by design."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..._kernels import Floats
 from ..._records import Scores, Survey
 from ...design import Design
+from .._arguments import is_auto
 from ._base import BaseVariance
 from ._cube_variants import DomainSizeVariance, ReplacementCubeVariance
 from ._deville_tille import DevilleTilleVariance
@@ -20,12 +20,10 @@ from ._two_stage import TwoStageVariance
 class MixtureVariance(BaseVariance):
     """``phi`` times the first design's variance, and ``1 - phi`` times the second's."""
 
-    _takes_scores = True
-
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
         variance, df = np.zeros(scores.shape[1]), np.inf
         for share, part in components(survey):
-            own, own_df = choose_variance("auto", part)._linearized(part, Scores.of(scores))
+            own, own_df = choose_variance("auto", part)._variance(part, scores)
             variance, df = variance + share * own, min(df, own_df)
         return variance, df
 
@@ -47,7 +45,7 @@ def choose_variance(variance: object, survey: Survey) -> BaseVariance:
     """The variance estimator that was passed, or for "auto" the right one for the design."""
     if isinstance(variance, BaseVariance):
         return variance
-    if not (isinstance(variance, str) and variance == "auto"):
+    if not is_auto(variance):
         raise ValueError(
             f"variance must be 'auto' or an object like DevilleTilleVariance(), not {variance!r}."
         )

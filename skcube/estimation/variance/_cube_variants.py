@@ -1,17 +1,19 @@
 """The variances of the cube with replacement, and of the cube with planned domain sizes."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
-from ..._kernels import Floats
+from ..._kernels import Floats, Indices
 from ..._kernels.cube import DECIDED
 from ..._records import Survey
 from ...planning import domain_counts, recorded_targets
 from ...sampling import BaseSampler, ReplacementCubeSampler
+from .._text import variance_text
 from ._deville_tille import DevilleTilleVariance
 
 
+@variance_text
 class ReplacementCubeVariance(DevilleTilleVariance):
     """The variance of a total in a balanced sample with replacement.
 
@@ -28,9 +30,7 @@ class ReplacementCubeVariance(DevilleTilleVariance):
 
     Attributes
     ----------
-    variance_ : Series
-        By variable.
-    df_ : float
+    {variance_, df_}
 
     References
     ----------
@@ -57,7 +57,7 @@ class ReplacementCubeVariance(DevilleTilleVariance):
         varies = np.abs(expected - np.maximum(np.rint(expected), 1)) >= DECIDED
         return np.asarray(varies * (expected % 1 / expected if algorithm == "exhaustion" else 1.0))
 
-    def _frame_factor(self, sizes: Any, rank: int) -> Floats:
+    def _frame_factor(self, sizes: Indices, rank: int) -> Floats:
         return np.ones(len(sizes))
 
 

@@ -1,5 +1,7 @@
 """The variance of a balanced sample, from the residuals of a regression."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._details import damaged
 from ..._frame import listed
-from ..._kernels import Codes, Flags, Floats
+from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Outcomes, Scores, Survey, dense
-from ..._utils import Progress, RandomState, check_choice, check_count, warn
+from ..._utils import (
+    Columns,
+    Progress,
+    RandomState,
+    check_choice,
+    check_count,
+    warn,
+)
 from ...design import drawn_of
 from ...sampling import BaseSampler
 from .._least_squares import StratifiedRegression
-from .._simulated import Draws, check_one_period, warn_if_balanced
+from .._simulated import check_one_period, simulate, squared_errors, warn_if_balanced
+from .._text import variance_text
 from ._base import BaseVariance
 
 
@@ -39,13 +49,13 @@ def pool_lonely_strata(survey: Survey, random: Flags) -> tuple[Codes, Floats]:
 
 
 def _between_strata(
-    fit: StratifiedRegression, scores: Any, slopes: Floats, share: Floats, centre: Floats
+    fit: StratifiedRegression, scores: Scores, slopes: Floats, share: Floats, centre: Floats
 ) -> Floats:
     """Σ share_h (m_h - m)², with m_h the mean of ``scores - terms @ slopes`` in stratum h.
 
     m is the mean of the m_h with the weights ``centre``.
     """
-    means = Scores.of(scores).mapped(fit.averaging).less(fit.term_means, slopes)
+    means = scores.mapped(fit.averaging).less(fit.term_means, slopes)
     overall = means.project(centre[:, None] / centre.sum())
     gaps = means.less(np.ones((len(share), 1)), overall)
     # Many strata by many domains are never stored.
@@ -54,6 +64,7 @@ def _between_strata(
     return gaps.squares(share)
 
 
+@variance_text
 class DevilleTilleVariance(BaseVariance):
     """The variance of a total in a balanced, stratified or clustered sample.
 
@@ -71,8 +82,7 @@ class DevilleTilleVariance(BaseVariance):
 
     Attributes
     ----------
-    variance_ : Series
-        By variable.
+    {variance_}
     df_ : float
         The degrees of freedom: units drawn at random, less strata, less independent terms.
 
@@ -90,8 +100,6 @@ class DevilleTilleVariance(BaseVariance):
     >>> round(float(variance.variance_["y"]), 3)
     37.333
     """
-
-    _takes_scores = True
 
     def __init__(self, landing: bool = True) -> None:
         self.landing = landing
@@ -115,15 +123,15 @@ class DevilleTilleVariance(BaseVariance):
             estimates = survey.covariates.totals(1 / survey.prob)
         return survey.covariates.centred(np.nan_to_num(estimates - survey.totals))
 
-    def _frame_factor(self, sizes: Any, rank: int) -> Floats:
+    def _frame_factor(self, sizes: Indices, rank: int) -> Floats:
         """By stratum, what ``approximate`` adds for the degrees of freedom that the fit takes."""
         free = sizes.sum() - len(sizes)
         return np.asarray(sizes / np.maximum(sizes - 1, 1) * free / max(free - rank, 1))
 
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
         return self._with_slopes(survey, scores)[:2]
 
-    def _with_slopes(self, survey: Survey, scores: Any) -> tuple[Floats, float, Floats]:
+    def _with_slopes(self, survey: Survey, scores: Scores) -> tuple[Floats, float, Floats]:
         """The variance, its degrees of freedom, and the regression's slopes."""
         check_choice("landing", self.landing, (True, False))
         dispersion = self._dispersion(survey)
@@ -137,7 +145,7 @@ class DevilleTilleVariance(BaseVariance):
                 np.empty((0, n_outputs)),
             )
         weight, terms = dispersion[random], self._terms(survey)[random]
-        scores = survey.by_unit(Scores.of(scores)).take(random)
+        scores = survey.by_unit(scores).take(random)
         stratum, n_pooled = pool_lonely_strata(survey, random)
         sizes = np.bincount(stratum)
         fit = StratifiedRegression(terms, weight, stratum)
@@ -171,7 +179,12 @@ class DevilleTilleVariance(BaseVariance):
         return variance, float(free - fit.rank), slopes
 
     def _squares(
-        self, survey: Survey, fit: StratifiedRegression, scores: Any, factor: Floats, stratum: Codes
+        self,
+        survey: Survey,
+        fit: StratifiedRegression,
+        scores: Scores,
+        factor: Floats,
+        stratum: Codes,
     ) -> Floats:
         """The variance within the strata, from the residuals of the units drawn at random."""
         return fit.sum_of_squares(scores, factor)
@@ -182,8 +195,8 @@ class DevilleTilleVariance(BaseVariance):
 
     def approximate(
         self,
-        sampler: Any,
-        y: Any,
+        sampler: BaseSampler,
+        y: Columns,
         *,
         n_draws: int | None = None,
         random_state: RandomState = 0,
@@ -199,19 +212,21 @@ class DevilleTilleVariance(BaseVariance):
 
         Parameters
         ----------
-        sampler : fitted sampler
+        sampler : sampler
+            A fitted sampler that draws a fixed size in one stage.
         y : column name, list of names or Series
-            Known for every row of the sampler's frame: a proxy, or an earlier census.
+            Known for every row of the sampler's frame: a proxy, or an earlier measurement.
         n_draws : int, optional
             The length of the simulation, whose relative error is about ``sqrt(2 / n_draws)``. By
             default it falls from 2,000 for up to 10,000 rows, to 200 for 100,000 or more.
         random_state : int, Generator, RandomState or None, default=0
-        progress : "auto" or bool, default="auto"
+            The source of randomness for the simulation.
+        {progress}
 
         Returns
         -------
         Series
-            By variable.
+            The variance, by variable.
         """
         check_choice("landing", self.landing, (True, False))
         check_is_fitted(sampler)
@@ -230,16 +245,16 @@ class DevilleTilleVariance(BaseVariance):
         warn_if_balanced(sampler, y)
         drawable = prob > 0
         prob = np.where(drawable, prob, 1.0)
-        frame = Survey.of(sampler.frame_, sampler.design_, prob, 1 / prob)
-        dispersion = self._dispersion(frame)
-        random = (dispersion > 0) & (frame.by_unit(drawable.astype(np.float64)) > 0)
+        population = Survey.of(sampler.frame_, sampler.design_, prob, 1 / prob)
+        dispersion = self._dispersion(population)
+        random = (dispersion > 0) & (population.by_unit(drawable.astype(np.float64)) > 0)
         if not random.any():
             return pd.Series(0.0, outcomes.index, name="variance")
-        unit_prob = frame.unit_prob[random]
+        unit_prob = population.unit_prob[random]
         weight = unit_prob * dispersion[random]
-        stratum = pd.factorize(frame.unit_stratum[random])[0].astype(np.int32)
-        fit = StratifiedRegression(self._terms(frame)[random], weight, stratum)
-        scores = frame.by_unit(outcomes.values / prob[:, None])[random]
+        stratum = pd.factorize(population.unit_stratum[random])[0].astype(np.int32)
+        fit = StratifiedRegression(self._terms(population)[random], weight, stratum)
+        scores = population.by_unit(outcomes.values / prob[:, None])[random]
         residuals = fit.residuals(scores)
         factor = self._frame_factor(np.bincount(stratum), fit.rank)[stratum]
         variance = (factor * weight) @ np.square(residuals)
@@ -247,14 +262,18 @@ class DevilleTilleVariance(BaseVariance):
         if published and not self.landing:
             return pd.Series(variance, outcomes.index, name="variance")
 
-        rows = np.arange(len(prob)) if frame.clusters is None else frame.clusters.first
+        rows = (
+            np.flatnonzero(random)
+            if population.clusters is None
+            else population.clusters.first[random]
+        )
         # A unit that is rarely drawn, and then swamps the rest, is allowed for by its known law.
         rare = (np.square(residuals) > 4 * variance) & (unit_prob < 0.5)[:, None]
         parts = scores, scores - residuals, rare * residuals
         trusted = published and sampler._traits.high_entropy
         n_draws = min(n_draws, 200) if trusted else n_draws
-        draws = Draws(sampler, rows[random], n_draws, random_state, progress)
-        whole, landing = draws.squared_errors(unit_prob, *parts)
+        batches = (batch[:, rows] for batch in simulate(sampler, n_draws, random_state, progress))
+        whole, landing = squared_errors(batches, unit_prob, *parts)
         variance += landing.mean(axis=0) * self.landing
         if not trusted:
             simulated = np.maximum(whole.mean(axis=0), 0.0)
@@ -264,7 +283,7 @@ class DevilleTilleVariance(BaseVariance):
 
 
 def _size_error(
-    survey: Survey, fit: StratifiedRegression, scores: Any, slopes: Floats, sizes: Any
+    survey: Survey, fit: StratifiedRegression, scores: Scores, slopes: Floats, sizes: Indices
 ) -> Floats:
     """The error in each total that the rounding of the sample size predicts."""
     error = np.zeros(scores.shape[1])

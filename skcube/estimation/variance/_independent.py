@@ -1,11 +1,12 @@
 """The variances of designs whose units, or whose picks, are independent."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
 from ..._kernels import Floats
 from ..._records import Scores, Survey
+from .._text import variance_text
 from ._base import BaseVariance
 from ._deville_tille import DevilleTilleVariance
 
@@ -20,6 +21,7 @@ class _WithinStrata(DevilleTilleVariance):
         return np.empty((survey.n_units, 0))
 
 
+@variance_text
 class MultinomialVariance(BaseVariance):
     """The variance as if the units had been drawn with replacement, within strata.
 
@@ -28,9 +30,7 @@ class MultinomialVariance(BaseVariance):
 
     Attributes
     ----------
-    variance_ : Series
-        By variable.
-    df_ : float
+    {variance_, df_}
 
     References
     ----------
@@ -46,20 +46,17 @@ class MultinomialVariance(BaseVariance):
     74.67
     """
 
-    _takes_scores = True
-
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
         return _WithinStrata()._variance(survey, scores)
 
 
+@variance_text
 class PoissonVariance(BaseVariance):
     """The unbiased variance of a Poisson or Bernoulli sample: Σ (1 - π) (y / π)².
 
     Attributes
     ----------
-    variance_ : Series
-        By variable.
-    df_ : float
+    {variance_, df_}
 
     Examples
     --------
@@ -70,8 +67,6 @@ class PoissonVariance(BaseVariance):
     100.0
     """
 
-    _takes_scores = True
-
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
-        variance = survey.by_unit(Scores.of(scores)).squares(survey.unit_correction)
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
+        variance = survey.by_unit(scores).squares(survey.unit_correction)
         return variance, float(max(survey.random.sum() - 1, survey.random.any()))

@@ -1,6 +1,6 @@
 """Variances from the joint inclusion probabilities."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,21 @@ import pandas as pd
 from ..._frame import at_fault, listed
 from ..._kernels import Floats
 from ..._records import Scores, Survey, dense
-from ..._utils import warn
+from ..._utils import Frame, SharedText, warn
+from .._text import variance_text
 from ._base import BaseVariance
 
+_joint_text = SharedText(
+    """
+    joint_prob : DataFrame or 2-D array
+        The joint probabilities, as from ``sampler.joint_inclusion_prob(sample.index)``. A
+        DataFrame is matched by its index, and an array by position.
+    """,
+    parent=variance_text,
+)
 
-def _aligned(given: Any, index: pd.Index) -> Floats:
+
+def _aligned(given: Frame, index: pd.Index) -> Floats:
     """The matrix for the sample's rows: a DataFrame by its labels, and an array by position."""
     shape = np.shape(given)
     if len(shape) != 2 or shape[0] != shape[1]:
@@ -41,9 +51,7 @@ def _aligned(given: Any, index: pd.Index) -> Floats:
 
 
 class _JointVariance(BaseVariance):
-    _takes_scores = True
-
-    def __init__(self, joint_prob: Any) -> None:
+    def __init__(self, joint_prob: Frame) -> None:
         self.joint_prob = joint_prob
 
     def _coefficients(self, survey: Survey) -> Floats:
@@ -70,8 +78,7 @@ class _JointVariance(BaseVariance):
             )
         return np.asarray(1 - np.outer(prob, prob) / joint)
 
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
-        scores = Scores.of(scores)
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
         coefficients, values = self._coefficients(survey), dense(scores)
         variance = (scores.project(coefficients) * values).sum(axis=0)
         variance[np.abs(variance) < 1e-13 * np.square(values).sum(axis=0)] = 0.0
@@ -84,6 +91,7 @@ class _JointVariance(BaseVariance):
         return variance, float(max(random.sum() - len(np.unique(survey.unit_stratum[random])), 1))
 
 
+@_joint_text
 class HorvitzThompsonVariance(_JointVariance):
     """The unbiased variance of any design in which every pair of rows can be drawn.
 
@@ -91,15 +99,11 @@ class HorvitzThompsonVariance(_JointVariance):
 
     Parameters
     ----------
-    joint_prob : DataFrame or 2-D array
-        The joint probabilities, as from ``sampler.joint_inclusion_prob(sample.index)``. A
-        DataFrame is matched by its index, and an array by position.
+    {joint_prob}
 
     Attributes
     ----------
-    variance_ : Series
-        By variable.
-    df_ : float
+    {variance_, df_}
 
     References
     ----------
@@ -117,6 +121,7 @@ class HorvitzThompsonVariance(_JointVariance):
     """
 
 
+@_joint_text
 class SenYatesGrundyVariance(_JointVariance):
     """The unbiased variance of a design of fixed size in which every pair of rows can be drawn.
 
@@ -124,14 +129,11 @@ class SenYatesGrundyVariance(_JointVariance):
 
     Parameters
     ----------
-    joint_prob : DataFrame or 2-D array
-        As in ``HorvitzThompsonVariance``.
+    {joint_prob}
 
     Attributes
     ----------
-    variance_ : Series
-        By variable.
-    df_ : float
+    {variance_, df_}
 
     References
     ----------

@@ -1,6 +1,8 @@
 """The variance of a spread sample, from the differences between neighbours."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -9,10 +11,11 @@ from ..._details import damaged
 from ..._frame import column, group_by, recorded_name
 from ..._frame.spatial import METRICS, distinct_sites, neighbourhoods, read_points
 from ..._kernels import Codes, Floats
-from ..._records import Survey, indicator
+from ..._records import Scores, Survey, indicator
 from ..._utils import check_choice, check_count, warn
 from ...design import details_of
 from .._least_squares import StratifiedRegression
+from .._text import variance_text
 from ._base import BaseVariance
 from ._deville_tille import DevilleTilleVariance
 
@@ -33,7 +36,7 @@ def _read_points(survey: Survey, metric: str) -> Floats:
     return read_points(survey.frame, names, metric, clusters=survey.clusters, scale=scale)[0]
 
 
-def _warn_across_periods(survey: Survey, scores: Any) -> None:
+def _warn_across_periods(survey: Survey, scores: Scores) -> None:
     name = recorded_name(survey.frame, "period")
     periods = group_by([column(survey.frame, name, "strata")], "strata")
     by_period = indicator(periods.codes, len(periods)).T @ abs(scores.entries)
@@ -52,7 +55,12 @@ class _LocalResiduals(DevilleTilleVariance):
         self.points, self.n_neighbors = points, n_neighbors
 
     def _squares(
-        self, survey: Survey, fit: StratifiedRegression, scores: Any, factor: Floats, stratum: Codes
+        self,
+        survey: Survey,
+        fit: StratifiedRegression,
+        scores: Scores,
+        factor: Floats,
+        stratum: Codes,
     ) -> Floats:
         points = self.points[self._dispersion(survey) > 0]
         # One more axis puts the strata out of each other's reach.
@@ -70,7 +78,7 @@ class _LocalResiduals(DevilleTilleVariance):
         factor = factor * (1 - 1 / np.bincount(stratum))[stratum] / np.maximum(noise, 1e-12)
         members = indicator(site.astype(np.int32), len(sites))
 
-        def squares(values: Any) -> Floats:
+        def squares(values: Floats | sparse.csr_array) -> Floats:
             contrast = values - members @ (means @ (members.T @ values))
             return np.asarray(factor @ (contrast * contrast))
 
@@ -81,6 +89,7 @@ class _LocalResiduals(DevilleTilleVariance):
         return np.concatenate([np.empty(0), *(squares(fit.residuals(part)) for part in parts)])
 
 
+@variance_text
 class LocalMeanVariance(BaseVariance):
     """The variance of a total in a spread sample. ``variance="auto"`` picks it for those.
 
@@ -95,13 +104,13 @@ class LocalMeanVariance(BaseVariance):
         The neighbours in a local mean, beside the unit itself. Those at the same distance share
         the last place. More give a steadier and more conservative estimate.
     metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
-        "auto" is the metric of the draw, or "euclidean" for a survey drawn elsewhere.
+        The distance between units. "standardized" divides each column by its standard deviation,
+        and "haversine" takes longitude then latitude, in degrees. "auto" is the metric of the
+        draw, or "euclidean" for a survey drawn elsewhere.
 
     Attributes
     ----------
-    variance_ : Series
-        By variable.
-    df_ : float
+    {variance_, df_}
 
     References
     ----------
@@ -121,13 +130,16 @@ class LocalMeanVariance(BaseVariance):
     4.0
     """
 
-    _takes_scores = True
-
-    def __init__(self, n_neighbors: int = 3, *, metric: str = "auto") -> None:
+    def __init__(
+        self,
+        n_neighbors: int = 3,
+        *,
+        metric: Literal["auto", "euclidean", "standardized", "haversine"] = "auto",
+    ) -> None:
         self.n_neighbors = n_neighbors
         self.metric = metric
 
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
         check_choice("metric", self.metric, ("auto", *METRICS))
         n_neighbors = check_count("n_neighbors", self.n_neighbors, 1)
         points = _read_points(survey, self.metric)

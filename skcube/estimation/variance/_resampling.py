@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels import Codes, Flags, Floats, Seeds
+from ..._kernels import Codes, Flags, Floats, Indices, Seeds
 from ..._kernels.cube import replacement, second_seeds
 from ..._records import Survey
 from ..._utils import draw_seeds, warn
@@ -22,27 +22,27 @@ from ._deville_tille import DevilleTilleVariance, pool_lonely_strata
 from ._two_stage import SecondStage
 
 # From seeds to a matrix of replicates by units, or by rows.
-Draw = Callable[[Seeds], Floats]
+Replicator = Callable[[Seeds], Floats]
 
 _CELLS_A_PICK = 6
 # Fewer picks than the most that would do, so that rescaling the flight leaves no weight negative.
 _MARGIN = 0.75
 
 
-def _multinomial(expected: Floats, stratum: Codes, picks: Floats) -> Draw:
+def _multinomial(expected: Floats, stratum: Codes, picks: Floats) -> Replicator:
     order = np.argsort(stratum, kind="stable")
     edges, last = np.cumsum(expected[order]), np.cumsum(np.bincount(stratum)) - 1
     own = np.repeat(np.arange(len(picks)), picks.astype(np.intp))
     start, width, last = (np.cumsum(picks) - picks)[own], picks[own], last[own]
 
-    def draw(seed: np.uint64) -> Any:
+    def draw(seed: np.uint64) -> Indices:
         points = start + width * np.random.default_rng(seed).random(len(own))
         return np.bincount(order[np.minimum(edges.searchsorted(points), last)], None, len(order))
 
     return lambda seeds: np.array([draw(seed) for seed in seeds]) - expected
 
 
-def _balanced(terms: Floats, expected: Floats, stratum: Codes) -> Draw:
+def _balanced(terms: Floats, expected: Floats, stratum: Codes) -> Replicator:
     """The flight of the cube on copies of the units. Weights need no landing."""
     fit = StratifiedRegression(terms, expected, stratum)
     rows = np.ascontiguousarray(fit.basis * np.sqrt(expected.sum()))
@@ -58,7 +58,7 @@ def _balanced(terms: Floats, expected: Floats, stratum: Codes) -> Draw:
     return lambda seeds: stretch * draw(seeds)
 
 
-def resample(fit: StratifiedRegression, stratum: Codes) -> Draw:
+def _resample(fit: StratifiedRegression, stratum: Codes) -> Replicator:
     """Factors that vary as the residuals of the fit do, and keep the sums of its terms."""
     sizes = np.bincount(stratum)
     weight = fit.weight / np.maximum(1 - fit.leverage, fit.weight / 2)
@@ -78,7 +78,7 @@ def resample(fit: StratifiedRegression, stratum: Codes) -> Draw:
 
 def _shifts(
     survey: Survey, fit: StratifiedRegression, stratum: Codes, n_pooled: Floats, imbalance: Floats
-) -> Draw:
+) -> Replicator:
     """Factors for the errors that resampling within strata can't show, each with a random sign.
 
     They are the landing's, those of the rounded sizes, and that of a stratum with one unit.
@@ -103,14 +103,14 @@ def _shifts(
     return draw
 
 
-def _independent(weight: Floats) -> Draw:
+def _independent(weight: Floats) -> Replicator:
     """Factors whose variances are ``weight``, for units that were drawn independently."""
     return lambda seeds: np.array(
         [1 - weight + np.random.default_rng(seed).poisson(weight) for seed in seeds]
     )
 
 
-def _placed(draw: Draw, random: Flags) -> Draw:
+def _placed(draw: Replicator, random: Flags) -> Replicator:
     """Factors for all units, from those for the ``random`` ones."""
 
     def place(seeds: Seeds) -> Floats:
@@ -121,7 +121,7 @@ def _placed(draw: Draw, random: Flags) -> Draw:
     return place
 
 
-def _first_stage(survey: Survey) -> tuple[Draw, float]:
+def _first_stage(survey: Survey) -> tuple[Replicator, float]:
     """Factors by unit, and the degrees of freedom: NaN if the variance can't be estimated."""
     method = choose_variance("auto", survey)
     if not isinstance(method, DevilleTilleVariance):
@@ -145,7 +145,7 @@ def _first_stage(survey: Survey) -> tuple[Draw, float]:
         )
         fit = StratifiedRegression(terms[:, :0], weight, stratum)
     imbalance = method._imbalance(survey) if fit.rank else np.zeros(len(fit.whitening))
-    within, between = resample(fit, stratum), _shifts(survey, fit, stratum, n_pooled, imbalance)
+    within, between = _resample(fit, stratum), _shifts(survey, fit, stratum, n_pooled, imbalance)
 
     def both(seeds: Seeds) -> Floats:
         factors, shifts = within(seeds), between(second_seeds(seeds))
@@ -155,20 +155,20 @@ def _first_stage(survey: Survey) -> tuple[Draw, float]:
     return _placed(both, random), free - fit.rank
 
 
-def _second_stage(stage: SecondStage) -> Draw:
+def _second_stage(stage: SecondStage) -> Replicator:
     """Factors by row for the draws within the clusters."""
     grouped = (np.bincount(stage.cell)[stage.cell] > 1) & stage.stages.fixed_size
     draws = [_placed(_independent(stage.correction[~grouped]), ~grouped)]
     if grouped.any():
         cell = np.unique(stage.cell[grouped], return_inverse=True)[1].astype(np.int32)
         fit = StratifiedRegression(np.empty((len(cell), 0)), stage.correction[grouped], cell)
-        draws.append(_placed(resample(fit, cell), grouped))
+        draws.append(_placed(_resample(fit, cell), grouped))
     by_unit = _placed(lambda seeds: np.prod([draw(seeds) for draw in draws], 0), stage.random)
     summing: Any = stage.summing
     return by_unit if summing is None else lambda seeds: by_unit(seeds) @ summing
 
 
-def row_factors(survey: Survey) -> tuple[Draw, float]:
+def row_factors(survey: Survey) -> tuple[Replicator, float]:
     """Factors by row for a design that is no mixture, and the degrees of freedom."""
     first, df = _first_stage(survey)
     if survey.clusters is None:

@@ -1,6 +1,8 @@
 """The variance of a sample drawn in two stages."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from ..._records import Scores, Survey, indicator, recorded_columns
 from ..._utils import warn
 from ...design import stages_of
 from .._least_squares import StratifiedRegression
+from .._text import variance_text
 from ._base import BaseVariance
 from ._deville_tille import DevilleTilleVariance
 from ._independent import MultinomialVariance, PoissonVariance
@@ -40,7 +43,7 @@ class SecondStage:
         self.stages = stages = stages_of(survey.design)
         cluster, correction = survey.clusters.codes, 1 - conditional_prob(survey)
 
-        def within(names: Any, argument: str) -> Groups:
+        def within(names: tuple[Hashable, ...], argument: str) -> Groups:
             return group_by(
                 [pd.Series(cluster), *recorded_columns(survey.frame, names, argument)], argument
             )
@@ -83,6 +86,7 @@ class SecondStage:
         return variance
 
 
+@variance_text
 class TwoStageVariance(BaseVariance):
     """The variance between the clusters, plus the part of that within them which it leaves out.
 
@@ -92,10 +96,9 @@ class TwoStageVariance(BaseVariance):
 
     Attributes
     ----------
-    variance_ : Series
-        By variable.
+    {variance_}
     df_ : float
-        Those of the first stage, or of the second if every cluster is certain.
+        The degrees of freedom of the first stage, or of the second if every cluster is certain.
 
     References
     ----------
@@ -112,20 +115,17 @@ class TwoStageVariance(BaseVariance):
     328.0
     """
 
-    _takes_scores = True
-
-    def _within_units(self, survey: Survey, scores: Scores) -> Any:
+    def _within_units(self, survey: Survey, scores: Scores) -> Floats | float:
         if survey.with_replacement:
             return 0.0
         return SecondStage(survey).variance(scores, survey.unit_prob)
 
-    def _variance(self, survey: Survey, scores: Any) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
         if survey.design.cluster_prob is None:
             raise ValueError(
                 "TwoStageVariance needs the clusters' own probabilities. Draw with "
                 "TwoStageSampler, or pass Design(cluster=..., cluster_prob=...)."
             )
-        scores = Scores.of(scores)
         if survey.with_replacement:
             return MultinomialVariance()._variance(survey, scores)
         second, correction = SecondStage(survey), survey.unit_correction

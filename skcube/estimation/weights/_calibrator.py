@@ -1,9 +1,11 @@
 """Calibration as a transformer: from a sample and known totals to new weights and their record."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
-from collections.abc import Hashable, Mapping
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -34,11 +36,22 @@ from ..._frame import (
 )
 from ..._kernels import Floats
 from ..._records import Calibration, Survey, check_drawn_count, raw_terms
-from ..._utils import Estimator, check_choice, suggestion, warn
+from ..._utils import Estimator, Frame, SharedText, Values, check_choice, suggestion, warn
 from ...design import ATTRS_KEY, Design, amended, details_of, drawn_of, read_totals
+from .._text import survey_text
+
+_calibrator_text = SharedText(
+    """
+    sample : DataFrame
+        Drawn rows, each at most once. If it is calibrated, that is replaced.
+    """,
+    parent=survey_text,
+)
 
 
-def _levels_by_column(frame: pd.DataFrame, keys: Any) -> dict[Hashable, list[str | None]]:
+def _levels_by_column(
+    frame: pd.DataFrame, keys: Iterable[Hashable]
+) -> dict[Hashable, list[str | None]]:
     """The levels that keys like ``column[level]`` name in each column; None for its own total."""
     by_text = {str(plain(name)): name for name in frame.columns}
     found: dict[Hashable, list[str | None]] = {}
@@ -98,6 +111,7 @@ def _read_variables(frame: pd.DataFrame, totals: Mapping[Hashable, float]) -> tu
     return tuple(variables)
 
 
+@_calibrator_text
 class Calibrator(TransformerMixin, Estimator):
     """Adjust the weights as little as possible, so that the sample meets known totals.
 
@@ -120,7 +134,7 @@ class Calibrator(TransformerMixin, Estimator):
     Attributes
     ----------
     totals_ : Series
-        By term.
+        The totals that were met, by term.
     factor_ : Series
         Each row's calibrated weight over its design weight.
     design_ : Design
@@ -142,25 +156,38 @@ class Calibrator(TransformerMixin, Estimator):
     [12.0, 12.0, 16.0]
     """
 
-    def __init__(self, totals: Any = None, *, method: str = "linear", bounds: Any = None) -> None:
+    def __init__(
+        self,
+        totals: Mapping[Any, Any] | pd.Series | None = None,
+        *,
+        method: Literal["linear", "raking", "logit"] = "linear",
+        bounds: tuple[float, float] | Values | None = None,
+    ) -> None:
         self.totals = totals
         self.method = method
         self.bounds = bounds
 
-    def fit(self, sample: Any, design: Design | None = None) -> Self:
-        """Calibrate, and keep the totals, the factors and the record. See ``fit_transform``."""
+    def fit(self, sample: Frame, design: Design | None = None) -> Self:
+        """Calibrate a sample, and keep only the totals, the factors and the record.
+
+        Parameters
+        ----------
+        {sample, design}
+
+        Returns
+        -------
+        self
+            The fitted calibrator.
+        """
         self.fit_transform(sample, design)
         return self
 
-    def fit_transform(self, sample: Any, design: Design | None = None) -> pd.DataFrame:
+    def fit_transform(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:
         """Calibrate a sample, or its respondents.
 
         Parameters
         ----------
-        sample : DataFrame
-            Drawn rows, each at most once. If it is calibrated, that is replaced.
-        design : Design, optional
-            The record that the sample carries, by default.
+        {sample, design}
 
         Returns
         -------
@@ -176,8 +203,18 @@ class Calibrator(TransformerMixin, Estimator):
         self.factor_ = pd.Series(factor, result.index, name="factor")
         return result
 
-    def transform(self, sample: Any, design: Design | None = None) -> pd.DataFrame:
-        """Calibrate a sample to the fitted totals. See ``fit_transform``."""
+    def transform(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:
+        """Calibrate a sample, or its respondents, to the fitted totals.
+
+        Parameters
+        ----------
+        {sample, design}
+
+        Returns
+        -------
+        DataFrame
+            The same rows with the calibrated ``sample_weight``, and a new record.
+        """
         check_is_fitted(self)
         survey = Survey.read_any_rows(sample, design)
         return self._calibrate(sample, survey, read_totals(self.totals_))[0]
@@ -197,7 +234,7 @@ class Calibrator(TransformerMixin, Estimator):
         return bounds
 
     def _calibrate(
-        self, sample: Any, survey: Survey, totals: Mapping[Hashable, float]
+        self, sample: Frame, survey: Survey, totals: Mapping[Hashable, float]
     ) -> tuple[pd.DataFrame, Design, Floats]:
         bounds, frame, design = self._read_bounds(), survey.frame, survey.design
         if not totals:

@@ -1,0 +1,77 @@
+"""A sample's probabilities and weights, and which to believe where they disagree."""
+
+import numpy as np
+import pandas as pd
+
+from .._frame import at_fault, column, positions, read_numbers
+from .._kernels import Floats
+from .._utils import warn
+from ..design import Design, details_of
+from .columns import read_positive, recorded_columns
+
+# How far rounding in a file may take a weight from the inverse of its probability.
+_ROUNDED = 1e-2
+
+
+def read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
+    """Each row's probability and weight."""
+    high = np.inf if design.replace else 1 + 1e-9
+    if design.inclusion_prob is None:
+        weight = read_positive(frame, design.weight, "weight")
+        prob = 1 / weight
+        if (prob > high).any():
+            raise ValueError(
+                f"The weight {design.weight!r} is below 1 in {at_fault(frame.index, prob > high)}, "
+                "so it is not the inverse of a probability. For rescaled weights, pass "
+                "Design(replace=True), which makes no finite population correction."
+            )
+    else:
+        prob = read_positive(frame, design.inclusion_prob, "inclusion_prob", high)
+        weight = 1 / prob
+        if design.weight is not None:
+            weight = read_numbers(recorded_columns(frame, [design.weight], "weight")[0], "weight")
+    return (prob if design.replace else np.minimum(prob, 1.0)), weight
+
+
+def uses_sample_weight(frame: pd.DataFrame, design: Design, prob: Floats) -> bool:
+    """Whether to use a column ``sample_weight`` that the record does not name. Warns if need be."""
+    if details_of(design).calibration is not None or design.weight == "sample_weight":
+        return False
+
+    def numbers(name: str) -> Floats:
+        values = pd.to_numeric(column(frame, name, "weight"), errors="coerce")
+        return values.to_numpy(np.float64, na_value=np.nan)
+
+    if not len(positions(frame, "sample_weight")):
+        for name in ("sample_weight_x", "sample_weight_y") * (design.weight is None):
+            if len(positions(frame, name)) and np.abs(numbers(name) * prob - 1).max() > _ROUNDED:
+                raise ValueError(
+                    f"A merge has renamed sample_weight, and {name} is not 1 / "
+                    f"{design.inclusion_prob}. Give the right weights their name again, or drop "
+                    "those columns to use the probabilities."
+                )
+        return False
+    stored = numbers("sample_weight")
+    gap = np.abs(stored * prob - 1).max()
+    if gap <= _ROUNDED:
+        # A file has rounded one of them, or else a calibration has hardly moved the weights.
+        return bool(design.weight is None and gap > 1e-6)
+    has_prob = len(positions(frame, "inclusion_prob")) > 0
+    is_plain = has_prob and np.abs(stored * numbers("inclusion_prob") - 1).max() <= _ROUNDED
+    remedy = "If the sample was calibrated, pass the record of the calibrated sample."
+    if design.weight is not None:
+        if has_prob and not is_plain:
+            warn(
+                "sample_weight is not 1 / inclusion_prob, but the estimates use the record's "
+                f"weight {design.weight!r}. {remedy} Or name it in Design(weight=)."
+            )
+        return False
+    fault = f"sample_weight is not 1 / {design.inclusion_prob}"
+    if is_plain:
+        warn(f"{fault}, and is left aside, since it is only 1 / inclusion_prob.")
+        return False
+    warn(
+        f"{fault}. The estimates use sample_weight, but their standard errors can't allow for how "
+        f"it was made. {remedy} To use the probabilities instead, drop sample_weight."
+    )
+    return True
