@@ -11,13 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._frame import read_numbers, values_of
 from .._kernels import Floats
 from .._records import Survey
-from .._utils import (
-    Progress,
-    RandomState,
-    RowValues,
-    check_count,
-    common_text,
-)
+from .._utils import Progress, RandomState, RowValues, check_count, common_text
 from ..estimation import check_one_period, simulate
 from ..planning import proportional
 from ..sampling import BaseSampler

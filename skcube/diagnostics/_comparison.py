@@ -17,15 +17,7 @@ from .._frame import as_frame, column, encode, listed, read_numbers, recorded_na
 from .._frame.spatial import name_coordinates
 from .._kernels import Floats
 from .._records import Outcomes
-from .._utils import (
-    Columns,
-    Frame,
-    Progress,
-    RandomState,
-    check_count,
-    common_text,
-    resolve_seed,
-)
+from .._utils import Columns, Frame, Progress, RandomState, check_count, common_text, resolve_seed
 from ..assignment import BaseAssigner
 from ..design import details_of
 from ..estimation import check_one_period, outcome_columns

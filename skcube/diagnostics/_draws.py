@@ -8,10 +8,7 @@ import numpy as np
 
 from .._core import Draws, RandomDesign
 from .._kernels import Flags, Floats
-from .._utils import (
-    Progress,
-    RandomState,
-)
+from .._utils import Progress, RandomState
 from ..assignment import BaseAssigner
 from ..estimation import simulate
 

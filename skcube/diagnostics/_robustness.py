@@ -14,14 +14,7 @@ from .._core import Draws, RandomDesign
 from .._frame import Groups, column, group_by, recorded_name
 from .._kernels import Flags, Floats
 from .._kernels.cube import shortfall, stratum_sums
-from .._utils import (
-    Frame,
-    Progress,
-    RandomState,
-    check_choice,
-    check_count,
-    common_text,
-)
+from .._utils import Frame, Progress, RandomState, check_choice, check_count, common_text
 from ..assignment import BaseAssigner
 from ..design import details_of
 from ._draws import check_design, counts, probabilities

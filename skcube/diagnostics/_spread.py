@@ -19,14 +19,7 @@ from .._frame.spatial import (
     read_points,
 )
 from .._kernels import Flags, Floats
-from .._utils import (
-    Frame,
-    Progress,
-    SharedText,
-    Values,
-    common_text,
-    progress_bar,
-)
+from .._utils import Frame, Progress, SharedText, Values, common_text, progress_bar
 
 Metric = Literal["auto", "euclidean", "standardized", "haversine"]
 

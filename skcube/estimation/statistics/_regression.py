@@ -12,16 +12,7 @@ from sklearn.base import BaseEstimator
 from ..._frame import as_frame, listed
 from ..._kernels import Floats
 from ..._records import Outcomes, Scores, Survey
-from ..._utils import (
-    Column,
-    Columns,
-    Frame,
-    Progress,
-    RandomState,
-    SharedText,
-    check_choice,
-    warn,
-)
+from ..._utils import Column, Columns, Frame, Progress, RandomState, SharedText, check_choice, warn
 from ...design import Design, design_of
 from .._intervals import IntervalEstimator
 from .._text import survey_text

@@ -17,10 +17,7 @@ from ..._kernels import Codes, Indices
 from ..._kernels.trials import arm_sums, inverse_weights, is_constant, mean_distance, ratios
 from ..._records import Trial
 from ..._utils import Workers, draw_seeds, warn
-from ...assignment import (
-    BaseAssigner,
-    CompleteAssigner,
-)
+from ...assignment import BaseAssigner, CompleteAssigner
 from ...design import Design, details_of, drawn_by_skcube
 from ._refit import fit_quietly, recorded_roles
 

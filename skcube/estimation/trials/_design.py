@@ -2,17 +2,10 @@
 
 import numpy as np
 
-from ..._frame import (
-    as_frame,
-    column,
-    positions,
-    set_column,
-)
+from ..._frame import as_frame, column, positions, set_column
 from ..._records import Trial
 from ..._utils import Columns, Frame, warn
-from ...assignment import (
-    BaseAssigner,
-)
+from ...assignment import BaseAssigner
 from ...design import Design, design_of, details_of, drawn_by_skcube
 from ._agreement import checked_assigner
 from ._rebuild import rebuild, restore

@@ -2,11 +2,7 @@
 
 from ..._records import Trial
 from ..._utils import warn
-from ...assignment import (
-    FIRST_RELEASE,
-    describe_dominance,
-    dominant_units,
-)
+from ...assignment import FIRST_RELEASE, describe_dominance, dominant_units
 from ...design import details_of, drawn_by_skcube
 from ._rebuild import rebuild
 

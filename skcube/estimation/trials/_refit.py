@@ -20,9 +20,7 @@ from ..._frame import (
     split,
 )
 from ..._utils import Columns, warn
-from ...assignment import (
-    BaseAssigner,
-)
+from ...assignment import BaseAssigner
 from ...design import Design, details_of, drawn_by_skcube
 from .._arguments import arguments_named, is_auto
 

@@ -12,14 +12,7 @@ from ..._details import damaged
 from ..._frame import listed
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Outcomes, Scores, Survey, dense
-from ..._utils import (
-    Columns,
-    Progress,
-    RandomState,
-    check_choice,
-    check_count,
-    warn,
-)
+from ..._utils import Columns, Progress, RandomState, check_choice, check_count, warn
 from ...design import drawn_of
 from ...sampling import BaseSampler
 from .._least_squares import StratifiedRegression
