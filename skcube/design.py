@@ -194,7 +194,7 @@ class Design:
         cluster: Column | Sequence[Column] | pd.Index = (),
         cluster_prob: Column = None,
         balance: Column | Sequence[Column] | pd.Index | None = None,
-        totals: Mapping[Any, Any] | pd.Series | None = None,
+        totals: Mapping[Any, Any] | pd.Series | None = _EMPTY,
         spread: Column | Sequence[Column] | pd.Index = (),
         replace: bool = False,
         method: str | None = None,
