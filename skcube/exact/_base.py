@@ -1,10 +1,12 @@
 """What the exact Poisson and logistic tests share: everything but their family."""
 
+from __future__ import annotations
+
 import numbers
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,21 +16,25 @@ from sklearn.utils.validation import check_is_fitted
 from .._frame import as_frame, listed
 from .._utils import (
     Estimator,
+    Frame,
     Progress,
     RandomState,
+    RowValues,
+    SharedText,
     ShowsResult,
     Workers,
     check_choice,
     check_count,
     check_fraction,
     check_memory,
+    common_text,
     resolve_seed,
     warn,
 )
-from ._input import Model, Summary, from_columns, from_formula, from_results
+from ._input import Model, SuccessTable, Term, from_columns, from_formula, from_results
 from ._laws import (
-    CHEAP,
-    MOST,
+    CHEAP_BUDGET,
+    FULL_BUDGET,
     Enumeration,
     Inversion,
     Law,
@@ -45,6 +51,65 @@ from ._laws import (
     wald_and_likelihood_ratio,
 )
 
+if TYPE_CHECKING:
+    from statsmodels.base.wrapper import ResultsWrapper
+    from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
+
+Method: TypeAlias = Literal["auto", "enumerate", "cube"]
+Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
+TwoSided: TypeAlias = Literal["double", "probability"]
+
+exact_text = SharedText(
+    """
+    term : str or list of str
+        A term of the formula, or a column. Several columns are tested jointly.
+    offset : column, Series or array, optional
+        A known part of the linear predictor.
+    method : {"auto", "enumerate", "cube"}, default="auto"
+        "enumerate" is exact, and refuses at once what would take too long. "cube" simulates, and
+        allows continuous nuisance covariates. "auto" enumerates when that is cheap and the
+        conditional law is not degenerate.
+    alternative : {"two-sided", "less", "greater"}, default="two-sided"
+        The sign of the coefficient under the alternative.
+    two_sided : {"double", "probability"}, default="double"
+        Twice the smaller tail, or the chance of a value no more likely than the observed one. For
+        several columns, "double" gives the conditional score test.
+    n_draws : int, default=9999
+        How many accepted draws the cube makes.
+    tol : "auto" or float, default="auto"
+        How far a draw's nuisance statistics may be from the observed ones, in standard deviations.
+        "auto" is 0 where they can be matched exactly, and else at least 0.2.
+    alpha : float, default=0.05
+        One minus the confidence level: 0.05 gives 95% intervals.
+    pvalue_ : float
+        The p-value, given the sufficient statistics of the other terms.
+    mid_pvalue_ : float
+        The p-value that counts only half of the ties with the observed statistic.
+    mc_error_ : float
+        The Monte Carlo standard error of ``pvalue_``; 0 after enumeration.
+    method_ : {"enumerate", "cube"}
+        How the conditional law was found.
+    statistic_ : float
+        The sum of the term over the events; for several columns, the conditional score.
+    null_distribution_ : Series
+        The probabilities of the statistic's values, which are its index.
+    coef_ : float or Series
+        The conditional maximum likelihood estimate, or the median-unbiased one where that is
+        infinite. It is NaN if the data say nothing about the term.
+    tol_ : float
+        The tolerance that the cube used; 0 after enumeration.
+    acceptance_rate_ : float
+        The share of the cube's draws that were within the tolerance; 1 after enumeration.
+    n_rows_ : int
+        The number of rows used.
+    null_fit_ : statsmodels GLMResults
+        The maximum likelihood fit without the term.
+    full_fit_ : statsmodels GLMResults
+        The maximum likelihood fit with the term.
+    """,
+    parent=common_text,
+)
+
 
 def _too_coarse(law: Law, table: Table) -> bool:
     """Whether a covariate of many values leaves no outcome rare enough to be rejected at 5%.
@@ -55,25 +120,26 @@ def _too_coarse(law: Law, table: Table) -> bool:
     return law.prob.min() > 0.025 and any(len(np.unique(x)) > 10 for x in table.nuisance.T)
 
 
+@exact_text
 class ExactTest(ShowsResult, Estimator):
     """A test of one term, given the sufficient statistics of all the others."""
 
     _roles: ClassVar[tuple[str, ...]]  # the arguments that give one value a row
     _ratio: ClassVar[str]  # what the exponential of the coefficient is
 
-    term: Any
+    term: Term
     formula: str | None
-    method: str
-    alternative: str
-    two_sided: str
+    method: Method
+    alternative: Alternative
+    two_sided: TwoSided
     n_draws: int
-    tol: float | str
+    tol: float | Literal["auto"]
     random_state: RandomState
     n_jobs: int | None
     progress: Progress
     success: Hashable = None  # only the logistic test takes it
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Frame | Mapping[str, Any], y: RowValues | None = None) -> Self:
         """Find the conditional law and the p-value.
 
         Parameters
@@ -101,7 +167,7 @@ class ExactTest(ShowsResult, Estimator):
         return self
 
     @classmethod
-    def from_glm(cls, results: Any, term: Any, **arguments: Any) -> Self:
+    def from_glm(cls, results: ResultsWrapper, term: Term, **arguments: Any) -> Self:
         """The fitted test of a term in a fitted statsmodels model.
 
         Parameters
@@ -110,7 +176,7 @@ class ExactTest(ShowsResult, Estimator):
             Of a ``GLM``, a ``Poisson`` or a ``Logit``. Its exposure, offset, trials, weights and
             constraints are kept, and the rows that it dropped stay out. A penalty, a scale or a
             robust covariance has no exact test, and is ignored with a warning.
-        term : str or list of str
+        {term}
         **arguments
             The test's other arguments, such as ``method`` and ``random_state``. Without
             ``success``, the success is statsmodels' own: a formula's *first* level.
@@ -199,22 +265,21 @@ class ExactTest(ShowsResult, Estimator):
     def _find_law(self) -> tuple[Law, Simulation | None]:
         law, table = None, self._table
         if self.method != "cube":
+            budget = CHEAP_BUDGET if self.method == "auto" else FULL_BUDGET
             try:
-                law = Enumeration(table, CHEAP if self.method == "auto" else MOST).law(
-                    self.progress
-                )
+                law = Enumeration(table, budget).law(self.progress)
             except OutOfReach:
                 if self.method == "enumerate" and configure(table) is not None:
                     raise
         coarse = law is not None and self.method == "auto" and _too_coarse(law, table)
-        layout = configure(table) if law is None or len(law.values) == 1 or coarse else None
-        if layout is not None and self.method != "enumerate":
+        configurations = configure(table) if law is None or len(law.values) == 1 or coarse else None
+        if configurations is not None and self.method != "enumerate":
             arguments = self.tol, self._seed, self.n_jobs, self.progress
-            simulation = Simulation(layout, *arguments, may_match=not coarse)
+            simulation = Simulation(configurations, *arguments, may_match=not coarse)
             law, self.acceptance_rate_ = simulation.draw(int(self.n_draws))
             self.method_, self.tol_ = "cube", simulation.tol
             return law, simulation
-        if layout is not None:
+        if configurations is not None:
             warn(
                 "The conditional law is degenerate: the other terms' statistics determine this "
                 "one's, so the p-value is 1. Use method='cube'."
@@ -224,9 +289,9 @@ class ExactTest(ShowsResult, Estimator):
         return law or single_value(len(self._columns)), None
 
     @cached_property
-    def _by_column(self) -> dict[Any, Self]:
+    def _by_column(self) -> dict[Hashable, Self]:
         """The test of each column of the term, given the others too."""
-        tests = {}
+        tests: dict[Hashable, Self] = {}
         for j in self._columns:
             name = self._model.design.columns[j]
             arguments = self._parameters | {"term": name, "random_state": self._seed}
@@ -242,13 +307,13 @@ class ExactTest(ShowsResult, Estimator):
         return float(self._inversion.estimate() / self._table.unit[0])
 
     @cached_property
-    def null_fit_(self) -> Any:
+    def null_fit_(self) -> GLMResultsWrapper:
         """The statsmodels fit without the term."""
         check_is_fitted(self)
         return self._model.glm(self._columns)
 
     @cached_property
-    def full_fit_(self) -> Any:
+    def full_fit_(self) -> GLMResultsWrapper:
         """The statsmodels fit with the term."""
         check_is_fitted(self)
         return self._model.glm([])
@@ -258,6 +323,10 @@ class ExactTest(ShowsResult, Estimator):
 
         Each tail has ``alpha / 2``, or one has ``alpha`` if the alternative is one-sided. For a
         term of several columns, ``low`` and ``high`` are Series.
+
+        Parameters
+        ----------
+        {alpha}
         """
         check_is_fitted(self)
         alpha = check_fraction("alpha", alpha, strict=True)
@@ -294,6 +363,10 @@ class ExactTest(ShowsResult, Estimator):
         column also has ``coef``, ``ci_low`` and ``ci_high``, and their exponentials ``rate_ratio``
         or ``odds_ratio``, ``ratio_low`` and ``ratio_high``. If the outcome has levels, the table
         prints the success in its corner, and holds it as ``attrs["success"]``.
+
+        Parameters
+        ----------
+        {alpha}
         """
         check_is_fitted(self)
         alpha = check_fraction("alpha", alpha, strict=True)
@@ -314,7 +387,7 @@ class ExactTest(ShowsResult, Estimator):
             with np.errstate(over="ignore"):
                 table[[self._ratio, "ratio_low", "ratio_high"]] = np.exp(estimates)
         if self._model.trials is not None:
-            table = Summary(table)
+            table = SuccessTable(table)
         if self._model.success is not None:
             table.attrs["success"] = self._model.success
         return table

@@ -1,66 +1,33 @@
 """The exact tests for Poisson and for logistic regression."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
-from typing import Any
+from typing import Literal
 
-from .._utils import Progress, RandomState
-from ._base import ExactTest
+from .._utils import Progress, RandomState, RowValues
+from ._base import Alternative, ExactTest, Method, TwoSided, exact_text
+from ._input import Term
 
 
+@exact_text
 class ExactPoissonTest(ExactTest):
     """The exact conditional test of a term in a Poisson regression.
 
     Parameters
     ----------
-    term : str or list of str
-        A term of the formula, or a column. Several columns are tested jointly.
+    {term}
     formula : str, optional
         Such as ``"events ~ dose + C(site)"``, or ``"events / exposure ~ dose"``. Without one, call
         ``fit(X, y)``.
     exposure : column, Series or array, optional
         Each row's time or size at risk. Rows with none, and no events, are left out.
-    offset : column, Series or array, optional
-        A known part of the linear predictor.
-    method : {"auto", "enumerate", "cube"}, default="auto"
-        "enumerate" is exact, and refuses at once what would take too long. "cube" simulates, and
-        allows continuous nuisance covariates. "auto" enumerates when that is cheap and the
-        conditional law is not degenerate.
-    alternative : {"two-sided", "less", "greater"}, default="two-sided"
-        The sign of the coefficient under the alternative.
-    two_sided : {"double", "probability"}, default="double"
-        Twice the smaller tail, or the chance of a value no more likely than the observed one. For
-        several columns, "double" gives the conditional score test.
-    n_draws : int, default=9999
-        How many accepted draws the cube makes.
-    tol : "auto" or float, default="auto"
-        How far a draw's nuisance statistics may be from the observed ones, in standard deviations.
-        "auto" is 0 where they can be matched exactly, and else at least 0.2.
-    random_state : int, Generator, RandomState or None
-    n_jobs : int, optional
-        The number of threads for the cube; -1 for all. The result does not depend on it.
-    progress : "auto" or bool, default="auto"
-        "auto" shows a bar after two seconds, in a terminal or a notebook.
+    {offset, method, alternative, two_sided, n_draws, tol, random_state, n_jobs, progress}
 
     Attributes
     ----------
-    pvalue_, mid_pvalue_ : float
-        The mid-p counts only half of the ties with the observed statistic.
-    mc_error_ : float
-        The Monte Carlo standard error of ``pvalue_``; 0 after enumeration.
-    method_ : {"enumerate", "cube"}
-    statistic_ : float
-        The sum of the term over the events; for several columns, the conditional score.
-    null_distribution_ : Series
-        The probabilities of the statistic's values, which are its index.
-    coef_ : float or Series
-        The conditional maximum likelihood estimate, or the median-unbiased one where that is
-        infinite. It is NaN if the data say nothing about the term.
-    tol_, acceptance_rate_ : float
-        The cube's tolerance, and the share of its draws that were within it.
-    n_rows_ : int
-        The number of rows used.
-    null_fit_, full_fit_ : statsmodels GLMResults
-        The fits without the term and with it.
+    {pvalue_, mid_pvalue_, mc_error_, method_, statistic_, null_distribution_, coef_}
+    {tol_, acceptance_rate_, n_rows_, null_fit_, full_fit_}
 
     References
     ----------
@@ -82,16 +49,16 @@ class ExactPoissonTest(ExactTest):
 
     def __init__(
         self,
-        term: Any,
+        term: Term,
         *,
         formula: str | None = None,
-        exposure: Any = None,
-        offset: Any = None,
-        method: str = "auto",
-        alternative: str = "two-sided",
-        two_sided: str = "double",
+        exposure: RowValues | None = None,
+        offset: RowValues | None = None,
+        method: Method = "auto",
+        alternative: Alternative = "two-sided",
+        two_sided: TwoSided = "double",
         n_draws: int = 9999,
-        tol: float | str = "auto",
+        tol: float | Literal["auto"] = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -110,13 +77,13 @@ class ExactPoissonTest(ExactTest):
         self.progress = progress
 
 
+@exact_text
 class ExactLogisticTest(ExactTest):
     """The exact conditional test of a term in a logistic regression.
 
     Parameters
     ----------
-    term : str or list of str
-        A term of the formula, or a column. Several columns are tested jointly.
+    {term}
     formula : str, optional
         Such as ``"cured ~ dose + C(site)"``. The left side can also be ``successes / trials`` or
         ``successes + failures``. Without a formula, call ``fit(X, y)``.
@@ -125,50 +92,14 @@ class ExactLogisticTest(ExactTest):
         later of the two, in a categorical's order or else sorted: ``True`` or ``"yes"``.
     trials : column, Series or array, optional
         Each row's number of trials, if the outcome counts successes. Rows with none are left out.
-    offset : column, Series or array, optional
-        A known part of the linear predictor.
-    method : {"auto", "enumerate", "cube"}, default="auto"
-        "enumerate" is exact, and refuses at once what would take too long. "cube" simulates, and
-        allows continuous nuisance covariates. "auto" enumerates when that is cheap and the
-        conditional law is not degenerate.
-    alternative : {"two-sided", "less", "greater"}, default="two-sided"
-        The sign of the coefficient under the alternative.
-    two_sided : {"double", "probability"}, default="double"
-        Twice the smaller tail, or the chance of a value no more likely than the observed one. For
-        several columns, "double" gives the conditional score test.
-    n_draws : int, default=9999
-        How many accepted draws the cube makes.
-    tol : "auto" or float, default="auto"
-        How far a draw's nuisance statistics may be from the observed ones, in standard deviations.
-        "auto" is 0 where they can be matched exactly, and else at least 0.2.
-    random_state : int, Generator, RandomState or None
-    n_jobs : int, optional
-        The number of threads for the cube; -1 for all. The result does not depend on it.
-    progress : "auto" or bool, default="auto"
-        "auto" shows a bar after two seconds, in a terminal or a notebook.
+    {offset, method, alternative, two_sided, n_draws, tol, random_state, n_jobs, progress}
 
     Attributes
     ----------
-    pvalue_, mid_pvalue_ : float
-        The mid-p counts only half of the ties with the observed statistic.
-    mc_error_ : float
-        The Monte Carlo standard error of ``pvalue_``; 0 after enumeration.
-    method_ : {"enumerate", "cube"}
-    statistic_ : float
-        The sum of the term over the events; for several columns, the conditional score.
-    null_distribution_ : Series
-        The probabilities of the statistic's values, which are its index.
-    coef_ : float or Series
-        The conditional maximum likelihood estimate, or the median-unbiased one where that is
-        infinite. It is NaN if the data say nothing about the term.
-    tol_, acceptance_rate_ : float
-        The cube's tolerance, and the share of its draws that were within it.
-    n_rows_ : int
-        The number of rows used.
+    {pvalue_, mid_pvalue_, mc_error_, method_, statistic_, null_distribution_, coef_}
+    {tol_, acceptance_rate_, n_rows_, null_fit_, full_fit_}
     success_ : level or None
         The level whose odds are modelled; None if the outcome counts successes.
-    null_fit_, full_fit_ : statsmodels GLMResults
-        The fits without the term and with it.
 
     References
     ----------
@@ -190,17 +121,17 @@ class ExactLogisticTest(ExactTest):
 
     def __init__(
         self,
-        term: Any,
+        term: Term,
         *,
         formula: str | None = None,
         success: Hashable = None,
-        trials: Any = None,
-        offset: Any = None,
-        method: str = "auto",
-        alternative: str = "two-sided",
-        two_sided: str = "double",
+        trials: RowValues | None = None,
+        offset: RowValues | None = None,
+        method: Method = "auto",
+        alternative: Alternative = "two-sided",
+        two_sided: TwoSided = "double",
         n_draws: int = 9999,
-        tol: float | str = "auto",
+        tol: float | Literal["auto"] = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

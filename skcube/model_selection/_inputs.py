@@ -1,7 +1,8 @@
 """Read scikit-learn's ``X`` and ``y``, which match by position, into columns to balance on."""
 
 import math
-from typing import Any
+from collections.abc import Sized
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,22 @@ from .._frame import (
     read_levels,
 )
 from .._kernels import Floats, Indices
+from .._utils import Columns
+
+
+class _HasShape(Protocol):
+    @property
+    def shape(self) -> Any: ...
+
+
+class _HasArray(Protocol):
+    def __array__(self) -> Any: ...
+
+
+# Whatever has one entry a row: a list, an array, a sparse matrix, or any library's frame or column.
+ArrayLike: TypeAlias = Sized | _HasShape | _HasArray
+# Columns of ``X`` by name, or values that match its rows by position.
+ColumnsLike: TypeAlias = Columns | ArrayLike
 
 # A row costs the square of this, and no split is noticeably better for more.
 MOST_TERMS = 64
@@ -113,7 +130,7 @@ def without_infinities(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def by_position(given: Any, index: pd.Index, argument: str) -> list[pd.Series]:
+def by_position(given: ArrayLike, index: pd.Index, argument: str) -> list[pd.Series]:
     """The columns of an array or a frame with one entry a row, on the given index."""
     table = as_table(given)
     if len(table) != len(index):
@@ -148,7 +165,11 @@ def as_levels(values: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 
 def read_target(
-    y: Any, index: pd.Index, rows_a_class: int, categorical: bool | None = None, argument: str = "y"
+    y: ArrayLike | None,
+    index: pd.Index,
+    rows_a_class: int,
+    categorical: bool | None = None,
+    argument: str = "y",
 ) -> tuple[pd.Series | None, list[pd.Series]]:
     """The classes of a single categorical target, if it is one, and the columns to balance on."""
     columns = [] if y is None else by_position(y, index, argument)

@@ -11,6 +11,8 @@ from .._kernels import Codes, Floats
 from .._utils import warn
 from ._inputs import (
     MOST_TERMS,
+    ArrayLike,
+    ColumnsLike,
     as_pandas,
     as_table,
     by_position,
@@ -24,7 +26,7 @@ from ._inputs import (
 _MOST_MARGINS = 256
 
 
-class Parts:
+class SplitInput:
     """The arguments of ``split``, as arrays by unit. A unit is a row, or a group if there are any.
 
     ``counted`` holds the classes and the strata. Groups can't keep their counts exactly, so for
@@ -32,7 +34,13 @@ class Parts:
     """
 
     def __init__(
-        self, X: Any, y: Any, groups: Any, balance: Any, strata: Any, n_parts: int
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None,
+        groups: ColumnsLike | None,
+        balance: ColumnsLike,
+        strata: ColumnsLike | None,
+        n_parts: int,
     ) -> None:
         self._auto = isinstance(balance, str) and balance == "auto"
         unused = sparse.issparse(X) and not self._auto
@@ -44,8 +52,10 @@ class Parts:
         self.noun = "rows" if self._groups is None else "groups"
         self.n_units = len(frame) if self._groups is None else int(self._groups.max(initial=-1)) + 1
 
-        if y is not None and (y := as_table(y)).shape[1] > MOST_TERMS:
-            y = _leading_components(encode(y, "auto")[0].dense()[:, 1:], MOST_TERMS)
+        if y is not None:
+            y = table = as_table(y)
+            if table.shape[1] > MOST_TERMS:
+                y = _leading_components(encode(table, "auto")[0].dense()[:, 1:], MOST_TERMS)
         # Whole numbers are classes if each could be in every part twice.
         classes, self._targets = read_target(y, frame.index, 2 * n_parts)
         self.counted = [] if classes is None else [group_by([classes], "y").codes]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context, get_config
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.ensemble import AdaBoostClassifier, StackingClassifier, StackingRegressor
 from sklearn.feature_selection import RFECV
 from sklearn.frozen import FrozenEstimator
@@ -50,7 +50,7 @@ class Weights:
         return bool(np.abs(self.relative - 1).max() <= 1e-9)
 
 
-def _estimators_in(value: Any) -> Iterator[Any]:
+def _estimators_in(value: object) -> Iterator[BaseEstimator]:
     if isinstance(value, list | tuple | dict):
         for entry in value.values() if isinstance(value, dict) else value:
             yield from _estimators_in(entry)
@@ -59,16 +59,16 @@ def _estimators_in(value: Any) -> Iterator[Any]:
         yield value
 
 
-def _is_estimator(value: Any) -> bool:
+def _is_estimator(value: object) -> bool:
     return hasattr(value, "fit") and hasattr(value, "get_params")
 
 
-def _members(estimator: Any) -> list[Any]:
+def _members(estimator: BaseEstimator) -> list[BaseEstimator]:
     """The estimators among the parameters, such as steps, voters and a search's candidates."""
     return list(_estimators_in(estimator.get_params(deep=False)))
 
 
-def parts_of(estimator: Any) -> list[Any]:
+def parts_of(estimator: BaseEstimator) -> list[BaseEstimator]:
     """The estimator and all those within it, each once."""
     found = [
         part
@@ -78,11 +78,11 @@ def parts_of(estimator: Any) -> list[Any]:
     return list({id(part): part for part in found}.values())
 
 
-def _takes_weights(estimator: Any) -> bool:
+def _takes_weights(estimator: BaseEstimator) -> bool:
     return bool(has_fit_parameter(estimator, _WEIGHT))
 
 
-def _unweighted_model(estimator: Any) -> Any:
+def _unweighted_model(estimator: BaseEstimator) -> BaseEstimator | None:
     """A part that gives the results and can't be weighted, or None."""
     members = _members(estimator)
     if isinstance(estimator, Pipeline):
@@ -99,7 +99,7 @@ def _unweighted_model(estimator: Any) -> Any:
     )
 
 
-def _can_route(estimator: Any, arguments: dict[str, Any]) -> bool:
+def _can_route(estimator: BaseEstimator, arguments: dict[str, Any]) -> bool:
     """Whether metadata routing reaches every part, and delivers the caller's arguments too."""
     if not _members(estimator):
         return False
@@ -120,7 +120,7 @@ def _can_route(estimator: Any, arguments: dict[str, Any]) -> bool:
     return bool(get_routing_for_object(estimator).consumes("fit", arguments) == set(arguments))
 
 
-def _request_of(part: Any, method: str) -> bool | str | None:
+def _request_of(part: BaseEstimator, method: str) -> bool | str | None:
     """What the caller has asked for a part's weights: None if nothing."""
     routing = get_routing_for_object(part)
     if not isinstance(routing, MetadataRequest):
@@ -129,7 +129,7 @@ def _request_of(part: Any, method: str) -> bool | str | None:
     return request
 
 
-def _request(part: Any, method: str, request: bool | str) -> None:
+def _request(part: BaseEstimator, method: str, request: bool | str) -> None:
     setter = getattr(part, f"set_{method}_request", None)
     if setter is not None and _WEIGHT in inspect.signature(setter).parameters:
         setter(sample_weight=request)
@@ -149,7 +149,7 @@ def _weighted_scoring(scoring: Any) -> Any:
     return scorer
 
 
-def _request_weighted_scores(part: Any) -> None:
+def _request_weighted_scores(part: BaseEstimator) -> None:
     """Have a search, or an estimator that tunes itself, weight its validation rows too."""
     if _request_of(part, "score") is None:
         _request(part, "score", True)
@@ -165,7 +165,7 @@ def _request_weighted_scores(part: Any) -> None:
 
 
 def _by_request(
-    estimator: Any, y: Any, weights: Weights, arguments: dict[str, Any]
+    estimator: BaseEstimator, y: object, weights: Weights, arguments: dict[str, Any]
 ) -> dict[str, Any]:
     """Set every part's request, and return the arguments of ``fit`` that meet them."""
     parts = parts_of(estimator)
@@ -196,7 +196,7 @@ def _by_request(
     return arguments | {name: offered[name] for name in wanted}
 
 
-def _addresses(estimator: Any) -> Iterator[tuple[str, Any]]:
+def _addresses(estimator: BaseEstimator) -> Iterator[tuple[str, BaseEstimator]]:
     """The prefixes under which ``fit`` passes arguments on without routing, and to what."""
     if isinstance(estimator, Pipeline):
         if not any(hasattr(step, "fit_resample") for _, step in estimator.steps):
@@ -211,11 +211,14 @@ def _addresses(estimator: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _by_name(
-    addresses: list[tuple[str, Any]], y: Any, weights: Weights, arguments: dict[str, Any]
+    addresses: list[tuple[str, BaseEstimator]],
+    y: object,
+    weights: Weights,
+    arguments: dict[str, Any],
 ) -> dict[str, Any]:
     """The arguments of ``fit`` that weight each addressed estimator as a whole."""
     arguments = dict(arguments)
-    rescaled: dict[int, Any] = {}
+    rescaled: dict[int, BaseEstimator] = {}
     for prefix, whole in addresses:
         parts, name = parts_of(whole), prefix + _WEIGHT
         takes = _takes_weights(whole)
@@ -240,8 +243,8 @@ def _by_name(
 
 
 def fit_weighted(
-    estimator: Any, X: Any, y: Any, weights: Weights, arguments: dict[str, Any]
-) -> Any:
+    estimator: BaseEstimator, X: object, y: object, weights: Weights, arguments: dict[str, Any]
+) -> BaseEstimator:
     """Fit ``estimator``, which must be a clone: its requests and penalties may be changed."""
     if weights.are_unequal and (model := _unweighted_model(estimator)) is not None:
         raise ValueError(

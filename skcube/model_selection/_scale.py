@@ -6,10 +6,10 @@ gets. The others get *relative* weights, of mean 1, and their penalty is rescale
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from sklearn import ensemble, linear_model, svm
+from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.preprocessing import KBinsDiscretizer
@@ -41,16 +41,16 @@ _PENALTIES = {
 }
 
 
-def _has_nonlinear_kernel(model: Any) -> bool:
+def _has_nonlinear_kernel(model: BaseEstimator) -> bool:
     return isinstance(model, _KERNEL_MACHINES) and model.kernel != "linear"
 
 
-def needs_relative_weights(model: Any) -> bool:
+def needs_relative_weights(model: BaseEstimator) -> bool:
     """Whether weights far above 1 would spoil the fit of this one estimator."""
     own = model.get_params(deep=False)
     if "eta0" in own or "learning_rate_init" in own:
         # A weight multiplies a stochastic step, or dilutes the penalty of a batch.
-        return own.get("solver") != "lbfgs"
+        return bool(own.get("solver") != "lbfgs")
     return (
         own.get("solver") in ("sag", "saga")  # Their step takes no account of the weights.
         or isinstance(own.get("max_samples"), float)  # It is a share of the weights' sum.
@@ -61,7 +61,7 @@ def needs_relative_weights(model: Any) -> bool:
     )
 
 
-def _penalty(model: Any) -> str | None:
+def _penalty(model: BaseEstimator) -> str | None:
     own = model.get_params(deep=False)
     if "learning_rate_init" in own and own.get("solver") == "lbfgs" and "alpha" in own:
         return "alpha"
@@ -69,7 +69,7 @@ def _penalty(model: Any) -> str | None:
     return next(found, None)
 
 
-def rescale_penalty(model: Any, scale: float, y: Any) -> None:
+def rescale_penalty(model: BaseEstimator, scale: float, y: object) -> None:
     """Weaken the penalty as weights of mean ``scale`` would, for a model that won't get those."""
     name = _penalty(model)
     if name is None or scale == 1:
@@ -86,12 +86,12 @@ def rescale_penalty(model: Any, scale: float, y: Any) -> None:
     model.set_params(**{name: (value * scale if name == "C" else value / scale).tolist()})
 
 
-def _deviation(y: Any) -> float:
+def _deviation(y: object) -> float:
     values = np.asarray(y)
     return float(values.std()) if values.dtype.kind in "biuf" else 1.0
 
 
-def extend_passes(model: Any, scale: float) -> None:
+def extend_passes(model: BaseEstimator, scale: float) -> None:
     """Let liblinear visit as many rows as in the full fit: larger weights need more passes."""
     if isinstance(model, _LIBLINEAR) and isinstance(model.max_iter, int):
         model.set_params(max_iter=min(math.ceil(model.max_iter * scale), 2**31 - 1))

@@ -1,5 +1,7 @@
 """Cross-validation splits whose parts are alike."""
 
+from __future__ import annotations
+
 import inspect
 import sys
 from collections.abc import Iterator
@@ -14,17 +16,41 @@ from .._utils import (
     Estimator,
     Progress,
     RandomState,
+    SharedText,
     Workers,
     check_count,
+    common_text,
     draw_seeds,
     progress_bar,
     resolve_seed,
 )
 from ._draws import draw_folds, draw_train_test
-from ._inputs import as_table, count_rows, take_rows
-from ._parts import Parts
+from ._inputs import ArrayLike, ColumnsLike, as_table, count_rows, take_rows
+from ._parts import SplitInput
 
 Split = tuple[Indices, Indices]
+
+_split_text = SharedText(
+    """
+    balance : "auto", list of columns, DataFrame or 2-D array, default="auto"
+        What to balance on, beside the target. "auto" takes all the features, except text and
+        categories with many levels, or their leading components if they are too many. Values match
+        by position. ``[]`` balances on the target alone.
+    strata : column, list of columns or array, optional
+        More categories that are shared out in proportion, to within one row. Several columns are
+        crossed with each other, but not with the classes.
+    shuffle : bool, default=True
+        It must be True, since a balanced split is always random. It is accepted so that a call
+        written for scikit-learn works.
+    X : DataFrame, array, sparse matrix or list
+        The features. Frames may be those of pandas, Polars or pyarrow.
+    y : array, optional
+        One or several targets, continuous or categorical.
+    groups : array or column, optional
+        Rows with the same label stay together.
+    """,
+    parent=common_text,
+)
 
 
 class _BalancedSplitter(BaseCrossValidator, Estimator):
@@ -32,13 +58,19 @@ class _BalancedSplitter(BaseCrossValidator, Estimator):
     __metadata_request__split: ClassVar[dict[str, Any]] = {"groups": True}
 
     n_splits: int
-    balance: Any
-    strata: Any
+    balance: ColumnsLike
+    strata: ColumnsLike | None
     n_jobs: int | None
     progress: Progress
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The splitter's arguments. An estimator that holds it does not list them as its own."""
+        """The splitter's arguments. An estimator that holds it does not list them as its own.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to list the parameters of nested estimators too. A splitter has none.
+        """
         # LassoCV and its kin hand all their nested parameters to a solver that refuses unknown
         # ones. KFold has no get_params, so it adds none. scikit-learn has no way to opt out of the
         # nesting, and its call differs from a user's only in where it comes from.
@@ -46,12 +78,23 @@ class _BalancedSplitter(BaseCrossValidator, Estimator):
             return {}
         return dict(super().get_params(deep))
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """The number of splits. The arguments are ignored."""
+    def get_n_splits(
+        self,
+        X: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        groups: ColumnsLike | None = None,
+    ) -> int:
+        """The number of splits.
+
+        Parameters
+        ----------
+        X, y, groups : array, optional
+            They are ignored, and accepted because scikit-learn passes them.
+        """
         return self.n_splits
 
 
-def _check_shuffle(shuffle: Any) -> None:
+def _check_shuffle(shuffle: object) -> None:
     if shuffle is not True:
         raise ValueError(
             f"shuffle={shuffle!r} is not supported: a balanced split is always random. Set "
@@ -59,6 +102,7 @@ def _check_shuffle(shuffle: Any) -> None:
         )
 
 
+@_split_text
 class BalancedKFold(_BalancedSplitter):
     """K folds that are alike on the features and on the target.
 
@@ -73,19 +117,8 @@ class BalancedKFold(_BalancedSplitter):
     Parameters
     ----------
     n_splits : int, default=5
-    balance : "auto", list of columns, DataFrame or 2-D array, default="auto"
-        What to balance on, beside the target. "auto" takes the columns of ``X`` as ``CubeSampler``
-        does, or their leading components if they are too many. Values match by position. ``[]``
-        balances on the target alone.
-    strata : column or list of columns, optional
-        More categories whose counts differ by at most 1. Several columns are crossed with each
-        other, but not with the classes.
-    shuffle : True
-        Accepted so that this can replace ``KFold(shuffle=True)``.
-    random_state : int, Generator, RandomState or None
-    n_jobs : int, optional
-        The number of threads; -1 for all. The result does not depend on it.
-    progress : "auto" or bool, default="auto"
+        The number of folds, at least 2.
+    {balance, strata, shuffle, random_state, n_jobs, progress}
 
     Examples
     --------
@@ -102,8 +135,8 @@ class BalancedKFold(_BalancedSplitter):
         self,
         n_splits: int = 5,
         *,
-        balance: Any = "auto",
-        strata: Any = None,
+        balance: ColumnsLike = "auto",
+        strata: ColumnsLike | None = None,
         shuffle: bool = True,
         random_state: RandomState = None,
         n_jobs: int | None = None,
@@ -117,33 +150,31 @@ class BalancedKFold(_BalancedSplitter):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[Split]:
+    def split(
+        self, X: ArrayLike, y: ArrayLike | None = None, groups: ColumnsLike | None = None
+    ) -> Iterator[Split]:
         """Yield the positions of each split's training rows and test rows.
 
         Parameters
         ----------
-        X : DataFrame, array, sparse matrix or list
-            Frames may be those of pandas, Polars or pyarrow.
-        y : array, optional
-            One or several targets, continuous or categorical.
-        groups : array, optional
-            Rows with the same label stay together.
+        {X, y, groups}
         """
         _check_shuffle(self.shuffle)
         n_splits = check_count("n_splits", self.n_splits, 2)
-        parts = Parts(X, y, groups, self.balance, self.strata, n_splits)
-        if n_splits > parts.n_units:
+        given = SplitInput(X, y, groups, self.balance, self.strata, n_splits)
+        if n_splits > given.n_units:
             raise ValueError(
-                f"n_splits={n_splits} is more than the {parts.n_units:,} {parts.noun}. Lower it."
+                f"n_splits={n_splits} is more than the {given.n_units:,} {given.noun}. Lower it."
             )
         workers = Workers(self.n_jobs, self.progress)
         rng = np.random.default_rng(resolve_seed(self.random_state))
-        rows = parts.balancing_rows(1 / n_splits)
-        fold = parts.by_row(draw_folds(rows, n_splits, parts.counted, rng, workers))
+        rows = given.balancing_rows(1 / n_splits)
+        fold = given.by_row(draw_folds(rows, n_splits, given.counted, rng, workers))
         for k in range(n_splits):
             yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
 
 
+@_split_text
 class BalancedShuffleSplit(_BalancedSplitter):
     """Independent random splits whose two parts are alike on the features and on the target.
 
@@ -153,10 +184,11 @@ class BalancedShuffleSplit(_BalancedSplitter):
     Parameters
     ----------
     n_splits : int, default=10
+        The number of splits, each drawn independently of the others.
     test_size, train_size : float or int, optional
-        A share or a count, as in ``ShuffleSplit``. By default a tenth is for testing.
-    balance, strata, random_state, n_jobs, progress
-        As in ``BalancedKFold``.
+        A share or a count. If only one is given, the other part gets the rest. By default a tenth
+        is for testing.
+    {balance, strata, random_state, n_jobs, progress}
 
     Examples
     --------
@@ -174,8 +206,8 @@ class BalancedShuffleSplit(_BalancedSplitter):
         *,
         test_size: float | None = None,
         train_size: float | None = None,
-        balance: Any = "auto",
-        strata: Any = None,
+        balance: ColumnsLike = "auto",
+        strata: ColumnsLike | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -189,24 +221,28 @@ class BalancedShuffleSplit(_BalancedSplitter):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[Split]:
+    def split(
+        self, X: ArrayLike, y: ArrayLike | None = None, groups: ColumnsLike | None = None
+    ) -> Iterator[Split]:
         """Yield the positions of each split's training rows and test rows, each in random order.
 
-        The arguments are those of ``BalancedKFold.split``.
+        Parameters
+        ----------
+        {X, y, groups}
         """
         n_splits = check_count("n_splits", self.n_splits, 1)
-        parts = Parts(X, y, groups, self.balance, self.strata, 2)
+        given = SplitInput(X, y, groups, self.balance, self.strata, 2)
         plain = ShuffleSplit(
             1, test_size=self.test_size, train_size=self.train_size, random_state=0
         )
-        n_train, n_test = map(len, next(plain.split(np.empty((parts.n_units, 0)))))
+        n_train, n_test = map(len, next(plain.split(np.empty((given.n_units, 0)))))
         workers = Workers(self.n_jobs, self.progress if n_splits == 1 else False)
-        rows = parts.balancing_rows(min(n_train, n_test) / parts.n_units)
+        rows = given.balancing_rows(min(n_train, n_test) / given.n_units)
         with progress_bar(n_splits, self.progress if n_splits > 1 else False, "split") as advance:
             for seed in draw_seeds(resolve_seed(self.random_state), n_splits):
                 rng = np.random.default_rng(seed)
-                drawn = draw_train_test(rows, n_train, n_test, parts.counted, rng, workers)
-                part = parts.by_row(drawn)
+                drawn = draw_train_test(rows, n_train, n_test, given.counted, rng, workers)
+                part = given.by_row(drawn)
                 # Learners that go through the rows in turn count on shuffled ones.
                 train, test = (rng.permutation(np.flatnonzero(part == k)) for k in range(2))
                 advance(1)
@@ -219,13 +255,14 @@ def _is_vector(data: Any) -> bool:
     return as_table(data).shape[1] == 1
 
 
+@_split_text
 def balanced_train_test_split(
-    *arrays: Any,
+    *arrays: ArrayLike,
     test_size: float | None = None,
     train_size: float | None = None,
-    balance: Any = "auto",
-    stratify: Any = None,
-    groups: Any = None,
+    balance: ColumnsLike = "auto",
+    stratify: ColumnsLike | None = None,
+    groups: ColumnsLike | None = None,
     shuffle: bool = True,
     random_state: RandomState = None,
     n_jobs: int | None = None,
@@ -240,13 +277,11 @@ def balanced_train_test_split(
         only split. A single vector is taken for the target.
     test_size, train_size : float or int, optional
         A share or a count, of the groups if there are any. By default a quarter is for testing.
-    balance, shuffle, random_state, n_jobs, progress
-        As in ``BalancedKFold``.
+    {balance}
     stratify : array, column or list of columns, optional
         Categories that are split in proportion, to within one row. A category may have one row.
         Amounts are balanced instead.
-    groups : array or column, optional
-        Rows with the same label stay together.
+    {groups, shuffle, random_state, n_jobs, progress}
 
     Returns
     -------

@@ -1,25 +1,44 @@
 """Fit an estimator on a balanced subsample."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import MetaEstimatorMixin, clone, is_classifier
-from sklearn.utils import check_array, get_tags
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.utils import Tags, check_array, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._frame import listed, name_role, name_roles, read_numbers
 from .._kernels import Indices
-from .._utils import Estimator, RandomState, draw_seeds, resolve_seed, warn
-from ..sampling import CubeSampler
-from ._inputs import as_pandas, as_table, count_rows, read_target, take_rows, without_infinities
+from .._utils import Estimator, RandomState, SharedText, draw_seeds, resolve_seed, warn
+from ..sampling import BaseSampler, CubeSampler
+from ._inputs import (
+    ArrayLike,
+    as_pandas,
+    as_table,
+    count_rows,
+    read_target,
+    take_rows,
+    without_infinities,
+)
 from ._routing import Weights, fit_weighted, parts_of
 from ._split import BalancedKFold, BalancedShuffleSplit
+
+_method_text = SharedText(
+    """
+    X : DataFrame, array, sparse matrix or list
+        The rows, in any form that the estimator takes.
+    y : array, optional
+        The target, if the estimator needs one.
+    """
+)
 
 
 def _has(method: str) -> Callable[[Any], bool]:
@@ -40,22 +59,25 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
     Parameters
     ----------
     estimator : estimator
-        If it takes no ``sample_weight``, the sampler's probabilities must be equal.
+        The scikit-learn estimator to fit. If it takes no ``sample_weight``, the sampler's
+        probabilities must be equal.
     sampler : sampler, optional
         By default a ``CubeSampler`` that balances on every column, and draws a tenth of the rows
         but at least 1,000, or all if there are fewer.
     balance_target : bool, default=False
         Balance on ``y`` too. A classifier's classes become strata if the sampler has no strata or
         clusters. The undrawn rows then shape the fit too, so they are no test set.
-    random_state : int, Generator, RandomState or None
+    random_state : int, Generator, RandomState or None, default=None
         If not None, it is used instead of the sampler's, and seeds an estimator that has no seed.
 
     Attributes
     ----------
     estimator_ : estimator
         The fitted copy.
-    sample_indices_, sample_weight_ : ndarray
-        The positions of the rows that it was fitted on, and their weights 1 / π.
+    sample_indices_ : ndarray
+        The positions of the rows that it was fitted on.
+    sample_weight_ : ndarray
+        The weights 1 / π of those rows.
     design_ : Design
         The record of the draw. The training data are not kept.
 
@@ -73,9 +95,9 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
 
     def __init__(
         self,
-        estimator: Any,
+        estimator: BaseEstimator,
         *,
-        sampler: Any = None,
+        sampler: BaseSampler | None = None,
         balance_target: bool = False,
         random_state: RandomState = None,
     ) -> None:
@@ -84,7 +106,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         self.balance_target = balance_target
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags, own = super().__sklearn_tags__(), copy.deepcopy(get_tags(self.estimator))
         for name in ("estimator_type", "target_tags", "input_tags"):
             setattr(tags, name, getattr(own, name))
@@ -92,7 +114,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
             setattr(tags, name, getattr(own, name))
         return tags
 
-    def get_metadata_routing(self) -> Any:
+    def get_metadata_routing(self) -> MetadataRouter:
         """What ``fit`` takes: ``sample_weight``, and whatever the estimator's ``fit`` requests."""
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         try:
@@ -103,7 +125,13 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
             estimator=inner, method_mapping=MethodMapping().add(caller="fit", callee="fit")
         )
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **fit_params: Any) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        **fit_params: Any,
+    ) -> Self:
         """Draw the subsample, and fit a copy of the estimator on it.
 
         Parameters
@@ -112,6 +140,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
             Whatever the estimator takes. The sampler sees a wide sparse matrix's leading singular
             vectors.
         y : array, optional
+            The target, if the estimator needs one.
         sample_weight : array, optional
             The rows' own weights, by position. They are multiplied by 1 / π.
         **fit_params
@@ -187,7 +216,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
             )
         return matrix[:, rows]
 
-    def _seeded_copy(self) -> Any:
+    def _seeded_copy(self) -> BaseEstimator:
         estimator = clone(self.estimator)
         if self.random_state is None:
             return estimator
@@ -247,66 +276,151 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         return self.estimator_.classes_
 
     @available_if(_has("predict"))
-    def predict(self, X: Any, **params: Any) -> Any:
-        """The fitted estimator's ``predict``."""
+    @_method_text
+    def predict(self, X: ArrayLike, **params: Any) -> Any:
+        """The fitted estimator's ``predict``.
+
+        Parameters
+        ----------
+        {X}
+        **params
+            The other arguments of the estimator's ``predict``.
+        """
         return self._call("predict", X, **params)
 
     @available_if(_has("predict_proba"))
-    def predict_proba(self, X: Any) -> Any:
-        """The fitted estimator's ``predict_proba``."""
+    @_method_text
+    def predict_proba(self, X: ArrayLike) -> Any:
+        """The fitted estimator's ``predict_proba``.
+
+        Parameters
+        ----------
+        {X}
+        """
         return self._call("predict_proba", X)
 
     @available_if(_has("predict_log_proba"))
-    def predict_log_proba(self, X: Any) -> Any:
-        """The fitted estimator's ``predict_log_proba``."""
+    @_method_text
+    def predict_log_proba(self, X: ArrayLike) -> Any:
+        """The fitted estimator's ``predict_log_proba``.
+
+        Parameters
+        ----------
+        {X}
+        """
         return self._call("predict_log_proba", X)
 
     @available_if(_has("decision_function"))
-    def decision_function(self, X: Any) -> Any:
-        """The fitted estimator's ``decision_function``."""
+    @_method_text
+    def decision_function(self, X: ArrayLike) -> Any:
+        """The fitted estimator's ``decision_function``.
+
+        Parameters
+        ----------
+        {X}
+        """
         return self._call("decision_function", X)
 
     @available_if(_has("score_samples"))
-    def score_samples(self, X: Any) -> Any:
-        """The fitted estimator's ``score_samples``."""
+    @_method_text
+    def score_samples(self, X: ArrayLike) -> Any:
+        """The fitted estimator's ``score_samples``.
+
+        Parameters
+        ----------
+        {X}
+        """
         return self._call("score_samples", X)
 
     @available_if(_has("score"))
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """The fitted estimator's ``score``, on all the rows given."""
+    @_method_text
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """The fitted estimator's ``score``, on all the rows given.
+
+        Parameters
+        ----------
+        {X, y}
+        sample_weight : array, optional
+            The rows' weights in the score, by position.
+        """
         options = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return self._call("score", X, y, **options)
+        score: float = self._call("score", X, y, **options)
+        return score
 
     @available_if(_has("transform"))
-    def transform(self, X: Any) -> Any:
-        """The fitted estimator's ``transform``."""
+    @_method_text
+    def transform(self, X: ArrayLike) -> Any:
+        """The fitted estimator's ``transform``.
+
+        Parameters
+        ----------
+        {X}
+        """
         return self._call("transform", X)
 
     @available_if(_has("inverse_transform"))
-    def inverse_transform(self, X: Any) -> Any:
-        """The fitted estimator's ``inverse_transform``."""
+    def inverse_transform(self, X: ArrayLike) -> Any:
+        """The fitted estimator's ``inverse_transform``.
+
+        Parameters
+        ----------
+        X : DataFrame, array or sparse matrix
+            Rows in the form that ``transform`` returns.
+        """
         return self._call("inverse_transform", X)
 
     @available_if(_has("get_feature_names_out"))
-    def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The fitted estimator's ``get_feature_names_out``."""
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Any:
+        """The fitted estimator's ``get_feature_names_out``.
+
+        Parameters
+        ----------
+        input_features : list of str, optional
+            The names of the input's columns. By default they are those that ``fit`` saw.
+        """
         return self._call("get_feature_names_out", input_features)
 
     @available_if(_has("set_output"))
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Choose the container that ``transform`` returns."""
+    def set_output(
+        self, *, transform: Literal["default", "pandas", "polars"] | None = None
+    ) -> Self:
+        """Choose the container that ``transform`` returns.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            The estimator's own container, or that library's frame. None changes nothing.
+        """
         for estimator in (self.estimator, getattr(self, "estimator_", self.estimator)):
             estimator.set_output(transform=transform)
         return self
 
     @available_if(_has("transform"))
-    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
-        """Fit on the subsample, and transform all rows."""
+    @_method_text
+    def fit_transform(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
+        """Fit on the subsample, and transform all rows.
+
+        Parameters
+        ----------
+        {X, y}
+        **fit_params
+            ``sample_weight``, and the other arguments of the estimator's ``fit``.
+        """
         return self.fit(X, y, **fit_params).transform(X)
 
     @available_if(lambda self: _has("fit_predict")(self) and _has("predict")(self))
-    def fit_predict(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
-        """Fit on the subsample, and predict for all rows."""
+    @_method_text
+    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
+        """Fit on the subsample, and predict for all rows.
+
+        Parameters
+        ----------
+        {X, y}
+        **fit_params
+            ``sample_weight``, and the other arguments of the estimator's ``fit``.
+        """
         return self.fit(X, y, **fit_params).predict(X)
 
 

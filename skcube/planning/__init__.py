@@ -6,7 +6,10 @@ from ._domains import domain_counts as domain_counts
 from ._domains import read_targets as read_targets
 from ._domains import recorded_targets as recorded_targets
 from ._inclusion import inclusion_probabilities
+from ._inclusion import is_certain as is_certain
+from ._inclusion import open_places as open_places
 from ._inclusion import proportional as proportional
+from ._inclusion import warn_of_zeros as warn_of_zeros
 from ._inclusion import warn_undrawable as warn_undrawable
 from ._mahalanobis import mahalanobis_law as mahalanobis_law
 from ._mahalanobis import mahalanobis_rows as mahalanobis_rows

@@ -1,17 +1,26 @@
 """Share a sample among strata."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._frame import listed, read_numbers
 from .._kernels import Codes, Floats
-from .._utils import check_choice, check_count, warn
+from .._utils import Values, check_choice, check_count, warn
+
+# One number for all strata, or one for each: by label, or by position.
+ByStratum: TypeAlias = float | np.number | Mapping[Any, float] | Values
+Method: TypeAlias = Literal["auto", "proportional", "neyman", "optimal"]
 
 
-def bounded_shares(weight: Floats, low: Any, high: Any, total: Floats, group: Codes) -> Floats:
+def bounded_shares(
+    weight: Floats, low: Floats | float, high: Floats | float, total: Floats, group: Codes
+) -> Floats:
     """``clip(c * weight, low, high)``, with the c in each group that gives its total.
 
     The weights are positive, and the bounds allow the totals.
@@ -81,16 +90,38 @@ def _largest_remainders(weight: Floats, low: Floats, high: Floats, n: int) -> Fl
     return np.asarray(sizes)
 
 
+@overload
 def allocate(
-    sizes: Any,
+    sizes: pd.Series | Mapping[Any, float],
     n: int,
     *,
-    std: Any = None,
-    cost: Any = None,
-    lower: Any = None,
-    upper: Any = None,
-    method: str = "auto",
-) -> Any:
+    std: ByStratum | None = None,
+    cost: ByStratum | None = None,
+    lower: ByStratum | None = None,
+    upper: ByStratum | None = None,
+    method: Method = "auto",
+) -> pd.Series: ...
+@overload
+def allocate(
+    sizes: NDArray[Any] | pd.Index | pd.api.extensions.ExtensionArray | Sequence[float],
+    n: int,
+    *,
+    std: ByStratum | None = None,
+    cost: ByStratum | None = None,
+    lower: ByStratum | None = None,
+    upper: ByStratum | None = None,
+    method: Method = "auto",
+) -> NDArray[np.int64]: ...
+def allocate(
+    sizes: Values | Mapping[Any, float],
+    n: int,
+    *,
+    std: ByStratum | None = None,
+    cost: ByStratum | None = None,
+    lower: ByStratum | None = None,
+    upper: ByStratum | None = None,
+    method: Method = "auto",
+) -> pd.Series | NDArray[np.int64]:
     """Share a sample of n among strata, in whole numbers that add up to n.
 
     ``std``, ``cost``, ``lower`` and ``upper`` take one number for all strata, a mapping or Series
@@ -102,14 +133,14 @@ def allocate(
         The number of units in each stratum, such as ``frame["region"].value_counts()``.
     n : int
         The total sample size.
-    std : optional
+    std : float, mapping, Series or array, optional
         The outcome's standard deviation in each stratum.
-    cost : optional
+    cost : float, mapping, Series or array, optional
         The cost of one unit in each stratum.
-    lower : optional
+    lower : int, mapping, Series or array, optional
         The least size, as far as the stratum has units. It is 1 by default if n allows, since a
         stratum of size 0 can't be estimated for. A variance needs 2.
-    upper : optional
+    upper : int, mapping, Series or array, optional
         The greatest size. No stratum gets more than it has.
     method : {"auto", "proportional", "neyman", "optimal"}, default="auto"
         In proportion to ``sizes``, to ``sizes * std``, or to ``sizes * std / sqrt(cost)``, which
@@ -134,7 +165,7 @@ def allocate(
     """
     check_choice("method", method, ("auto", "proportional", "neyman", "optimal"))
     labelled = isinstance(sizes, Mapping | pd.Series)
-    if not labelled and np.ndim(sizes) != 1:
+    if not labelled and np.asarray(sizes).ndim != 1:
         raise ValueError(
             "sizes must give the number of units in each stratum, as frame[strata].value_counts()."
         )

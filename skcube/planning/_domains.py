@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from .._utils import check_memory, suggestion
 from ..design import Design, details_of
 
 
-def read_targets(frame: pd.DataFrame, given: Any) -> tuple[Target, ...]:
+def read_targets(frame: pd.DataFrame, given: object) -> tuple[Target, ...]:
     """Targets from ``{"adults": 900, "sex": {"f": 500}}``. ``"sex[f]"`` names a level too."""
     if not isinstance(given, Mapping | pd.Series):
         raise TypeError(

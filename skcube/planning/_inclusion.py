@@ -1,13 +1,27 @@
 """Inclusion probabilities in proportion to size."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._frame import at_fault, describe, read_numbers
-from .._kernels import Codes, Floats
-from .._utils import check_count, warn
+from .._kernels import Codes, Flags, Floats
+from .._utils import Values, check_count, warn
+
+
+def is_certain(share: Floats) -> Flags:
+    """Which shares of the places are capped at 1: those that reach it, but for rounding error."""
+    return share > 1 - 1e-12
+
+
+def open_places(n: Floats, n_certain: Floats) -> Floats:
+    """The places in each stratum that the certain units leave for the others to share."""
+    return np.maximum(n - n_certain, 0.0)
 
 
 def proportional(size: Floats, n: Floats, stratum: Codes | None = None, cap: bool = True) -> Floats:
@@ -16,10 +30,10 @@ def proportional(size: Floats, n: Floats, stratum: Codes | None = None, cap: boo
     With ``cap``, each stratum must have ``n[h]`` units of positive size.
     """
 
-    def each_stratum(values: Floats) -> Any:
+    def each_stratum(values: Floats) -> Floats:
         if stratum is None:
-            return values.sum(keepdims=True)
-        return np.bincount(stratum, values, len(n))
+            return np.asarray(values.sum(keepdims=True))
+        return np.asarray(np.bincount(stratum, values, len(n)))
 
     open_size = size / size.max() if len(size) and size.max() > 1e250 else size
     certain = np.zeros(len(size), bool)
@@ -27,26 +41,37 @@ def proportional(size: Floats, n: Floats, stratum: Codes | None = None, cap: boo
     while True:
         total = each_stratum(open_size)
         where = 0 if stratum is None else stratum
-        prob = open_size / np.where(total > 0, total, 1.0)[where] * places[where]
-        over = prob > 1 - 1e-12
+        prob: Floats = open_size / np.where(total > 0, total, 1.0)[where] * places[where]
+        over = is_certain(prob)
         if not cap or not over.any():
             prob[certain] = 1.0
-            return prob  # type: ignore[no-any-return]
+            return prob
         certain |= over
         open_size = np.where(certain, 0.0, open_size)
-        places = np.maximum(n - each_stratum(certain.astype(np.float64)), 0.0)
+        places = open_places(n, each_stratum(certain.astype(np.float64)))
 
 
-def warn_undrawable(what: str, index: pd.Index, undrawable: Any) -> None:
-    """Say which rows have probability 0."""
+def warn_of_zeros(what: str, rows: str) -> None:
+    """Say that ``what`` is 0 for the ``rows``, which are given in words."""
+    warn(
+        f"{what} is 0 for {rows}, so they have probability 0 and can't be drawn. Estimates will "
+        "not cover them. Give them a positive value, or drop them."
+    )
+
+
+def warn_undrawable(what: str, index: pd.Index, undrawable: Flags) -> None:
+    """Say which rows have probability 0, if any do."""
     if undrawable.any():
-        warn(
-            f"{what} is 0 for {at_fault(index, undrawable)}, so they have probability 0 and can't "
-            "be drawn. Estimates will not cover them. Give them a positive value, or drop them."
-        )
+        warn_of_zeros(what, at_fault(index, undrawable))
 
 
-def inclusion_probabilities(size: Any, n: int) -> Any:
+@overload
+def inclusion_probabilities(size: pd.Series, n: int) -> pd.Series: ...
+@overload
+def inclusion_probabilities(
+    size: NDArray[Any] | pd.Index | pd.api.extensions.ExtensionArray | Sequence[float], n: int
+) -> Floats: ...
+def inclusion_probabilities(size: Values, n: int) -> pd.Series | Floats:
     """Probabilities in proportion to size that add up to n, with none above 1.
 
     A unit whose share would exceed 1 is certain, and the others share the remaining places.
@@ -69,7 +94,7 @@ def inclusion_probabilities(size: Any, n: int) -> Any:
     >>> inclusion_probabilities([100, 1, 1], 2)
     array([1. , 0.5, 0.5])
     """
-    if np.ndim(size) != 1:
+    if np.asarray(size).ndim != 1:
         raise ValueError("size must be a Series or a 1-D array, with one value a unit.")
     values = size if isinstance(size, pd.Series) else pd.Series(size)
     sizes = read_numbers(values, "size", low=0)

@@ -1,12 +1,17 @@
 """The law of the Mahalanobis distance between two arms."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._frame import Covariates
 from .._kernels import Floats
 from .._utils import check_count
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 
 def mahalanobis_rows(covariates: Covariates) -> Floats:
@@ -15,7 +20,7 @@ def mahalanobis_rows(covariates: Covariates) -> Floats:
     return np.column_stack([np.ones(n_rows), covariates.whitened() * np.sqrt(1 - 1 / n_rows)])
 
 
-def mahalanobis_law(n0: int, n1: int, p: int) -> Any:
+def mahalanobis_law(n0: int, n1: int, p: int) -> rv_frozen:
     """The law of the squared Mahalanobis distance between two completely randomized arms.
 
     With n = n0 + n1, the squared distance times n0 n1 / (n (n − 1)) is Beta(p/2, (n − p − 1)/2).
@@ -32,6 +37,7 @@ def mahalanobis_law(n0: int, n1: int, p: int) -> Any:
     Returns
     -------
     frozen SciPy distribution
+        The law of the squared distance, with ``cdf``, ``ppf`` and the other usual methods.
 
     References
     ----------

@@ -1,13 +1,20 @@
 """Probabilities of assignment with given margins."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._frame import align, as_frame, at_fault, column_at, listed, read_numbers
 from .._kernels import Floats
+from .._utils import Frame, Values
+
+# Each arm's expected size: by name, or by position.
+ArmSizes: TypeAlias = Values | Mapping[Any, float]
 
 _MOST_SWEEPS = 5000
 
@@ -24,7 +31,20 @@ def _read_sizes(sizes: Any, arms: pd.Index) -> Floats:
     return read_numbers(pd.Series(list(sizes), arms), "sizes", low=0)
 
 
-def rake_probabilities(weights: Any, sizes: Any = None, *, row_sums: Any = 1.0) -> Any:
+@overload
+def rake_probabilities(
+    weights: pd.DataFrame, sizes: ArmSizes | None = None, *, row_sums: float | Values = 1.0
+) -> pd.DataFrame: ...
+@overload
+def rake_probabilities(
+    weights: NDArray[Any] | Sequence[Sequence[float]],
+    sizes: ArmSizes | None = None,
+    *,
+    row_sums: float | Values = 1.0,
+) -> Floats: ...
+def rake_probabilities(
+    weights: Frame, sizes: ArmSizes | None = None, *, row_sums: float | Values = 1.0
+) -> pd.DataFrame | Floats:
     """Rescale the rows and columns of a matrix until they have given sums.
 
     The result suits an assigner's ``prob``. It keeps the odds ratios and the zeros of ``weights``.
@@ -60,8 +80,9 @@ def rake_probabilities(weights: Any, sizes: Any = None, *, row_sums: Any = 1.0) 
         raise ValueError("weights is empty. Give one row a unit and one column an arm.")
     columns = [column_at(frame, k) for k in range(frame.shape[1])]
     matrix = np.column_stack([read_numbers(values, "weights", low=0) for values in columns])
-    row_sums = row_sums if np.ndim(row_sums) else np.full(len(frame), row_sums)
-    by_row = read_numbers(align(frame.index, row_sums, "row_sums"), "row_sums", low=0, high=1)
+    sums: Any = row_sums
+    sums = sums if np.ndim(sums) else np.full(len(frame), sums)
+    by_row = read_numbers(align(frame.index, sums, "row_sums"), "row_sums", low=0, high=1)
     by_arm = np.full(len(columns), by_row.sum() / len(columns))
     if sizes is not None:
         by_arm = _read_sizes(sizes, frame.columns)

@@ -1,19 +1,28 @@
 """``df.cube.plot``: each method hands the frame to the function of its name."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from .._utils import check_choice
+from .._core import RandomDesign
+from .._utils import Columns, check_choice
 from ..design import Design
 from ..diagnostics import compare_designs
 from ..estimation import RandomizationTest
+from ._axes import plot_text
 from ._balance import plot_balance
 from ._map import plot_map
 from ._null import plot_null_distribution
 from ._tradeoff import plot_tradeoff
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+
+@plot_text
 class PlotAccessor:
     """The plots of a frame, as ``df.cube.plot``. Each takes ``ax=``, and returns the axes.
 
@@ -29,30 +38,82 @@ class PlotAccessor:
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
 
-    def __call__(self, kind: str = "balance", **arguments: Any) -> Any:
-        """The plot of this name, as with ``df.plot(kind=)``."""
-        check_choice("kind", kind, ("balance", "map", "null_distribution", "tradeoff"))
-        return getattr(self, kind)(**arguments)
+    def __call__(
+        self,
+        kind: Literal["balance", "map", "null_distribution", "tradeoff"] = "balance",
+        **arguments: Any,
+    ) -> Axes:
+        """The plot of this name, as with ``df.plot(kind=)``.
 
-    def balance(self, frame: pd.DataFrame | None = None, **arguments: Any) -> Any:
-        """``plot_balance`` of this sample or trial."""
+        Parameters
+        ----------
+        kind : {"balance", "map", "null_distribution", "tradeoff"}, default="balance"
+            The method that draws the plot.
+        **arguments
+            That method's arguments.
+        """
+        check_choice("kind", kind, ("balance", "map", "null_distribution", "tradeoff"))
+        ax: Axes = getattr(self, kind)(**arguments)
+        return ax
+
+    def balance(self, frame: pd.DataFrame | None = None, **arguments: Any) -> Axes:
+        """Plot the imbalance of this sample or trial over the range that chance would give.
+
+        Parameters
+        ----------
+        frame : DataFrame, optional
+            The frame of a sample. With it, columns that were not balanced can be shown too.
+        **arguments
+            The other arguments of ``plot_balance``: ``columns``, ``design``, ``max_terms`` and
+            ``ax``.
+        """
         return plot_balance(self._frame, frame, **arguments)
 
-    def map(self, frame: pd.DataFrame | None = None, **arguments: Any) -> Any:
-        """``plot_map`` of this sample or trial."""
+    def map(self, frame: pd.DataFrame | None = None, **arguments: Any) -> Axes:
+        """Plot this sample over its frame, or this trial with a colour for each arm.
+
+        Parameters
+        ----------
+        frame : DataFrame, optional
+            The rows to draw in grey behind it.
+        **arguments
+            The other arguments of ``plot_map``: ``x``, ``y``, ``design`` and ``ax``.
+        """
         return plot_map(self._frame, frame, **arguments)
 
     def null_distribution(
-        self, y: Any, *, design: Design | None = None, ax: Any = None, **arguments: Any
-    ) -> Any:
-        """Test this trial's outcome ``y``, and plot. The arguments go to ``RandomizationTest``."""
+        self, y: Columns, *, design: Design | None = None, ax: Axes | None = None, **arguments: Any
+    ) -> Axes:
+        """Run a randomization test on this trial, and plot the law of its statistic.
+
+        Parameters
+        ----------
+        y : column, list of columns, Series or array
+            The outcome, or several that are tested together.
+        {design, ax}
+        **arguments
+            The arguments of ``RandomizationTest``, such as ``statistic`` and ``n_draws``.
+        """
         test = RandomizationTest(**arguments).fit(self._frame, y, design)
         return plot_null_distribution(test, ax=ax)
 
-    def tradeoff(self, designs: Any = None, *, ax: Any = None, **arguments: Any) -> Any:
-        """Compare ``designs`` on this frame, and plot. The arguments go to ``compare_designs``.
+    def tradeoff(
+        self,
+        designs: Mapping[Any, RandomDesign] | Sequence[RandomDesign] | RandomDesign | None = None,
+        *,
+        ax: Axes | None = None,
+        **arguments: Any,
+    ) -> Axes:
+        """Compare designs on this frame, and plot their imbalance against their robustness.
 
-        Without designs, this frame is a comparison already.
+        Parameters
+        ----------
+        designs : mapping or list, optional
+            Samplers, or else assigners, by name. Without them, this frame must be a table that
+            ``compare_designs`` gave.
+        {ax}
+        **arguments
+            The other arguments of ``compare_designs``, such as ``balance`` and ``n_draws``.
         """
         table = (
             self._frame if designs is None else compare_designs(self._frame, designs, **arguments)

@@ -1,39 +1,64 @@
 """What all plots share. Matplotlib is imported on first use."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .._utils import require
+from .._utils import SharedText, common_text, require
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.container import BarContainer
 
 GREY = "0.8"
 
+plot_text = SharedText(
+    """
+    data : DataFrame
+        A sample or a trial.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    """,
+    parent=common_text,
+)
 
-def axes(ax: Any, height: float | None = None) -> Any:
+
+def axes(ax: Axes | None, height: float | None = None) -> Axes:
     """The given axes, or those of a new figure."""
-    matplotlib = require("matplotlib.axes", "plot")
+    axes_class: type[Axes] = require("matplotlib.axes", "plot").Axes
     if ax is None:
         pyplot = require("matplotlib.pyplot", "plot")
         width, usual = pyplot.rcParams["figure.figsize"]
-        return pyplot.subplots(figsize=(width, height or usual), layout="constrained")[1]
-    if not isinstance(ax, matplotlib.Axes):
+        new: Axes = pyplot.subplots(figsize=(width, height or usual), layout="constrained")[1]
+        return new
+    if not isinstance(ax, axes_class):
         raise TypeError(f"ax must be matplotlib Axes, not a {type(ax).__name__}.")
     return ax
 
 
-def literal(name: Any) -> str:
+def literal(name: object) -> str:
     """A name as a label. Matplotlib would read the text between dollar signs as a formula."""
     text = str(name)
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
 
 
-def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def legend(ax: Axes, handles: Sequence[Artist | BarContainer], labels: Sequence[str]) -> None:
     """A legend at the top of the axes, with room made for it so that it hides no data."""
     n_columns = 2 if max(map(len, labels)) > 14 else 4
     # Matplotlib leaves out a label that starts with an underscore.
     labels = [f" {label}" if label.startswith("_") else label for label in labels]
-    style = {"fontsize": "small", "edgecolor": "0.7", "framealpha": 0.9}
-    ax.legend(handles, labels, loc="upper center", ncols=n_columns, **style)
+    ax.legend(
+        handles,
+        labels,
+        loc="upper center",
+        ncols=n_columns,
+        fontsize="small",
+        edgecolor="0.7",
+        framealpha=0.9,
+    )
     height = 72 * ax.get_window_extent().height / ax.figure.dpi
     share = min((8 + 13 * math.ceil(len(labels) / n_columns)) / height, 0.5)
     bottom, top = ax.get_ylim()

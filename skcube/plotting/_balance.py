@@ -1,6 +1,8 @@
 """Balance, beside what simple randomization would give."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,10 +10,13 @@ import pandas as pd
 from .._frame import Covariates, as_frame, encode, reencode
 from .._kernels import Floats
 from .._records import Survey, Trial
-from .._utils import check_count
+from .._utils import Columns, check_count
 from ..design import Design, design_of, is_trial
 from ..diagnostics import arms_table
-from ._axes import GREY, axes, legend, literal
+from ._axes import GREY, axes, legend, literal, plot_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _Z = 1.96
 
@@ -21,8 +26,8 @@ class _Gaps(NamedTuple):
 
     found: pd.DataFrame
     by_chance: Floats  # the standard error under simple randomization
-    axis: str
-    chance: str
+    axis_label: str
+    chance_label: str
 
 
 def _scores(covariates: Covariates, weight: Floats) -> tuple[Floats, Floats, Floats]:
@@ -41,7 +46,9 @@ def _scores(covariates: Covariates, weight: Floats) -> tuple[Floats, Floats, Flo
     return terms * scale, mean, deviation
 
 
-def _sample_gaps(sample: Any, design: Design | None, frame: Any, columns: Any) -> _Gaps:
+def _sample_gaps(
+    sample: pd.DataFrame, design: Design | None, frame: pd.DataFrame | None, columns: Columns
+) -> _Gaps:
     survey = Survey.read(sample, design)
     if frame is None:
         covariates, totals = survey.covariates, survey.totals
@@ -51,9 +58,8 @@ def _sample_gaps(sample: Any, design: Design | None, frame: Any, columns: Any) -
                 "it was drawn from, as frame=."
             )
     else:
-        whole = encode(as_frame(frame, "frame"), columns, n=len(survey.frame), argument="columns")[
-            0
-        ]
+        frame = as_frame(frame, "frame")
+        whole, _ = encode(frame, columns, n=len(survey.frame), argument="columns")
         covariates, totals = reencode(survey.frame, whole.variables), whole.totals()
     scores, mean, deviation = _scores(covariates, survey.weight)
     blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]
@@ -76,7 +82,7 @@ def _sample_gaps(sample: Any, design: Design | None, frame: Any, columns: Any) -
     return _Gaps(table[1:], error[1:, None], axis, "95% of unbalanced samples")
 
 
-def _trial_gaps(data: Any, design: Design | None) -> _Gaps:
+def _trial_gaps(data: pd.DataFrame, design: Design | None) -> _Gaps:
     trial = Trial.read(data, design)
     n_arms, n_rows = len(trial.arms), len(trial.frame)
     found = (
@@ -97,15 +103,16 @@ def _trial_gaps(data: Any, design: Design | None) -> _Gaps:
     return _Gaps(found, np.sqrt(variance), axis, "95% of simple randomizations")
 
 
+@plot_text
 def plot_balance(
     data: pd.DataFrame,
     frame: pd.DataFrame | None = None,
     *,
-    columns: Any = "auto",
+    columns: Columns = "auto",
     design: Design | None = None,
     max_terms: int = 30,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot each term's imbalance over the range that chance alone would give.
 
     The range holds 95% of the draws with the same probabilities and clusters, but no balance and
@@ -113,21 +120,20 @@ def plot_balance(
 
     Parameters
     ----------
-    data : DataFrame
-        A sample or a trial.
+    {data}
     frame : DataFrame, optional
         The frame of a sample. With it, columns that were not balanced can be shown too.
     columns : "auto" or list of columns, default="auto"
-        Which of the frame's to show.
-    design : Design, optional
-        The record that ``data`` carries, by default.
+        The columns of ``frame`` to show. "auto" takes all but text and categories with many levels.
+    {design}
     max_terms : int, default=30
         If there are more terms, the least balanced are shown.
-    ax : matplotlib.axes.Axes, optional
+    {ax}
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes with the plot.
 
     Examples
     --------
@@ -163,8 +169,8 @@ def plot_balance(
     ax.set_xlim(-reach, reach)
     ax.set_yticks(place, [literal(name) for name in gaps.found.index[shown]])
     ax.set_ylim(len(shown) - 0.4, -0.6)
-    ax.set_xlabel(gaps.axis)
+    ax.set_xlabel(gaps.axis_label)
     if len(shown) < n_terms:
         ax.set_ylabel(f"The {len(shown)} least balanced of {n_terms} terms")
-    legend(ax, [*dots, bars], [*map(literal, gaps.found.columns), gaps.chance])
+    legend(ax, [*dots, bars], [*map(literal, gaps.found.columns), gaps.chance_label])
     return ax

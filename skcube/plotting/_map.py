@@ -1,7 +1,9 @@
 """A sample, or the arms of a trial, on a map."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,24 +11,28 @@ import pandas as pd
 from .._frame import as_frame, column, positions, read_numbers, read_sorted_levels, recorded_name
 from .._frame.spatial import centroids, is_geometry
 from .._kernels import Floats
+from .._utils import Column
 from ..design import Design, design_of, is_trial
-from ._axes import GREY, axes, legend, literal
+from ._axes import GREY, axes, legend, literal, plot_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class _Places(NamedTuple):
     points: Floats
     behind: Floats | None
-    names: list[Any]  # of the axes
+    names: list[Column]  # of the axes
     metric: str | None
 
 
-def _points(frame: pd.DataFrame, names: list[Any]) -> Floats:
+def _points(frame: pd.DataFrame, names: list[Column]) -> Floats:
     return np.array(
         [read_numbers(column(frame, name, "coordinate"), "coordinate") for name in names]
     )
 
 
-def _shapes(frame: pd.DataFrame, spread: Sequence[Any]) -> pd.Series | None:
+def _shapes(frame: pd.DataFrame, spread: Sequence[Column]) -> pd.Series | None:
     """The geometries whose centroids ``spread`` names, or with no names a GeoDataFrame's own."""
     if not spread:
         active = getattr(frame, "active_geometry_name", None)
@@ -40,7 +46,11 @@ def _shapes(frame: pd.DataFrame, spread: Sequence[Any]) -> pd.Series | None:
 
 
 def _locate(
-    rows: pd.DataFrame, frame: pd.DataFrame | None, record: Design | None, x: Any, y: Any
+    rows: pd.DataFrame,
+    frame: pd.DataFrame | None,
+    record: Design | None,
+    x: Column | None,
+    y: Column | None,
 ) -> _Places:
     """Where the rows and their frame are, by the columns given, the record or the geometries."""
     spread = record.spread[:2] if record else ()
@@ -86,33 +96,33 @@ def _marker_area(n_points: int, largest: float) -> float:
     return float(np.clip(10_000 / max(n_points, 1), largest / 10, largest))
 
 
+@plot_text
 def plot_map(
     data: pd.DataFrame,
     frame: pd.DataFrame | None = None,
     *,
-    x: Any = None,
-    y: Any = None,
+    x: Column | None = None,
+    y: Column | None = None,
     design: Design | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot a sample over its frame, or a trial with a colour for each arm.
 
     Parameters
     ----------
-    data : DataFrame
-        A sample or a trial.
+    {data}
     frame : DataFrame, optional
         The rows to draw in grey behind it.
     x, y : column names, optional
         By default the first two columns that the sample was spread over, or else a GeoDataFrame's
         centroids. Those keep their proportions on the page, unless the metric was "standardized".
-    design : Design, optional
-        The record that ``data`` carries, by default.
-    ax : matplotlib.axes.Axes, optional
+    {design}
+    {ax}
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes with the plot.
 
     Examples
     --------
@@ -145,11 +155,12 @@ def plot_map(
         ax.set_aspect("equal", "datalim")
     if behind is not None:
         n_rows = behind.shape[1]
-        style = {"color": GREY, "linewidths": 0, "rasterized": n_rows > 10_000}
-        handles.append(ax.scatter(*behind, s=_marker_area(n_rows, 20), **style))
+        style: dict[str, Any] = {"color": GREY, "linewidths": 0, "rasterized": n_rows > 10_000}
+        handles.append(ax.scatter(behind[0], behind[1], s=_marker_area(n_rows, 20), **style))
         labels.append(f"Frame ({n_rows:,})")
     for label, own in groups.items():
-        handles.append(ax.scatter(*points[:, own], s=_marker_area(len(rows), 30), linewidths=0))
+        east, north = points[:, own]
+        handles.append(ax.scatter(east, north, s=_marker_area(len(rows), 30), linewidths=0))
         labels.append(label)
     ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
     legend(ax, handles, labels)

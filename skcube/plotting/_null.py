@@ -1,30 +1,41 @@
 """A test's null distribution."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._axes import axes, legend
+from ..estimation import RandomizationTest
+from ..exact import ExactLogisticTest, ExactPoissonTest
+from ._axes import axes, legend, plot_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_BARS = 80
 # Tails with less probability than this would be invisible.
 _TAIL = 1e-4
 
 
-def plot_null_distribution(test: Any, *, ax: Any = None) -> Any:
+@plot_text
+def plot_null_distribution(
+    test: RandomizationTest | ExactPoissonTest | ExactLogisticTest, *, ax: Axes | None = None
+) -> Axes:
     """Plot the law of a test's statistic under the null hypothesis, and the observed value.
 
     Parameters
     ----------
     test : RandomizationTest, ExactPoissonTest or ExactLogisticTest
-        Fitted.
-    ax : matplotlib.axes.Axes, optional
+        The test, after ``fit``.
+    {ax}
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes with the plot.
 
     Examples
     --------

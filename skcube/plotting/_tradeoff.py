@@ -1,17 +1,23 @@
 """Balance against robustness, for several designs."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._frame import as_frame, listed
-from ._axes import axes, legend, literal
+from ._axes import axes, legend, literal, plot_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MARKERS = "osD^vP*X"
 
 
-def plot_tradeoff(comparison: pd.DataFrame, *, ax: Any = None) -> Any:
+@plot_text
+def plot_tradeoff(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Plot each design's imbalance against its worst-case variance. The lower left is better.
 
     A line shows the interval of a robustness that was simulated.
@@ -20,11 +26,12 @@ def plot_tradeoff(comparison: pd.DataFrame, *, ax: Any = None) -> Any:
     ----------
     comparison : DataFrame
         What ``skcube.diagnostics.compare_designs`` gave.
-    ax : matplotlib.axes.Axes, optional
+    {ax}
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes with the plot.
 
     References
     ----------

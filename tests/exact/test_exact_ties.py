@@ -34,7 +34,7 @@ def assert_counts_the_tail(test, expected):
 @pytest.fixture
 def no_enumeration(monkeypatch):
     """Small tables take the path of those that are too large to enumerate."""
-    monkeypatch.setattr(_ordering, "CHEAP", Budget(0, 0, 0))
+    monkeypatch.setattr(_ordering, "CHEAP_BUDGET", Budget(0, 0, 0))
 
 
 @pytest.mark.parametrize("two_sided", ["double", "probability"])

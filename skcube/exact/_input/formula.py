@@ -21,8 +21,9 @@ from ..._frame import (
     listed,
     positions,
 )
-from . import syntax as _syntax
-from .model import Model, Roles, build, read_counts, role_values, terms_of
+from ..._utils import RowValues
+from . import syntax
+from .model import Model, Roles, build_model, read_counts, role_values, terms_of
 
 _TIMES = ("datetime", "duration")
 
@@ -65,7 +66,7 @@ class _Columns(dict[Hashable, pd.Series]):
         self[name] = self.form(column(self.frame, name, "formula"))
         return self[name]
 
-    def _aligned(self, values: Any) -> Any:
+    def _aligned(self, values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
         """A Series or a DataFrame in the order of the frame's rows."""
         index = self.frame.index
         if values.index.equals(index):
@@ -133,7 +134,7 @@ def _matrices(outcome: list[str], right: str, columns: _Columns) -> tuple[Any, A
 
     def term(factors: list[Any]) -> Any:
         for factor in factors:
-            _syntax.check_not_from_r(factor.code)
+            syntax.check_not_from_r(factor.code)
         return patsy.Term([_Factor(factor, columns) for factor in factors])
 
     terms = patsy.ModelDesc(
@@ -141,11 +142,12 @@ def _matrices(outcome: list[str], right: str, columns: _Columns) -> tuple[Any, A
         [term(own.factors) for own in patsy.ModelDesc.from_formula(f"~{right}").rhs_termlist],
     )
     environment = patsy.EvalEnvironment([columns.scope, {"np": np, "pd": pd, "C": levels}])
-    return patsy.dmatrices(terms, columns, environment, return_type="dataframe")
+    left, design = patsy.dmatrices(terms, columns, environment, return_type="dataframe")
+    return left, design
 
 
 def _evaluate(
-    left: _syntax.LeftSide, right: str, frame: pd.DataFrame, scope: Mapping, logistic: bool
+    left: syntax.LeftSide, right: str, frame: pd.DataFrame, scope: Mapping[str, Any], logistic: bool
 ) -> tuple[Any, Any]:
     """The two matrices, or an error that gives our spelling where it can."""
     import patsy
@@ -158,35 +160,33 @@ def _evaluate(
     for form in _FORMS[1:]:
         with suppress(patsy.PatsyError, SyntaxError, TypeError, ValueError):
             return _matrices(outcome, right, _Columns(frame, scope, form))
-    if _syntax.is_bitwise(left.text) and left.events in reason:
-        raise _syntax.misread(left.text, logistic, "is not an outcome")
+    if syntax.is_bitwise(left.text) and left.events in reason:
+        raise syntax.misread(left.text, logistic, "is not an outcome")
     formula = f"{left.text} ~{right}"
-    if hint := _syntax.r_hint(formula, scope, logistic):
+    if hint := syntax.r_hint(formula, scope, logistic):
         raise ValueError(f"formula {formula!r} can't be read. {hint}\n{reason}")
     if unknown := re.search(r"(?:name|named) '(.*?)' (?:is not defined|found)", reason):
         column(frame, unknown[1], "formula")
     raise ValueError(f"formula {formula!r} can't be read: {reason}")
 
 
-def _outcome(matrix: pd.DataFrame, facts: Any, left: _syntax.LeftSide, roles: Roles) -> pd.Series:
+def _outcome(matrix: pd.DataFrame, facts: Any, left: syntax.LeftSide, roles: Roles) -> pd.Series:
     """The outcome on a formula's left side. A second column goes into ``roles``."""
     logistic, first = "trials" in roles, matrix.iloc[:, 0]
     levels = [factor.categories for factor in facts.factor_infos.values()]
-    if _syntax.is_bitwise(left.text) and not first.isin([0, 1]).all():
-        raise _syntax.misread(left.text, logistic, "is a bitwise 'or' of numbers")
+    if syntax.is_bitwise(left.text) and not first.isin([0, 1]).all():
+        raise syntax.misread(left.text, logistic, "is a bitwise 'or' of numbers")
     if left.other is None and levels != [None]:
         if not np.array_equal(matrix, np.eye(matrix.shape[1])[matrix.to_numpy().argmax(axis=1)]):
-            raise _syntax.misread(
-                left.text, logistic, "has a contrast, which an outcome can't have"
-            )
+            raise syntax.misread(left.text, logistic, "has a contrast, which an outcome can't have")
         values = pd.Categorical.from_codes(matrix.to_numpy().argmax(axis=1), pd.Index(levels[0]))
         return pd.Series(values, matrix.index)
     if left.other is None and matrix.shape[1] == 1:
         if (first == np.rint(first)).all() or logistic:
-            _syntax.check_not_divided(left.text, logistic)
+            syntax.check_not_divided(left.text, logistic)
         return first
     if any(levels) or matrix.shape[1] != 2 or not (logistic or left.is_ratio):
-        raise _syntax.misread(left.text, logistic, f"gives the columns {listed(matrix.columns)}")
+        raise syntax.misread(left.text, logistic, f"gives the columns {listed(matrix.columns)}")
     role, second = "trials" if logistic else "exposure", matrix.iloc[:, 1]
     if roles[role] is not None:
         raise ValueError(
@@ -198,17 +198,21 @@ def _outcome(matrix: pd.DataFrame, facts: Any, left: _syntax.LeftSide, roles: Ro
 
 
 def from_formula(
-    formula: object, data: Any, roles: Mapping[str, Any], scope: Mapping, success: Hashable
+    formula: object,
+    data: Any,
+    roles: Mapping[str, RowValues | None],
+    scope: Mapping[str, Any],
+    success: Hashable,
 ) -> Model:
     """The model of a formula. Rows with a missing value in it are dropped, as in statsmodels."""
-    if not isinstance(formula, str) or "~" not in formula or not _syntax.sides(formula)[0]:
+    if not isinstance(formula, str) or "~" not in formula or not syntax.sides(formula)[0]:
         raise ValueError(f"formula must be text such as 'events ~ dose + age', not {formula!r}.")
     frame = as_frame(pd.DataFrame(data) if isinstance(data, Mapping) else data, "data")
     if not len(frame):
         raise ValueError("data has no rows.")
     values, logistic = role_values(frame, roles), "trials" in roles
-    text, rest = _syntax.sides(formula)
-    left = _syntax.left_side(text, logistic)
+    text, rest = syntax.sides(formula)
+    left = syntax.left_side(text, logistic)
     matrix, right = _evaluate(left, rest, frame, scope, logistic)
     for factor, facts in right.design_info.factor_infos.items():
         name = factor.name()
@@ -216,9 +220,9 @@ def from_formula(
             source = column(frame, name, "formula")
             if kind_of(source) == "text":
                 check_not_numbers_as_text(source, facts.categories, "formula")
-        elif _syntax.is_bitwise(name) and name in right and not right[name].isin([0, 1]).all():
+        elif syntax.is_bitwise(name) and name in right and not right[name].isin([0, 1]).all():
             raise ValueError(
-                f"formula has {name!r}, a bitwise 'or' of numbers. {_syntax.r_hint(name, {}, True)}"
+                f"formula has {name!r}, a bitwise 'or' of numbers. {syntax.r_hint(name, {}, True)}"
             )
 
     kept, terms = right.index.to_numpy(), terms_of(right.design_info)
@@ -228,4 +232,4 @@ def from_formula(
     if len(positions(frame, left.events)) and left.other is None and logistic:
         # The column itself knows whether it holds flags, and the categories that no row has.
         outcome = column(frame, left.events, "formula").iloc[kept]
-    return build(outcome.rename(text), design, terms, values, success)
+    return build_model(outcome.rename(text), design, terms, values, success)

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,12 @@ from ..._frame import (
     values_of,
 )
 from ..._kernels import Flags, Floats
-from ..._utils import check_memory, suggestion, warn
+from ..._utils import Column, RowValues, Values, check_memory, suggestion, warn
 from .success import NEEDS_LEVELS, is_flags, successes
 
+# What is tested: the name of a term or of a column, or several names.
+Term: TypeAlias = Column | Values
+# The columns of the design matrix that each term has.
 Terms = dict[Hashable, list[int]]
 # The values of each argument of the family that gives one a row, or None if it was left out.
 Roles = dict[str, pd.Series | None]
@@ -43,7 +46,7 @@ class Model:
     trials: Floats | None  # None for Poisson counts
     offset: Floats  # with the logarithm of the exposure
     design: pd.DataFrame
-    terms: Terms  # the columns of the design that each term has
+    terms: Terms
     success: Hashable = None  # the level that is an event, if the outcome has levels
 
     def without(self, columns: list[int]) -> "Model":
@@ -62,7 +65,7 @@ class Model:
             raise ValueError(f"term is empty. Name one or more of {listed(list(self.terms), 10)}.")
         return list(dict.fromkeys(j for name in names for j in self._columns_of(name)))
 
-    def _columns_of(self, name: Any) -> list[int]:
+    def _columns_of(self, name: Hashable) -> list[int]:
         known = {label: [j] for j, label in enumerate(self.design.columns)} | self.terms
         if is_hashable(name) and name in known:
             return known[name]
@@ -154,7 +157,7 @@ def _read_outcome(
     return events, trials, success
 
 
-def build(
+def build_model(
     outcome: pd.Series, design: pd.DataFrame, terms: Terms, roles: Roles, success: Hashable = None
 ) -> Model:
     """Check the values, and leave out the rows in which no event could have happened."""
@@ -190,10 +193,10 @@ def build(
     return Model(counts, trials, offset, design, terms, success)
 
 
-def role_values(frame: pd.DataFrame, roles: Mapping[str, Any]) -> Roles:
+def role_values(frame: pd.DataFrame, roles: Mapping[str, RowValues | None]) -> Roles:
     """One value a row for each role that was given. A number stands for every row."""
 
-    def read(argument: str, given: Any) -> pd.Series:
+    def read(argument: str, given: RowValues) -> pd.Series:
         if isinstance(given, int | float | np.number) and given not in frame.columns:
             given = np.full(len(frame), given)
         return values_of(frame, given, argument)
@@ -201,13 +204,15 @@ def role_values(frame: pd.DataFrame, roles: Mapping[str, Any]) -> Roles:
     return {name: None if given is None else read(name, given) for name, given in roles.items()}
 
 
-def terms_of(facts: Any) -> Terms:
+def terms_of(facts: object) -> Terms:
     """The terms of a design, as patsy or formulaic describes them."""
     slices = getattr(facts, "term_name_slices", None) or getattr(facts, "term_slices", {})
     return {str(name): list(range(part.start, part.stop)) for name, part in slices.items()}
 
 
-def from_columns(X: Any, y: Any, roles: Mapping[str, Any], success: Hashable) -> Model:
+def from_columns(
+    X: Any, y: RowValues | None, roles: Mapping[str, RowValues | None], success: Hashable
+) -> Model:
     """The model with an intercept and every column of ``X`` that has no other role."""
     frame = as_frame(X)
     if y is None:
@@ -217,7 +222,7 @@ def from_columns(X: Any, y: Any, roles: Mapping[str, Any], success: Hashable) ->
     outcome, values = values_of(frame, y, "y"), role_values(frame, roles)
     taken = [given for given in (y, *roles.values()) if isinstance(given, Hashable)]
     intercept = "Intercept" if "Intercept" not in frame.columns else "(Intercept)"
-    blocks: list[Any] = [np.ones((len(frame), 1))]
+    blocks: list[Floats | Flags] = [np.ones((len(frame), 1))]
     labels: list[Hashable] = [intercept]
     terms: Terms = {intercept: [0]}
     for name in dict.fromkeys(frame.columns):
@@ -239,4 +244,4 @@ def from_columns(X: Any, y: Any, roles: Mapping[str, Any], success: Hashable) ->
             labels.append(name)
         terms[name] = list(range(first, len(labels)))
     design = pd.DataFrame(np.hstack(blocks), frame.index, pd.Index(labels, tupleize_cols=False))
-    return build(outcome, design, terms, values, success)
+    return build_model(outcome, design, terms, values, success)

@@ -11,8 +11,8 @@ import pandas as pd
 from ..._frame import at_fault
 from ..._kernels import Floats
 from ..._utils import warn
-from . import syntax as _syntax
-from .model import Model, Roles, build, is_fractional, terms_of
+from . import syntax
+from .model import Model, Roles, Term, build_model, is_fractional, terms_of
 from .success import NEEDS_LEVELS, find_level
 
 _FAMILIES = {False: "Poisson with the log link", True: "Binomial with the logit link"}
@@ -79,7 +79,7 @@ def _warn_of_ignored(results: Any) -> None:
         )
 
 
-def _constrained(model: Model, constraints: Any, term: Any) -> Model:
+def _constrained(model: Model, constraints: Any, term: Term) -> Model:
     """The model in the coefficients that the constraints leave free."""
     matrix = np.asarray(constraints.coefs, float)
     tested, design = model.columns_of(term), model.design.to_numpy()
@@ -131,7 +131,7 @@ def _with_success(model: Model, levels: pd.Index | None, success: Hashable) -> M
     return replace(model, success=success)
 
 
-def from_results(results: Any, term: Any, logistic: bool, success: Hashable) -> Model:
+def from_results(results: Any, term: Term, logistic: bool, success: Hashable) -> Model:
     """The model that statsmodels fitted, on the rows that it kept."""
     used, fitted = _used_arguments(results, logistic), results.model
     labels = fitted.data.row_labels
@@ -143,13 +143,13 @@ def from_results(results: Any, term: Any, logistic: bool, success: Hashable) -> 
 
     weights = part("freq_weights", 1) * part("var_weights", 1)
     formula = getattr(fitted, "formula", None)
-    text = _syntax.sides(formula)[0] if isinstance(formula, str) else str(fitted.endog_names)
+    text = syntax.sides(formula)[0] if isinstance(formula, str) else str(fitted.endog_names)
     if isinstance(formula, str):
-        _syntax.check_fitted_left_side(text, logistic)
+        syntax.check_fitted_left_side(text, logistic)
     if fitted.endog.ndim > 1 or (
-        _syntax.is_bitwise(text) and not np.isin(fitted.endog, [0, 1]).all()
+        syntax.is_bitwise(text) and not np.isin(fitted.endog, [0, 1]).all()
     ):
-        raise _syntax.misread(text, logistic, "is not one column of counts")
+        raise syntax.misread(text, logistic, "is not one column of counts")
 
     design = pd.DataFrame(np.array(fitted.exog, float), index, list(fitted.exog_names))
     facts = getattr(fitted.data, "model_spec", None) or getattr(fitted.data, "design_info", None)
@@ -168,11 +168,13 @@ def from_results(results: Any, term: Any, logistic: bool, success: Hashable) -> 
             "a share or a rate. It can't allow for survey or propensity weights."
         )
     if (weights == 1).all() and (logistic or not faulty.any()):
-        _syntax.check_not_divided(text, logistic)
+        syntax.check_not_divided(text, logistic)
     # statsmodels holds the exposure's logarithm.
     roles: Roles = {"offset": pd.Series(part("offset", 0) + part("exposure", 0), index)}
     roles["trials" if logistic else "exposure"] = pd.Series(size, index)
-    model = build(pd.Series(events, index, name=str(fitted.endog_names)), design, terms, roles)
+    model = build_model(
+        pd.Series(events, index, name=str(fitted.endog_names)), design, terms, roles
+    )
     if getattr(results, "constraints", None) is not None:
         model = _constrained(model, results.constraints, term)
     if logistic:

@@ -16,15 +16,15 @@ NEEDS_LEVELS = (
 )
 
 
-class Summary(pd.DataFrame):
+class SuccessTable(pd.DataFrame):
     """A table that prints ``attrs["success"]`` in its corner.
 
     Its own axes keep their names, on which ``melt``, ``stack`` and comparisons depend.
     """
 
     @property
-    def _constructor(self) -> type["Summary"]:
-        return Summary
+    def _constructor(self) -> type["SuccessTable"]:
+        return SuccessTable
 
     def _titled(self) -> Any:
         plain = pd.DataFrame(self)

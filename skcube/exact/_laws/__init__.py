@@ -2,7 +2,7 @@
 
 from .asymptotic import tail_levels, wald_and_likelihood_ratio
 from .configurations import configure
-from .enumeration import CHEAP, MOST, Enumeration, OutOfReach
+from .enumeration import CHEAP_BUDGET, FULL_BUDGET, Enumeration, OutOfReach
 from .inversion import Inversion
 from .law import Law, single_value
 from .ordering import Ordering
@@ -10,8 +10,8 @@ from .simulation import Simulation
 from .table import Table, independent, redundant, tabulate
 
 __all__ = [
-    "CHEAP",
-    "MOST",
+    "CHEAP_BUDGET",
+    "FULL_BUDGET",
     "Enumeration",
     "Inversion",
     "Law",

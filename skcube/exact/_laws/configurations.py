@@ -67,10 +67,10 @@ def _window(mean: Floats, variance: Floats, most: Floats) -> Laws:
     return Laws(low, np.append(0, np.cumsum(widths)), np.empty(widths.sum()))
 
 
-def tabulated_laws(layout: Configurations, fit: Fit) -> tuple[Laws, Laws, Laws]:
+def tabulated_laws(configurations: Configurations, fit: Fit) -> tuple[Laws, Laws, Laws]:
     """The fitted laws of each entry, of its sum with the configuration's later entries, and of
     the totals that can move."""
-    table, starts = layout.table, layout.starts
+    table, starts = configurations.table, configurations.starts
     most = np.full(len(fit.mean), 2.0**53) if table.trials is None else table.trials
     own = _window(fit.mean, fit.variance, most)
     entry = np.repeat(np.arange(len(most)), np.diff(own.starts))
@@ -89,21 +89,21 @@ def tabulated_laws(layout: Configurations, fit: Fit) -> tuple[Laws, Laws, Laws]:
     rest = _window(with_later(fit.mean), with_later(fit.variance), bound)
     add_up(own, stop == np.arange(len(stop)) + 1, rest)
 
-    first = starts[:-1][layout.moving]
+    first = starts[:-1][configurations.moving]
     widths = np.diff(rest.starts)[first]
     total_starts = np.append(0, np.cumsum(widths))
     at = np.arange(total_starts[-1]) + np.repeat(rest.starts[first] - total_starts[:-1], widths)
     return own, rest, Laws(rest.low[first], total_starts, rest.prob[at])
 
 
-def _transfers(layout: Configurations, variance: Floats, limit: float) -> sparse.csr_array:
+def _transfers(configurations: Configurations, variance: Floats, limit: float) -> sparse.csr_array:
     """Moves of one event, alone or with another that nearly undoes its imbalance."""
     from scipy.spatial import KDTree
 
     size, rng = len(variance), np.random.default_rng(0)
     # Position ``size`` stands for no configuration: events come and go if their sum is free.
-    rows = np.vstack([layout.rows, np.zeros(layout.rows.shape[1])])
-    n_ends = size + (not layout.table.has_constant)
+    rows = np.vstack([configurations.rows, np.zeros(configurations.rows.shape[1])])
+    n_ends = size + (not configurations.table.has_constant)
     if n_ends**2 <= _MOST_PAIRS:
         pairs = np.arange(n_ends**2)
     else:
@@ -125,14 +125,16 @@ def _transfers(layout: Configurations, variance: Floats, limit: float) -> sparse
     return sparse.csr_array((change, (move, ends)), shape=(len(first), size + 1))[:, :size]
 
 
-def find_moves(layout: Configurations, variance: Floats, accepted: Indices, limit: float) -> Moves:
+def find_moves(
+    configurations: Configurations, variance: Floats, accepted: Indices, limit: float
+) -> Moves:
     """Short moves that can stay within the limit.
 
     Differences between accepted draws find those that an uneven lattice needs.
     """
     matrix = sparse.csr_array((0, len(variance)), dtype=np.intp)
     if len(variance):
-        pool = np.vstack([layout.observed[layout.moving], accepted])
+        pool = np.vstack([configurations.observed[configurations.moving], accepted])
         pool = pool[distinct_rows(pool)[0]]
         n_gaps = min(4 * len(pool), 400, 200_000 // len(variance))
         ends = np.random.default_rng(0).integers(len(pool), size=(2, n_gaps))
@@ -140,7 +142,7 @@ def find_moves(layout: Configurations, variance: Floats, accepted: Indices, limi
         gaps //= np.maximum(np.gcd.reduce(gaps, axis=1), 1)[:, None]
         gaps = gaps[np.count_nonzero(gaps, axis=1) <= 10]
         matrix = sparse.csr_array(
-            sparse.vstack([_transfers(layout, variance, limit), sparse.csr_array(gaps)])
+            sparse.vstack([_transfers(configurations, variance, limit), sparse.csr_array(gaps)])
         )
         matrix.eliminate_zeros()
         matrix = matrix[np.flatnonzero(np.diff(matrix.indptr))]
@@ -150,5 +152,5 @@ def find_moves(layout: Configurations, variance: Floats, accepted: Indices, limi
         matrix.indices.astype(np.intp),
         matrix.data.astype(np.intp),
         np.maximum(3 * spread, 1).astype(np.intp),
-        np.ascontiguousarray(matrix @ layout.rows),
+        np.ascontiguousarray(matrix @ configurations.rows),
     )

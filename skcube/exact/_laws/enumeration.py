@@ -25,10 +25,10 @@ class Budget(NamedTuple):
     values: float  # held at once
 
 
-CHEAP = Budget(1e7, 1e8, 2e6)
-MOST = Budget(4e7, 2e9, 1e7)
-# What one more level of the network costs, however small it is.
-_LEVEL = 2000
+CHEAP_BUDGET = Budget(1e7, 1e8, 2e6)
+FULL_BUDGET = Budget(4e7, 2e9, 1e7)
+# What one more layer of the network costs, however small it is.
+_LAYER_COST = 2000
 # A continuous term is rounded to this step for its keys, and nowhere else.
 _FINE = 2.0**-40
 
@@ -40,7 +40,7 @@ class OutOfReach(ValueError):
         super().__init__(f"The conditional law can't be enumerated: {reason}. Use method='cube'.")
 
 
-class _Level(NamedTuple):
+class _Layer(NamedTuple):
     """The edges that give one entry its count, in order of the node that they reach."""
 
     entry: int
@@ -90,10 +90,10 @@ class Network:
         self.table, self.budget = table, budget
         self.handled = 0.0
 
-    def groups(self) -> Iterator[list[_Level]]:
-        """The levels of each independent group of entries."""
+    def groups(self) -> Iterator[list[_Layer]]:
+        """The layers of each independent group of entries."""
         for members, constraints in _groups(self.table):
-            self._spend(_LEVEL * len(members))
+            self._spend(_LAYER_COST * len(members))
             yield _prune(members, self._edges(members, constraints))
 
     def moments(self, columns: Floats) -> tuple[Floats, Floats]:
@@ -103,10 +103,10 @@ class Network:
         """
         table, width = self.table, columns.shape[1]
         mean, covariance = np.zeros(width), np.zeros((width, width))
-        for levels in list(self.groups()):
+        for layers in list(self.groups()):
             # For each node, the log weight of the paths to it and the mean of their sums.
             weight, means, chances = np.zeros(1), [np.zeros((1, width))], []
-            for entry, source, events, starts in levels:
+            for entry, source, events, starts in layers:
                 arriving = weight[source] + table.log_weight(entry, events, table.offset)
                 weight = np.logaddexp.reduceat(arriving, starts[:-1])
                 chance = np.exp(arriving - np.repeat(weight, np.diff(starts)))
@@ -120,7 +120,7 @@ class Network:
             total, visits = means.pop()[0], np.ones(1)
             mean += total
             # Walk back, and add each entry's product with itself and with the entries before it.
-            for entry, source, events, starts in reversed(levels):
+            for entry, source, events, starts in reversed(layers):
                 flow = chances.pop() * np.repeat(visits, np.diff(starts))
                 change, row = events - table.events[entry], columns[entry]
                 half = np.bincount(source, flow * change) @ means.pop() + flow @ change**2 * row / 2
@@ -147,7 +147,7 @@ class Network:
         return np.asarray(np.minimum(most, shares.min(axis=1, initial=np.inf)))
 
     def _edges(self, members: Indices, constraints: Floats) -> list[tuple[Indices, ...]]:
-        """Each level's sources, counts and targets. Some nodes may lead nowhere."""
+        """Each layer's sources, counts and targets. Some nodes may lead nowhere."""
         if self.table.has_constant:
             constraints = np.column_stack([np.ones(len(members)), constraints])
         target = self.table.events[members] @ constraints
@@ -156,7 +156,7 @@ class Network:
         ceiling = _after(np.add, np.maximum(constraints, 0) * most[:, None])
         least, greatest = _after(np.minimum, constraints), _after(np.maximum, constraints)
         keys, nodes, node_keys = _keys(constraints), target[None, :], np.zeros(1, np.uint64)
-        levels: list[tuple[Indices, ...]] = []
+        layers: list[tuple[Indices, ...]] = []
         for k, row in enumerate(constraints):
             # Each bound on what the later entries can add reads: count * slope <= room.
             slopes, rooms = [row, -row], [nodes - floor[k], ceiling[k] - nodes]
@@ -179,21 +179,21 @@ class Network:
             new = np.append(True, reached[1:] != reached[:-1])
             self._spend(2.0 * new.sum() * len(row))
             nodes, node_keys = nodes[source[new]] - count[new, None] * row, reached[new]
-            levels.append((source, count, np.cumsum(new) - 1))
+            layers.append((source, count, np.cumsum(new) - 1))
         # With no constraint left open, every path that got this far ends in the same node.
-        return levels
+        return layers
 
 
-def _prune(members: Indices, edges: list[tuple[Indices, ...]]) -> list[_Level]:
-    """The levels without dead ends."""
-    alive, levels = np.zeros(1, np.intp), []
+def _prune(members: Indices, edges: list[tuple[Indices, ...]]) -> list[_Layer]:
+    """The layers without dead ends."""
+    alive, layers = np.zeros(1, np.intp), []
     for entry, (source, count, target) in zip(members[::-1], reversed(edges), strict=True):
         useful = np.isin(target, alive, kind="table")
         starts = np.flatnonzero(np.diff(target[useful], prepend=-1, append=-1))
         used = np.bincount(source[useful]) > 0
         alive = np.flatnonzero(used)
-        levels.append(_Level(entry, (np.cumsum(used) - 1)[source[useful]], count[useful], starts))
-    return levels[::-1]
+        layers.append(_Layer(entry, (np.cumsum(used) - 1)[source[useful]], count[useful], starts))
+    return layers[::-1]
 
 
 class Enumeration:
@@ -203,11 +203,11 @@ class Enumeration:
         self.table, self.budget = table, budget
         self.additions = 0.0
         self.steps = np.where(table.on_lattice, table.term, np.rint(table.term / _FINE))
-        self.groups: list[list[tuple[_Level, Indices]]] = []
+        self.groups: list[list[tuple[_Layer, Indices]]] = []
         size, span = 1.0, np.zeros(table.term.shape[1])
-        for levels in Network(table, budget).groups():
-            rooms, own_span = self._rooms(levels)
-            self.groups.append(list(zip(levels, rooms, strict=True)))
+        for layers in Network(table, budget).groups():
+            rooms, own_span = self._rooms(layers)
+            self.groups.append(list(zip(layers, rooms, strict=True)))
             span += own_span
             pairs = size * rooms[-1][0]
             size = min(pairs, float(self._box(span)))
@@ -216,7 +216,7 @@ class Enumeration:
     @staticmethod
     def _box(span: Floats) -> Floats:
         """How many points of the lattice a box can hold."""
-        return np.rint(np.exp(np.minimum(np.log1p(span).sum(axis=-1), 60)))
+        return np.asarray(np.rint(np.exp(np.minimum(np.log1p(span).sum(axis=-1), 60))))
 
     def _spend(self, additions: float, values: float) -> None:
         self.additions += additions
@@ -225,11 +225,11 @@ class Enumeration:
         if values * (2 + self.steps.shape[1]) / 3 > self.budget.values:
             raise OutOfReach(f"it could hold over {self.budget.values:,.0f} values at once")
 
-    def _rooms(self, levels: list[_Level]) -> tuple[list[Indices], Floats]:
+    def _rooms(self, layers: list[_Layer]) -> tuple[list[Indices], Floats]:
         """The most values that each node's law can have, and the term's range over all paths."""
         size, rooms = np.ones(1), []
         low = high = np.zeros((1, self.steps.shape[1]))
-        for entry, source, count, starts in levels:
+        for entry, source, count, starts in layers:
             shift = count[:, None] * self.steps[entry]
             low = np.minimum.reduceat(low[source] + shift, starts[:-1])
             high = np.maximum.reduceat(high[source] + shift, starts[:-1])
@@ -246,16 +246,16 @@ class Enumeration:
         nothing = Terms(np.zeros(1, np.uint64), np.zeros((1, width)), np.zeros(1))
         total, span, on_lattice = nothing, np.zeros(width), table.on_lattice.all()
         with progress_bar(len(table.events), progress, "row") as advance:
-            for levels in self.groups:
+            for layers in self.groups:
                 terms, starts = nothing, np.arange(2)
-                for level, rooms in levels:
-                    change = level.events - table.events[level.entry]
+                for layer, rooms in layers:
+                    change = layer.events - table.events[layer.entry]
                     edges = Terms(
-                        level.events.astype(np.uint64) * keys[level.entry],
-                        change[:, None] * table.term[level.entry],
-                        table.log_weight(level.entry, level.events, table.offset),
+                        layer.events.astype(np.uint64) * keys[layer.entry],
+                        change[:, None] * table.term[layer.entry],
+                        table.log_weight(layer.entry, layer.events, table.offset),
                     )
-                    terms, starts = _step(terms, starts, edges, level.source, level.starts, rooms)
+                    terms, starts = _step(terms, starts, edges, layer.source, layer.starts, rooms)
                     advance(1)
                 terms.log_weights[:] -= terms.log_weights.max()
                 span += np.ptp(terms.values, axis=0)

@@ -14,7 +14,7 @@ from .simulation import Simulation, TooFewAccepted
 # Draws are trusted at another coefficient while they are worth this share of their number.
 _EFFECTIVE = 0.2
 # The search for a place to draw again takes at most so many rounds, of so many draws.
-_MOST_ROUNDS, _SCOUTS = 30, 500
+_MOST_ROUNDS, _SEARCH_DRAWS = 30, 500
 
 
 def _root(law: Law, rising: Callable[[float], float]) -> float:
@@ -60,7 +60,7 @@ class Inversion:
     def _start(self) -> float:
         """Near the estimate, and finite: the fit to counts moved a little towards the null fit."""
         assert self.simulation is not None
-        table, null = self.simulation.layout.table, self.simulation.layout.null_fit
+        table, null = self.simulation.configurations.table, self.simulation.configurations.null_fit
         events = table.events + (null.mean - table.events) / (2 + 2 * null.variance.sum())
         return float(full_fit(replace(table, events=events), null).coef[0])
 
@@ -80,7 +80,7 @@ class Inversion:
             if near and law.n_draws > n_draws:
                 return value, law
             at = start if start is not None else value if np.isfinite(value) else law.drawn_at
-            size, start = n_draws if near else min(_SCOUTS, n_draws), None
+            size, start = n_draws if near else min(_SEARCH_DRAWS, n_draws), None
             try:
                 drawn = self.simulation.draw(size, at, stream * _MOST_ROUNDS + attempt)[0]
             except TooFewAccepted:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._kernels import Floats
+from ..._kernels import Floats, Indices
 
 # The error allowed, and the most steps, across the range: for double and for single precision.
 _PRECISIONS = ((2e-13, 10**6), (1e-10, 10**4), (1e-6, 500))
@@ -61,8 +61,8 @@ def echelon(columns: Floats) -> Floats | None:
     vectors = np.array(columns.T)
     n_rows = len(columns)
 
-    def ends(some: Floats) -> Floats:
-        return np.asarray((some != 0) * np.arange(1, n_rows + 1)).max(axis=1, initial=0)
+    def ends(some: Floats) -> Indices:
+        return np.asarray(((some != 0) * np.arange(1, n_rows + 1)).max(axis=1, initial=0))
 
     end, done = ends(vectors), np.zeros(len(vectors), bool)
     while (stop := int(end[~done].max(initial=0))) > 0:

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..._kernels import Flags, Floats
+from ..._kernels import Flags, Floats, Indices
 from ..._utils import warn
-from .enumeration import CHEAP, Enumeration, Network, OutOfReach
+from .enumeration import CHEAP_BUDGET, Enumeration, Network, OutOfReach
 from .law import TIED, Law, PValue, gather
 from .simulation import Simulation
 
@@ -43,13 +43,13 @@ class Ordering:
             mean = prob @ self.law.values
             centred = self.law.values - mean
             return mean, centred.T @ (centred * prob[:, None])
-        table, fit = self.simulation.layout.table, self.simulation.layout.null_fit
+        table, fit = self.simulation.configurations.table, self.simulation.configurations.null_fit
         residual = table.residual_term(fit.variance)
         mean = (fit.mean - table.events) @ residual
         covariance = residual.T @ (residual * fit.variance[:, None])
         if self.simulation.tol == 0:
             with suppress(OutOfReach):
-                mean, covariance = Network(table, CHEAP).moments(residual)
+                mean, covariance = Network(table, CHEAP_BUDGET).moments(residual)
         varies = np.diag(covariance) > _FIXED
         return mean, covariance * np.outer(varies, varies)
 
@@ -78,7 +78,7 @@ class Ordering:
             return self.law.log_prob
         if self.simulation.tol != 0:
             return None
-        table = self.simulation.layout.table
+        table = self.simulation.configurations.table
         residual = table.residual_term(np.ones(len(table.events)))
         if np.linalg.matrix_rank(residual, 1e-9) == len(residual) - table.basis.shape[1]:
             # In a saturated model, such as a contingency table's, a value fixes every count.
@@ -88,10 +88,11 @@ class Ordering:
                 table.log_weight(np.arange(len(residual)), counts, table.offset).sum(axis=1)
             )
         try:
-            exact = Enumeration(table, CHEAP).law(self.simulation.progress)
+            exact = Enumeration(table, CHEAP_BUDGET).law(self.simulation.progress)
         except OutOfReach:
             return None
-        return exact.log_prob[KDTree(exact.values, balanced_tree=False).query(self.law.values)[1]]
+        nearest: Indices = KDTree(exact.values, balanced_tree=False).query(self.law.values)[1]
+        return exact.log_prob[nearest]
 
     def by_probability(self) -> PValue:
         """The chance of a value that is no more likely than the observed one."""

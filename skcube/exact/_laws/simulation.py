@@ -11,7 +11,7 @@ Entries with the same nuisance covariates form a *configuration*. One draw has f
    statistic is corrected, by regression, for the imbalance that the tolerance let through.
 """
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -27,13 +27,13 @@ from .table import Fit
 _EXACT = 1e-7
 # Unless the statistics can be matched exactly, "auto" allows this distance for each covariate, up
 # to a limit in all. With less, the Metropolis steps have too little room...
-_EACH, _IN_ALL = 0.2, 0.6
+_TOL_EACH, _TOL_IN_ALL = 0.2, 0.6
 # ...and it allows more if that is needed to accept this share of the draws.
 _ACCEPTED = 0.25
 # A simulation gives up when fewer draws than one in this many are accepted.
 _MOST_TRIES = 1000
 # Metropolis steps alone are enough to cross the totals of this many configurations.
-_FEW = 12
+_FEW_CONFIGURATIONS = 12
 
 
 class TooFewAccepted(ValueError):
@@ -48,17 +48,19 @@ def _seeds(size: int, *labels: int) -> Seeds:
     return np.asarray(np.random.SeedSequence(labels).generate_state(size, np.uint64), np.uint64)
 
 
-class _Sampler:
+class _Stages:
     """The stages of a draw under one value of the coefficient."""
 
-    def __init__(self, layout: Configurations, fit: Fit) -> None:
-        self.layout = layout
-        explained = layout.table.term - layout.table.residual_term(fit.variance)
-        self.explained = explained[layout.starts[:-1][layout.moving]]
-        self.own, self.rest, totals = tabulated_laws(layout, fit)
+    def __init__(self, configurations: Configurations, fit: Fit) -> None:
+        self.configurations = configurations
+        explained = configurations.table.term - configurations.table.residual_term(fit.variance)
+        self.explained = explained[configurations.starts[:-1][configurations.moving]]
+        self.own, self.rest, totals = tabulated_laws(configurations, fit)
         self.laws: Laws = totals
-        self.variance = np.add.reduceat(fit.variance, layout.starts[:-1])[layout.moving]
-        mean = np.add.reduceat(fit.mean, layout.starts[:-1])[layout.moving]
+        self.variance = np.add.reduceat(fit.variance, configurations.starts[:-1])[
+            configurations.moving
+        ]
+        mean = np.add.reduceat(fit.mean, configurations.starts[:-1])[configurations.moving]
         widths = np.diff(totals.starts)
         # Every stratum needs a cell above its mean, even where all its trials succeed.
         self.mean = np.minimum(mean, totals.low + widths - 1 - 1e-13 * (1 + mean))
@@ -69,14 +71,16 @@ class _Sampler:
         weights = np.stack([totals.prob, totals.prob * np.abs(self.excess)])
         self.running = np.cumsum(np.pad(weights, ((0, 0), (1, 0))), axis=1)
         self.problem = Problem(
-            layout.rows,
+            configurations.rows,
             row=stratum,
             block=np.zeros_like(stratum),
             scale=self.excess,
             stratum=stratum,
             n_strata=len(mean),
         )
-        cost = max(len(layout.table.events), len(mean) * layout.rows.shape[1] ** 2 // 64, 1)
+        cost = max(
+            len(configurations.table.events), len(mean) * configurations.rows.shape[1] ** 2 // 64, 1
+        )
         self.batch = int(np.clip(min(2**17 // cost, 2**23 // max(len(stratum), 1)), 1, 1024))
 
     def _fly(self, seeds: Seeds) -> Floats:
@@ -107,31 +111,39 @@ class _Sampler:
         An undecided total lands on the floor or the ceiling of its mean, and not on one of its two
         cells, which may be far apart. So the sum of all counts is kept, and few draws are lost.
         """
-        layout = self.layout
+        configurations = self.configurations
         totals = np.empty((len(seeds), 0), np.intp)
         if len(self.mean):
             means = self._fly(seeds)
             totals = np.floor(means + 1e-8).astype(np.intp)
             prob = np.zeros((len(seeds), len(self.mean) + 1))
             np.subtract(means, totals, out=prob[:, :-1], where=means - totals > 1e-8)
-            if not layout.table.has_constant:
+            if not configurations.table.has_constant:
                 prob[:, -1] = -prob.sum(axis=1) % 1
             # Only the few undecided cells are queued, with some decided ones to fill the rows.
             width = max(int(np.count_nonzero(prob, axis=1).max()), 1)
             queues = np.argsort(prob == 0, axis=1, kind="stable")[:, :width].astype(np.int32)
-            totals += Rounding(Problem(layout.rows), prob, queues, ~seeds).fly().land()[:, :-1]
-        return totals, (totals - layout.observed[layout.moving]) @ layout.rows
+            totals += (
+                Rounding(Problem(configurations.rows), prob, queues, ~seeds).fly().land()[:, :-1]
+            )
+        return totals, (
+            totals - configurations.observed[configurations.moving]
+        ) @ configurations.rows
 
     def statistics(self, totals: Indices, seeds: Seeds) -> Floats:
         """The term's statistic less the observed one, in one sharing of each row of totals."""
-        layout, table = self.layout, self.layout.table
-        everywhere = np.tile(layout.observed, (len(seeds), 1))
-        everywhere[:, layout.moving] = totals
+        configurations, table = self.configurations, self.configurations.table
+        everywhere = np.tile(configurations.observed, (len(seeds), 1))
+        everywhere[:, configurations.moving] = totals
         statistics = np.zeros((len(seeds), table.term.shape[1]))
-        entries = layout.starts, table.events.astype(np.intp), np.ascontiguousarray(table.term)
+        entries = (
+            configurations.starts,
+            table.events.astype(np.intp),
+            np.ascontiguousarray(table.term),
+        )
         counts.split(self.own, self.rest, *entries, everywhere, seeds, _state(), statistics)
         # What imbalance is left shifts a correlated term. Whole steps of a lattice keep its ties.
-        shift = (totals - layout.observed[layout.moving]) @ self.explained
+        shift = (totals - configurations.observed[configurations.moving]) @ self.explained
         return np.asarray(statistics - np.where(table.on_lattice, np.rint(shift), shift))
 
     def pilot(self) -> tuple[Indices, Floats, Seeds]:
@@ -147,8 +159,8 @@ class Simulation:
 
     def __init__(
         self,
-        layout: Configurations,
-        tol: Any,
+        configurations: Configurations,
+        tol: float | Literal["auto"],
         seed: int,
         n_jobs: int | None,
         progress: Progress,
@@ -156,56 +168,70 @@ class Simulation:
         may_match: bool,
     ) -> None:
         self.may_match = may_match  # whether "auto" may choose a tolerance of 0
-        self.layout, self.seed, self.n_jobs, self.progress = layout, seed, n_jobs, progress
+        self.configurations, self.seed, self.n_jobs, self.progress = (
+            configurations,
+            seed,
+            n_jobs,
+            progress,
+        )
         self.tol: float | None = None if isinstance(tol, str) else float(tol)
         self._null_totals: Indices | None = None
 
     def _choose_tol(
-        self, sampler: _Sampler, totals: Indices, distance: Floats, seeds: Seeds
+        self, stages: _Stages, totals: Indices, distance: Floats, seeds: Seeds
     ) -> float:
         exact = distance <= _EXACT
         # Rare matches are worth waiting for where draws are cheap.
         affordable = self.may_match and exact.mean() >= np.clip(
             totals.shape[1] / 1000, 0.005, _ACCEPTED
         )
-        if affordable and np.abs(sampler.statistics(totals[exact], seeds[exact])).max() > 1e-9:
+        if affordable and np.abs(stages.statistics(totals[exact], seeds[exact])).max() > 1e-9:
             return 0.0
-        n_covariates = max(self.layout.rows.shape[1] - self.layout.table.has_constant, 1)
-        least = min(_EACH * n_covariates**0.5, _IN_ALL)
+        n_covariates = max(
+            self.configurations.rows.shape[1] - self.configurations.table.has_constant, 1
+        )
+        least = min(_TOL_EACH * n_covariates**0.5, _TOL_IN_ALL)
         return max(least, float(np.quantile(distance, _ACCEPTED, method="higher")))
 
     def draw(self, n_draws: int, coef: float = 0.0, stream: int = 0) -> tuple[Law, float]:
         """The law of ``n_draws`` accepted draws and the observed data, and the share accepted."""
-        layout, table = self.layout, self.layout.table
-        fit = table.fit(table.basis, coef * table.term[:, 0]) if coef else layout.null_fit
-        sampler = _Sampler(layout, fit)
-        totals, distance, seeds = sampler.pilot()
+        configurations, table = self.configurations, self.configurations.table
+        fit = table.fit(table.basis, coef * table.term[:, 0]) if coef else configurations.null_fit
+        stages = _Stages(configurations, fit)
+        totals, distance, seeds = stages.pilot()
         if self.tol is None:
-            self.tol = self._choose_tol(sampler, totals, distance, seeds)
+            self.tol = self._choose_tol(stages, totals, distance, seeds)
         limit = self.tol + _EXACT
         accepted = totals[distance <= limit]
         # Under a tilt the cube can miss an uneven lattice. The observed totals are then typical,
         # and the steps can start there instead.
-        restart = coef != 0 and totals.shape[1] <= _FEW and len(accepted) < 0.05 * len(totals)
+        restart = (
+            coef != 0
+            and totals.shape[1] <= _FEW_CONFIGURATIONS
+            and len(accepted) < 0.05 * len(totals)
+        )
         if self._null_totals is None:
             self._null_totals = accepted
         elif restart:
             accepted = np.vstack([accepted, self._null_totals])
-        moves = find_moves(layout, sampler.variance, accepted, limit)
+        moves = find_moves(configurations, stages.variance, accepted, limit)
         n_steps = int(np.clip(10 * totals.shape[1], 200, 600)) if len(moves.reach) else 0
-        size = min(sampler.batch, max(n_draws // 4, 64))
+        size = min(stages.batch, max(n_draws // 4, 64))
 
         def batch(number: int) -> tuple[Floats, Indices]:
             seeds = _seeds(size, self.seed, stream, number + 1)
-            totals, imbalance = sampler.propose(seeds)
+            totals, imbalance = stages.propose(seeds)
             within = np.linalg.norm(imbalance, axis=1) <= limit
             if restart:
-                totals[~within], imbalance[~within] = layout.observed[layout.moving], 0.0
+                totals[~within], imbalance[~within] = (
+                    configurations.observed[configurations.moving],
+                    0.0,
+                )
             kept = np.flatnonzero(within | restart)
             seeds, totals = seeds[kept], totals[kept]
             draws = seeds, _state(), totals, imbalance[kept]
-            counts.walk(sampler.laws, moves, limit**2, n_steps, *draws)
-            return sampler.statistics(totals, seeds), kept
+            counts.walk(stages.laws, moves, limit**2, n_steps, *draws)
+            return stages.statistics(totals, seeds), kept
 
         found, n_found, n_tried = [np.zeros((1, table.term.shape[1]))], 0, 0
         with progress_bar(n_draws, self.progress, "draw") as advance:
@@ -224,7 +250,7 @@ class Simulation:
                         "accept about a quarter."
                     )
         values = np.concatenate(found)
-        if layout.extreme:
+        if configurations.extreme:
             # No data with the observed nuisance statistics go further: the tolerance did that.
-            values = layout.extreme * np.minimum(layout.extreme * values, 0.0)
+            values = configurations.extreme * np.minimum(configurations.extreme * values, 0.0)
         return gather(values, np.zeros(len(values)), len(values), coef), n_draws / n_tried
