@@ -1,31 +1,43 @@
 """``df.cube``: each method builds a class, fits it and returns its result."""
 
-from typing import Any
+from __future__ import annotations
+
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from . import assignment, sampling
 from ._core import RandomDesign, methods_of, with_arguments
-from ._utils import check_choice
+from ._utils import Arms, Columns, RowValues, Size, Values, check_choice, common_text
 from .assignment import BaseAssigner
 from .design import Design, design_of
 from .diagnostics import balance_table
 from .estimation import Hajek, HorvitzThompson, Quantile, Ratio, TreatmentEffect
 from .sampling import BaseSampler
 
+if TYPE_CHECKING:
+    from .plotting import PlotAccessor
+
 __all__ = ["CubeAccessor"]
 
+Built = TypeVar("Built", bound=RandomDesign)
 
-def _build(family: Any, base: type[RandomDesign], method: Any, arguments: dict[str, Any]) -> Any:
-    """The estimator for ``method``: a name in the family, or an instance to copy."""
+
+def _build(
+    family: ModuleType, base: type[Built], method: str | Built, arguments: dict[str, Any]
+) -> Built:
+    """The design for ``method``: a name in the family, or an instance to copy."""
     if isinstance(method, base):
         return with_arguments(method, arguments)
     classes = methods_of(family)
     check_choice("method", method, classes)
-    return classes[method](**arguments)
+    design: Built = classes[str(method)](**arguments)
+    return design
 
 
 @pd.api.extensions.register_dataframe_accessor("cube")
+@common_text
 class CubeAccessor:
     """Draw from a frame, or estimate from a sample. Importing skcube adds it as ``df.cube``.
 
@@ -42,7 +54,9 @@ class CubeAccessor:
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
 
-    def sample(self, n: Any = None, method: Any = "cube", **arguments: Any) -> pd.DataFrame:
+    def sample(
+        self, n: Size | None = None, method: str | BaseSampler = "cube", **arguments: Any
+    ) -> pd.DataFrame:
         """Draw a sample.
 
         Parameters
@@ -50,10 +64,17 @@ class CubeAccessor:
         n : int, mapping or Series, optional
             The sample size, or each stratum's.
         method : str or sampler, default="cube"
-            With "cube", ``spread=`` gives the local cube, and ``replace=True`` the cube with
-            replacement.
+            The design. The balanced ones are "cube", "replacement-cube" and "domain-size". The
+            classical ones are "srs", "poisson", "systematic", "pivotal", "sampford", "max-entropy"
+            and "multinomial". The spatial ones are "local-pivotal", "local-cube", "scps", "wave",
+            "grts", "tour" and "spatiotemporal". "two-stage" and "mixture" combine two samplers. A
+            sampler is copied, with any other arguments in the place of its own. With "cube",
+            ``spread=`` gives the local cube, and ``replace=True`` the cube with replacement.
         **arguments
-            The sampler's; see ``CubeSampler``.
+            The sampler's other arguments. The usual ones are ``frac`` (a share, instead of ``n``),
+            ``balance`` (the columns to balance on), ``proportional_to`` (a size measure),
+            ``inclusion_prob``, ``strata``, ``cluster``, ``spread`` (the coordinates) and
+            ``random_state``. Each sampler's class, such as ``CubeSampler``, lists all of its own.
 
         Returns
         -------
@@ -69,19 +90,27 @@ class CubeAccessor:
                 method = "replacement-cube"
             elif arguments.get("spread") is not None:
                 method = "local-cube"
-        sampler: BaseSampler = _build(sampling, BaseSampler, method, arguments)
+        sampler = _build(sampling, BaseSampler, method, arguments)
         return sampler.fit(self._frame).sample()
 
-    def assign(self, arms: Any = None, method: Any = "cube", **arguments: Any) -> pd.DataFrame:
+    def assign(
+        self, arms: Arms | None = None, method: str | BaseAssigner = "cube", **arguments: Any
+    ) -> pd.DataFrame:
         """Assign the rows to arms.
 
         Parameters
         ----------
         arms : int, list or mapping, default=2
-            A count, the names, or each name's size. The first arm is the control.
+            The number of arms, their names, or each name's size. The first arm is the control.
         method : str or assigner, default="cube"
+            The design: "cube", "complete", "matched", "cube-matched", "gram-schmidt",
+            "rerandomized", "sequential" or "mixture". An assigner is copied, with any other
+            arguments in the place of its own.
         **arguments
-            The assigner's; see ``CubeAssigner``.
+            The assigner's other arguments. The usual ones are ``prob`` (the arms' shares),
+            ``balance`` (the baseline columns to balance on), ``strata`` (the blocks), ``cluster``
+            and ``random_state``. Each assigner's class, such as ``CubeAssigner``, lists all of its
+            own.
 
         Returns
         -------
@@ -90,27 +119,81 @@ class CubeAccessor:
         """
         if arms is not None:
             arguments["arms"] = arms
-        assigner: BaseAssigner = _build(assignment, BaseAssigner, method, arguments)
+        assigner = _build(assignment, BaseAssigner, method, arguments)
         return assigner.fit(self._frame).assign()
 
-    def effects(self, y: Any, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
-        """Estimate each arm's effect. The arguments go to ``TreatmentEffect``."""
+    def effects(
+        self, y: Columns, *, design: Design | None = None, **arguments: Any
+    ) -> pd.DataFrame:
+        """Estimate each arm's average effect against the control.
+
+        Parameters
+        ----------
+        y : column, list of columns or Series
+            The outcomes. A categorical one gives a row for each level.
+        {design}
+        **arguments
+            Those of ``TreatmentEffect``: ``estimator`` ("hajek", "horvitz-thompson" or
+            "regression"), ``control`` (the arm to compare with), ``covariates`` (the columns for
+            "regression") and ``missing`` ("warn", "omit" or "raise").
+
+        Returns
+        -------
+        DataFrame
+            The effects, with their standard errors and 95% confidence intervals.
+        """
         return TreatmentEffect(**arguments).fit(self._frame, y, design).summary()
 
     def ratio(
-        self, y: Any, x: Any, *, design: Design | None = None, **arguments: Any
+        self, y: Columns, x: RowValues, *, design: Design | None = None, **arguments: Any
     ) -> pd.DataFrame:
-        """Estimate the ratio of two totals. The arguments go to ``Ratio``."""
+        """Estimate the ratio of two totals.
+
+        Parameters
+        ----------
+        y : column, list of columns or Series
+            The numerators.
+        x : column or Series
+            The denominator.
+        {design}
+        **arguments
+            Those of ``Ratio``: ``by`` (the columns whose levels are the domains),
+            ``variance`` (a variance estimator, or "auto" for the design's own) and ``missing``
+            ("raise", or "omit" to leave out the rows with a missing value).
+
+        Returns
+        -------
+        DataFrame
+            The estimates, with their standard errors and 95% confidence intervals.
+        """
         return Ratio(**arguments).fit(self._frame, y, x, design).summary()
 
     def quantile(
-        self, y: Any, q: Any = 0.5, *, design: Design | None = None, **arguments: Any
+        self, y: Columns, q: float | Values = 0.5, *, design: Design | None = None, **arguments: Any
     ) -> pd.DataFrame:
-        """Estimate quantiles. The arguments go to ``Quantile``."""
+        """Estimate quantiles.
+
+        Parameters
+        ----------
+        y : column, list of columns or Series
+            The outcomes, which are numbers.
+        q : float or list of floats, default=0.5
+            The quantiles to estimate, each between 0 and 1.
+        {design}
+        **arguments
+            Those of ``Quantile``: ``by`` (the columns whose levels are the domains),
+            ``variance`` (a variance estimator, or "auto" for the design's own) and ``missing``
+            ("raise", or "omit" to leave out the rows with a missing value).
+
+        Returns
+        -------
+        DataFrame
+            The estimates, with their standard errors and 95% confidence intervals.
+        """
         return Quantile(q, **arguments).fit(self._frame, y, design).summary()
 
     @property
-    def plot(self) -> Any:
+    def plot(self) -> PlotAccessor:
         """The plots of this sample or trial."""
         from .plotting import PlotAccessor
 
@@ -130,16 +213,55 @@ class CubeAccessor:
     def balance(self, *, design: Design | None = None) -> pd.DataFrame:
         """How well a sample matches its frame, or a trial's arms each other.
 
-        For a sample: the ``total``, ``estimate`` and ``relative_error`` of each balancing variable,
-        with totals over the rows that could be drawn. For a trial: each arm's means, and the
-        standardized differences from the control.
+        Parameters
+        ----------
+        {design}
+
+        Returns
+        -------
+        DataFrame
+            For a sample: the ``total``, ``estimate`` and ``relative_error`` of each balancing
+            variable, with totals over the rows that could be drawn. For a trial: each arm's means,
+            and the standardized differences from the control.
         """
         return balance_table(self._frame, design)
 
-    def total(self, y: Any, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
-        """Estimate totals. ``by``, ``missing`` and ``variance`` go to ``HorvitzThompson``."""
+    def total(self, y: Columns, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
+        """Estimate population totals.
+
+        Parameters
+        ----------
+        y : column, list of columns or Series
+            The outcomes. A categorical one gives a row for each level.
+        {design}
+        **arguments
+            Those of ``HorvitzThompson``: ``by`` (the columns whose levels are the domains),
+            ``variance`` (a variance estimator, or "auto" for the design's own) and ``missing``
+            ("raise", or "omit" to leave out the rows with a missing value).
+
+        Returns
+        -------
+        DataFrame
+            The estimates, with their standard errors and 95% confidence intervals.
+        """
         return HorvitzThompson("total", **arguments).fit(self._frame, y, design).summary()
 
-    def mean(self, y: Any, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
-        """Estimate means or shares. ``by``, ``missing`` and ``variance`` go to ``Hajek``."""
+    def mean(self, y: Columns, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
+        """Estimate population means or shares.
+
+        Parameters
+        ----------
+        y : column, list of columns or Series
+            The outcomes. A categorical one gives a row for each level.
+        {design}
+        **arguments
+            Those of ``Hajek``: ``by`` (the columns whose levels are the domains),
+            ``variance`` (a variance estimator, or "auto" for the design's own) and ``missing``
+            ("raise", or "omit" to leave out the rows with a missing value).
+
+        Returns
+        -------
+        DataFrame
+            The estimates, with their standard errors and 95% confidence intervals.
+        """
         return Hajek("mean", **arguments).fit(self._frame, y, design).summary()

@@ -43,7 +43,7 @@ class Traits:
     single_sample: bool = True  # it draws in one stage, and for one period
     sequential: bool = False  # its rows arrive over time
     any_probabilities: bool = True  # it can draw with any probabilities that it is given
-    balances: bool = False  # an assigner whose arms' means are closer than by chance
+    balances: bool = False  # it assigns arms whose means are closer than by chance
     independent: bool = False  # each unit is drawn on its own
     high_entropy: bool = False  # within a stratum, it is as random as its size allows
     random_order: bool = False  # it decides the units in an order that is random by default
@@ -56,6 +56,7 @@ class RandomDesign(Estimator):
 
     The other hooks are optional: ``_check_arguments`` for arguments of its own, ``_read`` for
     columns of its own, ``_plan`` for work that all draws share, and ``_record`` for more facts.
+    ``fit`` calls them in that order.
     """
 
     _method: ClassVar[str]  # the name in the accessor's method= and in the record
@@ -115,7 +116,7 @@ class RandomDesign(Estimator):
             The fitted design.
         """
         self._check_arguments()
-        Workers(self.n_jobs, self.progress)
+        Workers(self.n_jobs, self.progress)  # It refuses bad values now, and not at the first draw.
         frame = as_frame(X)
         columns = frame.columns
         layout, prob, roles, balance, extra = self._read(frame)
@@ -139,6 +140,9 @@ class RandomDesign(Estimator):
         self.design_ = self._record(roles)
         self._publish()
         return self
+
+    def _check_can_draw(self) -> None:
+        check_is_fitted(self, "design_")
 
     def _argument(self, name: str) -> Any:
         """The value of an argument that not every design takes, or None."""
@@ -176,7 +180,7 @@ class RandomDesign(Estimator):
         return recorded
 
     def _as_argument(self) -> dict[str, Any]:
-        """This design, as the record of one that holds it has it."""
+        """This design as an argument of another, in the form that a record keeps."""
         own = self.design_.arguments if hasattr(self, "design_") else self._recorded_arguments({})
         return {"method": self._method, "arguments": own}
 
@@ -230,9 +234,9 @@ class RandomDesign(Estimator):
         n_draws : int
             The number of draws.
         random_state : int, Generator, RandomState or None, default=None
-            Used instead of the design's own.
+            The source of randomness for this call, instead of the design's own.
         progress : "auto" or bool, optional
-            Used instead of the design's own.
+            Whether to show a progress bar in this call. The design's own setting by default.
 
         Returns
         -------
@@ -240,7 +244,7 @@ class RandomDesign(Estimator):
             For a sampler, how often each row is chosen. For an assigner, the position of each
             row's arm in ``arms_``, or -1 for unassigned.
         """
-        check_is_fitted(self, "design_")
+        self._check_can_draw()
         shape = check_count("n_draws", n_draws), len(self.frame_)
         check_memory(
             4.0 * shape[0] * max(shape[1], 2),

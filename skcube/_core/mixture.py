@@ -19,11 +19,11 @@ class Mixture(RandomDesign):
     """Draw with the first design, pull the probabilities towards that, and draw with the second."""
 
     phi: float
-    first_: Any
-    second_: Any
+    first_: RandomDesign
+    second_: RandomDesign
 
     def _outcomes(self, draws: Draws) -> tuple[Floats, Floats | Draws]:
-        """The probabilities, and for each draw what they have become."""
+        """The probabilities, and the draws in the same shape: the two ends of the pull."""
         return self._population.prob, draws
 
     def _check_same_clusters(self) -> None:
@@ -36,15 +36,14 @@ class Mixture(RandomDesign):
         adopt_columns(frame, first, second)
         same = first.design_.strata == second.design_.strata
         strata = list(first._layout.strata_names) if same else None
-        balance = [own.column for stage in (first, second) for own in stage._covariates.variables]
+        balance = [own.column for part in (first, second) for own in part._covariates.variables]
         layout = Layout.read(frame, strata, list(first._layout.cluster_names))
         return layout, list(dict.fromkeys(balance))
 
     def _plan(self, population: Population) -> DrawAt:
         first, second = self.first_.design_, self.second_.design_
         keeps_sums = first.fixed_size and second.strata in ((), first.strata)
-        plan: DrawAt = self.second_._at_probabilities(keeps_sums)
-        return plan
+        return self.second_._at_probabilities(keeps_sums)
 
     def _select(self, plan: DrawAt, seeds: Seeds, workers: Workers) -> Draws:
         prob, outcomes = self._outcomes(self.first_._draw_units(seeds, workers))
@@ -55,5 +54,5 @@ class Mixture(RandomDesign):
         self.skipped_columns_ = list(
             dict.fromkeys(first.skipped_columns_ + second.skipped_columns_)
         )
-        stages = {"first": first._as_argument(), "second": second._as_argument()}
-        return amended(super()._record(roles), arguments=stages | {"phi": float(self.phi)})
+        parts = {"first": first._as_argument(), "second": second._as_argument()}
+        return amended(super()._record(roles), arguments=parts | {"phi": float(self.phi)})

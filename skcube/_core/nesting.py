@@ -17,15 +17,15 @@ def with_arguments(design: Inner, arguments: Mapping[str, Any]) -> Inner:
     return type(design)(**{**clone(design).get_params(deep=False), **arguments})
 
 
-def adopt_columns(frame: pd.DataFrame, *stages: RandomDesign) -> None:
+def adopt_columns(frame: pd.DataFrame, *parts: RandomDesign) -> None:
     """Add to the frame the columns that the fitted designs wrote for their roles."""
     n_columns = frame.shape[1]
-    for stage in stages:
-        for place in range(n_columns, stage.frame_.shape[1]):
-            values = column_at(stage.frame_, place)
+    for part in parts:
+        for place in range(n_columns, part.frame_.shape[1]):
+            values = column_at(part.frame_, place)
             found = positions(frame, values.name)
             if not len(found):
-                set_column(frame, stage.frame_.columns[place], values.array)
+                set_column(frame, part.frame_.columns[place], values.array)
             elif not column_at(frame, found[0]).equals(values):
                 raise ValueError(
                     f"The two designs give different values for {values.name!r}. Add them to the "

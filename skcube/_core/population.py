@@ -29,7 +29,7 @@ class Population:
     prob: Floats  # as in Reading; perhaps a read-only view of one row
     stratum: Codes | None  # a trial's strata are its blocks
     covariates: Covariates
-    extra: Any = None
+    extra: Any = None  # as in Reading; for a trial, each unit's pair or batch
 
     @property
     def n_strata(self) -> int:

@@ -10,6 +10,7 @@ from ._dominance import dominant_units as dominant_units
 from ._gram_schmidt import GramSchmidtAssigner
 from ._matched import CubeMatchedAssigner, MatchedPairsAssigner
 from ._mixture import MixtureAssigner
+from ._probabilities import check_open_arms as check_open_arms
 from ._probabilities import read_arms as read_arms
 from ._probabilities import read_columns as read_columns
 from ._probabilities import read_shares as read_shares

@@ -1,24 +1,30 @@
 """The base of every assigner. It owns the arms, and the trial that is returned."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
+from numpy.typing import NDArray
 
-from .._core import (
-    Draws,
-    RandomDesign,
-    Reading,
-    Traits,
-)
+from .._core import Draws, RandomDesign, Reading, Traits
 from .._details import Details, Drawn, are_shares
 from .._frame import Layout, check_free, set_column
 from .._kernels import Codes, Floats, Indices
 from .._kernels.trials import is_symmetric
-from .._utils import ArmProbabilities, Arms, Columns, RandomState, SharedText, common_text, warn
+from .._utils import (
+    ArmProbabilities,
+    Arms,
+    Columns,
+    Frame,
+    RandomState,
+    SharedText,
+    common_text,
+    warn,
+)
 from ..design import ATTRS_KEY, Design, details_of, record_of_draw
 from ._dominance import describe_dominance, dominant_units
 from ._probabilities import read_probabilities
@@ -123,7 +129,7 @@ class BaseAssigner(RandomDesign):
             self._check_dominance()
 
     def _check_dominance(self) -> None:
-        """Warn of dominant units."""
+        """Warn of the units that the design could offset only by sorting the others."""
         population, layout = self._population, self._layout
         units, term = dominant_units(population.covariates, population.stratum)
         if len(units):
@@ -158,7 +164,7 @@ class BaseAssigner(RandomDesign):
             draws = np.append(self._open, np.int32(-1))[draws]
         return super()._by_row(draws)
 
-    def _labelled(self, codes: Draws) -> Any:
+    def _labelled(self, codes: Draws) -> pd.Categorical:
         return pd.Categorical.from_codes(codes, self._arms.rename(None))  # type: ignore[arg-type]
 
     def _row_prob(self, codes: Draws) -> Floats:
@@ -172,8 +178,8 @@ class BaseAssigner(RandomDesign):
 
         Parameters
         ----------
-        random_state : int, Generator, RandomState or None
-            Used instead of the assigner's own.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness for this call, instead of the assigner's own.
 
         Returns
         -------
@@ -181,7 +187,7 @@ class BaseAssigner(RandomDesign):
             The whole frame, with ``arm`` and the probability of that arm, ``assignment_prob``.
             Both are missing in a row that stays unassigned. It carries its design record.
         """
-        check_is_fitted(self, "design_")
+        self._check_can_draw()
         check_free(self.frame_, "arm", "assignment_prob")
         codes, seed = self._one_draw(random_state)
         trial = self.frame_.copy()
@@ -192,16 +198,19 @@ class BaseAssigner(RandomDesign):
         trial.attrs = {**self._attrs, ATTRS_KEY: record_of_draw(self.design_, seed, drawn, trial)}
         return trial
 
-    def fit_predict(self, X: Any, y: Any = None) -> Any:
+    def fit_predict(self, X: Frame, y: object = None) -> NDArray[Any]:
         """Fit, and return each row's arm as an array. A row that stays unassigned has NaN.
 
         Parameters
         ----------
         X : DataFrame or 2-D array
-        y : ignored
+            The rows to assign.
+        y : None
+            Ignored. scikit-learn passes it.
 
         Returns
         -------
         ndarray of shape (N,)
+            The name of each row's arm.
         """
         return np.asarray(self.fit(X)._labelled(self._one_draw(None)[0]))

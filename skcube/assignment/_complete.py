@@ -1,14 +1,10 @@
 """Complete randomization, within blocks if there are any."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
-from .._core import (
-    DrawAt,
-    Population,
-    Traits,
-)
+from .._core import DrawAt, Population, Traits
 from .._kernels import Codes, Floats, Seeds
 from .._kernels.trials import (
     ArmsAt,
@@ -21,8 +17,8 @@ from .._kernels.trials import (
     plan_arms,
     plan_table,
 )
-from .._utils import Progress, RandomState, Workers
-from ._base import BaseAssigner
+from .._utils import ArmProbabilities, Arms, Columns, Progress, RandomState, Workers
+from ._base import BaseAssigner, assigner_text
 
 
 def plan_complete(prob: Floats, block: Codes | None) -> Table | ArmsPlan:
@@ -35,11 +31,13 @@ def plan_complete(prob: Floats, block: Codes | None) -> Table | ArmsPlan:
 
 
 def draw_complete(plan: Table | ArmsPlan, seeds: Seeds, workers: Workers) -> Codes:
-    return (
-        deal(plan, seeds, workers) if isinstance(plan, Table) else draw_arms(plan, seeds, workers)
-    )
+    """Draws by units: each unit's arm, or -1."""
+    if isinstance(plan, Table):
+        return deal(plan, seeds, workers)
+    return draw_arms(plan, seeds, workers)
 
 
+@assigner_text
 class CompleteAssigner(BaseAssigner):
     """Complete randomization: arms of fixed size, and every such assignment equally likely.
 
@@ -48,11 +46,16 @@ class CompleteAssigner(BaseAssigner):
 
     Parameters
     ----------
-    arms, prob, strata, cluster, random_state, n_jobs, progress
-        As in ``CubeAssigner``, whose attributes and methods it has too.
+    {arms, prob}
     balance : "auto" or list of columns, optional
         Baseline columns to record, for ``balance()`` and for regression adjustment. They play no
         part in the draw.
+    {strata, cluster}
+    {random_state, n_jobs, progress}
+
+    Attributes
+    ----------
+    {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -74,12 +77,12 @@ class CompleteAssigner(BaseAssigner):
 
     def __init__(
         self,
-        arms: Any = 2,
+        arms: Arms = 2,
         *,
-        prob: Any = None,
-        balance: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
+        prob: ArmProbabilities | None = None,
+        balance: Columns | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

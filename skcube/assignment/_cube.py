@@ -1,16 +1,14 @@
 """Balanced assignment by the cube method."""
 
+from __future__ import annotations
+
 import math
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._core import (
-    DrawAt,
-    Population,
-    Traits,
-)
+from .._core import DrawAt, Population, Traits
 from .._kernels import Codes, Floats, Seeds
 from .._kernels.cube import shortfall
 from .._kernels.trials import (
@@ -29,8 +27,17 @@ from .._kernels.trials import (
     swap,
     with_rest,
 )
-from .._utils import Progress, RandomState, Workers, check_choice, check_memory
-from ._base import FIRST_RELEASE, BaseAssigner
+from .._utils import (
+    ArmProbabilities,
+    Arms,
+    Columns,
+    Progress,
+    RandomState,
+    Workers,
+    check_choice,
+    check_memory,
+)
+from ._base import FIRST_RELEASE, BaseAssigner, assigner_text
 
 # Swaps stop at this share of complete randomization's root mean square distance.
 _CLOSE_ENOUGH = 0.1
@@ -113,6 +120,7 @@ def draw_cube(plan: CubePlan, seeds: Seeds, workers: Workers) -> Codes:
     return relabel(arms, plan.swaps.n_arms, seeds)
 
 
+@assigner_text
 class CubeAssigner(BaseAssigner):
     """Random arms that are alike on the columns you name.
 
@@ -121,43 +129,20 @@ class CubeAssigner(BaseAssigner):
 
     Parameters
     ----------
-    arms : int, list or mapping, default=2
-        A count, the names, or each name's size. The first arm is the control.
-    prob : list, mapping, DataFrame or 2-D array, optional
-        One share an arm, or one column an arm for probabilities that differ by row. If a row's add
-        up to less than 1, it can stay unassigned. An arm with probability 0 is closed, and stays
-        empty. The arms are equal by default.
-    balance : "auto" or list of columns, default="auto"
-        The baseline columns to balance on. "auto" takes every column that has no other role,
-        except text and categories with more levels than a fifth of the smallest arm's size (3 are
-        always allowed, and never over 200).
+    {arms, prob, balance}
     strata : column or list of columns, optional
         Blocks, within which the arms' sizes are fixed. Large ones are also balanced within.
-    cluster : column or list of columns, optional
-        Assign whole clusters, and balance their totals. Sizes then count clusters.
+    {cluster}
     refine : "auto", bool or "0.1.0", default="auto"
         "auto" and False give the cube's own draw. True, for equal arms only, then swaps units until
         the distance between arms is a tenth of complete randomization's. That gains little, and
         does harm where one row is dominant, of which ``fit`` warns. "0.1.0" is that release's
         default: it swaps if the arms are equal, and stops where few assignments would be left.
-    random_state : int, Generator, RandomState or None
-    n_jobs : int, optional
-        The number of threads; -1 for all. The result does not depend on it.
-    progress : "auto" or bool, default="auto"
-        "auto" shows a bar after two seconds, in a terminal or a notebook.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    assignment_prob_ : DataFrame
-        Rows by arms.
-    arms_ : list
-        The arms' names.
-    design_ : Design
-    frame_ : DataFrame
-        The frame, with a column for each role that was given as values.
-    skipped_columns_ : list
-        The columns that ``balance="auto"`` left out.
-    feature_names_in_ : ndarray
+    {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -180,13 +165,13 @@ class CubeAssigner(BaseAssigner):
 
     def __init__(
         self,
-        arms: Any = 2,
+        arms: Arms = 2,
         *,
-        prob: Any = None,
-        balance: Any = "auto",
-        strata: Any = None,
-        cluster: Any = None,
-        refine: bool | str = "auto",
+        prob: ArmProbabilities | None = None,
+        balance: Columns = "auto",
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        refine: bool | Literal["auto", "0.1.0"] = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

@@ -1,19 +1,16 @@
 """Assignment by the Gram-Schmidt walk."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core import (
-    DrawAt,
-    Draws,
-    Population,
-    Traits,
-)
+from .._core import DrawAt, Draws, Population, Traits
 from .._kernels import Codes, Floats, Seeds
 from .._kernels.trials import draw_walk, is_constant, with_rest
-from .._utils import Progress, RandomState, Workers, check_fraction
-from ._base import BaseAssigner
+from .._utils import ArmProbabilities, Arms, Columns, Progress, RandomState, Workers, check_fraction
+from ._base import BaseAssigner, assigner_text
 
 # A draw takes about N q (N + q²) operations, and can't be interrupted.
 _MOST_WORK = 5e9
@@ -33,6 +30,7 @@ def _work(n_units: int, n_terms: int) -> int:
     return n_units * (n_terms + 5) * (n_units + n_terms**2 // 3)
 
 
+@assigner_text
 class GramSchmidtAssigner(BaseAssigner):
     """Two arms by the Gram-Schmidt walk, which trades balance against robustness.
 
@@ -41,12 +39,21 @@ class GramSchmidtAssigner(BaseAssigner):
 
     Parameters
     ----------
-    arms, prob, balance, strata, cluster, random_state, n_jobs, progress
-        As in ``CubeAssigner``, whose attributes and methods it has too. There are two arms, and no
-        row stays unassigned.
+    arms : int, list or mapping, default=2
+        The number of arms, which must be 2, their names, or each name's size. The first arm is the
+        control.
     phi : float, default=0.5
-        From 0, which is all for balance, to 1, which is complete randomization. Below 0.25,
-        ``fit`` warns if a row is dominant.
+        The weight of robustness: from 0, which is all for balance, to 1, which is complete
+        randomization. Below 0.25, ``fit`` warns if a row is dominant.
+    prob : list, mapping, DataFrame or 2-D array, optional
+        One share an arm, or one column an arm for probabilities that differ by row. They add up to
+        1 in every row. The arms are equal by default.
+    {balance, strata, cluster}
+    {random_state, n_jobs, progress}
+
+    Attributes
+    ----------
+    {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -67,13 +74,13 @@ class GramSchmidtAssigner(BaseAssigner):
 
     def __init__(
         self,
-        arms: Any = 2,
+        arms: Arms = 2,
         *,
         phi: float = 0.5,
-        prob: Any = None,
-        balance: Any = "auto",
-        strata: Any = None,
-        cluster: Any = None,
+        prob: ArmProbabilities | None = None,
+        balance: Columns = "auto",
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

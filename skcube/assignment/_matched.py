@@ -1,7 +1,9 @@
 """Matched pairs, with a coin for each pair or with the cube across them."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,13 +21,53 @@ from .._frame import (
 )
 from .._kernels import Codes, Seeds
 from .._kernels.trials import ArmsPlan, draw_arms, is_symmetric, plan_arms, with_rest
-from .._utils import Progress, RandomState, Workers, check_choice, warn
+from .._utils import (
+    ArmProbabilities,
+    Arms,
+    Columns,
+    Progress,
+    RandomState,
+    RowValues,
+    SharedText,
+    Workers,
+    check_choice,
+    warn,
+)
 from ..design import Design
-from ._base import BaseAssigner
+from ._base import BaseAssigner, assigner_text
 from ._complete import draw_complete, plan_complete
 from ._pairing import MOST_OPTIMAL, form_pairs
 
+_matched_text = SharedText(
+    """
+    arms : int, list or mapping, default=2
+        The number of arms, which must be 2, their names, or each name's size. The two are equal,
+        and the first is the control.
+    prob : list, optional
+        The arms' shares. Only ``[0.5, 0.5]`` is possible.
+    balance : "auto" or list of columns, default="auto"
+        The baseline columns on which pairs are formed. "auto" takes every column that has no other
+        role, except text and categories with more levels than a fifth of an arm's size (3 are
+        always allowed, and never over 200).
+    strata : column or list of columns, optional
+        Blocks, within which the pairs are formed.
+    cluster : column or list of columns, optional
+        Groups of rows that are paired on their totals, and assigned whole.
+    pairing : {"auto", "optimal", "approximate"}, default="auto"
+        Up to 600 units, a block is paired optimally. "approximate" cuts a larger one into cells of
+        up to 128 neighbours, and pairs optimally within each. "auto" does so with a warning.
+        "optimal" goes on to 2,000 units, which is slow, and refuses more. The probabilities are
+        exact in every case.
+    pairs : column, Series or array, optional
+        Each row's pair, if the pairs are already formed.
+    pairs_ : Series
+        Each row's pair.
+    """,
+    parent=assigner_text,
+)
 
+
+@_matched_text
 class MatchedPairsAssigner(BaseAssigner):
     """Pair similar units, and give each pair's two units the two arms at random.
 
@@ -35,23 +77,13 @@ class MatchedPairsAssigner(BaseAssigner):
 
     Parameters
     ----------
-    arms, balance, strata, cluster, random_state, n_jobs, progress
-        As in ``CubeAssigner``, whose attributes and methods it has too. There are two equal arms.
-        Pairs are formed on ``balance``, within the blocks.
-    prob : list, optional
-        Only ``[0.5, 0.5]`` is possible.
-    pairing : {"auto", "optimal", "approximate"}, default="auto"
-        Up to 600 units, a block is paired optimally. "approximate" cuts a larger one into cells of
-        up to 128 neighbours, and pairs optimally within each. "auto" does so with a warning.
-        "optimal" goes on to 2,000 units, which is slow, and refuses more. The probabilities are
-        exact in every case.
-    pairs : column, Series or array, optional
-        Pairs that are already formed.
+    {arms, prob, balance, strata, cluster, pairing, pairs}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    pairs_ : Series
-        Each row's pair.
+    {pairs_}
+    {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -72,14 +104,14 @@ class MatchedPairsAssigner(BaseAssigner):
 
     def __init__(
         self,
-        arms: Any = 2,
+        arms: Arms = 2,
         *,
-        prob: Any = None,
-        balance: Any = "auto",
-        strata: Any = None,
-        cluster: Any = None,
-        pairing: str = "auto",
-        pairs: Any = None,
+        prob: ArmProbabilities | None = None,
+        balance: Columns = "auto",
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        pairing: Literal["auto", "optimal", "approximate"] = "auto",
+        pairs: RowValues | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -160,6 +192,7 @@ class MatchedPairsAssigner(BaseAssigner):
         return draw_complete(plan, seeds, workers)
 
 
+@_matched_text
 class CubeMatchedAssigner(MatchedPairsAssigner):
     """Matched pairs in which the cube, and not a coin, chooses who gets which arm.
 
@@ -168,8 +201,13 @@ class CubeMatchedAssigner(MatchedPairsAssigner):
 
     Parameters
     ----------
-    arms, prob, balance, strata, cluster, pairing, pairs, random_state, n_jobs, progress
-        As in ``MatchedPairsAssigner``, whose attributes and methods it has too.
+    {arms, prob, balance, strata, cluster, pairing, pairs}
+    {random_state, n_jobs, progress}
+
+    Attributes
+    ----------
+    {pairs_}
+    {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------

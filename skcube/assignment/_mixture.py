@@ -1,5 +1,7 @@
 """An assignment between two others, which trades balance for robustness."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping
 from typing import Any, Self
@@ -7,28 +9,24 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core import (
-    Draws,
-    Mixture,
-    Reading,
-    with_arguments,
-)
+from .._core import Draws, Mixture, Reading, with_arguments
 from .._details import Details
 from .._kernels import Floats, Indices
 from .._kernels.trials import with_rest
-from .._utils import Progress, RandomState, check_fraction
+from .._utils import ArmProbabilities, Arms, Columns, Progress, RandomState, check_fraction
 from ..design import Design, amended, details_of
-from ._base import BaseAssigner
+from ._base import BaseAssigner, assigner_text
 
 _ROLES = ("arms", "prob", "strata", "cluster")
 
 
-def _has_arms(design: Any) -> bool:
+def _has_arms(design: BaseAssigner) -> bool:
     """Whether a design names its arms or their probabilities, and does not leave the default."""
     arms = design.arms
     return design.prob is not None or not (arms is None or (isinstance(arms, int) and arms == 2))
 
 
+@assigner_text
 class MixtureAssigner(Mixture, BaseAssigner):
     """An assignment between two assigners: a robust one and a balanced one, for example.
 
@@ -36,25 +34,38 @@ class MixtureAssigner(Mixture, BaseAssigner):
     result, and assigns with the second. Every row keeps its probabilities exactly. The design's
     covariance is about ``phi`` times the first's plus ``1 - phi`` times the second's.
 
+    Arms, probabilities, strata or clusters that are given here replace the two designs' own. A
+    design that names no arms takes the other's. The designs' own ``random_state``, ``n_jobs`` and
+    ``progress`` play no part in the draws.
+
     Parameters
     ----------
     first : assigner
+        The design that assigns first. It takes all rows at once.
     second : CubeAssigner, CompleteAssigner or GramSchmidtAssigner
-        These take probabilities that differ by row. The cube then makes no swaps. A design that
-        names no arms takes the other's.
+        The design that makes the final assignment. These three take probabilities that differ by
+        row. The cube then makes no swaps.
     phi : float, default=0.5
         The weight of the first design, from 0 to 1.
-    arms, prob, strata, cluster : optional
-        As in ``CubeAssigner``. They apply to both designs, in the place of their own.
-    random_state, n_jobs, progress
-        As in ``CubeAssigner``. Those of the two designs are not used.
+    arms : int, list or mapping, optional
+        The arms of both designs: their number, their names, or each name's size. The first arm is
+        the control.
+    prob : list, mapping, DataFrame or 2-D array, optional
+        The probabilities of both designs: one share an arm, or one column an arm if they differ by
+        row.
+    strata : column or list of columns, optional
+        The blocks of both designs, within which the arms' sizes are fixed.
+    cluster : column or list of columns, optional
+        Groups of rows that both designs assign whole.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    first_, second_ : assigner
-        The fitted designs.
-    arms_, assignment_prob_, design_, frame_, skipped_columns_, feature_names_in_
-        As in ``CubeAssigner``.
+    first_ : assigner
+        The first design, fitted.
+    second_ : assigner
+        The second design, fitted.
+    {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -72,17 +83,19 @@ class MixtureAssigner(Mixture, BaseAssigner):
     """
 
     _method = "mixture"
+    first_: BaseAssigner
+    second_: BaseAssigner
 
     def __init__(
         self,
-        first: Any,
-        second: Any,
+        first: BaseAssigner,
+        second: BaseAssigner,
         *,
         phi: float = 0.5,
-        arms: Any = None,
-        prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
+        arms: Arms | None = None,
+        prob: ArmProbabilities | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -152,7 +165,7 @@ class MixtureAssigner(Mixture, BaseAssigner):
 
     @property
     def _cost(self) -> int:
-        return int(self.first_._cost + self.second_._cost)
+        return self.first_._cost + self.second_._cost
 
     def _outcomes(self, draws: Draws) -> tuple[Floats, Floats]:
         full = with_rest(self._population.prob)
@@ -163,7 +176,7 @@ class MixtureAssigner(Mixture, BaseAssigner):
         design = super()._record(roles)
         # Standard errors may rely only on the balance that both designs give.
         balanced = all(
-            details_of(stage).balanced and set(stage.balance) == set(design.balance)
-            for stage in (self.first_.design_, self.second_.design_)
+            details_of(part).balanced and set(part.balance or ()) == set(design.balance or ())
+            for part in (self.first_.design_, self.second_.design_)
         )
         return amended(design, Details(balanced=balanced))

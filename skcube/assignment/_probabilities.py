@@ -20,20 +20,20 @@ from .._frame import (
     positions,
     read_numbers,
 )
-from .._kernels import Floats
+from .._kernels import Flags, Floats
 from .._kernels.cube import WHOLE
-from .._utils import check_count, check_fraction, check_memory
+from .._utils import ArmProbabilities, Arms, check_count, check_fraction, check_memory
 
 # Single precision, or six decimals, leave a sum of probabilities this far from 1.
 _ROUNDED = 2e-6
 
 
-def read_arms(arms: Any, most: float = np.inf, noun: str = "rows") -> pd.Index:
+def read_arms(arms: Arms, most: float = np.inf, noun: str = "rows") -> pd.Index:
     """The arms' names. There can be ``most`` of them."""
     names: Any
     if isinstance(arms, Mapping | pd.Series):
         names = list(arms.keys())
-    elif isinstance(arms, numbers.Real):
+    elif isinstance(arms, int | numbers.Real):
         names = range(check_count("arms", arms, 2))
     elif (is_values(arms) or isinstance(arms, tuple)) and getattr(arms, "ndim", 1) == 1:
         names = list(arms)
@@ -50,7 +50,7 @@ def read_arms(arms: Any, most: float = np.inf, noun: str = "rows") -> pd.Index:
         )
     if not all(isinstance(name, Hashable) for name in names):
         raise TypeError(f"arms must be names, such as text or numbers, not {arms!r:.80}.")
-    index = pd.Index(list(names), name="arm", tupleize_cols=False)
+    index: pd.Index = pd.Index(list(names), name="arm", tupleize_cols=False)
     if index.hasnans:
         raise ValueError("arms has a missing name. To leave rows unassigned, use prob=.")
     repeated = index.duplicated() | pd.Index([str(plain(name)) for name in names]).duplicated()
@@ -59,7 +59,8 @@ def read_arms(arms: Any, most: float = np.inf, noun: str = "rows") -> pd.Index:
     return index
 
 
-def shares_of_sizes(arms: Any, n_units: int, noun: str) -> list[float]:
+def shares_of_sizes(arms: Mapping[Any, int] | pd.Series, n_units: int, noun: str) -> list[float]:
+    """Each arm's share, from sizes that must add up to the number of units."""
     sizes = [size for _, size in arms.items()]
     if any(isinstance(size, float) and 0 < size < 1 for size in sizes):
         raise ValueError(
@@ -75,8 +76,9 @@ def shares_of_sizes(arms: Any, n_units: int, noun: str) -> list[float]:
     return [size / n_units for size in sizes]
 
 
-def split_by_arm(prob: Any, names: pd.Index) -> list[Any]:
+def split_by_arm(prob: ArmProbabilities, names: pd.Index) -> list[Any]:
     """One entry an arm: a share, a column name or values."""
+    entries: list[Any]
     if isinstance(prob, pd.DataFrame):
         if prob.shape[1] == len(names) and set(prob.columns) == set(names):
             prob = prob[list(names)]
@@ -128,6 +130,7 @@ def read_shares(entries: list[Any], names: pd.Index) -> list[float]:
 
 
 def read_columns(layout: Layout, entries: list[Any], names: pd.Index) -> tuple[Floats, list[Any]]:
+    """The probabilities by unit and arm, and the name of each arm's column."""
     frame, columns = layout.frame, []
     prob = np.empty((layout.n_units, len(names)))
     for k, (arm, entry) in enumerate(zip(names, entries, strict=True)):
@@ -153,7 +156,18 @@ def read_columns(layout: Layout, entries: list[Any], names: pd.Index) -> tuple[F
     return prob / np.where(whole, total, 1.0)[:, None], columns
 
 
-def read_probabilities(layout: Layout, arms: Any, prob: Any) -> tuple[pd.Index, Floats, list[Any]]:
+def check_open_arms(names: pd.Index, is_open: Flags) -> None:
+    """Refuse a trial in which fewer than two arms have a positive probability."""
+    if is_open.sum() < 2:
+        raise ValueError(
+            f"prob is 0 for arm {listed(names[~is_open])}, so fewer than two arms would have rows. "
+            "Give at least two a positive probability."
+        )
+
+
+def read_probabilities(
+    layout: Layout, arms: Arms, prob: ArmProbabilities | None
+) -> tuple[pd.Index, Floats, list[Any]]:
     """The arms' names, the probabilities by unit and arm, and ``prob`` as a record holds it.
 
     That is one float an arm for shares, or else one column name an arm.
@@ -183,10 +197,5 @@ def read_probabilities(layout: Layout, arms: Any, prob: Any) -> tuple[pd.Index, 
             matrix, recorded = read_columns(layout, entries, names)
     if matrix is None:
         matrix = np.broadcast_to(np.array(recorded), shape)
-    closed = np.flatnonzero(~matrix.any(axis=0))
-    if len(names) - len(closed) < 2:
-        raise ValueError(
-            f"prob is 0 for arm {listed(names[closed])}, so fewer than two arms would have rows. "
-            "Give at least two a positive probability."
-        )
+    check_open_arms(names, np.asarray(matrix.any(axis=0)))
     return names, matrix, recorded

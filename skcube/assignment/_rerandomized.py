@@ -1,5 +1,7 @@
 """Rerandomization: draw from a design until the arms are close enough."""
 
+from __future__ import annotations
+
 import copy
 import numbers
 from collections.abc import Iterator, Mapping
@@ -8,12 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._core import (
-    Population,
-    Reading,
-    adopt_columns,
-    with_arguments,
-)
+from .._core import Population, Reading, adopt_columns, with_arguments
 from .._frame import Layout
 from .._kernels import Codes, Floats, Indices, Seeds
 from .._kernels.trials import (
@@ -26,10 +23,21 @@ from .._kernels.trials import (
     relabel,
     with_rest,
 )
-from .._utils import Progress, RandomState, Workers, check_count, check_fraction, progress_bar, warn
+from .._utils import (
+    ArmProbabilities,
+    Arms,
+    Columns,
+    Progress,
+    RandomState,
+    Workers,
+    check_count,
+    check_fraction,
+    progress_bar,
+    warn,
+)
 from ..design import Design, amended, details_of
 from ..planning import mahalanobis_law, mahalanobis_rows
-from ._base import BaseAssigner
+from ._base import BaseAssigner, assigner_text
 from ._complete import CompleteAssigner
 
 _ROLES = ("arms", "prob", "strata", "cluster")
@@ -47,6 +55,7 @@ class RerandomizedPlan(NamedTuple):
     is_symmetric: bool
 
 
+@assigner_text
 class RerandomizedAssigner(BaseAssigner):
     """Draw from another design again and again, and keep a well balanced assignment.
 
@@ -57,27 +66,39 @@ class RerandomizedAssigner(BaseAssigner):
 
     Parameters
     ----------
-    arms, prob, strata, cluster : optional
-        As in ``CubeAssigner``, whose attributes and methods it has too. They replace the base's.
+    arms : int, list, mapping or assigner, optional
+        The number of arms, their names, or each name's size; the base's by default. The first arm
+        is the control. An assigner in this place is taken as ``base``.
     base : assigner, optional
-        Complete randomization by default.
+        The design to draw from; complete randomization by default.
     acceptance : float, optional
         The share of the base's draws to accept; 0.01 by default. For two completely randomized
         arms the threshold comes from ``mahalanobis_law``. It is simulated for other designs, and
         where that law does not fit the covariates.
     best_of : int, optional
-        Instead, keep the best of this many draws.
+        The number of draws of which the best is kept, instead of ``acceptance``.
     threshold : float, optional
-        Instead, accept a draw whose measure is at most this.
+        The largest measure that is accepted, instead of ``acceptance``.
+    prob : list, mapping, DataFrame or 2-D array, optional
+        One share an arm, or one column an arm for probabilities that differ by row; the base's by
+        default.
     balance : "auto" or list of columns, optional
         The columns of the distance: the base's by default, or "auto" if it has none.
-    random_state, n_jobs, progress
-        As in ``CubeAssigner``.
+    strata : column or list of columns, optional
+        Blocks, within which the arms' sizes are fixed; the base's by default.
+    cluster : column or list of columns, optional
+        Groups of rows that are assigned whole; the base's by default.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    base_ : fitted assigner
+    base_ : assigner
+        The design that is drawn from, fitted.
     threshold_ : float or None
+        The largest measure that is accepted, or None with ``best_of``.
+    assignment_prob_ : DataFrame
+        Each row's probability of each arm under the base, with one column an arm.
+    {arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -98,16 +119,16 @@ class RerandomizedAssigner(BaseAssigner):
 
     def __init__(
         self,
-        arms: Any = None,
+        arms: Arms | BaseAssigner | None = None,
         *,
-        base: Any = None,
+        base: BaseAssigner | None = None,
         acceptance: float | None = None,
         best_of: int | None = None,
         threshold: float | None = None,
-        prob: Any = None,
-        balance: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
+        prob: ArmProbabilities | None = None,
+        balance: Columns | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -140,7 +161,7 @@ class RerandomizedAssigner(BaseAssigner):
         if threshold is not None and not is_distance:
             raise ValueError(f"threshold must be a finite number, at least 0, not {threshold!r}.")
 
-    def _unfitted_base(self) -> Any:
+    def _unfitted_base(self) -> BaseAssigner:
         """A copy of the base, with the roles that were given here."""
         roles = {name: getattr(self, name) for name in _ROLES if getattr(self, name) is not None}
         base = self.base
@@ -162,7 +183,7 @@ class RerandomizedAssigner(BaseAssigner):
         self.base_ = base = self._unfitted_base().fit(frame)
         adopt_columns(frame, base)
         design, details = base.design_, details_of(base.design_)
-        balance = (list(design.balance) or "auto") if self.balance is None else self.balance
+        balance = (list(design.balance or ()) or "auto") if self.balance is None else self.balance
         layout = Layout.read(frame, list(design.strata), list(design.cluster))
         reading = self._read_arms(layout, base.arms_, list(details.prob), balance)
         prob = reading.prob
@@ -245,18 +266,17 @@ class RerandomizedAssigner(BaseAssigner):
         rng, size = np.random.default_rng(seed), min(most, 16)
         while n_draws > 0:
             seeds = rng.integers(2**64, size=min(size, n_draws), dtype=np.uint64)
-            arms = self.base_._draw_units(seeds, Workers())
+            arms = np.asarray(self.base_._draw_units(seeds, Workers()), np.int32)
             means = ratios(arm_sums(plan.rows, arms, self._n_open, plan.weight))
             yield arms, np.nan_to_num(mean_distance(means, squared=True), nan=np.inf)
             n_draws, size = n_draws - size, min(2 * size, most)
 
-    def _choose(self, plan: RerandomizedPlan, seed: int) -> Any:
+    def _choose(self, plan: RerandomizedPlan, seed: int) -> Codes:
+        """The draw that a seed accepts: each unit's arm."""
         if self.threshold_ is None:
-            best, least = None, np.inf
-            for arms, distances in self._candidates(plan, seed, int(self.best_of or 1)):
-                if best is None or distances.min() < least:
-                    best, least = arms[distances.argmin()], distances.min()
-            return best
+            batches = self._candidates(plan, seed, int(self.best_of or 1))
+            arms, distances = min(batches, key=lambda batch: batch[1].min())
+            return np.asarray(arms[distances.argmin()])
         # The margin keeps equal distances together, whatever their rounding errors.
         limit, n_tries = self.threshold_ * (1 + 1e-7) + 1e-18, _MOST_TRIES
         if self.threshold is not None:
@@ -264,7 +284,7 @@ class RerandomizedAssigner(BaseAssigner):
         for arms, distances in self._candidates(plan, seed, n_tries):
             accepted = np.minimum(distances, 1e300) <= limit
             if accepted.any():
-                return arms[accepted.argmax()]
+                return np.asarray(arms[accepted.argmax()])
         raise ValueError(
             f"None of {n_tries:,} draws was within threshold={self.threshold_:.3g}. Raise it, or "
             "use acceptance= or best_of=."

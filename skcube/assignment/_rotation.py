@@ -1,24 +1,36 @@
 """Split a sample into balanced rotation groups."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
 from .._frame import Layout, as_frame, column, encode, read_numbers, recorded_name, reencode
-from .._utils import Progress, RandomState, Workers, check_count, draw_seeds, resolve_seed
+from .._utils import (
+    Column,
+    Columns,
+    Frame,
+    Progress,
+    RandomState,
+    Workers,
+    check_count,
+    common_text,
+    draw_seeds,
+    resolve_seed,
+)
 from ..design import Design, design_of, is_trial
 from ._cube import draw_cube, plan_cube
 from ._probabilities import read_probabilities
 
 
+@common_text
 def rotation_groups(
-    sample: Any,
+    sample: Frame,
     n_groups: int,
     *,
-    balance: Any = "auto",
-    strata: Any = None,
-    cluster: Any = None,
+    balance: Columns = "auto",
+    strata: Columns | None = None,
+    cluster: Columns | None = None,
     design: Design | None = None,
     random_state: RandomState = None,
     progress: Progress = "auto",
@@ -31,15 +43,20 @@ def rotation_groups(
     Parameters
     ----------
     sample : DataFrame or 2-D array
+        The rows to split.
     n_groups : int
+        The number of groups, at least 2.
     balance : "auto" or list of columns, default="auto"
-        "auto" takes the columns on which the sample was balanced, or else all that can be.
-    strata, cluster : column or list of columns, optional
-        Each stratum is split evenly, and a cluster stays whole. The record's by default.
+        The columns to balance on. "auto" takes those on which the sample was balanced, or else all
+        that can be.
+    strata : column or list of columns, optional
+        Sets of rows that are each split evenly; the record's strata by default.
+    cluster : column or list of columns, optional
+        Sets of rows that stay together; the record's clusters by default.
     design : Design, optional
-        The record that the sample carries, by default. With none, the rows are not weighted.
-    random_state : int, Generator, RandomState or None
-    progress : "auto" or bool, default="auto"
+        The design record. By default it is the one that the sample carries. With none, the rows are
+        not weighted.
+    {random_state, progress}
 
     Returns
     -------
@@ -63,7 +80,7 @@ def rotation_groups(
     if record is not None and record.method is not None and is_trial(sample, record):
         # A trial's probabilities are of its arms, and are no weights.
         record = None
-    taken: list[Any] = ["inclusion_prob", "sample_weight"]
+    taken: list[Column] = ["inclusion_prob", "sample_weight"]
     weight = None
     if record is not None:
         if strata is None:

@@ -1,23 +1,20 @@
 """Balanced assignment of people who enrol over time."""
 
+from __future__ import annotations
+
 import copy
 import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from .._core import (
-    Draws,
-    Population,
-    Reading,
-    Traits,
-)
+from .._core import Draws, Population, Reading, Traits
 from .._frame import (
     as_frame,
     check_free,
@@ -34,8 +31,13 @@ from .._frame import (
 from .._kernels import Codes, Floats, Indices, Seeds
 from .._kernels.trials import Stream, arms_of_slots, fill_slots, is_constant, members, with_rest
 from .._utils import (
+    ArmProbabilities,
+    Columns,
+    Frame,
     Progress,
     RandomState,
+    RowValues,
+    Values,
     Workers,
     check_choice,
     check_count,
@@ -45,7 +47,7 @@ from .._utils import (
     warn,
 )
 from ..design import details_of
-from ._base import FIRST_RELEASE, BaseAssigner
+from ._base import FIRST_RELEASE, BaseAssigner, assigner_text
 from ._probabilities import read_arms, read_shares, split_by_arm
 
 _MOST_SLOTS = 100
@@ -69,9 +71,10 @@ def _slots(shares: Floats) -> Indices:
             f"The shares of a sequential trial must be multiples of 1/m, for an m up to "
             f"{_MOST_SLOTS}, but they are {listed(shares)}. For 2:1, pass prob=[2/3, 1/3]."
         )
-    return slots.astype(np.intp)
+    return np.asarray(slots, np.intp)
 
 
+@assigner_text
 class SequentialAssigner(BaseAssigner):
     """Balanced arms for people who enrol over time.
 
@@ -85,11 +88,15 @@ class SequentialAssigner(BaseAssigner):
 
     Parameters
     ----------
-    arms, balance, random_state, n_jobs, progress
-        As in ``CubeAssigner``, whose attributes and methods it has too. With ``partial_fit``, the
-        first batch settles which columns "auto" takes.
+    arms : int or list, default=2
+        The number of arms, or their names. The first arm is the control.
     prob : list or mapping, optional
-        One share an arm. They are multiples of 1/m for an m up to 100, and a small m balances best.
+        One share an arm; equal by default. They are multiples of 1/m for an m up to 100, and a
+        small m balances best.
+    balance : "auto" or list of columns, default="auto"
+        The baseline columns to balance on. "auto" takes every column that has no other role,
+        except text and categories with more levels than a fifth of the smallest arm's size (3 are
+        always allowed, and never over 200). With ``partial_fit``, the first batch settles which.
     batch_size : int, optional
         How many rows fill the reservoir; 10 m by default, where m is the number of equal arms.
     batch : column, Series or array, optional
@@ -98,11 +105,13 @@ class SequentialAssigner(BaseAssigner):
         With "auto", later batches do not make up for a dominant row, since they could only do so
         by sorting their own rows into the arms. "0.1.0" makes up for every row, as that release
         did. Its records and pickles keep that law.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
     reservoir_ : DataFrame
         The rows that are waiting.
+    {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -127,17 +136,17 @@ class SequentialAssigner(BaseAssigner):
     _traits = Traits(any_probabilities=False, balances=True, sequential=True)
     _enrolment: Enrolment | None = None
     # For a pickle from before this was an argument.
-    refine = FIRST_RELEASE
+    refine: str = FIRST_RELEASE
 
     def __init__(
         self,
-        arms: Any = 2,
+        arms: int | Values = 2,
         *,
-        prob: Any = None,
-        balance: Any = "auto",
+        prob: ArmProbabilities | None = None,
+        balance: Columns = "auto",
         batch_size: int | None = None,
-        batch: Any = None,
-        refine: str = "auto",
+        batch: RowValues | None = None,
+        refine: Literal["auto", "0.1.0"] = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -224,34 +233,39 @@ class SequentialAssigner(BaseAssigner):
     def _select(self, plan: Stream, seeds: Seeds, workers: Workers) -> Codes:
         return arms_of_slots(plan, seeds, self._fill(plan, seeds, workers.progress))
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Frame, y: object = None) -> Self:
         """Forget any earlier rows, and take these as a whole trial, in their order.
 
         Parameters
         ----------
         X : DataFrame or 2-D array
-        y : ignored
+            All the rows of the trial, in order of enrolment.
+        y : None
+            Ignored. scikit-learn passes it.
 
         Returns
         -------
         self
+            The assigner.
         """
         super().fit(X)
         self._enrolment, self.reservoir_ = None, as_frame(X).iloc[:0]
         return self
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Frame, y: object = None) -> Self:
         """Add rows to the reservoir, and assign all its rows if it is then full.
 
         Parameters
         ----------
         X : DataFrame or 2-D array
             The newcomers, always with the same columns. Refused rows change nothing.
-        y : ignored
+        y : None
+            Ignored. scikit-learn passes it.
 
         Returns
         -------
         self
+            The assigner.
         """
         self._check_arguments()
         if self.batch is not None:
@@ -285,6 +299,7 @@ class SequentialAssigner(BaseAssigner):
         Returns
         -------
         self
+            The assigner.
         """
         if not hasattr(self, "reservoir_"):
             raise NotFittedError("No rows have been enrolled. Call partial_fit first.")
@@ -304,7 +319,7 @@ class SequentialAssigner(BaseAssigner):
             enrolment = self._enrolment or Enrolment(
                 self._fill(self._prepared, draw_seeds(seed, 1), self.progress)[0], seed
             )
-            rerun.balance, batch = list(self.design_.balance), _join(self.frame_, batch)
+            rerun.balance, batch = list(self.design_.balance or ()), _join(self.frame_, batch)
         else:
             enrolment = Enrolment(np.empty(0, np.int32), resolve_seed(self.random_state))
         rerun.random_state = enrolment.seed
@@ -342,8 +357,9 @@ class SequentialAssigner(BaseAssigner):
 
         Parameters
         ----------
-        random_state : int, Generator, RandomState or None
-            Only after ``fit``: used instead of the assigner's own.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness for this call, instead of the assigner's own. It is refused
+            once ``partial_fit`` has assigned rows.
 
         Returns
         -------

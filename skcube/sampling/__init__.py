@@ -7,7 +7,6 @@ from ._mixture import MixtureSampler
 from ._probabilities import check_enough as check_enough
 from ._probabilities import read_sizes as read_sizes
 from ._replacement_cube import ReplacementCubeSampler
-from ._text import cube_text as cube_text
 from ._text import sampler_text as sampler_text
 from ._two_stage import TwoStageSampler
 from .classical import (

@@ -1,20 +1,21 @@
 """The base of every sampler. It owns the probabilities, and the sample that is returned."""
 
+from __future__ import annotations
+
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._core import DrawAt, Draws, Population, RandomDesign, Reading
 from .._details import Drawn
 from .._frame import Covariates, check_free, find_rows, number_copies, positions, set_column
 from .._kernels import Floats, Indices, Seeds
 from .._kernels.cube import shortfall, stratum_sums
-from .._utils import Progress, RandomState, Workers, check_count, check_memory
+from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory
 from ..design import ATTRS_KEY, Design, record_of_draw
 from ._probabilities import read_probabilities
 
@@ -96,6 +97,7 @@ class BaseSampler(RandomDesign):
     def _plan_each_draw(
         self, population: Population, prob: Floats, seeds: Seeds, workers: Workers
     ) -> Draws:
+        """One draw for each seed and row of ``prob``, from a plan of its own."""
         plans = (self._plan(dataclasses.replace(population, prob=own)) for own in prob)
         draws = zip(plans, seeds[:, None], strict=True)
         return np.concatenate([self._select(plan, seed, workers) for plan, seed in draws])
@@ -115,8 +117,8 @@ class BaseSampler(RandomDesign):
 
         Parameters
         ----------
-        random_state : int, Generator, RandomState or None
-            Used instead of the sampler's own.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness for this call, instead of the sampler's own.
 
         Returns
         -------
@@ -124,7 +126,7 @@ class BaseSampler(RandomDesign):
             The chosen rows in frame order, with ``inclusion_prob`` and ``sample_weight``. It
             carries its design record.
         """
-        check_is_fitted(self, "design_")
+        self._check_can_draw()
         return self._sample_of(self._next_seed(random_state))
 
     def _sample_of(self, seed: int) -> pd.DataFrame:
@@ -161,7 +163,7 @@ class BaseSampler(RandomDesign):
         sample.attrs = {**self._attrs, ATTRS_KEY: record_of_draw(self.design_, seed, drawn, sample)}
         return sample
 
-    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+    def fit_resample(self, X: Frame, y: Values | pd.DataFrame | None = None) -> tuple[Any, Any]:
         """Fit, and return the chosen rows of ``X`` and ``y``, as in imbalanced-learn.
 
         No column is added. ``sample_indices_`` and ``sample_weight_`` have the rows' positions and
@@ -170,12 +172,16 @@ class BaseSampler(RandomDesign):
         Parameters
         ----------
         X : DataFrame or 2-D array
+            The frame to draw from.
         y : Series, DataFrame or array, optional
-            One value a row, by position.
+            The target, with one value a row, by position.
 
         Returns
         -------
-        X_sample, y_sample
+        X_sample : DataFrame or array
+            The chosen rows of ``X``, in the same kind of container.
+        y_sample : Series, DataFrame, array or None
+            The same rows of ``y``.
         """
         self.fit(X)
         if y is not None and len(y) != len(self.frame_):
@@ -192,7 +198,7 @@ class BaseSampler(RandomDesign):
 
     def joint_inclusion_prob(
         self,
-        rows: Any = None,
+        rows: Hashable | Iterable[Hashable] | None = None,
         *,
         n_draws: int = 10_000,
         random_state: RandomState = None,
@@ -206,18 +212,20 @@ class BaseSampler(RandomDesign):
         Parameters
         ----------
         rows : index labels or boolean mask, optional
-            All rows by default.
+            The rows to give it for; all by default.
         n_draws : int, default=10_000
             The length of a simulation. Its standard errors are at most ``0.5 / sqrt(n_draws)``.
-        random_state, progress
-            As in ``draw``.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness for a simulation, instead of the sampler's own.
+        progress : "auto" or bool, optional
+            Whether a simulation shows a progress bar. The sampler's own setting by default.
 
         Returns
         -------
         DataFrame
             Square. ``attrs["exact"]`` says whether a formula gave it.
         """
-        check_is_fitted(self)
+        self._check_can_draw()
         n_draws = check_count("n_draws", n_draws, 1)
         index, clusters = self._layout.frame.index, self._layout.clusters
         chosen = np.arange(len(index)) if rows is None else find_rows(index, rows)

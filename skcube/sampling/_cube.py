@@ -1,6 +1,8 @@
 """Balanced sampling by the cube method."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
 
 from .._core import DrawAt, Draws, Population, Traits
 from .._kernels import Floats, Seeds
@@ -13,8 +15,9 @@ from .._kernels.cube import (
     visit,
     with_phantoms,
 )
-from .._utils import Progress, RandomState, Workers, check_choice
+from .._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_choice
 from ._base import BaseSampler
+from ._text import cube_text
 
 
 class CubePlan(NamedTuple):
@@ -25,6 +28,7 @@ class CubePlan(NamedTuple):
     route: Route
 
 
+@cube_text
 class CubeSampler(BaseSampler):
     """A random sample whose estimated totals match the frame's on the columns you name.
 
@@ -32,49 +36,12 @@ class CubeSampler(BaseSampler):
 
     Parameters
     ----------
-    n : int, mapping or Series, optional
-        The sample size. With ``strata``, an int is the total, and each stratum gets the floor or
-        the ceiling of its share. A mapping or a Series gives each stratum's size.
-    frac : float, optional
-        The share of the frame to draw, instead of ``n``. It rounds as ``DataFrame.sample`` does.
-    balance : "auto" or list of columns, default="auto"
-        The columns to balance on; ``[]`` for none. The sample size and the constant are always
-        balanced. "auto" takes every column that has no other role, except text and categories
-        with more than ``n / 5`` levels (3 are always allowed, and never over 200).
-    proportional_to : column, Series or array, optional
-        A size measure. Probabilities are in proportion to it, and capped at 1. A cluster's size is
-        the sum over its rows.
-    inclusion_prob : column, Series or array, optional
-        The probabilities themselves, instead of ``n`` or ``frac``. If their sum is no integer, the
-        size is its floor or its ceiling.
-    strata : column or list of columns, optional
-        Groups whose sample sizes are fixed. Large strata are also balanced within.
-    cluster : column or list of columns, optional
-        Draw whole clusters, and balance their totals. ``n`` then counts clusters.
-    order : {"auto", "random", "frame"}, default="auto"
-        The order in which rows are decided. "auto" is random, but leaves for last the rows that
-        can do least harm to the balance.
-    landing : {"auto", "lp", "drop"}, default="auto"
-        How the last rows are decided, when exact balance is no longer possible. "auto" relaxes the
-        cheapest directions until 10 degrees of freedom are left, and then solves a linear
-        programme. "lp" does so from 16, and is slower. "drop" gives up one column after another,
-        from the last of ``balance``.
-    random_state : int, Generator, RandomState or None
-    n_jobs : int, optional
-        The number of threads; -1 for all. The result does not depend on it.
-    progress : "auto" or bool, default="auto"
-        "auto" shows a bar after two seconds, in a terminal or a notebook.
+    {n, frac, balance, proportional_to, inclusion_prob, strata, cluster, order, landing}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_ : Series
-        Each row's probability.
-    design_ : Design
-    frame_ : DataFrame
-        The frame, with a column for each role that was given as values.
-    skipped_columns_ : list
-        The columns that ``balance="auto"`` left out.
-    feature_names_in_ : ndarray
+    {inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -96,16 +63,16 @@ class CubeSampler(BaseSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        balance: Any = "auto",
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        order: str = "auto",
-        landing: str = "auto",
+        balance: Columns = "auto",
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        order: Literal["auto", "random", "frame"] = "auto",
+        landing: Literal["auto", "lp", "drop"] = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -146,9 +113,9 @@ class CubeSampler(BaseSampler):
         return chosen[:, : len(plan.problem.rows)]
 
     def _at_probabilities(self, keeps_sums: bool) -> DrawAt:
-        return self._share_the_plan if keeps_sums else super()._at_probabilities(keeps_sums)
+        return self._draw_on_fitted_plan if keeps_sums else super()._at_probabilities(keeps_sums)
 
-    def _share_the_plan(self, prob: Floats, seeds: Seeds, workers: Workers) -> Draws:
+    def _draw_on_fitted_plan(self, prob: Floats, seeds: Seeds, workers: Workers) -> Draws:
         plan = self._prepared
         cells = with_phantoms(plan.problem, plan.prob, prob)
         return self._round(plan, cells, seeds, workers, bundles=False)

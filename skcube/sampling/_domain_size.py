@@ -1,8 +1,10 @@
 """Cluster sampling with planned domain sizes."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,9 +22,9 @@ from .._frame import (
     name_role,
     read_numbers,
 )
-from .._kernels import Floats
+from .._kernels import Flags, Floats
 from .._kernels.cube import plan_route, stratified_problem, whitening_matrix
-from .._utils import Progress, RandomState, Workers, check_fraction
+from .._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_fraction
 from ..design import Design, amended
 from ..planning import (
     Programme,
@@ -34,6 +36,7 @@ from ..planning import (
 )
 from ._cube import CubePlan, CubeSampler
 from ._probabilities import check_enough, read_sizes
+from ._text import cube_text
 
 # With min_prob="auto", the shares of its starting probability that a cluster keeps, tried in turn.
 _FLOORS = (0.1, 0.001)
@@ -45,9 +48,10 @@ _SECOND_RANK = 0.3
 class _Domains(NamedTuple):
     targets: tuple[Target, ...]
     counts: Floats
-    bounds: dict[str, Any]  # by argument: one for each unit; "auto" has none
+    bounds: dict[str, Floats]  # by argument: one for each unit; "auto" has none
 
 
+@cube_text
 class DomainSizeSampler(CubeSampler):
     """A sample of clusters with planned sizes for domains that cut across the clusters.
 
@@ -67,27 +71,29 @@ class DomainSizeSampler(CubeSampler):
     frac : float, optional
         The share of the clusters to draw, instead of ``n``.
     cluster : column or list of columns, optional
-        For a frame of persons or other elements. Without it, each row is a cluster.
+        The clusters, in a frame of persons or other elements. Without it, each row is a cluster.
+    {strata}
     proportional_to : column, Series or array, optional
         The size measure of the starting probabilities. By default it is the sum of a cluster's
         counts, and a cluster that has none counts as the smallest that has some.
-    min_prob, max_prob : float, column, Series or array, default="auto" and 1
-        Bounds on each cluster's probability. "auto" keeps the clusters certain that start so, and
-        leaves each other one a tenth of its starting probability. If the targets need it, it gives
-        up the first rule, and then lowers the tenth to a thousandth. A bound of 0 is refused,
-        since it would bias the estimates.
+    min_prob : float, column, Series or array, default="auto"
+        The lower bound on each cluster's probability. "auto" keeps the clusters certain that start
+        so, and leaves each other one a tenth of its starting probability. If the targets need it,
+        it gives up the first rule, and then lowers the tenth to a thousandth. A bound of 0 is
+        refused, since it would bias the estimates.
+    max_prob : float, column, Series or array, default=1.0
+        The upper bound on each cluster's probability.
     balance : list of columns or "auto", optional
         Columns to balance on as well. The domain sizes come first.
-    strata, order, landing, random_state, n_jobs, progress
-        As in ``CubeSampler``.
+    {order, landing}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
     domain_sizes_ : DataFrame
         By domain: the ``target``, the ``expected`` size, and the ``initial`` one that the starting
         probabilities would give.
-    inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_
-        As in ``CubeSampler``.
+    {inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -109,18 +115,18 @@ class DomainSizeSampler(CubeSampler):
 
     def __init__(
         self,
-        targets: Any,
+        targets: Mapping[Any, Any] | pd.Series,
         *,
-        n: Any = None,
+        n: Size | None = None,
         frac: float | None = None,
-        cluster: Any = None,
-        strata: Any = None,
-        proportional_to: Any = None,
-        min_prob: Any = "auto",
-        max_prob: Any = 1.0,
-        balance: Any = None,
-        order: str = "auto",
-        landing: str = "auto",
+        cluster: Columns | None = None,
+        strata: Columns | None = None,
+        proportional_to: RowValues | None = None,
+        min_prob: float | RowValues = "auto",
+        max_prob: float | RowValues = 1.0,
+        balance: Columns | None = None,
+        order: Literal["auto", "random", "frame"] = "auto",
+        landing: Literal["auto", "lp", "drop"] = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -149,7 +155,7 @@ class DomainSizeSampler(CubeSampler):
     def _read_domains(self, layout: Layout) -> tuple[_Domains, dict[str, Any]]:
         targets = read_targets(layout.frame, self.targets)
         roles: dict[str, Any] = {"counts": tuple(target.column for target in targets)}
-        bounds: dict[str, Any] = {}
+        bounds: dict[str, Floats] = {}
         for argument, given in (("min_prob", self.min_prob), ("max_prob", self.max_prob)):
             if argument == "min_prob" and isinstance(given, str) and given == "auto":
                 continue
@@ -196,17 +202,19 @@ class DomainSizeSampler(CubeSampler):
         start = proportional(measure, sizes, group)
         return Programme(counts, totals, start, 0 * high, high, group, sizes)
 
-    def _find_probabilities(self, layout: Layout, extra: _Domains) -> tuple[Floats, dict[str, Any]]:
-        measure, named = self._measure(layout, extra.counts)
-        programme = self._start(layout, extra, measure)
+    def _find_probabilities(
+        self, layout: Layout, domains: _Domains
+    ) -> tuple[Floats, dict[str, Any]]:
+        measure, named = self._measure(layout, domains.counts)
+        programme = self._start(layout, domains, measure)
         drawable = programme.start > 0
         capped = np.minimum(programme.start, programme.high)
         lows = [capped * floor for floor in _FLOORS]
         if (capped == 1).any():
             # No balancing can offset a cluster this large, once it is left to chance.
             lows.insert(0, np.where(capped == 1, 1.0, lows[0]))
-        if "min_prob" in extra.bounds:
-            lows = [extra.bounds["min_prob"] * drawable]
+        if "min_prob" in domains.bounds:
+            lows = [domains.bounds["min_prob"] * drawable]
             _check_bounds(layout, lows[0], programme.high, drawable)
         for low in lows:
             programme = programme._replace(low=low)
@@ -216,15 +224,15 @@ class DomainSizeSampler(CubeSampler):
             if not programme.missed(prob, _TOLERANCE).any():
                 break
         else:
-            raise ValueError(unreachable or _unreachable_targets(extra.targets, programme, prob))
+            raise ValueError(unreachable or _unreachable_targets(domains.targets, programme, prob))
         index = layout.frame.index
         warn_undrawable("max_prob", index, layout.to_rows(drawable & (programme.high == 0)))
-        names = pd.Index([target.name for target in extra.targets], tupleize_cols=False)
+        names = pd.Index([target.name for target in domains.targets], tupleize_cols=False)
         self.domain_sizes_ = pd.DataFrame(
             {
                 "target": programme.totals,
-                "expected": prob @ extra.counts,
-                "initial": programme.start @ extra.counts,
+                "expected": prob @ domains.counts,
+                "initial": programme.start @ domains.counts,
             },
             names.rename("domain"),
         )
@@ -270,7 +278,7 @@ class DomainSizeSampler(CubeSampler):
         return amended(super()._record(roles), Details(targets=self._population.extra.targets))
 
 
-def _check_bounds(layout: Layout, low: Floats, high: Floats, drawable: Any) -> None:
+def _check_bounds(layout: Layout, low: Floats, high: Floats, drawable: Flags) -> None:
     index = layout.frame.index
     if (low > high).any():
         rows = at_fault(index, layout.to_rows(low > high))

@@ -1,5 +1,7 @@
 """A design between two others, which trades balance for robustness."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,14 +10,16 @@ import pandas as pd
 
 from .._core import Mixture, Reading, Traits, with_arguments
 from .._details import Details
-from .._utils import Progress, RandomState, check_fraction
+from .._utils import Columns, Progress, RandomState, RowValues, Size, check_fraction
 from ..design import Design, amended
 from ._base import BaseSampler
+from ._text import sampler_text
 
 _SIZES = ("n", "frac", "inclusion_prob")
 _ROLES = (*_SIZES, "proportional_to", "strata", "cluster")
 
 
+@sampler_text
 class MixtureSampler(Mixture, BaseSampler):
     """A design between two samplers: a robust one and a balanced one, for example.
 
@@ -23,24 +27,39 @@ class MixtureSampler(Mixture, BaseSampler):
     probabilities ``π + sqrt(phi) * (a - π)``. Every row keeps its probability π exactly. The
     design's covariance is about ``phi`` times the first's plus ``1 - phi`` times the second's.
 
+    A size, probabilities, strata or clusters that are given here replace the two designs' own. A
+    design that has no size takes the other's probabilities. The designs' own ``random_state``,
+    ``n_jobs`` and ``progress`` play no part in the draws.
+
     Parameters
     ----------
     first : sampler
+        The design that draws first. It draws one sample in one stage.
     second : sampler
-        It must take unequal probabilities. One that has no size takes the other's probabilities.
+        The design that draws the final sample. It must take unequal probabilities.
     phi : float, default=0.5
         The weight of the first design, from 0 to 1.
-    n, frac, proportional_to, inclusion_prob, strata, cluster : optional
-        As in ``CubeSampler``. They apply to both designs, in the place of their own.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``. Those of the two designs are not used.
+    n : int, mapping or Series, optional
+        The sample size of both designs, or each stratum's.
+    frac : float, optional
+        The share of the frame that both designs draw, instead of ``n``.
+    proportional_to : column, Series or array, optional
+        A size measure, to which the probabilities of both designs are in proportion.
+    inclusion_prob : column, Series or array, optional
+        The probabilities of both designs, instead of ``n`` or ``frac``.
+    strata : column or list of columns, optional
+        The strata of both designs.
+    cluster : column or list of columns, optional
+        Groups of rows that both designs draw whole. ``n`` and ``frac`` then count clusters.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    first_, second_ : sampler
-        The fitted designs.
-    inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_
-        As in ``CubeSampler``.
+    first_ : sampler
+        The first design, fitted.
+    second_ : sampler
+        The second design, fitted.
+    {inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -59,19 +78,21 @@ class MixtureSampler(Mixture, BaseSampler):
 
     _method = "mixture"
     _traits = Traits(any_probabilities=False)
+    first_: BaseSampler
+    second_: BaseSampler
 
     def __init__(
         self,
-        first: Any,
-        second: Any,
+        first: BaseSampler,
+        second: BaseSampler,
         *,
         phi: float = 0.5,
-        n: Any = None,
+        n: Size | None = None,
         frac: float | None = None,
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -91,7 +112,7 @@ class MixtureSampler(Mixture, BaseSampler):
 
     @property
     def _replace(self) -> bool:
-        return bool(self.second._replace)
+        return self.second._replace
 
     def _check_arguments(self) -> None:
         check_fraction("phi", self.phi)
@@ -162,8 +183,8 @@ class MixtureSampler(Mixture, BaseSampler):
         return True
 
     def _record(self, roles: Mapping[str, Any]) -> Design:
-        stages = self.first_.design_, self.second_.design_
-        first, second = (stage.to_dict() | {"seed": None} for stage in stages)
-        fixed_size = all(stage.fixed_size for stage in stages)
+        records = self.first_.design_, self.second_.design_
+        first, second = (record.to_dict() | {"seed": None} for record in records)
+        fixed_size = all(record.fixed_size for record in records)
         details = Details(first=first, second=second)
         return amended(super()._record(roles), details, fixed_size=fixed_size)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._frame import (
     Groups,
@@ -19,11 +20,11 @@ from .._frame import (
     values_of,
 )
 from .._kernels import Flags, Floats
-from .._utils import check_count, check_fraction, suggestion, warn
+from .._utils import Size, check_count, check_fraction, suggestion, warn
 from ..planning import proportional, warn_undrawable
 
 
-def stratum_sizes(n: Any, layout: Layout) -> Floats:
+def stratum_sizes(n: Mapping[Any, int] | pd.Series, layout: Layout) -> Floats:
     """The sizes in a mapping, in the strata's own order."""
     if layout.strata is None:
         raise ValueError("n gives a size for each stratum, so it needs strata=. Or pass one int.")
@@ -58,7 +59,9 @@ def stratum_sizes(n: Any, layout: Layout) -> Floats:
     return ordered
 
 
-def read_sizes(n: Any, frac: Any, layout: Layout, replace: bool) -> tuple[Floats, Groups | None]:
+def read_sizes(
+    n: Size | None, frac: float | None, layout: Layout, replace: bool
+) -> tuple[Floats, Groups | None]:
     """The sample size: one for the whole, or one for each of the groups returned."""
     if isinstance(n, Mapping | pd.Series):
         sizes = stratum_sizes(n, layout)
@@ -76,8 +79,9 @@ def read_sizes(n: Any, frac: Any, layout: Layout, replace: bool) -> tuple[Floats
 
 
 def check_enough(
-    sizes: Floats, drawable: Any, groups: Groups | None, noun: str, replace: bool
+    sizes: Floats, drawable: NDArray[Any], groups: Groups | None, noun: str, replace: bool
 ) -> None:
+    """Refuse sizes beyond what can be drawn. ``drawable`` marks those units, or counts them."""
     available = drawable.sum(keepdims=True) if groups is None else groups.sum(drawable)
     short = (sizes > available) & ((available == 0) | (not replace))
     if short.any():

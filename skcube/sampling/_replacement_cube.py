@@ -1,16 +1,29 @@
 """Balanced sampling with replacement."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Literal
 
 import numpy as np
 
 from .._core import Draws, Population
 from .._kernels import Seeds
 from .._kernels.cube import replacement
-from .._utils import Progress, RandomState, Workers, check_choice, check_memory
+from .._utils import (
+    Columns,
+    Progress,
+    RandomState,
+    RowValues,
+    Size,
+    Workers,
+    check_choice,
+    check_memory,
+)
 from ._base import BaseSampler
+from ._text import replacement_text
 
 
+@replacement_text
 class ReplacementCubeSampler(BaseSampler):
     """A balanced sample in which a row can be drawn more than once.
 
@@ -20,24 +33,22 @@ class ReplacementCubeSampler(BaseSampler):
 
     Parameters
     ----------
-    n, frac, balance, proportional_to, inclusion_prob, strata, cluster
-        As in ``CubeSampler``, but nothing is capped at 1, and ``n`` may exceed the number of rows.
+    {n, frac, balance, proportional_to, inclusion_prob, strata, cluster}
     algorithm : {"exhaustion", "entropy", "duplication"}, default="exhaustion"
         "exhaustion" steps until a count is 0, and sets whole picks aside as they arise. "entropy"
         steps to any point where a count is whole, with the most random choice. With both, an
         expected count that is whole never varies. "duplication" runs the cube on copies of the
         rows. Its counts vary as a multinomial sample's would, given the balance.
     order : {"auto", "random", "frame"}, default="auto"
-        As in ``CubeSampler``. Duplication always visits its copies at random.
-    landing, random_state, n_jobs, progress
-        As in ``CubeSampler``.
+        The order in which rows are decided. "auto" is random, but leaves for last the rows that
+        can do least harm to the balance. Duplication always visits its copies at random, and
+        refuses "frame".
+    {landing}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_ : Series
-        Each row's expected count.
-    design_, frame_, skipped_columns_, feature_names_in_
-        As in ``CubeSampler``.
+    {inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -57,17 +68,17 @@ class ReplacementCubeSampler(BaseSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        balance: Any = "auto",
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        algorithm: str = "exhaustion",
-        order: str = "auto",
-        landing: str = "auto",
+        balance: Columns = "auto",
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        algorithm: Literal["exhaustion", "entropy", "duplication"] = "exhaustion",
+        order: Literal["auto", "random", "frame"] = "auto",
+        landing: Literal["auto", "lp", "drop"] = "auto",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

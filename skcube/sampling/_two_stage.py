@@ -1,8 +1,10 @@
 """Sampling in two stages: clusters, and then units within each."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -35,10 +37,11 @@ from ..design import Design
 from ..planning import bounded_shares, proportional
 from ._base import BaseSampler
 from ._probabilities import read_probabilities, stratum_sizes
+from ._text import sampler_text
 from .classical import MultinomialSampler, SampfordSampler, SimpleRandomSampler
 
 
-class _Samplers(NamedTuple):
+class _FittedStages(NamedTuple):
     first: BaseSampler
     second: BaseSampler  # fitted to the whole frame, with the clusters as strata
 
@@ -66,21 +69,24 @@ def _clusters(first: BaseSampler) -> Groups:
     return first._layout.clusters
 
 
-def _row_prob(stage: BaseSampler) -> Floats:
+def _fitted_prob(stage: BaseSampler) -> Floats:
     return np.asarray(stage.inclusion_prob_.to_numpy())
 
 
+@sampler_text
 class TwoStageSampler(BaseSampler):
     """Draw clusters with one sampler, and then rows within each drawn cluster with another.
 
-    The sample also has the column ``cluster_prob``, each row's first-stage probability.
+    The sample also has the column ``cluster_prob``, each row's first-stage probability. The
+    stages' own ``random_state``, ``n_jobs`` and ``progress`` play no part in the draws.
 
     Parameters
     ----------
     first : sampler
-        It has ``cluster=``, and may have strata, probabilities and balance.
+        The design that draws the clusters. It has ``cluster=``, and may have strata, probabilities
+        and balance.
     second : sampler
-        It applies to each cluster. Its ``n`` is the size in each, or all of a smaller one; a
+        The design within each cluster. Its ``n`` is the size in each, or all of a smaller one; a
         mapping gives it by cluster, or by the second sampler's own strata if it has any. Its
         ``frac`` takes at least one unit. Its ``inclusion_prob`` is given that the cluster is drawn.
         With a ``cluster`` of its own, such as households, it draws those whole.
@@ -88,16 +94,15 @@ class TwoStageSampler(BaseSampler):
         Give every row the same overall probability. The second ``n`` is then the mean size in a
         cluster. If ``first`` can take unequal probabilities and has none, they are set in
         proportion to the clusters' sizes, which keeps the sizes in the clusters nearly equal.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``. The stages' own are not used.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
     inclusion_prob_ : Series
         Each row's overall probability.
     cluster_prob_ : Series
-        That of each row's cluster.
-    design_ : Design
+        The probability of each row's cluster.
+    {design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -120,16 +125,17 @@ class TwoStageSampler(BaseSampler):
 
     def __init__(
         self,
-        first: Any = None,
-        second: Any = None,
+        first: BaseSampler | None = None,
+        second: BaseSampler | None = None,
         *,
         self_weighted: bool = False,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        self.first = first
-        self.second = second
+        # None is refused by fit, so no other method meets it.
+        self.first = cast(BaseSampler, first)
+        self.second = cast(BaseSampler, second)
         self.self_weighted = self_weighted
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -137,7 +143,7 @@ class TwoStageSampler(BaseSampler):
 
     @property
     def _replace(self) -> bool:
-        return bool(self.first._replace or self.second._replace)
+        return self.first._replace or self.second._replace
 
     def _check_arguments(self) -> None:
         check_choice("self_weighted", self.self_weighted, (True, False))
@@ -177,8 +183,8 @@ class TwoStageSampler(BaseSampler):
         changes = dict.fromkeys(("n", "frac", "proportional_to")) | roles
         changes = {name: value for name, value in changes.items() if name in second.get_params()}
         second = _fit_on(_copy(second, **changes, inclusion_prob=within.to_rows(prob)), frame)
-        overall = _row_prob(first) * _row_prob(second)
-        return Reading(self._read_layout(frame), overall, {}, extra=_Samplers(first, second))
+        overall = _fitted_prob(first) * _fitted_prob(second)
+        return Reading(self._read_layout(frame), overall, {}, extra=_FittedStages(first, second))
 
     def _conditional(
         self, first: BaseSampler, within: Layout, cluster: Codes, strata: tuple[Hashable, ...]
@@ -260,11 +266,14 @@ class TwoStageSampler(BaseSampler):
         whole = (conditional > 1 - 1e-9) & (not self.second._replace)
         return first, np.where(whole, 1.0, conditional)
 
-    def _plan(self, population: Population) -> _Samplers:
-        stages: _Samplers = population.extra
+    def _plan(self, population: Population) -> _FittedStages:
+        stages: _FittedStages = population.extra
         self._covariates = stages.first._covariates
-        self.cluster_prob_ = stages.first.inclusion_prob_.rename("cluster_prob")
         return stages
+
+    def _publish(self) -> None:
+        super()._publish()
+        self.cluster_prob_ = self._prepared.first.inclusion_prob_.rename("cluster_prob")
 
     def _record(self, roles: Mapping[str, Any]) -> Design:
         first, second = self._prepared
@@ -296,8 +305,9 @@ class TwoStageSampler(BaseSampler):
         }
         drawable = self._population.prob > 0
         self._prob_column = None
+        of_clusters: Design = first.design_
         return dataclasses.replace(
-            first.design_,
+            of_clusters,
             cluster_prob="cluster_prob",
             totals=dict(
                 zip(first._covariates.names, first._covariates.totals(drawable * 1.0), strict=True)
@@ -317,7 +327,7 @@ class TwoStageSampler(BaseSampler):
             within = second._layout.to_rows(_draw(second, seeds, copy + 1))
             yield first._layout.to_rows(counts > copy) * within
 
-    def _select(self, plan: _Samplers, seeds: Seeds, workers: Workers) -> Draws:
+    def _select(self, plan: _FittedStages, seeds: Seeds, workers: Workers) -> Draws:
         total = np.zeros((len(seeds), len(self.frame_)), np.int32)
         for counts in self._copies(seeds, _draw(plan.first, seeds, 0)):
             total += counts
@@ -342,8 +352,8 @@ class TwoStageSampler(BaseSampler):
 
         Parameters
         ----------
-        random_state : int, Generator, RandomState or None
-            Used instead of the sampler's own.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness for this call, instead of the sampler's own.
 
         Returns
         -------
@@ -371,13 +381,15 @@ class TwoStageSampler(BaseSampler):
             copy = np.repeat(np.arange(len(copies)), [len(own) for own in copies])
             set_column(sample, COPY_COLUMN, copy[order])
         if first.design_.balance is not None:
-            weight = first._layout.to_rows(counts[0]) / np.maximum(_row_prob(first), 1e-300)
+            weight = first._layout.to_rows(counts[0]) / np.maximum(_fitted_prob(first), 1e-300)
             estimates = tuple(first._covariates.totals(weight).tolist())
             drawn = dataclasses.replace(drawn, cluster_estimates=estimates)
         return self._with_record(sample, seed, drawn)
 
 
-def _stage_arguments(given: BaseSampler, fitted: BaseSampler, roles: Mapping[str, Any]) -> Any:
+def _stage_arguments(
+    given: BaseSampler, fitted: BaseSampler, roles: Mapping[str, Any]
+) -> dict[str, Any]:
     """A stage as the record holds it: with names for its roles, and never their values."""
     arguments = given._recorded_arguments(roles)
     for name, value in arguments.items():

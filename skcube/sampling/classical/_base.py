@@ -1,6 +1,8 @@
 """What the classical samplers share: their arguments, and the visiting order."""
 
-from typing import Any, ClassVar, NamedTuple
+from __future__ import annotations
+
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -8,9 +10,20 @@ from ..._core import Population
 from ..._kernels import Codes, Floats, Indices, Seeds
 from ..._kernels.classical import Strata, plan_strata
 from ..._kernels.cube import NO_CODES, Route, plan_route, visit
-from ..._utils import Progress, RandomState, check_choice
+from ..._utils import Columns, Progress, RandomState, RowValues, SharedText, Size, check_choice
 from .._base import BaseSampler
+from .._text import sampler_text
 from ._joint import Within, joint_prob
+
+ordered_text = SharedText(
+    """
+    order : {"random", "frame"}, default="random"
+        The order in which rows are visited. With "frame" it is their own, so a sorted frame is
+        stratified implicitly; the joint probabilities are then exact, and many are 0. With
+        "random" they are simulated.
+    """,
+    parent=sampler_text,
+)
 
 
 class ClassicalSampler(BaseSampler):
@@ -24,13 +37,13 @@ class ClassicalSampler(BaseSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -50,11 +63,9 @@ class ClassicalSampler(BaseSampler):
 
     def _joint_prob(self, units: Indices) -> Floats | None:
         pairs = type(self)._pairs
-        return (
-            None
-            if pairs is None
-            else joint_prob(self._prepared, units, pairs, replace=self._replace)
-        )
+        if pairs is None:
+            return None
+        return joint_prob(self._prepared, units, pairs, replace=self._replace)
 
 
 class OrderedPlan(NamedTuple):
@@ -73,14 +84,14 @@ class OrderedSampler(ClassicalSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        order: str = "random",
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        order: Literal["random", "frame"] = "random",
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

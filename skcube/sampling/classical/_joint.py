@@ -5,7 +5,7 @@ makes it one. Strata depend on each other only through their phantoms.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,10 +44,10 @@ class Cells(NamedTuple):
         return whole.astype(np.intp), np.maximum(coarse - whole + fine, 0.0)
 
 
-# Given cells, it returns a function of two arrays of positions among them, either a column and a
-# row or both flat. That gives the expected products of the counts, and need only be right for
-# different cells of one stratum.
-Pairs = Callable[[Any, Any], Floats]
+# The expected products of the counts, for two arrays of positions among some cells: either a column
+# and a row, or both flat. It need only be right for different cells of one stratum.
+Pairs = Callable[[Indices, Indices], Floats]
+# A design's formula within a stratum: given all cells and some of them, it makes their Pairs.
 Within = Callable[[Cells, Indices], Pairs]
 
 
@@ -113,7 +113,7 @@ def rejective_pairs(cells: Cells, some: Indices, working: Floats | None = None) 
     left = left * weights
     left, right = np.hstack([left.real, -left.imag]), np.hstack([right.real, right.imag])
 
-    def pairs(first: Any, second: Any) -> Floats:
+    def pairs(first: Indices, second: Indices) -> Floats:
         if first.ndim == 2:
             return np.asarray(left[first[:, 0]] @ right[second].T)
         return np.asarray((left[first] * right[second]).sum(axis=1))
@@ -136,7 +136,7 @@ def exchangeable_pairs(cells: Cells, some: Indices, *, replace: bool) -> Pairs:
     share = cells.prob[some] / np.where(ceiling > gap, ceiling - gap, 1.0)
     other = share if replace else 1 / np.maximum(n_units[stratum] - 1, 1)
 
-    def pairs(first: Any, second: Any) -> Floats:
+    def pairs(first: Indices, second: Indices) -> Floats:
         beside = np.where(
             phantom[second], (gap * (ceiling - 1))[second], (ordered_pairs * other)[second]
         )

@@ -1,5 +1,7 @@
 """The maximum entropy design."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ from ..._kernels.classical import (
     working_probabilities,
 )
 from ..._utils import Workers
+from .._text import sampler_text
 from ._base import ClassicalSampler
 from ._joint import Cells, joint_prob, rejective_pairs
 
@@ -25,6 +28,7 @@ class _Plan(NamedTuple):
     of_units: Floats
 
 
+@sampler_text
 class MaxEntropySampler(ClassicalSampler):
     """The most random design with these probabilities and a fixed size: conditional Poisson.
 
@@ -32,15 +36,12 @@ class MaxEntropySampler(ClassicalSampler):
 
     Parameters
     ----------
-    n, frac, proportional_to, inclusion_prob, strata, cluster
-        As in ``CubeSampler``.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``.
+    {n, frac, proportional_to, inclusion_prob, strata, cluster}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_ : Series
-    design_ : Design
+    {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------

@@ -1,15 +1,19 @@
 """Independent picks with replacement."""
 
+from __future__ import annotations
+
 from functools import partial
 
 from ..._core import Draws, Traits
 from ..._kernels import Seeds
 from ..._kernels.classical import Strata, draw_sizes, multinomial
 from ..._utils import Workers
+from .._text import replacement_text
 from ._base import ClassicalSampler
 from ._joint import exchangeable_pairs
 
 
+@replacement_text
 class MultinomialSampler(ClassicalSampler):
     """Independent picks with replacement, with equal or unequal probabilities.
 
@@ -18,15 +22,12 @@ class MultinomialSampler(ClassicalSampler):
 
     Parameters
     ----------
-    n, frac, proportional_to, inclusion_prob, strata, cluster
-        As in ``CubeSampler``.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``.
+    {n, frac, proportional_to, inclusion_prob, strata, cluster}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_ : Series
-    design_ : Design
+    {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------

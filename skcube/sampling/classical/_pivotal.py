@@ -1,6 +1,6 @@
 """The pivotal method."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..._core import Draws, Traits
 from ..._kernels import Floats, Indices, Seeds
 from ..._kernels.classical import draw_pivotal
 from ..._utils import Workers
-from ._base import OrderedPlan, OrderedSampler
+from ._base import OrderedPlan, OrderedSampler, ordered_text
 from ._joint import Cells, Pairs
 
 
@@ -26,7 +26,7 @@ def _pairs_in_frame_order(cells: Cells, some: Indices) -> Pairs:
     as_earlier = np.where(across, after * (1 - prob) / (1 - after), prob)
     as_later = np.where(across, before * (1 - prob) / (1 - before), prob)
 
-    def pairs(first: Any, second: Any) -> Floats:
+    def pairs(first: Indices, second: Indices) -> Floats:
         low, high = np.minimum(some[first], some[second]), np.maximum(some[first], some[second])
         link = np.exp(np.minimum(logs[high] - logs[low + 1], 0.0))
         link *= breaks[high] == breaks[low + 1]
@@ -35,23 +35,18 @@ def _pairs_in_frame_order(cells: Cells, some: Indices) -> Pairs:
     return pairs
 
 
+@ordered_text
 class PivotalSampler(OrderedSampler):
     """Each unit in turn duels with the one that is still undecided, and one of them is decided.
 
     Parameters
     ----------
-    n, frac, proportional_to, inclusion_prob, strata, cluster
-        As in ``CubeSampler``.
-    order : {"random", "frame"}, default="random"
-        "frame" visits the rows in their own order, so a sorted frame is stratified implicitly. Its
-        joint probabilities are exact, and many are 0. Those of "random" are simulated.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``.
+    {n, frac, proportional_to, inclusion_prob, strata, cluster, order}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_ : Series
-    design_ : Design
+    {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------

@@ -1,6 +1,6 @@
 """Poisson and Bernoulli sampling."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 import pandas as pd
@@ -9,30 +9,38 @@ from ..._core import Draws, Population, Reading, Traits
 from ..._frame import column, describe, name_role, read_numbers
 from ..._kernels import Floats, Indices, Seeds
 from ..._kernels.classical import poisson
-from ..._utils import Progress, RandomState, Workers, check_fraction
+from ..._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_fraction
 from .._probabilities import read_probabilities
+from .._text import sampler_text
 from ._base import ClassicalSampler
 
 
+@sampler_text
 class PoissonSampler(ClassicalSampler):
     """Each unit is drawn on its own, so the size is random. With equal probabilities: Bernoulli.
 
     Parameters
     ----------
-    n, frac, proportional_to, inclusion_prob, strata, cluster
-        As in ``CubeSampler``.
-        Here ``n`` is the expected size, and ``inclusion_prob`` may be one float for all rows.
+    n : int, mapping or Series, optional
+        The expected sample size. A mapping or a Series gives each stratum's.
+    frac : float, optional
+        The expected share of the frame, instead of ``n``. The expected size is rounded to a whole
+        number, as in ``DataFrame.sample``.
+    {proportional_to}
+    inclusion_prob : float, column, Series or array, optional
+        The probabilities themselves, instead of ``n`` or ``frac``. A float holds for all rows.
+    strata : column or list of columns, optional
+        Groups for which ``n`` can give expected sizes. Their realized sizes are random too.
+    {cluster}
     prn : column, Series or array, optional
         Permanent random numbers, uniform from 0 to 1. A unit is drawn if its number is below its
         probability, so samples that share the numbers overlap as much as they can. Every draw
         is then the same. The rows of a cluster share one number.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_ : Series
-    design_ : Design
+    {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -54,14 +62,14 @@ class PoissonSampler(ClassicalSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        prn: Any = None,
+        proportional_to: RowValues | None = None,
+        inclusion_prob: float | RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        prn: RowValues | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..._frame import (
     Groups,
@@ -21,12 +22,13 @@ from ..._frame import (
     split,
 )
 from ..._kernels import Codes, Floats, Indices
+from ..._utils import Columns, Frame
 
 
 class _Numbering:
     """Number the groups that columns form, across chunks, in order of first appearance."""
 
-    def __init__(self, given: Any, argument: str) -> None:
+    def __init__(self, given: Columns, argument: str) -> None:
         self.given, self.argument = given, argument
         self.names: tuple[Hashable, ...] = ()
         self.known: dict[Hashable, int] = {}
@@ -53,14 +55,14 @@ class _Numbering:
             check_one_reading(levels, name, self.argument, "chunks")
 
 
-def _with_room(values: Any, size: int, fill: float) -> Any:
+def _with_room(values: NDArray[Any], size: int, fill: float) -> NDArray[Any]:
     """An array of at least this size. It doubles, so that growing costs linear time."""
     if size <= len(values):
         return values
     return np.append(values, np.full(max(size, len(values)), fill, values.dtype))
 
 
-def _ranks_within(group: Any, key: Floats) -> Indices:
+def _ranks_within(group: Floats, key: Floats) -> Indices:
     """Each entry's rank by key within its group, from 0."""
     order = np.lexsort((key, group))
     ranks = np.empty(len(order), np.intp)
@@ -71,7 +73,9 @@ def _ranks_within(group: Any, key: Floats) -> Indices:
 class Reservoir:
     """The rows of the ``capacity`` units with the smallest keys in each stratum."""
 
-    def __init__(self, capacity: int, strata: Any, cluster: Any, rng: np.random.Generator) -> None:
+    def __init__(
+        self, capacity: int, strata: Columns, cluster: Columns, rng: np.random.Generator
+    ) -> None:
         self.capacity, self.rng = capacity, rng
         self.strata, self.clusters = _Numbering(strata, "strata"), _Numbering(cluster, "cluster")
         self.n_rows = 0
@@ -80,7 +84,7 @@ class Reservoir:
         self._kept: list[tuple[pd.DataFrame, Codes, Floats]] = []
         self._room = 0
 
-    def read(self, chunks: Iterable[Any]) -> tuple[pd.DataFrame, Codes, Indices]:
+    def read(self, chunks: Iterable[Frame]) -> tuple[pd.DataFrame, Codes, Indices]:
         """The rows that are kept, in order, with their strata and their units' ranks in them."""
         for chunk in chunks:
             self._add(as_frame(chunk, "Each chunk"))

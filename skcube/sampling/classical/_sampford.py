@@ -1,15 +1,19 @@
 """Sampford's design."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..._core import Draws, Traits
 from ..._kernels import Seeds
 from ..._kernels.classical import Strata, draw_rejective, draw_sizes
 from ..._utils import Workers
+from .._text import sampler_text
 from ._base import ClassicalSampler
 from ._joint import rejective_pairs
 
 
+@sampler_text
 class SampfordSampler(ClassicalSampler):
     """Sampford's design: unequal probabilities, a fixed size, and nearly maximum entropy.
 
@@ -18,15 +22,12 @@ class SampfordSampler(ClassicalSampler):
 
     Parameters
     ----------
-    n, frac, proportional_to, inclusion_prob, strata, cluster
-        As in ``CubeSampler``.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``.
+    {n, frac, proportional_to, inclusion_prob, strata, cluster}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_ : Series
-    design_ : Design
+    {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------

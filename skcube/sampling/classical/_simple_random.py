@@ -1,8 +1,10 @@
 """Simple random sampling."""
 
-import functools
-from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Self, TypeAlias, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -20,8 +22,12 @@ from ..._kernels.classical import (
     split_sums,
 )
 from ..._utils import (
+    Columns,
+    Frame,
     Progress,
     RandomState,
+    Size,
+    Values,
     Workers,
     check_choice,
     check_count,
@@ -30,11 +36,15 @@ from ..._utils import (
 )
 from ...design import ATTRS_KEY, Design, record_of_draw
 from .._probabilities import check_enough, read_sizes
+from .._text import sampler_text
 from ._base import ClassicalSampler
 from ._joint import exchangeable_pairs, joint_prob
 from ._reservoir import Reservoir
 
+Chunks: TypeAlias = Iterator[Frame] | Sequence[pd.DataFrame]
 
+
+@sampler_text
 class SimpleRandomSampler(ClassicalSampler):
     """Every sample of the given size is equally likely, within each stratum.
 
@@ -43,19 +53,23 @@ class SimpleRandomSampler(ClassicalSampler):
 
     Parameters
     ----------
-    n, frac, strata, cluster
-        As in ``CubeSampler``.
+    {n, frac}
     replace : bool, default=False
-        Draw with replacement. A row then repeats, and ``inclusion_prob`` is its expected count.
-        With ``cluster``, the column ``cluster_copy`` tells a cluster's repeats apart.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``.
+        Whether to draw with replacement. A row then repeats, ``inclusion_prob`` is its expected
+        count, and the sample may be larger than the frame. With ``cluster``, the column
+        ``cluster_copy`` tells a cluster's repeats apart.
+    {strata, cluster}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
     inclusion_prob_ : Series
-        After chunks, of the drawn rows alone.
-    design_ : Design
+        Each row's probability, or with replacement its expected count. After chunks, it has the
+        drawn rows alone.
+    {design_}
+    frame_ : DataFrame
+        The frame, with a column for each role that was given as values. After chunks there is none.
+    {feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -80,12 +94,12 @@ class SimpleRandomSampler(ClassicalSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
         replace: bool = False,
-        strata: Any = None,
-        cluster: Any = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -114,24 +128,27 @@ class SimpleRandomSampler(ClassicalSampler):
         return chosen
 
     def _joint_prob(self, units: Indices) -> Floats:
-        within = functools.partial(exchangeable_pairs, replace=self._replace)
+        within = partial(exchangeable_pairs, replace=self._replace)
         return joint_prob(self._prepared, units, within, replace=self._replace)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Frame | Chunks, y: object = None) -> Self:
         """Read the frame and work out the probabilities, or draw from chunks of it.
 
         Parameters
         ----------
         X : DataFrame, 2-D array, or iterator or list of DataFrames
-        y : ignored
+            The frame, or its chunks. Chunks need ``n``, and names for ``strata`` and ``cluster``.
+        y : None
+            Ignored. scikit-learn passes it.
 
         Returns
         -------
         self
+            The fitted sampler.
         """
         self._streamed = None
         if not _is_chunks(X):
-            return super().fit(X)
+            return super().fit(cast(Frame, X))
         for name in ("frame_", "_layout", "_prepared", "_population", "_covariates"):
             self.__dict__.pop(name, None)
         self._check_arguments()
@@ -139,7 +156,7 @@ class SimpleRandomSampler(ClassicalSampler):
         self.inclusion_prob_ = self._streamed["inclusion_prob"].copy()
         return self
 
-    def _draw_from_chunks(self, chunks: Any) -> pd.DataFrame:
+    def _draw_from_chunks(self, chunks: Chunks) -> pd.DataFrame:
         if self.n is None or self.frac is not None:
             raise ValueError(
                 "The number of rows in chunks is not known in advance. Give n, not frac."
@@ -209,8 +226,8 @@ class SimpleRandomSampler(ClassicalSampler):
 
         Parameters
         ----------
-        random_state : int, Generator, RandomState or None
-            Used instead of the sampler's own.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness for this call, instead of the sampler's own.
 
         Returns
         -------
@@ -220,34 +237,24 @@ class SimpleRandomSampler(ClassicalSampler):
         if self._streamed is None:
             return super().sample(random_state)
         if random_state is not None:
-            self._check_whole_frame()
+            self._check_can_draw()
         return self._streamed.copy()
 
-    def _check_whole_frame(self) -> None:
+    def _check_can_draw(self) -> None:
         if self._streamed is not None:
             raise ValueError(
                 "This sampler read its frame in chunks and kept one sample, which sample() "
                 "returns. For another, fit it again with another random_state. For anything else, "
                 "fit it to a whole DataFrame."
             )
+        super()._check_can_draw()
 
-    @functools.wraps(ClassicalSampler.draw)
-    def draw(self, *arguments: Any, **options: Any) -> Any:
-        self._check_whole_frame()
-        return super().draw(*arguments, **options)
-
-    @functools.wraps(ClassicalSampler.joint_inclusion_prob)
-    def joint_inclusion_prob(self, *arguments: Any, **options: Any) -> Any:
-        self._check_whole_frame()
-        return super().joint_inclusion_prob(*arguments, **options)
-
-    @functools.wraps(ClassicalSampler.fit_resample)
-    def fit_resample(self, X: Any, y: Any = None) -> Any:
+    def fit_resample(self, X: Frame, y: Values | pd.DataFrame | None = None) -> tuple[Any, Any]:
         if _is_chunks(X):
             raise TypeError("fit_resample needs a whole DataFrame. For chunks use fit and sample.")
         return super().fit_resample(X, y)
 
 
-def _is_chunks(X: Any) -> bool:
+def _is_chunks(X: object) -> TypeGuard[Chunks]:
     listed_frames = isinstance(X, list | tuple) and len(X) > 0 and isinstance(X[0], pd.DataFrame)
     return listed_frames or isinstance(X, Iterator)

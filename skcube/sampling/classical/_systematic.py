@@ -1,6 +1,6 @@
 """Systematic sampling."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..._core import Draws, Traits
 from ..._kernels import Floats, Indices, Seeds
 from ..._kernels.classical import draw_systematic
 from ..._utils import Workers
-from ._base import OrderedPlan, OrderedSampler
+from ._base import OrderedPlan, OrderedSampler, ordered_text
 from ._joint import Cells, Pairs
 
 
@@ -16,7 +16,7 @@ def _pairs_in_frame_order(cells: Cells, some: Indices) -> Pairs:
     # The starts that choose a unit form an arc of a circle of length 1.
     start, length = cells.cumulated()[1][some], cells.prob[some]
 
-    def overlap(first: Any, second: Any) -> Floats:
+    def overlap(first: Indices, second: Indices) -> Floats:
         offset = (start[second] - start[first]) % 1
         end = offset + length[second]
         ahead = np.maximum(np.minimum(end, length[first]) - offset, 0.0)
@@ -26,23 +26,18 @@ def _pairs_in_frame_order(cells: Cells, some: Indices) -> Pairs:
     return overlap
 
 
+@ordered_text
 class SystematicSampler(OrderedSampler):
     """Equally spaced points on the cumulated probabilities, from a random start in each stratum.
 
     Parameters
     ----------
-    n, frac, proportional_to, inclusion_prob, strata, cluster
-        As in ``CubeSampler``.
-    order : {"random", "frame"}, default="random"
-        "frame" visits the rows in their own order, so a sorted frame is stratified implicitly. Its
-        joint probabilities are exact, and many are 0. Those of "random" are simulated.
-    random_state, n_jobs, progress
-        As in ``CubeSampler``.
+    {n, frac, proportional_to, inclusion_prob, strata, cluster, order}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_ : Series
-    design_ : Design
+    {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------

@@ -1,7 +1,9 @@
 """What the spatial samplers share: coordinates, kept sites, and their record."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -11,11 +13,38 @@ from ..._frame import Layout, column, describe, name_role, read_numbers
 from ..._frame.spatial import name_coordinates, read_points
 from ..._kernels import Flags, Floats, Seeds
 from ..._kernels.classical import Strata, plan_strata
-from ..._utils import Progress, RandomState, Workers
+from ..._utils import Columns, Progress, RandomState, RowValues, SharedText, Size, Workers
 from ...design import Design, amended
 from .._base import BaseSampler
 from .._probabilities import read_probabilities
+from .._text import sampler_text
 from ._spreading import Spreading, Stepper
+
+Metric: TypeAlias = Literal["auto", "euclidean", "standardized", "haversine"]
+
+spatial_text = SharedText(
+    """
+    spread : list of columns, or a column of geometries
+        The coordinates, in any number of dimensions. A GeoDataFrame's geometry is the default. A
+        shape stands at its centroid, which the sample gets as two columns.
+    metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
+        How distance is measured. "standardized" divides each column by its standard deviation.
+        "haversine" takes longitude then latitude, in degrees. "auto" is "euclidean", or
+        "haversine" for geometries whose reference system is in degrees.
+    strata : column or list of columns, optional
+        Groups whose sample sizes are fixed. Each is spread on its own.
+    cluster : column or list of columns, optional
+        Groups of rows that are drawn whole. Each stands at the mean of its rows, and ``n`` and
+        ``frac`` count clusters.
+    keep : boolean column, Series or array, optional
+        Sites kept from an earlier survey. They get probability 1 and count towards ``n``.
+    n_jobs : int, optional
+        The number of threads for repeated draws; -1 for all. The result does not depend on it.
+    metric_ : str
+        The metric that was used, with "auto" resolved.
+    """,
+    parent=sampler_text,
+)
 
 
 class Sites(NamedTuple):
@@ -43,20 +72,20 @@ def _read_kept(layout: Layout, name: Hashable) -> Flags:
 
 
 class SpatialSampler(BaseSampler):
-    """A sampler that reads coordinates. It writes ``_stepper``, or else ``_select_many``."""
+    """A sampler that reads coordinates. It writes ``_stepper``, or else ``_select``."""
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        spread: Any = None,
-        metric: str = "auto",
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        keep: Any = None,
+        spread: Columns | None = None,
+        metric: Metric = "auto",
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        keep: RowValues | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -103,6 +132,7 @@ class SpatialSampler(BaseSampler):
         return SpatialPlan(population.extra.points, strata)
 
     def _stepper(self, plan: SpatialPlan) -> Stepper:
+        """The compiled steps of the local method."""
         raise NotImplementedError
 
     def _select(self, plan: Any, seeds: Seeds, workers: Workers) -> Draws:

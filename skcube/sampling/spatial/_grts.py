@@ -1,24 +1,33 @@
 """Generalized random tessellation stratified sampling, with reserve sites."""
 
+from __future__ import annotations
+
 import dataclasses
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from ..._core import Draws, Population
 from ..._details import damaged
 from ..._frame import as_frame, at_fault, check_free, find_rows, is_mask, listed, set_column
 from ..._frame.spatial import RESTORE_INDEX, find_sites
 from ..._kernels import Codes, Flags, Indices, Seeds
-from ..._kernels.classical import draw_systematic
+from ..._kernels.classical import Strata, draw_systematic
 from ..._kernels.spatial import grts
 from ..._utils import Workers, check_count, draw_seeds
 from ...design import Design, design_of, drawn_of
-from ._base import SpatialPlan, SpatialSampler
+from ._base import SpatialSampler, spatial_text
 from ._fieldwork import with_fieldwork
 from ._spreading import LINE, stratum_segments
+
+
+class GridPlan(NamedTuple):
+    """What all draws share."""
+
+    grid: Indices  # the units' coordinates, as whole numbers
+    strata: Strata
 
 
 class _Fieldwork(NamedTuple):
@@ -31,6 +40,7 @@ class _Fieldwork(NamedTuple):
     lost: Flags  # the units that its record says were unusable
 
 
+@spatial_text
 class GRTSSampler(SpatialSampler):
     """GRTS: systematic sampling along a random line that fills the map, quadrant by quadrant.
 
@@ -40,10 +50,13 @@ class GRTSSampler(SpatialSampler):
 
     Parameters
     ----------
-    n, frac, spread, metric, proportional_to, inclusion_prob, strata, cluster, keep
-        As in ``LocalPivotalSampler``.
-    random_state, n_jobs, progress
-        As in ``LocalPivotalSampler``.
+    {n, frac, spread, metric}
+    {proportional_to, inclusion_prob, strata, cluster, keep}
+    {random_state, n_jobs, progress}
+
+    Attributes
+    ----------
+    {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -65,17 +78,18 @@ class GRTSSampler(SpatialSampler):
 
     _method = "grts"
 
-    def _plan(self, population: Population) -> SpatialPlan:
+    def _plan(self, population: Population) -> GridPlan:
         points, strata = super()._plan(population)
-        return SpatialPlan(grts.to_grid(points), strata)  # type: ignore[arg-type]
+        return GridPlan(grts.to_grid(points), strata)
 
-    def _lines(self, plan: Any, seeds: Seeds) -> Codes:
+    def _lines(self, plan: GridPlan, seeds: Seeds) -> Codes:
+        """For each seed, the undecided units in their order along the line."""
         queues = np.tile(plan.strata.units, (len(seeds), 1))
         segments, _ = stratum_segments(plan.strata, len(seeds))
-        grts.tessellate(plan.points, queues, segments, seeds, LINE)
+        grts.tessellate(plan.grid, queues, segments, seeds, LINE)
         return queues
 
-    def _select(self, plan: SpatialPlan, seeds: Seeds, workers: Workers) -> Draws:
+    def _select(self, plan: GridPlan, seeds: Seeds, workers: Workers) -> Draws:
         return draw_systematic(plan.strata, self._lines(plan, seeds), seeds)
 
     def _redraw(self, seed: int) -> tuple[Indices, Indices]:
@@ -95,7 +109,7 @@ class GRTSSampler(SpatialSampler):
         order = order[np.argsort(strata.stratum[order], kind="stable")]
         return np.flatnonzero(chosen), order.astype(np.intp)
 
-    def _drew(self, record: Any) -> bool:
+    def _drew(self, record: Design) -> bool:
         own = self.design_
         return all(getattr(record, k) == getattr(own, k) for k in ("method", "arguments", "totals"))
 
@@ -111,7 +125,7 @@ class GRTSSampler(SpatialSampler):
         return marked
 
     def _read_fieldwork(self, sample: pd.DataFrame, design: Design | None) -> _Fieldwork:
-        check_is_fitted(self)
+        self._check_can_draw()
         record = design_of(sample, design)
         if record is None or record.seed is None or not self._drew(record):
             raise ValueError(
@@ -195,8 +209,7 @@ class GRTSSampler(SpatialSampler):
             found unusable are left out of the list.
         n : int, optional
             How many to list for each stratum. By default, all that could have been drawn.
-        design : Design, optional
-            The record that ``sample`` carries, by default.
+        {design}
 
         Returns
         -------
@@ -219,7 +232,11 @@ class GRTSSampler(SpatialSampler):
         return sites
 
     def substitute(
-        self, sample: pd.DataFrame, rows: Any, *, design: Design | None = None
+        self,
+        sample: pd.DataFrame,
+        rows: Hashable | Iterable[Hashable],
+        *,
+        design: Design | None = None,
     ) -> pd.DataFrame:
         """The sample with reserve sites in the place of those that can't be visited.
 
@@ -234,8 +251,7 @@ class GRTSSampler(SpatialSampler):
         rows : index labels, boolean mask or DataFrame
             The sites found unusable, of the sample and of the reserve. Those of earlier calls stay
             unusable.
-        design : Design, optional
-            The record that ``sample`` carries, by default.
+        {design}
 
         Returns
         -------

@@ -1,6 +1,8 @@
 """The local cube method: spread and balanced at once."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -8,8 +10,8 @@ from ..._core import Draws, Population
 from ..._kernels import Floats, Seeds
 from ..._kernels.cube import Problem, stratified_problem
 from ..._kernels.spatial import local
-from ..._utils import Progress, RandomState, Workers, check_choice
-from ._base import SpatialPlan, SpatialSampler
+from ..._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_choice
+from ._base import Metric, SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Spreading
 
 
@@ -21,6 +23,7 @@ class LocalCubePlan(NamedTuple):
     prob: Floats
 
 
+@spatial_text
 class LocalCubeSampler(SpatialSampler):
     """A sample that covers the map, and whose estimated totals match the frame's.
 
@@ -29,16 +32,20 @@ class LocalCubeSampler(SpatialSampler):
 
     Parameters
     ----------
-    n, frac, spread, metric, proportional_to, inclusion_prob, strata, cluster, keep
-        As in ``LocalPivotalSampler``.
+    {n, frac, spread, metric}
     balance : list of columns or "auto", optional
-        The columns to balance on, as in ``CubeSampler``. The default is none, because every term
-        costs some of the spread. The sample size and the constant are always balanced. With
-        nothing else to balance and equal probabilities, this is the first local pivotal method.
-    landing : {"auto", "lp", "drop"}, default="auto"
-        As in ``CubeSampler``.
-    random_state, n_jobs, progress
-        As in ``LocalPivotalSampler``.
+        The columns to balance on. The default is none, because every term costs some of the
+        spread. "auto" takes every column that has no other role, except text and categories with
+        many levels. The sample size and the constant are always balanced. With nothing else to
+        balance and equal probabilities, this is the first local pivotal method.
+    {landing}
+    {proportional_to, inclusion_prob, strata, cluster, keep}
+    {random_state, n_jobs, progress}
+
+    Attributes
+    ----------
+    {inclusion_prob_, metric_, design_, frame_, skipped_columns_}
+    {feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -59,18 +66,18 @@ class LocalCubeSampler(SpatialSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        spread: Any = None,
-        metric: str = "auto",
-        balance: Any = None,
-        landing: str = "auto",
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        keep: Any = None,
+        spread: Columns | None = None,
+        metric: Metric = "auto",
+        balance: Columns | None = None,
+        landing: Literal["auto", "lp", "drop"] = "auto",
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        keep: RowValues | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

@@ -1,16 +1,19 @@
 """The local pivotal method."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Literal
 
 import numpy as np
 
 from ..._core import Traits
 from ..._kernels.spatial import local
-from ..._utils import Progress, RandomState, check_choice
-from ._base import SpatialPlan, SpatialSampler
+from ..._utils import Columns, Progress, RandomState, RowValues, Size, check_choice
+from ._base import Metric, SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Stepper
 
 
+@spatial_text
 class LocalPivotalSampler(SpatialSampler):
     """A sample that covers the map: neighbours compete for their probabilities.
 
@@ -18,38 +21,17 @@ class LocalPivotalSampler(SpatialSampler):
 
     Parameters
     ----------
-    n, frac
-        The sample size, as in ``CubeSampler``.
-    spread : list of columns, or a column of geometries
-        The coordinates, in any number of dimensions. A GeoDataFrame's geometry is the default. A
-        shape stands at its centroid, which the sample gets as two columns.
-    metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
-        "standardized" divides each column by its standard deviation. "haversine" takes longitude
-        then latitude, in degrees. "auto" is "euclidean", or "haversine" for geometries whose
-        reference system is in degrees.
+    {n, frac, spread, metric}
     variant : {1, 2}, default=1
         In the first, two units compete when each is the other's nearest neighbour. In the second,
         a random unit competes with its nearest neighbour, which spreads a little less well.
         "lpm1" and "lpm2" mean the same.
-    proportional_to, inclusion_prob
-        As in ``CubeSampler``.
-    strata : column or list of columns, optional
-        Groups whose sample sizes are fixed. Each is spread on its own.
-    cluster : column or list of columns, optional
-        Draw whole clusters. Each stands at the mean of its rows.
-    keep : boolean column, Series or array, optional
-        Sites kept from an earlier survey. They get probability 1 and count towards ``n``.
-    random_state : int, Generator, RandomState or None
-    n_jobs : int, optional
-        The number of threads for repeated draws. The result does not depend on it.
-    progress : "auto" or bool, default="auto"
+    {proportional_to, inclusion_prob, strata, cluster, keep}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
-    inclusion_prob_, design_, frame_, feature_names_in_
-        As in ``CubeSampler``.
-    metric_ : str
-        The metric that was used.
+    {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -71,17 +53,17 @@ class LocalPivotalSampler(SpatialSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        spread: Any = None,
-        metric: str = "auto",
-        variant: int | str = 1,
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        keep: Any = None,
+        spread: Columns | None = None,
+        metric: Metric = "auto",
+        variant: Literal[1, 2, "lpm1", "lpm2"] = 1,
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        keep: RowValues | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

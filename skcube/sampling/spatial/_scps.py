@@ -1,14 +1,17 @@
 """Spatially correlated Poisson sampling."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..._core import Population
 from ..._frame.spatial import check_search_time
 from ..._kernels.spatial import local
-from ._base import SpatialPlan, SpatialSampler
+from ._base import SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Stepper
 
 
+@spatial_text
 class SCPSSampler(SpatialSampler):
     """Spatially correlated Poisson sampling: each decision is made up for by the nearest units.
 
@@ -19,10 +22,13 @@ class SCPSSampler(SpatialSampler):
 
     Parameters
     ----------
-    n, frac, spread, metric, proportional_to, inclusion_prob, strata, cluster, keep
-        As in ``LocalPivotalSampler``.
-    random_state, n_jobs, progress
-        As in ``LocalPivotalSampler``.
+    {n, frac, spread, metric}
+    {proportional_to, inclusion_prob, strata, cluster, keep}
+    {random_state, n_jobs, progress}
+
+    Attributes
+    ----------
+    {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------

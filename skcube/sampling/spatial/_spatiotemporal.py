@@ -1,5 +1,7 @@
 """Samples that are spread over space in each period, and over time for each unit."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
@@ -8,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import is_hashable
-from sklearn.utils.validation import check_is_fitted
 
 from ..._core import Draws, Population, Traits
 from ..._details import Drawn
@@ -18,8 +19,12 @@ from ..._kernels.classical import Strata, plan_strata
 from ..._kernels.cube import shortfall, stratum_sums
 from ..._kernels.spatial import empty_span, spot
 from ..._utils import (
+    Columns,
     Progress,
     RandomState,
+    RowValues,
+    Size,
+    Values,
     Workers,
     check_count,
     check_memory,
@@ -28,7 +33,7 @@ from ..._utils import (
 )
 from ...design import Design
 from .._probabilities import read_probabilities
-from ._base import SpatialSampler
+from ._base import Metric, SpatialSampler, spatial_text
 from ._spreading import run_in_strata
 
 _MOST_PERIODS = 400
@@ -42,6 +47,7 @@ class SpotPlan(NamedTuple):
     schedules: spot.Schedules
 
 
+@spatial_text
 class SpatiotemporalSampler(SpatialSampler):
     """SPOT: a spread sample for each period, with each unit's visits spread over time.
 
@@ -53,17 +59,22 @@ class SpatiotemporalSampler(SpatialSampler):
 
     Parameters
     ----------
-    n, frac, proportional_to
-        The design of every period, as in ``CubeSampler``, instead of ``inclusion_prob``.
-    inclusion_prob : list of columns, DataFrame or 2-D array, optional
-        One column a period, in order of time.
+    n : int, mapping or Series, optional
+        The sample size of every period. A mapping or a Series gives each stratum's.
+    frac : float, optional
+        The share of the frame to draw in every period, instead of ``n``.
+    {spread, metric}
     periods : int or list, optional
         The number of periods, or their labels. By default they are the names of the columns in
         ``inclusion_prob``; with ``n`` or ``frac`` there is one.
-    spread, metric, strata, cluster, random_state, n_jobs, progress
-        As in ``LocalPivotalSampler``.
+    {proportional_to}
+    inclusion_prob : list of columns, DataFrame or 2-D array, optional
+        The probabilities of a visit, instead of ``n`` or ``frac``: one column a period, in order of
+        time.
+    {strata, cluster}
     keep : boolean column, Series or array, optional
         Permanent sites, which are visited in every period and count towards ``n``.
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
@@ -72,6 +83,8 @@ class SpatiotemporalSampler(SpatialSampler):
     inclusion_prob_ : Series
         Each row's expected number of visits. ``draw`` counts visits too.
     periods_ : Index
+        The periods' labels, in order of time.
+    {metric_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -91,20 +104,21 @@ class SpatiotemporalSampler(SpatialSampler):
 
     _method = "spatiotemporal"
     _traits = Traits(single_sample=False)
+    inclusion_prob: Any  # it takes several columns, where the other samplers take one
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        spread: Any = None,
-        metric: str = "auto",
-        periods: Any = None,
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        keep: Any = None,
+        spread: Columns | None = None,
+        metric: Metric = "auto",
+        periods: int | Values | None = None,
+        proportional_to: RowValues | None = None,
+        inclusion_prob: Columns | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        keep: RowValues | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -115,7 +129,6 @@ class SpatiotemporalSampler(SpatialSampler):
             spread=spread,
             metric=metric,
             proportional_to=proportional_to,
-            inclusion_prob=inclusion_prob,
             strata=strata,
             cluster=cluster,
             keep=keep,
@@ -124,6 +137,7 @@ class SpatiotemporalSampler(SpatialSampler):
             progress=progress,
         )
         self.periods = periods
+        self.inclusion_prob = inclusion_prob
 
     @property
     def _replace(self) -> bool:
@@ -139,19 +153,20 @@ class SpatiotemporalSampler(SpatialSampler):
         return [given] if given is None or one else split(frame, given)
 
     def _read_periods(self, columns: list[Any]) -> pd.Index:
-        if self.periods is None:
+        given: Any = self.periods
+        if given is None:
             labels = [
                 getattr(entry, "name", None) if is_values(entry) else entry for entry in columns
             ]
             named = all(is_hashable(label) and label is not None for label in labels)
             named = named and len(set(labels)) == len(labels)
             periods = pd.Index(labels if named else range(len(columns)), tupleize_cols=False)
-        elif is_values(self.periods) or isinstance(self.periods, tuple):
-            if not all(map(is_hashable, self.periods)):
+        elif is_values(given) or isinstance(given, tuple):
+            if not all(map(is_hashable, given)):
                 raise TypeError("periods must be a count, or a flat list with one label a period.")
-            periods = pd.Index(list(self.periods), tupleize_cols=False)
+            periods = pd.Index(list(given), tupleize_cols=False)
         else:
-            periods = pd.RangeIndex(check_count("periods", self.periods, 1))
+            periods = pd.RangeIndex(check_count("periods", given, 1))
         if not 0 < len(periods) <= _MOST_PERIODS or not periods.is_unique or periods.hasnans:
             raise ValueError(
                 f"There must be from 1 to {_MOST_PERIODS} periods, each with a label of its own. "
@@ -201,7 +216,7 @@ class SpatiotemporalSampler(SpatialSampler):
             design,
             strata=("period", *design.strata),
             replace=False,
-            totals={"const": np.count_nonzero(self.period_prob_)},
+            totals={"const": int(np.count_nonzero(self.period_prob_))},
             size=None if shortfall(prob.sum(axis=0)).any() else design.size,
             population_size=self.period_prob_.size,
             rounding=float(gaps @ (1 - gaps)),
@@ -239,15 +254,17 @@ class SpatiotemporalSampler(SpatialSampler):
 
         Parameters
         ----------
-        n_draws, random_state
-            As in ``draw``, whose result is this one's sum over the periods.
+        n_draws : int
+            The number of draws.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness for this call, instead of the sampler's own.
 
         Returns
         -------
         ndarray of shape (n_draws, N, n_periods)
-            1 where a row is visited in a period.
+            1 where a row is visited in a period. ``draw`` gives its sum over the periods.
         """
-        check_is_fitted(self)
+        self._check_can_draw()
         shape = check_count("n_draws", n_draws), *self.period_prob_.shape
         check_memory(
             float(shape[0]) * max(self.period_prob_.size, 8),
@@ -259,9 +276,8 @@ class SpatiotemporalSampler(SpatialSampler):
         for batch in in_batches(
             self._visits, seeds, self._period_prob.size, self.n_jobs, self.progress
         ):
-            visits[done : done + len(batch)] = self._layout.to_rows(batch.swapaxes(1, 2)).swapaxes(
-                1, 2
-            )
+            by_row = self._layout.to_rows(batch.swapaxes(1, 2))
+            visits[done : done + len(batch)] = by_row.swapaxes(1, 2)
             done += len(batch)
         return visits
 
@@ -270,8 +286,8 @@ class SpatiotemporalSampler(SpatialSampler):
 
         Parameters
         ----------
-        random_state : int, Generator, RandomState or None
-            Used instead of the sampler's own.
+        random_state : int, Generator, RandomState or None, default=None
+            The source of randomness for this call, instead of the sampler's own.
 
         Returns
         -------

@@ -1,5 +1,7 @@
 """Systematic sampling along a short tour."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..._core import Draws, Population
@@ -7,10 +9,11 @@ from ..._kernels import Seeds
 from ..._kernels.classical import draw_systematic
 from ..._kernels.spatial import order_along_tour
 from ..._utils import Workers
-from ._base import SpatialPlan, SpatialSampler
+from ._base import SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import run_in_strata
 
 
+@spatial_text
 class TourSampler(SpatialSampler):
     """Systematic sampling along a short closed tour through all the units.
 
@@ -20,10 +23,13 @@ class TourSampler(SpatialSampler):
 
     Parameters
     ----------
-    n, frac, spread, metric, proportional_to, inclusion_prob, strata, cluster, keep
-        As in ``LocalPivotalSampler``.
-    random_state, n_jobs, progress
-        As in ``LocalPivotalSampler``.
+    {n, frac, spread, metric}
+    {proportional_to, inclusion_prob, strata, cluster, keep}
+    {random_state, n_jobs, progress}
+
+    Attributes
+    ----------
+    {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------

@@ -1,22 +1,25 @@
 """Sampling by weakly associated vectors."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..._core import Population
 from ..._details import Details
 from ..._kernels.spatial import wave
-from ..._utils import Progress, RandomState, check_choice
+from ..._utils import Columns, Progress, RandomState, RowValues, Size, check_choice
 from ...design import Design, amended
-from ._base import SpatialPlan, SpatialSampler
+from ._base import Metric, SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Stepper
 
 # The most undecided units in a stratum: for "auto" to run the published form, and for it at all.
 _SMALL, _MOST_PUBLISHED = 400, 3000
 
 
+@spatial_text
 class WaveSampler(SpatialSampler):
     """WAVE, the best spread of these designs: it tries to draw one unit in every neighbourhood.
 
@@ -24,20 +27,21 @@ class WaveSampler(SpatialSampler):
 
     Parameters
     ----------
-    n, frac, spread, metric, proportional_to, inclusion_prob, strata, cluster, keep
-        As in ``LocalPivotalSampler``.
+    {n, frac, spread, metric}
     algorithm : {"auto", "published", "local"}, default="auto"
         "published" moves all of a stratum's undecided units at every step, and refuses more than
         3,000. "local" moves a random unit and its 63 nearest neighbours, in time and memory
         linear in N; it first pools probabilities below 1/16 by local pivotal steps. "auto" is
         "published" up to 400 units in a stratum, and "local" beyond.
-    random_state, n_jobs, progress
-        As in ``LocalPivotalSampler``.
+    {proportional_to, inclusion_prob, strata, cluster, keep}
+    {random_state, n_jobs, progress}
 
     Attributes
     ----------
     algorithm_ : str
-        "published" or "local". The record has it in ``details["algorithm"]``.
+        The algorithm that was used: "published" or "local". The record has it in
+        ``details["algorithm"]``.
+    {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
     References
     ----------
@@ -58,17 +62,17 @@ class WaveSampler(SpatialSampler):
 
     def __init__(
         self,
-        n: Any = None,
+        n: Size | None = None,
         *,
         frac: float | None = None,
-        spread: Any = None,
-        metric: str = "auto",
-        algorithm: str = "auto",
-        proportional_to: Any = None,
-        inclusion_prob: Any = None,
-        strata: Any = None,
-        cluster: Any = None,
-        keep: Any = None,
+        spread: Columns | None = None,
+        metric: Metric = "auto",
+        algorithm: Literal["auto", "published", "local"] = "auto",
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        keep: RowValues | None = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
