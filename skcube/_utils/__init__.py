@@ -8,7 +8,7 @@ from .html import ShowsResult, design_card
 from .memory import check_memory
 from .parallel import Progress, Workers, in_batches, progress_bar
 from .seeds import RandomState, draw_seeds, resolve_seed
-from .types import ArmProbabilities, Arms, Column, Columns, Frame, RowValues, Size, Values
+from .types import ArmProbabilities, Arms, Column, Columns, Frame, Metric, RowValues, Size, Values
 
 __all__ = [
     "ArmProbabilities",
@@ -17,6 +17,7 @@ __all__ = [
     "Columns",
     "Estimator",
     "Frame",
+    "Metric",
     "Progress",
     "RandomState",
     "RowValues",

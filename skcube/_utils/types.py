@@ -1,7 +1,7 @@
 """Names for what the public arguments take."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 from numpy.typing import NDArray
@@ -24,3 +24,5 @@ Size: TypeAlias = int | Mapping[Any, int] | pd.Series
 Arms: TypeAlias = int | Values | Mapping[Any, int]
 # For each arm, its share or a column of probabilities.
 ArmProbabilities: TypeAlias = Values | Mapping[Any, RowValues] | pd.DataFrame
+# How the distance between two places is measured.
+Metric: TypeAlias = Literal["auto", "euclidean", "standardized", "haversine"]

@@ -18,7 +18,7 @@ from .._utils import (
     draw_seeds,
     resolve_seed,
 )
-from ..design import Design, design_of, is_trial
+from ..design import Design, design_of, drawn_by_skcube, is_trial
 from ._cube import draw_cube, plan_cube
 from ._probabilities import read_probabilities
 
@@ -77,7 +77,7 @@ def rotation_groups(
     """
     n_groups = check_count("n_groups", n_groups, 2)
     frame, record = as_frame(sample, "sample"), design_of(sample, design)
-    if record is not None and record.method is not None and is_trial(sample, record):
+    if drawn_by_skcube(record) and is_trial(sample, record):
         # A trial's probabilities are of its arms, and are no weights.
         record = None
     taken: list[Column] = ["inclusion_prob", "sample_weight"]

@@ -17,13 +17,22 @@ from .._frame import as_frame, column, encode, listed, read_numbers, recorded_na
 from .._frame.spatial import name_coordinates
 from .._kernels import Floats
 from .._records import Outcomes
-from .._utils import Columns, Frame, Progress, RandomState, check_count, common_text, resolve_seed
+from .._utils import (
+    Columns,
+    Frame,
+    Metric,
+    Progress,
+    RandomState,
+    check_count,
+    common_text,
+    resolve_seed,
+)
 from ..assignment import BaseAssigner
 from ..design import details_of
 from ..estimation import check_one_period, outcome_columns
 from ._draws import check_design, counts, probabilities
 from ._robustness import Spectrum
-from ._spread import Metric, voronoi_index
+from ._spread import voronoi_index
 
 Designs: TypeAlias = Mapping[Any, RandomDesign] | Sequence[RandomDesign] | RandomDesign
 

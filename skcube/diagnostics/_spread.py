@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,7 @@ from .._frame.spatial import (
     read_points,
 )
 from .._kernels import Flags, Floats
-from .._utils import Frame, Progress, SharedText, Values, common_text, progress_bar
-
-Metric = Literal["auto", "euclidean", "standardized", "haversine"]
+from .._utils import Frame, Metric, Progress, SharedText, Values, common_text, progress_bar
 
 _SELECTED = "Pass a mask with one value a row, the chosen rows' positions, or the sample's index."
 

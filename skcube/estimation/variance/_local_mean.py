@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Literal
-
 import numpy as np
 from scipy import sparse
 
@@ -12,7 +10,7 @@ from ..._frame import column, group_by, recorded_name
 from ..._frame.spatial import METRICS, distinct_sites, neighbourhoods, read_points
 from ..._kernels import Codes, Floats
 from ..._records import Scores, Survey, indicator
-from ..._utils import check_choice, check_count, warn
+from ..._utils import Metric, check_choice, check_count, warn
 from ...design import details_of
 from .._least_squares import StratifiedRegression
 from .._text import variance_text
@@ -134,7 +132,7 @@ class LocalMeanVariance(BaseVariance):
         self,
         n_neighbors: int = 3,
         *,
-        metric: Literal["auto", "euclidean", "standardized", "haversine"] = "auto",
+        metric: Metric = "auto",
     ) -> None:
         self.n_neighbors = n_neighbors
         self.metric = metric

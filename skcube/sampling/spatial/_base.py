@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,14 +13,12 @@ from ..._frame import Layout, column, describe, name_role, read_numbers
 from ..._frame.spatial import name_coordinates, read_points
 from ..._kernels import Flags, Floats, Seeds
 from ..._kernels.classical import Strata, plan_strata
-from ..._utils import Columns, Progress, RandomState, RowValues, SharedText, Size, Workers
+from ..._utils import Columns, Metric, Progress, RandomState, RowValues, SharedText, Size, Workers
 from ...design import Design, amended
 from .._base import BaseSampler
 from .._probabilities import read_probabilities
 from .._text import sampler_text
 from ._spreading import Spreading, Stepper
-
-Metric: TypeAlias = Literal["auto", "euclidean", "standardized", "haversine"]
 
 spatial_text = SharedText(
     """

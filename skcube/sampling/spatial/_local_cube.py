@@ -10,8 +10,8 @@ from ..._core import Draws, Population
 from ..._kernels import Floats, Seeds
 from ..._kernels.cube import Problem, stratified_problem
 from ..._kernels.spatial import local
-from ..._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_choice
-from ._base import Metric, SpatialPlan, SpatialSampler, spatial_text
+from ..._utils import Columns, Metric, Progress, RandomState, RowValues, Size, Workers, check_choice
+from ._base import SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Spreading
 
 

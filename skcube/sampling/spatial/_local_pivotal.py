@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._core import Traits
 from ..._kernels.spatial import local
-from ..._utils import Columns, Progress, RandomState, RowValues, Size, check_choice
-from ._base import Metric, SpatialPlan, SpatialSampler, spatial_text
+from ..._utils import Columns, Metric, Progress, RandomState, RowValues, Size, check_choice
+from ._base import SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Stepper
 
 

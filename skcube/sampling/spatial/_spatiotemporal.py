@@ -20,6 +20,7 @@ from ..._kernels.cube import shortfall, stratum_sums
 from ..._kernels.spatial import empty_span, spot
 from ..._utils import (
     Columns,
+    Metric,
     Progress,
     RandomState,
     RowValues,
@@ -33,7 +34,7 @@ from ..._utils import (
 )
 from ...design import Design
 from .._probabilities import read_probabilities
-from ._base import Metric, SpatialSampler, spatial_text
+from ._base import SpatialSampler, spatial_text
 from ._spreading import run_in_strata
 
 _MOST_PERIODS = 400

@@ -10,9 +10,9 @@ import numpy as np
 from ..._core import Population
 from ..._details import Details
 from ..._kernels.spatial import wave
-from ..._utils import Columns, Progress, RandomState, RowValues, Size, check_choice
+from ..._utils import Columns, Metric, Progress, RandomState, RowValues, Size, check_choice
 from ...design import Design, amended
-from ._base import Metric, SpatialPlan, SpatialSampler, spatial_text
+from ._base import SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Stepper
 
 # The most undecided units in a stratum: for "auto" to run the published form, and for it at all.
