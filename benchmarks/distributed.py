@@ -16,8 +16,7 @@ from distributed import Client
 from scipy import stats
 
 import skcube
-from skcube.distributed import _flight_tree as _flight_tree
-from skcube.distributed import assign, sample
+from skcube.distributed import _flight_tree, assign, sample
 
 from .cube import CUBES
 from .support.frames import NAMES, benchmark_frame, imbalance, synthetic
@@ -97,16 +96,16 @@ def traffic():
         ddf = dd.from_map(lambda k, part=part: part, range(32))
         sent = []
 
-        def watched(legs, *arguments, merge=_flight_tree._next_leg, sent=sent):
-            merged = merge(legs, *arguments)
+        def watched(children, *arguments, merge=_flight_tree._fly_node, sent=sent):
+            merged = merge(children, *arguments)
             sent.append(
-                (len(legs[0][0].ids), len(pickle.dumps(legs[0])), len(pickle.dumps(merged)))
+                (len(children[0][0].ids), len(pickle.dumps(children[0])), len(pickle.dumps(merged)))
             )
             return merged
 
         with (
             dask.config.set(scheduler="sync"),
-            mock.patch.object(_flight_tree, "_next_leg", watched),
+            mock.patch.object(_flight_tree, "_fly_node", watched),
         ):
             if n_arms == 1:
                 sample(ddf, frac=0.0123, strata="h", random_state=0)

@@ -1,10 +1,12 @@
 """The cube assigner on a Dask DataFrame."""
 
+from __future__ import annotations
+
 import dataclasses
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,16 +17,16 @@ from .._frame import (
     Layout,
     as_frame,
     check_free,
-    listed,
     locate,
     name_roles,
     set_column,
 )
 from .._kernels import Codes, Flags, Floats, Seeds
 from .._kernels.cube import WHOLE, whitening_matrix
-from .._utils import Progress, RandomState, check_choice
+from .._utils import ArmProbabilities, Arms, Columns, Progress, RandomState, check_choice
 from ..assignment import (
     CubeAssigner,
+    check_open_arms,
     read_arms,
     read_columns,
     read_shares,
@@ -37,6 +39,10 @@ from ._flights import fly_arms, fly_units
 from ._graph import Partitions
 from ._rows import Rows, identify
 from ._summary import FrameSummary, balance_candidates, check_names
+from ._text import assign_text
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,9 @@ class _Plan:
     def tally(self, decided: Units) -> Floats:
         return np.bincount(decided.outcome + 1, minlength=len(self.arms) + 1)[1:].astype(np.float64)
 
-    def write(self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: Any) -> pd.DataFrame:
+    def write(
+        self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: dict[str, Any]
+    ) -> pd.DataFrame:
         trial = as_frame(part).copy()
         set_column(trial, "arm", pd.Categorical.from_codes(outcome, self.arms.rename(None)))  # type: ignore[arg-type]
         own = prob[np.arange(len(outcome)), outcome]
@@ -93,7 +101,7 @@ def _moments(part: pd.DataFrame, plan: _Plan) -> tuple[Floats, Floats]:
     return covariates.gram(), covariates.totals()
 
 
-def _read_prob(meta: pd.DataFrame, names: pd.Index, prob: Any) -> list[Any]:
+def _read_prob(meta: pd.DataFrame, names: pd.Index, prob: ArmProbabilities | None) -> list[Any]:
     """One share or one column name an arm."""
     if prob is None:
         return [1 / len(names)] * len(names)
@@ -106,18 +114,19 @@ def _read_prob(meta: pd.DataFrame, names: pd.Index, prob: Any) -> list[Any]:
     return [meta.columns[locate(meta, entry, "prob")[0]] for entry in entries]
 
 
+@assign_text
 def assign(
-    ddf: Any,
-    arms: Any = 2,
+    ddf: dd.DataFrame,
+    arms: Arms = 2,
     *,
-    prob: Any = None,
-    balance: Any = "auto",
-    strata: Any = None,
-    refine: bool | str = "auto",
+    prob: ArmProbabilities | None = None,
+    balance: Columns = "auto",
+    strata: Columns | None = None,
+    refine: Literal["auto", False] = "auto",
     random_state: RandomState = None,
     progress: Progress = "auto",
     **unsupported: Any,
-) -> Any:
+) -> dd.DataFrame:
     """Assign the rows of a Dask DataFrame to balanced arms.
 
     The sizes and the probabilities are those of ``CubeAssigner``. The draw is made during the
@@ -125,14 +134,18 @@ def assign(
 
     Parameters
     ----------
-    ddf : dask.dataframe.DataFrame
-        Each partition must hold the same rows whenever it is read.
-    arms, prob, balance, strata, progress
-        As in ``CubeAssigner``. Roles are column names.
+    {ddf, arms}
+    prob : list or mapping, optional
+        One share an arm, or one column's name an arm for probabilities that differ by row. If a
+        row's add up to less than 1, it can stay unassigned. An arm with probability 0 is closed,
+        and stays empty. The arms are equal by default.
+    {balance, strata}
     refine : "auto" or False, default="auto"
-        Both mean no swaps, which would need all rows in one place.
-    random_state : int, Generator, RandomState or None
-        The same int and the same partitions give the same arms, on any number of workers.
+        Both give the cube's own draw. Swapping units afterwards would need all rows in one place.
+    {random_state, progress}
+    **unsupported
+        Accepted so that a call written for pandas runs or gets a clear error. ``method`` must be
+        "cube", ``cluster`` must be None, and ``n_jobs`` has no effect: Dask runs the tasks.
 
     Returns
     -------
@@ -156,32 +169,28 @@ def assign(
     check_choice("refine", refine, ("auto", False))
     check_free(meta, "arm", "assignment_prob")
     names = read_arms(arms)
-    sized = isinstance(arms, Mapping | pd.Series)
-    if sized and prob is not None:
+    given_sizes = arms if isinstance(arms, Mapping | pd.Series) else None
+    if given_sizes is not None and prob is not None:
         raise ValueError("arms gives the sizes, so prob can't be used. Pass a list of names.")
-    prob = _read_prob(meta, names, prob)
+    entries = _read_prob(meta, names, prob)
     # A trial of one row an arm checks the other arguments, and starts the record.
     small = CubeAssigner(names, balance=[], refine=False, random_state=random_state, **unsupported)
     record = small.fit(pd.DataFrame(index=range(len(names)))).design_
 
-    blocks, own = name_roles(meta, strata, "strata"), [] if are_shares(prob) else prob
-    summary = FrameSummary.take(
+    blocks, own = name_roles(meta, strata, "strata"), [] if are_shares(entries) else entries
+    summary = FrameSummary.read(
         partitions, blocks, balance_candidates(meta, balance, [*blocks, *own])
     )
     read_arms(arms, summary.n_rows)
-    if sized:
-        prob = shares_of_sizes(arms, summary.n_rows, "rows")
+    if given_sizes is not None:
+        entries = shares_of_sizes(given_sizes, summary.n_rows, "rows")
     assert record.seed is not None
-    plan = _Plan(summary, names, prob, record.seed, partitions.is_shuffled)
+    plan = _Plan(summary, names, entries, record.seed, partitions.is_shuffled)
     sizes = (
-        partitions.add_up(own, _arm_sizes, plan)[0] if own else np.multiply(prob, summary.n_rows)
+        partitions.add_up(own, _arm_sizes, plan)[0] if own else np.multiply(entries, summary.n_rows)
     )
     is_open = sizes > 0
-    if is_open.sum() < 2:
-        raise ValueError(
-            f"prob is 0 for arm {listed(names[~is_open])}, so fewer than two arms would have rows. "
-            "Give at least two a positive probability."
-        )
+    check_open_arms(names, is_open)
     auto = isinstance(balance, str) and balance == "auto"
     summary = summary.choose_terms(auto, sizes[is_open].min())
     plan = dataclasses.replace(plan, summary=summary, is_open=is_open)
@@ -191,14 +200,14 @@ def assign(
 
     tree = FlightTree(partitions, plan)
     details = dataclasses.replace(
-        details_of(record), prob=tuple(prob), partitions=len(partitions.whole)
+        details_of(record), prob=tuple(entries), partitions=len(partitions.whole)
     )
     drawn = Drawn(summary.n_rows, sizes=tuple(map(int, tree.tally)), labels=summary.fragile())
     record = amended(
         record,
         details,
         drawn,
-        **summary.recorded({**record.arguments, "prob": prob, "strata": blocks}, totals),
+        **summary.recorded({**record.arguments, "prob": entries, "strata": blocks}, totals),
         strata=blocks,
         size=summary.n_rows,
     )

@@ -1,4 +1,4 @@
-"""Flights in tree: each partition flies, and what stays undecided flies on with the others'.
+"""A tree of flights: each partition flies, and what stays undecided flies on with the others'.
 
 A flight keeps its units' sums and each one's expectation, whatever part of the frame it sees. So
 the tree is one long flight, and the last task lands it. Only undecided units move up the tree,
@@ -6,9 +6,11 @@ and only their outcomes come back. A partition's other outcomes are never stored
 it again with the same seed.
 """
 
+from __future__ import annotations
+
 import zlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,7 +20,10 @@ from .._frame import Covariates, as_frame
 from .._kernels import Codes, Flags, Floats, Indices, Seeds
 from ._graph import Partitions, in_groups
 from ._rows import Rows
-from ._summary import FrameSummary, changed
+from ._summary import FrameSummary, changed_rows_error
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 # A unit's id is its partition, then its place in the flight there in this many bits.
 _POSITION_BITS = 32
@@ -33,7 +38,7 @@ class Units(NamedTuple):
     value: Floats
     covariates: Covariates
 
-    def take(self, chosen: Flags) -> "Units":
+    def take(self, chosen: Flags) -> Units:
         return Units._make([*(array[chosen] for array in self[:4]), self.covariates.take(chosen)])
 
     @property
@@ -78,7 +83,9 @@ class Plan(Protocol):
     def tally(self, decided: Units) -> Floats:
         """Sums for the design record."""
 
-    def write(self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: Any) -> pd.DataFrame:
+    def write(
+        self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: dict[str, Any]
+    ) -> pd.DataFrame:
         """A partition of the result."""
 
 
@@ -115,7 +122,8 @@ def _fly_partition(
     return units, (len(part), checksum), order
 
 
-def _first_leg(part: pd.DataFrame, plan: Plan, number: int) -> tuple[Units, _Report]:
+def _fly_leaf(part: pd.DataFrame, plan: Plan, number: int) -> tuple[Units, _Report]:
+    """A partition's flight: the units that it leaves undecided, and what it settled."""
     units, check, _ = _fly_partition(part, plan, number)
     left = units.undecided
     none = np.empty(0, np.int32)
@@ -123,13 +131,14 @@ def _first_leg(part: pd.DataFrame, plan: Plan, number: int) -> tuple[Units, _Rep
     return units.take(left), report
 
 
-def _next_leg(
-    legs: list[tuple[Units, _Report]], plan: Plan, node: tuple[int, int], last: bool
+def _fly_node(
+    children: list[tuple[Units, _Report]], plan: Plan, node: tuple[int, int], last: bool
 ) -> tuple[Units, _Report]:
-    reports = [report for _, report in legs]
+    """The flight of the units that the children left undecided. The ``last`` one lands them."""
+    reports = [report for _, report in children]
     checks = [check for report in reports for check in report.checks]
     share = None if last else sum(rows for rows, _ in checks) / max(plan.summary.n_rows, 1)
-    units = _flown(_join([units for units, _ in legs]), plan, node, share)
+    units = _flown(_join([units for units, _ in children]), plan, node, share)
     left = units.undecided
     decided = units.take(~left)
     return units.take(left), _Report(
@@ -140,7 +149,7 @@ def _next_leg(
     )
 
 
-class _Verdict(NamedTuple):
+class _Decisions(NamedTuple):
     """All that a partition needs to know of the other partitions' flights."""
 
     number: int
@@ -148,12 +157,15 @@ class _Verdict(NamedTuple):
     outcomes: Codes  # of its undecided units, in order
 
 
-def _finish(part: pd.DataFrame, plan: Plan, verdict: _Verdict, record: Any) -> pd.DataFrame:
-    units, check, order = _fly_partition(part, plan, verdict.number)
-    if check != verdict.check:
-        raise changed()
+def _finish(
+    part: pd.DataFrame, plan: Plan, decisions: _Decisions, record: dict[str, Any]
+) -> pd.DataFrame:
+    """A partition of the result. It flies again, and the tree's outcomes decide the rest."""
+    units, check, order = _fly_partition(part, plan, decisions.number)
+    if check != decisions.check:
+        raise changed_rows_error()
     outcome = units.outcome
-    outcome[units.undecided] = verdict.outcomes
+    outcome[units.undecided] = decisions.outcomes
     place = np.empty(len(part), np.intp)
     place[order] = np.arange(len(part))
     return plan.write(part, units.prob[place], outcome[place], record)
@@ -165,24 +177,24 @@ class FlightTree:
     def __init__(self, partitions: Partitions, plan: Plan) -> None:
         self._partitions, self._plan = partitions, plan
         shared, task = partitions.constant(plan), partitions.task
-        leaves = [task(_first_leg, part, shared, k) for k, part in enumerate(partitions.whole)]
+        leaves = [task(_fly_leaf, part, shared, k) for k, part in enumerate(partitions.whole)]
         level, height = leaves, 0
         while not height or len(level) > 1:
             groups, height = in_groups(level), height + 1
             level = [
-                task(_next_leg, group, shared, (height, k), len(groups) == 1)
+                task(_fly_node, group, shared, (height, k), len(groups) == 1)
                 for k, group in enumerate(groups)
             ]
         self._report: _Report = partitions.compute(level[0], leaves)[1]
         if sum(rows for rows, _ in self._report.checks) != plan.summary.n_rows:
-            raise changed()
+            raise changed_rows_error()
 
     @property
     def tally(self) -> Floats:
         """The sum of the plan's ``tally`` over all rows."""
         return self._report.tally
 
-    def result(self, record: dict[str, Any]) -> Any:
+    def result(self, record: dict[str, Any]) -> dd.DataFrame:
         """The lazy Dask DataFrame. Each of its partitions carries the record."""
         partitions, plan, report = self._partitions, self._plan, self._report
         order = np.argsort(report.ids)
@@ -194,7 +206,7 @@ class FlightTree:
                 _finish,
                 part,
                 shared,
-                partitions.constant(_Verdict(k, report.checks[k], outcomes[k])),
+                partitions.constant(_Decisions(k, report.checks[k], outcomes[k])),
                 shared_record,
             )
             for k, part in enumerate(partitions.whole)

@@ -25,7 +25,7 @@ def _values(rounding: Rounding) -> Floats:
     """The value of every cell, decided or not."""
     values, left = rounding.chosen[0].astype(np.float64), rounding.counts[0]
     values[rounding.queues[0, :left]] = rounding.values[0, :left]
-    return values
+    return np.asarray(values)
 
 
 def _cuts(values: Floats, starts: Indices, n_segments: int) -> Indices:
@@ -33,7 +33,8 @@ def _cuts(values: Floats, starts: Indices, n_segments: int) -> Indices:
     before = np.append(0.0, np.cumsum(values * (1 - values)))
     first, end = before[starts], before[np.append(starts[1:], len(values))]
     shares = (np.arange(1, n_segments) / n_segments) ** 2
-    return np.searchsorted(before, (end[:, None] - (end - first)[:, None] * shares).ravel())
+    at: Floats = end[:, None] - (end - first)[:, None] * shares
+    return np.searchsorted(before, at.ravel())
 
 
 def _fly_on(

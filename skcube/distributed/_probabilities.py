@@ -1,4 +1,4 @@
-"""Inclusion probabilities from summaries: a rule that each partition applies to its own rows."""
+"""Inclusion probabilities as a rule that each partition applies to its own rows."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -9,13 +9,11 @@ import pandas as pd
 
 from .._frame import as_frame, column, listed, read_numbers
 from .._kernels import Codes, Floats
-from .._utils import warn
+from ..planning import is_certain, open_places, warn_of_zeros
 from ..sampling import check_enough, read_sizes
 from ._graph import Partitions
 from ._summary import FrameSummary
 
-# As in memory, a share this close to 1 is certain.
-_CERTAIN = 1 - 1e-12
 # Sizes are summed in this unit, which is exact and can't overflow.
 _UNIT = 2.0**-64
 
@@ -46,7 +44,8 @@ class Rule:
 
     def apply(self, sizes: Floats, stratum: Codes) -> Floats:
         prob = sizes * self.rate[self.pool(stratum)]
-        return np.where(prob > (_CERTAIN if self.argument == "proportional_to" else 1), 1.0, prob)
+        capped = is_certain(prob) if self.argument == "proportional_to" else prob > 1
+        return np.where(capped, 1.0, prob)
 
 
 class _Shares(NamedTuple):
@@ -85,13 +84,13 @@ def find_rule(
 ) -> tuple[Rule, float]:
     """The rule that gives the probabilities that the sampler would in memory, and their sum."""
 
-    def summarize(rule: Rule) -> _Shares:
+    def shares_under(rule: Rule) -> _Shares:
         columns = [*summary.strata_names, *rule.columns]
-        return partitions.summarize(columns, _shares, _merge_shares, (summary, rule))  # type: ignore[no-any-return]
+        return partitions.map_reduce(columns, _shares, _merge_shares, (summary, rule))
 
     if arguments["inclusion_prob"] is not None:
         rule = Rule("inclusion_prob", arguments["inclusion_prob"], np.ones(1))
-        shares = summarize(rule)
+        shares = shares_under(rule)
         return rule, float(shares.total[0] + shares.certain[0])
     sizes, groups = read_sizes(arguments["n"], arguments["frac"], summary.layout, False)
     if arguments["proportional_to"] is None:
@@ -100,20 +99,17 @@ def find_rule(
         return Rule(None, None, sizes / np.maximum(counts, 1)), float(sizes.sum())
 
     rule = Rule("proportional_to", arguments["proportional_to"], np.zeros(len(sizes)))
-    shares = summarize(rule)
+    shares = shares_under(rule)
     check_enough(sizes, shares.drawable, groups, "rows of positive size", False)
     if shares.undrawable:
-        warn(
-            f"proportional_to column {rule.name!r} is 0 for "
-            f"{summary.n_rows - shares.drawable.sum():,.0f} of the rows, first "
-            f"{listed(shares.undrawable)}, so they have probability 0 and can't be drawn. "
-            "Estimates will not cover them. Give them a positive value, or drop them."
-        )
+        n_zeros = summary.n_rows - shares.drawable.sum()
+        rows = f"{n_zeros:,.0f} of the rows, first {listed(shares.undrawable)}"
+        warn_of_zeros(f"proportional_to column {rule.name!r}", rows)
     # Each pass makes more rows certain, and shares the remaining places among the others.
     while True:
-        places = np.maximum(sizes - shares.certain, 0.0)
+        places = open_places(sizes, shares.certain)
         rate = np.divide(places, shares.total, out=np.zeros(len(sizes)), where=shares.total > 0)
         rule = replace(rule, rate=np.maximum(rate, rule.rate))
-        if not (shares.largest * rule.rate > _CERTAIN).any():
+        if not is_certain(shares.largest * rule.rate).any():
             return rule, float(sizes.sum())
-        shares = summarize(rule)
+        shares = shares_under(rule)

@@ -1,8 +1,10 @@
 """The cube sampler on a Dask DataFrame."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from .._details import Details, Drawn
 from .._frame import Covariates, as_frame, design_weights, set_column
 from .._kernels import Codes, Floats, Seeds
 from .._kernels.cube import shortfall, stratum_sums, whitening_matrix
-from .._utils import Progress, RandomState
+from .._utils import Column, Columns, Progress, RandomState, Size
 from ..design import ATTRS_KEY, amended
 from ..sampling import CubeSampler
 from ._flight_tree import FlightTree, Units
@@ -20,6 +22,10 @@ from ._graph import Partitions
 from ._probabilities import Rule, find_rule
 from ._rows import Rows, identify
 from ._summary import FrameSummary, balance_candidates, check_names
+from ._text import sample_text
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 class _Moments(NamedTuple):
@@ -66,7 +72,9 @@ class _Plan:
         by_stratum = np.bincount(chosen.stratum, minlength=len(self.summary.counts))
         return np.append(totals, by_stratum if self.counts_strata else sizes)
 
-    def write(self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: Any) -> pd.DataFrame:
+    def write(
+        self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: dict[str, Any]
+    ) -> pd.DataFrame:
         rows = np.flatnonzero(outcome == 0)
         sample = as_frame(part).take(rows).copy()
         if self.writes_prob:
@@ -96,21 +104,22 @@ def _moments(part: pd.DataFrame, plan: _Plan) -> _Moments:
     return _Moments(gram, covariates.totals((prob > 0).astype(np.float64)), expected)
 
 
+@sample_text
 def sample(
-    ddf: Any,
-    n: Any = None,
+    ddf: dd.DataFrame,
+    n: Size | None = None,
     *,
     frac: float | None = None,
-    balance: Any = "auto",
-    proportional_to: Any = None,
-    inclusion_prob: Any = None,
-    strata: Any = None,
-    order: str = "auto",
-    landing: str = "auto",
+    balance: Columns = "auto",
+    proportional_to: Column | None = None,
+    inclusion_prob: Column | None = None,
+    strata: Columns | None = None,
+    order: Literal["auto", "random", "frame"] = "auto",
+    landing: Literal["auto", "lp", "drop"] = "auto",
     random_state: RandomState = None,
     progress: Progress = "auto",
     **unsupported: Any,
-) -> Any:
+) -> dd.DataFrame:
     """Draw a balanced sample from a Dask DataFrame.
 
     The sizes and the probabilities are those of ``CubeSampler``. The draw is made during the call,
@@ -118,12 +127,16 @@ def sample(
 
     Parameters
     ----------
-    ddf : dask.dataframe.DataFrame
-        Each partition must hold the same rows whenever it is read.
-    n, frac, balance, proportional_to, inclusion_prob, strata, order, landing, progress
-        As in ``CubeSampler``. Roles are column names.
-    random_state : int, Generator, RandomState or None
-        The same int and the same partitions give the same sample, on any number of workers.
+    {ddf, n, frac, balance}
+    proportional_to : column, optional
+        A size measure. Probabilities are in proportion to it, and capped at 1.
+    inclusion_prob : column, optional
+        The probabilities themselves, instead of ``n`` or ``frac``. If their sum is no integer, the
+        size is its floor or its ceiling.
+    {strata, order, landing, random_state, progress}
+    **unsupported
+        Accepted so that a call written for pandas runs or gets a clear error. ``method`` must be
+        "cube", ``cluster`` must be None, and ``n_jobs`` has no effect: Dask runs the tasks.
 
     Returns
     -------
@@ -143,16 +156,21 @@ def sample(
     (12, 60)
     """
     partitions = Partitions(ddf, progress)
-    roles = {"proportional_to": proportional_to, "inclusion_prob": inclusion_prob}
+    roles: dict[str, Any] = {"proportional_to": proportional_to, "inclusion_prob": inclusion_prob}
     roles |= {"balance": balance, "strata": strata}
     check_names(unsupported, **roles)
-    options = {"order": order, "landing": landing, "random_state": random_state, **unsupported}
+    options: dict[str, Any] = {
+        "order": order,
+        "landing": landing,
+        "random_state": random_state,
+        **unsupported,
+    }
     # A draw of no rows from no rows checks the arguments, and starts the record.
     empty = CubeSampler(None if n is None else 0, frac=frac, **roles, **options)
     record = empty.fit(partitions.meta).sample().cube.design
 
     taken = [*record.strata, proportional_to, inclusion_prob]
-    summary = FrameSummary.take(
+    summary = FrameSummary.read(
         partitions, record.strata, balance_candidates(partitions.meta, balance, taken)
     )
     rule, size = find_rule(partitions, summary, {"n": n, "frac": frac, **roles})

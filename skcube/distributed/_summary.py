@@ -31,22 +31,23 @@ from .._frame import (
     respelled,
 )
 from .._kernels import Codes, Flags, Floats
-from .._utils import check_choice, warn
+from .._utils import Columns, check_choice, warn
 from ._graph import Partitions
 
 MOST_LEVELS = 2000
-_CHANGED = (
-    "The Dask DataFrame gave other rows, or another order, when it was read again. That happens "
-    "when its files change, or when a step that follows a shuffle or a merge depends on the rows' "
-    "order. Call persist() on it, or write it to Parquet and read that, and draw again."
-)
 
 
-def changed() -> ValueError:
-    return ValueError(_CHANGED)
+def changed_rows_error() -> ValueError:
+    """The error for a frame that differs from one pass to the next."""
+    return ValueError(
+        "The Dask DataFrame gave other rows, or another order, when it was read again. That "
+        "happens when its files change, or when a step that follows a shuffle or a merge depends "
+        "on the rows' order. Call persist() on it, or write it to Parquet and read that, and draw "
+        "again."
+    )
 
 
-def check_names(unsupported: dict[str, Any], **roles: Any) -> None:
+def check_names(unsupported: dict[str, Any], **roles: object) -> None:
     """Refuse roles that are given as values, which no partition could align, and other designs."""
     check_choice("On a Dask DataFrame, method", unsupported.pop("method", "cube"), ("cube",))
     for argument, given in roles.items():
@@ -64,7 +65,9 @@ def check_names(unsupported: dict[str, Any], **roles: Any) -> None:
         )
 
 
-def balance_candidates(meta: pd.DataFrame, balance: Any, taken: Sequence[Any]) -> list[Hashable]:
+def balance_candidates(
+    meta: pd.DataFrame, balance: Columns, taken: Sequence[Hashable]
+) -> list[Hashable]:
     """The columns that ``balance`` names, or that "auto" chooses among."""
     if isinstance(balance, str) and balance == "auto":
         return [name for name in meta.columns if name not in taken]
@@ -154,14 +157,14 @@ def _check_spellings(spellings: pd.Series, name: Hashable, argument: str) -> Non
         )
 
 
-def _count(part: pd.DataFrame, plan: tuple[Sequence[Hashable], Sequence[Hashable]]) -> _Count:
-    frame = as_frame(part)
-    groups = read_groups(frame, plan[0], "strata")
+def _count(part: pd.DataFrame, names: tuple[Sequence[Hashable], Sequence[Hashable]]) -> _Count:
+    frame, (strata, balance) = as_frame(part), names
+    groups = read_groups(frame, strata, "strata")
     counts = pd.Series([len(frame)])
     if groups is not None:
         counts = pd.Series(np.bincount(groups.codes), _plain_index(groups.labels))
-    digests = [_read_digest(column(frame, name, "balance")) for name in plan[1]]
-    spellings = {name: _spellings(column(frame, name, "strata")) for name in plan[0]}
+    digests = [_read_digest(column(frame, name, "balance")) for name in balance]
+    spellings = {name: _spellings(column(frame, name, "strata")) for name in strata}
     return _Count(counts, digests, spellings)
 
 
@@ -193,15 +196,17 @@ class FrameSummary:
     terms: Covariates  # with no rows
 
     @classmethod
-    def take(
+    def read(
         cls, partitions: Partitions, strata: tuple[Hashable, ...], balance: Sequence[Hashable]
     ) -> "FrameSummary":
         """One pass over the partitions. ``choose_terms`` completes it."""
-        count = partitions.summarize([*strata, *balance], _count, _merge_counts, (strata, balance))
+        count = partitions.map_reduce([*strata, *balance], _count, _merge_counts, (strata, balance))
         for name, spellings in count.spellings.items():
             _check_spellings(spellings, name, "strata")
         rows = count.strata.to_numpy(np.float64)
-        return cls(strata, count.strata.index, rows, count.digests, encode(pd.DataFrame(), [])[0])
+        return cls(
+            strata, count.strata.index, rows, tuple(count.digests), encode(pd.DataFrame(), [])[0]
+        )
 
     @property
     def n_rows(self) -> int:
@@ -278,7 +283,7 @@ class FrameSummary:
             return np.zeros(len(frame), np.int32)
         found = self.labels.get_indexer(_plain_index(groups.labels))
         if (found < 0).any():
-            raise changed()
+            raise changed_rows_error()
         return found.astype(np.int32)[groups.codes]
 
     def covariates(self, frame: pd.DataFrame) -> Covariates:

@@ -14,8 +14,7 @@ from distributed import Client
 import skcube
 from benchmarks.support.frames import benchmark_frame, imbalance
 from benchmarks.support.partitions import cut, local_cluster, repeat, restart_midway
-from skcube.distributed import _flight_tree as _flight_tree
-from skcube.distributed import _flights, _graph, assign, sample
+from skcube.distributed import _flight_tree, _flights, _graph, assign, sample
 
 from ..support.laws import assert_floor_or_ceiling, assert_mean, assert_probabilities
 
@@ -192,13 +191,13 @@ def test_an_unseeded_draw_is_fixed_and_recorded(rows):
 
 
 def test_what_travels_does_not_grow_with_the_rows(monkeypatch):
-    sizes, merge = [], _flight_tree._next_leg
+    sizes, merge = [], _flight_tree._fly_node
 
-    def watched(legs, *arguments):
-        sizes.append(max(len(pickle.dumps(leg)) for leg in legs))
-        return merge(legs, *arguments)
+    def watched(children, *arguments):
+        sizes.append(max(len(pickle.dumps(child)) for child in children))
+        return merge(children, *arguments)
 
-    monkeypatch.setattr(_flight_tree, "_next_leg", watched)
+    monkeypatch.setattr(_flight_tree, "_fly_node", watched)
     for n_rows in (2000, 40_000):
         frame = pd.DataFrame(np.random.default_rng(0).normal(size=(n_rows, 3))).add_prefix("x")
         sample(dd.from_pandas(frame, npartitions=2), frac=0.5)
