@@ -1,5 +1,5 @@
 """Compiled loops on plain arrays. Nothing here imports pandas."""
 
-from .jit import Codes, Flags, Floats, Indices, Seeds
+from .jit import Codes, Flags, Floats, Indices, Runner, Seeds
 
-__all__ = ["Codes", "Flags", "Floats", "Indices", "Seeds"]
+__all__ = ["Codes", "Flags", "Floats", "Indices", "Runner", "Seeds"]

@@ -1,316 +1,257 @@
 """Arithmetic on eight numbers at once, for use inside kernels.
 
 The flight's vectors are too short for the compiler's own vectorizer, whose set-up then costs more
-than the loop. These are LLVM's portable vector operations: it maps them to AVX-512, AVX2, NEON or
-plain instructions, whichever the machine has. Offsets count elements of a C-contiguous array, and
-are checked when Numba's bounds checking is on.
+than the loop. So a tuned kernel has vector instructions in place of each operation here. These are
+the plain forms, on tuples. They round alike, so that a seed draws the same sample in both.
+
+Offsets count elements of a C-contiguous array, and are never negative. An ``Operand`` that is one
+number stands for that number in every lane.
 """
 
+import ctypes
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+import numba
+import numpy as np
+from numba.extending import overload, register_jitable
+from numpy.typing import NDArray
+
+from .jit import Floats, Indices, operation
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INT = ir.IntType(32)
-_NUMBERS = ir.Constant(_VECTOR, [float(lane) for lane in range(LANES)])
+Lanes = tuple[float, ...]
+Operand = Lanes | float
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="skcube.Lanes")
+def _as_lanes(a: Operand) -> Lanes:
+    # Unlike Python's floats, NumPy's can be divided by zero.
+    return a if isinstance(a, tuple) else (np.float64(a),) * LANES
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+@overload(_as_lanes)
+def _compiled_as_lanes(a):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
+    def repeat(a):  # type: ignore[no-untyped-def]
+        x = np.float64(a)
+        return x, x, x, x, x, x, x, x
+
+    return (lambda a: a) if isinstance(a, numba.types.UniTuple) else repeat
 
 
-_lanes = _LanesType()
+def _pointer(address: int) -> ctypes.c_void_p:
+    return ctypes.c_void_p(int(address))
 
 
-def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, LANES), picks))
+@overload(_pointer, jit_options={"locals": {"pointer": numba.types.voidptr}})
+def _compiled_pointer(address):  # type: ignore[no-untyped-def]
+    def convert(address):  # type: ignore[no-untyped-def]
+        pointer = np.uintp(address)
+        return pointer
+
+    return convert
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
-    return _shuffle(builder, builder.insert_element(_VECTOR(None), value, _INT(0)), [0] * LANES)
+@operation
+def get(array: NDArray[Any], offset: int) -> Any:
+    """One element. The tuned form skips the test for a negative index, which is slow."""
+    return array.flat[offset]
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: int = LANES) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    offset = arguments[1]
-    if context.enable_boundscheck:
-        for index in (offset, builder.add(offset, offset.type(count - 1))):
-            cgutils.do_boundscheck(context, builder, index, array.nitems)
-    address = builder.gep(array.data, [offset])
-    return address if count == 1 else builder.bitcast(address, _VECTOR.as_pointer())
-
-
-@intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    """The eight numbers from ``offset`` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
-
-    return _lanes(array, types.intp), generate
-
-
-def _part(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
-    """The address of some lanes, and the mask of the first ``count``."""
-    array, offset, count = arguments[:3]
-    count = builder.select(
-        builder.icmp_signed("<", count, count.type(LANES)), count, count.type(LANES)
-    )
-    _address(
-        context,
-        builder,
-        signature,
-        (array, builder.add(offset, builder.sub(count, count.type(1)))),
-        1,
-    )
-    first = _address(context, builder, signature, arguments, 1)
-    ones = builder.sub(builder.shl(count.type(1), count), count.type(1))
-    mask = builder.bitcast(
-        builder.trunc(ones, ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)
-    )
-    return builder.bitcast(first, _VECTOR.as_pointer()), mask
-
-
-@intrinsic
-def store_part(typing: Any, array: Any, offset: Any, count: Any, vector: Any) -> Any:
-    """Like ``store``, but only the first ``count`` lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, mask = _part(context, builder, signature, arguments)
-        kind = ir.FunctionType(ir.VoidType(), [_VECTOR, address.type, _INT, mask.type])
-        name = "llvm.masked.store.v8f64.p0v8f64"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
-        builder.call(function, [arguments[3], address, _INT(8), mask])
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, types.intp, _lanes), generate
-
-
-def _reader(result: Any) -> Any:
-    """An intrinsic that reads a value at a raw address."""
-
-    def read(typing: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pointer = context.get_value_type(result).as_pointer()
-            return builder.load(builder.inttoptr(arguments[0], pointer), align=1)
-
-        return result(types.intp), generate
-
-    return intrinsic(read)
-
-
-float_at, code_at, lanes_at = _reader(types.float64), _reader(types.int32), _reader(_lanes)
-
-
-@intrinsic
-def load_part(typing: Any, array: Any, offset: Any, count: Any) -> Any:
-    """Like ``load``, but lanes from ``count`` on are zero, and their memory is not touched."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, mask = _part(context, builder, signature, arguments)
-        kind = ir.FunctionType(_VECTOR, [address.type, _INT, mask.type, _VECTOR])
-        name = "llvm.masked.load.v8f64.p0v8f64"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
-        return builder.call(function, [address, _INT(8), mask, _VECTOR(None)])
-
-    return _lanes(array, types.intp, types.intp), generate
-
-
-@intrinsic
-def spread(typing: Any, array: Any, offset: Any) -> Any:
-    """The number at ``offset``, in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _broadcast(
-            builder, builder.load(_address(context, builder, signature, arguments, 1))
-        )
-
-    return _lanes(array, types.intp), generate
-
-
-@intrinsic
-def matching(typing: Any, array: Any, offset: Any, code: Any) -> Any:
-    """1.0 where the eight integers from ``offset`` on equal ``code``, and 0.0 elsewhere."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.VectorType(arguments[2].type, LANES)
-        address = builder.bitcast(
-            _address(context, builder, signature, arguments), kind.as_pointer()
-        )
-        code = _shuffle(
-            builder, builder.insert_element(kind(None), arguments[2], _INT(0)), [0] * LANES
-        )
-        equal = builder.icmp_signed("==", builder.load(address, align=4), code)
-        return builder.uitofp(equal, _VECTOR)
-
-    return _lanes(array, types.intp, array.dtype), generate
-
-
-@intrinsic
-def get(typing: Any, array: Any, offset: Any) -> Any:
-    """``array.flat[offset]``, without the test for a negative index, which is slow."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, 1))
-
-    return array.dtype(array, types.intp), generate
-
-
-@intrinsic
-def put(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+@operation
+def put(array: NDArray[Any], offset: int, value: float) -> None:
     """Write what ``get`` reads."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments, 1))
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, array.dtype), generate
+    array.flat[offset] = value
 
 
-@intrinsic
-def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+@operation
+def prefetch(array: NDArray[Any], offset: int) -> None:
+    """Start to bring an element into the cache, in the tuned form. Any offset is harmless."""
+
+
+@operation
+def load(array: NDArray[Any], offset: int) -> Lanes:
+    """The eight numbers from ``offset`` on."""
+    x, k = array.flat, offset
+    return x[k], x[k + 1], x[k + 2], x[k + 3], x[k + 4], x[k + 5], x[k + 6], x[k + 7]
+
+
+@operation
+def load_part(array: Floats, offset: int, count: int) -> Lanes:
+    """Like ``load``, but lanes from ``count`` on are zero, and their memory is not touched."""
+    x = array.flat
+    return (
+        x[offset],
+        x[offset + 1] if count > 1 else 0.0,
+        x[offset + 2] if count > 2 else 0.0,
+        x[offset + 3] if count > 3 else 0.0,
+        x[offset + 4] if count > 4 else 0.0,
+        x[offset + 5] if count > 5 else 0.0,
+        x[offset + 6] if count > 6 else 0.0,
+        x[offset + 7] if count > 7 else 0.0,
+    )
+
+
+@operation
+def store(array: Floats, offset: int, vector: Lanes) -> None:
     """Write eight numbers from ``offset`` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, _lanes), generate
+    for lane in range(LANES):
+        array.flat[offset + lane] = vector[lane]
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, offset: Any) -> Any:
-    """Start to bring an element into the cache. Any offset is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
-        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp), generate
+@operation
+def store_part(array: Floats, offset: int, count: int, vector: Lanes) -> None:
+    """Like ``store``, but only the first ``count`` lanes."""
+    for lane in range(min(count, LANES)):
+        array.flat[offset + lane] = vector[lane]
 
 
-def _lanewise(result: Any, emit: Callable[..., Any], *operands: Any) -> Any:
-    """Type and generate an operation whose operands are lanes, or numbers for every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit(builder, *(_broadcast(builder, argument) for argument in arguments))
-
-    return result(*(kind if kind == _lanes else types.float64 for kind in operands)), generate
+@operation
+def float_at(address: int) -> float:
+    """The float64 at a raw address."""
+    value: float = numba.carray(_pointer(address), 1, np.float64)[0]
+    return value
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+@operation
+def code_at(address: int) -> int:
+    """The int32 at a raw address."""
+    value: int = numba.carray(_pointer(address), 1, np.int32)[0]
+    return value
 
 
-def _fold(builder: Any, vector: Any, combine: Callable[..., Any]) -> Any:
-    for distance in (4, 2, 1):
-        partner = _shuffle(builder, vector, [lane ^ distance for lane in range(LANES)])
-        vector = combine(builder, vector, partner)
-    return builder.extract_element(vector, _INT(0))
+@operation
+def lanes_at(address: int) -> Lanes:
+    """The eight numbers from a raw address on."""
+    return load(numba.carray(_pointer(address), LANES, np.float64), 0)
 
 
-@intrinsic
-def splat(typing: Any, a: Any) -> Any:
+@operation
+def splat(a: float) -> Lanes:
     """The same number in every lane."""
-    return _lanewise(_lanes, lambda builder, a: a, a)
+    return _as_lanes(a)
 
 
-@intrinsic
-def add(typing: Any, a: Any, b: Any) -> Any:
-    return _lanewise(_lanes, ir.IRBuilder.fadd, a, b)
+@operation
+def load_splat(array: Floats, offset: int) -> Lanes:
+    """The number at ``offset``, in every lane."""
+    return _as_lanes(array.flat[offset])
 
 
-@intrinsic
-def subtract(typing: Any, a: Any, b: Any) -> Any:
-    return _lanewise(_lanes, ir.IRBuilder.fsub, a, b)
+def _lanewise(
+    name: str, combine: Callable[[float, float], float]
+) -> Callable[[Operand, Operand], Lanes]:
+    def apply(a: Operand, b: Operand) -> Lanes:
+        x, y = _as_lanes(a), _as_lanes(b)
+        return (
+            combine(x[0], y[0]),
+            combine(x[1], y[1]),
+            combine(x[2], y[2]),
+            combine(x[3], y[3]),
+            combine(x[4], y[4]),
+            combine(x[5], y[5]),
+            combine(x[6], y[6]),
+            combine(x[7], y[7]),
+        )
+
+    apply.__name__ = apply.__qualname__ = name
+    return operation(apply)
 
 
-@intrinsic
-def multiply(typing: Any, a: Any, b: Any) -> Any:
-    return _lanewise(_lanes, ir.IRBuilder.fmul, a, b)
+@register_jitable
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b
 
 
-@intrinsic
-def divide(typing: Any, a: Any, b: Any) -> Any:
-    return _lanewise(_lanes, ir.IRBuilder.fdiv, a, b)
+add = _lanewise("add", operator.add)
+subtract = _lanewise("subtract", operator.sub)
+multiply = _lanewise("multiply", operator.mul)
+divide = _lanewise("divide", operator.truediv)
+maximum = _lanewise("maximum", _larger)
 
 
-@intrinsic
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+@functools.partial(operation, fastmath={"contract"})
+def multiply_add(a: Operand, b: Operand, c: Operand) -> Lanes:
     """``a * b + c``, fused where the machine can."""
-
-    def emit(builder: Any, a: Any, b: Any, c: Any) -> Any:
-        return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
-    return _lanewise(_lanes, emit, a, b, c)
-
-
-@intrinsic
-def maximum(typing: Any, a: Any, b: Any) -> Any:
-    return _lanewise(_lanes, _larger, a, b)
-
-
-@intrinsic
-def magnitude(typing: Any, a: Any) -> Any:
-    return _lanewise(_lanes, lambda builder, a: _larger(builder, a, builder.fneg(a)), a)
+    x, y, z = _as_lanes(a), _as_lanes(b), _as_lanes(c)
+    return (
+        x[0] * y[0] + z[0],
+        x[1] * y[1] + z[1],
+        x[2] * y[2] + z[2],
+        x[3] * y[3] + z[3],
+        x[4] * y[4] + z[4],
+        x[5] * y[5] + z[5],
+        x[6] * y[6] + z[6],
+        x[7] * y[7] + z[7],
+    )
 
 
-@intrinsic
-def largest(typing: Any, a: Any) -> Any:
+@operation
+def magnitude(a: Lanes) -> Lanes:
+    """The absolute value of each lane."""
+    return maximum(a, multiply(a, -1.0))
+
+
+@operation
+def largest(a: Lanes) -> float:
     """The largest of the lanes."""
-    return _lanewise(types.float64, lambda builder, a: _fold(builder, a, _larger), a)
+    even: float = _larger(_larger(a[0], a[4]), _larger(a[2], a[6]))
+    odd: float = _larger(_larger(a[1], a[5]), _larger(a[3], a[7]))
+    return even if even > odd else odd
 
 
-@intrinsic
-def total(typing: Any, a: Any) -> Any:
+@operation
+def total(a: Lanes) -> float:
     """The sum of the lanes."""
-    return _lanewise(types.float64, lambda builder, a: _fold(builder, a, ir.IRBuilder.fadd), a)
+    return ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]))
 
 
-@intrinsic
-def exceeding(typing: Any, a: Any, b: Any) -> Any:
+@operation
+def exceeding(a: Operand, b: Operand) -> int:
     """An integer with one bit set for each lane where ``a > b``."""
+    x, y, bits = _as_lanes(a), _as_lanes(b), 0
+    for lane in range(LANES):
+        if x[lane] > y[lane]:
+            bits |= 1 << lane
+    return bits
 
-    def emit(builder: Any, a: Any, b: Any) -> Any:
-        lanes = builder.fcmp_ordered(">", a, b)
-        return builder.zext(builder.bitcast(lanes, ir.IntType(LANES)), ir.IntType(64))
 
-    return _lanewise(types.int64, emit, a, b)
+@operation
+def matching(array: Indices, offset: int, code: int) -> Lanes:
+    """1.0 where the eight integers from ``offset`` on equal ``code``, and 0.0 elsewhere."""
+    x = load(array, offset)
+    return (
+        1.0 if x[0] == code else 0.0,
+        1.0 if x[1] == code else 0.0,
+        1.0 if x[2] == code else 0.0,
+        1.0 if x[3] == code else 0.0,
+        1.0 if x[4] == code else 0.0,
+        1.0 if x[5] == code else 0.0,
+        1.0 if x[6] == code else 0.0,
+        1.0 if x[7] == code else 0.0,
+    )
 
 
-@intrinsic
-def replace_lane(typing: Any, a: Any, lane: Any, b: Any) -> Any:
+@operation
+def replace_lane(a: Lanes, lane: int, b: float) -> Lanes:
     """``a`` with the number ``b`` in the given lane. A lane out of range replaces nothing."""
+    return (
+        b if lane == 0 else a[0],
+        b if lane == 1 else a[1],
+        b if lane == 2 else a[2],
+        b if lane == 3 else a[3],
+        b if lane == 4 else a[4],
+        b if lane == 5 else a[5],
+        b if lane == 6 else a[6],
+        b if lane == 7 else a[7],
+    )
 
-    def emit(builder: Any, a: Any, lane: Any, b: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("==", _NUMBERS, lane), b, a)
 
-    return _lanewise(_lanes, emit, a, lane, b)
-
-
-@intrinsic
-def lowest_bit(typing: Any, bits: Any) -> Any:
-    """The position of the lowest bit that is set."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.IntType(1)(0))
-
-    return types.int64(types.int64), generate
+@operation
+def lowest_bit(bits: int) -> int:
+    """The position of the lowest bit that is set, or 64 if none is."""
+    position = 0
+    while position < 64 and not (bits >> position) & 1:
+        position += 1
+    return position

@@ -25,7 +25,7 @@ import numpy as np
 from installed._kernels.probe import first
 
 value = first(np.zeros(1, np.uint64))
-print(json.dumps([value, bool(first.stats.cache_hits)]))
+print(json.dumps([value, bool((first.tuned or first.plain).stats.cache_hits)]))
 """
 # The first word of SplitMix64 from the seed 0, as a number in [0, 1).
 FIRST = (0xE220A8397B1DCDAF >> 11) / 2**53
@@ -44,11 +44,11 @@ def package(tmp_path):
     return copy
 
 
-def run(package, **settings):
+def run(package, prelude="", **settings):
     """In a new process: the kernel's result, and whether it came from the cache."""
     usual = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     done = subprocess.run(
-        [sys.executable, "-B", "-c", RUN],
+        [sys.executable, "-B", "-c", prelude + RUN],
         cwd=package.parent,
         env=usual | {name: str(value) for name, value in settings.items()},
         capture_output=True,
@@ -80,6 +80,16 @@ def test_a_kernel_is_compiled_again_only_when_a_source_or_the_release_changes(pa
 
     edit(package / "_version.py", skcube.__version__, f"{skcube.__version__}.post1")
     assert run(package) == (FIRST / 2, False)
+
+
+def test_the_plain_and_the_tuned_form_are_cached_apart(package):
+    edit(
+        package / "_kernels" / "tuned" / "compiler.py", "import compiler,", "import lost, compiler,"
+    )
+    # The source stays the same from here on: only Numba gains and loses the name.
+    assert run(package) == (FIRST, False)
+    assert run(package, "import numba.core; numba.core.lost = None") == (FIRST, False)
+    assert run(package) == (FIRST, True)
 
 
 def test_a_shared_cache_folder_loses_only_our_outdated_files(package):

@@ -15,7 +15,7 @@ from ..jit import Codes, Floats, Indices, Seeds, flag, lean_kernel, wide
 from ..random import branch, uniform
 from .rejective import draw_given_size
 
-# The random streams of a draw. Stream 0 is the visiting order's.
+# The random streams of a draw. Stream 0 is the route's.
 _SIZES, UNITS = 101, 102
 
 

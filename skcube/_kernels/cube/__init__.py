@@ -1,5 +1,6 @@
 """The one cube: its problem, its visiting order, its flights and its landing."""
 
+from ..jit import Runner
 from .basis import aligned_zeros, padded
 from .mixing import pulled, second_seeds, with_phantoms
 from .ordering import (
@@ -22,7 +23,7 @@ from .problem import (
     stratified_problem,
     stratum_sums,
 )
-from .rounding import Rounding, Runner, harvest
+from .rounding import Rounding, harvest
 from .whitening import whitening_matrix
 
 __all__ = [

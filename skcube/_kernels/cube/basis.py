@@ -19,6 +19,7 @@ from ..lanes import (
     get,
     largest,
     load,
+    load_splat,
     lowest_bit,
     magnitude,
     maximum,
@@ -27,7 +28,6 @@ from ..lanes import (
     put,
     replace_lane,
     splat,
-    spread,
     store,
     subtract,
 )
@@ -72,14 +72,14 @@ def express(inverse: Floats, size: int, column: Floats, coordinates: Floats) -> 
         a = b = c = d = splat(0.0)
         j = 0
         while j + 3 < size:
-            a = multiply_add(load(inverse, at), spread(column, j), a)
-            b = multiply_add(load(inverse, at + 8), spread(column, j + 1), b)
-            c = multiply_add(load(inverse, at + 16), spread(column, j + 2), c)
-            d = multiply_add(load(inverse, at + 24), spread(column, j + 3), d)
+            a = multiply_add(load(inverse, at), load_splat(column, j), a)
+            b = multiply_add(load(inverse, at + 8), load_splat(column, j + 1), b)
+            c = multiply_add(load(inverse, at + 16), load_splat(column, j + 2), c)
+            d = multiply_add(load(inverse, at + 24), load_splat(column, j + 3), d)
             at += 32
             j += 4
         while j < size:
-            a = multiply_add(load(inverse, at), spread(column, j), a)
+            a = multiply_add(load(inverse, at), load_splat(column, j), a)
             at += 8
             j += 1
         store(coordinates, first, add(add(a, b), add(c, d)))
@@ -121,5 +121,5 @@ def pivot(inverse: Floats, size: int, coordinates: Floats, slot: int, scratch: F
         at = first * size
         for j in range(size):
             kept = multiply(load(inverse, at), keep)
-            store(inverse, at, multiply_add(change, spread(scratch, j), kept))
+            store(inverse, at, multiply_add(change, load_splat(scratch, j), kept))
             at += LANES

@@ -12,13 +12,14 @@ In a long shuffled stretch of cells of one value, a *bundle* of neighbours can m
 Those are still directions that keep every constraint, and one step then decides the whole bundle.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
 from ..lanes import (
     LANES,
+    Lanes,
     add,
     divide,
     exceeding,
@@ -26,6 +27,7 @@ from ..lanes import (
     largest,
     load,
     load_part,
+    load_splat,
     lowest_bit,
     magnitude,
     matching,
@@ -36,7 +38,6 @@ from ..lanes import (
     put,
     replace_lane,
     splat,
-    spread,
     store,
     subtract,
     total,
@@ -166,9 +167,9 @@ def _add_margins(
 
 
 @inner
-def _outside(level: Any) -> int:
+def _outside(level: Lanes) -> int:
     """One bit for each lane that is decided."""
-    return exceeding(magnitude(subtract(level, 0.5)), 0.5 - DECIDED)  # type: ignore[no-any-return]
+    return exceeding(magnitude(subtract(level, 0.5)), 0.5 - DECIDED)
 
 
 @inner
@@ -204,7 +205,7 @@ def _replace_key(work: Workspace, size: int, value: Floats, stratum: int, own: b
 
 
 @inner
-def _limits(rise: Any, level: Any, ups: Any, downs: Any) -> tuple[Any, Any]:
+def _limits(rise: Lanes, level: Lanes, ups: Lanes, downs: Lanes) -> tuple[Lanes, Lanes]:
     """Raise the reciprocals of the longest steps up and down, for lanes that move by ``rise``."""
     to_zero, to_one = divide(rise, level), divide(rise, subtract(1.0, level))
     ups = maximum(ups, maximum(to_one, multiply(to_zero, -1.0)))
@@ -241,7 +242,7 @@ def _step(
             push = splat(0.0)
             for slot in range(size):
                 together = matching(work.home, first, get(work.home, slot))
-                push = multiply_add(together, spread(work.coordinates, slot), push)
+                push = multiply_add(together, load_splat(work.coordinates, slot), push)
             push = multiply(push, subtract(load(work.occupied, first), own))
             store(work.key_push, first, push)
             ups, downs = _limits(push, load(work.key_level, first), ups, downs)

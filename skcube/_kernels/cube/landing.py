@@ -121,7 +121,8 @@ def _impose(work: Workspace, n_cycles: int, n_cells: int, inverted: bool) -> int
 
 @inner
 def _find_cycles(problem: Problem, work: Workspace, queue: Codes) -> int:
-    n_cells = n_cycles = queue.shape[0]
+    n_cells: int = queue.shape[0]
+    n_cycles = n_cells
     for i in range(n_cells):
         _zero_row(work.cycles, i)
         work.cycles[i, i], work.free[i] = 1.0, i

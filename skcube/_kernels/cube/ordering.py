@@ -1,4 +1,4 @@
-"""The order in which a flight visits its cells.
+"""The *route*: the order in which a flight visits its cells.
 
 What imbalance remains comes from the last cells, so the harmless ones go last. Cells are ranked
 by leverage, and the ranks are cut into blocks, each a quarter larger than the one below. The blocks
@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
+from ..jit import Codes, Floats, Indices, Runner, Seeds, inner, lean_kernel, wide
 from ..lanes import LANES, get, load_part, multiply_add, put, splat, store_part, subtract, total
 from ..random import branch, mix, shuffle, uniform
 from .problem import NO_CODES
-from .rounding import Runner
 
 N_GRADES = 1 << 12
 ONE_BLOCK = 1 << 40
@@ -177,7 +176,7 @@ def _visit(
 
 
 def visit(route: Route, seeds: Seeds) -> tuple[Codes, Indices]:
-    """One visiting order a seed, and the (draw, start, stop) of the groups that fly alone."""
+    """One queue of cells a seed, and the (draw, start, stop) of the groups that fly alone."""
     n_alone = int((np.diff(route.starts) >= route.alone).sum()) if len(route.groups) > 1 else 0
     queues = np.empty((len(seeds), len(route.cells)), np.int32)
     segments = np.empty((len(seeds) * n_alone, 3), np.intp)

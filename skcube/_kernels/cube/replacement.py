@@ -5,16 +5,17 @@ step, which has no upper bound. Duplication is the ordinary flight on copies of 
 returns what is left as a ``Rounding``, so that all three land as the cube does.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
+from ..jit import Codes, Floats, Indices, Runner, Seeds, inner, lean_kernel, wide
 from ..random import branch, uniform
 from . import basis
 from .ordering import Route, plan_route, visit
 from .problem import DECIDED, Problem, stratified_problem
-from .rounding import PART, Rounding, Runner
+from .rounding import PART, Rounding
 
 # A label that no stage of a Rounding has.
 _STREAM = 1 << 30
@@ -37,12 +38,13 @@ class Flown(NamedTuple):
     """A batch of draws at the end of the flight."""
 
     plan: Plan
-    whole: Any  # draws by cells: the picks that the rounding does not hold; None with copies
+    whole: Floats | None  # draws by cells: the picks outside the rounding; None with copies
     rounding: Rounding
 
-    def _by_unit(self, by_cell: Any) -> Floats:
+    def _by_unit(self, by_cell: NDArray[np.int8]) -> Floats:
         first = self.plan.first
         if first is None:
+            assert self.whole is not None
             return np.asarray((by_cell + self.whole)[:, : len(self.plan.problem.rows)])
         if len(first) == 1:
             return np.zeros((len(by_cell), 0))
@@ -135,6 +137,7 @@ def _tilted(steps: Floats, n_steps: int, side: float, tilt: float) -> tuple[floa
 @inner
 def _entropy_step(work: _Workspace, size: int, up: float, down: float) -> float:
     """One of the steps that make a count whole, from the law of most entropy and mean zero."""
+    step: float
     steps, n_steps = work.steps, wide(2)
     steps[0], steps[1] = up, -down
     for slot in range(size + 1):

@@ -1,23 +1,17 @@
 """The cube from end to end: flights on parts, a flight on what they leave, and the landing."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import Codes, Floats, Indices, Seeds, lean_kernel
+from ..jit import Codes, Floats, Indices, Runner, Seeds, lean_kernel
 from . import flight, landing
 from .problem import Problem
-
-# Calls a function on every task, perhaps on threads. The results may be lazy.
-Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 # A long queue is cut into parts of about this many cells, whatever the number of threads.
 PART = 1 << 13
 # How many cycles the linear programme gets. Each one more doubles its time.
 _LP_CYCLES = {"auto": 10, "lp": landing.MOST_CYCLES}
-# Each stage of a draw has its own random stream. Stream 0 is the visiting order's.
+# Each stage of a draw has its own random stream. Stream 0 is the route's.
 _GROUPS, _PARTS, _WHOLE, _LANDING, _BUNDLES, _DROPS = range(1, 7)
 
 
@@ -42,6 +36,7 @@ class Rounding:
     Parameters
     ----------
     problem : Problem
+        The cells' columns, strata and margins.
     prob : ndarray
         The value of each cell at the start: one row for all draws, or one a draw.
     queues : ndarray of int32

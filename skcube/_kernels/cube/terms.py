@@ -17,11 +17,11 @@ from ..lanes import (
     get,
     lanes_at,
     load,
+    load_splat,
     multiply,
     multiply_add,
     put,
     splat,
-    spread,
     store,
     store_part,
     subtract,
@@ -124,14 +124,14 @@ def _map_rows(
                 a = b = c = d = e = f = g = h = splat(0.0)
                 for j in range(get(depths, tile >> 3)):
                     row, at = load(matrix, j * matrix.shape[1] + tile), j * _PITCH + k
-                    a = multiply_add(row, spread(chunk, at), a)
-                    b = multiply_add(row, spread(chunk, at + 1), b)
-                    c = multiply_add(row, spread(chunk, at + 2), c)
-                    d = multiply_add(row, spread(chunk, at + 3), d)
-                    e = multiply_add(row, spread(chunk, at + 4), e)
-                    f = multiply_add(row, spread(chunk, at + 5), f)
-                    g = multiply_add(row, spread(chunk, at + 6), g)
-                    h = multiply_add(row, spread(chunk, at + 7), h)
+                    a = multiply_add(row, load_splat(chunk, at), a)
+                    b = multiply_add(row, load_splat(chunk, at + 1), b)
+                    c = multiply_add(row, load_splat(chunk, at + 2), c)
+                    d = multiply_add(row, load_splat(chunk, at + 3), d)
+                    e = multiply_add(row, load_splat(chunk, at + 4), e)
+                    f = multiply_add(row, load_splat(chunk, at + 5), f)
+                    g = multiply_add(row, load_splat(chunk, at + 6), g)
+                    h = multiply_add(row, load_splat(chunk, at + 7), h)
                 results = (a, b, c, d, e, f, g, h)
                 for i in range(min(LANES, count - k)):
                     store_part(out, (first + k + i) * width + tile, width - tile, results[i])

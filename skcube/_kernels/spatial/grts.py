@@ -96,7 +96,8 @@ def tessellate(grid: Indices, queues: Codes, segments: Indices, seeds: Seeds, st
 
 
 def _reversed_bits(numbers: Indices) -> Indices:
-    return sum(((numbers >> bit) & 1) << (30 - bit) for bit in range(31))  # type: ignore[return-value]
+    bits = (((numbers >> bit) & 1) << (30 - bit) for bit in range(31))
+    return sum(bits, np.zeros_like(numbers))
 
 
 def reverse_hierarchical_order(starts: Floats, stops: Floats, turn: Indices) -> Indices:

@@ -1,5 +1,7 @@
 """A short closed tour: always on to the nearest unvisited point, then 2-opt among neighbours."""
 
+import math
+
 import numpy as np
 
 from ..jit import Codes, Floats, inner, kernel, wide
@@ -16,7 +18,7 @@ def _length(points: Floats, a: int, b: int) -> float:
     square = 0.0
     for j in range(points.shape[0]):
         square += (points[j, a] - points[j, b]) ** 2
-    return np.sqrt(square)  # type: ignore[no-any-return]
+    return math.sqrt(square)
 
 
 @inner

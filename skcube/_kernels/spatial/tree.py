@@ -177,7 +177,7 @@ def plant(tree: Tree, points: Floats, units: Codes, values: Floats) -> None:
 
 @inner
 def is_alive(tree: Tree, place: int) -> int:
-    return (tree.alive[tree.tally[_FIRST_LEAF] + place // LEAF] >> (place % LEAF)) & 1
+    return wide(tree.alive[tree.tally[_FIRST_LEAF] + place // LEAF] >> (place % LEAF)) & 1
 
 
 @inner
@@ -229,7 +229,8 @@ def pick(tree: Tree) -> int:
 @inner
 def weight_of(tree: Tree, place: int, low: float, high: float) -> float:
     """``min(value * low, (1 - value) * high)``."""
-    return min(tree.value[place] * low, (1.0 - tree.value[place]) * high)
+    value: float = tree.value[place]
+    return min(value * low, (1.0 - value) * high)
 
 
 @inner
@@ -338,7 +339,7 @@ def search(tree: Tree, focal: int, low: float, high: float, need: float) -> tupl
 def nearest(tree: Tree, focal: int) -> int:
     """The nearest other place. There must be one."""
     search(tree, focal, 0.0, 0.0, 1.0)
-    return tree.found[0]  # type: ignore[no-any-return]
+    return wide(tree.found[0])
 
 
 @inner

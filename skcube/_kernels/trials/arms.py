@@ -16,14 +16,13 @@ from ..cube import (
     Problem,
     Rounding,
     Route,
-    Runner,
     shortfall,
     shuffle_blocks,
     sort_by,
     stratified_problem,
     stratum_sums,
 )
-from ..jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
+from ..jit import Codes, Floats, Indices, Runner, Seeds, inner, lean_kernel, wide
 from ..random import branch, shuffle
 
 
@@ -130,7 +129,7 @@ def block_means(rows: Floats, block: Codes) -> Floats:
 def plan_unit_route(
     rows: Floats, prob: Floats, block: Codes | None, phantom_block: Codes, cells_per_unit: int
 ) -> UnitRoute:
-    """Rank the units and the blocks by leverage, as ``ordering.plan_route`` does for a sample.
+    """Rank the units and the blocks by leverage, as ``cube.plan_route`` does for a sample.
 
     That breaks ties by position, once. Here each draw breaks them anew.
     """

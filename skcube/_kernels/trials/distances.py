@@ -32,7 +32,8 @@ def arm_sums(values: Floats, arms: Codes, n_arms: int, weight: Floats | None = N
 def ratios(sums: Floats) -> Floats:
     """The other variables' sums over the first's, or NaN for an empty arm."""
     count, out = sums[..., :1], np.full(sums[..., 1:].shape, np.nan)
-    return np.divide(sums[..., 1:], count, out=out, where=count > 0)
+    np.divide(sums[..., 1:], count, out=out, where=count > 0)
+    return out
 
 
 def mean_distance(means: Floats, *, squared: bool = False) -> Floats:
@@ -42,4 +43,6 @@ def mean_distance(means: Floats, *, squared: bool = False) -> Floats:
         squares = np.square(means[:, :arm] - means[:, arm, None]).sum(axis=2)
         total += np.nansum(squares if squared else np.sqrt(squares), axis=1)
         n_pairs += (~np.isnan(squares)).sum(axis=1)
-    return np.divide(total, n_pairs, out=np.full(len(means), np.nan), where=n_pairs > 0)
+    out = np.full(len(means), np.nan)
+    np.divide(total, n_pairs, out=out, where=n_pairs > 0)
+    return out

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cube import NO_CODES, Problem, Rounding, Runner
-from ..jit import Codes, Floats, Indices, Seeds, lean_kernel
+from ..cube import NO_CODES, Problem, Rounding
+from ..jit import Codes, Floats, Indices, Runner, Seeds, lean_kernel
 from .arms import UnitRoute, block_means, plan_unit_route, visit_cells, with_rest
 from .shuffling import Table, members, plan_table, round_table, substream
 

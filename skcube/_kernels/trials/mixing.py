@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cube import Runner, with_phantoms
-from ..jit import Codes, Floats, Seeds
+from ..cube import with_phantoms
+from ..jit import Codes, Floats, Runner, Seeds
 from .arms import ArmsPlan, arms_problem, draw_arms, plan_arms, plan_unit_route
 
 

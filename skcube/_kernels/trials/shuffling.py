@@ -4,18 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cube import (
-    WHOLE,
-    Problem,
-    Rounding,
-    Runner,
-    plain_route,
-    shortfall,
-    sort_by,
-    stratum_sums,
-    visit,
-)
-from ..jit import Codes, Floats, Indices, Seeds, lean_kernel, wide
+from ..cube import WHOLE, Problem, Rounding, plain_route, shortfall, sort_by, stratum_sums, visit
+from ..jit import Codes, Floats, Indices, Runner, Seeds, lean_kernel, wide
 from ..random import branch, shuffle
 from .arms import with_rest
 
@@ -67,7 +57,6 @@ def round_table(
         fraction = table.fraction[uneven]
         n_blocks, width = fraction.shape
         stratum, arm = np.divmod(np.arange((n_blocks + 1) * width, dtype=np.int32), width)
-        stratum, arm = stratum.astype(np.int32), arm.astype(np.int32)
         prob = np.append(fraction, shortfall(stratum_sums(fraction.ravel(), arm[:-width])))
         rows = np.empty((0, 0)) if means is None or n_blocks == 1 else means[uneven]
         scale = (arm < table.n_arms).astype(np.float64)
