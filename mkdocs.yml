@@ -44,6 +44,10 @@ nav:
       - papers.md
       - architecture.md
 
+exclude_docs: |
+  *.py
+  __pycache__/
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -64,9 +68,9 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
-            # A parameter that means the same everywhere, such as random_state, has no text.
             docstring_options: {warnings: false}
             docstring_section_style: list
+            extensions: [docs/filled_docstrings.py]
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true

@@ -1,9 +1,12 @@
-"""The notebook runs, and the reference lists every public name."""
+"""The notebook runs, and the reference and the contributors' files agree with the code."""
 
 import importlib
+import inspect
 import json
 import re
 from pathlib import Path
+
+import skcube
 
 ROOT = Path(__file__).parent.parent
 MODULES = ["", ".diagnostics", ".distributed", ".model_selection", ".plotting"]
@@ -27,3 +30,16 @@ def test_the_reference_has_every_public_name():
         for name in importlib.import_module(f"skcube{module}").__all__
     }
     assert set(re.findall(r"^::: (\S+)", pages, re.M)) == public | {"skcube.accessor.CubeAccessor"}
+
+
+def test_the_contributors_guide_shows_a_real_sampler():
+    guide = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    (shown,) = re.findall(r"^```python\n(.*?)^```", guide, re.M | re.S)
+    source = inspect.getsource(skcube.SampfordSampler)
+    assert shown == re.sub(r'    """.*?"""\n\n', "", source, count=1, flags=re.S)
+    assert shown.count("def ") == 1
+
+
+def test_the_citation_and_the_changelog_name_this_release():
+    assert f"\nversion: {skcube.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {skcube.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")

@@ -1,6 +1,6 @@
-"""A program that was written for release 0.1.0 keeps working, and what it saved opens.
+"""A program that was written for a release keeps working, and what it saved opens.
 
-``tests/support/release.py`` wrote the files in ``records/0.1.0``, by running that release.
+``tests/support/release.py`` wrote each release's folder here, by running that release.
 """
 
 import ast
@@ -17,20 +17,29 @@ import skcube
 from ..support import interface
 from ..support.release import ASSIGNERS, N_NULL, RECORDS, arms_of, given_arms, go_on, read_people
 
-FOLDER = RECORDS / "0.1.0"
-TRIALS = [json.loads(line) for line in (FOLDER / "trials.jsonl").read_text().splitlines()]
-ENROLMENT = json.loads((FOLDER / "enrolment.json").read_text())
+FOLDERS = sorted(RECORDS.glob("[0-9]*"))
+TRIALS = [
+    json.loads(line)
+    for folder in FOLDERS
+    for line in (folder / "trials.jsonl").read_text().splitlines()
+]
+STATES = list(json.loads((FOLDERS[0] / "enrolment.json").read_text()))
 
 # Defaults that were changed on purpose, because the released one gave wrong results.
 NEW_DEFAULTS = {}
 
 
-def stored(name):
-    return dict(line.split(": ", 1) for line in (FOLDER / name).read_text().splitlines())
+@pytest.fixture(params=FOLDERS, ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
 
 
-def unpickled(name):
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+def stored(folder, name):
+    return dict(line.split(": ", 1) for line in (folder / name).read_text().splitlines())
+
+
+def unpickled(folder, name):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
 @pytest.fixture(scope="module")
@@ -43,17 +52,17 @@ def results():
     return interface.attributes_and_tables()
 
 
-def test_every_name_is_where_it_was(roots):
+def test_every_name_is_where_it_was(folder, roots):
     lost = []
-    for path, names in stored("names.txt").items():
+    for path, names in stored(folder, "names.txt").items():
         owner = interface.find(path, roots)
         exported = {*getattr(owner, "__all__", names.split()), "__version__", *interface.PACKAGES}
         lost += [f"{path}.{n}" for n in names.split() if not (hasattr(owner, n) and n in exported)]
     assert not lost
 
 
-def test_a_name_with_two_import_paths_is_one_object(roots):
-    names = stored("names.txt")
+def test_a_name_with_two_import_paths_is_one_object(folder, roots):
+    names = stored(folder, "names.txt")
     for package in interface.PACKAGES:
         for name in set(names[f"skcube.{package}"].split()) & set(names["skcube"].split()):
             assert getattr(roots[f"skcube.{package}"], name) is getattr(skcube, name)
@@ -109,32 +118,32 @@ def test_what_counts_as_a_break(new, is_break):
     assert bool(breaks("(a, b=1, *, c=2, d=3, **rest)", new)) == is_break
 
 
-def test_every_call_is_still_taken(roots):
+def test_every_call_is_still_taken(folder, roots):
     found = {
         path: breaks(
             old, interface.signature(interface.find(path, roots)), NEW_DEFAULTS.get(path, {})
         )
-        for path, old in stored("signatures.txt").items()
+        for path, old in stored(folder, "signatures.txt").items()
     }
     assert not {path: faults for path, faults in found.items() if faults}
 
 
-def test_fitted_attributes_are_kept(results):
+def test_fitted_attributes_are_kept(folder, results):
     lost = {
         name: set(old.split()) - set(results[0][name])
-        for name, old in stored("attributes.txt").items()
+        for name, old in stored(folder, "attributes.txt").items()
     }
     assert not {name: gone for name, gone in lost.items() if gone}
 
 
-def test_tables_keep_exactly_their_columns_and_index_names(results):
-    old = stored("tables.txt")
+def test_tables_keep_exactly_their_columns_and_index_names(folder, results):
+    old = stored(folder, "tables.txt")
     assert {name: results[1].get(name) for name in old} == old
 
 
-def test_a_pickled_design_and_sample_open():
-    record = json.loads((FOLDER / "design.json").read_text())
-    design, sample = unpickled("design"), unpickled("sample")
+def test_a_pickled_design_and_sample_open(folder):
+    record = json.loads((folder / "design.json").read_text())
+    design, sample = unpickled(folder, "design"), unpickled(folder, "sample")
     assert design == sample.cube.design == skcube.Design.from_dict(record)
     assert record.items() <= design.to_dict().items()
     table = sample.cube.total("age")
@@ -144,16 +153,20 @@ def test_a_pickled_design_and_sample_open():
 
 
 @pytest.mark.parametrize("saved_again", [False, True], ids=["as saved", "saved again"])
-@pytest.mark.parametrize("state", ENROLMENT)
-def test_a_pickled_enrolment_keeps_its_arms_and_goes_on(state, saved_again):
+@pytest.mark.parametrize("state", STATES)
+def test_a_pickled_enrolment_keeps_its_arms_and_goes_on(folder, state, saved_again):
     def opened():
-        return pickle.loads(pickle.dumps(unpickled(state))) if saved_again else unpickled(state)
+        return (
+            pickle.loads(pickle.dumps(unpickled(folder, state)))
+            if saved_again
+            else unpickled(folder, state)
+        )
 
-    expected, assigner = ENROLMENT[state], opened()
+    expected, assigner = json.loads((folder / "enrolment.json").read_text())[state], opened()
     assert len(getattr(assigner, "reservoir_", ())) == expected["waiting"]
     assert given_arms(assigner, expected["seed"]) == expected["given"]
     assert type(assigner).__name__ in repr(assigner)
-    trial = go_on(opened(), read_people((FOLDER / "people.csv").read_text()))
+    trial = go_on(opened(), read_people((folder / "people.csv").read_text()))
     assert arms_of(trial) == expected["final"]
     assert expected["final"].startswith(expected["given"])
     test = skcube.RandomizationTest(n_draws=19, random_state=0)
