@@ -3,7 +3,7 @@
 A key is a field's name. A field at its default is not written, and an unknown key is not read.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -148,6 +148,9 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "lost": _each(_count),
 }
 
+# If a null here were read as absent, the data would be analysed under another design.
+_NEVER_NULL = ("pairs", "metric")
+
 
 def damaged(fault: str) -> ValueError:
     """The error for a record that no release wrote."""
@@ -166,15 +169,27 @@ def _written(value: Any) -> Any:
 @dataclass(frozen=True)
 class _Part:
     @classmethod
-    def read(cls, stored: Mapping[str, Any]) -> Self:
-        """Check what a record holds, and give it its types."""
+    def read(cls, stored: Mapping[str, Any], needed: Container[str] = _READERS) -> Self:
+        """Check what a record holds, and give it its types.
+
+        A key that can't be read is refused if it is ``needed``, and else is the user's own note.
+        """
         found = {}
-        for name in (own.name for own in fields(cls) if stored.get(own.name) is not None):
+        for name in (own.name for own in fields(cls) if own.name in stored):
+            if stored[name] is None and name not in _NEVER_NULL:
+                continue
             try:
                 found[name] = _READERS[name](stored[name])
             except (KeyError, TypeError, ValueError):
-                raise damaged(f"its {name} can't be read") from None
+                if name in needed:
+                    raise damaged(f"its {name} can't be read") from None
         return cls(**found)
+
+    @classmethod
+    def unknown(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """What a record holds besides these facts."""
+        known = {own.name for own in fields(cls)}
+        return {name: value for name, value in stored.items() if name not in known}
 
     def written(self) -> dict[str, Any]:
         """What a record holds, as plain dicts and lists."""

@@ -241,7 +241,13 @@ class Design:
 
     @cached_property
     def _details(self) -> Details:
-        return Details.read(self.details)
+        if self.method is not None:
+            return Details.read(self.details)
+        # A description by hand may keep notes under names that mean something to other designs.
+        needed = ["calibration"]
+        needed += ["metric", "scale"] if self.spread else []
+        needed += ["stages"] if self.cluster_prob is not None else []
+        return Details.read(self.details, needed)
 
     @cached_property
     def _drawn(self) -> Drawn:
@@ -352,7 +358,7 @@ def amended(
     if details is not None:
         changes["details"] = {**design.details, **details.written()}
     if drawn is not None:
-        changes["drawn"] = drawn.written()
+        changes["drawn"] = Drawn.unknown(design.drawn) | drawn.written()
     return replace(design, **changes)
 
 

@@ -5,8 +5,9 @@ from typing import TypeAlias
 import numpy as np
 
 from .._kernels import Seeds
+from .types import Integer
 
-RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+RandomState: TypeAlias = Integer | np.random.Generator | np.random.RandomState | None
 
 
 def resolve_seed(random_state: RandomState) -> int:

@@ -3,9 +3,11 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+Integer: TypeAlias = int | np.integer[Any]
 # A DataFrame, or a 2-D array whose columns are named 0, 1 and so on.
 Frame: TypeAlias = pd.DataFrame | NDArray[Any] | Sequence[Sequence[Any]]
 # A column's name.
@@ -19,7 +21,7 @@ RowValues: TypeAlias = Column | Values
 # One column or several, each by its name or as values.
 Columns: TypeAlias = RowValues | pd.DataFrame | set[Column]
 # A sample's size: in all, or by stratum.
-Size: TypeAlias = int | Mapping[Any, int] | pd.Series
+Size: TypeAlias = Integer | Mapping[Any, int] | pd.Series
 # A trial's arms: their number, their names, or each name's size.
 Arms: TypeAlias = int | Values | Mapping[Any, int]
 # For each arm, its share or a column of probabilities.

@@ -152,6 +152,12 @@ def test_a_pickled_design_and_sample_open(folder):
     pd.testing.assert_frame_equal(sample.cube.total("age", design=design), table)
 
 
+def test_a_pickle_finds_every_public_class_under_its_released_path(folder):
+    for name, module in stored(folder, "classes.txt").items():
+        found = pickle.loads(f"c{module}\n{name}\n.".encode())
+        assert found.__name__ == name
+
+
 @pytest.mark.parametrize("saved_again", [False, True], ids=["as saved", "saved again"])
 @pytest.mark.parametrize("state", STATES)
 def test_a_pickled_enrolment_keeps_its_arms_and_goes_on(folder, state, saved_again):

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skcube import CubeSampler, Design
+from skcube import Calibrator, CubeSampler, Design
 
 
 @pytest.fixture
@@ -192,3 +192,29 @@ def drawn():
 def test_any_other_text_is_refused(text):
     with pytest.raises(ValueError, match="record"):
         Design.from_json(text)
+
+
+NOTES = {"scale": "log", "first": "wave 1", "stages": 2, "metric": "kg", "balanced": "yes"}
+
+
+def test_a_description_by_hand_keeps_notes_under_any_name():
+    sample = SAMPLE.assign(p=0.5)
+    noted = Design(inclusion_prob="p", details=NOTES)
+    expected = sample.cube.mean("x", design=Design(inclusion_prob="p"))
+    pd.testing.assert_frame_equal(sample.cube.mean("x", design=noted), expected)
+    assert Design.from_json(noted.to_json()).details == NOTES
+    with pytest.raises(ValueError, match="its calibration can't be read"):
+        sample.cube.mean("x", design=Design(inclusion_prob="p", details={"calibration": "yes"}))
+
+
+def test_calibration_keeps_what_it_does_not_know_of_a_draw():
+    sample = SAMPLE.cube.sample(20, balance="x", random_state=0)
+    sample.attrs["skcube"]["drawn"]["visit"] = 1
+    assert Calibrator().fit_transform(sample).cube.design.drawn["visit"] == 1
+
+
+def test_a_matched_trial_whose_pairs_are_null_is_not_analysed_as_unpaired():
+    trial = SAMPLE.cube.assign(method="matched", balance="x", random_state=0)
+    trial.attrs["skcube"]["details"]["pairs"] = None
+    with pytest.raises(ValueError, match="its pairs can't be read"):
+        trial.cube.effects("h")

@@ -50,6 +50,13 @@ def roots():
     }
 
 
+def class_modules():
+    """The module under which a pickle names each public class."""
+    modules = [owner for owner in roots().values() if inspect.ismodule(owner)]
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    return {cls.__name__: cls.__module__ for cls in public if inspect.isclass(cls)}
+
+
 def find(path, roots):
     root = max((name for name in roots if f"{path}.".startswith(f"{name}.")), key=len)
     found = roots[root]

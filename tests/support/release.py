@@ -137,6 +137,7 @@ def write(folder):
     for file, lines in {
         "names.txt": [f"{owner}: {' '.join(own)}" for owner, own in names.items()],
         "signatures.txt": [f"{path}: {text}" for path, text in signatures.items()],
+        "classes.txt": [f"{name}: {path}" for name, path in interface.class_modules().items()],
         "attributes.txt": [f"{owner}: {' '.join(own)}" for owner, own in attributes.items()],
         "tables.txt": [f"{name}: {shape}" for name, shape in tables.items()],
         "trials.jsonl": [json.dumps(trial) for trial in _trials()],
