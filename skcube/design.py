@@ -241,7 +241,7 @@ class Design:
 
     @cached_property
     def _details(self) -> Details:
-        if self.method is not None:
+        if drawn_by_skcube(self):
             return Details.read(self.details)
         # A description by hand may keep notes under names that mean something to other designs.
         needed = ["calibration"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._frame import Covariates, Layout
+from .._frame import Covariates, Layout, renumbered
 from .._kernels import Codes, Floats, Indices
 from .._utils import Columns
 
@@ -44,14 +44,7 @@ class Population:
         prob = self.prob[units]
         return Population(
             prob / prob.sum(axis=1, keepdims=True),
-            _renumbered(self.stratum, units),
+            None if self.stratum is None else renumbered(self.stratum[units]),
             self.covariates.take(units),
-            _renumbered(self.extra, units),
+            None if self.extra is None else renumbered(self.extra[units]),
         )
-
-
-def _renumbered(codes: Codes | None, units: Indices) -> Codes | None:
-    """The units' groups, in the same order and with no number unused."""
-    if codes is None:
-        return None
-    return np.unique(codes[units], return_inverse=True)[1].astype(np.int32)

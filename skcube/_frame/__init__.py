@@ -23,7 +23,7 @@ from .columns import (
 from .copies import COPY_COLUMN, number_copies
 from .covariates import Block, Covariates, Variable, design_weights, term_names
 from .encoding import encode
-from .groups import Groups, Layout, first_rows, group_by, read_groups, strata_of_units
+from .groups import Groups, Layout, first_rows, group_by, read_groups, renumbered, strata_of_units
 from .identifiers import (
     READ_AS_TEXT,
     LabelCounts,
@@ -102,6 +102,7 @@ __all__ = [
     "read_sorted_levels",
     "recorded_name",
     "reencode",
+    "renumbered",
     "respelled",
     "set_column",
     "several",

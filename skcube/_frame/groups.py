@@ -48,6 +48,11 @@ def first_rows(codes: Codes) -> Indices:
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
+def renumbered(codes: Codes | Indices) -> Codes:
+    """The same groups, in the same order and with no number unused."""
+    return np.unique(codes, return_inverse=True)[1].astype(np.int32)
+
+
 def group_by(columns: Sequence[pd.Series], argument: str) -> Groups:
     """The groups that one or several columns form together. None may be missing."""
     parts = [read_levels(values, argument) for values in columns]

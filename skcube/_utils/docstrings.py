@@ -47,5 +47,13 @@ common_text = SharedText(
         notebook.
     design : Design, optional
         The design record. By default it is the one that the data carry.
+    frame_ : DataFrame
+        The frame, with a column for each role that was given as values.
+    skipped_columns_ : list
+        The columns that ``balance="auto"`` left out.
+    feature_names_in_ : ndarray
+        The names of the columns that ``fit`` was given.
+    n_features_in_ : int
+        The number of columns that ``fit`` was given.
     """
 )

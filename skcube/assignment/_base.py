@@ -55,14 +55,6 @@ assigner_text = SharedText(
         The arms' names, with the control first.
     design_ : Design
         The design record, from which estimators and randomization tests take the design.
-    frame_ : DataFrame
-        The frame, with a column for each role that was given as values.
-    skipped_columns_ : list
-        The columns that ``balance="auto"`` left out.
-    feature_names_in_ : ndarray
-        The names of the columns that ``fit`` was given.
-    n_features_in_ : int
-        The number of columns that ``fit`` was given.
     """,
     parent=common_text,
 )

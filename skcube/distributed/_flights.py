@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from .._frame import renumbered
 from .._kernels import Codes, Flags, Floats, Indices, Seeds
 from .._kernels.cube import NO_CODES, Problem, Rounding, plan_route, stratified_problem, visit
 from .._kernels.trials import arms_problem, plan_unit_route, visit_cells
@@ -108,7 +109,7 @@ def fly_arms(
 ) -> Floats:
     """Move the values of units by arms towards 0 or 1. They started at ``prob``."""
     (n_units, n_arms), q = value.shape, rows.shape[1] + 1
-    block = np.unique(block, return_inverse=True)[1].astype(np.int32)
+    block = renumbered(block)
     problem, cells, phantom_block = arms_problem(rows, value, block)
     width = problem.n_strata - n_units
     # A cell's column is divided by its probability at the start, and not by its value now.

@@ -9,6 +9,7 @@ classes and the strata are two margins, and are never crossed.
 
 import numpy as np
 
+from .._frame import renumbered
 from .._kernels import Codes, Flags, Floats, Indices, Seeds
 from .._kernels.cube import Problem, Rounding, Runner, shortfall, stratified_problem, stratum_sums
 from .._kernels.trials import draw_arms, plan_arms
@@ -65,9 +66,7 @@ def _draw_among(
     run: Runner,
 ) -> tuple[Indices, Indices]:
     """Those of the units that are drawn, and the others."""
-    present = [
-        np.unique(codes[units], return_inverse=True)[1].astype(np.int32) for codes in counted
-    ]
+    present = [renumbered(codes[units]) for codes in counted]
     drawn = draw_part(rows[units], prob, present, rng, run)
     return units[drawn], units[~drawn]
 

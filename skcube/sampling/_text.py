@@ -35,14 +35,6 @@ sampler_text = SharedText(
         Each row's probability of being in the sample.
     design_ : Design
         The design record, from which estimators take the weights and the variance formula.
-    frame_ : DataFrame
-        The frame, with a column for each role that was given as values.
-    skipped_columns_ : list
-        The columns that ``balance="auto"`` left out.
-    feature_names_in_ : ndarray
-        The names of the columns that ``fit`` was given.
-    n_features_in_ : int
-        The number of columns that ``fit`` was given.
     """,
     parent=common_text,
 )

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._frame import renumbered
 from ..._kernels import Codes, Flags, Floats, Indices, Seeds
 from ..._kernels.cube import replacement, second_seeds
 from ..._records import Survey
@@ -160,7 +161,7 @@ def _second_stage(stage: SecondStage) -> Replicator:
     grouped = (np.bincount(stage.cell)[stage.cell] > 1) & stage.stages.fixed_size
     draws = [_placed(_independent(stage.correction[~grouped]), ~grouped)]
     if grouped.any():
-        cell = np.unique(stage.cell[grouped], return_inverse=True)[1].astype(np.int32)
+        cell = renumbered(stage.cell[grouped])
         fit = StratifiedRegression(np.empty((len(cell), 0)), stage.correction[grouped], cell)
         draws.append(_placed(_resample(fit, cell), grouped))
     by_unit = _placed(lambda seeds: np.prod([draw(seeds) for draw in draws], 0), stage.random)
