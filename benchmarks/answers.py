@@ -2,8 +2,9 @@
 
 A row is one design, at its defaults, on one frame and one outcome. ``bias`` is in units of the root
 mean squared error (RMSE). ``rmse`` is over that of simple random sampling, or of complete
-randomization. ``coverage`` is of 95% intervals. ``off`` names what is wrong by more than three
-Monte Carlo errors, and ``warned`` says whether the user was told of anything.
+randomization. ``coverage`` is of 95% intervals, and ``silent misses`` are those that miss with no
+warning. ``width`` is the median standard error over the RMSE. ``off`` names a bias or an RMSE that
+is wrong by more than three Monte Carlo errors, silent misses above 8%, and a width above 2.
 """
 
 import inspect
@@ -16,8 +17,9 @@ from scipy import stats
 import skcube
 
 from .support.cases import available
+from .support.intervals import judge_intervals, told
 
-MOST_RMSE, MOST_BIAS, LEAST_COVERAGE, LEVEL = 1.05, 0.1, 0.93, 0.05
+MOST_RMSE, MOST_BIAS, LEVEL = 1.05, 0.1, 0.05
 _Z = 3.0
 
 
@@ -85,19 +87,19 @@ def _errors(design, values, n_draws, seed):
     return np.concatenate(errors)
 
 
-def _covered(design, values, n_analyses, seed):
-    """Analyses by outcomes: whether the interval holds the mean, or the effect of 0."""
-    names, covered = [f"outcome {k}" for k in range(values.shape[1])], []
-    outcomes, rng = pd.DataFrame(values, columns=names), np.random.default_rng(seed)
-    for _ in range(n_analyses):
-        if hasattr(design, "assign"):
-            table, truth = design.assign(rng).cube.effects(outcomes), 0.0
-        else:
-            sample = design.sample(rng)
-            table = sample.cube.mean(outcomes.loc[sample.index])
-            truth = values.mean(axis=0)
-        covered.append((table["ci_low"] <= truth) & (truth <= table["ci_high"]))
-    return np.array(covered)
+def _intervals(design, case, n_analyses, was_warned, seed):
+    """By kind of outcome: how the intervals for the mean, or for the effect of 0, fare."""
+    kinds, is_trial = case.outcomes.columns, hasattr(design, "assign")
+    outcomes = case.outcomes.set_axis([f"outcome {k}" for k in range(len(kinds))], axis=1)
+
+    def analyse(rng):
+        if is_trial:
+            return design.assign(rng).cube.effects(outcomes)
+        sample = design.sample(rng)
+        return sample.cube.mean(outcomes.loc[sample.index])
+
+    truth = outcomes.mean() * (not is_trial)
+    return judge_intervals(analyse, truth, kinds, n_analyses, was_warned, seed)
 
 
 def _mean_and_error(values):
@@ -109,10 +111,10 @@ def judge(design, case, n_draws, n_analyses, seed=0):
     values = case.outcomes.to_numpy()
     is_trial = hasattr(design, "assign")
     baseline = make_assigner("complete", case) if is_trial else make_sampler("srs", case)
-    usual = np.square(_errors(baseline.fit(case.frame), values, 4 * n_draws, seed + 1))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        errors = _errors(design.fit(case.frame), values, n_draws, seed)
-        covered = _covered(design, values, n_analyses, seed)
+    usual = np.square(_errors(told(baseline.fit, case.frame)[0], values, 4 * n_draws, seed + 1))
+    was_warned = told(design.fit, case.frame)[1]
+    errors = _errors(design, values, n_draws, seed)
+    intervals = _intervals(design, case, n_analyses, was_warned, seed)
     for outcome in case.outcomes.columns.unique():
         own = case.outcomes.columns == outcome
         scale = usual[:, own].mean(axis=0)
@@ -120,19 +122,17 @@ def judge(design, case, n_draws, n_analyses, seed=0):
         usual_error = _mean_and_error((usual[:, own] / scale).mean(axis=1))[1]
         rmse_error = np.hypot(square_error / square, usual_error) / 2
         bias, bias_error = _mean_and_error(errors[:, own.argmax()] / np.sqrt(scale[0] * square))
-        coverage = covered[:, own].mean()
-        coverage_error = np.sqrt(LEAST_COVERAGE * (1 - LEAST_COVERAGE) / covered[:, own].size)
+        row = intervals.loc[outcome]
         faults = {
             "bias": abs(bias) - _Z * bias_error > MOST_BIAS,
             "rmse": np.sqrt(square) * (1 - _Z * rmse_error) > MOST_RMSE,
-            "coverage": coverage + _Z * coverage_error < LEAST_COVERAGE,
+            row["off"]: bool(row["off"]),
         }
         yield {
             "outcome": outcome,
             "bias": round(bias, 2),
             "rmse": round(np.sqrt(square), 2),
-            "coverage": round(coverage, 3),
-            "warned": bool(caught),
+            **row,
             "off": " ".join(name for name, is_off in faults.items() if is_off),
         }
 
@@ -156,17 +156,17 @@ def default_trial():
 
 
 def other_samplers():
-    """Every other sampler: 500 draws, and 100 intervals."""
-    return _cross(make_sampler, [name for name in _exported("Sampler") if name != "cube"], 500, 100)
+    """Every other sampler: 500 draws, and 200 intervals."""
+    return _cross(make_sampler, [name for name in _exported("Sampler") if name != "cube"], 500, 200)
 
 
 def other_assigners():
-    """Every other assigner, on the frames of up to 1,000 rows: 500 draws, and 100 intervals."""
+    """Every other assigner, on the frames of up to 1,000 rows: 500 draws, and 200 intervals."""
 
     def make(method, case):
         return len(case.frame) <= 1000 and make_assigner(method, case)
 
-    return _cross(make, [name for name in _exported("Assigner") if name != "cube"], 500, 100)
+    return _cross(make, [name for name in _exported("Assigner") if name != "cube"], 500, 200)
 
 
 def _median_gap(y, arms):

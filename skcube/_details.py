@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self, TypeVar
 
 from ._frame import Variable, is_number, plain, term_names
-from ._frame.spatial import METRICS
+from ._frame.spatial import METRICS, Surface
 
 CALIBRATIONS = ("linear", "raking", "logit")
 DAMAGED = "This design record is damaged: "
@@ -119,6 +119,14 @@ def _calibrated(entry: Mapping[str, Any]) -> Calibrated:
     return _require(Calibrated(method, bounds, totals, variables, nonresponse), valid)
 
 
+def _surface(entry: Mapping[str, Any]) -> Surface:
+    surface = Surface(**entry)
+    _each(_each(_number))((surface.centre, surface.scale, surface.means))
+    _each(_name)(surface.stratum)
+    _count(surface.degree)
+    return _require(surface, surface.is_valid())
+
+
 def _label_count(entry: tuple[Any, ...]) -> tuple[Hashable, int]:
     name, count = _of_type(tuple)(entry)
     return name, _count(count)
@@ -136,6 +144,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "targets": _each(_target),
     "metric": lambda value: _require(value, value in METRICS),
     "scale": _each(lambda value: _require(value, _number(value) > 0)),
+    "surfaces": _each(_surface),
     "algorithm": _of_type(str),
     "partitions": _count,
     "chunks": _of_type(bool),
@@ -146,6 +155,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "labels": _each(_label_count),
     "cluster_estimates": _each(_number),
     "lost": _each(_count),
+    "dispersion": lambda value: _require(value, _number(value) >= 0),
 }
 
 # If a null here were read as absent, the data would be analysed under another design.
@@ -161,7 +171,7 @@ def _written(value: Any) -> Any:
     if isinstance(value, Calibrated):
         variables = [variable._asdict() for variable in value.variables]
         return value._asdict() | {"totals": list(value.totals.items()), "variables": variables}
-    if isinstance(value, Stages):
+    if isinstance(value, Stages | Surface):
         return value._asdict()
     return [_written(entry) for entry in value] if isinstance(value, tuple) else value
 
@@ -216,6 +226,7 @@ class Details(_Part):
     # A spread sample.
     metric: str | None = None
     scale: tuple[float, ...] | None = None  # what "standardized" divided each column by
+    surfaces: tuple[Surface, ...] | None = None  # of the whole frame, or one a stratum
     algorithm: str | None = None  # of WAVE
     # A frame that was never in memory.
     partitions: int | None = None
@@ -245,3 +256,5 @@ class Drawn(_Part):
     labels: tuple[tuple[Hashable, int], ...] = ()
     cluster_estimates: tuple[float, ...] | None = None  # from the first of two stages
     lost: tuple[int, ...] | None = None  # the positions of the units that GRTS has replaced
+    # Where no formula gives it: the variance of the units' counts, over their mean.
+    dispersion: float | None = None

@@ -123,7 +123,7 @@ class CubeAccessor:
         return assigner.fit(self._frame).assign()
 
     def effects(
-        self, y: Columns, *, design: Design | None = None, **arguments: Any
+        self, y: Columns, *, design: Design | None = None, alpha: float = 0.05, **arguments: Any
     ) -> pd.DataFrame:
         """Estimate each arm's average effect against the control.
 
@@ -131,21 +131,28 @@ class CubeAccessor:
         ----------
         y : column, list of columns or Series
             The outcomes. A categorical one gives a row for each level.
-        {design}
+        {design, alpha}
         **arguments
             Those of ``TreatmentEffect``: ``estimator`` ("hajek", "horvitz-thompson" or
             "regression"), ``control`` (the arm to compare with), ``covariates`` (the columns for
-            "regression") and ``missing`` ("warn", "omit" or "raise").
+            "regression"), ``missing`` ("warn", "omit" or "raise") and ``interval`` ("auto", or "t"
+            for a symmetric one).
 
         Returns
         -------
         DataFrame
-            The effects, with their standard errors and 95% confidence intervals.
+            The effects, with their standard errors and confidence intervals.
         """
-        return TreatmentEffect(**arguments).fit(self._frame, y, design).summary()
+        return TreatmentEffect(**arguments).fit(self._frame, y, design).summary(alpha)
 
     def ratio(
-        self, y: Columns, x: RowValues, *, design: Design | None = None, **arguments: Any
+        self,
+        y: Columns,
+        x: RowValues,
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate the ratio of two totals.
 
@@ -155,21 +162,28 @@ class CubeAccessor:
             The numerators.
         x : column or Series
             The denominator.
-        {design}
+        {design, alpha}
         **arguments
             Those of ``Ratio``: ``by`` (the columns whose levels are the domains),
-            ``variance`` (a variance estimator, or "auto" for the design's own) and ``missing``
-            ("raise", or "omit" to leave out the rows with a missing value).
+            ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
+            ("raise", or "omit" to leave out the rows with a missing value) and ``interval``
+            ("auto", or "t" for a symmetric one).
 
         Returns
         -------
         DataFrame
-            The estimates, with their standard errors and 95% confidence intervals.
+            The estimates, with their standard errors and confidence intervals.
         """
-        return Ratio(**arguments).fit(self._frame, y, x, design).summary()
+        return Ratio(**arguments).fit(self._frame, y, x, design).summary(alpha)
 
     def quantile(
-        self, y: Columns, q: float | Values = 0.5, *, design: Design | None = None, **arguments: Any
+        self,
+        y: Columns,
+        q: float | Values = 0.5,
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate quantiles.
 
@@ -179,18 +193,19 @@ class CubeAccessor:
             The outcomes, which are numbers.
         q : float or list of floats, default=0.5
             The quantiles to estimate, each between 0 and 1.
-        {design}
+        {design, alpha}
         **arguments
             Those of ``Quantile``: ``by`` (the columns whose levels are the domains),
-            ``variance`` (a variance estimator, or "auto" for the design's own) and ``missing``
-            ("raise", or "omit" to leave out the rows with a missing value).
+            ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
+            ("raise", or "omit" to leave out the rows with a missing value) and ``interval``
+            ("auto", or "t" for a symmetric one).
 
         Returns
         -------
         DataFrame
-            The estimates, with their standard errors and 95% confidence intervals.
+            The estimates, with their standard errors and confidence intervals.
         """
-        return Quantile(q, **arguments).fit(self._frame, y, design).summary()
+        return Quantile(q, **arguments).fit(self._frame, y, design).summary(alpha)
 
     @property
     def plot(self) -> PlotAccessor:
@@ -226,42 +241,48 @@ class CubeAccessor:
         """
         return balance_table(self._frame, design)
 
-    def total(self, y: Columns, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
+    def total(
+        self, y: Columns, *, design: Design | None = None, alpha: float = 0.05, **arguments: Any
+    ) -> pd.DataFrame:
         """Estimate population totals.
 
         Parameters
         ----------
         y : column, list of columns or Series
             The outcomes. A categorical one gives a row for each level.
-        {design}
+        {design, alpha}
         **arguments
             Those of ``HorvitzThompson``: ``by`` (the columns whose levels are the domains),
-            ``variance`` (a variance estimator, or "auto" for the design's own) and ``missing``
-            ("raise", or "omit" to leave out the rows with a missing value).
+            ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
+            ("raise", or "omit" to leave out the rows with a missing value) and ``interval``
+            ("auto", or "t" for a symmetric one).
 
         Returns
         -------
         DataFrame
-            The estimates, with their standard errors and 95% confidence intervals.
+            The estimates, with their standard errors and confidence intervals.
         """
-        return HorvitzThompson("total", **arguments).fit(self._frame, y, design).summary()
+        return HorvitzThompson("total", **arguments).fit(self._frame, y, design).summary(alpha)
 
-    def mean(self, y: Columns, *, design: Design | None = None, **arguments: Any) -> pd.DataFrame:
+    def mean(
+        self, y: Columns, *, design: Design | None = None, alpha: float = 0.05, **arguments: Any
+    ) -> pd.DataFrame:
         """Estimate population means or shares.
 
         Parameters
         ----------
         y : column, list of columns or Series
             The outcomes. A categorical one gives a row for each level.
-        {design}
+        {design, alpha}
         **arguments
             Those of ``Hajek``: ``by`` (the columns whose levels are the domains),
-            ``variance`` (a variance estimator, or "auto" for the design's own) and ``missing``
-            ("raise", or "omit" to leave out the rows with a missing value).
+            ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
+            ("raise", or "omit" to leave out the rows with a missing value) and ``interval``
+            ("auto", or "t" for a symmetric one).
 
         Returns
         -------
         DataFrame
-            The estimates, with their standard errors and 95% confidence intervals.
+            The estimates, with their standard errors and confidence intervals.
         """
-        return Hajek("mean", **arguments).fit(self._frame, y, design).summary()
+        return Hajek("mean", **arguments).fit(self._frame, y, design).summary(alpha)

@@ -29,7 +29,7 @@ from ._version import __version__
 
 __all__ = ["Design"]
 
-FORMAT = 1
+FORMAT = 2
 ATTRS_KEY = "skcube"
 _EMPTY: Mapping[str, Any] = MappingProxyType({})
 
@@ -66,6 +66,23 @@ def read_totals(given: object) -> Mapping[Hashable, float]:
         if not is_number(total):
             raise ValueError(f"totals must be finite numbers, but {name!r} has {total!r}.")
     return MappingProxyType({name: float(total) for name, total in totals.items()})
+
+
+def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Every field keeps its meaning. The two records inside a mixture's move on too."""
+    details = record.get("details")
+    if record.get("method") != "mixture" or not isinstance(details, Mapping):
+        return record
+    parts = {
+        name: _from_format_1({**details[name], "format": 2})
+        for name in ("first", "second")
+        if isinstance(details.get(name), Mapping)
+    }
+    return record | {"details": {**details, **parts}}
+
+
+# What turns a record of each format into one of the next.
+_MIGRATIONS = (_from_format_1,)
 
 
 def _is_amount(value: Any) -> bool:
@@ -295,6 +312,8 @@ class Design:
             )
         known = {entry.name for entry in fields(cls)}
         given = {name: value for name, value in record.items() if name != "format"}
+        for migrate in _MIGRATIONS[number - 1 :]:
+            given = migrate(given)
         try:
             if unknown := given.keys() - known:
                 raise ValueError(f"it has the unknown field {min(unknown)!r:.80}.")

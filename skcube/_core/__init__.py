@@ -1,12 +1,14 @@
 """What every random design shares: its base class, the table of methods, and mixtures."""
 
 from .base import DrawAt, Draws, RandomDesign, Traits
+from .coverage import Chances, as_a_part, worst_risk
 from .methods import methods_of
 from .mixture import Mixture
 from .nesting import adopt_columns, with_arguments
 from .population import Population, Reading
 
 __all__ = [
+    "Chances",
     "DrawAt",
     "Draws",
     "Mixture",
@@ -15,6 +17,8 @@ __all__ = [
     "Reading",
     "Traits",
     "adopt_columns",
+    "as_a_part",
     "methods_of",
     "with_arguments",
+    "worst_risk",
 ]

@@ -27,6 +27,7 @@ from .._utils import (
     resolve_seed,
 )
 from ..design import Design
+from .coverage import as_a_part
 from .population import Population, Reading
 
 # Draws by units: how often each unit is chosen, or else its arm, with -1 for none.
@@ -95,6 +96,10 @@ class RandomDesign(Estimator):
         """Set the fitted attributes that only samplers, or only assigners, have."""
         raise NotImplementedError
 
+    def _check_coverage(self) -> None:
+        """Warn if a few units would keep the intervals of this fitted design from covering."""
+        raise NotImplementedError
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = True
@@ -115,6 +120,13 @@ class RandomDesign(Estimator):
         self
             The fitted design.
         """
+        with as_a_part() as is_part:
+            self._fit(X)
+        if not is_part:
+            self._check_coverage()
+        return self
+
+    def _fit(self, X: Frame) -> None:
         self._check_arguments()
         Workers(self.n_jobs, self.progress)  # It refuses bad values now, and not at the first draw.
         frame = as_frame(X)
@@ -139,7 +151,6 @@ class RandomDesign(Estimator):
         self.skipped_columns_ = skipped
         self.design_ = self._record(roles)
         self._publish()
-        return self
 
     def _check_can_draw(self) -> None:
         check_is_fitted(self, "design_")

@@ -1,6 +1,7 @@
 """Turn a frame's balancing columns into covariates."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -23,6 +24,11 @@ from .values import (
 )
 
 _MOST_AUTO_LEVELS = 200
+_ID_NAME = re.compile(
+    r"(^|[\W_])(id|uid|uuid|key|code|serial|seqn)($|[\W_])|^(index|row|level_0|unnamed: \d+)$"
+)
+# A column of codes has at least this many, or one a row. Few measures have 12 digits in every row.
+_MANY_CODES, _LONG_CODE = 13, 1e11
 
 
 def constant_block(n_rows: int) -> Block:
@@ -60,12 +66,29 @@ def level_block(codes: Codes, variable: Variable) -> Block:
     )
 
 
+def _is_identifier(values: pd.Series) -> bool:
+    """Whether a column's numbers are labels, as its name or their length shows."""
+    is_named = _ID_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(values.name)).lower())
+    if len(values) < 2 or not (is_named or as_floats(values.iloc[:1], "number")[0] >= _LONG_CODE):
+        return False
+    numbers = as_floats(values, "number")
+    numbers = numbers[np.isfinite(numbers)]
+    if len(pd.unique(numbers)) < min(_MANY_CODES, len(values)) or (numbers % 1).any():
+        return False
+    low, high = numbers.min(), numbers.max()
+    # A measure in small units ends in zeros, and one from a distant origin begins alike.
+    is_long = _LONG_CODE <= low < 0.9 * high < 1e5 * _LONG_CODE and (numbers % 10).any()
+    return bool(is_named or is_long)
+
+
 def _read(
     values: pd.Series, occurrence: int, most_levels: int | None, argument: str
 ) -> tuple[Variable, list[Block]] | None:
     """Read one column. With ``most_levels`` an unfit column gives None, and else an error."""
     kind, name = kind_of(values), plain(values.name)
     if kind in NUMERIC_KINDS:
+        if most_levels is not None and kind == "number" and _is_identifier(values):
+            return None
         blocks = numeric_blocks(values, kind, argument)
         # A file keeps a period's name, such as "2020Q1", and not where its year begins.
         frequency = (
@@ -114,8 +137,9 @@ def encode(
 ) -> tuple[Covariates, list[Hashable]]:
     """The covariates for a ``balance`` argument, and the columns that "auto" left out.
 
-    "auto" takes every column but those ``taken`` by other roles. It leaves out levels that are too
-    many for groups of ``n`` units. Series and arrays are added to ``frame`` as columns.
+    "auto" takes every column but those ``taken`` by other roles. It leaves out identifiers, and
+    levels that are too many for groups of ``n`` units. Series and arrays are added to ``frame`` as
+    columns.
     """
     most_levels = None
     if isinstance(balance, str) and balance == "auto":

@@ -56,6 +56,11 @@ class Calibration:
         terms = covariates.dense()
         return terms if known.all() else terms[:, known], centred[known]
 
+    @property
+    def terms(self) -> Floats:
+        """Rows by the terms that have a total."""
+        return self._system[0]
+
     def _whitening(self, weight: Floats) -> Floats:
         terms = self._system[0]
         return whitening_matrix(terms.T @ (weight[:, None] * terms))

@@ -1,10 +1,11 @@
 """The variables to estimate, and the domains to estimate them for."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_bool_dtype
 from scipy import sparse
 
 from .._frame import (
@@ -35,6 +36,8 @@ class Outcomes:
     domain: Codes
     n_domains: int
     index: pd.Index  # of the outputs: by domain, then by variable
+    # By variable: whether it was given as levels, or as true and false.
+    is_level: Flags | bool = field(default=False, kw_only=True)
 
     @classmethod
     def read(
@@ -58,25 +61,30 @@ class Outcomes:
                 list(map(blank_as_missing, own)) for own in (columns, by_columns)
             )
         names: list[Hashable] = []
-        blocks, masks = [], []
+        blocks, masks, kinds = [], [], []
         for values in columns:
             own_names, block, present = _read_outcome(values, argument)
             _check_present(values, present, argument, missing)
             names += own_names
             blocks.append(block)
+            kinds += [is_bool_dtype(values) or kind_of(values) not in NUMERIC_KINDS] * len(
+                own_names
+            )
             masks.append(np.broadcast_to(present[:, None], block.shape))
         variables = pd.Index(names, name="variable", tupleize_cols=False)
         domain, levels = domains or read_domains(by_columns, len(frame), missing)
         present = np.hstack(masks) & (domain >= 0)[:, None]
         numbers = np.where(present, np.hstack(blocks), 0.0)
         if not levels:
-            return cls(numbers, present, domain, 1, variables)
+            return cls(numbers, present, domain, 1, variables, is_level=np.array(kinds))
         n_domains = len(levels[0])
         index = pd.MultiIndex.from_arrays(
             [level.repeat(len(names)) for level in levels]
             + [variables.take(np.tile(np.arange(len(names)), n_domains))]
         )
-        return cls(numbers, present, np.maximum(domain, 0), n_domains, index)
+        return cls(
+            numbers, present, np.maximum(domain, 0), n_domains, index, is_level=np.array(kinds)
+        )
 
     @property
     def output(self) -> Indices:
@@ -87,6 +95,11 @@ class Outcomes:
     def sum(self, entries: Floats | Flags) -> Floats:
         """Sum entries, rows by variables, for each output."""
         return np.asarray(np.bincount(self.output.ravel(), entries.ravel(), len(self.index)), float)
+
+    def as_parts(self, entries: Floats) -> Floats:
+        """Entries, rows by variables, over their output's sum; 0 where that is 0."""
+        sums = self.sum(entries)
+        return np.asarray(entries / np.where(sums != 0, sums, np.inf)[self.output])
 
     def to_sparse(self, entries: Floats | Flags) -> sparse.csr_array:
         """Entries, rows by variables, as a sparse matrix of rows by outputs."""

@@ -41,6 +41,16 @@ class Scores:
         n_rows, n_outputs = values.shape
         return cls(sparse.csr_array(values), np.empty((n_rows, 0)), np.empty((0, n_outputs)))
 
+    @classmethod
+    def added(cls, parts: list[Scores]) -> Scores:
+        """The sum of some scores."""
+        entries = sparse.csr_array(sum(part.entries for part in parts))
+        left, right = (
+            np.hstack([part.left for part in parts]),
+            np.vstack([part.right for part in parts]),
+        )
+        return cls(entries, left, right)
+
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.left), self.right.shape[1]
@@ -52,6 +62,11 @@ class Scores:
     def mapped(self, matrix: sparse.csr_array) -> Scores:
         """A sparse matrix times these scores."""
         return Scores(sparse.csr_array(matrix @ self.entries), matrix @ self.left, self.right)
+
+    def combined(self, matrix: sparse.csr_array) -> Scores:
+        """These scores times a sparse matrix."""
+        right = np.asarray(matrix.T @ self.right.T).T
+        return Scores(sparse.csr_array(self.entries @ matrix), self.left, right)
 
     def take(self, wanted: Flags) -> Scores:
         """The rows that a mask marks."""

@@ -202,6 +202,10 @@ class Survey:
         summing = indicator(self.clusters.codes, len(self.clusters)).T
         return values.mapped(summing) if isinstance(values, Scores) else summing @ values
 
+    def to_rows(self, by_unit: Any) -> Any:
+        """Values by unit as values by row."""
+        return by_unit if self.clusters is None else by_unit[self.clusters.codes]
+
     @property
     def is_balanced(self) -> bool:
         design = self.design
@@ -217,6 +221,13 @@ class Survey:
             values.name for values in recorded_columns(self.frame, design.balance or (), "balance")
         ]
         return encode(self.frame, names)[0]
+
+    @cached_property
+    def balanced_terms(self) -> Floats:
+        """Rows by terms: the balancing variables over π, of which there may be none."""
+        if not self.is_balanced:
+            return np.empty((len(self.prob), 0))
+        return np.asarray(self.covariates.dense() / self.prob[:, None])
 
     @property
     def totals(self) -> Floats:

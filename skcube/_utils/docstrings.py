@@ -47,6 +47,8 @@ common_text = SharedText(
         notebook.
     design : Design, optional
         The design record. By default it is the one that the data carry.
+    alpha : float, default=0.05
+        One less the confidence level: 0.05 gives 95% intervals.
     frame_ : DataFrame
         The frame, with a column for each role that was given as values.
     skipped_columns_ : list

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._core import Draws, RandomDesign, Reading, Traits
+from .._core import Chances, Draws, RandomDesign, Reading, Traits, worst_risk
 from .._details import Details, Drawn, are_shares
 from .._frame import Layout, check_free, set_column
 from .._kernels import Codes, Floats, Indices
@@ -42,8 +42,8 @@ assigner_text = SharedText(
         empty. The arms are equal by default.
     balance : "auto" or list of columns, default="auto"
         The baseline columns to balance on. "auto" takes every column that has no other role,
-        except text and categories with more levels than a fifth of the smallest arm's size (3 are
-        always allowed, and never over 200).
+        except identifiers, and text and categories with more levels than a fifth of the smallest
+        arm's size (3 are always allowed, and never over 200).
     strata : column or list of columns, optional
         Blocks, within which the arms' sizes are fixed.
     cluster : column or list of columns, optional
@@ -119,6 +119,20 @@ class BaseAssigner(RandomDesign):
         self.assignment_prob_ = pd.DataFrame(prob, self.frame_.index, self._arms, copy=False)
         if self._offsets(is_symmetric=is_symmetric(self._population.prob)):
             self._check_dominance()
+
+    def _check_coverage(self) -> None:
+        layout, prob = self._layout, self._population.prob
+        if layout.clusters is None or not prob.size:
+            return
+        # Each arm is a sample of the clusters, and the smallest is the likeliest to lack one.
+        chances = Chances(prob[:, prob.sum(axis=0).argmin()], None, False)
+        if risk := worst_risk(chances, layout):
+            warn(
+                f"The rows are dominated by {risk.named(layout)}, so an arm's mean rests on too "
+                "few clusters, and an effect's interval will often miss. Split the largest ones, "
+                "enrol only some of their rows, or assign a frame with one row a cluster and "
+                "analyse the clusters' means. RandomizationTest stays valid."
+            )
 
     def _check_dominance(self) -> None:
         """Warn of the units that the design could offset only by sorting the others."""

@@ -47,8 +47,8 @@ _matched_text = SharedText(
         The arms' shares. Only ``[0.5, 0.5]`` is possible.
     balance : "auto" or list of columns, default="auto"
         The baseline columns on which pairs are formed. "auto" takes every column that has no other
-        role, except text and categories with more levels than a fifth of an arm's size (3 are
-        always allowed, and never over 200).
+        role, except identifiers, and text and categories with more levels than a fifth of an arm's
+        size (3 are always allowed, and never over 200).
     strata : column or list of columns, optional
         Blocks, within which the pairs are formed.
     cluster : column or list of columns, optional

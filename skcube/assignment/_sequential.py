@@ -95,8 +95,9 @@ class SequentialAssigner(BaseAssigner):
         small m balances best.
     balance : "auto" or list of columns, default="auto"
         The baseline columns to balance on. "auto" takes every column that has no other role,
-        except text and categories with more levels than a fifth of the smallest arm's size (3 are
-        always allowed, and never over 200). With ``partial_fit``, the first batch settles which.
+        except identifiers, and text and categories with more levels than a fifth of the smallest
+        arm's size (3 are always allowed, and never over 200). With ``partial_fit``, the first batch
+        settles which.
     batch_size : int, optional
         How many rows fill the reservoir; 10 m by default, where m is the number of equal arms.
     batch : column, Series or array, optional

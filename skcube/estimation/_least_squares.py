@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._kernels import Codes, Floats
+from .._kernels import Codes, Floats, Indices
 from .._kernels.cube import whitening_matrix
 from .._records import Scores, dense, indicator
 
@@ -22,7 +22,7 @@ class StratifiedRegression:
     """
 
     def __init__(self, terms: Floats, weight: Floats, stratum: Codes) -> None:
-        self.weight = weight
+        self.weight, self.stratum = weight, stratum
         self.members = indicator(stratum, int(stratum.max(initial=0)) + 1)
         mass = np.asarray(np.bincount(stratum, weight, self.members.shape[1]))
         self.averaging = (sparse.diags_array(weight / mass[stratum]) @ self.members).T.tocsr()
@@ -31,12 +31,16 @@ class StratifiedRegression:
         gram = centred.T @ (weight[:, None] * centred)
         # A term that the strata explain has nothing left but rounding error.
         varies = np.diag(gram) > 1e-20 * (weight @ np.square(terms))
-        self.whitening = whitening_matrix(gram * varies * varies[:, None])
+        gram *= varies * varies[:, None]
+        self.whitening, self.spread = whitening_matrix(gram), np.sqrt(np.diag(gram))
+        # The centred terms are ``basis @ loadings.T``.
+        self.loadings = gram @ self.whitening
         self.basis = centred @ self.whitening
         self.rank = self.basis.shape[1]
         self.leverage = weight * (1 / mass[stratum] + np.square(self.basis).sum(axis=1))
 
-    def _coordinates(self, outcomes: Floats | Scores) -> Floats:
+    def coordinates(self, outcomes: Floats | Scores) -> Floats:
+        """The slopes of the whitened terms, by outputs."""
         weighted = self.weight[:, None] * self.basis
         if isinstance(outcomes, Scores):
             return outcomes.project(weighted)
@@ -44,18 +48,32 @@ class StratifiedRegression:
 
     def slopes(self, outcomes: Floats | Scores) -> Floats:
         """Terms by outputs."""
-        return self.whitening @ self._coordinates(outcomes)
+        return self.whitening @ self.coordinates(outcomes)
 
     def residuals(self, outcomes: Floats | Scores) -> Floats:
         values = dense(outcomes)
         centred = values - self.members @ (self.averaging @ values)
-        return np.asarray(centred - self.basis @ self._coordinates(centred))
+        return np.asarray(centred - self.basis @ self.coordinates(centred))
+
+    def residuals_at(self, scores: Scores, unit: Indices, output: Indices) -> Floats:
+        """Some entries of the residuals, without the others."""
+        if not len(unit):
+            return np.empty(0)
+        means = scores.mapped(self.averaging)
+        residual = np.ravel(
+            scores.entries[unit, output] - means.entries[self.stratum[unit], output]
+        )
+        left = np.hstack([scores.left - means.left[self.stratum], self.basis])
+        right = np.vstack([scores.right, self.coordinates(scores)])
+        for by_unit, by_output in zip(left.T, right, strict=True):
+            residual -= by_unit[unit] * by_output[output]
+        return residual
 
     def sum_of_squares(self, scores: Floats | Scores, factor: Floats) -> Floats:
         """The sum of ``factor`` times the squared residuals, for each output."""
         if isinstance(scores, np.ndarray) or scores.shape[1] <= _MOST_DENSE:
             return np.asarray(factor @ np.square(self.residuals(scores)))
-        means, slopes = scores.mapped(self.averaging), self._coordinates(scores)
+        means, slopes = scores.mapped(self.averaging), self.coordinates(scores)
         scaled = factor[:, None] * self.basis
         within = scores.mapped(self.members.T @ sparse.diags_array(factor))
         cross = means.project(self.members.T @ scaled) - scores.project(scaled)

@@ -15,8 +15,10 @@ survey_text = SharedText(
     missing : {"raise", "omit"}, default="raise"
         What to do with missing values. "omit" treats the rows where ``y`` and ``by`` are present
         as a domain.
-    alpha : float, default=0.05
-        One less the confidence level: 0.05 gives 95% intervals.
+    interval : {"auto", "t"}, default="auto"
+        "auto" gives a share Korn and Graubard's interval, widens any other where the outcome has a
+        long tail, and counts a domain's degrees of freedom in its own strata. "t" is the estimate
+        plus or minus Student's t times the standard error.
     estimate_ : Series
         The estimates, by variable, or by domain and variable.
     std_error_ : Series
@@ -41,8 +43,36 @@ trial_text = SharedText(
     """
     y : column name, list of names or Series
         The outcomes. A categorical one gives a row for each level.
+    interval : {"auto", "t"}, default="auto"
+        "auto" gives an effect on a yes/no outcome Newcombe's interval, widens any other where a
+        long tail calls for it, and gives clusters Bell and McCaffrey's degrees of freedom. "t" is
+        the estimate plus or minus Student's t times the standard error.
     control : arm name, optional
         The arm with which the others are compared. By default it is the first.
+    """,
+    parent=survey_text,
+)
+
+model_text = SharedText(
+    """
+    features : "auto" or list of column names, default="auto"
+        The model's predictors. "auto" takes the columns that the sample and the population share,
+        except y, identifiers, and text with too many levels.
+    statistic : {"total", "mean"}, default="total"
+        What to estimate. The mean is the total over the number of the population's rows.
+    by : column name or list of names, optional
+        The domains, each of which gets its own estimates. The population must have them too.
+    missing : {"raise", "omit"}, default="raise"
+        What to do with missing values. "omit" fits the model on the rows that have y, and still
+        estimates for the population.
+    cv : int, default=5
+        Any regressor but least squares is fitted in this many folds, so that no residual comes from
+        a model that has seen its row. 1 fits once, which makes a flexible model's intervals too
+        short.
+    random_state : int, Generator, RandomState or None, default=0
+        The source of randomness for the folds.
+    population : DataFrame
+        The frame that the sample was drawn from, with the features. It must be given.
     """,
     parent=survey_text,
 )

@@ -33,9 +33,9 @@ Split = tuple[Indices, Indices]
 _split_text = SharedText(
     """
     balance : "auto", list of columns, DataFrame or 2-D array, default="auto"
-        What to balance on, beside the target. "auto" takes all the features, except text and
-        categories with many levels, or their leading components if they are too many. Values match
-        by position. ``[]`` balances on the target alone.
+        What to balance on, beside the target. "auto" takes all the features, except identifiers,
+        and text and categories with many levels, or their leading components if they are too many.
+        Values match by position. ``[]`` balances on the target alone.
     strata : column, list of columns or array, optional
         More categories that are shared out in proportion, to within one row. Several columns are
         crossed with each other, but not with the classes.

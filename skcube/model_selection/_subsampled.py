@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, get_ro
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._core import as_a_part
 from .._frame import listed, name_role, name_roles, read_numbers
 from .._kernels import Indices
 from .._utils import Estimator, RandomState, SharedText, draw_seeds, resolve_seed, warn
@@ -153,7 +154,9 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         X, y = self._check_input(X, y)
         frame = without_infinities(as_table(X))
         sampler = self._sampler_for(frame, y)
-        sampler.fit_resample(frame)
+        # A model gets no interval, so a sample that would spoil one is no concern.
+        with as_a_part():
+            sampler.fit_resample(frame)
         rows, weight = sampler.sample_indices_, sampler.sample_weight_
         if not len(rows):
             raise ValueError(

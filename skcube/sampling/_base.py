@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import DrawAt, Draws, Population, RandomDesign, Reading
+from .._core import Chances, DrawAt, Draws, Population, RandomDesign, Reading, worst_risk
 from .._details import Drawn
 from .._frame import Covariates, check_free, find_rows, number_copies, positions, set_column
-from .._kernels import Floats, Indices, Seeds
+from .._kernels import Flags, Floats, Indices, Seeds
 from .._kernels.cube import shortfall, stratum_sums
-from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory
+from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory, warn
 from ..design import ATTRS_KEY, Design, record_of_draw
 from ._probabilities import read_probabilities
 
@@ -84,6 +84,43 @@ class BaseSampler(RandomDesign):
         self.inclusion_prob_ = pd.Series(
             by_row, self.frame_.index, name="inclusion_prob", copy=True
         )
+
+    def _check_coverage(self) -> None:
+        population, layout = self._population, self._layout
+        chances = Chances(population.prob, population.stratum, self._replace)
+        risk = worst_risk(chances, layout, self._covariates, self._is_by_size)
+        if risk is None:
+            return
+        what, remedy = "the weights", self._remedy_for_weights(risk.units)
+        if risk.term:
+            name = self._covariates.names[risk.term]
+            what = f"the column {name!r}"
+            remedy = (
+                f"Draw with proportional_to={name!r} or a like measure of size, or make the "
+                "largest certain in a stratum of their own. If the value is an error, correct it."
+            )
+        warn(
+            f"The variance of {what} is dominated by {risk.named(layout)}, and "
+            f"{risk.chance:.0%} of the samples will have no such row. An interval can't see what a "
+            f"sample lacks, so it will often miss for an outcome that is large there. {remedy}"
+        )
+
+    @property
+    def _is_by_size(self) -> bool:
+        """Whether the user has chosen unequal probabilities."""
+        given = (self._argument(name) for name in ("proportional_to", "inclusion_prob"))
+        prob = self._population.prob
+        return any(own is not None for own in given) and bool((prob != prob[:1]).any())
+
+    def _remedy_for_weights(self, units: Indices) -> str:
+        """What to do about these units, whose weights add up to too much of the whole."""
+        prob = self._population.prob
+        if self._layout.clusters is not None and prob[units[0]] >= np.median(prob):
+            return (
+                "Draw the clusters in proportion to their rows, with proportional_to= a column of "
+                "ones, or make the largest certain in a stratum of their own."
+            )
+        return "Raise the least probabilities, as by adding a constant to the measure of size."
 
     def _at_probabilities(self, keeps_sums: bool) -> DrawAt:
         population = self._population
@@ -157,7 +194,21 @@ class BaseSampler(RandomDesign):
     def _drawn(self, rows: Indices) -> Drawn:
         """What the record keeps of a sample, to tell whether it has changed."""
         estimates = self._covariates.take(rows).totals(1 / self._row_prob(rows))
-        return Drawn(len(rows), tuple(estimates.tolist()))
+        return Drawn(len(rows), tuple(estimates.tolist()), dispersion=self._dispersion(rows))
+
+    @property
+    def _varying(self) -> Flags | None:
+        """The units whose counts vary by a law that has no formula, if there are any."""
+        return None
+
+    def _dispersion(self, rows: Indices) -> float | None:
+        """How much the counts of those units vary in the sample of these rows, over their mean."""
+        varying, clusters = self._varying, self._layout.clusters
+        if varying is None:
+            return None
+        counts, expected = np.bincount(rows, minlength=len(self.frame_)), self._population.prob
+        gaps = (counts if clusters is None else counts[clusters.first]) - expected
+        return float(np.square(gaps) @ varying / (expected @ varying or 1.0))
 
     def _with_record(self, sample: pd.DataFrame, seed: int, drawn: Drawn) -> pd.DataFrame:
         sample.attrs = {**self._attrs, ATTRS_KEY: record_of_draw(self.design_, seed, drawn, sample)}

@@ -22,7 +22,7 @@ from .._frame import (
     name_role,
     read_numbers,
 )
-from .._kernels import Flags, Floats
+from .._kernels import Flags, Floats, Indices
 from .._kernels.cube import plan_route, stratified_problem, whitening_matrix
 from .._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_fraction
 from ..design import Design, amended
@@ -273,6 +273,17 @@ class DomainSizeSampler(CubeSampler):
     @property
     def _has_balance(self) -> bool:
         return self.balance is not None
+
+    @property
+    def _is_by_size(self) -> bool:
+        # A row that is a cluster has its size in its counts.
+        return self._layout.clusters is None or super()._is_by_size
+
+    def _remedy_for_weights(self, units: Indices) -> str:
+        return (
+            "The targets force their probabilities down. Raise min_prob or n, or bring the "
+            "targets nearer to the initial sizes in domain_sizes_."
+        )
 
     def _record(self, roles: Mapping[str, Any]) -> Design:
         return amended(super()._record(roles), Details(targets=self._population.extra.targets))

@@ -10,9 +10,11 @@ import pandas as pd
 
 from .._core import Mixture, Reading, Traits, with_arguments
 from .._details import Details
+from .._kernels import Flags
 from .._utils import Columns, Progress, RandomState, RowValues, Size, check_fraction
 from ..design import Design, amended
 from ._base import BaseSampler
+from ._probabilities import not_whole
 from ._text import sampler_text
 
 _SIZES = ("n", "frac", "inclusion_prob")
@@ -113,6 +115,16 @@ class MixtureSampler(Mixture, BaseSampler):
     @property
     def _replace(self) -> bool:
         return self.second._replace
+
+    @property
+    def _varying(self) -> Flags | None:
+        if self.second_._argument("algorithm") not in ("exhaustion", "entropy"):
+            return self.first_._varying
+        return np.asarray(not_whole(self._population.prob) | self.first._replace)
+
+    @property
+    def _is_by_size(self) -> bool:
+        return self.first_._is_by_size
 
     def _check_arguments(self) -> None:
         check_fraction("phi", self.phi)

@@ -20,6 +20,7 @@ from .._frame import (
     values_of,
 )
 from .._kernels import Flags, Floats
+from .._kernels.cube import DECIDED
 from .._utils import Size, check_count, check_fraction, suggestion, warn
 from ..planning import proportional, warn_undrawable
 
@@ -164,3 +165,8 @@ def read_probabilities(
         return _beside_kept(sizes, groups, measure, kept), {"proportional_to": name}
     stratum = None if groups is None else groups.codes
     return proportional(measure, sizes, stratum, cap=not replace), {"proportional_to": name}
+
+
+def not_whole(expected: Floats) -> Flags:
+    """The expected counts that a flight with replacement has to round."""
+    return np.asarray(np.abs(expected - np.maximum(np.rint(expected), 1)) >= DECIDED)

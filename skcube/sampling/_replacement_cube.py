@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._core import Draws, Population
-from .._kernels import Seeds
+from .._kernels import Flags, Seeds
 from .._kernels.cube import replacement
 from .._utils import (
     Columns,
@@ -20,6 +20,7 @@ from .._utils import (
     check_memory,
 )
 from ._base import BaseSampler
+from ._probabilities import not_whole
 from ._text import replacement_text
 
 
@@ -100,6 +101,10 @@ class ReplacementCubeSampler(BaseSampler):
     @property
     def _replace(self) -> bool:
         return True
+
+    @property
+    def _varying(self) -> Flags | None:
+        return not_whole(self._population.prob) if self.algorithm == "entropy" else None
 
     def _check_arguments(self) -> None:
         check_choice("algorithm", self.algorithm, ("exhaustion", "entropy", "duplication"))

@@ -11,8 +11,8 @@ sampler_text = SharedText(
         The share of the frame to draw, instead of ``n``. It rounds as ``DataFrame.sample`` does.
     balance : "auto" or list of columns, default="auto"
         The columns to balance on; ``[]`` for none. The sample size and the constant are always
-        balanced. "auto" takes every column that has no other role, except text and categories
-        with more than ``n / 5`` levels (3 are always allowed, and never over 200).
+        balanced. "auto" takes every column that has no other role, except identifiers, and text and
+        categories with more than ``n / 5`` levels (3 are always allowed, and never over 200).
     proportional_to : column, Series or array, optional
         A size measure. Probabilities are in proportion to it, and capped at 1. A cluster's size is
         the sum over its rows.

@@ -275,6 +275,9 @@ class TwoStageSampler(BaseSampler):
         super()._publish()
         self.cluster_prob_ = self._prepared.first.inclusion_prob_.rename("cluster_prob")
 
+    def _check_coverage(self) -> None:
+        self._prepared.first._check_coverage()
+
     def _record(self, roles: Mapping[str, Any]) -> Design:
         first, second = self._prepared
         clusters = _clusters(first)
@@ -380,6 +383,8 @@ class TwoStageSampler(BaseSampler):
         if first._replace:
             copy = np.repeat(np.arange(len(copies)), [len(own) for own in copies])
             set_column(sample, COPY_COLUMN, copy[order])
+        picks = np.repeat(np.arange(len(self.frame_)), first._layout.to_rows(counts[0]))
+        drawn = dataclasses.replace(drawn, dispersion=first._dispersion(picks))
         if first.design_.balance is not None:
             weight = first._layout.to_rows(counts[0]) / np.maximum(_fitted_prob(first), 1e-300)
             estimates = tuple(first._covariates.totals(weight).tolist())

@@ -93,6 +93,7 @@ def test_a_design_that_would_sort_the_other_rows_warns(firms, assigner):
     assert rmse_ratio(assigner.fit(np.log(firms)).draw(50, 0), np.log(firms["size"])) < 1
 
 
+@pytest.mark.filterwarnings("ignore:The rows are dominated")
 def test_giants_that_hide_each_other_and_giant_clusters_are_named(firms):
     three = firms.assign(size=firms["size"].mask(firms.index.isin([7, 9]), firms["size"].max()))
     with pytest.warns(UserWarning, match="Rows 7, 9, 40 are dominant"):
@@ -135,11 +136,13 @@ def test_the_defaults_in_the_benchmark_of_answers(make, name):
     case = cases.CASES[name]()
     table = pd.DataFrame(answers.judge(make("cube", case), case, 2000, 70)).set_index("outcome")
     assert not table["off"].str.contains("rmse").any(), table
-    assert table.loc["noise", "off"] == "" and not table["warned"].any()
+    assert table.loc["noise", "off"] == ""
+    assert table["warned"].any() == (name == "giant" and make is answers.make_sampler)
 
 
 def test_the_benchmark_of_answers_marks_a_harmful_design():
     rows = answers.judge(CubeAssigner(refine="0.1.0"), cases.giant(), 100, 30)
     table = pd.DataFrame(rows).set_index("outcome")
-    assert table.loc["logarithm", ["off", "warned"]].to_list() == ["rmse coverage", True]
+    assert table.loc["logarithm", ["off", "warned"]].to_list() == ["rmse", 1.0]
+    assert table.loc["logarithm", "coverage"] < 0.5
     assert table.loc["noise", "off"] == ""

@@ -46,6 +46,7 @@ def test_forecasts_hold_for_designs_with_an_order(field, sampler, y):
         assert sk.DevilleTilleVariance(landing=False).approximate(sampler, y)[y] == expected
 
 
+@pytest.mark.filterwarnings("ignore:The variance of .* is dominated")
 def test_a_giant_that_no_draw_meets_still_counts(field):
     frame = field.assign(size=np.where(field.index == 0, 1e-5, 1.0), y=field.index == 0)
     sampler = sk.LocalPivotalSampler(20, spread=XY, proportional_to="size").fit(frame)

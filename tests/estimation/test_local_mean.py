@@ -14,8 +14,10 @@ from skcube import Design, DevilleTilleVariance, LocalMeanVariance
 from ..support.laws import assert_coverage
 
 XY = ["east", "north"]
+BY_HAND = pytest.mark.filterwarnings("ignore:The design record does not say where")
 
 
+@BY_HAND
 def test_the_formula(frame):
     """Grafström and Schelin (2014), with the finite population correction, in each stratum."""
     design = Design(inclusion_prob="p", strata="region", spread=XY)
@@ -29,6 +31,7 @@ def test_the_formula(frame):
     assert sample.cube.total("y", design=design)["std_error"]["y"] == pytest.approx(expected**0.5)
 
 
+@BY_HAND
 @pytest.mark.parametrize("balance", [None, ["x"]])
 def test_with_no_map_it_is_the_classical_variance(frame, balance):
     frame = frame.assign(p=0.2, zero=0)

@@ -145,7 +145,7 @@ def test_a_pickled_design_and_sample_open(folder):
     record = json.loads((folder / "design.json").read_text())
     design, sample = unpickled(folder, "design"), unpickled(folder, "sample")
     assert design == sample.cube.design == skcube.Design.from_dict(record)
-    assert record.items() <= design.to_dict().items()
+    assert (record | {"format": design.format}).items() <= design.to_dict().items()
     table = sample.cube.total("age")
     assert table["estimate"].item() == pytest.approx(sample["age"] @ sample["sample_weight"])
     sample.attrs = {}

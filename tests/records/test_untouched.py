@@ -85,6 +85,7 @@ def messy(columns, seed, n=300):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The variance of .* is dominated")
 @settings(max_examples=250)
 @given(st.lists(COLUMN, min_size=1, max_size=5), st.sampled_from(SAMPLES), st.integers(0, 999))
 def test_a_sample(columns, arguments, seed):
@@ -131,7 +132,7 @@ FRAMES = """belgian election_pps election_pps_joint ingots meuse nhanes pbc scho
 schools_stratified schools_two_stage swiss"""
 
 
-@pytest.mark.filterwarnings("ignore:.*too few for")
+@pytest.mark.filterwarnings("ignore:.*too few for", "ignore:The variance of .* is dominated")
 @pytest.mark.parametrize("name", FRAMES.split())
 def test_the_public_frames_as_they_are(data, name):
     frame = data(name)

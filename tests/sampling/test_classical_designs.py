@@ -238,6 +238,7 @@ def test_all_probabilities_near_a_bound(cls, gaps):
     assert (cls(inclusion_prob=prob).fit(rows(len(prob))).draw(20, 0) == prob.round()).all()
 
 
+@pytest.mark.filterwarnings("ignore:The variance of .* is dominated")
 @given(st.lists(st.floats(-36, 36), min_size=1, max_size=12), st.sampled_from(FIXED))
 def test_any_probabilities_give_the_size(logits, cls):
     prob = special.expit(logits)

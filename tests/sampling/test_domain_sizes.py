@@ -82,6 +82,7 @@ def test_school_types_in_districts(data):
     assert (spreads[0] < 0.5 * spreads[1]).all()
 
 
+@pytest.mark.filterwarnings("ignore:The variance of .* is dominated")
 def test_overlapping_sets_of_domains(frame):
     colours, regions = {"red": 8, "green": 9, "blue": 7}, {"a": 7, "b": 8, "c": 9}
     sampler = DomainSizeSampler({"colour": colours, "region": regions}, n=8, cluster="village")

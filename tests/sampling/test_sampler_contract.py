@@ -64,6 +64,7 @@ def check_law(sampler, frame):
 
 @pytest.mark.parametrize("unequal", [False, True])
 @pytest.mark.parametrize("stratified", [False, True])
+@pytest.mark.filterwarnings("ignore:.*The targets force their probabilities down")
 def test_probabilities_and_sizes(make, frame, unequal, stratified):
     roles = {"proportional_to": "size"} if unequal else {}
     roles |= {"strata": "region"} if stratified else {}

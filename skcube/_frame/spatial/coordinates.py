@@ -153,11 +153,29 @@ def read_points(
     if not len(points):
         return points, divisors
     if clusters is not None:
-        share = 1 / np.bincount(clusters.codes)[clusters.codes]
-        points = np.stack([clusters.sum(axis * share) for axis in points.T], axis=1)
+        points = _cluster_means(points, clusters)
         if metric == "haversine":
             points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300)
     return _normalized(points), divisors
+
+
+def _cluster_means(points: Floats, clusters: Groups) -> Floats:
+    share = 1 / np.bincount(clusters.codes)[clusters.codes]
+    return np.stack([clusters.sum(axis * share) for axis in points.T], axis=1)
+
+
+def read_places(
+    frame: pd.DataFrame, names: Sequence[Hashable], in_degrees: bool, clusters: Groups | None
+) -> Floats:
+    """Each unit's coordinates in their own units, or its longitude and latitude in radians."""
+    columns = [column(frame, name, "spread") for name in names]
+    if in_degrees:
+        points = _on_sphere(columns, "spread")
+        x, y, z = (points if clusters is None else _cluster_means(points, clusters)).T
+        return np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).T
+    # The bound keeps their differences finite.
+    points = np.clip([read_numbers(values, "spread") for values in columns], -1e300, 1e300).T
+    return np.asarray(points if clusters is None else _cluster_means(points, clusters))
 
 
 def _normalized(points: Floats) -> Floats:

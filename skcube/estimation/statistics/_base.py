@@ -11,9 +11,18 @@ from ..._kernels import Floats
 from ..._records import Outcomes, Scores, Survey
 from ..._utils import Columns, Frame, warn
 from ...design import Design
-from .._intervals import IntervalEstimator
+from .._leverage import after_calibration
 from .._text import survey_text
-from ..variance import BaseVariance, choose_variance, conditional_prob
+from ..intervals import (
+    IntervalEstimator,
+    Limits,
+    RandomUnits,
+    Results,
+    Shares,
+    auto_limits,
+    two_levels,
+)
+from ..variance import BaseVariance, choose_variance
 
 
 @survey_text
@@ -55,20 +64,34 @@ class BaseSurveyEstimator(IntervalEstimator):
     def _choose_variance(self, survey: Survey) -> BaseVariance:
         return choose_variance(self.variance, survey)
 
+    def _mass(self, survey: Survey, outcomes: Outcomes) -> Floats | None:
+        """Rows by variables: what each adds to the statistic's denominator, if it has one."""
+        return None
+
+    def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
+        """The outputs that are shares. By default those are the means of two-valued variables."""
+        return Shares(outcomes.present * survey.weight[:, None], *two_levels(outcomes))
+
     def _fit(self, survey: Survey, outcomes: Outcomes) -> Self:
-        method = self._choose_variance(survey)
+        method, is_symmetric = self._choose_variance(survey), self._is_symmetric
         estimate, scores = self._linearize(survey, outcomes)
+        scores, units = after_calibration(survey, scores), RandomUnits.of(survey)
         found = method._of_statistic(survey, scores, lambda other: self._estimate(other, outcomes))
-        self._set_results(
-            outcomes.index, estimate, *self._errors(survey, outcomes, estimate, *found)
-        )
+        results = Results(estimate, *self._errors(units, outcomes, estimate, *found))
+        limits: list[Limits] = []
+        if not is_symmetric:
+            shares, mass = self._shares(survey, outcomes, results), self._mass(survey, outcomes)
+            # A mixture leaves much of what its second design balances.
+            terms = None if survey.design.method == "mixture" else survey.balanced_terms
+            limits = auto_limits(units, outcomes, results, shares, scores, terms, mass)
+        self._set_results(outcomes.index, *results, limits)
         return self
 
     def _errors(
-        self, survey: Survey, outcomes: Outcomes, estimate: Floats, variance: Floats, df: float
+        self, units: RandomUnits, outcomes: Outcomes, estimate: Floats, variance: Floats, df: float
     ) -> tuple[Floats, Floats]:
         """The standard errors and the degrees of freedom that each output's own units allow."""
-        n_units, n_random = _count_units(survey, outcomes)
+        n_units, n_random = units.count(outcomes)
         single = (n_units == 1) & (n_random == 1) & (variance >= 0)
         if self._needs_two_units and single.any():
             warn(
@@ -78,21 +101,9 @@ class BaseSurveyEstimator(IntervalEstimator):
             variance = np.where(single, np.nan, variance)
         std_error = np.sqrt(np.where(np.isnan(estimate) | (variance < 0), np.nan, variance))
         # A domain has no more degrees of freedom than it has units drawn at random.
-        return std_error, np.minimum(df, np.maximum(n_random - 1, 1))
-
-
-def _count_units(survey: Survey, outcomes: Outcomes) -> tuple[Floats, Floats]:
-    """For each output, the units that have a value, and those of them drawn at random."""
-    present, random = outcomes.present, survey.random
-    if survey.has_nonresponse:
-        # Even a certain unit responds by chance.
-        random = np.ones(survey.n_units, bool)
-    if survey.clusters is None:
-        return outcomes.sum(present), outcomes.sum(present & random[:, None])
-    pattern = (survey.by_unit(outcomes.to_sparse(present)) != 0).astype(np.float64)
-    if survey.design.cluster_prob is None or random.all():
-        return np.ones(survey.n_units) @ pattern, random @ pattern
-    # A certain cluster is a stratum, whose units are its rows.
-    rows = present & ~random[survey.clusters.codes, None]
-    subsampled = rows & (conditional_prob(survey) < 1)[:, None]
-    return random @ pattern + outcomes.sum(rows), random @ pattern + outcomes.sum(subsampled)
+        own = np.maximum(n_random - 1, 1)
+        if not self._is_symmetric and (n_random < len(units.prob)).any():
+            own = np.where(
+                n_random < len(units.prob), np.minimum(own, units.freedom(outcomes)), own
+            )
+        return std_error, np.minimum(df, own)

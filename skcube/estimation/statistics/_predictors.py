@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,36 +22,40 @@ from ..._frame import (
     several,
 )
 from ..._kernels import Codes, Flags, Floats
-from ..._kernels.cube import whitening_matrix
 from ..._records import Outcomes, Survey, indicator, raw_terms, read_domains
-from ..._utils import Columns, Frame, Progress, RandomState, check_count, progress_bar, resolve_seed
+from ..._utils import (
+    Columns,
+    Frame,
+    Progress,
+    RandomState,
+    check_choice,
+    check_count,
+    progress_bar,
+    resolve_seed,
+    warn,
+)
 from ...design import Design
 from .._arguments import is_auto
+from ..intervals import Shares, two_levels
+from ._linear_model import LinearFit, Terms
 
 if TYPE_CHECKING:
-    from ._regression import ModelBasedEstimator, RegressionEstimator
+    from ._model_based import ModelBasedEstimator
+    from ._regression import RegressionEstimator
 
 _NO_FEATURES = ("inclusion_prob", "sample_weight", "cluster_prob", "design_weight", COPY_COLUMN)
-
-
-class LinearFit(NamedTuple):
-    """The terms, made orthonormal under the weights of the rows that have a value."""
-
-    basis: Floats  # rows by terms
-    totals: Floats  # domains by terms, over the population
 
 
 @dataclass(frozen=True)
 class Predictors(Outcomes):
     """Outcomes, with the features of the sample's rows and of the population's."""
 
-    terms: Floats  # rows by terms, of which the first is the constant
-    term_totals: Floats  # domains by terms, over the population
-    population_domain: Codes
+    terms: Terms
     # What a regressor is given. They are None for least squares, which needs only the totals.
     features: Any
     population_features: Any
     fold: Codes
+    population_index: pd.Index
 
     @classmethod
     def of(
@@ -120,33 +124,55 @@ class Predictors(Outcomes):
                 features, population_features = frame[labels], whole[labels]
         # An offset would cost precision, and the constant makes up for it.
         centre = np.append(0.0, terms[:, 1:].mean(axis=0))
-        members = indicator(of_population + 1, own.n_domains + 1)
-        totals = (members.T @ (population_terms - centre))[1:]
+        linear = Terms(terms - centre, population_terms - centre, of_population, own.n_domains)
         fold = _folds(survey, model.cv, model.random_state)
         parts = own.values, own.present, own.domain, own.n_domains, own.index
         return cls(
-            *parts, terms - centre, totals, of_population, features, population_features, fold
+            *parts, linear, features, population_features, fold, whole.index, is_level=own.is_level
         )
+
+    def divisor(self, statistic: str) -> Floats:
+        """By output: what a total is divided by."""
+        check_choice("statistic", statistic, ("total", "mean"))
+        sizes = self.sizes if statistic == "mean" else np.ones(self.n_domains)
+        return np.repeat(sizes, self.values.shape[1])
 
     @property
     def sizes(self) -> Floats:
         """The number of the population's rows in each domain."""
-        return self.term_totals[:, 0]
+        return self.terms.totals[:, 0]
 
     def by_domain(self, values: Floats) -> Floats:
         """Sums over the sample's rows."""
         return np.asarray(indicator(self.domain, self.n_domains).T @ values)
 
-    def linear_fit(self, weight: Floats) -> LinearFit:
-        whitening = whitening_matrix(self.terms.T @ (weight[:, None] * self.terms))
-        return LinearFit(self.terms @ whitening, self.term_totals @ whitening)
+    def as_shares(self, weight: Floats, statistic: str) -> Shares:
+        """The outputs that are means or totals of two-valued variables."""
+        times = np.repeat(self.sizes, self.values.shape[1]) if statistic == "total" else 1.0
+        origin, step = two_levels(self)
+        return Shares(self.present * weight[:, None], origin * times, step * times)
+
+    def check_reach(self, fit: LinearFit, variable: int, residuals: Floats) -> None:
+        """Warn if an inexact fit is followed to rows that are unlike any that was drawn."""
+        y = self.values[self.present[:, variable], variable]
+        if not fit.followed.shape[1] or np.abs(residuals).max() <= 1e-8 * np.ptp(y):
+            return
+        distance = np.square(self.terms.population @ fit.followed).sum(axis=1)
+        far = np.argsort(-distance, kind="stable")[
+            : np.count_nonzero(distance > distance.max() / 4)
+        ]
+        warn(
+            f"The sample has nothing like row {listed(self.population_index[far])} of the "
+            f"population, so the model extrapolates {self.index.get_level_values(-1)[variable]!r} "
+            "to there, and the interval may be too short. Draw so that such rows are certain."
+        )
 
     def predict(
         self,
         estimator: BaseEstimator,
         variable: int,
         weight: Floats,
-        fit: LinearFit,
+        fit: LinearFit | None,
         progress: Progress,
     ) -> tuple[Floats, Floats]:
         """The sum of the predictions over each domain of the population, and the residuals.
@@ -156,6 +182,7 @@ class Predictors(Outcomes):
         """
         y, present = self.values[:, variable], self.present[:, variable]
         if self.features is None:
+            assert fit is not None
             slopes = (weight * y) @ fit.basis
             return fit.totals @ slopes, (y - fit.basis @ slopes) * present
         folds = np.unique(self.fold)
@@ -167,9 +194,7 @@ class Predictors(Outcomes):
                 of_sample = np.ravel(model.predict(self.features))
                 of_population = np.ravel(model.predict(self.population_features))
                 own[self.fold == fold] = of_sample[self.fold == fold]
-                totals += np.bincount(
-                    self.population_domain + 1, of_population, self.n_domains + 1
-                )[1:]
+                totals += self.terms.by_domain(of_population)
                 totals -= self.by_domain(of_sample * present)
                 advance(1)
         return totals / len(folds) + self.by_domain(own * present), (y - own) * present

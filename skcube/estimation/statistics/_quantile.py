@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse, special
-from sklearn.utils.validation import check_is_fitted
 
 from ..._frame import listed, several
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Scores, Survey, as_numeric
 from ..._utils import Columns, Frame, Values, check_fraction, warn
 from ...design import Design
+from .._leverage import after_calibration
 from .._text import survey_text
+from ..intervals import RandomUnits
 from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator
 from ._weighted import linearize_ratio
@@ -73,6 +74,22 @@ class _Ranked(Outcomes):
         return _Distributions(values, np.maximum.accumulate(output + 1j * (share * ~tied)), valid)
 
 
+class _Woodruff(NamedTuple):
+    """The limits of the share below each quantile, read back through the distribution."""
+
+    outputs: Indices
+    distributions: _Distributions
+    share: Floats
+    std_error: Floats  # of the share
+    df: Floats
+
+    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        margin = -special.stdtrit(np.maximum(self.df, 1), alpha / 2) * self.std_error
+        return self.distributions.at(self.share - margin), self.distributions.at(
+            self.share + margin
+        )
+
+
 @survey_text
 class Quantile(BaseSurveyEstimator):
     """The least value at which the weighted distribution function reaches q.
@@ -80,7 +97,7 @@ class Quantile(BaseSurveyEstimator):
     The interval is Woodruff's: that of the share below the quantile, read back through the
     distribution function. It need not be symmetric, and ``std_error`` is the width of the 95%
     interval over twice Student's t. With ``BootstrapVariance``, the standard error is that of the
-    replicates' quantiles, and the interval is symmetric.
+    replicates' quantiles.
 
     Parameters
     ----------
@@ -88,6 +105,9 @@ class Quantile(BaseSurveyEstimator):
         The share of the population at or below the quantile, between 0 and 1. With a list, the
         index has the further level ``q``.
     {by, variance, missing}
+    interval : {"auto", "t"}, default="auto"
+        "auto" counts a domain's degrees of freedom in its own strata. "t" does not, and with
+        ``BootstrapVariance`` it gives a symmetric interval, which is too short for tied values.
 
     Attributes
     ----------
@@ -116,11 +136,13 @@ class Quantile(BaseSurveyEstimator):
         by: Columns = None,
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["raise", "omit"] = "raise",
+        interval: Literal["auto", "t"] = "auto",
     ) -> None:
         self.q = q
         self.by = by
         self.variance = variance
         self.missing = missing
+        self.interval = interval
 
     @property
     def _needs_two_units(self) -> bool:
@@ -169,49 +191,55 @@ class Quantile(BaseSurveyEstimator):
         cut, weight = estimate[outcomes.output], survey.weight[:, None] * outcomes.present
         below = np.where(largest[outcomes.output], outcomes.values < cut, outcomes.values <= cut)
         scores = linearize_ratio(outcomes, below * weight, weight)[1]
-        self._woodruff = None
+        scores, units = after_calibration(survey, scores), RandomUnits.of(survey)
         if method._replicates:
-            # On the quantile's own scale, the scores are those of the share over the density.
-            ends = [np.clip(outcomes.share + step, 0, 1) for step in (-0.05, 0.05)]
-            slope = (distributions.at(ends[1]) - distributions.at(ends[0])) / (ends[1] - ends[0])
-            scores = Scores.of(scores.entries @ sparse.diags_array(np.nan_to_num(slope)))
-        found = method._of_statistic(survey, scores, lambda other: self._estimate(other, outcomes))
-        error, df = self._errors(survey, outcomes, estimate, *found)
-        if not method._replicates:
-            self._woodruff = distributions, outcomes.share, error
-            t = special.stdtrit(np.maximum(df, 1), 0.975)
-            cut_short = error * t > np.minimum(outcomes.share, 1 - outcomes.share)
-            if cut_short.any():
-                warn(
-                    f"The sample is too small to bound the quantile for "
-                    f"{listed(outcomes.index[cut_short])}. The interval stops at the sample's most "
-                    "extreme value, and is too short."
-                )
-            low, high = self._bounds(t)
-            error = (high - low) / (2 * t)
-        self._set_results(outcomes.index, estimate, error, df)
+            error, of_share, df = self._replicated(survey, units, outcomes, method, below, scores)
+        else:
+            found = method._of_statistic(survey, scores, lambda _: estimate)
+            of_share, df = self._errors(units, outcomes, estimate, *found)
+            error = np.zeros(len(df))
+        if method._replicates and self._is_symmetric:
+            self._set_results(outcomes.index, estimate, error, df)
+            return self
+        rule = _Woodruff(np.arange(len(df)), distributions, outcomes.share, of_share, df)
+        t = special.stdtrit(np.maximum(df, 1), 0.975)
+        cut_short = of_share * t > np.minimum(outcomes.share, 1 - outcomes.share)
+        if cut_short.any():
+            warn(
+                f"The sample is too small to bound the quantile for "
+                f"{listed(outcomes.index[cut_short])}. The interval stops at the sample's most "
+                "extreme value, and is too short."
+            )
+        low, high = rule.at(0.05, estimate, estimate)
+        # Among tied values, the replicates' quantiles may all be the same.
+        error = np.where(error == 0, (high - low) / (2 * t), error)
+        self._set_results(outcomes.index, estimate, error, df, [rule])
         return self
 
-    def _bounds(self, t: Floats) -> tuple[Floats, Floats]:
-        assert self._woodruff is not None
-        distributions, share, error = self._woodruff
-        return distributions.at(share - t * error), distributions.at(share + t * error)
+    def _replicated(
+        self,
+        survey: Survey,
+        units: RandomUnits,
+        outcomes: _Ranked,
+        method: BaseVariance,
+        below: Flags,
+        scores: Scores,
+    ) -> tuple[Floats, Floats, Floats]:
+        """From the same replicates: the errors of the quantiles and of the shares, and the df."""
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The ``1 - alpha`` confidence intervals.
+        def statistic(other: Survey) -> Floats:
+            weight = other.weight[:, None] * outcomes.present
+            shares = linearize_ratio(outcomes, below * weight, weight)[0]
+            return np.append(self._estimate(other, outcomes), shares)
 
-        Parameters
-        ----------
-        {alpha}
-
-        Returns
-        -------
-        DataFrame
-            The columns ``ci_low`` and ``ci_high``, with a row for each estimate.
-        """
-        check_is_fitted(self)
-        if self._woodruff is None:
-            return super().conf_int(alpha)
-        level = 1 - check_fraction("alpha", alpha, strict=True) / 2
-        low, high = self._bounds(special.stdtrit(np.maximum(self.df_.to_numpy(), 1), level))
-        return pd.DataFrame({"ci_low": low, "ci_high": high}, self.estimate_.index)
+        # On the quantile's own scale, the scores are those of the share over the density.
+        distributions = outcomes.distributions(survey.weight)
+        ends = [np.clip(outcomes.share + step, 0, 1) for step in (-0.05, 0.05)]
+        slope = (distributions.at(ends[1]) - distributions.at(ends[0])) / (ends[1] - ends[0])
+        both = sparse.hstack(
+            [sparse.diags_array(np.nan_to_num(slope)), sparse.eye_array(len(slope))]
+        )
+        variance, df = method._of_statistic(survey, scores.combined(both), statistic)
+        own, of_share = np.split(variance, 2)
+        error, freedom = self._errors(units, outcomes, distributions.at(outcomes.share), own, df)
+        return error, np.where(np.isnan(error), np.nan, np.sqrt(of_share)), freedom

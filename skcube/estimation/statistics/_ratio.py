@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, Self
 
+import numpy as np
+
 from ..._frame import describe, listed, values_of
 from ..._kernels import Floats
 from ..._records import Outcomes, Scores, Survey, as_numeric
 from ..._utils import Columns, Frame, RowValues, warn
 from ...design import Design
 from .._text import survey_text
+from ..intervals import Results, Shares, two_levels
 from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator
 from ._weighted import linearize_ratio
@@ -31,6 +34,7 @@ class Ratio(BaseSurveyEstimator):
     missing : {"raise", "omit"}, default="raise"
         What to do with missing values. "omit" treats the rows where ``y``, the denominator and
         ``by`` are present as a domain.
+    {interval}
 
     Attributes
     ----------
@@ -55,10 +59,12 @@ class Ratio(BaseSurveyEstimator):
         by: Columns = None,
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["raise", "omit"] = "raise",
+        interval: Literal["auto", "t"] = "auto",
     ) -> None:
         self.by = by
         self.variance = variance
         self.missing = missing
+        self.interval = interval
 
     @property
     def _needs_two_units(self) -> bool:
@@ -101,3 +107,19 @@ class Ratio(BaseSurveyEstimator):
         assert isinstance(outcomes, _Fractions)
         weight = survey.weight[:, None]
         return linearize_ratio(outcomes, outcomes.values * weight, outcomes.denominator * weight)
+
+    def _mass(self, survey: Survey, outcomes: Outcomes) -> Floats:
+        assert isinstance(outcomes, _Fractions)
+        return outcomes.denominator * survey.weight[:, None]
+
+    def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
+        assert isinstance(outcomes, _Fractions)
+        top, bottom, mass = outcomes.values, outcomes.denominator, self._mass(survey, outcomes)
+        is_part = ((bottom == 1) & (top == 1) | ((bottom == 0) | (bottom == 1)) & (top == 0)).all(0)
+        # With no event at all, the limit is that of the share of the rows that could have had one.
+        rows = outcomes.sum((bottom != 0) * survey.weight[:, None])
+        sums, is_void = outcomes.sum(mass), outcomes.sum(top != 0) == 0
+        origin, step = two_levels(outcomes)
+        rate = step * rows / np.where((sums > 0) & is_void & (origin == 0), sums, np.nan)
+        unit = np.where(np.tile(is_part, outcomes.n_domains), 1.0, rate)
+        return Shares(mass, np.zeros(len(unit)), unit)

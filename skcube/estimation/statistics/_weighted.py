@@ -10,19 +10,39 @@ from ..._kernels import Floats
 from ..._records import Outcomes, Scores, Survey
 from ..._utils import Columns, check_choice
 from .._text import survey_text
+from ..intervals import Results, Shares, two_levels
 from ..variance import BaseVariance, MultinomialVariance
 from ._base import BaseSurveyEstimator
 
 
-def _population_size(survey: Survey, instead: str) -> float:
+def _known_size(survey: Survey) -> float | None:
     calibrated = {} if survey.calibration is None else survey.calibration.totals
-    size = calibrated.get("const", survey.design.totals.get("const"))
+    return calibrated.get("const", survey.design.totals.get("const"))
+
+
+def _population_size(survey: Survey, instead: str) -> float:
+    size = _known_size(survey)
     if size is None:
         raise ValueError(
             "This needs the population size, which the design record lacks. Pass "
             f"Design(totals={{'const': N}}, ...), or use {instead}."
         )
     return float(size)
+
+
+def _counts(outcomes: Outcomes, weight: Floats, results: Results, size: float | None) -> Shares:
+    """The totals of events, as shares of the population's rows, whose number may be known."""
+    origin, step = two_levels(outcomes)
+    mass, whole = outcomes.present * weight[:, None], weight.sum()
+    own, estimate = outcomes.sum(mass) * step, results.estimate
+    # A column of ones counts the rows, and is no event.
+    is_ones = (outcomes.values == outcomes.present).all(axis=0) & ~np.asarray(outcomes.is_level)
+    is_full = np.isclose(estimate, own, rtol=1e-9, atol=0) & (results.std_error <= 1e-9 * own)
+    unit = np.where((estimate == 0) | is_full, own, whole * step)
+    # Near an estimated size, that size's own error takes over, and the count may exceed it.
+    is_bounded = is_full | (2 * estimate <= unit) | np.isclose(whole, size or 0.0, rtol=1e-6)
+    unit[(origin != 0) | ~is_bounded | np.tile(is_ones, outcomes.n_domains) | (own <= 0)] = np.nan
+    return Shares(mass, origin, unit, unit / np.where(own > 0, own, np.nan))
 
 
 def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> tuple[Floats, Scores]:
@@ -42,7 +62,7 @@ class HorvitzThompson(BaseSurveyEstimator):
     ----------
     statistic : {"total", "mean"}, default="total"
         What to estimate. The mean is the total over the known population size.
-    {by, variance, missing}
+    {by, variance, missing, interval}
 
     Attributes
     ----------
@@ -71,11 +91,13 @@ class HorvitzThompson(BaseSurveyEstimator):
         by: Columns = None,
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["raise", "omit"] = "raise",
+        interval: Literal["auto", "t"] = "auto",
     ) -> None:
         self.statistic = statistic
         self.by = by
         self.variance = variance
         self.missing = missing
+        self.interval = interval
 
     def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
         check_choice("statistic", self.statistic, ("total", "mean"))
@@ -89,6 +111,13 @@ class HorvitzThompson(BaseSurveyEstimator):
             weighted /= _population_size(survey, "Hajek")
         return outcomes.sum(weighted), outcomes.scores(weighted)
 
+    def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
+        if self.statistic == "total":
+            return _counts(outcomes, survey.weight, results, _known_size(survey))
+        shares = super()._shares(survey, outcomes, results)
+        # If the weights don't add up to the size, a shift of the values does not shift this mean.
+        return shares._replace(unit=np.where(shares.origin == 0, shares.unit, np.nan))
+
 
 @survey_text
 class Hajek(BaseSurveyEstimator):
@@ -99,7 +128,7 @@ class Hajek(BaseSurveyEstimator):
     statistic : {"mean", "total"}, default="mean"
         What to estimate. For the total, the weights are scaled to add up to the known population
         size.
-    {by, variance, missing}
+    {by, variance, missing, interval}
 
     Attributes
     ----------
@@ -121,11 +150,13 @@ class Hajek(BaseSurveyEstimator):
         by: Columns = None,
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["raise", "omit"] = "raise",
+        interval: Literal["auto", "t"] = "auto",
     ) -> None:
         self.statistic = statistic
         self.by = by
         self.variance = variance
         self.missing = missing
+        self.interval = interval
 
     @property
     def _needs_two_units(self) -> bool:
@@ -143,6 +174,15 @@ class Hajek(BaseSurveyEstimator):
         scores = outcomes.scores(scale * weighted)
         return scale * sums, scores.less(weight, scale * sums[None] / weight.sum())
 
+    def _mass(self, survey: Survey, outcomes: Outcomes) -> Floats | None:
+        return outcomes.present * survey.weight[:, None] if self.statistic == "mean" else None
+
+    def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
+        if self.statistic == "mean":
+            return super()._shares(survey, outcomes, results)
+        size = _population_size(survey, "HorvitzThompson")
+        return _counts(outcomes, survey.weight * (size / survey.weight.sum()), results, size)
+
 
 @survey_text
 class HansenHurwitz(HorvitzThompson):
@@ -159,7 +199,7 @@ class HansenHurwitz(HorvitzThompson):
     variance : "auto" or a variance estimator, default="auto"
         How the standard errors are estimated. "auto" picks the right way for a design with
         replacement, and ``MultinomialVariance`` for any other.
-    {missing}
+    {missing, interval}
 
     Attributes
     ----------

@@ -69,8 +69,27 @@ def _fit_additive(units: Units, n_arms: int) -> _Fit:
     return _Fit(fit.residuals(score)[:, 0], fit.leverage, means)
 
 
-def effect_variance(units: Units, n_arms: int, control: int) -> tuple[Floats, Floats]:
-    """Each arm's variance against the control, and Satterthwaite's degrees of freedom."""
+class ArmErrors(NamedTuple):
+    """By arm, what is known of the error of its mean."""
+
+    variance: Floats
+    imbalance: Floats  # the error that the known imbalance predicts, up to a constant
+    freedom: Floats  # the degrees of freedom of the variance
+    third: Floats  # the third central moment
+    left: Floats  # the units, less their leverage in the fit
+
+    def against(self, control: int) -> tuple[Floats, Floats]:
+        """Each arm's variance against the control, and Satterthwaite's degrees of freedom."""
+        variance, freedom = self.variance, self.freedom
+        total = variance + variance[control]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            df = total**2 / (variance**2 / freedom + (variance**2 / freedom)[control])
+        df = np.where(total > 0, df, freedom + freedom[control])
+        return total + np.square(self.imbalance - self.imbalance[control]), np.maximum(df, 1.0)
+
+
+def arm_errors(units: Units, n_arms: int) -> ArmErrors:
+    """The errors of the arms' means, from the residuals."""
 
     def by_arm(values: Floats | Flags) -> Floats:
         return np.asarray(np.bincount(units.arm, values, n_arms), np.float64)
@@ -81,14 +100,37 @@ def effect_variance(units: Units, n_arms: int, control: int) -> tuple[Floats, Fl
     left = np.where(usable, left, 0.0)
     squares = np.square(units.weight)
     with np.errstate(invalid="ignore", divide="ignore"):
-        noise = np.where(usable, np.square(fit.residual) / left, 0.0)
+        residual = np.where(usable, fit.residual / np.sqrt(left), 0.0)
+        noise = np.square(residual)
         # A unit that the fit passes through has no residual: its arm's others stand in for it.
         noise = np.where(usable, noise, (by_arm(noise) / by_arm(usable))[units.arm])
-        variance = by_arm(squares * noise)
         used = squares * usable
         freedom = by_arm(used) * by_arm(used * left) / by_arm(used**2)
-        total = variance + variance[control]
-        df = total**2 / (variance**2 / freedom + (variance**2 / freedom)[control])
+        # One extreme value says little about its own arm, so all arms share the tail's shape.
+        typical = by_arm(np.abs(residual)) / by_arm(usable)
+        scaled = np.nan_to_num(residual / typical[units.arm])
+        shape = np.mean(scaled * scaled * scaled)
     error = by_arm(units.weight * (units.score - fit.residual)) - fit.means
-    df = np.where(total > 0, df, freedom + freedom[control])
-    return total + np.square(error - error[control]), np.maximum(df, 1.0)
+    third = shape * typical**3 * by_arm(squares * units.weight)
+    return ArmErrors(by_arm(squares * noise), error, freedom, third, by_arm(1 - fit.leverage))
+
+
+def cluster_freedom(arm: Codes, weight: Floats, size: Floats, n_arms: int, control: int) -> Floats:
+    """Bell and McCaffrey's (2002) degrees of freedom, for each arm's mean against the control's.
+
+    They are Satterthwaite's for the variance that corrects each cluster for its share of its arm,
+    if the rows were independent and alike. ``weight`` is that of each of a cluster's rows.
+    """
+
+    def by_arm(values: Floats) -> Floats:
+        return np.asarray(np.bincount(arm, values, n_arms), np.float64)
+
+    share = weight * size / by_arm(weight * size)[arm]
+    own, left = np.square(share) / size, np.maximum(1 - share, 1e-8)
+    # The residuals' covariance is diag(own) + u v' + v u', with u = share, before the correction.
+    other = by_arm(own)[arm] * share / 2 - own
+    uu, uv, vv = (by_arm(each / left) for each in (share**2, share * other, other**2))
+    mean = by_arm(own / left) + 2 * uv
+    square = by_arm(own * (own + 4 * share * other) / left**2) + 2 * (uv**2 + uu * vv)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(np.square(mean + mean[control]) / (square + square[control]))

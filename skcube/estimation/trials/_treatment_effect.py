@@ -14,9 +14,10 @@ from ..._records import Trial
 from ..._utils import Columns, Frame, check_choice, warn
 from ...design import Design
 from .._arguments import is_auto
-from .._intervals import IntervalEstimator
 from .._text import trial_text
-from ._effect_variance import Units, effect_variance
+from ..intervals import IntervalEstimator, two_levels
+from ._effect_limits import Arms, Effects, effect_limits
+from ._effect_variance import Units, arm_errors
 from ._first_release import check_first_release
 
 
@@ -50,6 +51,7 @@ class TreatmentEffect(IntervalEstimator):
         Baseline columns for "regression". By default, those in the design record.
     missing : {"warn", "omit", "raise"}, default="warn"
         What to do if assigned rows have no outcome. The first two leave them out.
+    {interval}
 
     Attributes
     ----------
@@ -84,11 +86,13 @@ class TreatmentEffect(IntervalEstimator):
         control: Hashable = None,
         covariates: Columns = None,
         missing: Literal["warn", "omit", "raise"] = "warn",
+        interval: Literal["auto", "t"] = "auto",
     ) -> None:
         self.estimator = estimator
         self.control = control
         self.covariates = covariates
         self.missing = missing
+        self.interval = interval
 
     def fit(self, trial: Frame, y: Columns, design: Design | None = None) -> Self:
         """Estimate the effects.
@@ -117,14 +121,21 @@ class TreatmentEffect(IntervalEstimator):
             self._estimate(read, rows, terms, values, present & rows, control)
             for values, present in zip(outcomes.values.T, outcomes.present.T, strict=True)
         ]
-        estimate, variance, df = np.delete(np.stack(results, axis=2), control, 1).reshape(3, -1)
-        index = read.effect_index(control, outcomes)
+        found = Effects(
+            *np.delete(np.stack(results, axis=2), control, 1).reshape(len(results[0]), -1)
+        )
+        index, variance = read.effect_index(control, outcomes), found.variance
         if np.isnan(variance).any():
             warn(
                 f"Too few units have an outcome to give a standard error for "
                 f"{listed(index[np.isnan(variance)])}: an arm and the control each need two."
             )
-        self._set_results(index, estimate, np.sqrt(variance), df)
+        if self._is_symmetric:
+            self._set_results(index, found.estimate, np.sqrt(variance), found.welch_df)
+        else:
+            levels = (np.tile(each, len(read.arms) - 1) for each in two_levels(outcomes))
+            limits = effect_limits(found, *levels)
+            self._set_results(index, found.estimate, np.sqrt(variance), found.df, limits)
         self.control_ = read.arms.to_list()[control]
         return self
 
@@ -146,14 +157,15 @@ class TreatmentEffect(IntervalEstimator):
 
     def _estimate(
         self, trial: Trial, rows: Flags, terms: Floats, y: Floats, present: Flags, control: int
-    ) -> Floats:
-        """The estimates, variances and degrees of freedom, each by arm."""
+    ) -> Effects:
+        """One outcome's effects, by arm."""
         layout, n_arms = trial.layout, len(trial.arms)
         first: Any = np.s_[:] if layout.clusters is None else layout.clusters.first
-        if self.estimator != "horvitz-thompson" and present.any():
-            # A shift cancels. Without it, a constant outcome's rounding error looks like an effect.
-            y = y - np.median(y[present])
-        totals = layout.by_unit(np.column_stack([np.ones(len(y)), y, terms]) * present[:, None])
+        # A shift cancels. Without it, a constant outcome's rounding error looks like an effect.
+        is_shifted = self.estimator != "horvitz-thompson" and present.any()
+        shift = float(np.median(y[present])) if is_shifted else 0.0
+        columns = np.column_stack([np.ones(len(y)), y - shift, terms])
+        totals = layout.by_unit(columns * present[:, None])
         kept = totals[:, 0] > 0
         size, total, terms = totals[kept, 0], totals[kept, 1], totals[kept, 2:]
         arm, weight = trial.arm[first][kept], 1 / trial.prob[first][kept]
@@ -161,6 +173,7 @@ class TreatmentEffect(IntervalEstimator):
         if not mass[control]:
             raise ValueError(f"No row of the control, {trial.arms[control]!r}, has an outcome.")
         weight /= mass[arm]
+        plain = Arms(arm, weight.copy(), size, total + shift * size, layout.clusters is not None)
 
         # How many of the trial's rows each one stands for.
         count = rows * 1.0 if trial.is_whole else rows / trial.prob / n_arms
@@ -184,5 +197,4 @@ class TreatmentEffect(IntervalEstimator):
         block = layout.unit_stratum
         block_mass = np.bincount(block, count[first]) / count.sum()
         units = Units(arm, weight, score, terms, block[kept], block_mass, own_share)
-        variance, df = effect_variance(units, n_arms, control)
-        return np.stack([means - means[control], np.where(mass > 0, variance, np.nan), df])
+        return Effects.of(means, arm_errors(units, n_arms), plain, control)

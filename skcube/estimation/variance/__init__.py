@@ -4,7 +4,7 @@ from ._base import BaseVariance
 from ._bootstrap import BootstrapVariance
 from ._choice import choose_variance
 from ._cube_variants import ReplacementCubeVariance
-from ._deville_tille import DevilleTilleVariance
+from ._deville_tille import DevilleTilleVariance, pooled_strata
 from ._independent import MultinomialVariance, PoissonVariance
 from ._joint import HorvitzThompsonVariance, SenYatesGrundyVariance
 from ._local_mean import LocalMeanVariance
@@ -23,4 +23,5 @@ __all__ = [
     "TwoStageVariance",
     "choose_variance",
     "conditional_prob",
+    "pooled_strata",
 ]

@@ -12,6 +12,7 @@ from ..._kernels import Floats
 from ..._records import Outcomes, Scores, Survey
 from ..._utils import Columns, Estimator, Frame, warn
 from ...design import Design
+from .._leverage import after_calibration
 from .._text import variance_text
 
 
@@ -44,9 +45,10 @@ class BaseVariance(Estimator):
     def _of_statistic(
         self, survey: Survey, scores: Scores, statistic: Callable[[Survey], Floats]
     ) -> tuple[Floats, float]:
-        """A statistic's variance by either route, allowing for calibration and nonresponse."""
-        if survey.calibration is not None:
-            scores = survey.calibration.residuals(scores, survey.design_weight, survey.weight)
+        """A statistic's variance by either route, allowing for calibration and nonresponse.
+
+        ``scores`` are what ``after_calibration`` leaves of the statistic's own.
+        """
         found = self._replicate(survey, lambda weight: statistic(survey.reweighted(weight)))
         variance, df = found or self._variance(survey, scores)
         if survey.is_thinned:
@@ -87,7 +89,9 @@ class BaseVariance(Estimator):
         """
         survey = Survey.read(sample, design)
         outcomes = Outcomes.read(survey.frame, y)
-        scores = outcomes.scores(outcomes.values * survey.weight[:, None])
+        scores = after_calibration(
+            survey, outcomes.scores(outcomes.values * survey.weight[:, None])
+        )
         variance, self.df_ = self._of_statistic(
             survey, scores, lambda other: outcomes.sum(outcomes.values * other.weight[:, None])
         )

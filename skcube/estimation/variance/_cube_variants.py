@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..._kernels import Floats, Indices
-from ..._kernels.cube import DECIDED
-from ..._records import Survey
+from ..._records import Scores, Survey
+from ...design import drawn_of
 from ...planning import domain_counts, recorded_targets
-from ...sampling import BaseSampler, ReplacementCubeSampler
+from ...sampling import BaseSampler, ReplacementCubeSampler, not_whole
 from .._text import variance_text
 from ._deville_tille import DevilleTilleVariance
+from ._mixture import warn_of_unknown_dispersion
 
 
 @variance_text
@@ -25,8 +26,9 @@ class ReplacementCubeVariance(DevilleTilleVariance):
     landing : bool, default=True
         Allow for the landing and for leverage, as ``DevilleTilleVariance`` does, and leave out the
         picks that are certain: the whole part of an expected count under exhaustion, and a whole
-        expected count under maximum entropy. False gives the published approximation, and its
-        estimator with the factor n / (n - q).
+        expected count under maximum entropy. Under maximum entropy the counts also vary more than
+        a multinomial sample's, by a factor that the sample's record has. False gives the published
+        approximation, and its estimator with the factor n / (n - q).
 
     Attributes
     ----------
@@ -54,8 +56,15 @@ class ReplacementCubeVariance(DevilleTilleVariance):
         algorithm = design.arguments.get("algorithm")
         if not self.landing or algorithm not in ("exhaustion", "entropy"):
             return np.ones(len(expected))
-        varies = np.abs(expected - np.maximum(np.rint(expected), 1)) >= DECIDED
-        return np.asarray(varies * (expected % 1 / expected if algorithm == "exhaustion" else 1.0))
+        share = expected % 1 / expected if algorithm == "exhaustion" else 1.0
+        return np.asarray(not_whole(expected) * (drawn_of(design).dispersion or share))
+
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
+        design = survey.design
+        is_entropy = self.landing and design.arguments.get("algorithm") == "entropy"
+        if is_entropy and drawn_of(design).dispersion is None:
+            warn_of_unknown_dispersion()
+        return super()._variance(survey, scores)
 
     def _frame_factor(self, sizes: Indices, rank: int) -> Floats:
         return np.ones(len(sizes))

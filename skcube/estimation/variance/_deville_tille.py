@@ -15,30 +15,37 @@ from ..._records import Outcomes, Scores, Survey, dense
 from ..._utils import Columns, Progress, RandomState, check_choice, check_count, warn
 from ...design import drawn_of
 from ...sampling import BaseSampler
+from .._extrapolation import predicted_error
 from .._least_squares import StratifiedRegression
 from .._simulated import check_one_period, simulate, squared_errors, warn_if_balanced
 from .._text import variance_text
 from ._base import BaseVariance
 
 
-def pool_lonely_strata(survey: Survey, random: Flags) -> tuple[Codes, Floats]:
-    """Number the strata of the ``random`` units, with those of one unit pooled.
+def pooled_strata(stratum: Codes) -> tuple[Codes, Floats]:
+    """Number the strata, with those of one unit pooled.
 
     Also returns how many strata each number stands for. A single such stratum stays alone.
     """
-    stratum = survey.unit_stratum[random]
     sizes = np.bincount(stratum)
-    lonely = np.flatnonzero(sizes == 1)
+    lonely, pooled = np.flatnonzero(sizes == 1), np.arange(len(sizes))
+    pooled[lonely] = lonely[:1]
+    counts = np.bincount(pooled[sizes > 0], minlength=len(sizes))
+    codes = (np.cumsum(counts > 0) - 1).astype(np.int32)[pooled]
+    return codes[stratum], counts[counts > 0].astype(np.float64)
+
+
+def pool_lonely_strata(survey: Survey, random: Flags) -> tuple[Codes, Floats]:
+    """``pooled_strata`` for the ``random`` units, with a warning if any stratum has just one."""
+    stratum = survey.unit_stratum[random]
+    lonely = np.flatnonzero(np.bincount(stratum) == 1)
     if len(lonely) and survey.strata is not None and len(stratum) > 1:
         warn(
             f"Only one unit was drawn at random in stratum {listed(survey.strata.labels[lonely])}, "
             "so the variance within can't be estimated. Such units are compared with each other, "
             "or a single one with the whole sample, which is conservative."
         )
-    pooled = np.arange(len(sizes))
-    pooled[lonely] = lonely[:1]
-    codes, kept = pd.factorize(pooled[stratum], sort=True)
-    return codes.astype(np.int32), np.bincount(pooled)[kept].astype(np.float64)
+    return pooled_strata(stratum)
 
 
 def _between_strata(
@@ -103,9 +110,7 @@ class DevilleTilleVariance(BaseVariance):
 
     def _terms(self, survey: Survey) -> Floats:
         """Units by terms: the balancing variables over π."""
-        if not survey.is_balanced:
-            return np.empty((survey.n_units, 0))
-        return np.asarray(survey.by_unit(survey.covariates.dense() / survey.prob[:, None]))
+        return np.asarray(survey.by_unit(survey.balanced_terms))
 
     def _imbalance(self, survey: Survey) -> Floats:
         """How far the draw of the units left each term's sum from its target; 0 if unknown."""
@@ -164,12 +169,18 @@ class DevilleTilleVariance(BaseVariance):
             share: Any = np.bincount(stratum, weight * alone)
             variance += _between_strata(fit, scores, slopes, share, np.where(sizes > 1, sizes, 0.0))
         if self.landing:
-            error = self._imbalance(survey) @ slopes if fit.rank else 0.0
+            error = self._predicted_error(survey, fit, terms, scores)
             variance += (error + _size_error(survey, fit, scores, slopes, sizes)) ** 2
             if survey.design.rounding:
                 share = survey.design.rounding * n_pooled / n_pooled.sum()
                 variance += _between_strata(fit, scores, slopes, share, share)
         return variance, float(free - fit.rank), slopes
+
+    def _predicted_error(
+        self, survey: Survey, fit: StratifiedRegression, terms: Floats, scores: Scores
+    ) -> Floats | float:
+        """The error in each total that this sample's known imbalance predicts."""
+        return predicted_error(fit, terms, scores, self._imbalance(survey)) if fit.rank else 0.0
 
     def _squares(
         self,

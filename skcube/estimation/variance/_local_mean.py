@@ -16,6 +16,7 @@ from .._least_squares import StratifiedRegression
 from .._text import variance_text
 from ._base import BaseVariance
 from ._deville_tille import DevilleTilleVariance
+from ._displacement import displacement_error
 
 
 def _read_points(survey: Survey, metric: str) -> Floats:
@@ -51,6 +52,12 @@ class _LocalResiduals(DevilleTilleVariance):
     def __init__(self, points: Floats, n_neighbors: int) -> None:
         super().__init__()
         self.points, self.n_neighbors = points, n_neighbors
+
+    def _predicted_error(
+        self, survey: Survey, fit: StratifiedRegression, terms: Floats, scores: Scores
+    ) -> Floats:
+        of_balance = super()._predicted_error(survey, fit, terms, scores)
+        return of_balance + displacement_error(survey, fit, scores)
 
     def _squares(
         self,
@@ -93,8 +100,10 @@ class LocalMeanVariance(BaseVariance):
 
     Spreading removes the part of y that changes slowly over the map, so the variance comes from
     comparing each unit with its nearest sampled neighbours in its stratum. Balancing variables are
-    first regressed out, and inexact balance is allowed for, as in ``DevilleTilleVariance``. No
-    unbiased estimator exists for these designs: this one errs on the high side where y is smooth.
+    first regressed out, and inexact balance is allowed for, as in ``DevilleTilleVariance``.
+    Neighbours can't show that the whole sample lies a little to one side, so the error that this
+    predicts is added, from what the design record keeps of the frame. A record without that gets a
+    warning.
 
     Parameters
     ----------
@@ -121,11 +130,12 @@ class LocalMeanVariance(BaseVariance):
     Examples
     --------
     >>> import pandas as pd
-    >>> from skcube import Design, LocalMeanVariance
-    >>> sample = pd.DataFrame({"km": [0, 1, 8, 9], "y": [1, 2, 30, 31], "p": 0.5})
-    >>> design = Design(inclusion_prob="p", spread=["km"])
-    >>> round(float(LocalMeanVariance(1).fit(sample, "y", design).variance_["y"]), 3)
-    4.0
+    >>> from skcube import DevilleTilleVariance, LocalMeanVariance
+    >>> river = pd.DataFrame({"km": range(200), "depth": [km**0.5 for km in range(200)]})
+    >>> sample = river.cube.sample(40, method="local-pivotal", spread=["km"], random_state=0)
+    >>> local = LocalMeanVariance().fit(sample, "depth").variance_.item()
+    >>> local < DevilleTilleVariance().fit(sample, "depth").variance_.item() / 4
+    True
     """
 
     def __init__(

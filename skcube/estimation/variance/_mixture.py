@@ -3,10 +3,31 @@
 from dataclasses import replace
 from typing import Any
 
-from ..._details import damaged
+from ..._details import Details, Drawn, damaged
 from ..._frame import is_number, thaw
 from ..._records import Survey
-from ...design import Design, details_of
+from ..._utils import warn
+from ...design import Design, amended, details_of, drawn_of
+from ...sampling import not_whole
+
+
+def warn_of_unknown_dispersion() -> None:
+    warn(
+        "The design record does not say how much this sample's counts vary, so the standard errors "
+        "may be too small. Pass the sample's own record, and not the sampler's design_. For a "
+        "sample of release 0.1.0, draw it again with the record's seed."
+    )
+
+
+def _as_measured(survey: Survey, first: Design, second: Design, phi: float) -> Design:
+    """A second design with replacement, which has the counts' variance that the first leaves."""
+    dispersion = drawn_of(survey.design).dispersion
+    if dispersion is None:
+        warn_of_unknown_dispersion()
+        dispersion = 1.0
+    varying = not_whole(survey.unit_prob)
+    of_first = 1.0 if first.replace or not varying.any() else 1 - survey.unit_prob[varying].mean()
+    return amended(second, drawn=Drawn(dispersion=max(dispersion - phi * of_first, 1e-3)))
 
 
 def components(survey: Survey) -> list[tuple[float, Survey]]:
@@ -25,6 +46,15 @@ def components(survey: Survey) -> list[tuple[float, Survey]]:
     # Picks with replacement stay as random, however near the first stage brings their means.
     independent = second.replace and second.arguments.get("algorithm") in (None, "duplication")
     shares = phi, 1.0 if independent else 1.0 - phi
+    if second.replace and not independent and phi:
+        second, shares = _as_measured(survey, first, second, phi), (phi, 1.0)
+    elif not phi:
+        second = amended(second, drawn=Drawn(dispersion=drawn_of(design).dispersion))
+    if first.arguments.get("algorithm") == "entropy":
+        # What it varies beyond a multinomial sample is counted with the second design.
+        first = amended(
+            first, drawn=Drawn(dispersion=drawn_of(design).dispersion if independent else 1.0)
+        )
     parts = []
     for share, stage in zip(shares, (first, second), strict=True):
         if share:
@@ -36,6 +66,8 @@ def components(survey: Survey) -> list[tuple[float, Survey]]:
                 totals=stage.totals if own else {},
                 size=stage.size if design.fixed_size else None,
             )
+            if stage.spread and not (phi in (0, 1) or first.spread == second.spread):
+                stage = amended(stage, Details(surfaces=()))
             part = Survey.of(survey.frame, stage, survey.prob, survey.weight)
             part = replace(part, calibration=survey.calibration, uncalibrated=survey.uncalibrated)
             parts += [(share * inner, leaf) for inner, leaf in components(part)]

@@ -11,7 +11,7 @@ from ..._frame import Groups, at_fault, group_by, listed
 from ..._kernels import Floats
 from ..._records import Scores, Survey, indicator, recorded_columns
 from ..._utils import warn
-from ...design import stages_of
+from ...design import drawn_of, stages_of
 from .._least_squares import StratifiedRegression
 from .._text import variance_text
 from ._base import BaseVariance
@@ -127,7 +127,8 @@ class TwoStageVariance(BaseVariance):
                 "TwoStageSampler, or pass Design(cluster=..., cluster_prob=...)."
             )
         if survey.with_replacement:
-            return MultinomialVariance()._variance(survey, scores)
+            variance, df = MultinomialVariance()._variance(survey, scores)
+            return variance * max(drawn_of(survey.design).dispersion or 0.0, 1.0), df
         second, correction = SecondStage(survey), survey.unit_correction
         if not survey.design.fixed_size:
             variance, df = PoissonVariance()._variance(survey, scores)
@@ -138,6 +139,6 @@ class TwoStageVariance(BaseVariance):
             return variance + second.variance(scores, survey.unit_prob), df or second.df
         # The clusters' residuals hold a share 1 - π of the second stage's variance, but only of
         # the residuals'. The balance does not reach the second stage, so the rest is added whole.
-        residuals = scores.less(survey.covariates.dense() / survey.prob[:, None], slopes)
+        residuals = scores.less(survey.balanced_terms, slopes)
         between = np.maximum(variance - second.variance(residuals, correction), 0.0)
         return between + second.variance(scores, np.ones(survey.n_units)), df

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..._core import Draws, Population, Reading
 from ..._details import Details
-from ..._frame import Layout, column, describe, name_role, read_numbers
-from ..._frame.spatial import name_coordinates, read_points
+from ..._frame import Layout, column, describe, name_role, plain, read_numbers
+from ..._frame.spatial import Surface, name_coordinates, read_places, read_points
 from ..._kernels import Flags, Floats, Seeds
 from ..._kernels.classical import Strata, plan_strata
 from ..._utils import Columns, Metric, Progress, RandomState, RowValues, SharedText, Size, Workers
@@ -19,6 +22,9 @@ from .._base import BaseSampler
 from .._probabilities import read_probabilities
 from .._text import sampler_text
 from ._spreading import Spreading, Stepper
+
+# More strata than this share one surface, so that the record stays small.
+_MOST_SURFACES, _MOST_MEANS = 32, 640
 
 spatial_text = SharedText(
     """
@@ -123,7 +129,31 @@ class SpatialSampler(BaseSampler):
     def _record(self, roles: Mapping[str, Any]) -> Design:
         details = self._population.extra.recorded
         self.metric_ = details.metric
+        details = replace(details, surfaces=self._surfaces(roles["spread"]))
         return amended(super()._record({**roles, "metric": self.metric_}), details)
+
+    def _draws_of(self) -> list[tuple[tuple[Hashable, ...], Floats]]:
+        """The labels and the probabilities of each of the samples that one draw makes."""
+        return [((), self._population.prob)]
+
+    def _surfaces(self, names: tuple[Hashable, ...]) -> tuple[Surface, ...]:
+        """What the record keeps of where the units lie: for each stratum, unless they are many."""
+        layout, samples = self._layout, self._draws_of()
+        is_angle, strata = self.metric_ == "haversine", layout.strata
+        places = read_places(layout.frame, names, is_angle, layout.clusters)
+        parts: list[tuple[tuple[Hashable, ...], Flags | bool]] = [((), True)]
+        if strata is not None and len(strata) * len(samples) <= _MOST_SURFACES:
+            is_crossed = len(layout.strata_names) > 1
+            labels = [label if is_crossed else (label,) for label in strata.labels]
+            parts = [(label, strata.codes == code) for code, label in enumerate(labels)]
+        surfaces, room = [], _MOST_MEANS // (len(samples) * len(parts) or 1)
+        for (first, prob), (label, members) in itertools.product(samples, parts):
+            random = members & (prob > 0) & (prob < 1)
+            if random.any():
+                own = np.s_[:] if random.all() else random
+                stratum = tuple(map(plain, first + label))
+                surfaces.append(Surface.of(stratum, places[own], prob[own], is_angle, room))
+        return tuple(surfaces)
 
     def _plan(self, population: Population) -> Any:
         strata = plan_strata(population.prob, population.stratum)

@@ -35,9 +35,9 @@ class LocalCubeSampler(SpatialSampler):
     {n, frac, spread, metric}
     balance : list of columns or "auto", optional
         The columns to balance on. The default is none, because every term costs some of the
-        spread. "auto" takes every column that has no other role, except text and categories with
-        many levels. The sample size and the constant are always balanced. With nothing else to
-        balance and equal probabilities, this is the first local pivotal method.
+        spread. "auto" takes every column that has no other role, except identifiers, and text and
+        categories with many levels. The sample size and the constant are always balanced. With
+        nothing else to balance and equal probabilities, this is the first local pivotal method.
     {landing}
     {proportional_to, inclusion_prob, strata, cluster, keep}
     {random_state, n_jobs, progress}

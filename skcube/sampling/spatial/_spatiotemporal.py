@@ -209,6 +209,9 @@ class SpatiotemporalSampler(SpatialSampler):
             named = {"inclusion_prob": tuple(names)}
         return self._period_prob.sum(axis=1), named
 
+    def _draws_of(self) -> list[tuple[tuple[Hashable, ...], Floats]]:
+        return [((label,), self._period_prob[:, t]) for t, label in enumerate(self.periods_)]
+
     def _record(self, roles: Mapping[str, Any]) -> Design:
         design, prob = super()._record(roles), self._period_prob
         stratum = self._prepared.strata.stratum

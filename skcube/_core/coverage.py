@@ -1,0 +1,145 @@
+"""Find, before the draw, the units without which no interval can cover.
+
+A sample that lacks a few giants has too low an estimate, and nothing in it shows that. The frame
+does. For the largest k units it gives the chance that a sample has none of them, and how many of
+the others' standard errors the estimate then falls short.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._frame import Covariates, Layout, listed
+from .._kernels import Codes, Floats, Indices
+
+# An interval reaches about this many standard errors towards a long tail.
+_REACH = 2.3
+# The share of the intervals that may miss because of those units alone: if a handful of them hold
+# most of the variance, for the weights, for a column, and if the user chose the probabilities.
+_FOR_A_HANDFUL, _FOR_WEIGHTS, _FOR_A_COLUMN, _BY_SIZE = 0.05, 0.1, 0.2, 0.35
+_HANDFUL, _MOST_OF_IT = 5, 0.72
+_MOST_UNITS = 25
+# With fewer units than this, Student's t is wide enough to take care of itself.
+_SMALLEST_SAMPLE = 8
+# A column in which fewer units than this differ from the usual value marks a rare event.
+_LEAST_SHARE = 0.03
+
+_is_part: ContextVar[bool] = ContextVar("is_part", default=False)
+
+
+@contextmanager
+def as_a_part() -> Iterator[bool]:
+    """Designs that are fitted in here leave these warnings to the whole. Yields if nested."""
+    was_part, token = _is_part.get(), _is_part.set(True)
+    try:
+        yield was_part
+    finally:
+        _is_part.reset(token)
+
+
+class Risk(NamedTuple):
+    """The units that spoil an interval when a sample has none of them."""
+
+    units: Indices  # the largest first
+    chance: float  # that it has none
+    harm: float  # the share of the intervals that miss for that reason
+    is_handful: bool  # whether a handful of units hold most of the variance
+    term: int = 0
+
+    def exceeds(self, tolerated: float, by_size: bool) -> bool:
+        return self.harm > (
+            _BY_SIZE if by_size else _FOR_A_HANDFUL if self.is_handful else tolerated
+        )
+
+    def named(self, layout: Layout) -> str:
+        noun, labels = "row", layout.frame.index
+        if layout.clusters is not None:
+            noun, labels = "cluster", layout.clusters.labels
+        return f"{noun}{'s' * (len(self.units) > 1)} {listed(labels[self.units])}"
+
+
+class Chances:
+    """The probabilities and strata of the units that are left to chance."""
+
+    def __init__(self, prob: Floats, stratum: Codes | None, replace: bool) -> None:
+        self.prob, self.stratum, self.replace = prob, stratum, replace
+        self.noise = prob if replace else prob * (1 - prob)  # the variance of a unit's count
+        # The floor keeps the squares finite.
+        self.weight = (self.noise > 0) / np.maximum(prob, 1e-50)
+        self.size = float(prob @ (self.noise > 0))
+        mass = self.noise.sum() if stratum is None else np.bincount(stratum, self.noise)
+        self.mass = np.maximum(mass, 1e-300)
+
+    def _centred(self, expanded: Floats) -> Floats:
+        if self.stratum is None:
+            return np.asarray(expanded - self.noise @ expanded / self.mass)
+        means = np.bincount(self.stratum, self.noise * expanded) / self.mass
+        return np.asarray(expanded - means[self.stratum])
+
+    def risk(self, values: Floats, most: int | None) -> Risk | None:
+        """The units, up to ``most``, whose absence does most harm to the total of ``values``."""
+        expanded = values * self.weight
+        gaps = self._centred(expanded)
+        variance = float((self.noise * gaps) @ gaps)
+        # Unless one unit can move the estimate by a good part of its error, it is about normal.
+        if not variance > 0 or max(gaps.max(), -gaps.min()) ** 2 < variance / 6:
+            return None
+        # The rest is rounding error if the probabilities are in proportion to the values.
+        if variance < 1e-20 * (self.noise @ np.square(expanded)):
+            return None
+        gaps *= self.noise > 0
+        gaps *= 1.0 if gaps.max() >= -gaps.min() else -1.0
+        units = np.flatnonzero(gaps > np.sqrt(variance / 50))
+        units = units[np.argsort(-gaps[units], kind="stable")][:most]
+        if not len(units):
+            return None
+        prob, noise, gaps = self.prob[units], self.noise[units], gaps[units]
+        chance = np.exp(np.cumsum(-prob if self.replace else np.log1p(-prob)))
+        pull, others = (
+            np.cumsum(noise * gaps),
+            np.maximum(self.noise.sum() - noise.cumsum(), 1e-300),
+        )
+        rest = np.maximum(
+            variance - np.cumsum(noise * gaps**2) - pull**2 / others, 1e-12 * variance
+        )
+        harm = chance * special.ndtr(np.cumsum(prob * gaps) / np.sqrt(rest) - _REACH)
+        worst = int(harm.argmax())
+        handful = min(_HANDFUL, -(-len(self.prob) // 100), len(units))
+        is_handful = bool(rest[handful - 1] < (1 - _MOST_OF_IT) * variance)
+        return Risk(units[: worst + 1], float(chance[worst]), float(harm[worst]), is_handful)
+
+
+def _is_measure(values: Floats) -> bool:
+    """Whether a column is more than a yes or a no, whose intervals allow for a rare one."""
+    is_extreme = (values == values.min()) | (values == values.max())
+    return not is_extreme.all() and np.mean(values != np.median(values)) >= _LEAST_SHARE
+
+
+def worst_risk(
+    chances: Chances, layout: Layout, covariates: Covariates | None = None, by_size: bool = False
+) -> Risk | None:
+    """A risk in the weights, which are term 0, or else the greatest in a numeric balanced column.
+
+    Probabilities ``by_size`` were chosen for outcomes that are small where the weights are large.
+    """
+    if chances.size < _SMALLEST_SAMPLE:
+        return None
+    clusters, found = layout.clusters, []
+    ones = np.ones(len(layout.frame))
+    sizes = ones if clusters is None else clusters.sum(ones)
+    risk = chances.risk(sizes, None)
+    if risk and risk.exceeds(_FOR_WEIGHTS, by_size):
+        return risk
+    term = 0
+    for block in () if covariates is None else covariates.blocks:
+        if term and not block.n_levels:
+            values = block.values if block.scale == 1 else block.values * block.scale
+            risk = chances.risk(values if clusters is None else clusters.sum(values), _MOST_UNITS)
+            if risk and risk.exceeds(_FOR_A_COLUMN, by_size) and _is_measure(values):
+                found.append(risk._replace(term=term))
+        term += block.n_levels or 1
+    return max(found, key=lambda risk: risk.harm, default=None)

@@ -1,0 +1,88 @@
+"""How far a regression can be followed beyond the sample that it was fitted on.
+
+A sample may miss a total by far more than its own rows vary in that direction: it lacks a giant,
+or a level whose rows alone tell an id from the levels' indicators. A slope there is noise, or it
+belongs to a curve that flattens, and the miss multiplies it. So it counts only as far as it stands
+out from the noise once the ranks of the long-tailed terms have explained what they can.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from .._kernels import Floats, Indices
+from .._records import Scores
+from ._least_squares import StratifiedRegression
+
+# A slope counts from this many standard errors on.
+_SIGNIFICANT = 2.5
+# A term whose correlation with its normal scores is below this has a long tail.
+_STRAIGHT = 0.97
+_MOST_CURVES = 3
+# The plain prediction stands unless it makes the variance this many times as large.
+_MATTERS = 1.3
+
+
+def curves(terms: Floats, wanted: Indices) -> Floats:
+    """The normal scores of the first few ``wanted`` terms that have a long tail."""
+    values = terms[:, wanted[: 4 * _MOST_CURVES]]
+    normal = special.ndtri((stats.rankdata(values, axis=0) - 0.5) / len(terms))
+    centred, ranks = values - values.mean(axis=0), normal - normal.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0) * np.linalg.norm(ranks, axis=0)
+    return np.asarray(
+        normal[:, (centred * ranks).sum(axis=0) < _STRAIGHT * lengths][:, :_MOST_CURVES]
+    )
+
+
+def trust(slopes: Floats, noise: Floats) -> Floats:
+    """The part of each slope to believe, from 0 to 1, given the slopes' variances."""
+    squares = np.square(slopes)
+    return np.asarray(
+        np.maximum(squares - _SIGNIFICANT**2 * noise, 0) / np.maximum(squares, 1e-300)
+    )
+
+
+def _axes(whitening: Floats, spread: Floats) -> Floats:
+    """The rotation of whitened terms that gives each near collinearity an axis of its own."""
+    scaled = spread[:, None] * whitening
+    return np.asarray(np.linalg.eigh(scaled.T @ scaled)[1])
+
+
+def predicted_error(
+    fit: StratifiedRegression, terms: Floats, scores: Scores, gap: Floats
+) -> Floats:
+    """By output, the error that a miss of ``gap`` in the sums of the fit's ``terms`` predicts."""
+    along, slopes = gap @ fit.whitening, fit.coordinates(scores)
+    plain = np.asarray(along @ slopes)
+    # With no balance at all, a sample would miss by about 1 along each axis.
+    if along @ along <= 1:
+        return plain
+    axes = _axes(fit.whitening, fit.spread)
+    along = along @ axes
+    near = np.clip(along, -1, 1)
+    if (near == along).all():
+        return plain
+    missed = np.abs(gap) / np.where(fit.spread > 0, fit.spread, np.inf)
+    bends = curves(terms, np.argsort(-missed)[: np.count_nonzero(missed > 0.5)])
+    rest = fit.loadings @ (axes @ (along - near))
+    supported = (axes @ near) @ slopes + _beyond(fit, terms, bends, scores, rest)
+    noise = fit.sum_of_squares(scores, fit.weight)
+    matters = noise + np.square(plain) > _MATTERS * (noise + np.square(supported))
+    return np.where(matters, supported, plain)
+
+
+def _beyond(
+    fit: StratifiedRegression, terms: Floats, bends: Floats, scores: Scores, gap: Floats
+) -> Floats | float:
+    """What a ``gap`` predicts through the slopes that stand out, in a fit with the ``bends``."""
+    n_bends, wider = bends.shape[1], fit
+    if n_bends:
+        wider = StratifiedRegression(np.hstack([bends, terms]), fit.weight, fit.stratum)
+    free = len(terms) - wider.members.shape[1] - wider.rank
+    if free < 1:
+        return 0.0
+    own = wider.whitening[n_bends:].any(axis=0)
+    whitening = wider.whitening[n_bends:, own]
+    axes = _axes(whitening, fit.spread)
+    slopes = axes.T @ wider.coordinates(scores)[own]
+    noise = wider.sum_of_squares(scores, fit.weight) / free
+    return np.asarray(gap @ whitening @ axes @ (trust(slopes, noise) * slopes))

@@ -1,0 +1,131 @@
+"""Intervals that allow for a long tail, and for a few units that hold much of a domain.
+
+A sample that lacks the large values has both too low an estimate and too small a standard error.
+The correction for that is Kott and Liu's (2009). The fourth moments say how uncertain the variance
+is, and so give Satterthwaite's degrees of freedom.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from ..._kernels import Floats, Indices
+from ..._records import Scores, dense
+from .._least_squares import StratifiedRegression
+from ._base import Results
+from ._units import RandomUnits
+
+# An interval that would be longer by less than this stays symmetric, as other software gives it.
+_WORTH_IT = 1.05
+# Fewer degrees of freedom would lengthen only intervals that hold an outlier, and cover anyway.
+_LEAST_FREEDOM = 6.0
+# The residuals of an output are all formed if it has values in this share of the units.
+_WIDE = 1 / 16
+_CELLS_AT_ONCE = 2**21
+
+
+class Skewed(NamedTuple):
+    """The estimate + δ ± sqrt(t² v + δ²), with δ = t² covariance / 2 + (1 - t²) third / 6."""
+
+    outputs: Indices
+    std_error: Floats  # the root of v
+    df: Floats
+    covariance: Floats  # of the estimate with v, over v
+    third: Floats  # the estimate's third central moment, over v
+
+    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        t = -special.stdtrit(self.df, alpha / 2)
+        shift = t**2 * self.covariance / 2 + (1 - t**2) * self.third / 6
+        centre, reach = (low + high) / 2 + shift, np.hypot(t * self.std_error, shift)
+        lower, upper = np.minimum(centre - reach, low), np.maximum(centre + reach, high)
+        longer = upper - lower > _WORTH_IT * (high - low)
+        return np.where(longer, lower, low), np.where(longer, upper, high)
+
+
+class _Part(NamedTuple):
+    """The residuals of some outputs: as a matrix, or as a list of entries."""
+
+    residual: Floats
+    share: Floats | float  # of the output's denominator that the unit holds
+    unit: Any  # takes values by unit to the residuals' shape
+    output: Any  # likewise, values by output
+    outputs: Indices
+    total: Callable[[Floats], Floats]  # sums by output
+
+
+def _parts(
+    fit: StratifiedRegression, scores: Scores, shares: sparse.csr_array | None, outputs: Indices
+) -> Iterator[_Part]:
+    """The residuals that matter, in time linear in the entries.
+
+    Outside a small domain its residuals are tiny, and their higher powers are left out.
+    """
+    n_units, n_outputs = scores.shape
+    counts = np.bincount(scores.entries.indices, minlength=n_outputs)[outputs]
+    is_wide = (counts >= _WIDE * n_units) | (n_units * len(outputs) <= _CELLS_AT_ONCE // 16)
+    wide, narrow, step = outputs[is_wide], outputs[~is_wide], max(_CELLS_AT_ONCE // n_units, 1)
+    for start in range(0, len(wide), step):
+        some = wide[start : start + step]
+        share = 0.0 if shares is None else dense(shares[:, some])
+        residual = fit.residuals(scores.columns(some))
+        yield _Part(residual, share, np.s_[:, None], some, some, lambda values: values.sum(axis=0))
+    if len(narrow):
+        entries = sparse.coo_array(scores.entries[:, narrow])
+        unit, place = entries.row, entries.col
+        residual = fit.residuals_at(scores, unit, narrow[place])
+        share = 0.0 if shares is None or not len(unit) else np.ravel(shares[unit, narrow[place]])
+
+        def total(values: Floats) -> Floats:
+            return np.asarray(np.bincount(place, values, len(narrow)), np.float64)
+
+        yield _Part(residual, share, unit, narrow[place], narrow, total)
+
+
+def skewed_limits(
+    units: RandomUnits,
+    terms: Floats,
+    scores: Scores,
+    shares: sparse.csr_array | None,
+    outputs: Indices,
+    results: Results,
+) -> Skewed:
+    """The rule for some ``outputs``, from the residuals of their ``scores`` on the design's terms.
+
+    ``shares`` has each row's part in the denominator of each output, if there is one.
+    """
+    _, error, df = results
+    c = 1 - units.prob
+    fit = StratifiedRegression(units.sum(terms), c, units.stratum)
+    if fit.rank >= len(c) - fit.members.shape[1]:
+        fit = StratifiedRegression(np.empty((len(c), 0)), c, units.stratum)
+    left = np.where(fit.leverage < 1 - 1e-8, 1 - fit.leverage, np.inf)
+    sums = np.zeros((5, len(error)))
+    for part in _parts(
+        fit, units.sum(scores), None if shares is None else units.sum(shares), outputs
+    ):
+        own, usual = c[part.unit], left[part.unit]
+        e = part.residual / error[part.output] / np.sqrt(usual)
+        plain = own * e * e
+        # A unit that holds much of a mean pulls it to itself, which hides its own residual.
+        e = e * np.sqrt(np.maximum(np.minimum(usual, 1) / np.maximum(1 - part.share, 0.1), 1))
+        u = own * e * e
+        powers = plain, u, u * u, u * e * own, u * e * (2 * own - 1)
+        sums[:, part.outputs] = [part.total(values) for values in powers]
+    plain, second, fourth, covariance, third = sums[:, outputs]
+    # A design may gain more than these residuals show, as by spreading. They then keep their shape.
+    scale = np.maximum(plain, 1.0)
+    variance = 1 + (second - plain) / scale
+    unsteady = c.mean() * (fourth - np.square(second) / len(c)) / np.square(scale)
+    freedom = 2 * np.square(variance) / np.maximum(unsteady, 1e-300)
+    to_shift = error[outputs] / scale**1.5 / variance
+    return Skewed(
+        outputs,
+        error[outputs] * np.sqrt(variance),
+        np.clip(np.maximum(freedom, _LEAST_FREEDOM), None, np.maximum(df[outputs], 1.0)),
+        covariance * to_shift,
+        third * to_shift,
+    )

@@ -1,0 +1,106 @@
+"""Least squares on those directions of the features which the sample can speak for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels import Codes, Flags, Floats
+from ..._kernels.cube import whitening_matrix
+from ..._records import indicator
+from .._extrapolation import curves, trust
+from .._least_squares import StratifiedRegression
+
+# The sample's variance along a direction over the population's: none at all, and too little to
+# follow a slope blindly. The second is lowered by what chance does with many terms.
+_NONE, _LITTLE = 1e-9, 0.1
+# Such a slope is kept if this much of it is believed.
+_BELIEVED = 0.6
+
+
+class LinearFit(NamedTuple):
+    """Terms that are orthonormal under the weights of the fit. The first is the constant."""
+
+    basis: Floats  # rows by terms
+    totals: Floats  # domains by terms, over the population
+    # Raw terms by directions, each of variance 1 in the population: those in which no drawn row
+    # varies, and those left out for want of support, over the standard error of their slope.
+    unseen: Floats
+    doubtful: Floats
+    followed: Floats  # likewise, those whose slope is followed far beyond the sample
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The features of the sample's rows and of the population's. The first is the constant."""
+
+    sample: Floats
+    population: Floats
+    domain: Codes  # of the population's rows; -1 for none
+    n_domains: int
+
+    def by_domain(self, values: Floats) -> Floats:
+        """Sums over the population's rows."""
+        return np.asarray(indicator(self.domain + 1, self.n_domains + 1).T @ values)[1:]
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Domains by terms."""
+        return self.by_domain(self.population)
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return np.asarray(self.population.T @ self.population / len(self.population))
+
+    def fit(self, weight: Floats, y: Floats) -> LinearFit:
+        """The directions to fit, found in the population's own metric.
+
+        In that metric an id does not stand in for a level that was never drawn, and the rows of
+        such a level are predicted as average ones.
+        """
+        mass, used = weight.sum(), weight > 0
+        share = weight / mass
+        centring = np.eye(self.sample.shape[1])[:, 1:]
+        centring[0] = -(share @ self.sample[:, 1:])
+        centred, moments = self.sample @ centring, centring.T @ self._moments @ centring
+        # A term that is constant has nothing left but rounding error.
+        varies = np.diag(moments) > 1e-12 * np.diag(self._moments)[1:]
+        whitening = whitening_matrix(moments * varies * varies[:, None])
+        whitened = centred @ whitening
+        ratio, axes = np.linalg.eigh(whitened.T @ (share[:, None] * whitened))
+        seen, directions = ratio > _NONE, centring @ whitening @ axes
+        root = np.sqrt(ratio[seen] * mass)
+        basis = whitened @ axes[:, seen] / root
+        by_chance = (1 - np.sqrt(seen.sum() / used.sum())) ** 2
+        weak = ratio[seen] < _LITTLE * by_chance
+        kept = ~weak
+        if not kept.all():
+            spread = share @ np.square(centred) / np.where(varies, np.diag(moments), np.inf)
+            narrow = np.argsort(spread)[np.sum(~varies) : np.sum(spread < 2 * _LITTLE)]
+            bends = curves(centred[used], narrow)
+            kept[weak] = _supported(basis[used], weight[used], y[used], bends, weak)
+        transform = np.column_stack([np.eye(len(centring))[:, 0], directions[:, seen][:, kept]])
+        transform /= np.append(np.sqrt(mass), root[kept])
+        return LinearFit(
+            np.column_stack([np.full(len(y), mass**-0.5), basis[:, kept]]),
+            self.totals @ transform,
+            directions[:, ~seen],
+            directions[:, seen][:, ~kept] / np.maximum(root[~kept], 1.0),
+            directions[:, seen][:, kept & weak],
+        )
+
+
+def _supported(basis: Floats, weight: Floats, y: Floats, bends: Floats, weak: Flags) -> Flags:
+    """Which of the ``weak`` terms have a slope that holds beyond the sample."""
+    fit = StratifiedRegression(np.hstack([basis, bends]), weight, np.zeros(len(y), np.int32))
+    free = len(y) - 1 - fit.rank
+    if free < 1:
+        return np.ones(weak.sum(), bool)
+    own = np.flatnonzero(weak)
+    slopes, plain = fit.slopes(y[:, None])[own, 0], (weight * (y - y.mean())) @ basis[:, own]
+    unit_noise = fit.sum_of_squares(y[:, None], weight) / free
+    believed = slopes * trust(slopes, unit_noise * np.square(fit.whitening[own]).sum(axis=1))
+    return np.asarray(believed * plain > _BELIEVED * np.square(plain))

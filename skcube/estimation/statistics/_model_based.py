@@ -1,0 +1,163 @@
+"""The estimator that takes a model's predictions for the rows that were not drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator
+
+from ..._frame import as_frame
+from ..._records import Scores, Survey
+from ..._utils import Column, Columns, Frame, Progress, RandomState, warn
+from ...design import Design, design_of
+from .._arguments import is_auto
+from .._text import model_text
+from ..intervals import IntervalEstimator, Limits, RandomUnits, Results, auto_limits
+from ._prediction_error import PopulationClusters, Prediction, predict_rest, spans_domains
+from ._predictors import Predictors
+
+
+@model_text
+class ModelBasedEstimator(IntervalEstimator):
+    """Model-based: the sample's own values, plus a model's predictions for all other rows.
+
+    It uses no weights, so it is only as right as the model. Put in the features whatever set the
+    probabilities, such as the strata and the size measure, and the domains of ``by``. With
+    ``features="auto"`` each domain gets a level of its own. The standard error is that of the
+    prediction. It allows for unequal variances, for the design's clusters, and for levels that were
+    never drawn. For a regressor other than least squares it is an approximation.
+
+    Parameters
+    ----------
+    estimator : scikit-learn regressor, optional
+        Least squares by default, which gives the best linear unbiased predictor. A Pipeline gets
+        the columns as they are, and any other regressor gets numbers and indicators.
+    {features, statistic, by, missing, interval, cv, random_state, progress}
+
+    Attributes
+    ----------
+    {estimate_, std_error_, df_}
+
+    References
+    ----------
+    Valliant, R., Dorfman, A. H. and Royall, R. M. (2000). *Finite Population Sampling and
+    Inference: A Prediction Approach*. Wiley.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import ModelBasedEstimator
+    >>> frame = pd.DataFrame({"x": range(100)})
+    >>> sample = frame.head(10).assign(y=lambda rows: 2 * rows["x"])
+    >>> ModelBasedEstimator().fit(sample, "y", frame).estimate_.round(6).item()
+    9900.0
+    """
+
+    def __init__(
+        self,
+        estimator: BaseEstimator | None = None,
+        *,
+        features: Column | Sequence[Column] | pd.Index = "auto",
+        statistic: Literal["total", "mean"] = "total",
+        by: Column | Sequence[Column] | pd.Index = None,
+        missing: Literal["raise", "omit"] = "raise",
+        interval: Literal["auto", "t"] = "auto",
+        cv: int = 5,
+        random_state: RandomState = 0,
+        progress: Progress = "auto",
+    ) -> None:
+        self.estimator = estimator
+        self.features = features
+        self.statistic = statistic
+        self.by = by
+        self.missing = missing
+        self.interval = interval
+        self.cv = cv
+        self.random_state = random_state
+        self.progress = progress
+
+    def fit(
+        self,
+        sample: Frame,
+        y: Columns,
+        population: Frame | None = None,
+        design: Design | None = None,
+    ) -> Self:
+        """Estimate from a sample and the features of the whole population.
+
+        Parameters
+        ----------
+        sample : DataFrame
+            Rows of the population, each at most once.
+        {y, population}
+        design : Design, optional
+            Only its clusters are used. It is the record that the sample carries, if any, by
+            default.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        frame = as_frame(sample, "sample")
+        record = design_of(sample, design) or Design(inclusion_prob="inclusion_prob")
+        if record.replace:
+            raise ValueError(
+                "ModelBasedEstimator counts each row once, but this sample was drawn with "
+                "replacement. Use RegressionEstimator."
+            )
+        if not len(frame):
+            raise ValueError("The sample has no rows, so nothing can be estimated from it.")
+        survey = Survey.of(frame, record, np.ones(len(frame)), np.ones(len(frame)))
+        outcomes, is_symmetric = Predictors.of(self, survey, y, population), self._is_symmetric
+        divisor, width = outcomes.divisor(self.statistic), outcomes.values.shape[1]
+        whole = as_frame(population, "population")
+        found = self._predict(survey, outcomes, PopulationClusters.of(survey, whole))
+        total, variance, df, own_df = np.stack([own[:4] for own in found], axis=-1).reshape(4, -1)
+        results = Results(
+            total / divisor, np.sqrt(variance) / divisor, df if is_symmetric else own_df
+        )
+        if np.isnan(variance).any():
+            warn("The sample has too few units for the model, so there is no standard error.")
+        limits: list[Limits] = []
+        if not is_symmetric:
+            # The variables' outputs alternate within each domain.
+            placing = sparse.diags_array(1 / divisor).tocsr()
+            scores = Scores.added(
+                [own.scores.combined(placing[k::width]) for k, own in enumerate(found)]
+            )
+            # The long tail counts as in a simple random sample of this size.
+            prob = np.full(len(frame), len(frame) / len(whole))
+            plain = Design(inclusion_prob="inclusion_prob")
+            units = RandomUnits.of(Survey(frame, plain, prob, 1 / prob, survey.clusters, None))
+            shares = outcomes.as_shares(1 / prob, self.statistic)
+            limits = auto_limits(units, outcomes, results, shares, scores)
+        self._set_results(outcomes.index, *results, limits)
+        return self
+
+    def _predict(
+        self, survey: Survey, outcomes: Predictors, clusters: PopulationClusters | None
+    ) -> list[Prediction]:
+        found, lacks_domains = [], False
+        for variable, y in enumerate(outcomes.values.T):
+            present = outcomes.present[:, variable].astype(np.float64)
+            fit = outcomes.terms.fit(present, y)
+            own = outcomes.predict(self.estimator, variable, present, fit, self.progress)
+            if outcomes.features is None:
+                outcomes.check_reach(fit, variable, own[1])
+            by_domain = outcomes.n_domains > 1 and (
+                is_auto(self.features) or spans_domains(outcomes, fit, present)
+            )
+            lacks_domains |= outcomes.n_domains > 1 and not by_domain
+            found.append(predict_rest(survey, outcomes, clusters, fit, present, own, by_domain))
+        if lacks_domains:
+            warn(
+                "The domains of by= are not in the model. If they differ beyond the features, "
+                "their estimates are biased and their intervals miss. Add them to features= as "
+                "categories, or use features='auto' or RegressionEstimator."
+            )
+        return found

@@ -1,0 +1,73 @@
+"""The error that a spread sample makes by lying a little to one side.
+
+Neighbours' differences can't show it, though it is most of the error of a smooth outcome. The
+record has the frame's means of polynomials in the coordinates. The sample's own means miss those,
+and a regression on the polynomials says what that does to the estimate.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ..._details import damaged
+from ..._frame import match_levels, recorded_name, renumbered
+from ..._frame.spatial import Surface, read_places
+from ..._kernels import Codes, Floats
+from ..._records import Scores, Survey
+from ..._utils import warn
+from ...design import details_of
+from .._extrapolation import predicted_error
+from .._least_squares import StratifiedRegression
+
+
+def _surface_of_strata(survey: Survey, surfaces: tuple[Surface, ...]) -> Codes:
+    """For each of the sample's strata, the position of its surface, or -1."""
+    n_strata = 1 if survey.strata is None else len(survey.strata)
+    matches = np.ones((n_strata, len(surfaces)), bool)
+    for level, labels in enumerate(zip(*(own.stratum for own in surfaces), strict=True)):
+        assert survey.strata is not None
+        codes, found = pd.factorize(survey.strata.labels.get_level_values(level))
+        recorded = list(dict.fromkeys(labels))
+        own = np.array(match_levels(list(found), recorded))[codes]
+        matches &= own[:, None] == np.array([recorded.index(label) for label in labels])
+    return np.asarray(np.where(matches.any(axis=1), matches.argmax(axis=1), -1), np.int32)
+
+
+def displacement_error(survey: Survey, fit: StratifiedRegression, scores: Scores) -> Floats:
+    """By output, that error in the residuals which ``fit`` leaves of the random units' scores."""
+    design, details = survey.design, details_of(survey.design)
+    error, surfaces = np.zeros(scores.shape[1]), details.surfaces
+    # Units that did not respond displace a sample too, and that is allowed for on its own.
+    if survey.is_thinned or surfaces == ():
+        return error
+    if surfaces is None:
+        warn(
+            "The design record does not say where the frame's sites lie, so the standard errors "
+            "miss the sample's displacement, and are too small for a smooth outcome. Fit the "
+            "sampler on the frame again and pass design=sampler.design_, or pass "
+            "variance=DevilleTilleVariance(), which is conservative."
+        )
+        return error
+    shapes = {(len(own.stratum), len(own.centre)) for own in surfaces}
+    if len(shapes) > 1 or not any(
+        n <= len(design.strata) and d == len(design.spread) for n, d in shapes
+    ):
+        raise damaged("its surfaces can't be read")
+    names, is_angle = (
+        [recorded_name(survey.frame, name) for name in design.spread],
+        details.metric == "haversine",
+    )
+    places = read_places(survey.frame, names, is_angle, survey.clusters)[survey.random]
+    which = _surface_of_strata(survey, surfaces)[survey.unit_stratum[survey.random]]
+    if (which < 0).any():
+        warn(
+            "Some strata have other labels than at the draw, so the standard errors miss the "
+            "sample's displacement there. Restore the labels."
+        )
+    residuals = scores.less(fit.basis, fit.coordinates(scores))
+    for position, surface in enumerate(surfaces):
+        own = which == position
+        if surface.degree and own.any():
+            terms = surface.terms(places[own], is_angle) - surface.means
+            trend = StratifiedRegression(terms, fit.weight[own], renumbered(fit.stratum[own]))
+            error += predicted_error(trend, terms, residuals.take(own), terms.sum(axis=0))
+    return error
