@@ -1,4 +1,4 @@
-"""Assignment to arms: speed, balance, coverage, and the laws of p-values and distances."""
+"""Assignment to arms: speed, balance, and the laws of p-values and distances."""
 
 import time
 import warnings
@@ -155,17 +155,6 @@ def table_3_2(n_trials=1000):
             yield {"setting": name, "level": level, "coverage": ours, "published": theirs}
 
 
-def coverage(n_trials=1000):
-    """95% intervals of the other estimators, in the same settings: 1,000 trials each."""
-    for name, frame, n_arms, prob in published_settings():
-        cube = skcube.CubeAssigner(n_arms, prob=prob)
-        tables = {how: _effects(cube, frame, n_trials, how) for how in ("hajek", "regression")}
-        complete = _effects(skcube.CompleteAssigner(n_arms, prob=prob), frame, 100)
-        ours, theirs = ((t["ci_high"] - t["ci_low"]).mean() for t in (tables["hajek"], complete))
-        shares = {how: _covered(table) for how, table in tables.items()}
-        yield {"setting": name, **shares, "length over complete's": ours / theirs}
-
-
 def pvalues():
     """400 tests of a true null with 99 draws each, and how often their 95% intervals cover."""
     frame, rng = patients(75, 8), np.random.default_rng(0)
@@ -203,4 +192,4 @@ def distance_law():
         yield {"covariates": name, "n": n, "p": p, **gaps}
 
 
-BENCHMARKS = [speed, speed_at_scale, balance, table_3_1, table_3_2, coverage, pvalues, distance_law]
+BENCHMARKS = [speed, speed_at_scale, balance, table_3_1, table_3_2, pvalues, distance_law]

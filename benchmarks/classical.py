@@ -1,17 +1,13 @@
-"""The classical designs and the survey estimators: speed, memory and coverage."""
+"""The classical designs and the survey estimators: speed and memory."""
 
-import collections
 import tracemalloc
-import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.tree import DecisionTreeRegressor
 
 import skcube
 
-from .support.frames import benchmark_frame
 from .support.peers import best_time, race, run_r, version
 
 METHODS = ("srs", "poisson", "systematic", "pivotal", "max-entropy", "sampford", "multinomial")
@@ -106,67 +102,4 @@ def speed_domains():
         yield {"design": design, "statistic": statistic, "whole s": whole, "ratio": domains / whole}
 
 
-def _school_designs(balance):
-    simple = skcube.SimpleRandomSampler
-    by_size = skcube.SampfordSampler(40, cluster="dnum")
-    return {
-        "stratified": simple({"E": 100, "M": 50, "H": 50}, strata="stype"),
-        "cube": skcube.CubeSampler(200, balance=balance),
-        "two-stage, self-weighted": skcube.TwoStageSampler(by_size, simple(5), self_weighted=True),
-        "two-stage, equal": skcube.TwoStageSampler(simple(40, cluster="dnum"), simple(5)),
-    }
-
-
-def _school_estimates(sample, frame, models):
-    yield "total", sample.cube.total("api.stu")
-    yield "mean", sample.cube.mean("api00")
-    yield "domain mean", sample.cube.mean("api00", by="awards").loc["No"]
-    yield "ratio", sample.cube.ratio("api.stu", "enroll")
-    yield "median", sample.cube.quantile("api00")
-    given = {"features": ["api99", "meals", "stype"], "statistic": "mean"}
-    yield "regression", skcube.RegressionEstimator(**given).fit(sample, "api00", frame).summary()
-    if models:
-        tree = skcube.RegressionEstimator(DecisionTreeRegressor(random_state=0), **given)
-        yield "regression tree", tree.fit(sample, "api00", frame).summary()
-        yield (
-            "model-based",
-            skcube.ModelBasedEstimator(**given).fit(sample, "api00", frame).summary(),
-        )
-        yield "Hansen-Hurwitz", skcube.HansenHurwitz().fit(sample, "api.stu").summary()
-
-
-def coverage(n_draws=500):
-    """Percent of 95% intervals that cover on the schools. Each has a standard error of about 1."""
-    frame, arguments, _ = benchmark_frame("schools")
-    truth = collections.defaultdict(frame["api00"].mean)
-    truth["total"] = truth["Hansen-Hurwitz"] = frame["api.stu"].sum()
-    truth["ratio"] = frame["api.stu"].sum() / frame["enroll"].sum()
-    truth["median"] = np.quantile(frame["api00"], 0.5, method="inverted_cdf")
-    truth["domain mean"] = frame.loc[frame["awards"] == "No", "api00"].mean()
-    totals = {
-        "const": len(frame),
-        "api99": frame["api99"].sum(),
-        "stype": frame["stype"].value_counts(),
-    }
-    calibrator, rng = skcube.Calibrator(totals, method="raking"), np.random.default_rng(0)
-    for design, sampler in _school_designs(arguments["balance"]).items():
-        sampler.fit(frame)
-        hits = collections.defaultdict(lambda: collections.defaultdict(list))
-        for seed in range(n_draws):
-            sample = sampler.sample(seed)
-            responds = rng.random(len(sample)) < np.where(sample["stype"] == "E", 0.8, 0.6)
-            with warnings.catch_warnings(action="ignore"):
-                for weights, rows in (
-                    ("design", sample),
-                    ("calibrated", calibrator.fit_transform(sample)),
-                    ("respondents", calibrator.fit_transform(sample[responds])),
-                ):
-                    for name, table in _school_estimates(rows, frame, weights == "design"):
-                        low, high = table["ci_low"].item(), table["ci_high"].item()
-                        hits[weights][name].append(low <= truth[name] <= high)
-        for weights, found in hits.items():
-            shares = {name: 100 * np.mean(covered) for name, covered in found.items()}
-            yield {"design": design, "weights": weights, **shares}
-
-
-BENCHMARKS = [speed, speed_growth, speed_domains, coverage]
+BENCHMARKS = [speed, speed_growth, speed_domains]

@@ -1,4 +1,4 @@
-"""The cube method: speed, memory, start-up, balance, robustness and coverage."""
+"""The cube method: speed, memory, start-up, balance and robustness."""
 
 import os
 import subprocess
@@ -6,7 +6,6 @@ import sys
 import tempfile
 import time
 import tracemalloc
-import warnings
 from functools import partial
 
 import numpy as np
@@ -23,12 +22,6 @@ CUBES = {
     "BalancedSampling": "BalancedSampling::cube(p, px)",
     "sondage": "sondage::balanced_wor(p, aux = x)$sample",
 }
-OUTCOMES = {
-    "ticino": ["Surfacesbois", "Surfacescult", "Alp", "Airbat", "Airind", "H00P01", "H00P04"],
-    "belgian": ["Totaltaxation", "averageincome"],
-    "schools": ["api00", "api.stu", "emer"],
-}
-OUTCOMES["swiss"] = OUTCOMES["ticino"]
 
 
 def _peer_arrays(frame, prob=0.1):
@@ -137,23 +130,6 @@ def robustness():
         yield {"order": order, "eigenvalue": np.linalg.eigvalsh(np.cov(draws.T))[-1]}
 
 
-def coverage():
-    """How often 95% intervals cover the total of an outcome that is not balanced: 1,000 draws."""
-    for name in NAMES:
-        frame, arguments, strata = benchmark_frame(name)
-        outcomes = frame[OUTCOMES[name]].fillna(frame[OUTCOMES[name]].median())
-        frame, truth = frame.assign(**outcomes), outcomes.sum()
-        columns = {}
-        for label, roles in {"plain": {}, "stratified": {"strata": strata}}.items():
-            sampler = skcube.CubeSampler(**arguments, **roles).fit(frame)
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                tables = [sampler.sample(seed).cube.total(OUTCOMES[name]) for seed in range(1000)]
-            columns[label] = sum((t["ci_low"] <= truth) & (truth <= t["ci_high"]) for t in tables)
-        for outcome in OUTCOMES[name]:
-            shares = {label: hits[outcome] / 1000 for label, hits in columns.items()}
-            yield {"frame": name, "outcome": outcome, **shares}
-
-
 def ticino_table():
     """Relative deviations in %: the one sample of Tillé (2021), and the median size over draws."""
     frame, arguments, _ = benchmark_frame("ticino")
@@ -171,4 +147,4 @@ def ticino_table():
     return table.to_dict("records")
 
 
-BENCHMARKS = [speed, scale, startup, balance, robustness, coverage, ticino_table]
+BENCHMARKS = [speed, scale, startup, balance, robustness, ticino_table]

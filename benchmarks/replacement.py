@@ -1,6 +1,5 @@
-"""The cube with replacement and the bootstrap: the published table, coverage and speed."""
+"""The cube with replacement: the published table, and speed."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,7 @@ import skcube
 from skcube._kernels.cube import replacement
 from skcube._utils.seeds import draw_seeds
 
-from .support.frames import benchmark_frame, synthetic
+from .support.frames import synthetic
 from .support.peers import best_time
 
 ALGORITHMS = ("exhaustion", "duplication", "entropy")
@@ -33,7 +32,6 @@ PUBLISHED_WITHOUT = {
     10: (844_000, 927_000),
 }
 # An outcome, and a denominator for it.
-OUTCOMES = {"swiss": ("Airbat", "H00P01"), "schools": ("api00", "api.stu")}
 
 
 def population(eta, seed):
@@ -87,48 +85,6 @@ def table_1_without_replacement(n_draws=4000):
         }
 
 
-def _covers(table, truth):
-    return table["ci_low"].iloc[0] <= truth <= table["ci_high"].iloc[0]
-
-
-def coverage(n_samples=500):
-    """95% intervals for a total with variance="auto", after sampling with replacement."""
-    for name, (y, _) in OUTCOMES.items():
-        frame, arguments, _ = benchmark_frame(name)
-        for algorithm in ALGORITHMS:
-            sampler = skcube.ReplacementCubeSampler(algorithm=algorithm, **arguments).fit(frame)
-            tables = [sampler.sample(seed).cube.total(y) for seed in range(n_samples)]
-            errors = pd.concat(tables).assign(error=lambda t: t["estimate"] - frame[y].sum())  # noqa: B023
-            yield {
-                "frame": name,
-                "algorithm": algorithm,
-                "coverage": np.mean([_covers(table, frame[y].sum()) for table in tables]),
-                "estimated / true variance": (errors["std_error"] ** 2).mean()
-                / (errors["error"] ** 2).mean(),
-            }
-
-
-def bootstrap_coverage(n_samples=500, n_replicates=200):
-    """95% bootstrap intervals after a cube sample."""
-    for name, (y, x) in OUTCOMES.items():
-        frame, arguments, _ = benchmark_frame(name)
-        sampler = skcube.CubeSampler(**arguments).fit(frame)
-        truths = frame[y].sum(), frame[y].sum() / frame[x].sum(), frame[y].median()
-        hits = []
-        for seed in range(n_samples):
-            cube = sampler.sample(seed).cube
-            variance = skcube.BootstrapVariance(n_replicates, random_state=seed)
-            with warnings.catch_warnings(action="ignore"):
-                tables = (
-                    cube.total(y, variance=variance),
-                    cube.ratio(y, x, variance=variance),
-                    cube.quantile(y, 0.5, variance=variance),
-                )
-            hits.append(list(map(_covers, tables, truths)))
-        shares = dict(zip(("total", "ratio", "median"), np.mean(hits, axis=0), strict=True))
-        yield {"frame": name, "y": y, **shares}
-
-
 def speed():
     """DataFrame in to DataFrame out, n = N / 10 and q = 10. No package has these methods."""
     for n_rows in (100_000, 1_000_000):
@@ -142,4 +98,4 @@ def speed():
         yield {"job": f"500 replicates, n = {n:,}", "seconds": best_time(call)}
 
 
-BENCHMARKS = [table_1, table_1_without_replacement, coverage, bootstrap_coverage, speed]
+BENCHMARKS = [table_1, table_1_without_replacement, speed]

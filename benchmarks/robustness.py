@@ -10,7 +10,7 @@ import pandas as pd
 import skcube
 from skcube.diagnostics import robustness
 
-from .support.frames import benchmark_frame, read
+from .support.frames import read
 
 COVARIATES = ["sex", "hepato", "age", "albumin", "bili"]
 N_DRAWS = 40_000
@@ -105,18 +105,4 @@ def simulation_bias():
         yield {"design": name, **(table.mean() / truth).astype(float)}
 
 
-def mixture_coverage(n_samples=500):
-    """95% intervals for the total of api00, from mixing simple random sampling and the cube."""
-    frame, arguments, _ = benchmark_frame("schools")
-    for phi in (0.1, 0.5, 0.9):
-        second = skcube.CubeSampler(**arguments)
-        sampler = skcube.MixtureSampler(skcube.SimpleRandomSampler(), second, phi=phi).fit(frame)
-        tables = pd.concat(sampler.sample(seed).cube.total("api00") for seed in range(n_samples))
-        truth = frame["api00"].sum()
-        yield {
-            "phi": phi,
-            "coverage": ((tables["ci_low"] < truth) & (truth < tables["ci_high"])).mean(),
-        }
-
-
-BENCHMARKS = [table_2_2, table_2_3, table_2_4, simulation_bias, mixture_coverage]
+BENCHMARKS = [table_2_2, table_2_3, table_2_4, simulation_bias]

@@ -1,4 +1,4 @@
-"""The spatial designs: speed, memory, spread and coverage."""
+"""The spatial designs: speed, memory and spread."""
 
 import time
 import tracemalloc
@@ -168,24 +168,4 @@ def balance():
         }
 
 
-def coverage():
-    """95% intervals for the total of zinc on Meuse: n = 30, 1,000 draws, relative to the total."""
-    frame = read("meuse")[[*XY, "zinc", "dist", "elev"]]
-    samplers = {"simple random": skcube.SimpleRandomSampler(30)}
-    samplers |= {name: design(30, spread=XY) for name, design in DESIGNS.items()}
-    samplers["local cube on dist, elev"] = skcube.LocalCubeSampler(
-        30, spread=XY, balance=["dist", "elev"]
-    )
-    for name, sampler in samplers.items():
-        sampler.fit(frame)
-        tables = pd.concat([sampler.sample(seed).cube.total("zinc") for seed in range(1000)])
-        tables /= frame["zinc"].sum()
-        yield {
-            "design": name,
-            "coverage": ((tables["ci_low"] <= 1) & (tables["ci_high"] >= 1)).mean(),
-            "length": (tables["ci_high"] - tables["ci_low"]).mean(),
-            "error": np.sqrt(np.square(tables["estimate"] - 1).mean()),
-        }
-
-
-BENCHMARKS = [speed, speed_wave, scale, meuse, meuse_peer, balance, coverage]
+BENCHMARKS = [speed, speed_wave, scale, meuse, meuse_peer, balance]

@@ -49,6 +49,7 @@ class Risk(NamedTuple):
     harm: float  # the share of the intervals that miss for that reason
     is_handful: bool  # whether a handful of units hold most of the variance
     term: int = 0
+    is_size: bool = False  # whether that term could set the probabilities
 
     def exceeds(self, tolerated: float, by_size: bool) -> bool:
         return self.harm > (
@@ -140,6 +141,7 @@ def worst_risk(
             values = block.values if block.scale == 1 else block.values * block.scale
             risk = chances.risk(values if clusters is None else clusters.sum(values), _MOST_UNITS)
             if risk and risk.exceeds(_FOR_A_COLUMN, by_size) and _is_measure(values):
-                found.append(risk._replace(term=term))
+                is_size = bool(values.min() > 0) and not block.filled
+                found.append(risk._replace(term=term, is_size=is_size))
         term += block.n_levels or 1
     return max(found, key=lambda risk: risk.harm, default=None)

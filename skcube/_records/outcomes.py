@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ class Outcomes:
     index: pd.Index  # of the outputs: by domain, then by variable
     # By variable: whether it was given as levels, or as true and false.
     is_level: Flags | bool = field(default=False, kw_only=True)
+    sources: tuple[Hashable, ...] = field(default=(), kw_only=True)  # each variable's column
 
     @classmethod
     def read(
@@ -61,11 +63,12 @@ class Outcomes:
                 list(map(blank_as_missing, own)) for own in (columns, by_columns)
             )
         names: list[Hashable] = []
-        blocks, masks, kinds = [], [], []
+        blocks, masks, kinds, sources = [], [], [], []
         for values in columns:
             own_names, block, present = _read_outcome(values, argument)
             _check_present(values, present, argument, missing)
             names += own_names
+            sources += [values.name] * len(own_names)
             blocks.append(block)
             kinds += [is_bool_dtype(values) or kind_of(values) not in NUMERIC_KINDS] * len(
                 own_names
@@ -75,8 +78,9 @@ class Outcomes:
         domain, levels = domains or read_domains(by_columns, len(frame), missing)
         present = np.hstack(masks) & (domain >= 0)[:, None]
         numbers = np.where(present, np.hstack(blocks), 0.0)
+        origins: dict[str, Any] = {"is_level": np.array(kinds), "sources": tuple(sources)}
         if not levels:
-            return cls(numbers, present, domain, 1, variables, is_level=np.array(kinds))
+            return cls(numbers, present, domain, 1, variables, **origins)
         n_domains = len(levels[0])
         index = pd.MultiIndex.from_arrays(
             [level.repeat(len(names)) for level in levels]

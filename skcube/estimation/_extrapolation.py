@@ -41,10 +41,14 @@ def trust(slopes: Floats, noise: Floats) -> Floats:
     )
 
 
-def _axes(whitening: Floats, spread: Floats) -> Floats:
-    """The rotation of whitened terms that gives each near collinearity an axis of its own."""
+def _axes(whitening: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """The rotation of whitened terms that gives each near collinearity an axis of its own.
+
+    First comes each axis's variance inflation factor.
+    """
     scaled = spread[:, None] * whitening
-    return np.asarray(np.linalg.eigh(scaled.T @ scaled)[1])
+    inflation, axes = np.linalg.eigh(scaled.T @ scaled)
+    return np.maximum(inflation, 0.0), axes
 
 
 def predicted_error(
@@ -56,7 +60,7 @@ def predicted_error(
     # With no balance at all, a sample would miss by about 1 along each axis.
     if along @ along <= 1:
         return plain
-    axes = _axes(fit.whitening, fit.spread)
+    _, axes = _axes(fit.whitening, fit.spread)
     along = along @ axes
     near = np.clip(along, -1, 1)
     if (near == along).all():
@@ -82,7 +86,11 @@ def _beyond(
         return 0.0
     own = wider.whitening[n_bends:].any(axis=0)
     whitening = wider.whitening[n_bends:, own]
-    axes = _axes(whitening, fit.spread)
-    slopes = axes.T @ wider.coordinates(scores)[own]
+    inflation, axes = _axes(whitening, fit.spread)
+    coordinates = wider.coordinates(scores)
+    slopes = axes.T @ coordinates[own]
     noise = wider.sum_of_squares(scores, fit.weight) / free
-    return np.asarray(gap @ whitening @ axes @ (trust(slopes, noise) * slopes))
+    # Terms that nearly cancel may show a slope, but none moves y by much more than y varies.
+    whole = np.maximum(noise * free + np.square(coordinates).sum(axis=0), 1e-300)
+    ridge = 1 + inflation[:, None] * (noise / whole)
+    return np.asarray(gap @ whitening @ axes @ (trust(slopes, noise) * slopes / ridge))

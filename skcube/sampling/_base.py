@@ -95,9 +95,10 @@ class BaseSampler(RandomDesign):
         if risk.term:
             name = self._covariates.names[risk.term]
             what = f"the column {name!r}"
+            by_size = f"draw with proportional_to={name!r}, " if risk.is_size else ""
             remedy = (
-                f"Draw with proportional_to={name!r} or a like measure of size, or make the "
-                "largest certain in a stratum of their own. If the value is an error, correct it."
+                f"If the values are right, {by_size}make the largest certain in a stratum of their "
+                "own, or leave the column out of balance= if no outcome follows it."
             )
         warn(
             f"The variance of {what} is dominated by {risk.named(layout)}, and "
@@ -117,8 +118,9 @@ class BaseSampler(RandomDesign):
         prob = self._population.prob
         if self._layout.clusters is not None and prob[units[0]] >= np.median(prob):
             return (
-                "Draw the clusters in proportion to their rows, with proportional_to= a column of "
-                "ones, or make the largest certain in a stratum of their own."
+                "Draw the clusters in proportion to their rows, as CubeSampler and SampfordSampler "
+                "do if proportional_to= is a column of ones, or make the largest certain in a "
+                "stratum of their own."
             )
         return "Raise the least probabilities, as by adding a constant to the measure of size."
 

@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import skcube
+from benchmarks.coverage import smooth_field
 from skcube import Design, DevilleTilleVariance, LocalMeanVariance
 
 from ..support.laws import assert_coverage
@@ -76,3 +77,57 @@ def test_intervals_on_meuse(data):
     assert_coverage((tables["ci_low"] <= truth) & (truth <= tables["ci_high"]), high=1)
     # The standard error under simple random sampling.
     assert tables["std_error"].mean() < 155 * meuse["zinc"].std() * ((1 - 30 / 155) / 30) ** 0.5
+
+
+@pytest.mark.parametrize(
+    ("sampler", "n_sites", "by"),
+    [
+        (skcube.GRTSSampler(400), 20_000, None),
+        (skcube.GRTSSampler(180), 600, None),
+        (skcube.LocalPivotalSampler(420), 600, None),
+        (skcube.GRTSSampler(360, strata="half"), 1200, "half"),
+        (skcube.SpatiotemporalSampler(400, periods=2), 600, "period"),
+    ],
+)
+def test_a_smooth_outcome_is_covered(sampler, n_sites, by):
+    frame, rng = smooth_field(n_sites)[0], np.random.default_rng(1)
+    frame["half"], waves = frame["x"] > 5, rng.uniform(0, 2 * np.pi, 12)
+    y = 2 * np.sin(frame[["x"]].to_numpy() + waves) + frame[["y"]].to_numpy() * np.cos(waves)
+    y = pd.DataFrame(y + 0.3 * rng.normal(size=y.shape)).add_prefix("y")
+    truth = np.ravel(
+        y.groupby(frame["half"]).mean() if by == "half" else [y.mean()] * (1 + bool(by))
+    )
+    samples = map(sampler.set_params(spread=["x", "y"]).fit(frame.join(y)).sample, range(90))
+    found = np.array([sample.cube.mean(list(y), by=by) for sample in samples])
+    assert_coverage((found[..., 2] <= truth) & (truth <= found[..., 3]), high=1)
+    assert np.median(found[..., 1]) < 1.5 * np.sqrt(np.mean(np.square(found[..., 0] - truth)))
+
+
+def test_the_displacement_is_the_error_of_a_polynomial_across_the_date_line():
+    frame = smooth_field(2000)[0]
+    frame = frame.assign(z=frame["x"] ** 2 * frame["y"], x=(frame["x"] + 355) % 360 - 180)
+    sample = frame.cube.sample(1900, "grts", spread=["x", "y"], metric="haversine", random_state=0)
+    design = sample.cube.design
+    blind = dataclasses.replace(design, details={**design.details, "surfaces": []})
+    whole, local = (
+        LocalMeanVariance().fit(sample, "z", own).variance_.item() for own in (design, blind)
+    )
+    error = sample["z"] @ sample["sample_weight"] - frame["z"].sum()
+    assert whole - local == pytest.approx(error**2)
+
+
+def test_a_record_that_lacks_the_frame_warns(frame):
+    sample = frame.cube.sample(30, "grts", spread=XY, strata="region", random_state=0)
+    design = sample.cube.design
+    with pytest.warns(UserWarning, match="miss the sample's displacement.*sampler.design_"):
+        sample.cube.mean("y", design=dataclasses.replace(design, details={"metric": "euclidean"}))
+    with pytest.warns(UserWarning, match="other labels than at the draw"):
+        sample.assign(region=sample["region"].str.upper()).cube.mean("y")
+    for moved in (sample[XY] * 1000, sample[XY] / 1000, sample[XY] + 3):
+        with pytest.warns(UserWarning, match="coordinates are not those of the draw"):
+            assert sample.assign(**moved).cube.mean("y")["std_error"].item() < 1
+    first = dict(design.details["surfaces"][0])
+    for change in ({"degree": 4}, {"scale": [0, 1]}, {"stratum": ["a", "b"]}, {"more": 1}):
+        details = {**design.details, "surfaces": [first | change]}
+        with pytest.raises(ValueError, match="damaged"):
+            sample.cube.mean("y", design=dataclasses.replace(design, details=details))

@@ -1,8 +1,10 @@
 """Records that a release has written open, whole, in every later one.
 
-Each line in ``records`` has a record and its made-up data as CSV. Never rewrite a line: add one.
+Each line of the ``format-*`` files has a record and its made-up data as CSV. Never rewrite a line:
+add one.
 """
 
+import copy
 import io
 import json
 from pathlib import Path
@@ -12,19 +14,39 @@ import pytest
 
 import skcube
 
-LINES = (Path(__file__).parent / "format-1.jsonl").read_text().splitlines()
-STORED = [json.loads(line) for line in LINES]
+FILES = sorted(Path(__file__).parent.glob("format-*.jsonl"))
+STORED = [json.loads(line) for file in FILES for line in file.read_text().splitlines()]
+FORMAT = skcube.Design(weight="w").format
+
+
+def renumbered(record):
+    """The record with today's number, also in the records that a mixture holds."""
+    if not isinstance(record, dict):
+        return record
+    return {name: FORMAT if name == "format" else renumbered(own) for name, own in record.items()}
 
 
 @pytest.mark.filterwarnings("ignore:.*period:UserWarning")
-@pytest.mark.parametrize("stored", STORED, ids=lambda stored: stored["kind"])
-def test_format_1(stored):
-    design = skcube.Design.from_json(json.dumps(stored["record"]))
-    assert design.to_dict() == stored["record"]
+@pytest.mark.parametrize("stored", STORED, ids=lambda s: f"{s['record']['format']}, {s['kind']}")
+def test_a_stored_record_opens_whole(stored):
+    record = copy.deepcopy(stored["record"])
+    design = skcube.Design.from_dict(record)
+    assert record == stored["record"]
+    assert (
+        design
+        == skcube.Design.from_json(json.dumps(record))
+        == skcube.Design.from_json(design.to_json())
+    )
+    assert renumbered(record).items() <= design.to_dict().items()
     data = pd.read_csv(io.StringIO(stored["csv"]))
-    is_trial = stored["kind"].startswith("trial")
-    row = (data.cube.effects if is_trial else data.cube.total)("y", design=design).iloc[0]
+    analyse = data.cube.effects if stored["kind"].startswith("trial") else data.cube.total
+    if design.spread and record["format"] == 1:
+        with pytest.warns(UserWarning, match="miss the sample's displacement"):
+            row = analyse("y", design=design).iloc[0]
+    else:
+        row = analyse("y", design=design).iloc[0]
     assert row["estimate"] == pytest.approx(stored["estimate"])
+    assert row["std_error"] == pytest.approx(stored.get("std_error", row["std_error"]), rel=0.01)
     assert row["ci_low"] < row["estimate"] < row["ci_high"]
 
 
@@ -33,3 +55,4 @@ def test_every_design_has_a_stored_record():
     for name in skcube.__all__:
         if name.endswith(("Sampler", "Assigner")):
             assert (getattr(skcube, name)._method, name.endswith("Assigner")) in kept
+    assert {stored["record"]["format"] for stored in STORED} == set(range(1, FORMAT + 1))

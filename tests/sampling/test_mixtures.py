@@ -111,3 +111,25 @@ def test_the_estimated_variance_of_a_mixture():
 def test_bad_input(frame, mixture, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mixture.fit(frame)
+
+
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        skcube.ReplacementCubeSampler(630, balance=["x"], algorithm="entropy"),
+        skcube.ReplacementCubeSampler(1500, balance=["x"], algorithm="entropy"),
+        *(
+            skcube.MixtureSampler(
+                skcube.SimpleRandomSampler(200),
+                skcube.ReplacementCubeSampler(balance=["x"], algorithm=name),
+            )
+            for name in ("exhaustion", "entropy")
+        ),
+    ],
+)
+def test_counts_that_vary_by_no_formula_are_measured(sampler):
+    values = np.random.default_rng(0).normal(size=(600, 41))
+    frame, outcomes = with_outcomes(pd.DataFrame({"x": values[:, 0]}), values[:, 1:])
+    assert_honest_totals(sampler.fit(frame), outcomes, 40, rel=0.1, n_draws=150)
+    with pytest.warns(UserWarning, match="how much this sample's counts vary"):
+        sampler.sample(0).cube.total("y0", design=sampler.design_)

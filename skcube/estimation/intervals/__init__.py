@@ -2,7 +2,8 @@
 
 from ._auto import auto_limits
 from ._base import IntervalEstimator, Limits, Results
-from ._shares import Newcombe, Shares, two_levels
+from ._binomial import Newcombe
+from ._shares import Shares, two_levels
 from ._skewness import Skewed
 from ._units import RandomUnits
 

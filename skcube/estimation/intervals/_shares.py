@@ -1,34 +1,30 @@
-"""Intervals for a share, and for the difference of two.
-
-A share's variance is tied to its value, so a sample with few events also has too small a standard
-error. These limits come from the binomial law, at the size of a simple random sample that would be
-as precise.
-"""
+"""Which of a sample's estimates are shares, and how much the sample says of each."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from ..._kernels import Floats, Indices
+from ..._frame import listed
+from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes
+from ..._utils import warn
 from ._base import Results
+from ._binomial import KornGraubard
 from ._units import RandomUnits
 
 # So few values can be two numbers by chance.
 _FEWEST_FOR_LEVELS = 10
-# At a greater effective size a share is all but known, and the beta's quantiles lose precision.
-_LARGEST_SIZE = 1e11
-# The published interval stands unless heavier events would make it this many times as long.
-_WORTH_IT = 1.15
+# After k events, the next may be in a row that is heavier than theirs by this over k.
+_REACH_IN_WEIGHT = 12
 
 
-def two_levels(outcomes: Outcomes) -> tuple[Floats, Floats]:
-    """By output: the lower of its variable's two values, and the step to the higher or else NaN.
+def two_levels(outcomes: Outcomes, *, zeros: bool = False) -> tuple[Floats, Floats]:
+    """By output: the lower of its variable's two values and the step to the higher, or else NaN.
 
-    They are 0 and 1 for an event, even if the sample has only one of them.
+    They are 0 and 1 for an event, even if the sample has only one of them. With ``zeros``, an
+    amount that is 0 throughout a domain is an event there, of the size that it has elsewhere.
     """
     values, present = outcomes.values, outcomes.present
     low = np.min(values, axis=0, where=present, initial=np.inf)
@@ -36,92 +32,77 @@ def two_levels(outcomes: Outcomes) -> tuple[Floats, Floats]:
     is_two = ((values == low) | (values == high) | ~present).all(axis=0)
     is_event = is_two & np.isin(low, (0, 1)) & np.isin(high, (0, 1))
     is_two &= (low < high) & (present.sum(axis=0) >= _FEWEST_FOR_LEVELS)
-    low, high = np.where(is_event, 0.0, low), np.where(is_event, 1.0, high)
-    step = np.where(is_event | is_two, high - low, np.nan)
-    return np.tile(low, outcomes.n_domains), np.tile(step, outcomes.n_domains)
-
-
-def _shrunk(size: Floats, usual_df: Floats, df: Floats, alpha: float) -> Floats:
-    """An effective size, lowered for a variance that has fewer degrees of freedom than usual."""
-    usual, own = (special.stdtrit(np.maximum(each, 1), alpha / 2) for each in (usual_df, df))
-    return np.asarray(size * np.square(usual / own))
-
-
-def _upper(share: Floats, size: Floats, unseen: Floats, alpha: float) -> Floats:
-    """Clopper and Pearson's upper limit, which allows for one more event than were seen.
-
-    ``unseen`` is that event's weight, as in Fay and Feuer (1997). Theirs is ``1 / size``.
-    """
-    mean, variance, others = share + unseen, share / size + np.square(unseen), (1 - share) * size
-    with np.errstate(invalid="ignore"):
-        beta = special.betainccinv(np.square(mean) / variance, others, alpha / 2)
-    events = beta * size * variance / mean
-    return np.where(others > 0, events / (events + 1 - beta), 1.0)
-
-
-class KornGraubard(NamedTuple):
-    """Clopper and Pearson's limits at the effective size (Korn and Graubard, 1998).
-
-    The statistic is ``origin + unit * share``.
-    """
-
-    outputs: Indices
-    origin: Floats
-    unit: Floats
-    share: Floats
-    size: Floats
-    usual_df: Floats
-    df: Floats
-    unseen: Floats  # the weight that the events which the sample has just missed may have
-
-    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        share, size = self.share, _shrunk(self.size, self.usual_df, self.df, alpha)
-        is_normal = size > _LARGEST_SIZE
-        size = np.where(is_normal, 1.0, size)
-        usual, wider = (
-            np.stack([1 - _upper(1 - share, size, own, alpha), _upper(share, size, own, alpha)])
-            for own in (1 / size, np.maximum(self.unseen, 1 / size))
+    levels = np.where(is_event, [[0.0], [1.0]], np.where(is_two, [low, high - low], np.nan))
+    origin, step = np.tile(levels, outcomes.n_domains)
+    is_amount = (low == 0) & ~is_event & ~is_two
+    if zeros and outcomes.n_domains > 1 and is_amount.any():
+        scaled = values / np.where(is_amount, high, np.inf)
+        usual = (
+            high * np.square(scaled).sum(axis=0) / np.where(is_amount, scaled.sum(axis=0), np.nan)
         )
-        wider = np.stack([np.minimum(wider[0], usual[0]), np.maximum(wider[1], usual[1])])
-        limits = np.where(np.ptp(wider, axis=0) > _WORTH_IT * np.ptp(usual, axis=0), wider, usual)
-        limits = np.where(is_normal, (np.stack([low, high]) - self.origin) / self.unit, limits)
-        low, high = self.origin + self.unit * np.clip(limits, 0, 1)
-        return low, high
+        is_void = (outcomes.sum(values != 0) == 0) & np.tile(is_amount, outcomes.n_domains)
+        origin[is_void], step[is_void] = 0.0, np.tile(usual, outcomes.n_domains)[is_void]
+    return origin, step
 
 
 class Shares(NamedTuple):
     """Outputs that are ``origin + unit * share``. The unit is NaN for the others."""
 
     mass: Floats  # rows by variables: the weight of each row that could be an event
+    lower: Floats  # by output: the value of a row without the event; NaN if there are no events
     origin: Floats
     unit: Floats
     # If the share is of more rows than those, as a domain's count is: how many times their weight.
     dilution: Floats | float = 1.0
+    is_predicted: bool = False
+
+    @classmethod
+    def of_means(cls, outcomes: Outcomes, weight: Floats, *, zeros: bool = True) -> Shares:
+        lower, step = two_levels(outcomes, zeros=zeros)
+        return cls(outcomes.present * weight[:, None], lower, lower, step)
 
 
-def _unseen_weight(
+def _next_weight(units: RandomUnits, outcomes: Outcomes, mass: Floats, seen: Flags) -> Floats:
+    """By output: the most that the next row like those ``seen`` may weigh, as a part of the whole.
+
+    Where many events all lie in light rows, as under probabilities by size, the next will too.
+    """
+    heaviest, count = np.zeros(len(outcomes.index)), outcomes.sum(seen)
+    np.maximum.at(heaviest, outcomes.output.ravel(), (mass * seen).ravel())
+    weights = np.unique(mass.max(axis=1)[units.row_prob < 1])
+    heavier = np.append(weights, np.inf)[np.searchsorted(weights, heaviest * (1 + 1e-6))]
+    most = np.maximum(heaviest * (1 + _REACH_IN_WEIGHT / np.maximum(count, 1)), heavier)
+    whole = outcomes.sum(mass)
+    return np.where((count > 0) & (whole > 0), most / np.where(whole > 0, whole, 1.0), np.inf)
+
+
+def _clustered_weight(
     spread: Floats, seen: Floats, row: Floats, unit: Floats, is_own_draw: bool
 ) -> Floats:
-    """How much one more event may weigh, given the weights of those seen, of a row and of a unit.
+    """The weight of the events in one more cluster, given those of a seen one, a row and a unit.
 
-    A few events that fell in light rows, or came singly, make a sample look more precise than it
-    is. In a cluster the next may bring others: the root of its size, or more if those seen did.
+    A few events that came singly make a sample look more precise than it is. The next may bring
+    others: the root of its cluster's size, or more if those that were seen did.
     """
     clustered = np.maximum(np.sqrt(row * unit), seen + np.sqrt(np.maximum(seen - row, 0) * unit))
     # A survey from elsewhere keeps its agency's figures, unless its few events clearly cluster.
     applies = is_own_draw | ((seen > 2 * row) & (spread < 5 * seen))
-    return np.maximum(row, np.minimum(clustered, unit) * applies)
+    return np.asarray(np.minimum(clustered, unit) * applies)
 
 
 def share_limits(
     units: RandomUnits, outcomes: Outcomes, shares: Shares, outputs: Indices, results: Results
 ) -> KornGraubard:
     """The rule for some of the outputs that are shares."""
-    mass = shares.mass
-    origin, unit = shares.origin[outputs], shares.unit[outputs]
+    origin, unit, mass = shares.origin[outputs], shares.unit[outputs], shares.mass
     estimate, error, df = (each[outputs] for each in results)
-    share, variance = np.clip((estimate - origin) / unit, 0, 1), np.square(error / unit)
-    share = np.where(np.abs(share - np.rint(share)) < 1e-12, np.rint(share), share)
+    share, variance = (estimate - origin) / unit, np.square(error / unit)
+    if (beyond := np.abs(share - 0.5) > 0.5 + 1e-6).any():
+        warn(
+            f"The estimate for {listed(outcomes.index[outputs[beyond]])} is beyond what a share "
+            "can be, so its interval does not hold it. The mean with positive weights never is."
+        )
+    share = np.clip(np.where(np.abs(share - np.rint(share)) < 1e-12, np.rint(share), share), 0, 1)
     spread, usual_df = share * (1 - share), outcomes.sum(mass != 0)[outputs] - 1
     size = np.divide(spread, variance, out=np.full(len(share), np.inf), where=variance > 1e-24)
     sizes = units.effective_sizes(outcomes, mass)
@@ -129,29 +110,30 @@ def share_limits(
     # With no events, or only events, there is no variance to estimate.
     flat = spread == 0
     size, df = np.where(flat, of_units, size), np.where(flat, usual_df, df)
-    unseen = _unseen_weight(spread, 1 / size, 1 / of_rows, 1 / of_units, units.is_own_draw)
-    return KornGraubard(outputs, origin, unit, share, size, usual_df, df, unseen)
 
-
-class Newcombe(NamedTuple):
-    """Wilson's limits for two shares, combined for their difference (Newcombe, 1998, method 10).
-
-    ``share`` and ``size`` have a row for the arm and one for the control. The statistic is ``unit``
-    times the difference.
-    """
-
-    outputs: Indices
-    unit: Floats
-    share: Floats
-    size: Floats
-    usual_df: Floats
-    df: Floats
-
-    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        share, estimate = self.share, (low + high) / 2
-        weight = special.ndtri(alpha / 2) ** 2 / _shrunk(self.size, self.usual_df, self.df, alpha)
-        shift = weight * (0.5 - share) / (1 + weight)
-        reach = np.sqrt(weight * share * (1 - share) + np.square(weight) / 4) / (1 + weight)
-        down, up = (reach - shift) * self.unit, (reach + shift) * self.unit
-        low, high = estimate - np.hypot(down[0], up[1]), estimate + np.hypot(up[0], down[1])
-        return np.clip(low, -self.unit, self.unit), np.clip(high, -self.unit, self.unit)
+    row = np.stack([1 / of_rows] * 2)
+    unseen = row
+    if units.summing is not None:
+        weights = 1 / size, 1 / of_rows, 1 / of_units
+        unseen = np.maximum(row, _clustered_weight(spread, *weights, units.is_own_draw))
+    if np.ptp(units.row_prob) > 0:
+        if units.is_own_draw:
+            # Weights with a long tail go on beyond the sample's. This is the one that holds the
+            # typical part of the variance.
+            noise = np.square(mass) * (1 - units.row_prob)[:, None]
+            heavy = (
+                outcomes.sum(outcomes.as_parts(noise) * outcomes.as_parts(mass)) / shares.dilution
+            )
+            unseen = np.maximum(unseen, heavy[outputs] * ~flat)
+        is_event = outcomes.values != shares.lower[outcomes.output]
+        kinds = (outcomes.present & seen for seen in (~is_event, is_event))
+        most = np.stack([_next_weight(units, outcomes, mass, seen) for seen in kinds])
+        unseen = (
+            unseen * np.minimum((most / shares.dilution)[:, outputs], row) / np.maximum(row, 1e-300)
+        )
+    # The design has seen to the share of a column that it kept.
+    is_kept = [name in units.kept_columns for name in outcomes.sources]
+    unseen = unseen * ~np.resize(is_kept or False, len(outcomes.index))[outputs]
+    return KornGraubard(
+        outputs, origin, unit, share, size, usual_df, df, unseen, shares.is_predicted
+    )

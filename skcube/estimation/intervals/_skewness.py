@@ -24,7 +24,7 @@ _WORTH_IT = 1.05
 # Fewer degrees of freedom would lengthen only intervals that hold an outlier, and cover anyway.
 _LEAST_FREEDOM = 6.0
 # The residuals of an output are all formed if it has values in this share of the units.
-_WIDE = 1 / 16
+_WIDE = 1 / 4
 _CELLS_AT_ONCE = 2**21
 
 

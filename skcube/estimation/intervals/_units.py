@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,7 @@ class RandomUnits:
     stratum: Codes  # of the random units
     row_prob: Floats  # of every row; 0 with replacement
     is_own_draw: bool  # whether one of our samplers drew them
+    kept_columns: frozenset[Hashable]  # the strata, and what was balanced or calibrated
 
     @classmethod
     def of(cls, survey: Survey) -> RandomUnits:
@@ -43,7 +45,11 @@ class RandomUnits:
             # Even a certain unit responds by chance.
             response = min(survey.design_weight.sum() / survey.weight.sum(), 0.99)
             prob, row_prob = prob * response, row_prob * response
-        random = prob < 1
+        design, random = survey.design, prob < 1
+        calibrated = () if survey.calibration is None else survey.calibration.covariates.variables
+        kept = frozenset(
+            [*design.strata, *(design.balance or ()), *(own.column for own in calibrated)]
+        )
         stratum = stratum[random] * survey.design.fixed_size
         summing = None if unit is None else indicator(unit, len(prob)).T.tocsr()
         return cls(
@@ -52,7 +58,8 @@ class RandomUnits:
             prob[random],
             pooled_strata(stratum)[0],
             row_prob,
-            drawn_by_skcube(survey.design),
+            drawn_by_skcube(design),
+            kept,
         )
 
     def sum(self, values: Any) -> Any:

@@ -20,7 +20,6 @@ from ..intervals import (
     Results,
     Shares,
     auto_limits,
-    two_levels,
 )
 from ..variance import BaseVariance, choose_variance
 
@@ -70,7 +69,7 @@ class BaseSurveyEstimator(IntervalEstimator):
 
     def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
         """The outputs that are shares. By default those are the means of two-valued variables."""
-        return Shares(outcomes.present * survey.weight[:, None], *two_levels(outcomes))
+        return Shares.of_means(outcomes, survey.weight)
 
     def _fit(self, survey: Survey, outcomes: Outcomes) -> Self:
         method, is_symmetric = self._choose_variance(survey), self._is_symmetric

@@ -17,8 +17,10 @@ from .._least_squares import StratifiedRegression
 # The sample's variance along a direction over the population's: none at all, and too little to
 # follow a slope blindly. The second is lowered by what chance does with many terms.
 _NONE, _LITTLE = 1e-9, 0.1
-# Such a slope is kept if this much of it is believed.
+# A doubtful slope is kept if this much of it is believed.
 _BELIEVED = 0.6
+# Below this ratio, a clear slope is followed well beyond the sample.
+_NARROW = 0.4
 
 
 class LinearFit(NamedTuple):
@@ -82,6 +84,11 @@ class Terms:
             narrow = np.argsort(spread)[np.sum(~varies) : np.sum(spread < 2 * _LITTLE)]
             bends = curves(centred[used], narrow)
             kept[weak] = _supported(basis[used], weight[used], y[used], bends, weak)
+        slopes = (weight * (y - share @ y)) @ basis
+        noise = (weight @ np.square(y - share @ y) - slopes @ slopes) / max(
+            used.sum() - len(slopes), 1
+        )
+        is_clear = trust(slopes, noise) > 0
         transform = np.column_stack([np.eye(len(centring))[:, 0], directions[:, seen][:, kept]])
         transform /= np.append(np.sqrt(mass), root[kept])
         return LinearFit(
@@ -89,7 +96,7 @@ class Terms:
             self.totals @ transform,
             directions[:, ~seen],
             directions[:, seen][:, ~kept] / np.maximum(root[~kept], 1.0),
-            directions[:, seen][:, kept & weak],
+            directions[:, seen][:, kept & (ratio[seen] < _NARROW * by_chance) & is_clear],
         )
 
 

@@ -7,18 +7,51 @@ from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn.base import BaseEstimator
 
-from ..._frame import as_frame
+from ..._frame import as_frame, column, listed, positions, renumbered
 from ..._records import Scores, Survey
 from ..._utils import Column, Columns, Frame, Progress, RandomState, warn
 from ...design import Design, design_of
 from .._arguments import is_auto
+from .._least_squares import StratifiedRegression
 from .._text import model_text
 from ..intervals import IntervalEstimator, Limits, RandomUnits, Results, auto_limits
 from ._prediction_error import PopulationClusters, Prediction, predict_rest, spans_domains
 from ._predictors import Predictors
+
+_SIGNIFICANT = 3.0
+
+
+def _check_weights(survey: Survey, outcomes: Predictors, found: list[Prediction]) -> None:
+    """Warn if the rows that were likely to be drawn lie to one side of the model."""
+    design, frame = survey.design, survey.frame
+    name = design.weight if design.inclusion_prob is None else design.inclusion_prob
+    if not len(positions(frame, name)):
+        return
+    values = pd.to_numeric(column(frame, name, "weight"), errors="coerce")
+    given = values.to_numpy(np.float64, na_value=np.nan)
+    if not (given > 0).all() or np.ptp(given) <= 1e-6 * given.max():
+        return
+    # Ranks keep one heavy row from hiding the trend. What the model explains of them is no sign.
+    ranks = stats.rankdata(given)[:, None]
+    stratum = outcomes.domain if found[0].by_domain else np.zeros(len(frame), np.int32)
+    fit = StratifiedRegression(outcomes.terms.sample, np.ones(len(frame)), renumbered(stratum))
+    left = fit.residuals(ranks)
+    if np.abs(left).max() < 1e-6 * len(frame):
+        return
+    products = survey.by_unit(left * np.column_stack([own.residuals for own in found]))
+    spread = np.linalg.norm(products, axis=0)
+    scale = np.abs(outcomes.values).max(axis=0) * len(frame)
+    biased = (np.abs(products.sum(axis=0)) > _SIGNIFICANT * spread) & (spread > 1e-9 * scale)
+    if biased.any():
+        variables = outcomes.index.get_level_values(-1)[: len(found)]
+        warn(
+            f"The model's errors for {listed(variables[biased])} go with the rows' probabilities, "
+            "so its estimates are biased. Put in features= whatever set the probabilities, or use "
+            "RegressionEstimator, which uses the weights."
+        )
 
 
 @model_text
@@ -117,6 +150,7 @@ class ModelBasedEstimator(IntervalEstimator):
         divisor, width = outcomes.divisor(self.statistic), outcomes.values.shape[1]
         whole = as_frame(population, "population")
         found = self._predict(survey, outcomes, PopulationClusters.of(survey, whole))
+        _check_weights(survey, outcomes, found)
         total, variance, df, own_df = np.stack([own[:4] for own in found], axis=-1).reshape(4, -1)
         results = Results(
             total / divisor, np.sqrt(variance) / divisor, df if is_symmetric else own_df

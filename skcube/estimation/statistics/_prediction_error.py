@@ -26,13 +26,15 @@ _POOLED = 3.0
 
 
 class Prediction(NamedTuple):
-    """By domain, but for ``scores``, which are rows by domains."""
+    """By domain, but for ``scores``, which are rows by domains, and the rows' ``residuals``."""
 
     total: Floats
     variance: Floats
     df: Floats  # of the model as a whole
     own_df: Floats
     scores: Scores
+    residuals: Floats
+    by_domain: bool  # whether each domain has a level of its own
 
 
 class PopulationClusters(NamedTuple):
@@ -166,7 +168,7 @@ def predict_rest(
     whole = Scores(sparse.csr_array(weights.entries + members), weights.left, weights.right)
     scores = whole.mapped(sparse.diags_array(residuals).tocsr())
     if df[0] < 1:
-        return Prediction(total, total * np.nan, df, df, scores)
+        return Prediction(total, total * np.nan, df, df, scores, residuals, by_domain)
     if outcomes.features is None or by_domain or survey.clusters is not None:
         share = (
             leverage
@@ -194,7 +196,9 @@ def predict_rest(
     variance = trusted * sandwich + (1 - trusted) * pooled * of_drawn + noise * of_rest
     variance *= np.maximum(1 - 2 * shared / np.maximum(of_drawn + of_rest, 1e-300), 0.0)
     variance += _of_unknown_effects(outcomes, fit, present, first, pooled, by_domain)
-    return Prediction(total, variance, df, np.minimum(df, free + _POOLED), scores)
+    return Prediction(
+        total, variance, df, np.minimum(df, free + _POOLED), scores, residuals, by_domain
+    )
 
 
 def _of_unknown_effects(

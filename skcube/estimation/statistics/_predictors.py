@@ -36,7 +36,7 @@ from ..._utils import (
 )
 from ...design import Design
 from .._arguments import is_auto
-from ..intervals import Shares, two_levels
+from ..intervals import Shares
 from ._linear_model import LinearFit, Terms
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from ._regression import RegressionEstimator
 
 _NO_FEATURES = ("inclusion_prob", "sample_weight", "cluster_prob", "design_weight", COPY_COLUMN)
+_A_FEW = 5
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,14 @@ class Predictors(Outcomes):
         fold = _folds(survey, model.cv, model.random_state)
         parts = own.values, own.present, own.domain, own.n_domains, own.index
         return cls(
-            *parts, linear, features, population_features, fold, whole.index, is_level=own.is_level
+            *parts,
+            linear,
+            features,
+            population_features,
+            fold,
+            whole.index,
+            is_level=own.is_level,
+            sources=own.sources,
         )
 
     def divisor(self, statistic: str) -> Floats:
@@ -149,18 +157,22 @@ class Predictors(Outcomes):
     def as_shares(self, weight: Floats, statistic: str) -> Shares:
         """The outputs that are means or totals of two-valued variables."""
         times = np.repeat(self.sizes, self.values.shape[1]) if statistic == "total" else 1.0
-        origin, step = two_levels(self)
-        return Shares(self.present * weight[:, None], origin * times, step * times)
+        means = Shares.of_means(self, weight, zeros=False)
+        return means._replace(
+            origin=means.origin * times, unit=means.unit * times, is_predicted=True
+        )
 
     def check_reach(self, fit: LinearFit, variable: int, residuals: Floats) -> None:
-        """Warn if an inexact fit is followed to rows that are unlike any that was drawn."""
+        """Warn if an inexact fit is followed to a few rows that are unlike any drawn one."""
         y = self.values[self.present[:, variable], variable]
         if not fit.followed.shape[1] or np.abs(residuals).max() <= 1e-8 * np.ptp(y):
             return
         distance = np.square(self.terms.population @ fit.followed).sum(axis=1)
-        far = np.argsort(-distance, kind="stable")[
-            : np.count_nonzero(distance > distance.max() / 4)
-        ]
+        far = np.argsort(-distance, kind="stable")[:_A_FEW]
+        # Where the bulk of the population is that far, the slopes' variance shows it.
+        if 2 * distance[far].sum() < distance.sum():
+            return
+        far = far[distance[far] > distance.max() / 10]
         warn(
             f"The sample has nothing like row {listed(self.population_index[far])} of the "
             f"population, so the model extrapolates {self.index.get_level_values(-1)[variable]!r} "

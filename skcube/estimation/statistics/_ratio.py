@@ -119,7 +119,8 @@ class Ratio(BaseSurveyEstimator):
         # With no event at all, the limit is that of the share of the rows that could have had one.
         rows = outcomes.sum((bottom != 0) * survey.weight[:, None])
         sums, is_void = outcomes.sum(mass), outcomes.sum(top != 0) == 0
-        origin, step = two_levels(outcomes)
+        origin, step = two_levels(outcomes, zeros=True)
         rate = step * rows / np.where((sums > 0) & is_void & (origin == 0), sums, np.nan)
         unit = np.where(np.tile(is_part, outcomes.n_domains), 1.0, rate)
-        return Shares(mass, np.zeros(len(unit)), unit)
+        lower = np.where((origin == 0) & (bottom >= 0).all(), 0.0, np.nan)
+        return Shares(mass, lower, np.zeros(len(unit)), unit)

@@ -32,7 +32,7 @@ def _population_size(survey: Survey, instead: str) -> float:
 
 def _counts(outcomes: Outcomes, weight: Floats, results: Results, size: float | None) -> Shares:
     """The totals of events, as shares of the population's rows, whose number may be known."""
-    origin, step = two_levels(outcomes)
+    origin, step = two_levels(outcomes, zeros=True)
     mass, whole = outcomes.present * weight[:, None], weight.sum()
     own, estimate = outcomes.sum(mass) * step, results.estimate
     # A column of ones counts the rows, and is no event.
@@ -42,7 +42,7 @@ def _counts(outcomes: Outcomes, weight: Floats, results: Results, size: float | 
     # Near an estimated size, that size's own error takes over, and the count may exceed it.
     is_bounded = is_full | (2 * estimate <= unit) | np.isclose(whole, size or 0.0, rtol=1e-6)
     unit[(origin != 0) | ~is_bounded | np.tile(is_ones, outcomes.n_domains) | (own <= 0)] = np.nan
-    return Shares(mass, origin, unit, unit / np.where(own > 0, own, np.nan))
+    return Shares(mass, origin, origin, unit, unit / np.where(own > 0, own, np.nan))
 
 
 def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> tuple[Floats, Scores]:

@@ -10,6 +10,8 @@ from ..._kernels import Codes, Floats
 from ..intervals import Limits, Newcombe, Skewed
 from ._effect_variance import ArmErrors, cluster_freedom
 
+_FEWEST_CLUSTERS = 10
+
 
 class Arms(NamedTuple):
     """The units that have an outcome, before any adjustment."""
@@ -28,7 +30,7 @@ class Effects(NamedTuple):
     variance: Floats
     welch_df: Floats
     df: Floats
-    third: Floats  # the estimate's third central moment
+    third: Floats  # the estimate's third central moment, over its variance
     # The degrees of freedom if all rows varied alike: of a trial without blocks or clusters, and
     # of this one.
     usual_df: Floats
@@ -63,13 +65,15 @@ class Effects(NamedTuple):
             inflation = np.nan_to_num(variance / paired(errors.variance), nan=1.0, posinf=1.0)
             part = errors.variance * (rows - 1) / rows
             units = 1 / by_arm(np.square(arms.weight * arms.size))
+        # Among a few clusters, their sizes would be taken for a long tail.
+        has_tail = (np.minimum(units, units[control]) >= _FEWEST_CLUSTERS) | (not arms.is_clustered)
         mean, same = by_arm(arms.weight * arms.total), np.full(len(means), control)
         return cls(
             means - means[control],
             np.where(rows > 0, variance, np.nan),
             welch_df,
             df,
-            errors.third - errors.third[control],
+            errors.third_against(control, variance) * has_tail,
             paired(rows - 1),
             design_df,
             mean,
@@ -88,12 +92,12 @@ def effect_limits(effects: Effects, origin: Floats, step: Floats) -> list[Limits
     share = np.clip((np.stack([own.mean, own.control_mean]) - origin) / unit, 0, 1)
     spread, variance = share * (1 - share), np.stack([own.part, own.control_part]) / unit**2
     # With no events, or only events, an arm has no variance to estimate.
-    size = np.stack([own.units, own.control_units])
-    size = np.where(spread < 1e-12, size, spread / np.maximum(variance, 1e-300))
+    units = np.stack([own.units, own.control_units])
+    size = np.where(spread < 1e-12, units, spread / np.maximum(variance, 1e-200))
     others = np.flatnonzero(~(step > 0) & (effects.variance > 0))
     variance, df = effects.variance[others], effects.df[others]
-    third = effects.third[others] / variance
+    third = effects.third[others]
     return [
-        Newcombe(events, unit, share, size, own.usual_df, own.design_df),
+        Newcombe(events, unit, share, size, units, own.usual_df, own.design_df),
         Skewed(others, np.sqrt(variance), df, third, third),
     ]

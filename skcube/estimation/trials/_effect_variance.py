@@ -75,7 +75,7 @@ class ArmErrors(NamedTuple):
     variance: Floats
     imbalance: Floats  # the error that the known imbalance predicts, up to a constant
     freedom: Floats  # the degrees of freedom of the variance
-    third: Floats  # the third central moment
+    skew: Floats  # the cube root of the third central moment
     left: Floats  # the units, less their leverage in the fit
 
     def against(self, control: int) -> tuple[Floats, Floats]:
@@ -83,9 +83,16 @@ class ArmErrors(NamedTuple):
         variance, freedom = self.variance, self.freedom
         total = variance + variance[control]
         with np.errstate(invalid="ignore", divide="ignore"):
-            df = total**2 / (variance**2 / freedom + (variance**2 / freedom)[control])
+            own, other = variance / total, variance[control] / total
+            df = 1 / (own**2 / freedom + other**2 / freedom[control])
         df = np.where(total > 0, df, freedom + freedom[control])
         return total + np.square(self.imbalance - self.imbalance[control]), np.maximum(df, 1.0)
+
+    def third_against(self, control: int, variance: Floats) -> Floats:
+        """Each difference's third central moment, over its ``variance``."""
+        error = np.sqrt(np.where(variance > 0, variance, np.nan))
+        skewness = (self.skew / error) ** 3 - (self.skew[control] / error) ** 3
+        return np.asarray(np.nan_to_num(skewness * error))
 
 
 def arm_errors(units: Units, n_arms: int) -> ArmErrors:
@@ -111,8 +118,8 @@ def arm_errors(units: Units, n_arms: int) -> ArmErrors:
         scaled = np.nan_to_num(residual / typical[units.arm])
         shape = np.mean(scaled * scaled * scaled)
     error = by_arm(units.weight * (units.score - fit.residual)) - fit.means
-    third = shape * typical**3 * by_arm(squares * units.weight)
-    return ArmErrors(by_arm(squares * noise), error, freedom, third, by_arm(1 - fit.leverage))
+    skew = typical * np.cbrt(shape * by_arm(squares * units.weight))
+    return ArmErrors(by_arm(squares * noise), error, freedom, skew, by_arm(1 - fit.leverage))
 
 
 def cluster_freedom(arm: Codes, weight: Floats, size: Floats, n_arms: int, control: int) -> Floats:

@@ -32,6 +32,16 @@ def _surface_of_strata(survey: Survey, surfaces: tuple[Surface, ...]) -> Codes:
     return np.asarray(np.where(matches.any(axis=1), matches.argmax(axis=1), -1), np.int32)
 
 
+def _has_moved(axes: Floats, surface: Surface) -> bool:
+    """Whether standardized coordinates lie where no sample of the frame would."""
+    gaps = (axes - surface.means[: axes.shape[1]]).sum(axis=0) / np.sqrt(len(axes))
+    size = np.sqrt(np.square(axes).mean(axis=0).max())
+    is_point = max(surface.scale) <= 1e-9 * np.abs(surface.centre).max(initial=1e-200)
+    return not is_point and bool(
+        np.abs(gaps).max() > 5 or (len(axes) > 9 and not 0.002 < size < 2.5)
+    )
+
+
 def displacement_error(survey: Survey, fit: StratifiedRegression, scores: Scores) -> Floats:
     """By output, that error in the residuals which ``fit`` leaves of the random units' scores."""
     design, details = survey.design, details_of(survey.design)
@@ -67,7 +77,15 @@ def displacement_error(survey: Survey, fit: StratifiedRegression, scores: Scores
     for position, surface in enumerate(surfaces):
         own = which == position
         if surface.degree and own.any():
-            terms = surface.terms(places[own], is_angle) - surface.means
+            terms = surface.terms(places[own], is_angle)
+            if _has_moved(terms[:, : places.shape[1]], surface):
+                warn(
+                    "The coordinates are not those of the draw: their origin or their units have "
+                    "changed. So the standard errors miss the sample's displacement, and are too "
+                    "small for a smooth outcome. Restore the coordinates."
+                )
+                return np.zeros(len(error))
+            terms -= surface.means
             trend = StratifiedRegression(terms, fit.weight[own], renumbered(fit.stratum[own]))
             error += predicted_error(trend, terms, residuals.take(own), terms.sum(axis=0))
     return error
