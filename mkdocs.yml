@@ -15,6 +15,7 @@ nav:
   - Surveys:
       - sampling.md
       - estimation.md
+      - intervals.md
       - designs.md
       - replacement.md
       - domain-sizes.md

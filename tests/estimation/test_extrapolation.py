@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.tree import DecisionTreeRegressor
 
 import skcube
 from benchmarks.support.cases import giant
@@ -211,3 +212,23 @@ def test_a_model_that_ignores_what_set_the_probabilities_warns():
         mean_by(ModelBasedEstimator, frame, features=["x"])(sample, "y")
     table = mean_by(ModelBasedEstimator, frame)(sample, "y")
     assert table["estimate"].item() == pytest.approx(5, abs=0.3)
+
+
+@pytest.mark.parametrize("cls", MODELS)
+def test_rare_levels_that_are_unlike_the_common_ones(cls):
+    rng, is_rare = np.random.default_rng(0), np.arange(4000) < 400
+    level = np.where(is_rare, 10 + np.arange(4000) // 10, np.arange(4000) % 5)
+    frame = pd.DataFrame({"level": pd.Categorical(level)})
+    y = 5.0 * is_rare[:, None] + rng.normal(size=(4000, 3))
+    estimate = mean_by(cls, frame, features=["level"])
+    # Taking the levels that were not drawn for average ones has a bias of -0.3.
+    assert abs(analysed(SimpleRandomSampler(200), frame, y, estimate, 15)[1].mean()) < 0.06
+
+
+def test_calibration_and_a_regressor_warn_of_a_giant_that_the_sample_lacks():
+    frame = giant().frame.assign(y=lambda rows: rows["size"])
+    sample = frame.cube.sample(40, method="srs", random_state=0)
+    with pytest.warns(UserWarning, match="lacks the largest values of 'size'"):
+        skcube.Calibrator({"const": 150, "size": frame["size"].sum()}, method="raking").fit(sample)
+    with pytest.warns(UserWarning, match="nothing like row 40"):
+        RegressionEstimator(DecisionTreeRegressor(), features=["size"]).fit(sample, "y", frame)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from ..._kernels.cube import whitening_matrix
 from ..._records import indicator
 from .._extrapolation import curves, trust
 from .._least_squares import StratifiedRegression
+from .._leverage import FULL_LEVERAGE
 
 # The sample's variance along a direction over the population's: none at all, and too little to
 # follow a slope blindly. The second is lowered by what chance does with many terms.
@@ -21,6 +22,7 @@ _NONE, _LITTLE = 1e-9, 0.1
 _BELIEVED = 0.6
 # Below this ratio, a clear slope is followed well beyond the sample.
 _NARROW = 0.4
+_FEWEST_SINGLE = 3
 
 
 class LinearFit(NamedTuple):
@@ -28,6 +30,7 @@ class LinearFit(NamedTuple):
 
     basis: Floats  # rows by terms
     totals: Floats  # domains by terms, over the population
+    transform: Floats  # raw terms by these
     # Raw terms by directions, each of variance 1 in the population: those in which no drawn row
     # varies, and those left out for want of support, over the standard error of their slope.
     unseen: Floats
@@ -57,11 +60,54 @@ class Terms:
     def _moments(self) -> Floats:
         return np.asarray(self.population.T @ self.population / len(self.population))
 
+    def unlike(self, fit: LinearFit) -> Floats:
+        """By domain, the rows that differ in a way that no drawn row does, as by their level."""
+        if not fit.unseen.shape[1]:
+            return np.zeros(self.n_domains)
+        return self.by_domain(np.minimum(np.square(self.population @ fit.unseen).sum(axis=1), 1))
+
+    @cached_property
+    def _measures(self) -> tuple[Flags, Terms]:
+        """The terms that are no indicators, with the constant."""
+        low, high = self.population.min(axis=0), self.population.max(axis=0)
+        own = ((self.population != low) & (self.population != high)).any(axis=0)
+        own[0] = True
+        return own, replace(self, sample=self.sample[:, own], population=self.population[:, own])
+
+    def _unseen_slopes(self, fit: LinearFit, weight: Floats, y: Floats) -> Floats:
+        """Slopes of the raw terms that change no drawn row's prediction.
+
+        They predict the rows of a level that was not drawn as a model with no levels would.
+        """
+        own, measures = self._measures
+        plain = measures.fit(weight, y)
+        slopes = plain.transform @ ((weight * (y - weight @ y / weight.sum())) @ plain.basis)
+        return np.asarray(fit.unseen @ (fit.unseen.T @ self._moments[:, own] @ slopes))
+
+    def unseen_effects(self, fit: LinearFit, weight: Floats, y: Floats) -> Floats:
+        """By domain, what the rows that are unlike the drawn ones add to the fit's predictions."""
+        if not fit.unseen.shape[1]:
+            return np.zeros(self.n_domains)
+        effects = self.totals @ self._unseen_slopes(fit, weight, y)
+        single = weight * np.square(fit.basis).sum(axis=1) > FULL_LEVERAGE
+        others = weight * ~single
+        if single.sum() < _FEWEST_SINGLE or np.count_nonzero(others) < 2 * fit.basis.shape[1]:
+            return np.asarray(effects)
+        # Rare levels are often unlike common ones. Those that were drawn once show by how much.
+        without = self.fit(others, y)
+        slopes = without.transform @ ((others * y) @ without.basis)
+        errors = y[single] - self.sample[single] @ (
+            slopes + self._unseen_slopes(without, others, y)
+        )
+        mean = errors.mean(keepdims=True)
+        return np.asarray(
+            effects + mean * trust(mean, errors.var(ddof=1) / len(errors)) * self.unlike(fit)
+        )
+
     def fit(self, weight: Floats, y: Floats) -> LinearFit:
         """The directions to fit, found in the population's own metric.
 
-        In that metric an id does not stand in for a level that was never drawn, and the rows of
-        such a level are predicted as average ones.
+        In that metric an id does not stand in for a level that was never drawn.
         """
         mass, used = weight.sum(), weight > 0
         share = weight / mass
@@ -94,6 +140,7 @@ class Terms:
         return LinearFit(
             np.column_stack([np.full(len(y), mass**-0.5), basis[:, kept]]),
             self.totals @ transform,
+            transform,
             directions[:, ~seen],
             directions[:, seen][:, ~kept] / np.maximum(root[~kept], 1.0),
             directions[:, seen][:, kept & (ratio[seen] < _NARROW * by_chance) & is_clear],

@@ -181,8 +181,7 @@ class ModelBasedEstimator(IntervalEstimator):
             present = outcomes.present[:, variable].astype(np.float64)
             fit = outcomes.terms.fit(present, y)
             own = outcomes.predict(self.estimator, variable, present, fit, self.progress)
-            if outcomes.features is None:
-                outcomes.check_reach(fit, variable, own[1])
+            outcomes.check_reach(fit, variable, own[1])
             by_domain = outcomes.n_domains > 1 and (
                 is_auto(self.features) or spans_domains(outcomes, fit, present)
             )

@@ -213,11 +213,8 @@ def _of_unknown_effects(
     terms, counts = outcomes.terms, outcomes.by_domain(present)
     rest = terms.totals - outcomes.by_domain(present[:, None] * terms.sample)
     variance = noise * np.square(rest @ fit.doubtful).sum(axis=1)
-    unlike = np.zeros(len(counts))
-    if fit.unseen.shape[1]:
-        unlike = terms.by_domain(
-            np.minimum(np.square(terms.population @ fit.unseen).sum(axis=1), 1)
-        )
+    # Several levels partly offset each other.
+    unlike = terms.unlike(fit) / max(fit.unseen.shape[1], 1) ** 0.25
     if by_domain and not counts.all():
         means = outcomes.by_domain(residuals)[counts > 0] / counts[counts > 0]
         between = max(noise, float(np.mean(np.square(means))))

@@ -172,11 +172,12 @@ class Predictors(Outcomes):
         # Where the bulk of the population is that far, the slopes' variance shows it.
         if 2 * distance[far].sum() < distance.sum():
             return
+        name = self.index.get_level_values(-1)[variable]
         far = far[distance[far] > distance.max() / 10]
         warn(
             f"The sample has nothing like row {listed(self.population_index[far])} of the "
-            f"population, so the model extrapolates {self.index.get_level_values(-1)[variable]!r} "
-            "to there, and the interval may be too short. Draw so that such rows are certain."
+            f"population, so the model can only guess {name!r} there, and the interval may be "
+            "too short. Draw so that such rows are certain."
         )
 
     def predict(
@@ -196,7 +197,8 @@ class Predictors(Outcomes):
         if self.features is None:
             assert fit is not None
             slopes = (weight * y) @ fit.basis
-            return fit.totals @ slopes, (y - fit.basis @ slopes) * present
+            totals = fit.totals @ slopes + self.terms.unseen_effects(fit, weight, y)
+            return totals, (y - fit.basis @ slopes) * present
         folds = np.unique(self.fold)
         totals, own = np.zeros(self.n_domains), np.zeros(len(y))
         with progress_bar(len(folds), progress, "fit") as advance:

@@ -240,6 +240,9 @@ class RegressionEstimator(BaseSurveyEstimator):
                 lefts.append(left)
                 rights.append(np.zeros((gap.shape[1], len(divisor))))
                 rights[-1][:, own] = gap.T
+            else:
+                linear = outcomes.terms.fit(np.abs(found.weight), outcomes.values[:, variable])
+                outcomes.check_reach(linear, variable, errors)
             estimate[own], entries[:, variable] = found.total, found.weight * errors
         scores = outcomes.scores(entries / divisor[outcomes.output])
         if lefts:

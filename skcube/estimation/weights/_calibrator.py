@@ -38,7 +38,12 @@ from ..._kernels import Floats
 from ..._records import Calibration, Survey, check_drawn_count, raw_terms
 from ..._utils import Estimator, Frame, SharedText, Values, check_choice, suggestion, warn
 from ...design import ATTRS_KEY, Design, amended, details_of, drawn_of, read_totals
+from .._extrapolation import curves
 from .._text import survey_text
+
+# A sample's mean is far from its target beyond this many standard deviations, and standard errors.
+_FAR, _SIGNIFICANT = 0.25, 2.0
+_FEWEST_VALUES = 15
 
 _calibrator_text = SharedText(
     """
@@ -255,6 +260,8 @@ class Calibrator(TransformerMixin, Estimator):
                 "positive weights use method='raking' or 'logit'."
             )
 
+        _check_reach(calibration, survey.weight)
+
         result, names = frame.copy(), {}
         if design.inclusion_prob is None:
             if len(positions(frame, "inclusion_prob")) and not np.allclose(
@@ -280,6 +287,32 @@ class Calibrator(TransformerMixin, Estimator):
             weight, survey.weight, out=np.ones(len(weight)), where=survey.weight != 0
         )
         return result, record, factor
+
+
+def _check_reach(calibration: Calibration, weight: Floats) -> None:
+    """Warn of a long-tailed column whose total the sample can meet only by extrapolating."""
+    covariates, totals = calibration.covariates, calibration.totals
+    starts = np.cumsum([0] + [block.n_levels or 1 for block in covariates.blocks])
+    size, share = totals.get("const", weight.sum()), weight / weight.sum()
+    for start, block in zip(starts[1:], covariates.blocks[1:], strict=False):
+        name = covariates.names[start]
+        if block.n_levels or block.filled or name not in totals or not size > 0:
+            continue
+        mean = share @ block.values
+        gaps = (block.values - mean) * block.scale
+        deviation = np.sqrt(share @ np.square(gaps))
+        if not deviation > 0 or len(np.unique(gaps)) < _FEWEST_VALUES:
+            continue
+        # Both in standard deviations.
+        shift = (totals[name] / size - mean) * block.scale / deviation
+        towards_tail = shift * np.sign(share @ (gaps / deviation) ** 3)
+        is_far = towards_tail > max(_FAR, _SIGNIFICANT * np.linalg.norm(share))
+        if is_far and curves(gaps[:, None], np.zeros(1, np.intp)).size:
+            warn(
+                f"The sample lacks the largest values of {name!r}: its mean is {abs(shift):.2g} "
+                "standard deviations from that of the totals. Calibrating extrapolates to them, so "
+                "intervals will be too short. Check the total, or use counts by size class."
+            )
 
 
 def _has_nonresponse(survey: Survey, totals: Mapping[Hashable, float]) -> bool:
