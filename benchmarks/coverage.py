@@ -200,7 +200,7 @@ def _skewed_totals():
     yield "ticino", *benchmark_frame("ticino")[:2], ["Alp"]
 
 
-def skewed(n_samples=4000):
+def skewed(n_samples=2000):
     """Totals of skewed outcomes in cube samples, with interval="t" and "auto"."""
     for name, frame, arguments, y in _skewed_totals():
         sampler, truth, found = skcube.CubeSampler(**arguments).fit(frame), frame[y].sum(), []

@@ -51,6 +51,21 @@ def _axes(whitening: Floats, spread: Floats) -> tuple[Floats, Floats]:
     return np.maximum(inflation, 0.0), axes
 
 
+def supported_gap(fit: StratifiedRegression, gap: Floats) -> Floats:
+    """The part of a miss that may be followed whatever the outcome, as by replicate weights.
+
+    Along terms that nearly cancel, that is little more than a sample with no balance would miss.
+    """
+    along = gap @ fit.whitening
+    if along @ along <= 1:
+        return gap
+    inflation, axes = _axes(fit.whitening, fit.spread)
+    along = along @ axes
+    near = np.clip(along, -1, 1)
+    kept = near + (along - near) / (1 + np.square(inflation / len(fit.weight)))
+    return np.asarray(fit.loadings @ (axes @ kept))
+
+
 def predicted_error(
     fit: StratifiedRegression, terms: Floats, scores: Scores, gap: Floats
 ) -> Floats:

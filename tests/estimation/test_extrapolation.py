@@ -50,6 +50,16 @@ def test_an_id_among_the_balanced_columns_leaves_the_standard_error_right(coded)
     assert rms(std_errors) == pytest.approx(rms(errors), rel=0.12)
 
 
+def test_the_bootstrap_does_not_follow_an_id_either(coded):
+    sampler = skcube.CubeSampler(200, balance=["label", "county", "x"])
+    bootstrap = skcube.BootstrapVariance(50, random_state=0)
+    frame, y = coded[0], 100 + coded[1]
+    _, errors, std_errors = analysed(
+        sampler, frame, y, lambda s, y: s.cube.mean(y, variance=bootstrap), 8
+    )
+    assert rms(std_errors) == pytest.approx(rms(errors), rel=0.25)
+
+
 @pytest.mark.parametrize("cls", MODELS)
 def test_an_id_among_the_features_does_no_harm(coded, cls):
     estimate = mean_by(cls, coded[0], features=["label", "county", "x"])
@@ -232,3 +242,12 @@ def test_calibration_and_a_regressor_warn_of_a_giant_that_the_sample_lacks():
         skcube.Calibrator({"const": 150, "size": frame["size"].sum()}, method="raking").fit(sample)
     with pytest.warns(UserWarning, match="nothing like row 40"):
         RegressionEstimator(DecisionTreeRegressor(), features=["size"]).fit(sample, "y", frame)
+
+
+def test_a_giant_in_a_trial_does_not_set_the_slope_for_all():
+    frame, rng = giant().frame, np.random.default_rng(0)
+    y = pd.DataFrame(np.log(frame.to_numpy()) + rng.normal(0, 0.2, (150, 12)))
+    assigner = skcube.CubeAssigner().fit(frame)
+    tables = pd.concat(assigner.assign(seed).cube.effects(y) for seed in range(120))
+    assert (tables["ci_low"] * tables["ci_high"] <= 0).mean() > 0.93
+    assert tables["std_error"].median() < 1.3 * rms(tables["estimate"])

@@ -17,6 +17,8 @@ from .._least_squares import StratifiedRegression
 
 # The covariates, and then the blocks, are left out if they leave fewer degrees of freedom.
 _LEAST_FREEDOM = 3
+# The least leverage of a giant, and of those that it hid. It is also many times the mean.
+_GIANTS, _TIMES_THE_MEAN, _MOST_GIANTS = (0.75, 0.25), 12, 5
 
 
 class Units(NamedTuple):
@@ -95,13 +97,31 @@ class ArmErrors(NamedTuple):
         return np.asarray(np.nan_to_num(skewness * error))
 
 
+def _fit(units: Units, n_arms: int) -> _Fit:
+    """The regression, in which a giant gets a term of its own.
+
+    Otherwise it sets the slope for all, and the others' residuals keep what the balance took out.
+    Its own error then counts as a known imbalance.
+    """
+    fit = _fit_cells(units, n_arms) or _fit_additive(units, n_arms)
+    for least in _GIANTS:
+        is_giant = fit.leverage > max(least, _TIMES_THE_MEAN * fit.leverage.mean())
+        giants = np.flatnonzero(is_giant & (fit.leverage < 1 - 1e-8))
+        if not 0 < len(giants) <= _MOST_GIANTS:
+            break
+        own = np.arange(len(units.arm))[:, None] == giants
+        units = units._replace(terms=np.hstack([units.terms, own]))
+        fit = _fit_cells(units, n_arms) or _fit_additive(units, n_arms)
+    return fit
+
+
 def arm_errors(units: Units, n_arms: int) -> ArmErrors:
     """The errors of the arms' means, from the residuals."""
 
     def by_arm(values: Floats | Flags) -> Floats:
         return np.asarray(np.bincount(units.arm, values, n_arms), np.float64)
 
-    fit = _fit_cells(units, n_arms) or _fit_additive(units, n_arms)
+    fit = _fit(units, n_arms)
     left = 1 - np.maximum(fit.leverage, units.own_share)
     usable = left > 1e-8
     left = np.where(usable, left, 0.0)

@@ -97,7 +97,15 @@ class BootstrapVariance(BaseVariance):
             for part in np.unique(maker[batch]):
                 own = maker[batch] == part
                 factors[own] = draws[part](seeds[batch[own]])
-            return np.asarray(np.maximum(1 + np.sqrt(total) * (factors - 1), 0.0))
+            factors = 1 + np.sqrt(total) * (factors - 1)
+            if (negative := (factors < 0).any(axis=1)).any():
+                # Cutting them at 0 must not add to the weights' sum, which every total would show.
+                cut, weight = np.maximum(factors[negative], 0.0), survey.design_weight
+                sums = np.maximum(factors[negative] @ weight, 0.0) / np.maximum(
+                    cut @ weight, 1e-300
+                )
+                factors[negative] = cut * sums[:, None]
+            return np.asarray(factors)
 
         batches = in_batches(
             make, np.arange(n_replicates), 4 * len(survey.frame), self.n_jobs, self.progress

@@ -17,6 +17,7 @@ from ..._kernels import Codes, Flags, Floats, Indices, Seeds
 from ..._kernels.cube import replacement, second_seeds
 from ..._records import Survey
 from ..._utils import draw_seeds, warn
+from .._extrapolation import supported_gap
 from .._least_squares import StratifiedRegression
 from ._choice import choose_variance
 from ._deville_tille import DevilleTilleVariance, pool_lonely_strata
@@ -145,7 +146,9 @@ def _first_stage(survey: Survey) -> tuple[Replicator, float]:
             "so the replicates ignore the balance, which is conservative."
         )
         fit = StratifiedRegression(terms[:, :0], weight, stratum)
-    imbalance = method._imbalance(survey) if fit.rank else np.zeros(len(fit.whitening))
+    imbalance = np.zeros(len(fit.whitening))
+    if fit.rank:
+        imbalance = supported_gap(fit, method._imbalance(survey))
     within, between = _resample(fit, stratum), _shifts(survey, fit, stratum, n_pooled, imbalance)
 
     def both(seeds: Seeds) -> Floats:
