@@ -1,8 +1,8 @@
 """Find the units that are too large for the others to make up for by chance.
 
 A design that insists on equal means offsets such a unit by sorting the others: the small ones join
-its arm. An outcome that is not linear in the column then differs between the arms, and neither the
-balance table nor a standard error shows it.
+its arm. An outcome that is not linear in the column then differs between the arms, and the
+balance table does not show it.
 """
 
 import numpy as np
@@ -65,5 +65,5 @@ def describe_dominance(
     return (
         f"{subject} {'are' if len(units) > 1 else 'is'} dominant in {column}. To make up for that, "
         f"this design sorts the other {noun}s into the arms, so an effect can have a larger error "
-        "than under complete randomization, and its interval can be far too short."
+        "than under complete randomization, and its interval can be too short."
     )

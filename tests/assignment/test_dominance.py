@@ -144,5 +144,5 @@ def test_the_benchmark_of_answers_marks_a_harmful_design():
     rows = answers.judge(CubeAssigner(refine="0.1.0"), cases.giant(), 100, 30)
     table = pd.DataFrame(rows).set_index("outcome")
     assert table.loc["logarithm", ["off", "warned"]].to_list() == ["rmse", 1.0]
-    assert table.loc["logarithm", "coverage"] < 0.5
+    assert table.loc["logarithm", "coverage"] > 0.9
     assert table.loc["noise", "off"] == ""

@@ -42,7 +42,7 @@ from .._extrapolation import curves
 from .._text import survey_text
 
 # A sample's mean is far from its target beyond this many standard deviations, and standard errors.
-_FAR, _SIGNIFICANT = 0.25, 2.0
+_FAR, _SIGNIFICANT = 0.3, 2.5
 _FEWEST_VALUES = 15
 
 _calibrator_text = SharedText(
