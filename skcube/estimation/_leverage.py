@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from .._frame import renumbered
 from .._kernels import Floats
 from .._records import Scores, Survey
 from ._least_squares import StratifiedRegression
@@ -30,7 +31,7 @@ def further_leverage(survey: Survey, terms: Floats, weight: Floats) -> Floats:
         return leverage
     balanced = survey.balanced_terms * survey.prob[:, None]
     stratum = survey.to_rows(survey.unit_stratum) * survey.design.fixed_size
-    stratum = np.unique(stratum[used], return_inverse=True)[1].astype(np.int32)
+    stratum = renumbered(stratum[used])
     fit = StratifiedRegression(np.hstack([balanced, terms])[used], weight[used], stratum)
     is_further = fit.whitening[balanced.shape[1] :].any(axis=0)
     basis, of_strata = np.zeros((len(weight), fit.rank)), np.zeros(len(weight))

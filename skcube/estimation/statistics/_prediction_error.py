@@ -128,14 +128,14 @@ def _cluster_sums(
     survey: Survey,
     outcomes: Predictors,
     clusters: PopulationClusters | None,
-    present: Floats,
+    counts: Floats,
+    drawn: sparse.csr_array,
     weights: Scores,
 ) -> tuple[Floats, Floats]:
-    """By domain, with m the rows to predict in each cluster: Σ m², and Σ m × ``weights``."""
-    counts = outcomes.by_domain(present)
-    drawn = survey.by_unit(
-        sparse.diags_array(present) @ indicator(outcomes.domain, outcomes.n_domains)
-    )
+    """By domain, with m the rows to predict in each cluster: Σ m², and Σ m × ``weights``.
+
+    ``counts`` are the rows that have a value by domain, and ``drawn`` by cluster and domain.
+    """
     if clusters is None:
         # The other clusters are taken to be like those that were drawn.
         usual = np.ravel(drawn.multiply(drawn).sum(axis=0)) / np.maximum(counts, 1)
@@ -176,7 +176,8 @@ def predict_rest(
             else np.full(len(leverage), 1 / n_units)
         )
         residuals = corrected(survey, residuals, share, present)
-    free = np.maximum(np.ravel((survey.by_unit(members) != 0).sum(axis=0)) - 1, 0)
+    drawn = survey.by_unit(members)
+    free = np.maximum(np.ravel((drawn != 0).sum(axis=0)) - 1, 0)
     own = free / (free + _POOLED) if outcomes.n_domains > 1 else np.ones(1)
     pooled = residuals @ residuals / present.sum()
     noise = (
@@ -188,7 +189,7 @@ def predict_rest(
     # For errors of variance 1: that of the drawn rows' sum, of the others', and their covariance.
     of_drawn, of_rest, shared = weights.squares(present), n_rest, np.zeros(len(total))
     if rho:
-        squares, products = _cluster_sums(survey, outcomes, clusters, present, by_unit)
+        squares, products = _cluster_sums(survey, outcomes, clusters, counts, drawn, by_unit)
         of_drawn = (1 - rho) * of_drawn + rho * by_unit.squares(ones)
         of_rest, shared = (1 - rho) * n_rest + rho * squares, rho * products
     sandwich = survey.by_unit(weights.mapped(sparse.diags_array(residuals).tocsr())).squares(ones)

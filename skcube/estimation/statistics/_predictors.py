@@ -260,4 +260,4 @@ def _folds(survey: Survey, cv: int, random_state: RandomState) -> Codes:
     """Each row's fold. A cluster stays together."""
     rng = np.random.default_rng(resolve_seed(random_state))
     fold = (rng.permutation(survey.n_units) % check_count("cv", cv, 1)).astype(np.int32)
-    return fold if survey.clusters is None else fold[survey.clusters.codes]
+    return np.asarray(survey.to_rows(fold))
