@@ -7,10 +7,12 @@ from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self, TypeVar
 
-from ._frame import Variable, is_number, plain, term_names
+from ._frame import Variable, is_number, plain, term_names, thaw
 from ._frame.spatial import METRICS, Surface
+from ._utils import check_choice
 
 CALIBRATIONS = ("linear", "raking", "logit")
+REPLICATIONS = ("jackknife", "brr", "fay", "sdr", "bootstrap")
 DAMAGED = "This design record is damaged: "
 
 Value = TypeVar("Value")
@@ -48,6 +50,19 @@ class Calibrated(NamedTuple):
     totals: Mapping[Hashable, float]  # by term; terms without one were not calibrated
     variables: tuple[Variable, ...]
     nonresponse: bool  # whether drawn rows are absent
+    by_stratum: bool = False  # whether each stratum first got its weight back
+    trim: tuple[float | None, float | None] | None = None  # the bounds of the final weights
+    eligible: Hashable = None  # the column that is false for the rows out of scope
+    in_scope: bool = False  # whether the totals leave those rows out
+    estimated_size: bool = False  # whether the totals are shares, times the weights' own sum
+
+
+class DrawnStrata(NamedTuple):
+    """What was drawn in each stratum, or in the whole frame if it has none."""
+
+    labels: tuple[tuple[Hashable, ...], ...]  # for each of the strata's columns
+    units: tuple[int, ...]
+    weights: tuple[float, ...]  # the sums of the rows' weights
 
 
 def are_shares(prob: Iterable[Hashable]) -> bool:
@@ -60,6 +75,44 @@ def are_bounds(bounds: object) -> bool:
     if not (isinstance(bounds, tuple) and len(bounds) == 2 and all(map(is_number, bounds))):
         return False
     return bool(bounds[0] < 1 < bounds[1])
+
+
+def are_limits(limits: object) -> bool:
+    """Whether this is a least and a greatest weight, either of which may be None."""
+    if not (isinstance(limits, tuple) and len(limits) == 2):
+        return False
+    low, high = 0 if limits[0] is None else limits[0], 1e307 if limits[1] is None else limits[1]
+    return is_number(low) and is_number(high) and bool(0 <= low < high)
+
+
+def check_replicates(names: tuple[Hashable, ...], method: Any, scale: Any, rho: Any) -> None:
+    """Refuse a description of replicate weights that does not give each its factor."""
+    if not names:
+        if (method, scale, rho) != (None, None, None):
+            raise ValueError(
+                "replicate_method=, replicate_scale= and rho= need replicate_weights=, the list of "
+                "the replicates' columns."
+            )
+        return
+    if len(names) < 2 or len(set(names)) < len(names):
+        raise ValueError(
+            "replicate_weights must list each replicate's column once, and at least two. For all "
+            "the columns with one prefix, pass data.filter(regex='^prefix[0-9]+$').columns."
+        )
+    if method is not None or scale is None:
+        check_choice("replicate_method", method, REPLICATIONS)
+    if rho is not None and method != "fay":
+        raise ValueError(f"rho= is for replicate_method='fay', and not {method!r}.")
+    needs_rho = rho is not None or (method == "fay" and scale is None)
+    if needs_rho and not (is_number(rho) and 0 <= rho < 1):
+        raise ValueError(f"Fay's method needs rho=, a number from 0 to below 1, and not {rho!r}.")
+    factors = scale if isinstance(scale, tuple) else (1 if scale is None else scale,) * len(names)
+    are_factors = all(is_number(own) and own >= 0 for own in factors) and any(factors)
+    if len(factors) != len(names) or not are_factors:
+        raise ValueError(
+            f"replicate_scale must be a positive number, or one for each of the {len(names):,} "
+            f"replicates, and not {scale!r:.80}."
+        )
 
 
 def _require(value: Value, condition: object) -> Value:
@@ -115,8 +168,21 @@ def _calibrated(entry: Mapping[str, Any]) -> Calibrated:
         and all(map(is_number, totals.values()))
         and totals.keys() <= set(term_names(variables))
     )
-    nonresponse = _of_type(bool)(entry["nonresponse"])
-    return _require(Calibrated(method, bounds, totals, variables, nonresponse), valid)
+    further = {name: entry[name] for name in Calibrated._field_defaults if name in entry}
+    rules = Calibrated(method, bounds, totals, variables, entry["nonresponse"], **further)
+    _each(_of_type(bool))(
+        (rules.nonresponse, rules.by_stratum, rules.in_scope, rules.estimated_size)
+    )
+    _require(rules.eligible is None or _name(rules.eligible), True)
+    return _require(rules, valid and (rules.trim is None or are_limits(rules.trim)))
+
+
+def _drawn_strata(entry: Mapping[str, Any]) -> DrawnStrata:
+    strata = DrawnStrata(**entry)
+    columns = _each(_of_type(tuple))((*strata.labels, strata.units, strata.weights))
+    kinds = set(map(type, strata.units + strata.weights))
+    _require(kinds, len(set(map(len, columns))) == 1 and kinds <= {int, float})
+    return _require(strata, min(strata.units + strata.weights) > 0)
 
 
 def _surface(entry: Mapping[str, Any]) -> Surface:
@@ -149,6 +215,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "partitions": _count,
     "chunks": _of_type(bool),
     "calibration": _calibrated,
+    "replicate_df": lambda value: _require(value, _number(value) >= 0),
+    "strata": _drawn_strata,
     "rows": _number,
     "estimates": _each(_number),
     "sizes": _each(_number),
@@ -170,7 +238,14 @@ def damaged(fault: str) -> ValueError:
 def _written(value: Any) -> Any:
     if isinstance(value, Calibrated):
         variables = [variable._asdict() for variable in value.variables]
-        return value._asdict() | {"totals": list(value.totals.items()), "variables": variables}
+        unusual = {
+            name: own
+            for name, own in value._asdict().items()
+            if name not in value._field_defaults or own is not value._field_defaults[name]
+        }
+        return unusual | {"totals": list(value.totals.items()), "variables": variables}
+    if isinstance(value, DrawnStrata):
+        return dict(thaw(value._asdict()))
     if isinstance(value, Stages | Surface):
         return value._asdict()
     return [_written(entry) for entry in value] if isinstance(value, tuple) else value
@@ -232,6 +307,7 @@ class Details(_Part):
     partitions: int | None = None
     chunks: bool = False
     calibration: Calibrated | None = None
+    replicate_df: float | None = None  # of the sample that replicate weights were made from
 
     def __post_init__(self) -> None:
         if self.arms is not None and not (
@@ -258,3 +334,4 @@ class Drawn(_Part):
     lost: tuple[int, ...] | None = None  # the positions of the units that GRTS has replaced
     # Where no formula gives it: the variance of the units' counts, over their mean.
     dispersion: float | None = None
+    strata: DrawnStrata | None = None  # of a sample with strata or clusters

@@ -3,17 +3,37 @@
 from __future__ import annotations
 
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import pandas as pd
 
 from . import assignment, sampling
 from ._core import RandomDesign, methods_of, with_arguments
-from ._utils import Arms, Columns, RowValues, Size, Values, check_choice, common_text
+from ._records import with_design
+from ._utils import (
+    Arms,
+    Columns,
+    Progress,
+    RandomState,
+    RowValues,
+    Size,
+    Values,
+    check_choice,
+    common_text,
+)
 from .assignment import BaseAssigner
 from .design import Design, design_of
 from .diagnostics import balance_table
-from .estimation import Hajek, HorvitzThompson, Quantile, Ratio, TreatmentEffect
+from .estimation import (
+    CrossTable,
+    Hajek,
+    HorvitzThompson,
+    Quantile,
+    Ratio,
+    SurveyGLM,
+    TreatmentEffect,
+    with_replicates,
+)
 from .sampling import BaseSampler
 
 if TYPE_CHECKING:
@@ -152,6 +172,7 @@ class CubeAccessor:
         *,
         design: Design | None = None,
         alpha: float = 0.05,
+        detail: bool = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate the ratio of two totals.
@@ -162,7 +183,7 @@ class CubeAccessor:
             The numerators.
         x : column or Series
             The denominator.
-        {design, alpha}
+        {design, alpha, detail}
         **arguments
             Those of ``Ratio``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
@@ -174,7 +195,7 @@ class CubeAccessor:
         DataFrame
             The estimates, with their standard errors and confidence intervals.
         """
-        return Ratio(**arguments).fit(self._frame, y, x, design).summary(alpha)
+        return Ratio(**arguments).fit(self._frame, y, x, design).summary(alpha, detail=detail)
 
     def quantile(
         self,
@@ -183,6 +204,7 @@ class CubeAccessor:
         *,
         design: Design | None = None,
         alpha: float = 0.05,
+        detail: bool = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate quantiles.
@@ -193,7 +215,7 @@ class CubeAccessor:
             The outcomes, which are numbers.
         q : float or list of floats, default=0.5
             The quantiles to estimate, each between 0 and 1.
-        {design, alpha}
+        {design, alpha, detail}
         **arguments
             Those of ``Quantile``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
@@ -205,7 +227,7 @@ class CubeAccessor:
         DataFrame
             The estimates, with their standard errors and confidence intervals.
         """
-        return Quantile(q, **arguments).fit(self._frame, y, design).summary(alpha)
+        return Quantile(q, **arguments).fit(self._frame, y, design).summary(alpha, detail=detail)
 
     @property
     def plot(self) -> PlotAccessor:
@@ -242,7 +264,13 @@ class CubeAccessor:
         return balance_table(self._frame, design)
 
     def total(
-        self, y: Columns, *, design: Design | None = None, alpha: float = 0.05, **arguments: Any
+        self,
+        y: Columns,
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        detail: bool = False,
+        **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate population totals.
 
@@ -250,7 +278,7 @@ class CubeAccessor:
         ----------
         y : column, list of columns or Series
             The outcomes. A categorical one gives a row for each level.
-        {design, alpha}
+        {design, alpha, detail}
         **arguments
             Those of ``HorvitzThompson``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
@@ -262,10 +290,20 @@ class CubeAccessor:
         DataFrame
             The estimates, with their standard errors and confidence intervals.
         """
-        return HorvitzThompson("total", **arguments).fit(self._frame, y, design).summary(alpha)
+        return (
+            HorvitzThompson("total", **arguments)
+            .fit(self._frame, y, design)
+            .summary(alpha, detail=detail)
+        )
 
     def mean(
-        self, y: Columns, *, design: Design | None = None, alpha: float = 0.05, **arguments: Any
+        self,
+        y: Columns,
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        detail: bool = False,
+        **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate population means or shares.
 
@@ -273,7 +311,7 @@ class CubeAccessor:
         ----------
         y : column, list of columns or Series
             The outcomes. A categorical one gives a row for each level.
-        {design, alpha}
+        {design, alpha, detail}
         **arguments
             Those of ``Hajek``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
@@ -285,4 +323,151 @@ class CubeAccessor:
         DataFrame
             The estimates, with their standard errors and confidence intervals.
         """
-        return Hajek("mean", **arguments).fit(self._frame, y, design).summary(alpha)
+        return Hajek("mean", **arguments).fit(self._frame, y, design).summary(alpha, detail=detail)
+
+    def difference(
+        self,
+        y: Columns,
+        by: Columns = None,
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        **arguments: Any,
+    ) -> pd.DataFrame:
+        """Estimate and test the differences between means or shares.
+
+        For any other comparison, fit an estimator and call its ``contrast``.
+
+        Parameters
+        ----------
+        y : column, list of columns or Series
+            The outcomes. A categorical one gives a row for each level.
+        by : column, list of columns or Series, optional
+            The domains. Each level's mean is compared with the first's, in sorted order or that of
+            a categorical. Without ``by``, each outcome's is compared with the first outcome's.
+        {design, alpha}
+        **arguments
+            Those of ``Hajek``: ``variance``, ``missing`` and ``interval``.
+
+        Returns
+        -------
+        DataFrame
+            The differences, with their standard errors, confidence intervals and p-values.
+        """
+        return Hajek("mean", by=by, **arguments).fit(self._frame, y, design)._differences(alpha)
+
+    def crosstab(
+        self,
+        a: RowValues,
+        b: RowValues,
+        *,
+        normalize: bool | Literal["index", "columns", "all"] = False,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        detail: bool = False,
+        **arguments: Any,
+    ) -> pd.DataFrame:
+        """Estimate a cross-table. ``RaoScottTest`` tests its independence.
+
+        Parameters
+        ----------
+        a : column or Series
+            The classification of the table's rows.
+        b : column or Series
+            That of its columns.
+        normalize : bool or {"index", "columns", "all"}, default=False
+            False gives the population's count in each cell. "index" gives shares that add up to 1
+            for each level of ``a``, "columns" for each of ``b``, and "all" or True for the table.
+        {design, alpha}
+        detail : bool, default=False
+            Add ``n``, the unweighted number of rows in each cell, with ``cv`` and ``deff``.
+        **arguments
+            ``variance`` and ``interval``, as for the mean, and ``missing`` ("omit" to leave out the
+            rows that lack either value, or "raise").
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell, indexed by ``(a, b)``. ``table["estimate"].unstack()`` lays it out.
+        """
+        table = CrossTable(normalize, **arguments).fit(self._frame, a, b, design)
+        return table.table(alpha, detail)
+
+    def glm(
+        self,
+        formula: str,
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        detail: bool = False,
+        **arguments: Any,
+    ) -> pd.DataFrame:
+        """Fit a linear, logistic or other regression.
+
+        Parameters
+        ----------
+        formula : str
+            The model, as in statsmodels: ``"y ~ x + C(g)"``.
+        {design, alpha, detail}
+        **arguments
+            Those of ``SurveyGLM``: ``family`` ("gaussian", "binomial", "poisson" or statsmodels'
+            own), ``exposure``, ``offset``, ``domain`` (true for the rows to fit it on),
+            ``variance``, ``missing`` and ``interval``.
+
+        Returns
+        -------
+        DataFrame
+            The coefficients, with their standard errors, confidence intervals and p-values.
+        """
+        model = SurveyGLM(formula, **arguments).fit(self._frame, design)
+        return model.summary(alpha, detail=detail)
+
+    def with_design(self, design: Design) -> pd.DataFrame:
+        """A copy of this sample or trial that carries a design record.
+
+        Parameters
+        ----------
+        design : Design
+            How the rows were drawn. The columns that it names must be there.
+
+        Returns
+        -------
+        DataFrame
+            The same rows, on which no estimator needs ``design=``.
+        """
+        return with_design(self._frame, design)
+
+    def with_replicates(
+        self,
+        method: Literal["jackknife", "bootstrap"] = "jackknife",
+        n_replicates: int | None = None,
+        *,
+        design: Design | None = None,
+        random_state: RandomState = 0,
+        progress: Progress = "auto",
+    ) -> pd.DataFrame:
+        """A copy of this sample with replicate weights, for a public file or for other software.
+
+        The replicates hold the strata, the clusters, any balance or spread, the nonresponse and the
+        calibration. So the file needs only the weight and the replicates beside its answers.
+
+        Parameters
+        ----------
+        method : {"jackknife", "bootstrap"}, default="jackknife"
+            "jackknife" drops one cluster, or else one row, at a time.
+        n_replicates : int, optional
+            The number of replicates. For the bootstrap it is 500 by default. The jackknife makes
+            one for each unit, or two after nonresponse. If that is more than this number, or by
+            default more than 1,000, it takes the units in random groups: 500 by default.
+        {design}
+        random_state : int, Generator, RandomState or None, default=0
+            The source of randomness for the bootstrap and for the groups.
+        {progress}
+
+        Returns
+        -------
+        DataFrame
+            The same rows, with the columns ``replicate_1``, ``replicate_2`` and so on. Its record
+            names them, and has their factors in ``replicate_scale``.
+        """
+        return with_replicates(self._frame, method, n_replicates, design, random_state, progress)

@@ -7,30 +7,37 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, TypeGuard
+from typing import Any, Literal, TypeGuard
 
+import numpy as np
 import pandas as pd
 
-from ._details import DAMAGED, Details, Drawn, Stages, damaged
+from ._details import DAMAGED, Details, Drawn, DrawnStrata, Stages, check_replicates, damaged
 from ._frame import (
+    COPY_COLUMN,
     Variable,
+    column,
     fragile_labels,
     freeze,
     is_number,
     is_values,
+    labels_by_column,
     parse,
     plain,
     positions,
+    read_groups,
     term_names,
     thaw,
 )
-from ._utils import Column, design_card
+from ._utils import Column, Values, design_card
 from ._version import __version__
 
 __all__ = ["Design"]
 
 FORMAT = 2
 ATTRS_KEY = "skcube"
+# A record keeps what each stratum drew if they have this many rows on average, and are no more.
+FEWEST_FOR_A_RATE, _MOST_STRATA = 4, 2000
 _EMPTY: Mapping[str, Any] = MappingProxyType({})
 
 
@@ -115,6 +122,29 @@ def _variables(given: Iterable[Variable]) -> tuple[Variable, ...]:
     return variables
 
 
+def _check_fpc(design: Design) -> None:
+    names = fpc_columns(design)
+    if any(isinstance(name, bool | float | None) for name in names):
+        raise ValueError(
+            f"fpc must be True, False or the names of columns, and not {design.fpc!r}. For a "
+            "number, add it to the sample as a column."
+        )
+    if len(names) > 1 + bool(design.cluster):
+        raise ValueError(
+            f"fpc names {len(names)} columns, but it takes one a stage: one for the rows, or with "
+            "cluster= one for the clusters and one for the rows within them. A third stage adds "
+            "little, and can be left out."
+        )
+    if names and (design.replace or design.cluster_prob is not None):
+        other = "replace=True" if design.replace else "cluster_prob="
+        raise ValueError(f"fpc= and {other} both say how much was drawn. Pass one of them.")
+    if design.replicate_weights and (names or design.fpc is True):
+        raise ValueError(
+            "Replicate weights hold their own finite population correction, if any. Leave out "
+            "fpc=, or lower replicate_scale= by one less the sampling fraction."
+        )
+
+
 @dataclass(frozen=True, kw_only=True, init=False, repr=False)
 class Design:
     """How a sample was drawn: column names, totals and sizes, and never the frame's rows.
@@ -143,6 +173,23 @@ class Design:
         The coordinates over which the sample was spread.
     replace : bool, default=False
         Whether it was drawn with replacement.
+    fpc : bool, column name or list of two names, optional
+        The finite population correction. A column has the number of units in each stratum of the
+        population, or the sampling fraction. A second has the same for the rows of each cluster.
+        False makes no correction, and True takes one over the weight as the fraction. By default
+        it is True, except that weights which differ within a cluster get no correction. So do
+        weights with a mean below 2 or a value below 1, with a warning.
+    replicate_weights : list of column names, optional
+        The whole weights of each replicate. The standard errors then come from those alone.
+    replicate_method : {"jackknife", "brr", "fay", "sdr", "bootstrap"}, optional
+        How the replicates were made. With R of them, the variance is the sum of their squared
+        differences from the full estimate, times (R - 1) / R, 1 / R, 1 / (R (1 - rho)²), 4 / R or
+        1 / R.
+    replicate_scale : float or list of floats, optional
+        Another factor than the method's, for all replicates or for each. A stratified jackknife
+        needs this.
+    rho : float, optional
+        Fay's coefficient, from 0 to below 1.
 
     Attributes
     ----------
@@ -188,6 +235,11 @@ class Design:
     totals: Mapping[Hashable, float] = field(default_factory=dict)
     spread: tuple[Hashable, ...] = ()
     replace: bool = False
+    fpc: Hashable = None
+    replicate_weights: tuple[Hashable, ...] = ()
+    replicate_method: str | None = None
+    replicate_scale: float | tuple[float, ...] | None = None
+    rho: float | None = None
     method: str | None = None
     arguments: Mapping[str, Any] = field(default_factory=dict)
     seed: int | None = None
@@ -214,6 +266,11 @@ class Design:
         totals: Mapping[Any, Any] | pd.Series | None = _EMPTY,
         spread: Column | Sequence[Column] | pd.Index = (),
         replace: bool = False,
+        fpc: bool | Column | Sequence[Column] | pd.Index = None,
+        replicate_weights: Sequence[Column] | pd.Index | None = (),
+        replicate_method: Literal["jackknife", "brr", "fay", "sdr", "bootstrap"] | None = None,
+        replicate_scale: float | Values | None = None,
+        rho: float | None = None,
         method: str | None = None,
         arguments: Mapping[str, Any] = _EMPTY,
         seed: int | None = None,
@@ -236,6 +293,15 @@ class Design:
             spread=_names("spread", spread),
             balance=None if balance is None else _names("balance", balance),
             replace=_checked("replace", replace, _is_flag),
+            fpc=_name("fpc", fpc.to_list() if isinstance(fpc, pd.Index) else fpc),
+            replicate_weights=_names("replicate_weights", replicate_weights),
+            replicate_method=replicate_method,
+            replicate_scale=freeze(
+                replicate_scale.to_list()
+                if isinstance(replicate_scale, pd.Series)
+                else replicate_scale
+            ),
+            rho=freeze(rho),
             fixed_size=_checked("fixed_size", fixed_size, _is_flag),
             method=_checked("method", method, lambda value: isinstance(value, str | None)),
             release=_checked("release", release, lambda value: isinstance(value, str)),
@@ -252,6 +318,8 @@ class Design:
             raise ValueError("A Design needs the name of a column in inclusion_prob= or weight=.")
         if self.cluster_prob is not None and not self.cluster:
             raise ValueError("cluster_prob= needs cluster=, the column of first-stage units.")
+        _check_fpc(self)
+        check_replicates(self.replicate_weights, replicate_method, self.replicate_scale, self.rho)
         estimates = self._drawn.estimates
         if estimates and len(estimates) != len(term_names(self.variables)):
             raise ValueError("The record's drawn estimates do not match its variables.")
@@ -262,6 +330,7 @@ class Design:
             return Details.read(self.details)
         # A description by hand may keep notes under names that mean something to other designs.
         needed = ["calibration"]
+        needed += ["replicate_df"] if self.replicate_weights else []
         needed += ["metric", "scale"] if self.spread else []
         needed += ["stages"] if self.cluster_prob is not None else []
         return Details.read(self.details, needed)
@@ -351,6 +420,7 @@ class Design:
     def __repr__(self) -> str:
         names = "method size inclusion_prob weight strata cluster cluster_prob balance spread seed"
         values = {name: getattr(self, name) for name in names.split()}
+        values |= {"fpc": self.fpc, "replicate_method": self.replicate_method}
         shown = [f"{name}={value!r}" for name, value in values.items() if value not in (None, ())]
         return f"Design({', '.join(shown + ['replace=True'] * self.replace)})"
 
@@ -370,6 +440,23 @@ def stages_of(design: Design) -> Stages:
     return design._details.stages or Stages(design.replace)
 
 
+def first_replace(design: Design) -> bool:
+    """Whether the clusters, or else the rows, were drawn with replacement."""
+    return design.replace if design.cluster_prob is None else stages_of(design).first_replace
+
+
+def fpc_columns(design: Design) -> tuple[Hashable, ...]:
+    """The columns that ``fpc`` names, one a stage."""
+    if isinstance(design.fpc, bool | None):
+        return ()
+    return design.fpc if isinstance(design.fpc, tuple) else (design.fpc,)
+
+
+def has_two_stages(design: Design) -> bool:
+    """Whether the record tells of a draw within the clusters."""
+    return design.cluster_prob is not None or len(fpc_columns(design)) == 2
+
+
 def amended(
     design: Design, details: Details | None = None, drawn: Drawn | None = None, **changes: Any
 ) -> Design:
@@ -384,7 +471,24 @@ def amended(
 def record_of_draw(design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame) -> dict[str, Any]:
     """What a sample or a trial with these ``rows`` carries in its ``attrs``."""
     drawn = replace(drawn, labels=fragile_labels(rows, _grouping_columns(design)))
+    if (design.strata or design.cluster) and not is_trial(rows, design):
+        drawn = replace(drawn, strata=_drawn_strata(design, rows))
     return design.to_dict() | {"seed": seed, "drawn": drawn.written()}
+
+
+def _drawn_strata(design: Design, rows: pd.DataFrame) -> DrawnStrata | None:
+    """What nonresponse will be measured against. Tiny strata have no response rate to speak of."""
+    strata = read_groups(rows, design.strata, "strata")
+    if not 0 < (1 if strata is None else len(strata)) <= min(len(rows) / FEWEST_FOR_A_RATE, _MOST_STRATA):
+        return None
+    stratum = np.zeros(len(rows), np.int32) if strata is None else strata.codes
+    weights = np.bincount(stratum, column(rows, "sample_weight", "weight"))
+    if design.cluster:
+        copies = [COPY_COLUMN] if first_replace(design) else []
+        clusters = read_groups(rows, [*design.strata, *design.cluster, *copies], "cluster")
+        stratum = stratum if clusters is None else stratum[clusters.first]
+    labels = () if strata is None else labels_by_column(strata.labels)
+    return DrawnStrata(labels, tuple(np.bincount(stratum).tolist()), tuple(weights.tolist()))
 
 
 def drawn_by_skcube(design: Design | None) -> TypeGuard[Design]:

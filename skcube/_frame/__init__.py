@@ -21,9 +21,19 @@ from .columns import (
     values_of,
 )
 from .copies import COPY_COLUMN, number_copies
-from .covariates import Block, Covariates, Variable, design_weights, term_names
+from .covariates import Block, Covariates, Variable, cell_name, design_weights, term_names
 from .encoding import encode
-from .groups import Groups, Layout, first_rows, group_by, read_groups, renumbered, strata_of_units
+from .groups import (
+    Groups,
+    Layout,
+    first_rows,
+    group_by,
+    labels_by_column,
+    match_groups,
+    read_groups,
+    renumbered,
+    strata_of_units,
+)
 from .identifiers import (
     READ_AS_TEXT,
     LabelCounts,
@@ -34,7 +44,7 @@ from .identifiers import (
     respelled,
 )
 from .labels import levels_read_as_missing, match_levels, plain, recorded_name
-from .rereading import KEEP_TEXT, changed_terms, reencode
+from .rereading import KEEP_TEXT, cells_of, changed_terms, reencode
 from .rows import find_rows
 from .storage import freeze, is_number, parse, thaw
 from .values import (
@@ -44,6 +54,7 @@ from .values import (
     check_finite,
     check_not_numbers_as_text,
     kind_of,
+    read_flags,
     read_levels,
     read_numbers,
     read_sorted_levels,
@@ -66,6 +77,8 @@ __all__ = [
     "as_frame",
     "at_fault",
     "blank_as_missing",
+    "cell_name",
+    "cells_of",
     "changed_terms",
     "check_finite",
     "check_free",
@@ -86,9 +99,11 @@ __all__ = [
     "is_number",
     "is_values",
     "kind_of",
+    "labels_by_column",
     "levels_read_as_missing",
     "listed",
     "locate",
+    "match_groups",
     "match_levels",
     "name_role",
     "name_roles",
@@ -96,6 +111,7 @@ __all__ = [
     "parse",
     "plain",
     "positions",
+    "read_flags",
     "read_groups",
     "read_levels",
     "read_numbers",

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,19 +13,31 @@ from .._kernels.cube import terms as kernels
 from .._utils import check_memory
 
 
+def cell_name(columns: tuple[Hashable, ...], levels: Any) -> str:
+    """The term of one cell of a crossed table."""
+    return ":".join(f"{name}[{level}]" for name, level in zip(columns, levels, strict=True))
+
+
 class Variable(NamedTuple):
     """How a balancing column was read. A design record keeps this."""
 
     column: Hashable
-    kind: str  # "number", "datetime", "duration" or "category"
+    kind: str  # "number", "datetime", "duration" or "category"; for several columns, "crossed"
     levels: tuple[Hashable, ...] = ()  # of a category; for periods, their frequency
     missing: bool = False  # whether being missing is a term too
     occurrence: int = 0  # which of the columns of this name
 
     def is_valid(self) -> bool:
         """Whether the fields, as a stored record gave them, can be those of a column."""
+        if self.kind == "crossed" and not (
+            isinstance(self.column, tuple)
+            and isinstance(self.levels, tuple)
+            and {len(own) if isinstance(own, tuple) else 0 for own in self.levels}
+            == {len(self.column)}
+        ):
+            return False
         return (
-            self.kind in ("number", "datetime", "duration", "category")
+            self.kind in ("number", "datetime", "duration", "category", "crossed")
             and isinstance(self.levels, tuple)
             and (self.kind != "category" or bool(self.levels or self.missing))
             and isinstance(self.missing, bool)
@@ -33,10 +45,17 @@ class Variable(NamedTuple):
             and self.occurrence >= 0
         )
 
+    @property
+    def columns(self) -> tuple[Hashable, ...]:
+        is_crossed = self.kind == "crossed" and isinstance(self.column, tuple)
+        return cast(tuple[Hashable, ...], self.column) if is_crossed else (self.column,)
+
     def term_names(self) -> list[Hashable]:
         names: list[Hashable] = [self.column]
         if self.kind == "category":
             names = [f"{self.column}[{level}]" for level in self.levels]
+        elif self.kind == "crossed":
+            names = [cell_name(self.columns, level) for level in self.levels]
         return [*names, f"{self.column}[missing]"] if self.missing else names
 
 

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels import Codes, Floats, Indices
+from .._kernels import Codes, Flags, Floats, Indices
 from .columns import at_fault, column, describe, listed, name_roles
 from .identifiers import check_one_reading
+from .labels import match_levels
+from .storage import freeze
 from .values import read_levels
 
 
@@ -33,14 +35,17 @@ class Groups:
         """One sum a group."""
         return np.asarray(np.bincount(self.codes, values, len(self)), np.float64)
 
+    def differs(self, values: Any) -> Flags:
+        """The rows whose value is not that of their group's first."""
+        gaps = np.abs(values - values[self.first][self.codes])
+        return np.asarray(gaps > 1e-9 * np.abs(values) if values.dtype.kind == "f" else gaps > 0)
+
     def shared(self, values: Any, what: str, remedy: str) -> Any:
         """Each cluster's value of something that must be the same in all its rows."""
-        own = values[self.first]
-        differs = np.abs(values - own[self.codes]) > 1e-9 * np.abs(values) * (own.dtype.kind == "f")
-        if differs.any():
+        if (differs := self.differs(values)).any():
             clusters = listed(self.labels.take(np.unique(self.codes[differs])))
             raise ValueError(f"{what} differs within cluster {clusters}. {remedy}")
-        return own
+        return values[self.first]
 
 
 def first_rows(codes: Codes) -> Indices:
@@ -73,6 +78,24 @@ def group_by(columns: Sequence[pd.Series], argument: str) -> Groups:
         joint = pd.factorize(joint.astype(np.int64) * len(levels) + codes)[0].astype(np.int32)
     first = first_rows(joint)
     return Groups(joint, pd.MultiIndex.from_arrays([lv.take(cd[first]) for cd, lv in parts]))
+
+
+def labels_by_column(labels: pd.Index) -> tuple[tuple[Hashable, ...], ...]:
+    """The labels of some groups as a record keeps them: for each column, one label a group."""
+    return tuple(freeze(labels.get_level_values(k).to_list()) for k in range(labels.nlevels))
+
+
+def match_groups(found: pd.Index, recorded: Sequence[Sequence[Hashable]]) -> Indices:
+    """The position of each group among those that ``labels_by_column`` gave, or -1."""
+    ours, theirs = [], []
+    for level, labels in enumerate(recorded):
+        codes, own = pd.factorize(found.get_level_values(level))
+        known = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+        ours.append(np.array(match_levels(list(own), list(known)), np.intp)[codes])
+        theirs.append([known[label] for label in labels])
+    index = pd.MultiIndex.from_arrays(theirs)
+    first = np.append(np.flatnonzero(~index.duplicated()), -1)
+    return first[index.unique().get_indexer(pd.MultiIndex.from_arrays(ours))]
 
 
 def read_groups(frame: pd.DataFrame, names: Sequence[Hashable], argument: str) -> Groups | None:

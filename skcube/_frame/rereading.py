@@ -1,15 +1,16 @@
 """Read the recorded balancing columns again, in a sample that may have been through a file."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .._kernels import Flags, Floats, Indices
-from .columns import at_fault, column_at, locate
+from .columns import at_fault, column, column_at, listed, locate
 from .covariates import Block, Covariates, Variable
 from .encoding import constant_block, level_block, numeric_blocks
+from .groups import Groups, group_by, match_groups
 from .labels import levels_read_as_missing, match_levels, recorded_name
 from .values import NUMERIC_KINDS, blank_as_missing, kind_of, read_levels
 
@@ -93,10 +94,30 @@ def _reread_levels(values: pd.Series, variable: Variable) -> list[Block]:
     return [level_block(codes, variable)]
 
 
+def cells_of(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> Groups:
+    """The combinations that some recorded columns form."""
+    columns = [column(frame, recorded_name(frame, name), "totals") for name in names]
+    return group_by(columns, "totals")
+
+
+def _reread_cells(frame: pd.DataFrame, variable: Variable) -> Block:
+    cells, levels = cells_of(frame, variable.columns), cast(Any, variable.levels)
+    own = match_groups(cells.labels, list(zip(*levels, strict=True)))
+    if (own < 0).any():
+        raise ValueError(
+            f"The columns {listed(variable.columns)} have the cell {listed(cells.labels[own < 0])}"
+            f", which has no target. Give it one, or merge it with another. {KEEP_TEXT}"
+        )
+    return level_block(own.astype(np.int32)[cells.codes], variable)
+
+
 def reencode(frame: pd.DataFrame, variables: tuple[Variable, ...]) -> Covariates:
     """The recorded variables in a sample, which may have been through a text file."""
     blocks = [constant_block(len(frame))]
     for variable in variables:
+        if variable.kind == "crossed":
+            blocks.append(_reread_cells(frame, variable))
+            continue
         found = locate(frame, recorded_name(frame, variable.column), "balance")
         if variable.occurrence >= len(found):
             # read_csv renames the second column "x" to "x.1".

@@ -14,9 +14,26 @@ from .labels import plain
 
 MOST_CHARACTERS = 64 * 2**20
 MOST_NESTING = 32
+_LONG = 16
 
 _SCALARS = frozenset([str, int, float, bool, type(None)])
 _STRING = re.compile(r'"[^"\\]*+(?:\\.?[^"\\]*+)*+"?', re.DOTALL)
+
+
+class _SharedList(list[Any]):
+    """A long part of a record. pandas copies ``attrs`` deeply at every step, and this is not."""
+
+    def __deepcopy__(self, memo: object) -> "_SharedList":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
+def _is_flat(values: Any) -> bool:
+    """Whether all the values are stored as they are."""
+    kinds = set(map(type, values))
+    return kinds <= {str, int, bool} or (kinds == {float} and math.isfinite(sum(values)))
 
 
 def freeze(value: Any) -> Any:
@@ -31,7 +48,7 @@ def freeze(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple | pd.Index | range):
-        return tuple(map(freeze, value))
+        return tuple(value if _is_flat(value) else map(freeze, value))
     return plain(value)
 
 
@@ -40,7 +57,8 @@ def thaw(value: Any) -> Any:
     if type(value) in _SCALARS:
         return value
     if isinstance(value, tuple):
-        return [thaw(item) for item in value]
+        items = value if _is_flat(value) else map(thaw, value)
+        return _SharedList(items) if len(value) > _LONG else list(items)
     return {key: thaw(item) for key, item in value.items()}
 
 

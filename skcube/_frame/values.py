@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._kernels import Codes, Floats, Indices
+from .._kernels import Codes, Flags, Floats, Indices
 from .columns import at_fault, describe, listed
 
 NUMERIC_KINDS = ("number", "datetime", "duration")
@@ -139,6 +139,22 @@ def read_numbers(
                 "Correct those values, or drop the rows."
             )
     return floats
+
+
+def read_flags(values: pd.Series, argument: str) -> Flags:
+    """A role that needs true or false in every row. They may be 1 and 0."""
+    if values.isna().any():
+        raise ValueError(
+            f"{describe(argument, values)} is missing in "
+            f"{at_fault(values.index, values.isna().to_numpy())}. Give every row True or False."
+        )
+    levels = values.unique()
+    if not all(isinstance(own, numbers.Real | np.bool_) and own in (0, 1) for own in levels):
+        raise ValueError(
+            f"{describe(argument, values)} must be True or False, but it holds "
+            f"{listed(list(levels), 3)}. Compare it with a value, as in data['region'] == 'north'."
+        )
+    return np.asarray(values.to_numpy(), bool)
 
 
 def read_levels(values: pd.Series, argument: str) -> tuple[Codes, pd.Index]:

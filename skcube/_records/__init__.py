@@ -1,13 +1,14 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
-from .calibration import Calibration, raw_terms
-from .columns import recorded_columns
+from .calibration import Calibration, raw_terms, read_scope, with_stand_ins
+from .columns import recorded_columns, with_design
 from .outcomes import Outcomes, as_numeric, read_domains
-from .scores import Scores, dense, indicator
+from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
 from .survey import Survey, check_drawn_count
 from .trial import Trial
 
 __all__ = [
+    "MOST_DENSE",
     "Calibration",
     "Outcomes",
     "Scores",
@@ -19,5 +20,9 @@ __all__ = [
     "indicator",
     "raw_terms",
     "read_domains",
+    "read_scope",
     "recorded_columns",
+    "sum_by",
+    "with_design",
+    "with_stand_ins",
 ]

@@ -1,17 +1,21 @@
 """Weights that meet known totals, and what that does to an estimator's variance."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._details import Calibrated
-from .._frame import Covariates, reencode
-from .._kernels import Floats
+from .._frame import Covariates, listed, read_flags, reencode
+from .._kernels import Flags, Floats
 from .._kernels.cube import whitening_matrix
+from .._utils import warn
+from .columns import recorded_columns
+from .factors import Factors, solve_factors
 from .scores import Scores
 
 
@@ -24,26 +28,54 @@ def raw_terms(covariates: Covariates) -> Floats:
     return replace(covariates, blocks=tuple(blocks)).dense()
 
 
+def read_scope(frame: pd.DataFrame, name: Hashable) -> Flags:
+    """The rows that are in scope, by the column of this name or by none."""
+    if name is None:
+        return np.ones(len(frame), bool)
+    return read_flags(recorded_columns(frame, [name], "eligible")[0], "eligible")
+
+
+def with_stand_ins(frame: pd.DataFrame, counted: Flags) -> pd.DataFrame:
+    """The frame, in which the rows that don't count have the values of one that does."""
+    if counted.all():
+        return frame
+    rows = np.where(counted, np.arange(len(frame)), counted.argmax())
+    return frame.take(rows).set_axis(frame.index)
+
+
 @dataclass(frozen=True)
 class Calibration:
-    """A sample's terms, the totals that they must meet, and how the weights may move."""
+    """A sample's terms, the totals that they must meet, and how the weights may move.
+
+    The design weights are first raised for nonresponse within the strata, and then calibrated.
+    Last, the rows that are out of scope lose theirs.
+    """
 
     covariates: Covariates
-    totals: Mapping[Hashable, float]  # by term; terms without one are not calibrated
-    method: str
-    bounds: tuple[float, float] | None
-    nonresponse: bool  # whether drawn rows are absent
+    rules: Calibrated
+    design_weight: Floats
+    first: Floats  # by row, the factor of the first step; 0 if the totals don't count the row
+    last: Floats  # by row, the factor of the last step
+    untouched: Flags | bool = True  # the rows whose weights the user has not trimmed since
 
     @classmethod
-    def read(cls, frame: pd.DataFrame, calibrated: Calibrated) -> "Calibration":
-        """A recorded calibration, on the sample's rows."""
-        method, bounds, totals, variables, nonresponse = calibrated
-        return cls(reencode(frame, variables), totals, method, bounds, nonresponse)
+    def read(
+        cls, frame: pd.DataFrame, rules: Calibrated, design_weight: Floats, response: Floats | None
+    ) -> Calibration:
+        """A recorded calibration on the sample's rows. ``response`` is the strata's factor."""
+        scope = read_scope(frame, rules.eligible)
+        counted = (design_weight != 0) & (scope | (not rules.in_scope))
+        first = counted * (response if rules.by_stratum and response is not None else 1.0)
+        if rules.bounds is not None:
+            low, high = rules.bounds
+            first = np.clip(first, 1 - 0.9 * (1 - low), 1 + 0.9 * (high - 1)) * counted
+        covariates = reencode(with_stand_ins(frame, counted), rules.variables)
+        return cls(covariates, rules, design_weight, first, scope.astype(np.float64))
 
-    def recorded(self) -> Calibrated:
-        """What a design record keeps."""
-        variables = self.covariates.variables
-        return Calibrated(self.method, self.bounds, self.totals, variables, self.nonresponse)
+    @property
+    def totals(self) -> Mapping[Hashable, float]:
+        """By term. Terms without one are not calibrated."""
+        return self.rules.totals
 
     @cached_property
     def _system(self) -> tuple[Floats, Floats]:
@@ -61,66 +93,60 @@ class Calibration:
         """Rows by the terms that have a total."""
         return self._system[0]
 
+    @cached_property
+    def start(self) -> Floats:
+        """The weights that are calibrated."""
+        return self.design_weight * self.first
+
     def _whitening(self, weight: Floats) -> Floats:
-        terms = self._system[0]
-        return whitening_matrix(terms.T @ (weight[:, None] * terms))
+        return whitening_matrix(self.terms.T @ (weight[:, None] * self.terms))
 
-    def rank(self, weight: Floats) -> int:
+    def rank(self) -> int:
         """The number of independent totals."""
-        return int(self._whitening(weight).shape[1])
+        return int(self._whitening(self.start).shape[1])
 
-    def _factor(self, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """The factor g(u) of a weight, its derivative, and its integral."""
-        if self.method == "linear":
-            return 1 + u, np.ones(len(u)), u + u * u / 2
-        if self.bounds is None:
-            factor = np.exp(np.minimum(u, 200.0))
-            return factor, factor, factor
-        low, high = self.bounds
-        rate = (high - low) / ((1 - low) * (high - 1))
-        logit = rate * u + np.log((1 - low) / (high - 1))
-        share, span = special.expit(logit), high - low
-        integral = low * u + span / rate * np.logaddexp(0.0, logit)
-        return low + span * share, span * rate * share * (1 - share), integral
+    @cached_property
+    def _factors(self) -> Factors:
+        rules, counted = self.rules, self.start > 0
+        bounds = limits = None
+        if rules.bounds is not None:
+            bounds = np.array(rules.bounds)[:, None] / np.where(counted, self.first, 1.0)
+        if rules.trim is not None:
+            least, most = rules.trim
+            ends = np.array([-np.inf if least is None else least, most or np.inf])
+            limits = ends[:, None] / np.where(counted, self.start, 1.0)
+            limits[:, ~counted | (self.last == 0)] = [[-np.inf], [np.inf]]
+        return Factors(rules.method, bounds, limits)
 
-    def solve(self, weight: Floats) -> Floats:
-        """The calibrated weights, by Newton's method on the dual. They may fall short."""
-        if (weight < 0).any() and self.method == "linear":
-            # Rescaled replicate weights can be negative, and the equations are linear all the same.
-            terms, totals = self._system
-            whitening = self._whitening(np.abs(weight))
-            basis = terms @ whitening
-            gram = basis.T @ (weight[:, None] * basis)
-            slopes = np.linalg.lstsq(gram, totals @ whitening - weight @ basis, rcond=None)[0]
-            return np.asarray(weight * (1 + basis @ slopes))
-        mass = np.abs(weight).sum()
-        share = weight / mass
-        whitening = self._whitening(np.abs(share))
-        basis, target = self._system[0] @ whitening, self._system[1] @ whitening / mass
-        u, identity = np.zeros(len(weight)), np.eye(len(target))
-        factor, slope, integral = self._factor(u)
-        for _ in range(100):
-            gap = target - (share * factor) @ basis
-            if np.abs(gap).max(initial=0.0) < 1e-12:
-                break
-            step = np.linalg.solve(
-                basis.T @ ((share * slope)[:, None] * basis) + 1e-12 * identity, gap
-            )
-            direction, noise = basis @ step, 1e-13 * (1 + np.abs(share) @ np.abs(integral))
-            for length in 0.5 ** np.arange(50):
-                tried = self._factor(u + length * direction)
-                gain = length * (target @ step) - share @ (tried[2] - integral)
-                if gain >= 1e-4 * length * (gap @ step) - noise:
-                    break
-            else:
-                break
-            u += length * direction
-            factor, slope, integral = tried
-        return weight * factor
+    def _scale(self, design_weight: Floats) -> float:
+        """Where the targets are shares of an unknown size, that size follows the weights."""
+        if not self.rules.estimated_size:
+            return 1.0
+        return float(design_weight @ self.first / self.start.sum())
 
-    def unmet(self, weight: Floats, tolerance: float) -> list[Hashable]:
+    def meeting(self, design_weight: Floats) -> Floats:
+        """The weights that meet the totals, from any design weights. They may fall short."""
+        weight, (terms, totals) = design_weight * self.first, self._system
+        whitening = self._whitening(np.abs(weight) / np.abs(weight).sum())
+        target = totals @ whitening * self._scale(design_weight)
+        return weight * solve_factors(self._factors, terms @ whitening, weight, target)
+
+    def solve(self, design_weight: Floats) -> Floats:
+        """The final weights, from any design weights."""
+        return self.meeting(design_weight) * self.last
+
+    @cached_property
+    def met(self) -> Floats:
+        """The sample's own weights that meet the totals."""
+        return self.meeting(self.design_weight)
+
+    def unmet(
+        self, weight: Floats, tolerance: float, design_weight: Floats | None = None
+    ) -> list[Hashable]:
         """The terms whose totals these weights miss, the worst first."""
         terms, totals = self._system
+        if design_weight is not None:
+            totals = totals * self._scale(design_weight)
         names = [name for name in self.covariates.names if name in self.totals]
         # A total is known only to the precision of its raw value, however it is centred.
         raw = np.abs(
@@ -133,8 +159,48 @@ class Calibration:
         excess = np.abs(weight @ terms - totals) / np.maximum(limit, 1e-300)
         return [names[k] for k in np.argsort(-excess, kind="stable") if not excess[k] <= 1]
 
-    def residuals(self, scores: Scores, design_weight: Floats, weight: Floats) -> Scores:
-        """Scores of a calibrated estimator: only what the terms don't explain is left to vary."""
-        basis = self._system[0] @ self._whitening(design_weight)
-        inverse = np.divide(design_weight, weight, out=np.zeros(len(weight)), where=weight != 0)
-        return scores.less(weight[:, None] * basis, scores.project(inverse[:, None] * basis))
+    def with_final(self, weight: Floats) -> Calibration:
+        """This calibration, given the sample's final weights. They may have been trimmed since."""
+        whole = weight if self.last.all() else np.where(self.last > 0, weight, self.met)
+        if not (unmet := self.unmet(whole, max(0.2 / len(weight), 2e-4))):
+            vars(self)["met"] = whole
+            return self
+        rows = self.met * self.last != 0
+        ours, theirs = self.met[rows], weight[rows]
+        ratio = theirs / ours
+        is_usual = np.isclose(ratio, np.median(ratio), rtol=1e-3)
+        rises = np.diff(theirs[np.argsort(ours)]) >= -1e-6 * np.abs(theirs).max()
+        is_undone = np.allclose(weight, self.design_weight, rtol=1e-4)
+        if is_undone or not (is_usual.mean() >= 0.5 or rises.all()) or not (theirs > 0).all():
+            raise ValueError(
+                f"The sample is not as it was calibrated: sample_weight misses the total of "
+                f"{listed(unmet)}. Pass the calibrated sample with its own record, or calibrate "
+                "it again."
+            )
+        warn(
+            "sample_weight has been trimmed or rescaled since it was calibrated, and misses the "
+            f"total of {listed(unmet)}. The estimates use it as it is. Calibrator(trim=) bounds "
+            "the weights and keeps the totals."
+        )
+        last, untouched = self.last.copy(), np.ones(len(weight), bool)
+        at_an_end = (theirs == theirs.min()) | (theirs == theirs.max())
+        last[rows], untouched[rows] = ratio, is_usual | (~at_an_end & rises.all())
+        return replace(self, last=last, untouched=untouched)
+
+    def residuals(self, scores: Scores) -> Scores:
+        """Scores of a calibrated estimator: only what the terms don't explain is left to vary.
+
+        A weight that is held at a bound does not follow the sample, so it takes no part in the fit.
+        """
+        met, limits, fitting = self.met, self._factors.limits, self.start
+        if limits is not None:
+            at_a_bound = np.isclose(met, limits * np.where(fitting > 0, fitting, 1.0), rtol=1e-5)
+            fitting = fitting * ~at_a_bound.any(axis=0)
+        basis = self.terms @ self._whitening(fitting)
+        inverse = np.divide(fitting * self.untouched, met, out=np.zeros(len(met)), where=met != 0)
+        residuals = scores.less(met[:, None] * basis, scores.project(inverse[:, None] * basis))
+        if not self.rules.estimated_size:
+            return residuals
+        ones = np.ones((len(met), 1))
+        explained = scores.project(ones) - residuals.project(ones)
+        return residuals.less(self.start[:, None], -explained / self.start.sum())

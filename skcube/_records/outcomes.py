@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,12 @@ class Outcomes:
         *,
         argument: str = "y",
         domains: tuple[Codes, list[pd.Index]] | None = None,
+        inside: Flags | None = None,
     ) -> "Outcomes":
-        """Read ``y``. ``domains``, instead of ``by``, may have some that no row is in."""
+        """Read ``y``. ``domains``, instead of ``by``, may have some that no row is in.
+
+        Only the rows ``inside`` count, if that is given.
+        """
         check_choice("missing", missing, ("raise", "omit"))
         columns = several(frame, y, "y")
         if not columns:
@@ -65,8 +70,8 @@ class Outcomes:
         names: list[Hashable] = []
         blocks, masks, kinds, sources = [], [], [], []
         for values in columns:
-            own_names, block, present = _read_outcome(values, argument)
-            _check_present(values, present, argument, missing)
+            own_names, block, present = _read_outcome(values, argument, inside)
+            _check_present(values, present, argument, missing, inside)
             names += own_names
             sources += [values.name] * len(own_names)
             blocks.append(block)
@@ -75,10 +80,11 @@ class Outcomes:
             )
             masks.append(np.broadcast_to(present[:, None], block.shape))
         variables = pd.Index(names, name="variable", tupleize_cols=False)
-        domain, levels = domains or read_domains(by_columns, len(frame), missing)
+        domain, levels = domains or read_domains(by_columns, len(frame), missing, inside)
         present = np.hstack(masks) & (domain >= 0)[:, None]
         numbers = np.where(present, np.hstack(blocks), 0.0)
         origins: dict[str, Any] = {"is_level": np.array(kinds), "sources": tuple(sources)}
+        domain = np.maximum(domain, 0)
         if not levels:
             return cls(numbers, present, domain, 1, variables, **origins)
         n_domains = len(levels[0])
@@ -86,19 +92,34 @@ class Outcomes:
             [level.repeat(len(names)) for level in levels]
             + [variables.take(np.tile(np.arange(len(names)), n_domains))]
         )
+        return cls(numbers, present, domain, n_domains, index, **origins)
+
+    @classmethod
+    def of_rows(cls, present: Flags) -> "Outcomes":
+        """One output, which counts some of the rows."""
+        domain = np.zeros(len(present), np.int32)
         return cls(
-            numbers, present, np.maximum(domain, 0), n_domains, index, is_level=np.array(kinds)
+            present[:, None].astype(np.float64), present[:, None], domain, 1, pd.Index(["rows"])
         )
 
-    @property
+    @cached_property
     def output(self) -> Indices:
         """Rows by variables: the output to which each entry belongs."""
         width = self.values.shape[1]
+        if width == 1:
+            return self.domain[:, None].astype(np.intp)
         return np.asarray(self.domain[:, None].astype(np.intp) * width + np.arange(width))
 
     def sum(self, entries: Floats | Flags) -> Floats:
         """Sum entries, rows by variables, for each output."""
+        if len(self.index) == 1:
+            return np.array([entries.sum()], np.float64)
         return np.asarray(np.bincount(self.output.ravel(), entries.ravel(), len(self.index)), float)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The rows that have a value, for each output."""
+        return self.sum(self.present)
 
     def as_parts(self, entries: Floats) -> Floats:
         """Entries, rows by variables, over their output's sum; 0 where that is 0."""
@@ -125,19 +146,21 @@ def as_numeric(values: pd.Series, argument: str) -> pd.Series:
     return values.astype(np.float64)
 
 
-def _read_outcome(values: pd.Series, argument: str) -> tuple[list[Hashable], Floats, Flags]:
+def _read_outcome(
+    values: pd.Series, argument: str, inside: Flags | None
+) -> tuple[list[Hashable], Floats, Flags]:
     name = "y" if values.name is None else values.name
     kind = kind_of(values)
     if kind in NUMERIC_KINDS:
         numbers = as_floats(values, kind)
         check_finite(values, numbers, argument, missing_ok=True)
-        return [name], numbers[:, None], ~np.isnan(numbers)
+        return [name], numbers[:, None], ~np.isnan(numbers) & (True if inside is None else inside)
     if kind == "other":
         raise TypeError(
             f"{describe('y', values)} holds {listed(values.dropna().to_list()[:2])}, which are "
             "neither real numbers nor levels."
         )
-    codes, levels = read_sorted_levels(values, "y")
+    codes, levels = read_sorted_levels(values if inside is None else values.where(inside), "y")
     if kind == "text":
         check_not_numbers_as_text(values, levels, "y")
     check_memory(
@@ -149,26 +172,32 @@ def _read_outcome(values: pd.Series, argument: str) -> tuple[list[Hashable], Flo
     return [f"{name}[{level}]" for level in levels], indicators, codes >= 0
 
 
-def _check_present(values: pd.Series, present: Flags, argument: str, missing: str) -> None:
+def _check_present(
+    values: pd.Series, present: Flags, argument: str, missing: str, inside: Flags | None
+) -> None:
     if not present.any():
         raise ValueError(f"{describe(argument, values)} is missing in every row.")
-    if missing == "raise" and not present.all():
+    absent = ~present if inside is None else inside & ~present
+    if missing == "raise" and absent.any():
         raise ValueError(
-            f"{describe(argument, values)} is missing in {at_fault(values.index, ~present)}. Fill "
+            f"{describe(argument, values)} is missing in {at_fault(values.index, absent)}. Fill "
             "those values, or pass missing='omit' to estimate for the rows that have one."
         )
 
 
 def read_domains(
-    columns: list[pd.Series], n_rows: int, missing: str
+    columns: list[pd.Series], n_rows: int, missing: str, inside: Flags | None = None
 ) -> tuple[Codes, list[pd.Index]]:
     """Each row's domain, or -1, and the domains' labels in each column, in sorted order."""
-    domain = np.zeros(n_rows, np.int32)
+    domain = np.zeros(n_rows, np.int32) if inside is None else inside.astype(np.int32) - 1
     labels: list[pd.Index] = []
     for values in columns:
         codes, levels = read_sorted_levels(values, "by")
         known = (codes >= 0) & (domain >= 0)
-        _check_present(values, known, "by", missing)
+        _check_present(values, known, "by", missing, inside)
+        if not labels and known.all():
+            domain, labels = codes, [levels.rename(values.name)]
+            continue
         pairs = domain[known].astype(np.int64) * len(levels) + codes[known]
         domain = np.full(n_rows, -1, np.int32)
         domain[known], occurring = pd.factorize(pairs, sort=True)

@@ -2,18 +2,40 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._kernels import Codes, Flags, Floats, Indices
 
+# Up to this many outputs, residuals are formed. Beyond, only their sums of squares are.
+MOST_DENSE = 4
+
 
 def indicator(codes: Codes, n_codes: int) -> sparse.csr_array:
     """The sparse matrix with a 1 in each row, in the column of its code."""
     n_rows = len(codes)
     return sparse.csr_array((np.ones(n_rows), codes, np.arange(n_rows + 1)), (n_rows, n_codes))
+
+
+def sum_by(codes: Codes, n_codes: int, values: Any) -> Any:
+    """The sums of the rows of an array or a sparse matrix, for each code."""
+    n_rows = len(codes)
+    if not sparse.issparse(values):
+        if values.ndim == 1 or not values.shape[1]:
+            is_flat = values.ndim == 1
+            return np.bincount(codes, values, n_codes) if is_flat else np.empty((n_codes, 0))
+        return indicator(codes, n_codes).T @ values
+    if values.format != "csr" or n_codes * values.shape[1] > n_rows:
+        return sparse.csr_array(indicator(codes, n_codes).T @ values)
+    # Counting into a small table is many times as fast as a product of sparse matrices.
+    width = values.shape[1]
+    cell = np.repeat(codes, np.diff(values.indptr)) * np.intp(width) + values.indices
+    sums = np.bincount(cell, values.data, n_codes * width).astype(np.float64, copy=False)
+    return sparse.csr_array(sums.reshape(n_codes, width))
 
 
 def dense(values: Floats | sparse.csr_array | Scores) -> Floats:
@@ -34,6 +56,18 @@ class Scores:
     entries: sparse.csr_array
     left: Floats
     right: Floats
+    # The outputs stand for the rows themselves, so only what is linear in an outcome applies.
+    of_any_outcome: bool = False
+
+    @classmethod
+    def identity(cls, n_rows: int) -> Scores:
+        """One output a row. Their covariance is the quadratic form that a variance stands for."""
+        return replace(cls.of(sparse.eye_array(n_rows, format="csr")), of_any_outcome=True)
+
+    @classmethod
+    def of_product(cls, left: Floats, right: Floats) -> Scores:
+        """The matrix ``left @ right``."""
+        return cls(sparse.csr_array((len(left), right.shape[1])), left, -right)
 
     @classmethod
     def of(cls, values: Floats | sparse.csr_array) -> Scores:
@@ -57,11 +91,18 @@ class Scores:
 
     def less(self, left: Floats, right: Floats) -> Scores:
         """These scores less ``left @ right``."""
-        return Scores(self.entries, np.hstack([self.left, left]), np.vstack([self.right, right]))
+        left, right = np.hstack([self.left, left]), np.vstack([self.right, right])
+        return replace(self, left=left, right=right)
 
     def mapped(self, matrix: sparse.csr_array) -> Scores:
         """A sparse matrix times these scores."""
-        return Scores(sparse.csr_array(matrix @ self.entries), matrix @ self.left, self.right)
+        entries = sparse.csr_array(matrix @ self.entries)
+        return replace(self, entries=entries, left=matrix @ self.left)
+
+    def summed(self, codes: Codes, n_codes: int) -> Scores:
+        """The sums of the rows, for each code."""
+        entries, left = (sum_by(codes, n_codes, own) for own in (self.entries, self.left))
+        return replace(self, entries=entries, left=left)
 
     def combined(self, matrix: sparse.csr_array) -> Scores:
         """These scores times a sparse matrix."""
@@ -72,7 +113,7 @@ class Scores:
         """The rows that a mask marks."""
         if wanted.all():
             return self
-        return Scores(self.entries[np.flatnonzero(wanted)], self.left[wanted], self.right)
+        return replace(self, entries=self.entries[np.flatnonzero(wanted)], left=self.left[wanted])
 
     def project(self, vectors: Floats) -> Floats:
         """``vectors.T`` times these scores."""
@@ -89,8 +130,24 @@ class Scores:
         mixed = (other.entries.T @ (factor[:, None] * self.left)).T
         return np.asarray(sums - (mixed * self.right).sum(axis=0))
 
+    def products(self, other: Scores, factor: Floats) -> Floats:
+        """Outputs by outputs: the sum over the rows of ``factor`` times both scores."""
+        sums = dense(self.entries.T @ (sparse.diags_array(factor) @ other.entries))
+        sums -= self.project(factor[:, None] * other.left).T @ other.right
+        return np.asarray(sums - self.right.T @ (other.entries.T @ (factor[:, None] * self.left)).T)
+
+    def mend(self, squares: Floats, factor: Floats, formed: Callable[[Floats], Floats]) -> Floats:
+        """Sums of ``squares``, of which those that are left of terms that cancel are ``formed``."""
+        raw = factor @ self.entries.multiply(self.entries)
+        unsure = np.flatnonzero(squares < 1e-6 * raw)
+        by_column = replace(self, entries=self.entries.tocsc()) if len(unsure) else self
+        for start in range(0, len(unsure), MOST_DENSE):
+            some = unsure[start : start + MOST_DENSE]
+            squares[some] = formed(by_column.columns(some))
+        return squares
+
     def squares(self, factor: Floats) -> Floats:
         """For each output, the sum of ``factor`` times the squares."""
         if self.shape[1] == 1:
             return np.asarray(factor @ np.square(dense(self)))
-        return np.maximum(self.dot(self, factor), 0.0)
+        return self.mend(self.dot(self, factor), factor, lambda values: factor @ np.square(values))

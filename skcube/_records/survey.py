@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._details import Calibrated
 from .._frame import (
     COPY_COLUMN,
     KEEP_TEXT,
@@ -26,11 +27,24 @@ from .._frame import (
     strata_of_units,
 )
 from .._kernels import Codes, Flags, Floats
-from .._utils import Frame, warn
-from ..design import Design, design_of, details_of, drawn_by_skcube, drawn_of, is_trial, stages_of
+from .._utils import Columns, Frame, warn
+from ..design import (
+    Design,
+    design_of,
+    details_of,
+    drawn_by_skcube,
+    drawn_of,
+    first_replace,
+    has_two_stages,
+    is_trial,
+    stages_of,
+)
 from .calibration import Calibration
 from .columns import read_positive, recorded_columns
-from .scores import Scores, indicator
+from .fractions import Fractions, check_description, read_fractions, with_stages
+from .outcomes import Outcomes
+from .response import Response, Thinning
+from .scores import Scores, sum_by
 from .weights import read_weights, uses_sample_weight
 
 _KEEP_ALL_ROWS = (
@@ -51,13 +65,15 @@ class Survey:
     strata: Groups | None  # of the units
     calibration: Calibration | None = None
     uncalibrated: Floats | None = None  # the weights before it
+    term_scale: Floats | None = None  # by row: what divides the terms' deviations, beside π
+    fractions: Fractions | None = None  # what was drawn, where the probabilities don't say it
 
     @classmethod
     def read(cls, sample: Frame, design: Design | None = None) -> "Survey":
         """Read a sample, and refuse it if it is not the one that the record describes."""
         survey = cls.read_any_rows(sample, design, check_count=True)
         if (calibrated := details_of(survey.design).calibration) is not None:
-            survey = survey._as_calibrated(Calibration.read(survey.frame, calibrated))
+            survey = survey._as_calibrated(calibrated)
         survey.check_complete()
         return survey
 
@@ -79,7 +95,7 @@ class Survey:
             check_drawn_count(len(frame), drawn.rows, "rows")
         if not len(frame):
             raise ValueError("The sample has no rows, so nothing can be estimated from it.")
-        if record.cluster and _first_replace(record) and drawn_by_skcube(record):
+        if record.cluster and first_replace(record) and drawn_by_skcube(record):
             # Our samplers number a cluster's copies, and the analysis needs that column.
             recorded_name(frame, COPY_COLUMN)
         check_labels(frame, drawn.labels, len(frame) == drawn.rows)
@@ -87,7 +103,10 @@ class Survey:
         if uses_sample_weight(frame, record, prob):
             record = replace(record, weight="sample_weight")
             prob, weight = read_weights(frame, record)
-        return cls.of(frame, record, prob, weight)
+        survey = cls.of(frame, with_stages(record), prob, weight)
+        survey = replace(survey, fractions=read_fractions(survey))
+        check_description(survey)
+        return survey
 
     @classmethod
     def of(cls, frame: pd.DataFrame, design: Design, prob: Floats, weight: Floats) -> "Survey":
@@ -97,21 +116,21 @@ class Survey:
         clusters = None
         if design.cluster:
             by_cluster = by_stratum + recorded_columns(frame, design.cluster, "cluster")
-            if _first_replace(design) and len(positions(frame, COPY_COLUMN)):
+            if first_replace(design) and len(positions(frame, COPY_COLUMN)):
                 by_cluster += recorded_columns(frame, [COPY_COLUMN], "cluster")
             clusters = group_by(by_cluster, "cluster")
         return cls(frame, design, prob, weight, clusters, strata_of_units(strata, clusters))
 
-    def _as_calibrated(self, calibration: Calibration) -> "Survey":
+    def calibrated_by(self, rules: Calibrated) -> Calibration:
+        """The calibration of these rows, which have their design weights."""
+        response = self.response.factor if rules.by_stratum else None
+        return Calibration.read(self.frame, rules, self.weight, response)
+
+    def _as_calibrated(self, rules: Calibrated) -> "Survey":
         weight = read_numbers(
             recorded_columns(self.frame, ["sample_weight"], "weight")[0], "weight"
         )
-        if unmet := calibration.unmet(weight, max(0.2 / len(weight), 2e-4)):
-            raise ValueError(
-                f"The sample is not as it was calibrated: sample_weight misses the total of "
-                f"{listed(unmet)}. Pass the calibrated sample with its own record, or calibrate "
-                "it again."
-            )
+        calibration = self.calibrated_by(rules).with_final(weight)
         return replace(self, weight=weight, calibration=calibration, uncalibrated=self.weight)
 
     @property
@@ -134,7 +153,58 @@ class Survey:
     @property
     def has_nonresponse(self) -> bool:
         """Whether the weights were calibrated to make up for drawn rows that are absent."""
-        return self.calibration is not None and self.calibration.nonresponse
+        return self.calibration is not None and self.calibration.rules.nonresponse
+
+    @cached_property
+    def response(self) -> Response:
+        return Response.of(self)
+
+    @cached_property
+    def thinning(self) -> Thinning:
+        return Thinning.of(self)
+
+    def as_drawn(self) -> tuple["Survey", Floats]:
+        """The survey, and the factor of its rows' scores, that give the drawn sample's variance."""
+        root = np.sqrt(self.to_rows(self.thinning.kept))
+        # Only calibration has raised the weights of the rows that remain.
+        return replace(self, term_scale=root if self.has_nonresponse else None), root
+
+    @property
+    def met_weight(self) -> Floats:
+        """The weights that meet any totals: also those of the rows that are out of scope."""
+        return self.weight if self.calibration is None else self.calibration.met
+
+    @property
+    def inside(self) -> Flags | None:
+        """The rows that stand for some of the population, or None if all do."""
+        return None if self.weight.all() else self.weight != 0
+
+    def outcomes(
+        self, y: Columns, by: Columns = None, missing: str = "raise", argument: str = "y"
+    ) -> Outcomes:
+        """Read some outcomes. Rows of weight 0 are in no domain, and need no value."""
+        return Outcomes.read(self.frame, y, by, missing, argument=argument, inside=self.inside)
+
+    @property
+    def known_size(self) -> float | None:
+        """The number of the population's rows, if it is known."""
+        size = self.design.totals.get("const")
+        if self.calibration is None:
+            return size
+        rules = self.calibration.rules
+        is_estimated = rules.estimated_size or (rules.eligible is not None and not rules.in_scope)
+        return None if is_estimated else rules.totals.get("const", size)
+
+    @property
+    def has_two_stages(self) -> bool:
+        return has_two_stages(self.design)
+
+    @property
+    def row_fraction(self) -> Floats:
+        """Each row's chance of being drawn, as far as it lowers the variance."""
+        if self.fractions is None:
+            return self.prob * (not self.design.replace)
+        return np.asarray(self.to_rows(self.fractions.unit) * self.fractions.within)
 
     @property
     def is_thinned(self) -> bool:
@@ -159,7 +229,7 @@ class Survey:
     @property
     def with_replacement(self) -> bool:
         """Whether the units were drawn with replacement."""
-        return _first_replace(self.design)
+        return first_replace(self.design)
 
     @property
     def random(self) -> Flags:
@@ -177,6 +247,8 @@ class Survey:
 
     @cached_property
     def unit_prob(self) -> Floats:
+        if self.fractions is not None:
+            return self.fractions.unit
         if self.clusters is None:
             return self.prob
         if self.design.cluster_prob is not None:
@@ -199,8 +271,9 @@ class Survey:
         """Sum an array, a sparse matrix or ``Scores`` over the rows of each unit."""
         if self.clusters is None:
             return values
-        summing = indicator(self.clusters.codes, len(self.clusters)).T
-        return values.mapped(summing) if isinstance(values, Scores) else summing @ values
+        if isinstance(values, Scores):
+            return values.summed(self.clusters.codes, len(self.clusters))
+        return sum_by(self.clusters.codes, len(self.clusters), values)
 
     def to_rows(self, by_unit: Any) -> Any:
         """Values by unit as values by row."""
@@ -227,7 +300,13 @@ class Survey:
         """Rows by terms: the balancing variables over π, of which there may be none."""
         if not self.is_balanced:
             return np.empty((len(self.prob), 0))
-        return np.asarray(self.covariates.dense() / self.prob[:, None])
+        terms = self.covariates.dense()
+        if self.term_scale is not None:
+            # Scaling the strata's means too would pass the scale itself off as a balanced term.
+            stratum = self.to_rows(self.unit_stratum)
+            means = sum_by(stratum, stratum.max() + 1, terms) / np.bincount(stratum)[:, None]
+            terms += (terms - means[stratum]) * (1 / self.term_scale[:, None] - 1)
+        return np.asarray(terms / self.prob[:, None])
 
     @property
     def totals(self) -> Floats:
@@ -249,10 +328,6 @@ class Survey:
                 f"edited, rounded or misread, or this is another sample's record. {_KEEP_ALL_ROWS} "
                 f"{KEEP_TEXT}"
             )
-
-
-def _first_replace(design: Design) -> bool:
-    return design.replace if design.cluster_prob is None else stages_of(design).first_replace
 
 
 def _assumed_design(frame: pd.DataFrame) -> Design:

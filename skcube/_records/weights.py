@@ -17,14 +17,21 @@ def read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
     """Each row's probability and weight."""
     high = np.inf if design.replace else 1 + 1e-9
     if design.inclusion_prob is None:
-        weight = read_positive(frame, design.weight, "weight")
-        prob = 1 / weight
-        if (prob > high).any():
+        (values,) = recorded_columns(frame, [design.weight], "weight")
+        weight = read_numbers(values, "weight", low=0)
+        if not weight.any():
+            raise ValueError(f"The weight {design.weight!r} is 0 in every row.")
+        prob = 1 / np.maximum(weight, 1e-150)
+        is_inverse = design.fpc is True or (design.cluster_prob is not None and design.fpc is None)
+        if is_inverse and (faulty := (prob > high) & (weight > 0)).any():
             raise ValueError(
-                f"The weight {design.weight!r} is below 1 in {at_fault(frame.index, prob > high)}, "
+                f"The weight {design.weight!r} is below 1 in {at_fault(frame.index, faulty)}, "
                 "so it is not the inverse of a probability. For rescaled weights, pass "
-                "Design(replace=True), which makes no finite population correction."
+                "Design(fpc=False), which makes no finite population correction."
             )
+        # Relative weights stand for no probability, and keep their ratios.
+        if (prob > high).any():
+            return prob, weight
     else:
         prob = read_positive(frame, design.inclusion_prob, "inclusion_prob", high)
         weight = 1 / prob
@@ -36,6 +43,8 @@ def read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
 def uses_sample_weight(frame: pd.DataFrame, design: Design, prob: Floats) -> bool:
     """Whether to use a column ``sample_weight`` that the record does not name. Warns if need be."""
     if details_of(design).calibration is not None or design.weight == "sample_weight":
+        return False
+    if design.replicate_weights and design.weight is not None:
         return False
 
     def numbers(name: str) -> Floats:

@@ -1,6 +1,6 @@
 """What every layer uses: argument checks, warnings, seeds, threads, and shared text and types."""
 
-from .checks import check_choice, check_count, check_fraction, suggestion, warn
+from .checks import check_choice, check_count, check_fraction, outer_frame, suggestion, warn
 from .docstrings import SharedText, common_text
 from .estimator import Estimator
 from .extras import require
@@ -34,6 +34,7 @@ __all__ = [
     "design_card",
     "draw_seeds",
     "in_batches",
+    "outer_frame",
     "progress_bar",
     "require",
     "resolve_seed",

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable
+from types import FrameType
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
@@ -42,10 +43,15 @@ def check_fraction(argument: str, value: object, *, strict: bool = False) -> flo
     return float(value)
 
 
-def warn(message: str) -> None:
-    """Warn at the caller's own line, however deep in the package this is."""
+def outer_frame() -> tuple[FrameType, int]:
+    """The frame that called into the package, and how many frames above the caller's it is."""
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    return frame, level - 2
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line, however deep in the package this is."""
+    warnings.warn(message, UserWarning, stacklevel=outer_frame()[1] + 1)

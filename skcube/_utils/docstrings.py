@@ -49,6 +49,9 @@ common_text = SharedText(
         The design record. By default it is the one that the data carry.
     alpha : float, default=0.05
         One less the confidence level: 0.05 gives 95% intervals.
+    detail : bool, default=False
+        Add ``n``, the unweighted number of rows behind each estimate; ``cv``, its standard error
+        over its size; and ``deff``, its variance over that of a simple random sample of ``n`` rows.
     frame_ : DataFrame
         The frame, with a column for each role that was given as values.
     skipped_columns_ : list

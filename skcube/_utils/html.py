@@ -1,4 +1,4 @@
-"""How records and fitted tests look in a notebook. All text is escaped here, and only here."""
+"""How records and fitted estimators look in a notebook. All text is escaped here, and only here."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from html import escape
@@ -49,6 +49,9 @@ def design_card(design: Any, arms: Sequence[Hashable] | None) -> str:
         "Strata": design.strata,
         "Clustered by": design.cluster,
         "Clusters' probability column": design.cluster_prob,
+        "Finite population correction": design.fpc,
+        "Replicate weights": len(design.replicate_weights) or None,
+        "Replication": design.replicate_method,
         "Balanced on": design.balance,
         "Spread over": design.spread,
         "Seed": design.seed,
@@ -58,14 +61,16 @@ def design_card(design: Any, arms: Sequence[Hashable] | None) -> str:
 
 
 class ShowsResult:
-    """Shows an estimator's result once it has a p-value, and scikit-learn's diagram until then."""
+    """Shows an estimator's result once it has one, and scikit-learn's diagram until then."""
+
+    _result = "pvalue_"  # an attribute that fitting sets
 
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
-        """The facts and the table of the fitted test. They must be quick to get."""
+        """The facts and the table of the result. They must be quick to get."""
         raise NotImplementedError
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        if not hasattr(self, "pvalue_"):
+        if not hasattr(self, self._result):
             return super()._repr_mimebundle_(**options)  # type: ignore[misc,no-any-return]
         return {"text/plain": repr(self), "text/html": card(type(self).__name__, *self._shown())}
 

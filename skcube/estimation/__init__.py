@@ -3,6 +3,10 @@
 from ._simulated import check_one_period as check_one_period
 from ._simulated import outcome_columns as outcome_columns
 from ._simulated import simulate as simulate
+from .analyses import CrossTable as CrossTable
+from .analyses import RaoScottTest, SurveyGLM
+from .replicates import BootstrapVariance
+from .replicates import with_replicates as with_replicates
 from .statistics import (
     Hajek,
     HansenHurwitz,
@@ -14,7 +18,6 @@ from .statistics import (
 )
 from .trials import RandomizationTest, TreatmentEffect
 from .variance import (
-    BootstrapVariance,
     DevilleTilleVariance,
     HorvitzThompsonVariance,
     LocalMeanVariance,
@@ -40,10 +43,12 @@ __all__ = [
     "PoissonVariance",
     "Quantile",
     "RandomizationTest",
+    "RaoScottTest",
     "Ratio",
     "RegressionEstimator",
     "ReplacementCubeVariance",
     "SenYatesGrundyVariance",
+    "SurveyGLM",
     "TreatmentEffect",
     "TwoStageVariance",
 ]

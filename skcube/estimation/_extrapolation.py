@@ -70,6 +70,8 @@ def predicted_error(
     fit: StratifiedRegression, terms: Floats, scores: Scores, gap: Floats
 ) -> Floats:
     """By output, the error that a miss of ``gap`` in the sums of the fit's ``terms`` predicts."""
+    if scores.of_any_outcome:
+        return supported_gap(fit, gap) @ fit.slopes(scores)
     along, slopes = gap @ fit.whitening, fit.coordinates(scores)
     plain = np.asarray(along @ slopes)
     # With no balance at all, a sample would miss by about 1 along each axis.

@@ -1,16 +1,24 @@
 """Weighted least squares within strata, for many outcomes at once."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
 from .._kernels import Codes, Floats, Indices
 from .._kernels.cube import whitening_matrix
-from .._records import Scores, dense, indicator
+from .._records import MOST_DENSE, Scores, dense, indicator
 
-# Up to this many outcomes, residuals are formed. Beyond, only their sums of squares are.
-_MOST_DENSE = 4
+
+def pooled_strata(stratum: Codes) -> tuple[Codes, Floats]:
+    """Number the strata, with those of one unit pooled.
+
+    Also returns how many strata each number stands for. A single such stratum stays alone.
+    """
+    sizes = np.bincount(stratum)
+    lonely, pooled = np.flatnonzero(sizes == 1), np.arange(len(sizes))
+    pooled[lonely] = lonely[:1]
+    counts = np.bincount(pooled[sizes > 0], minlength=len(sizes))
+    codes = (np.cumsum(counts > 0) - 1).astype(np.int32)[pooled]
+    return codes[stratum], counts[counts > 0].astype(np.float64)
 
 
 class StratifiedRegression:
@@ -71,7 +79,7 @@ class StratifiedRegression:
 
     def sum_of_squares(self, scores: Floats | Scores, factor: Floats) -> Floats:
         """The sum of ``factor`` times the squared residuals, for each output."""
-        if isinstance(scores, np.ndarray) or scores.shape[1] <= _MOST_DENSE:
+        if isinstance(scores, np.ndarray) or scores.shape[1] <= MOST_DENSE:
             return np.asarray(factor @ np.square(self.residuals(scores)))
         means, slopes = scores.mapped(self.averaging), self.coordinates(scores)
         scaled = factor[:, None] * self.basis
@@ -83,11 +91,16 @@ class StratifiedRegression:
             + means.dot(means, self.members.T @ factor)
             + (slopes * (2 * cross + self.basis.T @ scaled @ slopes)).sum(axis=0)
         )
-        # Where the fit explains nearly everything, those terms cancel: form the residuals.
-        raw = factor @ scores.entries.multiply(scores.entries)
-        unsure = np.flatnonzero(squares < 1e-6 * raw)
-        by_column = replace(scores, entries=scores.entries.tocsc()) if len(unsure) else scores
-        for start in range(0, len(unsure), _MOST_DENSE):
-            some = unsure[start : start + _MOST_DENSE]
-            squares[some] = self.sum_of_squares(by_column.columns(some), factor)
-        return np.asarray(squares)
+        return scores.mend(squares, factor, lambda values: self.sum_of_squares(values, factor))
+
+    def sum_of_products(self, scores: Scores, factor: Floats) -> Floats:
+        """Outputs by outputs: the sum of ``factor`` times both residuals."""
+        if scores.shape[1] <= MOST_DENSE or scores.shape[0] * scores.shape[1] <= 2**20:
+            residuals = self.residuals(scores)
+            return residuals.T @ (factor[:, None] * residuals)
+        rest = scores.less(self.basis, self.coordinates(scores))
+        means = rest.mapped(self.averaging)
+        within = rest.mapped(self.members.T @ sparse.diags_array(factor))
+        cross = means.products(within, np.ones(means.shape[0]))
+        between = means.products(means, self.members.T @ factor)
+        return rest.products(rest, factor) - cross - cross.T + between

@@ -8,8 +8,8 @@ from .._kernels import Floats
 from .._records import Scores, Survey
 from ._least_squares import StratifiedRegression
 
-# The textbook's standard errors stand if a model takes less than the first share of the degrees of
-# freedom, or a calibration less than the second.
+# The textbook's standard errors stand if a model, or a calibration for nonresponse, takes less than
+# the first share of the degrees of freedom, or any other calibration less than the second.
 SOME_LEVERAGE, MUCH_LEVERAGE = 0.02, 0.1
 # A unit with more leverage than this has no residual to speak of.
 FULL_LEVERAGE = 1 - 1e-6
@@ -62,15 +62,16 @@ def corrected(survey: Survey, residuals: Floats, leverage: Floats, weight: Float
 
 def after_calibration(survey: Survey, scores: Scores) -> Scores:
     """What is left to vary of an estimator's scores, if the weights were calibrated."""
-    calibration, weight = survey.calibration, survey.design_weight
+    calibration = survey.calibration
     if calibration is None:
         return scores
-    scores = calibration.residuals(scores, weight, survey.weight)
-    if calibration.terms.shape[1] <= MUCH_LEVERAGE * survey.n_units:
+    scores, weight = calibration.residuals(scores), calibration.start
+    least = SOME_LEVERAGE if survey.has_nonresponse else MUCH_LEVERAGE
+    if calibration.terms.shape[1] <= least * survey.n_units:
         return scores
     leverage = further_leverage(survey, calibration.terms, weight)
     usable = leverage <= FULL_LEVERAGE
-    if leverage.sum() <= max(MUCH_LEVERAGE * len(leverage), 2) or not usable.any():
+    if leverage.sum() <= max(least * len(leverage), 0 if survey.has_nonresponse else 2) or not usable.any():
         return scores
     # The others stand in for the units that the fit passes through.
     mass = np.square(survey.by_unit(survey.weight))

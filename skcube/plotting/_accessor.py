@@ -14,6 +14,7 @@ from ..diagnostics import compare_designs
 from ..estimation import RandomizationTest
 from ._axes import plot_text
 from ._balance import plot_balance
+from ._estimates import plot_estimates
 from ._map import plot_map
 from ._null import plot_null_distribution
 from ._tradeoff import plot_tradeoff
@@ -40,19 +41,19 @@ class PlotAccessor:
 
     def __call__(
         self,
-        kind: Literal["balance", "map", "null_distribution", "tradeoff"] = "balance",
+        kind: Literal["balance", "estimates", "map", "null_distribution", "tradeoff"] = "balance",
         **arguments: Any,
     ) -> Axes:
         """The plot of this name, as with ``df.plot(kind=)``.
 
         Parameters
         ----------
-        kind : {"balance", "map", "null_distribution", "tradeoff"}, default="balance"
+        kind : {"balance", "estimates", "map", "null_distribution", "tradeoff"}, default="balance"
             The method that draws the plot.
         **arguments
             That method's arguments.
         """
-        check_choice("kind", kind, ("balance", "map", "null_distribution", "tradeoff"))
+        check_choice("kind", kind, ("balance", "estimates", "map", "null_distribution", "tradeoff"))
         ax: Axes = getattr(self, kind)(**arguments)
         return ax
 
@@ -68,6 +69,16 @@ class PlotAccessor:
             ``ax``.
         """
         return plot_balance(self._frame, frame, **arguments)
+
+    def estimates(self, **arguments: Any) -> Axes:
+        """Plot this table of estimates, each on its confidence interval.
+
+        Parameters
+        ----------
+        **arguments
+            The other arguments of ``plot_estimates``: ``reference`` and ``ax``.
+        """
+        return plot_estimates(self._frame, **arguments)
 
     def map(self, frame: pd.DataFrame | None = None, **arguments: Any) -> Axes:
         """Plot this sample over its frame, or this trial with a colour for each arm.

@@ -73,8 +73,11 @@ def _sample_gaps(
     np.divide(mean - truth, deviation, found, where=deviation > 0)
 
     shares = survey.by_unit(scores * (survey.weight / survey.weight.sum())[:, None])
-    two_stages = survey.design.cluster_prob is not None
-    room = np.ones(len(shares)) if survey.design.replace or two_stages else 1 - survey.unit_prob
+    room = (
+        np.ones(len(shares))
+        if survey.design.replace or survey.has_two_stages
+        else 1 - survey.unit_prob
+    )
     error = np.sqrt(room @ shares**2)
     error[lacking] = np.sqrt(room.mean() / len(shares))
     table = pd.DataFrame({"This sample": found}, pd.Index(covariates.names, tupleize_cols=False))

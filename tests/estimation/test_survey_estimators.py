@@ -33,7 +33,7 @@ from skcube import (
     TwoStageSampler,
 )
 from skcube.diagnostics import anticipated_variance
-from skcube.estimation.variance._base import BaseVariance
+from skcube.estimation.variance import BaseVariance, from_replicates
 
 from ..support.laws import (
     assert_coverage,
@@ -364,7 +364,7 @@ class Jackknife(BaseVariance):
         values = np.array(
             [statistic(survey.design_weight * (np.arange(n) != k) * n / (n - 1)) for k in range(n)]
         )
-        return (n - 1) * values.var(axis=0), n - 1
+        return from_replicates(values - values.mean(axis=0), np.full(n, 1 - 1 / n)), n - 1
 
 
 def test_other_variances_see_the_calibration(town):

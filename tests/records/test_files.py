@@ -151,7 +151,8 @@ def test_long_ids_that_floats_merge_are_refused(plain):
     sample = plain.assign(s=10**17 + STEP % 3).cube.sample(60, strata="s", balance=["x"])
     with pytest.raises(ValueError, match="'s' had 3 labels"):
         sample.astype({"s": float}).cube.mean("y")
-    assert len(Calibrator().fit_transform(sample[sample["s"] > 10**17])) == 40
+    with pytest.raises(ValueError, match=f"Nobody responded in stratum {10**17},"):
+        Calibrator().fit_transform(sample[sample["s"] > 10**17])
 
 
 def test_labels_that_stay_apart_may_be_read_as_numbers(plain):

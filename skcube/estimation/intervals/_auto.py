@@ -6,15 +6,12 @@ import numpy as np
 
 from ..._frame import listed
 from ..._kernels import Floats, Indices
-from ..._records import Outcomes, Scores
+from ..._records import Outcomes
 from ..._utils import warn
-from ._base import Limits, Results
+from ._limits import Limits, Results
 from ._shares import Shares, share_limits
-from ._skewness import skewed_limits
+from ._skewness import FEWEST_FOR_MOMENTS, Tails
 from ._units import RandomUnits
-
-# With fewer units than this, a third moment is only noise.
-_FEWEST_FOR_MOMENTS = 6
 
 
 class _NotNegative(NamedTuple):
@@ -22,7 +19,7 @@ class _NotNegative(NamedTuple):
 
     outputs: Indices
 
-    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return np.maximum(low, 0.0), high
 
 
@@ -40,30 +37,18 @@ def _warn_of_constants(units: RandomUnits, outcomes: Outcomes) -> None:
 
 
 def auto_limits(
-    units: RandomUnits,
-    outcomes: Outcomes,
-    results: Results,
-    shares: Shares,
-    scores: Scores,
-    terms: Floats | None = None,
-    mass: Floats | None = None,
+    units: RandomUnits, outcomes: Outcomes, results: Results, shares: Shares, tails: Tails | None
 ) -> list[Limits]:
-    """Korn and Graubard's limits for the shares, and for the rest those that allow for a long tail.
-
-    ``terms`` are what the design balanced, by row. ``mass`` is what each row adds to the
-    denominator of each variable's statistic, if that has one.
-    """
+    """Korn and Graubard's limits for the shares, and for the rest those that allow for a tail."""
     limits: list[Limits] = []
     is_share = (shares.unit > 0) & ~np.isnan(results.std_error)
-    if len(units.prob) >= _FEWEST_FOR_MOMENTS:
+    if len(units.prob) >= FEWEST_FOR_MOMENTS:
         _warn_of_constants(units, outcomes)
     if is_share.any():
         limits.append(share_limits(units, outcomes, shares, np.flatnonzero(is_share), results))
     others = np.flatnonzero(~is_share & (results.std_error > 0))
-    if len(others) and len(units.prob) >= _FEWEST_FOR_MOMENTS:
-        parts = None if mass is None else outcomes.to_sparse(outcomes.as_parts(mass))
-        terms = np.empty((len(outcomes.values), 0)) if terms is None else terms
-        limits.append(skewed_limits(units, terms, scores, parts, others, results))
+    if len(others) and tails is not None:
+        limits.append(tails.limits(others, results))
     if len(counts := others[(shares.lower[others] == 0) & (results.estimate[others] >= 0)]):
         limits.append(_NotNegative(counts))
     return limits

@@ -1,49 +1,50 @@
-"""What every estimate with a standard error shares: its interval and its table."""
+"""What every estimate with a standard error shares: its interval, its contrasts and its table."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from numpy.typing import NDArray
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from ..._kernels import Floats, Indices
-from ..._utils import Estimator, check_choice, check_fraction
+from ..._kernels import Floats
+from ..._utils import (
+    Estimator,
+    Frame,
+    ShowsResult,
+    Values,
+    check_choice,
+    check_fraction,
+    check_memory,
+)
 from .._text import survey_text
+from ._contrasts import Joint, read_contrasts
+from ._limits import Limits, Results
 
 
-class Results(NamedTuple):
-    """The figures of every output."""
-
-    estimate: Floats
-    std_error: Floats
-    df: Floats
-
-
-class Limits(Protocol):
-    """A rule that gives some of the outputs other limits than the symmetric ones."""
-
-    @property
-    def outputs(self) -> Indices:
-        """The positions of those outputs."""
-
-    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """Their limits, given their symmetric ones."""
+def _columns(results: Results, limits: Sequence[Limits], alpha: float) -> dict[str, Floats]:
+    low, high = results.bounds(check_fraction("alpha", alpha, strict=True), limits)
+    estimate, error, df = results
+    return {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high, "df": df}
 
 
 @survey_text
-class IntervalEstimator(Estimator):
+class IntervalEstimator(ShowsResult, Estimator):
     """Estimates with standard errors. Intervals are Student's, unless a rule says otherwise."""
 
     estimate_: pd.Series
     std_error_: pd.Series
     df_: pd.Series
-    # An estimator that release 0.1.0 pickled has neither of these.
+    _result = "estimate_"
+    # An estimator that release 0.1.0 pickled has none of these.
     interval: Literal["auto", "t"] = "auto"
     _limits: Sequence[Limits] = ()
+    _joint: Joint | None = None
+    _further: Mapping[str, NDArray[Any]] | None = None
 
     @property
     def _is_symmetric(self) -> bool:
@@ -53,31 +54,29 @@ class IntervalEstimator(Estimator):
     def _set_results(
         self,
         index: pd.Index,
-        estimate: Floats,
-        std_error: Floats,
-        df: Floats,
-        limits: Sequence[Limits] = (),
+        results: Results,
+        limits: Sequence[Limits],
+        joint: Joint,
+        further: Mapping[str, NDArray[Any]],
     ) -> None:
-        self.estimate_ = pd.Series(estimate, index, name="estimate", dtype=np.float64)
-        self.std_error_ = pd.Series(std_error, index, name="std_error", dtype=np.float64)
-        self.df_ = pd.Series(df, index, name="df", dtype=np.float64)
-        self._limits = limits
+        """``further`` are the columns that ``detail=True`` adds."""
+        self.estimate_ = pd.Series(results.estimate, index, name="estimate", dtype=np.float64)
+        self.std_error_ = pd.Series(results.std_error, index, name="std_error", dtype=np.float64)
+        self.df_ = pd.Series(results.df, index, name="df", dtype=np.float64)
+        self._limits, self._joint, self._further = limits, joint, further
 
-    def _bounds(self, alpha: float) -> dict[str, Floats]:
+    def _results(self) -> Results:
         check_is_fitted(self)
-        alpha = check_fraction("alpha", alpha, strict=True)
-        estimate, error = self.estimate_.to_numpy(), self.std_error_.to_numpy()
-        t = -special.stdtrit(self.df_.to_numpy(), alpha / 2)
-        margin = np.where(error == 0, 0.0, error * t)
-        low, high = estimate - margin, estimate + margin
-        for rule in self._limits:
-            own = rule.outputs
-            low[own], high[own] = rule.at(alpha, low[own], high[own])
-        unknown = np.isnan(error)
-        return {
-            "ci_low": np.where(unknown, np.nan, low),
-            "ci_high": np.where(unknown, np.nan, high),
-        }
+        return Results(*(own.to_numpy() for own in (self.estimate_, self.std_error_, self.df_)))
+
+    def _kept(self) -> tuple[Joint, Mapping[str, NDArray[Any]]]:
+        check_is_fitted(self)
+        if self._joint is None or self._further is None:
+            raise ValueError("An earlier release fitted this estimator. Fit it again for this.")
+        return self._joint, self._further
+
+    def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
+        return {}, self.summary()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The ``1 - alpha`` confidence intervals.
@@ -91,20 +90,95 @@ class IntervalEstimator(Estimator):
         DataFrame
             The columns ``ci_low`` and ``ci_high``, with a row for each estimate.
         """
-        return pd.DataFrame(self._bounds(alpha), self.estimate_.index)
+        columns = _columns(self._results(), self._limits, alpha)
+        return pd.DataFrame(columns, self.estimate_.index, ["ci_low", "ci_high"])
 
-    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+    def _tested(self) -> dict[str, Floats]:
+        """The columns that follow ``df`` in every table of this estimator."""
+        return {}
+
+    def summary(self, alpha: float = 0.05, *, detail: bool = False) -> pd.DataFrame:
         """The results as a table, with a row for each estimate.
 
         Parameters
         ----------
+        {alpha, detail}
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``. A
+            regression also has ``pvalue``.
+        """
+        check_choice("detail", detail, (True, False))
+        columns = _columns(self._results(), self._limits, alpha) | self._tested()
+        return pd.DataFrame(columns | dict(self._kept()[1] if detail else {}), self.estimate_.index)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariances of the estimates, under the design.
+
+        Returns
+        -------
+        DataFrame
+            Square, with a row and a column for each estimate.
+        """
+        covariance, index = self._kept()[0].covariance, self.estimate_.index
+        what = f"The covariances of {len(index):,} estimates"
+        check_memory(48.0 * len(index) ** 2, what, "Use contrast() for those that you need.")
+        matrix = covariance.without(self.std_error_.isna().to_numpy()).matrix()
+        return pd.DataFrame(matrix, index, index)
+
+    def contrast(
+        self, weights: Mapping[Any, Any] | Values | Frame, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Estimate and test sums and differences of the estimates, allowing for their covariances.
+
+        Parameters
+        ----------
+        weights : mapping, Series, DataFrame or array
+            One combination is a mapping from the estimates' labels to numbers, or a list with a
+            number for each. A label may leave out the variable if there is only one. Several are a
+            mapping from names to those, or a matrix with one in each row.
         {alpha}
 
         Returns
         -------
         DataFrame
-            The columns ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``.
+            A row for each combination, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
+            ``df`` and the two-sided ``pvalue`` for its being 0.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skcube import Design, Hajek
+        >>> sample = pd.DataFrame({"before": [1, 5, 9, 4], "after": [2, 7, 9, 5], "w": 50})
+        >>> means = Hajek().fit(sample, ["before", "after"], Design(weight="w"))
+        >>> means.contrast({"change": {"after": 1, "before": -1}}).round(2)
+                  estimate  std_error  ci_low  ci_high   df  pvalue
+        contrast
+        change         1.0        0.4   -0.29     2.29  3.0    0.09
         """
-        bounds = self._bounds(alpha)
-        columns = {"estimate": self.estimate_.to_numpy(), "std_error": self.std_error_.to_numpy()}
-        return pd.DataFrame(columns | bounds | {"df": self.df_.to_numpy()}, self.estimate_.index)
+        check_is_fitted(self)
+        return self._contrasts(*read_contrasts(self.estimate_.index, weights), alpha)
+
+    def _contrasts(self, weights: sparse.csr_array, index: pd.Index, alpha: float) -> pd.DataFrame:
+        results, limits = self._kept()[0].contrasts(self._results(), self._limits, weights)
+        columns = _columns(results, limits, alpha)
+        return pd.DataFrame(columns | {"pvalue": results.pvalues(limits)}, index)
+
+    def _differences(self, alpha: float) -> pd.DataFrame:
+        """Each domain's estimates less the first domain's. With no domains, each variable's."""
+        index = self.estimate_.index
+        width = 1
+        if isinstance(index, pd.MultiIndex):
+            domains = np.array(index.codes[:-1])
+            width = int((domains == domains[:, :1]).all(axis=0).sum())
+        if len(index) == width:
+            raise ValueError(
+                "A difference needs two things to compare. Pass by= with two levels or more, or "
+                "else several outcomes."
+            )
+        later = np.arange(width, len(index))
+        rows, columns = np.append(later, later % width), np.tile(later - width, 2)
+        entries = np.repeat([1.0, -1.0], len(later)), (rows, columns)
+        return self._contrasts(sparse.csr_array(entries), index[width:], alpha)

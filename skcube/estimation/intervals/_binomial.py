@@ -5,7 +5,7 @@ error. These limits come from the binomial law, at the size of a simple random s
 as precise. They always leave room for a few events more than were seen.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,13 +18,13 @@ _LARGEST_SIZE = 1e10
 _WORTH_IT = 1.15
 
 
-def _shrunk(size: Floats, usual_df: Floats, df: Floats, alpha: float) -> Floats:
+def _shrunk(size: Floats, usual_df: Floats, df: Floats, alpha: float | Floats) -> Floats:
     """An effective size, lowered for a variance that has fewer degrees of freedom than usual."""
     usual, own = (special.stdtrit(np.maximum(each, 1), alpha / 2) for each in (usual_df, df))
     return np.asarray(size * np.minimum(np.square(usual / own), 1.0))
 
 
-def _upper(share: Floats, size: Floats, unseen: Floats, alpha: float) -> Floats:
+def _upper(share: Floats, size: Floats, unseen: Floats, alpha: float | Floats) -> Floats:
     """Clopper and Pearson's upper limit, which allows for one more event than were seen.
 
     ``unseen`` is that event's weight, as in Fay and Feuer (1997), if it is above ``1 / size``.
@@ -55,7 +55,12 @@ class KornGraubard(NamedTuple):
     unseen: Floats
     is_predicted: bool  # by a model, whose errors the binomial law does not hold
 
-    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def take(self, some: Indices) -> "KornGraubard":
+        """The rule for some of its own outputs, by their position in it."""
+        parts: Any = [own[..., some] if isinstance(own, np.ndarray) else own for own in self]
+        return KornGraubard(*parts)
+
+    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         share, size = self.share, _shrunk(self.size, self.usual_df, self.df, alpha)
         is_normal, size = size > _LARGEST_SIZE, np.minimum(size, _LARGEST_SIZE)
         symmetric = (np.stack([low, high]) - self.origin) / self.unit
@@ -93,7 +98,7 @@ class Newcombe(NamedTuple):
     usual_df: Floats
     df: Floats
 
-    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         share, estimate, square = self.share, (low + high) / 2, special.ndtri(alpha / 2) ** 2
         weight = square / _shrunk(self.size, self.usual_df, self.df, alpha)
         shift = weight * (0.5 - share) / (1 + weight)

@@ -10,8 +10,8 @@ from ..._frame import listed
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes
 from ..._utils import warn
-from ._base import Results
 from ._binomial import KornGraubard
+from ._limits import Results
 from ._units import RandomUnits
 
 # So few values can be two numbers by chance.
@@ -113,7 +113,7 @@ def share_limits(
 
     row = np.stack([1 / of_rows] * 2)
     unseen = row
-    if units.summing is not None:
+    if units.unit is not None:
         weights = 1 / size, 1 / of_rows, 1 / of_units
         unseen = np.maximum(row, _clustered_weight(spread, *weights, units.is_own_draw))
     if np.ptp(units.row_prob) > 0:
@@ -131,8 +131,8 @@ def share_limits(
         unseen = (
             unseen * np.minimum((most / shares.dilution)[:, outputs], row) / np.maximum(row, 1e-300)
         )
-    # The design has seen to the share of a column that it kept.
-    is_kept = [name in units.kept_columns for name in outcomes.sources]
+    # The design has seen to the share of a column that it kept, though not within domains.
+    is_kept = [outcomes.n_domains == 1 and name in units.kept_columns for name in outcomes.sources]
     unseen = unseen * ~np.resize(is_kept or False, len(outcomes.index))[outputs]
     return KornGraubard(
         outputs, origin, unit, share, size, usual_df, df, unseen, shares.is_predicted

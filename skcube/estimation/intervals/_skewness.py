@@ -8,15 +8,16 @@ is, and so give Satterthwaite's degrees of freedom.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
-from ..._kernels import Floats, Indices
+from ..._kernels import Codes, Floats, Indices
 from ..._records import Scores, dense
 from .._least_squares import StratifiedRegression
-from ._base import Results
+from ._limits import Results
 from ._units import RandomUnits
 
 # An interval that would be longer by less than this stays symmetric, as other software gives it.
@@ -26,6 +27,8 @@ _LEAST_FREEDOM = 6.0
 # The residuals of an output are all formed if it has values in this share of the units.
 _WIDE = 1 / 4
 _CELLS_AT_ONCE = 2**21
+# With fewer units than this, a third moment is only noise.
+FEWEST_FOR_MOMENTS = 6
 
 
 class Skewed(NamedTuple):
@@ -37,7 +40,7 @@ class Skewed(NamedTuple):
     covariance: Floats  # of the estimate with v, over v
     third: Floats  # the estimate's third central moment, over v
 
-    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         t = -special.stdtrit(self.df, alpha / 2)
         shift = t**2 * self.covariance / 2 + (1 - t**2) * self.third / 6
         centre, reach = (low + high) / 2 + shift, np.hypot(t * self.std_error, shift)
@@ -67,6 +70,7 @@ def _parts(
     n_units, n_outputs = scores.shape
     counts = np.bincount(scores.entries.indices, minlength=n_outputs)[outputs]
     is_wide = (counts >= _WIDE * n_units) | (n_units * len(outputs) <= _CELLS_AT_ONCE // 16)
+    is_wide |= not scores.entries.nnz
     wide, narrow, step = outputs[is_wide], outputs[~is_wide], max(_CELLS_AT_ONCE // n_units, 1)
     for start in range(0, len(wide), step):
         some = wide[start : start + step]
@@ -85,47 +89,67 @@ def _parts(
         yield _Part(residual, share, unit, narrow[place], narrow, total)
 
 
-def skewed_limits(
-    units: RandomUnits,
-    terms: Floats,
-    scores: Scores,
-    shares: sparse.csr_array | None,
-    outputs: Indices,
-    results: Results,
-) -> Skewed:
-    """The rule for some ``outputs``, from the residuals of their ``scores`` on the design's terms.
+@dataclass(frozen=True)
+class Tails:
+    """The scores of the units that were drawn at random, and the design's terms."""
 
-    ``shares`` has each row's part in the denominator of each output, if there is one.
-    """
-    _, error, df = results
-    c = 1 - units.prob
-    fit = StratifiedRegression(units.sum(terms), c, units.stratum)
-    if fit.rank >= len(c) - fit.members.shape[1]:
-        fit = StratifiedRegression(np.empty((len(c), 0)), c, units.stratum)
-    left = np.where(fit.leverage < 1 - 1e-8, 1 - fit.leverage, np.inf)
-    sums = np.zeros((5, len(error)))
-    for part in _parts(
-        fit, units.sum(scores), None if shares is None else units.sum(shares), outputs
-    ):
-        own, usual = c[part.unit], left[part.unit]
-        e = part.residual / error[part.output] / np.sqrt(usual)
-        plain = own * e * e
-        # A unit that holds much of a mean pulls it to itself, which hides its own residual.
-        e = e * np.sqrt(np.maximum(np.minimum(usual, 1) / np.maximum(1 - part.share, 0.1), 1))
-        u = own * e * e
-        powers = plain, u, u * u, u * e * own, u * e * (2 * own - 1)
-        sums[:, part.outputs] = [part.total(values) for values in powers]
-    plain, second, fourth, covariance, third = sums[:, outputs]
-    # A design may gain more than these residuals show, as by spreading. They then keep their shape.
-    scale = np.maximum(plain, 1.0)
-    variance = 1 + (second - plain) / scale
-    unsteady = c.mean() * (fourth - np.square(second) / len(c)) / np.square(scale)
-    freedom = 2 * np.square(variance) / np.maximum(unsteady, 1e-300)
-    to_shift = error[outputs] / scale**1.5 / variance
-    return Skewed(
-        outputs,
-        error[outputs] * np.sqrt(variance),
-        np.clip(np.maximum(freedom, _LEAST_FREEDOM), None, np.maximum(df[outputs], 1.0)),
-        covariance * to_shift,
-        third * to_shift,
-    )
+    prob: Floats
+    stratum: Codes
+    terms: Floats
+    scores: Scores
+    shares: sparse.csr_array | None  # each unit's part in each output's denominator, if it has one
+    leverage: Floats | None = None  # each unit's in a model, of which all outputs are coefficients
+
+    @classmethod
+    def of(
+        cls, units: RandomUnits, terms: Floats, scores: Scores, shares: sparse.csr_array | None
+    ) -> Tails | None:
+        """From the same by row. A few units show no tail."""
+        if len(units.prob) < FEWEST_FOR_MOMENTS:
+            return None
+        shares = None if shares is None else units.sum(shares)
+        return cls(units.prob, units.stratum, units.sum(terms), units.sum(scores), shares)
+
+    def combined(self, weights: sparse.csr_array) -> Tails:
+        """The same for linear combinations of the outputs."""
+        shares = self.shares
+        if shares is not None:
+            used = (weights != 0).astype(np.float64)
+            count = sparse.csr_array((shares != 0).astype(np.float64) @ used)
+            count.data = 1 / count.data
+            shares = sparse.csr_array((shares @ used).multiply(count))
+        return replace(self, scores=self.scores.combined(weights), shares=shares)
+
+    def limits(self, outputs: Indices, results: Results) -> Skewed:
+        """The rule for some ``outputs``, from the residuals of their scores on the terms."""
+        _, error, df = results
+        c = 1 - self.prob
+        fit = StratifiedRegression(self.terms, c, self.stratum)
+        if fit.rank >= len(c) - fit.members.shape[1]:
+            fit = StratifiedRegression(np.empty((len(c), 0)), c, self.stratum)
+        left = np.where(fit.leverage < 1 - 1e-8, 1 - fit.leverage, np.inf)
+        sums = np.zeros((5, len(error)))
+        for part in _parts(fit, self.scores, self.shares, outputs):
+            own, usual = c[part.unit], left[part.unit]
+            kept = 1 - part.share if self.leverage is None else 1 - self.leverage[part.unit]
+            e = part.residual / error[part.output] / np.sqrt(usual)
+            plain = own * e * e
+            # A unit that holds much of a mean pulls it to itself, which hides its own residual.
+            e = e * np.sqrt(np.maximum(np.minimum(usual, 1) / np.maximum(kept, 0.1), 1))
+            u = own * e * e
+            powers = plain, u, u * u, u * e * own, u * e * (2 * own - 1)
+            sums[:, part.outputs] = [part.total(values) for values in powers]
+        plain, second, fourth, covariance, third = sums[:, outputs]
+        # A design may gain more than these residuals show, as by spreading. They keep their shape.
+        scale = np.maximum(plain, 1.0)
+        variance = 1 + (second - plain) / scale
+        unsteady = c.mean() * (fourth - np.square(second) / len(c)) / np.square(scale)
+        freedom = 2 * np.square(variance) / np.maximum(unsteady, 1e-300)
+        to_shift = error[outputs] / scale**1.5 / variance
+        return Skewed(
+            outputs,
+            error[outputs] * np.sqrt(variance),
+            np.clip(np.maximum(freedom, _LEAST_FREEDOM), None, np.maximum(df[outputs], 1.0)),
+            covariance * to_shift,
+            third * to_shift,
+        )

@@ -4,23 +4,72 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._frame import renumbered
+from ..._frame import Groups, renumbered
 from ..._kernels import Codes, Flags, Floats
-from ..._records import Outcomes, Scores, Survey, indicator
+from ..._records import Outcomes, Scores, Survey, sum_by
 from ...design import drawn_by_skcube
-from ..variance import conditional_prob, pooled_strata
+from .._least_squares import pooled_strata
+from ..variance import conditional_prob
+
+
+def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(((matrix.data != 0) * 1.0, matrix.indices, matrix.indptr), matrix.shape)
+
+
+class Presence(NamedTuple):
+    """The units in which each output has a value."""
+
+    pattern: sparse.csr_array  # the random units by outputs
+    stratum: Codes
+    n_certain: Floats  # by output
+
+    @property
+    def n_random(self) -> Floats:
+        return np.asarray(self.pattern.T @ np.ones(len(self.stratum)))
+
+    def combined(self, weights: sparse.csr_array) -> Presence:
+        """The same for linear combinations of the outputs."""
+        pattern = _pattern(sparse.csr_array(self.pattern @ abs(weights)))
+        return Presence(pattern, self.stratum, abs(weights).T @ self.n_certain)
+
+    def of_all(self) -> Presence:
+        """The units that have a value for any output."""
+        return self.combined(sparse.csr_array(np.ones((self.pattern.shape[1], 1))))
+
+    def freedom(self) -> Floats:
+        """For each output that lacks some random units, its own less the strata that they are in.
+
+        That is the usual rule, but it leaves nothing to a domain with one unit in each of many
+        strata. Such a unit is compared with the others of its stratum, whose values are 0. Where
+        the rule would lose over half of those comparisons, they are counted instead.
+        """
+        count = self.n_random
+        own = np.maximum(count - 1, 1.0)
+        if not (lacks := count < len(self.stratum)).any():
+            return own
+        sizes = np.bincount(self.stratum)
+        cells = sparse.coo_array(sum_by(self.stratum, len(sizes), self.pattern))
+
+        def by_output(values: Floats) -> Floats:
+            return np.asarray(np.bincount(cells.col, values, len(own)), np.float64)
+
+        usual = by_output(np.maximum(cells.data - 1, 0))
+        compared = by_output(np.minimum(cells.data, sizes[cells.row] - 1))
+        return np.where(
+            lacks, np.clip(np.where(2 * usual < compared, compared, usual), 1, own), own
+        )
 
 
 @dataclass(frozen=True)
 class RandomUnits:
     """The clusters, or else the rows. A subsampled certain cluster is a stratum of rows."""
 
-    summing: sparse.csr_array | None  # units by rows; None if each row is a unit
+    unit: Codes | None  # of each row; None if each row is a unit
     random: Flags
     prob: Floats  # of the random units; 0 with replacement
     stratum: Codes  # of the random units
@@ -32,7 +81,7 @@ class RandomUnits:
     def of(cls, survey: Survey) -> RandomUnits:
         prob, stratum = 1 - survey.unit_correction, survey.unit_stratum
         unit = None if survey.clusters is None else survey.clusters.codes
-        if unit is not None and survey.design.cluster_prob is not None and (prob == 1).any():
+        if unit is not None and survey.has_two_stages and (prob == 1).any():
             opened = prob[unit] == 1
             key = np.where(opened, survey.n_units + np.arange(len(unit)), unit)
             by_row = np.where(opened, conditional_prob(survey), prob[unit])
@@ -40,20 +89,23 @@ class RandomUnits:
             unit = renumbered(key)
             first = np.unique(unit, return_index=True)[1]
             prob, stratum = by_row[first], cell[first]
-        row_prob = survey.prob * (not survey.design.replace)
+        row_prob = survey.row_fraction
         if survey.has_nonresponse:
             # Even a certain unit responds by chance.
-            response = min(survey.design_weight.sum() / survey.weight.sum(), 0.99)
+            response = min(survey.design_weight.sum() / survey.met_weight.sum(), 0.99)
             prob, row_prob = prob * response, row_prob * response
         design, random = survey.design, prob < 1
         calibrated = () if survey.calibration is None else survey.calibration.covariates.variables
         kept = frozenset(
-            [*design.strata, *(design.balance or ()), *(own.column for own in calibrated)]
+            [
+                *design.strata,
+                *(design.balance or ()),
+                *(name for own in calibrated for name in own.columns),
+            ]
         )
         stratum = stratum[random] * survey.design.fixed_size
-        summing = None if unit is None else indicator(unit, len(prob)).T.tocsr()
         return cls(
-            summing,
+            unit,
             random,
             prob[random],
             pooled_strata(stratum)[0],
@@ -62,39 +114,42 @@ class RandomUnits:
             kept,
         )
 
-    def sum(self, values: Any) -> Any:
-        """An array, a sparse matrix or ``Scores``, summed over the rows of each random unit."""
+    @classmethod
+    def of_simple_sample(cls, clusters: Groups | None, n_rows: int, fraction: float) -> RandomUnits:
+        """For rows with no known design, whose tails count as in a simple random sample."""
+        n_units = n_rows if clusters is None else len(clusters)
+        count = n_units * (fraction < 1)
+        return cls(
+            None if clusters is None else clusters.codes,
+            np.full(n_units, fraction < 1),
+            np.full(count, fraction),
+            np.zeros(count, np.int32),
+            np.full(n_rows, fraction),
+            False,
+            frozenset(),
+        )
+
+    def _of_all(self, values: Any) -> Any:
+        if self.unit is None:
+            return values
         if isinstance(values, Scores):
-            summed = values if self.summing is None else values.mapped(self.summing)
-            return summed.take(self.random)
-        values = values if self.summing is None else self.summing @ values
+            return values.summed(self.unit, len(self.random))
+        return sum_by(self.unit, len(self.random), values)
+
+    def _of_random(self, values: Any) -> Any:
+        if isinstance(values, Scores):
+            return values.take(self.random)
         return values if self.random.all() else values[np.flatnonzero(self.random)]
 
-    def count(self, outcomes: Outcomes) -> tuple[Floats, Floats]:
-        """For each output, the units that have a value, and those of them drawn at random."""
-        present = outcomes.present
-        if self.summing is None:
-            return outcomes.sum(present), outcomes.sum(present & self.random[:, None])
-        pattern = ((self.summing @ outcomes.to_sparse(present)) != 0).astype(np.float64)
-        return np.ones(len(self.random)) @ pattern, self.random @ pattern
+    def sum(self, values: Any) -> Any:
+        """An array, a sparse matrix or ``Scores``, summed over the rows of each random unit."""
+        return self._of_random(self._of_all(values))
 
-    def freedom(self, outcomes: Outcomes) -> Floats:
-        """For each output, its random units less the strata that they are in.
-
-        That is the usual rule, but it leaves nothing to a domain with one unit in each of many
-        strata. Such a unit is compared with the others of its stratum, whose values are 0. Where
-        the rule would lose over half of those comparisons, they are counted instead.
-        """
-        sizes = np.bincount(self.stratum)
-        pattern = (self.sum(outcomes.to_sparse(outcomes.present)) != 0).astype(np.float64)
-        cells = sparse.coo_array(indicator(self.stratum, len(sizes)).T @ pattern)
-
-        def by_output(values: Floats) -> Floats:
-            return np.asarray(np.bincount(cells.col, values, len(outcomes.index)), np.float64)
-
-        usual = by_output(cells.data - 1)
-        compared = by_output(np.minimum(cells.data, sizes[cells.row] - 1))
-        return np.maximum(np.where(2 * usual < compared, compared, usual), 1.0)
+    def presence(self, outcomes: Outcomes) -> Presence:
+        """Which units have a value for each output."""
+        pattern = _pattern(self._of_all(outcomes.to_sparse(outcomes.present)))
+        certain = pattern.T @ (~self.random * 1.0)
+        return Presence(self._of_random(pattern), self.stratum, certain)
 
     def effective_sizes(self, outcomes: Outcomes, mass: Floats) -> tuple[Floats, Floats]:
         """For each output, Kish's effective numbers of units and of rows; infinite for a census.

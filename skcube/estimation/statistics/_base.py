@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -15,13 +15,30 @@ from .._leverage import after_calibration
 from .._text import survey_text
 from ..intervals import (
     IntervalEstimator,
+    Joint,
     Limits,
+    Presence,
     RandomUnits,
     Results,
     Shares,
+    Tails,
     auto_limits,
 )
 from ..variance import BaseVariance, choose_variance
+from ._detail import further_columns, simple_variance
+
+
+class Linearized(NamedTuple):
+    """Each output's estimate, and the scores whose column sums vary as it does."""
+
+    estimate: Floats
+    scores: Scores
+    freedom: Floats | float = np.inf  # the degrees of freedom that a model leaves
+
+
+def kept_terms(survey: Survey) -> Floats:
+    """Rows by the terms that the design balanced. A mixture leaves much of its second design's."""
+    return survey.balanced_terms[:, : 0 if survey.design.method == "mixture" else None]
 
 
 @survey_text
@@ -37,8 +54,7 @@ class BaseSurveyEstimator(IntervalEstimator):
         """Whether the statistic compares a domain's units, so that one gives no standard error."""
         return False
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
-        """Each output's estimate, and the scores whose column sums vary as it does."""
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
         raise NotImplementedError
 
     def _estimate(self, survey: Survey, outcomes: Outcomes) -> Floats:
@@ -58,7 +74,7 @@ class BaseSurveyEstimator(IntervalEstimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design)
-        return self._fit(survey, Outcomes.read(survey.frame, y, self.by, self.missing))
+        return self._fit(survey, survey.outcomes(y, self.by, self.missing))
 
     def _choose_variance(self, survey: Survey) -> BaseVariance:
         return choose_variance(self.variance, survey)
@@ -71,27 +87,48 @@ class BaseSurveyEstimator(IntervalEstimator):
         """The outputs that are shares. By default those are the means of two-valued variables."""
         return Shares.of_means(outcomes, survey.weight)
 
+    def _compared_with(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Floats]:
+        """By output: the sizes of the simple sample for its design effect, and of its frame."""
+        return outcomes.counts, outcomes.sum(outcomes.present * survey.weight[:, None])
+
+    def _simple_variance(self, survey: Survey, outcomes: Outcomes, scores: Scores) -> Floats:
+        sizes = self._compared_with(survey, outcomes)
+        return simple_variance(survey, *sizes, Scores.of(scores.entries))
+
     def _fit(self, survey: Survey, outcomes: Outcomes) -> Self:
         method, is_symmetric = self._choose_variance(survey), self._is_symmetric
-        estimate, scores = self._linearize(survey, outcomes)
-        scores, units = after_calibration(survey, scores), RandomUnits.of(survey)
-        found = method._of_statistic(survey, scores, lambda other: self._estimate(other, outcomes))
-        results = Results(estimate, *self._errors(units, outcomes, estimate, *found))
+        estimate, own, freedom = self._linearize(survey, outcomes)
+        scores, units = after_calibration(survey, own), RandomUnits.of(survey)
+        covariance, df = method._of_statistic(
+            survey, scores, lambda other: self._estimate(other, outcomes)
+        )
+        presence = units.presence(outcomes)
+        error, own_df = self._errors(presence, outcomes, estimate, covariance.variance, df)
+        if (saturated := (freedom == 0) & units.random.any()).any():
+            warn("The sample has too few units for the model, so there is no standard error.")
+            error = np.where(saturated, np.nan, error)
+        results = Results(estimate, error, own_df if is_symmetric else np.minimum(own_df, freedom))
         limits: list[Limits] = []
+        tails = None
         if not is_symmetric:
-            shares, mass = self._shares(survey, outcomes, results), self._mass(survey, outcomes)
-            # A mixture leaves much of what its second design balances.
-            terms = None if survey.design.method == "mixture" else survey.balanced_terms
-            limits = auto_limits(units, outcomes, results, shares, scores, terms, mass)
-        self._set_results(outcomes.index, *results, limits)
+            mass = self._mass(survey, outcomes)
+            parts = None if mass is None else outcomes.to_sparse(outcomes.as_parts(mass))
+            tails = Tails.of(units, kept_terms(survey), scores, parts)
+            shares = self._shares(survey, outcomes, results)
+            limits = auto_limits(units, outcomes, results, shares, tails)
+        further = further_columns(
+            results, outcomes.counts, self._simple_variance(survey, outcomes, own)
+        )
+        joint = Joint(covariance, df, presence, tails)
+        self._set_results(outcomes.index, results, limits, joint, further)
         return self
 
     def _errors(
-        self, units: RandomUnits, outcomes: Outcomes, estimate: Floats, variance: Floats, df: float
+        self, presence: Presence, outcomes: Outcomes, estimate: Floats, variance: Floats, df: float
     ) -> tuple[Floats, Floats]:
         """The standard errors and the degrees of freedom that each output's own units allow."""
-        n_units, n_random = units.count(outcomes)
-        single = (n_units == 1) & (n_random == 1) & (variance >= 0)
+        n_random = presence.n_random
+        single = (presence.n_certain == 0) & (n_random == 1) & (variance >= 0)
         if self._needs_two_units and single.any():
             warn(
                 f"Only one unit was drawn for {listed(outcomes.index[single])}, so there is no "
@@ -100,9 +137,5 @@ class BaseSurveyEstimator(IntervalEstimator):
             variance = np.where(single, np.nan, variance)
         std_error = np.sqrt(np.where(np.isnan(estimate) | (variance < 0), np.nan, variance))
         # A domain has no more degrees of freedom than it has units drawn at random.
-        own = np.maximum(n_random - 1, 1)
-        if not self._is_symmetric and (n_random < len(units.prob)).any():
-            own = np.where(
-                n_random < len(units.prob), np.minimum(own, units.freedom(outcomes)), own
-            )
+        own = np.maximum(n_random - 1, 1) if self._is_symmetric else presence.freedom()
         return std_error, np.minimum(df, own)

@@ -17,8 +17,15 @@ from ...design import Design, design_of
 from .._arguments import is_auto
 from .._least_squares import StratifiedRegression
 from .._text import model_text
-from ..intervals import IntervalEstimator, Limits, RandomUnits, Results, auto_limits
-from ._prediction_error import PopulationClusters, Prediction, predict_rest, spans_domains
+from ..intervals import IntervalEstimator, Joint, Limits, RandomUnits, Results, Tails, auto_limits
+from ._detail import further_columns
+from ._prediction_error import (
+    PopulationClusters,
+    Prediction,
+    joint_error,
+    predict_rest,
+    spans_domains,
+)
 from ._predictors import Predictors
 
 _SIGNIFICANT = 3.0
@@ -157,20 +164,23 @@ class ModelBasedEstimator(IntervalEstimator):
         )
         if np.isnan(variance).any():
             warn("The sample has too few units for the model, so there is no standard error.")
+        # The variables' outputs alternate within each domain.
+        placing = sparse.diags_array(1 / divisor).tocsr()
+        scores = Scores.added(
+            [own.scores.combined(placing[k::width]) for k, own in enumerate(found)]
+        )
+        fraction = len(frame) / len(whole)
+        units = RandomUnits.of_simple_sample(survey.clusters, len(frame), fraction)
         limits: list[Limits] = []
+        tails = None
         if not is_symmetric:
-            # The variables' outputs alternate within each domain.
-            placing = sparse.diags_array(1 / divisor).tocsr()
-            scores = Scores.added(
-                [own.scores.combined(placing[k::width]) for k, own in enumerate(found)]
-            )
-            # The long tail counts as in a simple random sample of this size.
-            prob = np.full(len(frame), len(frame) / len(whole))
-            plain = Design(inclusion_prob="inclusion_prob")
-            units = RandomUnits.of(Survey(frame, plain, prob, 1 / prob, survey.clusters, None))
-            shares = outcomes.as_shares(1 / prob, self.statistic)
-            limits = auto_limits(units, outcomes, results, shares, scores)
-        self._set_results(outcomes.index, *results, limits)
+            tails = Tails.of(units, np.empty((len(frame), 0)), scores, None)
+            shares = outcomes.as_shares(np.full(len(frame), 1 / fraction), self.statistic)
+            limits = auto_limits(units, outcomes, results, shares, tails)
+        covariance = joint_error(survey, outcomes, found, placing, results.std_error)
+        joint = Joint(covariance, df.max(), None, tails)
+        further = further_columns(results, outcomes.counts, np.nan)
+        self._set_results(outcomes.index, results, limits, joint, further)
         return self
 
     def _predict(

@@ -16,6 +16,7 @@ from scipy import sparse
 from ..._frame import group_by, positions
 from ..._kernels import Codes, Floats
 from ..._records import Scores, Survey, indicator, recorded_columns
+from .._covariance import Covariance
 from .._least_squares import StratifiedRegression
 from .._leverage import corrected, unit_leverage
 from ._linear_model import LinearFit
@@ -23,10 +24,12 @@ from ._predictors import Predictors
 
 # A domain's variance is drawn towards that of all rows, as if by this many further residuals.
 _POOLED = 3.0
+# Up to this factor, a variance that is above the residuals' own keeps their correlations.
+_MOST_RAISED = 2.0
 
 
 class Prediction(NamedTuple):
-    """By domain, but for ``scores``, which are rows by domains, and the rows' ``residuals``."""
+    """By domain, but for the rows' ``residuals``, and the scores and weights of rows by domains."""
 
     total: Floats
     variance: Floats
@@ -35,6 +38,7 @@ class Prediction(NamedTuple):
     scores: Scores
     residuals: Floats
     by_domain: bool  # whether each domain has a level of its own
+    weights: Scores  # what each drawn row's value adds to the predictions
 
 
 class PopulationClusters(NamedTuple):
@@ -168,7 +172,7 @@ def predict_rest(
     whole = Scores(sparse.csr_array(weights.entries + members), weights.left, weights.right)
     scores = whole.mapped(sparse.diags_array(residuals).tocsr())
     if df[0] < 1:
-        return Prediction(total, total * np.nan, df, df, scores, residuals, by_domain)
+        return Prediction(total, total * np.nan, df, df, scores, residuals, by_domain, weights)
     if outcomes.features is None or by_domain or survey.clusters is not None:
         share = (
             leverage
@@ -198,8 +202,40 @@ def predict_rest(
     variance *= np.maximum(1 - 2 * shared / np.maximum(of_drawn + of_rest, 1e-300), 0.0)
     variance += _of_unknown_effects(outcomes, fit, present, first, pooled, by_domain)
     return Prediction(
-        total, variance, df, np.minimum(df, free + _POOLED), scores, residuals, by_domain
+        total, variance, df, np.minimum(df, free + _POOLED), scores, residuals, by_domain, weights
     )
+
+
+def joint_error(
+    survey: Survey,
+    outcomes: Predictors,
+    found: list[Prediction],
+    placing: sparse.csr_array,
+    std_error: Floats,
+) -> Covariance:
+    """The covariance of the errors, scaled to their standard errors.
+
+    Domains share the error of the slopes. The rows that were not drawn add errors that are as
+    correlated between the variables as the residuals of their domain.
+    """
+    members, width = indicator(outcomes.domain, outcomes.n_domains), len(found)
+    drawn, rest, unseen = [], [], []
+    for k, own in enumerate(found):
+        counts, residuals = outcomes.counts[k::width], sparse.diags_array(own.residuals).tocsr()
+        each = np.sqrt(np.maximum(outcomes.sizes - counts, 0) / np.maximum(counts, 1))
+        drawn.append(survey.by_unit(own.weights.mapped(residuals)).combined(placing[k::width]))
+        rest.append(residuals @ members @ sparse.diags_array(each) @ placing[k::width])
+        noise = np.sqrt(outcomes.sizes * (counts == 0) * np.mean(np.square(own.residuals)))
+        unseen.append(sparse.diags_array(noise) @ placing[k::width])
+    others = sparse.vstack([sum(rest), *unseen], format="csr")
+    covariance = Covariance.of_squares(Scores.added(drawn), np.ones(survey.n_units))
+    covariance += Covariance.of_squares(Scores.of(others), np.ones(others.shape[0]))
+    # A variance beyond those, as for levels that were never drawn, is each output's own.
+    known, whole = covariance.variance, np.nan_to_num(np.square(std_error))
+    scale = np.sqrt(np.minimum(np.divide(whole, known, 0 * whole, where=known > 0), _MOST_RAISED))
+    alone = Scores.of(sparse.eye_array(len(whole), format="csr"))
+    left = Covariance.of_squares(alone, np.maximum(whole - known * np.square(scale), 0.0))
+    return covariance.combined(sparse.diags_array(scale).tocsr()) + left
 
 
 def _of_unknown_effects(

@@ -89,7 +89,8 @@ class Predictors(Outcomes):
             for name in by
         ]
         domain, levels = read_domains(both, len(frame) + len(whole), model.missing)
-        own = Outcomes.read(frame, y, None, model.missing, domains=(domain[: len(frame)], levels))
+        domains = domain[: len(frame)], levels
+        own = Outcomes.read(frame, y, None, model.missing, domains=domains, inside=survey.inside)
         of_population = domain[len(frame) :]
         if (absent := np.bincount(of_population + 1, minlength=own.n_domains + 1)[1:] == 0).any():
             outputs = own.index[np.repeat(absent, own.values.shape[1])]
@@ -100,6 +101,7 @@ class Predictors(Outcomes):
         if is_auto(model.features):
             taken = [values.name for values in several(frame, y, "y")] + list(_NO_FEATURES)
             taken += [*survey.design.cluster, survey.design.inclusion_prob, survey.design.weight]
+            taken += survey.design.replicate_weights
             taken += [name for name in whole.columns if name not in frame.columns]
             covariates = encode(whole, "auto", taken=taken, n=len(frame), argument="features")[0]
             if not covariates.variables:

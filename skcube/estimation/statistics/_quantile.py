@@ -13,15 +13,16 @@ from scipy import sparse, special
 
 from ..._frame import listed, several
 from ..._kernels import Flags, Floats, Indices
-from ..._records import Outcomes, Scores, Survey, as_numeric
+from ..._records import Outcomes, Survey, as_numeric
 from ..._utils import Columns, Frame, Values, check_fraction, warn
 from ...design import Design
 from .._leverage import after_calibration
 from .._text import survey_text
-from ..intervals import RandomUnits
+from ..intervals import Joint, RandomUnits, Results
 from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator
-from ._weighted import linearize_ratio
+from ._detail import further_columns
+from ._weighted import linearize_ratio, ratio_of_sums
 
 
 class _Distributions(NamedTuple):
@@ -83,11 +84,22 @@ class _Woodruff(NamedTuple):
     std_error: Floats  # of the share
     df: Floats
 
-    def at(self, alpha: float, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         margin = -special.stdtrit(np.maximum(self.df, 1), alpha / 2) * self.std_error
         return self.distributions.at(self.share - margin), self.distributions.at(
             self.share + margin
         )
+
+    def implied_error(self, index: pd.Index) -> Floats:
+        """The standard error of a symmetric 95% interval as long. It warns of one cut short."""
+        t = special.stdtrit(np.maximum(self.df, 1), 0.975)
+        if (cut_short := self.std_error * t > np.minimum(self.share, 1 - self.share)).any():
+            warn(
+                f"The sample is too small to bound the quantile for {listed(index[cut_short])}. "
+                "The interval stops at the sample's most extreme value, and is too short."
+            )
+        low, high = self.at(0.05, self.share, self.share)
+        return np.asarray((high - low) / (2 * t))
 
 
 @survey_text
@@ -96,8 +108,8 @@ class Quantile(BaseSurveyEstimator):
 
     The interval is Woodruff's: that of the share below the quantile, read back through the
     distribution function. It need not be symmetric, and ``std_error`` is the width of the 95%
-    interval over twice Student's t. With ``BootstrapVariance``, the standard error is that of the
-    replicates' quantiles.
+    interval over twice Student's t. With replicates other than the jackknife's, the standard error
+    is that of the replicates' quantiles.
 
     Parameters
     ----------
@@ -107,7 +119,7 @@ class Quantile(BaseSurveyEstimator):
     {by, variance, missing}
     interval : {"auto", "t"}, default="auto"
         "auto" counts a domain's degrees of freedom in its own strata. "t" does not, and with
-        ``BootstrapVariance`` it gives a symmetric interval, which is too short for tied values.
+        such replicates it gives a symmetric interval, which is too short for tied values.
 
     Attributes
     ----------
@@ -159,7 +171,7 @@ class Quantile(BaseSurveyEstimator):
         if not shares:
             raise ValueError("q is empty. Pass a number between 0 and 1, or a list of them.")
         columns = [as_numeric(values, "y") for values in several(survey.frame, y, "y")]
-        own = Outcomes.read(survey.frame, columns, self.by, self.missing)
+        own = survey.outcomes(columns, self.by, self.missing)
         index, share = own.index.repeat(len(shares)), np.tile(shares, len(own.index))
         if is_list:
             levels = [index.get_level_values(level) for level in range(index.nlevels)]
@@ -190,56 +202,45 @@ class Quantile(BaseSurveyEstimator):
         largest = estimate == distributions.at(np.ones(len(estimate)))
         cut, weight = estimate[outcomes.output], survey.weight[:, None] * outcomes.present
         below = np.where(largest[outcomes.output], outcomes.values < cut, outcomes.values <= cut)
-        scores = linearize_ratio(outcomes, below * weight, weight)[1]
-        scores, units = after_calibration(survey, scores), RandomUnits.of(survey)
-        if method._replicates:
-            error, of_share, df = self._replicated(survey, units, outcomes, method, below, scores)
-        else:
-            found = method._of_statistic(survey, scores, lambda _: estimate)
-            of_share, df = self._errors(units, outcomes, estimate, *found)
-            error = np.zeros(len(df))
-        if method._replicates and self._is_symmetric:
-            self._set_results(outcomes.index, estimate, error, df)
-            return self
-        rule = _Woodruff(np.arange(len(df)), distributions, outcomes.share, of_share, df)
-        t = special.stdtrit(np.maximum(df, 1), 0.975)
-        cut_short = of_share * t > np.minimum(outcomes.share, 1 - outcomes.share)
-        if cut_short.any():
-            warn(
-                f"The sample is too small to bound the quantile for "
-                f"{listed(outcomes.index[cut_short])}. The interval stops at the sample's most "
-                "extreme value, and is too short."
-            )
-        low, high = rule.at(0.05, estimate, estimate)
-        # Among tied values, the replicates' quantiles may all be the same.
-        error = np.where(error == 0, (high - low) / (2 * t), error)
-        self._set_results(outcomes.index, estimate, error, df, [rule])
-        return self
+        own = linearize_ratio(outcomes, below * weight, weight).scores
+        scores, presence = after_calibration(survey, own), RandomUnits.of(survey).presence(outcomes)
+        is_direct, count = method._follows_steps(survey), len(estimate)
 
-    def _replicated(
-        self,
-        survey: Survey,
-        units: RandomUnits,
-        outcomes: _Ranked,
-        method: BaseVariance,
-        below: Flags,
-        scores: Scores,
-    ) -> tuple[Floats, Floats, Floats]:
-        """From the same replicates: the errors of the quantiles and of the shares, and the df."""
-
-        def statistic(other: Survey) -> Floats:
+        def shares(other: Survey) -> Floats:
             weight = other.weight[:, None] * outcomes.present
-            shares = linearize_ratio(outcomes, below * weight, weight)[0]
-            return np.append(self._estimate(other, outcomes), shares)
+            return ratio_of_sums(outcomes, below * weight, weight)
 
-        # On the quantile's own scale, the scores are those of the share over the density.
-        distributions = outcomes.distributions(survey.weight)
-        ends = [np.clip(outcomes.share + step, 0, 1) for step in (-0.05, 0.05)]
-        slope = (distributions.at(ends[1]) - distributions.at(ends[0])) / (ends[1] - ends[0])
-        both = sparse.hstack(
-            [sparse.diags_array(np.nan_to_num(slope)), sparse.eye_array(len(slope))]
+        if is_direct:
+            # On the quantile's own scale, the scores are those of the share over the density.
+            ends = [np.clip(outcomes.share + step, 0, 1) for step in (-0.05, 0.05)]
+            slope = (distributions.at(ends[1]) - distributions.at(ends[0])) / (ends[1] - ends[0])
+            both = sparse.hstack(
+                [sparse.diags_array(np.nan_to_num(slope)), sparse.eye_array(count)]
+            )
+            covariance, most = method._of_statistic(
+                survey,
+                scores.combined(both),
+                lambda other: np.append(self._estimate(other, outcomes), shares(other)),
+            )
+        else:
+            covariance, most = method._of_statistic(survey, scores, shares)
+        error, df = self._errors(presence, outcomes, estimate, covariance.variance[:count], most)
+        of_share = np.where(np.isnan(error), np.nan, np.sqrt(np.abs(covariance.variance[-count:])))
+        # An error is that of the replicates' quantiles, or else it follows from the share's.
+        direct, slope = error * is_direct, np.zeros(count)
+        limits = []
+        if not (is_direct and self._is_symmetric):
+            limits = [_Woodruff(np.arange(count), distributions, outcomes.share, of_share, df)]
+            # Among tied values, the replicates' quantiles may all be the same.
+            error = np.where(direct == 0, limits[0].implied_error(outcomes.index), direct)
+            np.divide(error, of_share, out=slope, where=(direct == 0) & (of_share > 0))
+        scaling = [sparse.diags_array(own) for own in ((direct > 0) * 1.0, -slope)]
+        covariance = covariance.combined(sparse.vstack(scaling[not is_direct :], format="csr"))
+        results = Results(estimate, error, df)
+        scale = error / np.where(of_share > 0, of_share, np.nan)
+        simple = self._simple_variance(survey, outcomes, own) * np.square(scale)
+        further = further_columns(results, outcomes.counts, simple)
+        self._set_results(
+            outcomes.index, results, limits, Joint(covariance, most, presence), further
         )
-        variance, df = method._of_statistic(survey, scores.combined(both), statistic)
-        own, of_share = np.split(variance, 2)
-        error, freedom = self._errors(units, outcomes, distributions.at(outcomes.share), own, df)
-        return error, np.where(np.isnan(error), np.nan, np.sqrt(of_share)), freedom
+        return self

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._frame import describe, listed, values_of
 from ..._kernels import Floats
-from ..._records import Outcomes, Scores, Survey, as_numeric
+from ..._records import Outcomes, Survey, as_numeric
 from ..._utils import Columns, Frame, RowValues, warn
 from ...design import Design
 from .._text import survey_text
 from ..intervals import Results, Shares, two_levels
 from ..variance import BaseVariance
-from ._base import BaseSurveyEstimator
+from ._base import BaseSurveyEstimator, Linearized
 from ._weighted import linearize_ratio
 
 
@@ -90,12 +90,12 @@ class Ratio(BaseSurveyEstimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design)
-        top = Outcomes.read(survey.frame, y, self.by, self.missing)
+        top = survey.outcomes(y, self.by, self.missing)
         values = as_numeric(values_of(survey.frame, denominator, "denominator"), "denominator")
-        bottom = Outcomes.read(survey.frame, values, None, self.missing, argument="denominator")
+        bottom = survey.outcomes(values, None, self.missing, "denominator")
         present = top.present & bottom.present
         parts = top.values * present, present, top.domain, top.n_domains, top.index
-        self._fit(survey, _Fractions(*parts, bottom.values * present))
+        self._fit(survey, _Fractions(*parts, bottom.values * present, is_level=top.is_level))
         if (undefined := self.estimate_.isna()).any():
             warn(
                 f"{describe('denominator', values)} adds up to 0 for "
@@ -103,7 +103,7 @@ class Ratio(BaseSurveyEstimator):
             )
         return self
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
         assert isinstance(outcomes, _Fractions)
         weight = survey.weight[:, None]
         return linearize_ratio(outcomes, outcomes.values * weight, outcomes.denominator * weight)

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from ..._frame import listed
 from ..._kernels import Floats
-from ..._records import Outcomes, Scores, Survey
+from ..._records import Outcomes, Survey
 from ..._utils import Column, Columns, Frame, Progress, RandomState, warn
 from ...design import Design
 from .._arguments import is_auto
@@ -24,9 +24,9 @@ from .._leverage import (
     unit_leverage,
 )
 from .._text import model_text
-from ..intervals import RandomUnits, Results, Shares
+from ..intervals import Results, Shares
 from ..variance import BaseVariance
-from ._base import BaseSurveyEstimator
+from ._base import BaseSurveyEstimator, Linearized
 from ._linear_model import LinearFit
 from ._predictors import Predictors
 
@@ -184,13 +184,15 @@ class RegressionEstimator(BaseSurveyEstimator):
         survey = Survey.read(sample, design)
         outcomes = Predictors.of(self, survey, y, population)
         self._fit(survey, outcomes)
-        unseen = outcomes.sum(outcomes.present) == 0
+        unseen = outcomes.counts == 0
         if unseen.any():
             warn(
                 f"No row was drawn for {listed(outcomes.index[unseen])}, so its estimate is the "
                 "model's alone, and has no standard error."
             )
             self.std_error_[unseen] = np.nan
+            for name in ("cv", "deff"):
+                self._kept()[1][name][unseen] = np.nan
         return self
 
     def _assist(self, survey: Survey, outcomes: Predictors, variable: int) -> _Assisted | None:
@@ -223,20 +225,18 @@ class RegressionEstimator(BaseSurveyEstimator):
         ]
         return np.asarray(np.column_stack(totals).ravel() / outcomes.divisor(self.statistic))
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
         assert isinstance(outcomes, Predictors)
         divisor, width = outcomes.divisor(self.statistic), outcomes.values.shape[1]
         estimate, entries = np.full(len(divisor), np.nan), np.zeros(outcomes.values.shape)
         lefts, rights = [], []
-        self._freedom = np.full(len(divisor), np.inf)
+        freedom = np.full(len(divisor), np.inf)
         for variable in range(width):
             if (found := self._assist(survey, outcomes, variable)) is None:
                 continue
             own, errors = np.s_[variable::width], found.residuals
             if found.fit is not None:
-                errors, left, gap, self._freedom[own] = _with_slopes(
-                    survey, outcomes, variable, found
-                )
+                errors, left, gap, freedom[own] = _with_slopes(survey, outcomes, variable, found)
                 lefts.append(left)
                 rights.append(np.zeros((gap.shape[1], len(divisor))))
                 rights[-1][:, own] = gap.T
@@ -247,18 +247,8 @@ class RegressionEstimator(BaseSurveyEstimator):
         scores = outcomes.scores(entries / divisor[outcomes.output])
         if lefts:
             scores = scores.less(np.hstack(lefts), np.vstack(rights) / divisor)
-        return estimate / divisor, scores
+        return Linearized(estimate / divisor, scores, freedom)
 
     def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
         assert isinstance(outcomes, Predictors)
         return outcomes.as_shares(survey.weight, self.statistic)
-
-    def _errors(
-        self, units: RandomUnits, outcomes: Outcomes, estimate: Floats, variance: Floats, df: float
-    ) -> tuple[Floats, Floats]:
-        std_error, freedom = super()._errors(units, outcomes, estimate, variance, df)
-        saturated = (self._freedom == 0) & units.random.any()
-        if saturated.any():
-            warn("The sample has too few units for the model, so there is no standard error.")
-            std_error[saturated] = np.nan
-        return std_error, freedom if self._is_symmetric else np.minimum(freedom, self._freedom)

@@ -7,21 +7,16 @@ from typing import Literal
 import numpy as np
 
 from ..._kernels import Floats
-from ..._records import Outcomes, Scores, Survey
+from ..._records import Outcomes, Survey
 from ..._utils import Columns, check_choice
 from .._text import survey_text
 from ..intervals import Results, Shares, two_levels
 from ..variance import BaseVariance, MultinomialVariance
-from ._base import BaseSurveyEstimator
-
-
-def _known_size(survey: Survey) -> float | None:
-    calibrated = {} if survey.calibration is None else survey.calibration.totals
-    return calibrated.get("const", survey.design.totals.get("const"))
+from ._base import BaseSurveyEstimator, Linearized
 
 
 def _population_size(survey: Survey, instead: str) -> float:
-    size = _known_size(survey)
+    size = survey.known_size
     if size is None:
         raise ValueError(
             "This needs the population size, which the design record lacks. Pass "
@@ -30,7 +25,9 @@ def _population_size(survey: Survey, instead: str) -> float:
     return float(size)
 
 
-def _counts(outcomes: Outcomes, weight: Floats, results: Results, size: float | None) -> Shares:
+def count_shares(
+    outcomes: Outcomes, weight: Floats, results: Results, size: float | None
+) -> Shares:
     """The totals of events, as shares of the population's rows, whose number may be known."""
     origin, step = two_levels(outcomes, zeros=True)
     mass, whole = outcomes.present * weight[:, None], weight.sum()
@@ -45,13 +42,19 @@ def _counts(outcomes: Outcomes, weight: Floats, results: Results, size: float | 
     return Shares(mass, origin, origin, unit, unit / np.where(own > 0, own, np.nan))
 
 
-def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> tuple[Floats, Scores]:
-    """The ratio of two weighted sums for each output, and its scores. NaN where it has no value."""
+def ratio_of_sums(outcomes: Outcomes, top: Floats, bottom: Floats) -> Floats:
+    """The ratio of two weighted sums for each output. NaN where it has no value."""
+    denominator = outcomes.sum(bottom)
+    return outcomes.sum(top) / np.where(denominator != 0, denominator, np.nan)
+
+
+def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> Linearized:
+    """The same, with its scores."""
     denominator = outcomes.sum(bottom)
     inverse = np.divide(1.0, denominator, out=np.zeros(len(denominator)), where=denominator != 0)
     ratio, output = outcomes.sum(top) * inverse, outcomes.output
     scores = outcomes.scores((top - ratio[output] * bottom) * inverse[output])
-    return np.where(denominator != 0, ratio, np.nan), scores
+    return Linearized(np.where(denominator != 0, ratio, np.nan), scores)
 
 
 @survey_text
@@ -99,7 +102,7 @@ class HorvitzThompson(BaseSurveyEstimator):
         self.missing = missing
         self.interval = interval
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
         check_choice("statistic", self.statistic, ("total", "mean"))
         weighted = outcomes.values * survey.weight[:, None]
         if self.statistic == "mean":
@@ -109,11 +112,11 @@ class HorvitzThompson(BaseSurveyEstimator):
                     "of the rows with an answer, is not known. Use Hajek, which estimates it."
                 )
             weighted /= _population_size(survey, "Hajek")
-        return outcomes.sum(weighted), outcomes.scores(weighted)
+        return Linearized(outcomes.sum(weighted), outcomes.scores(weighted))
 
     def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
         if self.statistic == "total":
-            return _counts(outcomes, survey.weight, results, _known_size(survey))
+            return count_shares(outcomes, survey.weight, results, survey.known_size)
         shares = super()._shares(survey, outcomes, results)
         # If the weights don't add up to the size, a shift of the values does not shift this mean.
         return shares._replace(unit=np.where(shares.origin == 0, shares.unit, np.nan))
@@ -162,17 +165,26 @@ class Hajek(BaseSurveyEstimator):
     def _needs_two_units(self) -> bool:
         return self.statistic == "mean"
 
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Scores]:
+    def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
         check_choice("statistic", self.statistic, ("mean", "total"))
         weight = survey.weight[:, None]
         weighted = outcomes.values * weight
         if self.statistic == "mean":
             return linearize_ratio(outcomes, weighted, outcomes.present * weight)
-        scale = _population_size(survey, "HorvitzThompson") / weight.sum()
+        scale = self._size(survey) / weight.sum()
         sums = outcomes.sum(weighted)
         # Every row is in the estimated size, so it has a score for every domain.
         scores = outcomes.scores(scale * weighted)
-        return scale * sums, scores.less(weight, scale * sums[None] / weight.sum())
+        return Linearized(scale * sums, scores.less(weight, scale * sums[None] / weight.sum()))
+
+    def _size(self, survey: Survey) -> float:
+        return _population_size(survey, "HorvitzThompson")
+
+    def _estimate(self, survey: Survey, outcomes: Outcomes) -> Floats:
+        weight = survey.weight[:, None]
+        if self.statistic == "total":
+            return outcomes.sum(outcomes.values * weight) * float(self._size(survey) / weight.sum())
+        return ratio_of_sums(outcomes, outcomes.values * weight, outcomes.present * weight)
 
     def _mass(self, survey: Survey, outcomes: Outcomes) -> Floats | None:
         return outcomes.present * survey.weight[:, None] if self.statistic == "mean" else None
@@ -180,8 +192,8 @@ class Hajek(BaseSurveyEstimator):
     def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
         if self.statistic == "mean":
             return super()._shares(survey, outcomes, results)
-        size = _population_size(survey, "HorvitzThompson")
-        return _counts(outcomes, survey.weight * (size / survey.weight.sum()), results, size)
+        size = self._size(survey)
+        return count_shares(outcomes, survey.weight * (size / survey.weight.sum()), results, size)
 
 
 @survey_text
@@ -222,6 +234,5 @@ class HansenHurwitz(HorvitzThompson):
 
     def _choose_variance(self, survey: Survey) -> BaseVariance:
         method = super()._choose_variance(survey)
-        return (
-            method if method is self.variance or survey.with_replacement else MultinomialVariance()
-        )
+        is_settled = survey.with_replacement or survey.design.replicate_weights
+        return method if method is self.variance or is_settled else MultinomialVariance()

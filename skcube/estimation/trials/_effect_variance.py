@@ -79,6 +79,7 @@ class ArmErrors(NamedTuple):
     freedom: Floats  # the degrees of freedom of the variance
     skew: Floats  # the cube root of the third central moment
     left: Floats  # the units, less their leverage in the fit
+    root: Floats  # by unit: the residual whose square is its part in its arm's variance
 
     def against(self, control: int) -> tuple[Floats, Floats]:
         """Each arm's variance against the control, and Satterthwaite's degrees of freedom."""
@@ -138,8 +139,9 @@ def arm_errors(units: Units, n_arms: int) -> ArmErrors:
         scaled = np.nan_to_num(residual / typical[units.arm])
         shape = np.mean(scaled * scaled * scaled)
     error = by_arm(units.weight * (units.score - fit.residual)) - fit.means
+    root = units.weight * np.copysign(np.sqrt(noise), residual)
     skew = typical * np.cbrt(shape * by_arm(squares * units.weight))
-    return ArmErrors(by_arm(squares * noise), error, freedom, skew, by_arm(1 - fit.leverage))
+    return ArmErrors(by_arm(squares * noise), error, freedom, skew, by_arm(1 - fit.leverage), root)
 
 
 def cluster_freedom(arm: Codes, weight: Floats, size: Floats, n_arms: int, control: int) -> Floats:

@@ -6,16 +6,18 @@ from collections.abc import Hashable
 from typing import Any, Literal, Self
 
 import numpy as np
+from scipy import sparse
 
 from ..._frame import Covariates, encode, listed
 from ..._kernels import Flags, Floats
 from ..._kernels.cube import whitening_matrix
-from ..._records import Trial
+from ..._records import Scores, Trial
 from ..._utils import Columns, Frame, check_choice, warn
 from ...design import Design
 from .._arguments import is_auto
+from .._covariance import Covariance
 from .._text import trial_text
-from ..intervals import IntervalEstimator, two_levels
+from ..intervals import IntervalEstimator, Joint, Results, two_levels
 from ._effect_limits import Arms, Effects, effect_limits
 from ._effect_variance import Units, arm_errors
 from ._first_release import check_first_release
@@ -32,6 +34,19 @@ def _calibrated(weight: Floats, terms: Floats, arm: Hashable) -> Floats:
         )
     gap = np.eye(terms.shape[1])[0] - weight @ terms
     return np.asarray(weight * (1 + terms @ (basis @ (gap @ basis))))
+
+
+def _covariance(trial: Trial, roots: Floats, imbalances: Floats, control: int) -> Covariance:
+    """That of the effects, from units by outcomes and arms by outcomes."""
+    clusters, (n_arms, width) = trial.layout.clusters, imbalances.shape
+    arm = np.maximum(trial.arm if clusters is None else trial.arm[clusters.first], 0)
+    columns = arm[:, None].astype(np.intp) * width + np.arange(width)
+    parts = np.nan_to_num(roots).ravel(), columns.ravel(), np.arange(len(arm) + 1) * width
+    scores = Scores.of(sparse.csr_array(parts, (len(arm), n_arms * width)))
+    of_arms = Covariance.of_squares(scores, np.ones(len(arm)))
+    of_arms += Covariance.of_errors(np.nan_to_num(imbalances).ravel())
+    against = np.delete(np.eye(n_arms) - np.eye(n_arms)[:, [control]], control, 1)
+    return of_arms.combined(sparse.csr_array(sparse.kron(against, sparse.eye_array(width))))
 
 
 @trial_text
@@ -117,10 +132,13 @@ class TreatmentEffect(IntervalEstimator):
         if covariates is not None:
             weight = rows.astype(np.float64) if read.is_whole else rows / read.prob
             terms = covariates.whitened(weight=weight)
-        results = [
-            self._estimate(read, rows, terms, values, present & rows, control)
-            for values, present in zip(outcomes.values.T, outcomes.present.T, strict=True)
-        ]
+        results, roots, imbalances = zip(
+            *(
+                self._estimate(read, rows, terms, values, present & rows, control)
+                for values, present in zip(outcomes.values.T, outcomes.present.T, strict=True)
+            ),
+            strict=True,
+        )
         found = Effects(
             *np.delete(np.stack(results, axis=2), control, 1).reshape(len(results[0]), -1)
         )
@@ -130,12 +148,16 @@ class TreatmentEffect(IntervalEstimator):
                 f"Too few units have an outcome to give a standard error for "
                 f"{listed(index[np.isnan(variance)])}: an arm and the control each need two."
             )
-        if self._is_symmetric:
-            self._set_results(index, found.estimate, np.sqrt(variance), found.welch_df)
-        else:
+        limits = []
+        if not self._is_symmetric:
             levels = (np.tile(each, len(read.arms) - 1) for each in two_levels(outcomes))
             limits = effect_limits(found, *levels)
-            self._set_results(index, found.estimate, np.sqrt(variance), found.df, limits)
+        figures = Results(
+            found.estimate, np.sqrt(variance), found.welch_df if self._is_symmetric else found.df
+        )
+        covariance = _covariance(read, np.column_stack(roots), np.column_stack(imbalances), control)
+        joint = Joint(covariance, np.nanmax(figures.df, initial=1.0))
+        self._set_results(index, figures, limits, joint, {})
         self.control_ = read.arms.to_list()[control]
         return self
 
@@ -157,8 +179,8 @@ class TreatmentEffect(IntervalEstimator):
 
     def _estimate(
         self, trial: Trial, rows: Flags, terms: Floats, y: Floats, present: Flags, control: int
-    ) -> Effects:
-        """One outcome's effects, by arm."""
+    ) -> tuple[Effects, Floats, Floats]:
+        """One outcome's effects by arm, each unit's part in their errors, and the imbalances."""
         layout, n_arms = trial.layout, len(trial.arms)
         first: Any = np.s_[:] if layout.clusters is None else layout.clusters.first
         # A shift cancels. Without it, a constant outcome's rounding error looks like an effect.
@@ -197,4 +219,6 @@ class TreatmentEffect(IntervalEstimator):
         block = layout.unit_stratum
         block_mass = np.bincount(block, count[first]) / count.sum()
         units = Units(arm, weight, score, terms, block[kept], block_mass, own_share)
-        return Effects.of(means, arm_errors(units, n_arms), plain, control)
+        errors, root = arm_errors(units, n_arms), np.zeros(len(kept))
+        root[kept] = errors.root
+        return Effects.of(means, errors, plain, control), root, errors.imbalance

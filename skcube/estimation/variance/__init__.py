@@ -1,27 +1,31 @@
 """Variance estimators, which take any statistic. Import them from ``skcube``."""
 
 from ._base import BaseVariance
-from ._bootstrap import BootstrapVariance
 from ._choice import choose_variance
 from ._cube_variants import ReplacementCubeVariance
-from ._deville_tille import DevilleTilleVariance, pooled_strata
+from ._deville_tille import DevilleTilleVariance, pool_lonely_strata
 from ._independent import MultinomialVariance, PoissonVariance
 from ._joint import HorvitzThompsonVariance, SenYatesGrundyVariance
 from ._local_mean import LocalMeanVariance
-from ._two_stage import TwoStageVariance, conditional_prob
+from ._mixture import components
+from ._replicated import from_replicates, read_replicate
+from ._two_stage import SecondStage, TwoStageVariance, conditional_prob
 
 __all__ = [
     "BaseVariance",
-    "BootstrapVariance",
     "DevilleTilleVariance",
     "HorvitzThompsonVariance",
     "LocalMeanVariance",
     "MultinomialVariance",
     "PoissonVariance",
     "ReplacementCubeVariance",
+    "SecondStage",
     "SenYatesGrundyVariance",
     "TwoStageVariance",
     "choose_variance",
+    "components",
     "conditional_prob",
-    "pooled_strata",
+    "from_replicates",
+    "pool_lonely_strata",
+    "read_replicate",
 ]

@@ -9,6 +9,7 @@ from ..._records import Scores, Survey
 from ...design import drawn_of
 from ...planning import domain_counts, recorded_targets
 from ...sampling import BaseSampler, ReplacementCubeSampler, not_whole
+from .._covariance import Covariance
 from .._text import variance_text
 from ._deville_tille import DevilleTilleVariance
 from ._mixture import warn_of_unknown_dispersion
@@ -59,7 +60,7 @@ class ReplacementCubeVariance(DevilleTilleVariance):
         share = expected % 1 / expected if algorithm == "exhaustion" else 1.0
         return np.asarray(not_whole(expected) * (drawn_of(design).dispersion or share))
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
         design = survey.design
         is_entropy = self.landing and design.arguments.get("algorithm") == "entropy"
         if is_entropy and drawn_of(design).dispersion is None:

@@ -11,28 +11,16 @@ from sklearn.utils.validation import check_is_fitted
 from ..._details import damaged
 from ..._frame import listed
 from ..._kernels import Codes, Flags, Floats, Indices
-from ..._records import Outcomes, Scores, Survey, dense
+from ..._records import Outcomes, Scores, Survey
 from ..._utils import Columns, Progress, RandomState, check_choice, check_count, warn
 from ...design import drawn_of
 from ...sampling import BaseSampler
+from .._covariance import Covariance
 from .._extrapolation import predicted_error
-from .._least_squares import StratifiedRegression
+from .._least_squares import StratifiedRegression, pooled_strata
 from .._simulated import check_one_period, simulate, squared_errors, warn_if_balanced
 from .._text import variance_text
 from ._base import BaseVariance
-
-
-def pooled_strata(stratum: Codes) -> tuple[Codes, Floats]:
-    """Number the strata, with those of one unit pooled.
-
-    Also returns how many strata each number stands for. A single such stratum stays alone.
-    """
-    sizes = np.bincount(stratum)
-    lonely, pooled = np.flatnonzero(sizes == 1), np.arange(len(sizes))
-    pooled[lonely] = lonely[:1]
-    counts = np.bincount(pooled[sizes > 0], minlength=len(sizes))
-    codes = (np.cumsum(counts > 0) - 1).astype(np.int32)[pooled]
-    return codes[stratum], counts[counts > 0].astype(np.float64)
 
 
 def pool_lonely_strata(survey: Survey, random: Flags) -> tuple[Codes, Floats]:
@@ -50,18 +38,14 @@ def pool_lonely_strata(survey: Survey, random: Flags) -> tuple[Codes, Floats]:
 
 def _between_strata(
     fit: StratifiedRegression, scores: Scores, slopes: Floats, share: Floats, centre: Floats
-) -> Floats:
+) -> Covariance:
     """Σ share_h (m_h - m)², with m_h the mean of ``scores - terms @ slopes`` in stratum h.
 
     m is the mean of the m_h with the weights ``centre``.
     """
     means = scores.mapped(fit.averaging).less(fit.term_means, slopes)
     overall = means.project(centre[:, None] / centre.sum())
-    gaps = means.less(np.ones((len(share), 1)), overall)
-    # Many strata by many domains are never stored.
-    if gaps.shape[0] * gaps.shape[1] <= 2**14:
-        return np.asarray(share @ np.square(dense(gaps)))
-    return gaps.squares(share)
+    return Covariance.of_squares(means.less(np.ones((len(share), 1)), overall), share)
 
 
 @variance_text
@@ -115,7 +99,7 @@ class DevilleTilleVariance(BaseVariance):
     def _imbalance(self, survey: Survey) -> Floats:
         """How far the draw of the units left each term's sum from its target; 0 if unknown."""
         estimates = survey.totals
-        if survey.design.cluster_prob is not None:
+        if survey.has_two_stages:
             estimates = _cluster_estimates(survey)
         elif not survey.is_thinned:
             estimates = survey.covariates.totals(1 / survey.prob)
@@ -126,10 +110,10 @@ class DevilleTilleVariance(BaseVariance):
         free = sizes.sum() - len(sizes)
         return np.asarray(sizes / np.maximum(sizes - 1, 1) * free / max(free - rank, 1))
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
         return self._with_slopes(survey, scores)[:2]
 
-    def _with_slopes(self, survey: Survey, scores: Scores) -> tuple[Floats, float, Floats]:
+    def _with_slopes(self, survey: Survey, scores: Scores) -> tuple[Covariance, float, Floats]:
         """The variance, its degrees of freedom, and the regression's slopes."""
         check_choice("landing", self.landing, (True, False))
         dispersion = self._dispersion(survey)
@@ -137,11 +121,8 @@ class DevilleTilleVariance(BaseVariance):
         if random.sum() <= 1:
             if random.any():
                 warn("Only one unit was drawn at random, so there is no standard error.")
-            return (
-                np.full(n_outputs, np.nan if random.any() else 0.0),
-                0.0,
-                np.empty((0, n_outputs)),
-            )
+            variance = Covariance.of(n_outputs).without(bool(random.any()))
+            return variance, 0.0, np.empty((0, n_outputs))
         weight, terms = dispersion[random], self._terms(survey)[random]
         scores = survey.by_unit(scores).take(random)
         stratum, n_pooled = pool_lonely_strata(survey, random)
@@ -170,7 +151,8 @@ class DevilleTilleVariance(BaseVariance):
             variance += _between_strata(fit, scores, slopes, share, np.where(sizes > 1, sizes, 0.0))
         if self.landing:
             error = self._predicted_error(survey, fit, terms, scores)
-            variance += (error + _size_error(survey, fit, scores, slopes, sizes)) ** 2
+            error = error + _size_error(survey, fit, scores, slopes, sizes)
+            variance += Covariance.of_errors(error)
             if survey.design.rounding:
                 share = survey.design.rounding * n_pooled / n_pooled.sum()
                 variance += _between_strata(fit, scores, slopes, share, share)
@@ -189,9 +171,9 @@ class DevilleTilleVariance(BaseVariance):
         scores: Scores,
         factor: Floats,
         stratum: Codes,
-    ) -> Floats:
+    ) -> Covariance:
         """The variance within the strata, from the residuals of the units drawn at random."""
-        return fit.sum_of_squares(scores, factor)
+        return Covariance.of_squares(scores, factor, fit)
 
     def _is_published_for(self, sampler: BaseSampler) -> bool:
         """Whether the formula of ``approximate`` was derived for such a design."""

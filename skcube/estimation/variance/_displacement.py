@@ -6,12 +6,11 @@ and a regression on the polynomials says what that does to the estimate.
 """
 
 import numpy as np
-import pandas as pd
 
 from ..._details import damaged
-from ..._frame import match_levels, recorded_name, renumbered
+from ..._frame import match_groups, recorded_name, renumbered
 from ..._frame.spatial import Surface, read_places
-from ..._kernels import Codes, Floats
+from ..._kernels import Floats, Indices
 from ..._records import Scores, Survey
 from ..._utils import warn
 from ...design import details_of
@@ -19,17 +18,12 @@ from .._extrapolation import predicted_error
 from .._least_squares import StratifiedRegression
 
 
-def _surface_of_strata(survey: Survey, surfaces: tuple[Surface, ...]) -> Codes:
+def _surface_of_strata(survey: Survey, surfaces: tuple[Surface, ...]) -> Indices:
     """For each of the sample's strata, the position of its surface, or -1."""
-    n_strata = 1 if survey.strata is None else len(survey.strata)
-    matches = np.ones((n_strata, len(surfaces)), bool)
-    for level, labels in enumerate(zip(*(own.stratum for own in surfaces), strict=True)):
-        assert survey.strata is not None
-        codes, found = pd.factorize(survey.strata.labels.get_level_values(level))
-        recorded = list(dict.fromkeys(labels))
-        own = np.array(match_levels(list(found), recorded))[codes]
-        matches &= own[:, None] == np.array([recorded.index(label) for label in labels])
-    return np.asarray(np.where(matches.any(axis=1), matches.argmax(axis=1), -1), np.int32)
+    recorded = list(zip(*(own.stratum for own in surfaces), strict=True))
+    if survey.strata is None or not recorded:
+        return np.zeros(survey.unit_stratum.max() + 1, np.intp)
+    return match_groups(survey.strata.labels, recorded)
 
 
 def _has_moved(axes: Floats, surface: Surface) -> bool:

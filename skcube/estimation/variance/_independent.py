@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._kernels import Floats
 from ..._records import Scores, Survey
+from .._covariance import Covariance
 from .._text import variance_text
 from ._base import BaseVariance
 from ._deville_tille import DevilleTilleVariance
@@ -46,7 +47,7 @@ class MultinomialVariance(BaseVariance):
     74.67
     """
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
         return _WithinStrata()._variance(survey, scores)
 
 
@@ -67,6 +68,6 @@ class PoissonVariance(BaseVariance):
     100.0
     """
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
-        variance = survey.by_unit(scores).squares(survey.unit_correction)
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
+        variance = Covariance.of_squares(survey.by_unit(scores), survey.unit_correction)
         return variance, float(max(survey.random.sum() - 1, survey.random.any()))

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._frame import at_fault, listed
 from ..._kernels import Floats
 from ..._records import Scores, Survey, dense
 from ..._utils import Frame, SharedText, warn
+from .._covariance import Covariance, Root
 from .._text import variance_text
 from ._base import BaseVariance
 
@@ -50,6 +55,27 @@ def _aligned(given: Frame, index: pd.Index) -> Floats:
         raise TypeError("joint_prob must hold numbers, with the labels as its index.") from None
 
 
+class _Products(NamedTuple):
+    """The sum over all pairs of rows of a coefficient times both scores."""
+
+    weighted: Floats  # the coefficients times the values
+    values: Floats
+
+    def diagonal(self) -> Floats:
+        variance = (self.weighted * self.values).sum(axis=0)
+        is_rounding = np.abs(variance) < 1e-13 * np.square(self.values).sum(axis=0)
+        return np.where(is_rounding, 0.0, variance)
+
+    def matrix(self) -> Floats:
+        return self.weighted.T @ self.values
+
+    def combined(self, weights: sparse.csr_array) -> _Products:
+        return _Products(*(np.asarray(weights.T @ own.T).T for own in self))
+
+    def roots(self) -> Iterator[Root]:
+        raise TypeError("A variance that can be negative has no root.")
+
+
 class _JointVariance(BaseVariance):
     def __init__(self, joint_prob: Frame) -> None:
         self.joint_prob = joint_prob
@@ -78,11 +104,10 @@ class _JointVariance(BaseVariance):
             )
         return np.asarray(1 - np.outer(prob, prob) / joint)
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
-        coefficients, values = self._coefficients(survey), dense(scores)
-        variance = (scores.project(coefficients) * values).sum(axis=0)
-        variance[np.abs(variance) < 1e-13 * np.square(values).sum(axis=0)] = 0.0
-        if (variance < 0).any():
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
+        products = _Products(scores.project(self._coefficients(survey)), dense(scores))
+        variance = Covariance.of(scores.shape[1], products)
+        if (variance.variance < 0).any():
             warn(
                 f"{type(self).__name__} is negative for this sample, so there is no standard "
                 "error. variance='auto' never is."
@@ -152,7 +177,7 @@ class SenYatesGrundyVariance(_JointVariance):
 
     def _coefficients(self, survey: Survey) -> Floats:
         design = survey.design
-        if not design.fixed_size or (design.size or 0) % 1 or design.cluster_prob is not None:
+        if not design.fixed_size or (design.size or 0) % 1 or survey.has_two_stages:
             raise ValueError(
                 "SenYatesGrundyVariance needs one stage of fixed size. Use HorvitzThompsonVariance."
             )

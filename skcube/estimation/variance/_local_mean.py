@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from ..._details import damaged
-from ..._frame import column, group_by, recorded_name
+from ..._frame import recorded_name
 from ..._frame.spatial import METRICS, distinct_sites, neighbourhoods, read_points
 from ..._kernels import Codes, Floats
 from ..._records import Scores, Survey, indicator
-from ..._utils import Metric, check_choice, check_count, warn
+from ..._utils import Metric, check_choice, check_count
 from ...design import details_of
+from .._covariance import Covariance
 from .._least_squares import StratifiedRegression
 from .._text import variance_text
 from ._base import BaseVariance
 from ._deville_tille import DevilleTilleVariance
 from ._displacement import displacement_error
+from ._panel import AcrossPeriods, is_panel, warn_of_pooling
 
 
 def _read_points(survey: Survey, metric: str) -> Floats:
@@ -33,17 +38,6 @@ def _read_points(survey: Survey, metric: str) -> Floats:
         raise damaged("its metric or its scale is not valid")
     names = [recorded_name(survey.frame, name) for name in design.spread]
     return read_points(survey.frame, names, metric, clusters=survey.clusters, scale=scale)[0]
-
-
-def _warn_across_periods(survey: Survey, scores: Scores) -> None:
-    name = recorded_name(survey.frame, "period")
-    periods = group_by([column(survey.frame, name, "strata")], "strata")
-    by_period = indicator(periods.codes, len(periods)).T @ abs(scores.entries)
-    if ((by_period > 0).sum(axis=0) > 1).any():
-        warn(
-            "This estimate pools several periods, and its standard error takes them to be "
-            "independent, which they are not. For one estimate a period, pass by='period'."
-        )
 
 
 class _LocalResiduals(DevilleTilleVariance):
@@ -66,7 +60,7 @@ class _LocalResiduals(DevilleTilleVariance):
         scores: Scores,
         factor: Floats,
         stratum: Codes,
-    ) -> Floats:
+    ) -> Covariance:
         points = self.points[self._dispersion(survey) > 0]
         # One more axis puts the strata out of each other's reach.
         reach = 2 * float(np.linalg.norm(np.ptp(points, axis=0))) + 1
@@ -83,15 +77,17 @@ class _LocalResiduals(DevilleTilleVariance):
         factor = factor * (1 - 1 / np.bincount(stratum))[stratum] / np.maximum(noise, 1e-12)
         members = indicator(site.astype(np.int32), len(sites))
 
-        def squares(values: Floats | sparse.csr_array) -> Floats:
-            contrast = values - members @ (means @ (members.T @ values))
-            return np.asarray(factor @ (contrast * contrast))
+        def less_means(values: Any) -> Any:
+            return values - members @ (means @ (members.T @ values))
 
-        if not fit.rank and not scores.left.shape[1]:
-            return squares(scores.entries)
-        step = max(2**20 // len(site), 1)
-        parts = (scores.columns(slice(k, k + step)) for k in range(0, scores.shape[1], step))
-        return np.concatenate([np.empty(0), *(squares(fit.residuals(part)) for part in parts)])
+        rest = scores.less(fit.basis, fit.coordinates(scores))
+        contrasts = replace(rest, entries=less_means(rest.entries), left=less_means(rest.left))
+        variance = Covariance.of_squares(contrasts, factor)
+        if is_panel(survey):
+            root = sparse.diags_array(np.sqrt(factor / fit.weight)).tocsr()
+            across = AcrossPeriods.of(survey, contrasts.mapped(root), points, means, site, noise)
+            variance += Covariance.of(scores.shape[1], across)
+        return variance
 
 
 @variance_text
@@ -147,16 +143,16 @@ class LocalMeanVariance(BaseVariance):
         self.n_neighbors = n_neighbors
         self.metric = metric
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
         check_choice("metric", self.metric, ("auto", *METRICS))
         n_neighbors = check_count("n_neighbors", self.n_neighbors, 1)
         points = _read_points(survey, self.metric)
         design = survey.design
-        if design.replace or design.cluster_prob is not None or not design.fixed_size:
+        if design.replace or survey.has_two_stages or not design.fixed_size:
             raise ValueError(
                 "LocalMeanVariance is for samples of fixed size, drawn in one stage and without "
                 "replacement. Use variance='auto' for this one."
             )
-        if survey.design.method == "spatiotemporal":
-            _warn_across_periods(survey, scores)
+        if is_panel(survey):
+            warn_of_pooling(survey, scores)
         return _LocalResiduals(points, n_neighbors)._variance(survey, scores)

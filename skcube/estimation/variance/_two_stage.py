@@ -12,6 +12,7 @@ from ..._kernels import Floats
 from ..._records import Scores, Survey, indicator, recorded_columns
 from ..._utils import warn
 from ...design import drawn_of, stages_of
+from .._covariance import Covariance, NotNegative
 from .._least_squares import StratifiedRegression
 from .._text import variance_text
 from ._base import BaseVariance
@@ -22,6 +23,8 @@ from ._independent import MultinomialVariance, PoissonVariance
 def conditional_prob(survey: Survey) -> Floats:
     """Each row's probability given its cluster, or 0 if it was drawn with replacement."""
     assert survey.clusters is not None
+    if survey.fractions is not None:
+        return survey.fractions.within
     if stages_of(survey.design).replace:
         return np.zeros(len(survey.prob))
     prob = survey.prob / survey.unit_prob[survey.clusters.codes]
@@ -68,21 +71,21 @@ class SecondStage:
         self.cell = pd.factorize(np.where(lonely, -1, cell))[0].astype(np.int32)
         self.df = float(len(cell) - len(np.unique(self.cell)))
 
-    def variance(self, scores: Scores, factor: Floats) -> Floats:
+    def variance(self, scores: Scores, factor: Floats) -> Covariance:
         if not self.random.any():
-            return np.zeros(scores.shape[1])
+            return Covariance.of(scores.shape[1])
         scores = (scores if self.summing is None else scores.mapped(self.summing)).take(self.random)
         factor, size = factor[self.cluster], np.bincount(self.cell)[self.cell]
         if not self.stages.fixed_size:
-            return scores.squares(factor * self.correction)
+            return Covariance.of_squares(scores, factor * self.correction)
         fit = StratifiedRegression(np.empty((len(size), 0)), self.correction, self.cell)
         inflation = np.divide(1.0, 1 - fit.leverage, out=np.zeros(len(size)), where=size > 1)
-        variance = fit.sum_of_squares(scores, factor * self.correction * inflation)
+        variance = Covariance.of_squares(scores, factor * self.correction * inflation, fit)
         if (size == 1).any():
-            variance += scores.squares(factor * self.correction * (size == 1))
+            variance += Covariance.of_squares(scores, factor * self.correction * (size == 1))
         if self.stages.rounding:
             share = self.stages.rounding * (fit.averaging @ factor)
-            variance += scores.mapped(fit.averaging).squares(share)
+            variance += Covariance.of_squares(scores.mapped(fit.averaging), share)
         return variance
 
 
@@ -115,20 +118,20 @@ class TwoStageVariance(BaseVariance):
     328.0
     """
 
-    def _within_units(self, survey: Survey, scores: Scores) -> Floats | float:
+    def _within_units(self, survey: Survey, scores: Scores) -> Covariance:
         if survey.with_replacement:
-            return 0.0
+            return Covariance.of(scores.shape[1])
         return SecondStage(survey).variance(scores, survey.unit_prob)
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Floats, float]:
-        if survey.design.cluster_prob is None:
+    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
+        if not survey.has_two_stages:
             raise ValueError(
                 "TwoStageVariance needs the clusters' own probabilities. Draw with "
                 "TwoStageSampler, or pass Design(cluster=..., cluster_prob=...)."
             )
         if survey.with_replacement:
             variance, df = MultinomialVariance()._variance(survey, scores)
-            return variance * max(drawn_of(survey.design).dispersion or 0.0, 1.0), df
+            return variance.times(max(drawn_of(survey.design).dispersion or 0.0, 1.0)), df
         second, correction = SecondStage(survey), survey.unit_correction
         if not survey.design.fixed_size:
             variance, df = PoissonVariance()._variance(survey, scores)
@@ -139,6 +142,13 @@ class TwoStageVariance(BaseVariance):
             return variance + second.variance(scores, survey.unit_prob), df or second.df
         # The clusters' residuals hold a share 1 - π of the second stage's variance, but only of
         # the residuals'. The balance does not reach the second stage, so the rest is added whole.
-        residuals = scores.less(survey.balanced_terms, slopes)
-        between = np.maximum(variance - second.variance(residuals, correction), 0.0)
-        return between + second.variance(scores, np.ones(survey.n_units)), df
+        if scores.of_any_outcome:
+            # Replicates can't subtract. This is the same, if a cluster's residuals and fitted
+            # values are not correlated.
+            fitted = second.variance(Scores.of_product(survey.balanced_terms, slopes), correction)
+            return variance + second.variance(scores, survey.unit_prob) + fitted, df
+        held = second.variance(scores.less(survey.balanced_terms, slopes), correction)
+        between = Covariance.of(scores.shape[1], NotNegative(variance + held.times(-1)))
+        return between.without(variance.unknown) + second.variance(
+            scores, np.ones(survey.n_units)
+        ), df

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Hashable, Iterable, Mapping
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,38 +13,39 @@ import pandas as pd
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._details import CALIBRATIONS, Details, are_bounds
+from ..._details import CALIBRATIONS, Calibrated, Details, are_bounds, are_limits
 from ..._frame import (
-    NUMERIC_KINDS,
-    Variable,
-    as_floats,
     at_fault,
-    check_finite,
     check_free,
     column,
-    describe,
     fragile_labels,
     freeze,
-    kind_of,
     listed,
-    match_levels,
+    name_role,
     plain,
     positions,
-    read_levels,
     recorded_name,
     reencode,
     set_column,
 )
 from ..._kernels import Floats
-from ..._records import Calibration, Survey, check_drawn_count, raw_terms
-from ..._utils import Estimator, Frame, SharedText, Values, check_choice, suggestion, warn
-from ...design import ATTRS_KEY, Design, amended, details_of, drawn_of, read_totals
-from .._extrapolation import curves
+from ..._records import Calibration, Survey, check_drawn_count, read_scope, with_stand_ins
+from ..._utils import (
+    Estimator,
+    Frame,
+    RowValues,
+    SharedText,
+    ShowsResult,
+    Values,
+    check_choice,
+    progress_bar,
+    warn,
+)
+from ...design import ATTRS_KEY, Design, amended, design_of, details_of, drawn_of, read_totals
 from .._text import survey_text
-
-# A sample's mean is far from its target beyond this many standard deviations, and standard errors.
-_FAR, _SIGNIFICANT = 0.3, 2.5
-_FEWEST_VALUES = 15
+from ..variance import read_replicate
+from ._checks import cannot_meet, check_reach
+from ._targets import Targets, as_counts
 
 _calibrator_text = SharedText(
     """
@@ -54,87 +56,35 @@ _calibrator_text = SharedText(
 )
 
 
-def _levels_by_column(
-    frame: pd.DataFrame, keys: Iterable[Hashable]
-) -> dict[Hashable, list[str | None]]:
-    """The levels that keys like ``column[level]`` name in each column; None for its own total."""
-    by_text = {str(plain(name)): name for name in frame.columns}
-    found: dict[Hashable, list[str | None]] = {}
-    for key in keys:
-        text = str(key)
-        cuts = [k for k, mark in enumerate(text) if mark == "[" and text[:k] in by_text]
-        if text in by_text:
-            found.setdefault(by_text[text], []).append(None)
-        elif cuts and text.endswith("]"):
-            found.setdefault(by_text[text[: cuts[-1]]], []).append(text[cuts[-1] + 1 : -1])
-        else:
-            name = text.partition("[")[0]
-            raise ValueError(
-                f"totals names {key!r}, but the sample has no such column."
-                f"{suggestion(name, ['const', *frame.columns])} The population size is 'const'."
-            )
-    return found
-
-
-def _numeric_variable(values: pd.Series, name: Hashable, marked: bool) -> Variable:
-    kind = kind_of(values)
-    if kind not in NUMERIC_KINDS:
-        raise ValueError(
-            f"{describe('totals', values)} does not hold numbers, so it has no total. Convert it "
-            f"with pd.to_numeric, or give its counts by level: {{{name!r}: {{level: count, ...}}}}."
-        )
-    check_finite(values, as_floats(values, kind), "totals", missing_ok=marked)
-    return Variable(name, kind, (), marked)
-
-
-def _category_variable(values: pd.Series, name: Hashable, given: list[str]) -> Variable:
-    codes, levels = read_levels(values, "totals")
-    marked = "missing" in given and "missing" not in levels.to_list()
-    given = [level for level in given if not (marked and level == "missing")]
-    if (codes < 0).any() and not marked:
-        raise ValueError(
-            f"{describe('totals', values)} is missing in {at_fault(values.index, codes < 0)}. Fill "
-            "those values, or give the count of the level 'missing'."
-        )
-    matches = match_levels(list(levels), given)
-    others = [plain(level) for level, match in zip(levels, matches, strict=True) if match < 0]
-    return Variable(name, "category", (*given, *others), marked)
-
-
-def _read_variables(frame: pd.DataFrame, totals: Mapping[Hashable, float]) -> tuple[Variable, ...]:
-    """How to read the columns that the totals name."""
-    variables = []
-    keys = {str(key): key for key in totals if key != "const"}
-    for label, levels in _levels_by_column(frame, keys.values()).items():
-        values, name = column(frame, label, "totals"), plain(label)
-        given = [level for level in levels if level is not None]
-        if None in levels:
-            variables.append(_numeric_variable(values, keys[str(name)], "missing" in given))
-            given = [level for level in given if level != "missing"]
-        if given:
-            variables.append(_category_variable(values, name, given))
-    return tuple(variables)
-
-
 @_calibrator_text
-class Calibrator(TransformerMixin, Estimator):
+class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Adjust the weights as little as possible, so that the sample meets known totals.
 
-    It also corrects for nonresponse: pass the respondents alone, with the sample's record.
-    Estimators on the result allow for both. The result has a new record, so store that one with it.
+    It also corrects for nonresponse: pass the respondents alone, with the sample's record. Each
+    stratum then first gets back the weight of its absent rows or clusters. Estimators on the result
+    allow for all of this. The result has a new record, so store that one with it. If the sample has
+    replicate weights, each of them is calibrated too.
 
     Parameters
     ----------
-    totals : mapping or Series, optional
+    totals : mapping, Series, DataFrame or list of those, optional
         Population totals: ``{"const": 6194, "api99": 3914069, "stype": {"E": 4421, ...}}``. The key
         ``"const"`` is the population size, and a category's counts may be a ``value_counts()``.
-        By default, the totals in the design record.
+        They may be shares or percentages instead. A crossed table is a ``groupby([a, b]).size()``
+        or a ``pd.crosstab``. By default, the totals in the design record.
     method : {"linear", "raking", "logit"}, default="linear"
         "linear" gives the regression estimator, and its weights can be negative. Those of "raking"
         are positive, and those of "logit" are within ``bounds``.
     bounds : (float, float), optional
         For "logit": the least and the greatest factor of a weight, one on each side of 1. By
         default (0.2, 5).
+    trim : float or (float, float), optional
+        The greatest final weight, or the least and the greatest, of which one may be None. The
+        other weights move so that the totals are still met.
+    eligible : column name, Series or array, optional
+        False for the units that were found to be out of scope. Pass their rows with the
+        respondents'. They stand for the frame's other such units, and then get the weight 0. The
+        totals are the whole frame's, unless they add up to less than the size in the record.
 
     Attributes
     ----------
@@ -161,16 +111,25 @@ class Calibrator(TransformerMixin, Estimator):
     [12.0, 12.0, 16.0]
     """
 
+    _result = "factor_"
+    # A calibrator that release 0.1.0 pickled has neither of these.
+    trim: float | tuple[float | None, float | None] | Values | None = None
+    eligible: RowValues | None = None
+
     def __init__(
         self,
-        totals: Mapping[Any, Any] | pd.Series | None = None,
+        totals: Mapping[Any, Any] | pd.Series | pd.DataFrame | Sequence[Any] | None = None,
         *,
         method: Literal["linear", "raking", "logit"] = "linear",
         bounds: tuple[float, float] | Values | None = None,
+        trim: float | tuple[float | None, float | None] | Values | None = None,
+        eligible: RowValues | None = None,
     ) -> None:
         self.totals = totals
         self.method = method
         self.bounds = bounds
+        self.trim = trim
+        self.eligible = eligible
 
     def fit(self, sample: Frame, design: Design | None = None) -> Self:
         """Calibrate a sample, and keep only the totals, the factors and the record.
@@ -199,13 +158,18 @@ class Calibrator(TransformerMixin, Estimator):
         DataFrame
             The same rows with the calibrated ``sample_weight``, and a new record.
         """
-        survey = Survey.read_any_rows(sample, design)
-        totals = survey.design.totals if self.totals is None else read_totals(self.totals)
-        result, self.design_, factor = self._calibrate(sample, survey, totals)
+        result, self.design_, calibration = self._calibrate(sample, design, self.totals)
+        totals, before = calibration.totals, calibration.design_weight
+        after = calibration.met * calibration.last
+        factor = np.divide(after, before, out=np.ones(len(after)), where=before != 0)
         self.totals_ = pd.Series(
             list(totals.values()), pd.Index(list(totals), tupleize_cols=False), name="total"
         )
         self.factor_ = pd.Series(factor, result.index, name="factor")
+        rows = {"design": before, "calibrated": after, "factor": factor * (before != 0)}
+        table = pd.DataFrame([_described(own) for own in rows.values()], list(rows))
+        table.loc["factor", ["sum", "effective_n"]] = np.nan
+        self._table = table.rename_axis("weights")
         return result
 
     def transform(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:
@@ -221,8 +185,9 @@ class Calibrator(TransformerMixin, Estimator):
             The same rows with the calibrated ``sample_weight``, and a new record.
         """
         check_is_fitted(self)
-        survey = Survey.read_any_rows(sample, design)
-        return self._calibrate(sample, survey, read_totals(self.totals_))[0]
+        # Shares and tables are read against each sample anew.
+        totals = read_totals(self.totals_) if self.totals is None else self.totals
+        return self._calibrate(sample, design, totals)[0]
 
     def _read_bounds(self) -> tuple[float, float] | None:
         check_choice("method", self.method, CALIBRATIONS)
@@ -238,81 +203,161 @@ class Calibrator(TransformerMixin, Estimator):
             )
         return bounds
 
-    def _calibrate(
-        self, sample: Frame, survey: Survey, totals: Mapping[Hashable, float]
-    ) -> tuple[pd.DataFrame, Design, Floats]:
-        bounds, frame, design = self._read_bounds(), survey.frame, survey.design
-        if not totals:
+    def _read_trim(self) -> tuple[float | None, float | None] | None:
+        trim = freeze((None, self.trim) if isinstance(self.trim, numbers.Real) else self.trim)
+        if isinstance(trim, tuple):
+            trim = tuple(None if own in ("inf", "-inf") else own for own in trim)
+        if trim is not None and not are_limits(trim):
+            raise ValueError(
+                "trim must be the greatest weight, or the least and the greatest, such as "
+                f"(10, 500) or (10, None), and not {self.trim!r}."
+            )
+        return trim  # type: ignore[no-any-return]
+
+    def _read_rules(self, survey: Survey, targets: Targets | None) -> Calibrated:
+        """All that the record will say of this calibration."""
+        frame, design, trim = survey.frame, survey.design, self._read_trim()
+        eligible = None
+        if self.eligible is not None:
+            eligible = plain(name_role(frame, self.eligible, "eligible"))
+        scope, size = read_scope(frame, eligible), design.totals.get("const")
+        if not (scope & (survey.weight != 0)).any():
+            raise ValueError("eligible is False in every row, so nothing is left to weight.")
+        if targets is None:
+            has_own = design.totals or (trim is None and eligible is None)
+            targets = Targets(design.totals if has_own else {"const": 1.0})
+        if not targets.totals:
             raise ValueError(
                 "There are no totals to calibrate to. Pass totals={'const': N, column: total, ...}."
             )
-        own = totals.keys() == design.totals.keys() and design.variables
-        covariates = reencode(frame, design.variables if own else _read_variables(frame, totals))
-        calibration = Calibration(
-            covariates, totals, self.method, bounds, _has_nonresponse(survey, totals)
+        in_scope = eligible is not None and targets.leave_out_some(size)
+        counted = (survey.weight != 0) & (scope | (not in_scope))
+        rows, totals, is_estimated = with_stand_ins(frame, counted), dict(targets.totals), False
+        is_own = totals.keys() == design.totals.keys() and design.variables
+        variables = design.variables if is_own else targets.variables(rows)
+        if totals != design.totals:
+            covariates = reencode(rows, variables)
+            totals, is_estimated = as_counts(covariates, totals, survey.weight * counted, size)
+        nonresponse, by_stratum = _has_nonresponse(survey, totals), False
+        counts = [set(own.columns) for own in variables if own.kind in ("category", "crossed")]
+        if nonresponse and design.strata and not any(own >= set(design.strata) for own in counts):
+            survey.response.check_strata(survey, bool(variables))
+            by_stratum = survey.response.factor is not None
+        return Calibrated(
+            self.method,
+            self._read_bounds(),
+            totals,
+            variables,
+            nonresponse,
+            by_stratum,
+            trim,
+            eligible,
+            in_scope,
+            is_estimated,
         )
-        weight = calibration.solve(survey.weight)
-        if unmet := calibration.unmet(weight, 1e-8):
-            raise _cannot_meet(calibration, unmet, survey.weight)
+
+    def _calibrate(
+        self, sample: Frame, design: Design | None, given: Any
+    ) -> tuple[pd.DataFrame, Design, Calibration]:
+        self._read_bounds()
+        survey = Survey.read_any_rows(sample, design)
+        frame = survey.frame
+        rules = self._read_rules(survey, None if given is None else Targets.read(given, frame))
+        calibration = survey.calibrated_by(rules)
+        if unmet := calibration.unmet(calibration.met, 1e-8):
+            raise cannot_meet(calibration, unmet)
+        weight = calibration.met * calibration.last
         if (weight < 0).any():
             warn(
                 f"The calibrated weight is negative in {at_fault(frame.index, weight < 0)}. For "
                 "positive weights use method='raking' or 'logit'."
             )
-
-        _check_reach(calibration, survey.weight)
-
-        result, names = frame.copy(), {}
-        if design.inclusion_prob is None:
-            if len(positions(frame, "inclusion_prob")) and not np.allclose(
-                column(frame, "inclusion_prob", ""), survey.prob
-            ):
-                check_free(frame, "inclusion_prob")
-            set_column(result, "inclusion_prob", survey.prob)
-            names = {"inclusion_prob": "inclusion_prob", "weight": None}
-        elif design.weight == "sample_weight":
-            check_free(frame, "design_weight")
-            set_column(result, "design_weight", survey.weight)
-            names = {"weight": "design_weight"}
+        check_reach(calibration)
+        result, record = frame.copy(), design_of(sample, design) or survey.design
+        if record.replicate_weights:
+            record = _with_replicates(survey, calibration, result)
+        else:
+            record = amended(record, weight=survey.design.weight)
+            record = _recorded(survey, record, rules, result)
         set_column(result, "sample_weight", weight)
-        drawn = drawn_of(design)
-        fragile = [recorded_name(frame, name) for name, _ in drawn.labels]
-        drawn = dataclasses.replace(drawn, rows=len(frame), labels=fragile_labels(frame, fragile))
-        if drawn.estimates is not None or design.variables:
-            estimates = survey.covariates.totals(1 / survey.prob)
-            drawn = dataclasses.replace(drawn, estimates=tuple(estimates.tolist()))
-        record = amended(design, Details(calibration=calibration.recorded()), drawn, **names)
         result.attrs = {**getattr(sample, "attrs", {}), ATTRS_KEY: record.to_dict()}
-        factor = np.divide(
-            weight, survey.weight, out=np.ones(len(weight)), where=survey.weight != 0
-        )
-        return result, record, factor
+        return result, record, calibration
+
+    def summary(self) -> pd.DataFrame:
+        """What calibration did to the weights.
+
+        Returns
+        -------
+        DataFrame
+            A row each for the design weights, the calibrated ones and their ratio, over the rows
+            that have a weight. The columns are ``n``, ``sum``, ``min``, ``median``, ``max``, ``cv``
+            and ``effective_n``, which is Kish's: the size of an equally weighted sample that would
+            be as precise for an outcome that has nothing to do with the weights.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "_table"):
+            raise ValueError("An earlier release fitted this calibrator. Fit it again for this.")
+        return self._table.copy()
+
+    def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
+        facts = {"Method": self.method, "Totals": self.totals_.index.to_list()}
+        return facts, getattr(self, "_table", None)
 
 
-def _check_reach(calibration: Calibration, weight: Floats) -> None:
-    """Warn of a long-tailed column whose total the sample can meet only by extrapolating."""
-    covariates, totals = calibration.covariates, calibration.totals
-    starts = np.cumsum([0] + [block.n_levels or 1 for block in covariates.blocks])
-    size, share = totals.get("const", weight.sum()), weight / weight.sum()
-    for start, block in zip(starts[1:], covariates.blocks[1:], strict=False):
-        name = covariates.names[start]
-        if block.n_levels or block.filled or name not in totals or not size > 0:
-            continue
-        mean = share @ block.values
-        gaps = (block.values - mean) * block.scale
-        deviation = np.sqrt(share @ np.square(gaps))
-        if not deviation > 0 or len(np.unique(gaps)) < _FEWEST_VALUES:
-            continue
-        # Both in standard deviations.
-        shift = (totals[name] / size - mean) * block.scale / deviation
-        towards_tail = shift * np.sign(share @ (gaps / deviation) ** 3)
-        is_far = towards_tail > max(_FAR, _SIGNIFICANT * np.linalg.norm(share))
-        if is_far and curves(gaps[:, None], np.zeros(1, np.intp)).size:
-            warn(
-                f"The sample lacks the largest values of {name!r}: its mean is {abs(shift):.2g} "
-                "standard deviations from that of the totals. Calibrating extrapolates to them, so "
-                "intervals will be too short. Check the total, or use counts by size class."
-            )
+def _described(weight: Floats) -> dict[str, float]:
+    weight = weight[weight != 0]
+    return {
+        "n": len(weight),
+        "sum": weight.sum(),
+        "min": weight.min(),
+        "median": float(np.median(weight)),
+        "max": weight.max(),
+        "cv": weight.std() / weight.mean(),
+        "effective_n": weight.sum() ** 2 / (weight @ weight),
+    }
+
+
+def _recorded(survey: Survey, design: Design, rules: Calibrated, result: pd.DataFrame) -> Design:
+    """The calibrated sample's record. The design weights get their own column in ``result``."""
+    frame = survey.frame
+    are_inverses = survey.fractions is None and survey.inside is None
+    if design.inclusion_prob is None and are_inverses:
+        if len(positions(frame, "inclusion_prob")) and not np.allclose(
+            column(frame, "inclusion_prob", ""), survey.prob
+        ):
+            check_free(frame, "inclusion_prob")
+        set_column(result, "inclusion_prob", survey.prob)
+        design = amended(design, inclusion_prob="inclusion_prob", weight=None)
+    elif design.weight == "sample_weight":
+        check_free(frame, "design_weight")
+        set_column(result, "design_weight", survey.weight)
+        design = amended(design, weight="design_weight")
+    drawn = drawn_of(design)
+    fragile = [recorded_name(frame, name) for name, _ in drawn.labels]
+    drawn = dataclasses.replace(drawn, rows=len(frame), labels=fragile_labels(frame, fragile))
+    if drawn.estimates is not None or design.variables:
+        estimates = survey.covariates.totals(1 / survey.prob)
+        drawn = dataclasses.replace(drawn, estimates=tuple(estimates.tolist()))
+    return amended(design, Details(calibration=rules), drawn)
+
+
+def _with_replicates(survey: Survey, calibration: Calibration, result: pd.DataFrame) -> Design:
+    """Calibrate each replicate in ``result``. They then hold all that the record has to say."""
+    design = survey.design
+    with progress_bar(len(design.replicate_weights), "auto", "replicate") as advance:
+        for name in design.replicate_weights:
+            start = read_replicate(survey, name)
+            met = calibration.meeting(start)
+            if met.min() < 0 or calibration.unmet(met, 1e-6, start):
+                raise ValueError(
+                    f"The replicate {name!r} can't meet the totals with positive weights. Use "
+                    "method='raking', fewer totals or wider bounds, or merge rare levels."
+                )
+            result[recorded_name(result, name)] = met * calibration.last
+            advance(1)
+    size = dataclasses.replace(survey, calibration=calibration).known_size
+    totals = {} if size is None else {"const": size}
+    return amended(design, weight="sample_weight", inclusion_prob=None, totals=totals, size=None)
 
 
 def _has_nonresponse(survey: Survey, totals: Mapping[Hashable, float]) -> bool:
@@ -334,31 +379,3 @@ def _has_nonresponse(survey: Survey, totals: Mapping[Hashable, float]) -> bool:
     if not absent:
         survey.check_complete()
     return absent
-
-
-def _cannot_meet(calibration: Calibration, unmet: list[Hashable], weight: Floats) -> ValueError:
-    """An error that names the totals at fault, and the likeliest cause."""
-    names, terms = calibration.covariates.names, raw_terms(calibration.covariates)
-    empty = [
-        name
-        for name, used in zip(names, np.count_nonzero(terms, axis=0), strict=True)
-        if not used and name in unmet
-    ]
-    linear = dataclasses.replace(calibration, method="linear", bounds=None)
-    if empty:
-        unmet, cause = (
-            empty,
-            "no row of the sample has a value there. Merge levels, or leave it out.",
-        )
-    elif contradictory := linear.unmet(linear.solve(weight), 1e-8):
-        unmet = contradictory
-        cause = (
-            "in this sample it follows from the other totals, and disagrees with them. Check that "
-            "each category's counts add up to the population size, and that the sample has more "
-            "rows than there are totals."
-        )
-    elif calibration.bounds is not None:
-        cause = f"no factors within bounds={calibration.bounds} reach it. Widen the bounds."
-    else:
-        cause = "no positive weights reach it. Check the totals, use fewer, or use method='linear'."
-    return ValueError(f"The total of {listed(unmet, 10)} can't be met: {cause}")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._frame import at_fault
+from ..._frame.formulas import is_bitwise, sides
 from ..._kernels import Floats
 from ..._utils import warn
 from . import syntax
@@ -143,12 +144,10 @@ def from_results(results: Any, term: Term, logistic: bool, success: Hashable) ->
 
     weights = part("freq_weights", 1) * part("var_weights", 1)
     formula = getattr(fitted, "formula", None)
-    text = syntax.sides(formula)[0] if isinstance(formula, str) else str(fitted.endog_names)
+    text = sides(formula)[0] if isinstance(formula, str) else str(fitted.endog_names)
     if isinstance(formula, str):
         syntax.check_fitted_left_side(text, logistic)
-    if fitted.endog.ndim > 1 or (
-        syntax.is_bitwise(text) and not np.isin(fitted.endog, [0, 1]).all()
-    ):
+    if fitted.endog.ndim > 1 or (is_bitwise(text) and not np.isin(fitted.endog, [0, 1]).all()):
         raise syntax.misread(text, logistic, "is not one column of counts")
 
     design = pd.DataFrame(np.array(fitted.exog, float), index, list(fitted.exog_names))

@@ -22,10 +22,10 @@ from ..._utils import (
     warn,
 )
 from ...design import Design
+from .._covariance import Covariance
 from .._text import variance_text
-from ._base import BaseVariance
-from ._mixture import components
-from ._resampling import row_factors
+from ..variance import BaseVariance, components, from_replicates
+from ._resampling import row_factors, thinned_factors
 
 
 @variance_text
@@ -80,11 +80,17 @@ class BootstrapVariance(BaseVariance):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def _factors(self, survey: Survey) -> tuple[Iterator[Floats], float]:
-        """Batches of replicates by rows, that multiply the design weights. Also the df."""
+    def _factors(self, survey: Survey, *, thinned: bool = False) -> tuple[Iterator[Floats], float]:
+        """Batches of replicates by rows, that multiply the design weights. Also the df.
+
+        With ``thinned``, they also hold the variance that absent units add.
+        """
         n_replicates = check_count("n_replicates", self.n_replicates, 2)
         seeds = draw_seeds(resolve_seed(self.random_state), n_replicates)
-        shares, parts = zip(*components(survey), strict=True)
+        thin = thinned_factors(survey) if thinned and survey.is_thinned else None
+        further = draw_seeds(int(seeds[0] >> np.uint64(1)), n_replicates)
+        drawn, root = survey.as_drawn() if survey.is_thinned else (survey, np.ones(1))
+        shares, parts = zip(*components(drawn), strict=True)
         draws, dfs = zip(*map(row_factors, parts), strict=True)
         # Each design of a mixture makes its share of the replicates.
         total = sum(shares)
@@ -97,7 +103,7 @@ class BootstrapVariance(BaseVariance):
             for part in np.unique(maker[batch]):
                 own = maker[batch] == part
                 factors[own] = draws[part](seeds[batch[own]])
-            factors = 1 + np.sqrt(total) * (factors - 1)
+            factors = 1 + np.sqrt(total) * root * (factors - 1)
             if (negative := (factors < 0).any(axis=1)).any():
                 # Cutting them at 0 must not add to the weights' sum, which every total would show.
                 cut, weight = np.maximum(factors[negative], 0.0), survey.design_weight
@@ -105,6 +111,8 @@ class BootstrapVariance(BaseVariance):
                     cut @ weight, 1e-300
                 )
                 factors[negative] = cut * sums[:, None]
+            if thin is not None:
+                factors = thin(factors, further[batch])
             return np.asarray(factors)
 
         batches = in_batches(
@@ -114,31 +122,29 @@ class BootstrapVariance(BaseVariance):
 
     def _replicate(
         self, survey: Survey, statistic: Callable[[Floats], Floats]
-    ) -> tuple[Floats, float]:
+    ) -> tuple[Covariance, float]:
         weight = survey.design_weight
         batches, df = self._factors(survey)
         estimate = statistic(weight)
-        squares, defined = np.zeros(len(estimate)), np.zeros(len(estimate))
-        for factors in batches:
-            errors = np.array([statistic(weight * factor) for factor in factors]) - estimate
-            defined += np.isfinite(errors).sum(axis=0)
-            squares += np.square(np.where(np.isfinite(errors), errors, 0.0)).sum(axis=0)
-        scarce = (defined < 0.95 * self.n_replicates) & np.isfinite(estimate)
+        errors = (
+            np.array([statistic(weight * own) for batch in batches for own in batch]) - estimate
+        )
+        scarce = (np.isfinite(errors).mean(axis=0) < 0.95) & np.isfinite(estimate)
         if scarce.any():
             warn(
                 f"{scarce.sum():,} of the estimates have no value in over 5% of the replicates, "
                 "which miss all their rows. Those replicates are left out, so the standard errors "
                 "may be too small. Merge small domains, or use variance='auto'."
             )
-        usable = (defined > 0) & (not np.isnan(df))
-        variance = np.where(usable, squares / np.maximum(defined, 1), np.nan)
-        return variance, float(np.nan_to_num(df))
+        variance = from_replicates(errors, np.full(len(errors), 1 / len(errors)))
+        return variance.without(bool(np.isnan(df))), float(np.nan_to_num(df))
 
     def replicate_weights(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:
         """The weights of the replicates, for a statistic of your own or for other software.
 
         The variance of an estimate is the mean of its squared changes under these weights, with no
-        other factor. With an int for ``random_state``, they are those that the estimators use.
+        other factor. With an int for ``random_state``, they are those that the estimators use,
+        unless drawn units are absent: these then also hold the variance of that.
 
         Parameters
         ----------
@@ -154,12 +160,7 @@ class BootstrapVariance(BaseVariance):
         shape = check_count("n_replicates", self.n_replicates, 2), len(survey.frame)
         what = f"{shape[0]:,} replicates of {shape[1]:,} rows"
         check_memory(8.0 * shape[0] * shape[1], what, "Lower n_replicates.")
-        if survey.has_nonresponse or survey.n_units < np.floor(survey.expected_units or 0):
-            warn(
-                "Some drawn units are absent, and replicate weights don't show the variance that "
-                "this adds. Estimators with variance=BootstrapVariance() allow for it."
-            )
-        batches, df = self._factors(survey)
+        batches, df = self._factors(survey, thinned=True)
         weights = np.empty(shape)
         for replicate, factor in enumerate(factor for batch in batches for factor in batch):
             weights[replicate] = survey.reweighted(survey.design_weight * factor).weight

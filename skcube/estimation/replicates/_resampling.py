@@ -15,13 +15,11 @@ import numpy as np
 from ..._frame import renumbered
 from ..._kernels import Codes, Flags, Floats, Indices, Seeds
 from ..._kernels.cube import replacement, second_seeds
-from ..._records import Survey
+from ..._records import Survey, indicator
 from ..._utils import draw_seeds, warn
 from .._extrapolation import supported_gap
 from .._least_squares import StratifiedRegression
-from ._choice import choose_variance
-from ._deville_tille import DevilleTilleVariance, pool_lonely_strata
-from ._two_stage import SecondStage
+from ..variance import DevilleTilleVariance, SecondStage, choose_variance, pool_lonely_strata
 
 # From seeds to a matrix of replicates by units, or by rows.
 Replicator = Callable[[Seeds], Floats]
@@ -138,7 +136,7 @@ def _first_stage(survey: Survey) -> tuple[Replicator, float]:
         return _placed(_independent(weight), random), np.nan
     stratum, n_pooled = pool_lonely_strata(survey, random)
     # A second stage undoes the balance of the first, so the replicates don't keep it.
-    terms = method._terms(survey)[random, : None if survey.design.cluster_prob is None else 0]
+    terms = method._terms(survey)[random, : 0 if survey.has_two_stages else None]
     fit, free = StratifiedRegression(terms, weight, stratum), len(weight) - len(n_pooled)
     if fit.rank >= free:
         warn(
@@ -178,7 +176,7 @@ def row_factors(survey: Survey) -> tuple[Replicator, float]:
     if survey.clusters is None:
         return first, df
     cluster = survey.clusters.codes
-    if survey.design.cluster_prob is None or survey.with_replacement:
+    if not survey.has_two_stages or survey.with_replacement:
         return lambda seeds: first(seeds)[:, cluster], df
     stage = SecondStage(survey)
     second = _second_stage(stage)
@@ -191,3 +189,23 @@ def row_factors(survey: Survey) -> tuple[Replicator, float]:
         return np.asarray(first(seeds)[:, cluster] * (1 + damping * (within - 1)))
 
     return both, df or stage.df
+
+
+def thinned_factors(survey: Survey) -> Callable[[Floats, Seeds], Floats]:
+    """From the design's factors by row to those that also vary as the absent units make them."""
+    thinning, weight = survey.thinning, survey.met_weight
+    stratum = survey.to_rows(survey.unit_stratum)
+    members = indicator(stratum, stratum.max() + 1)
+    # Factors multiply, so the mean square of the earlier ones enlarges what a later one adds.
+    earlier = 1 + thinning.kept * survey.unit_correction
+    of_units = _independent(np.minimum(thinning.of_units / earlier, 1.0))
+    of_rows = _independent(thinning.of_rows / survey.to_rows(earlier + thinning.of_units))
+
+    def thinned(factors: Floats, seeds: Seeds) -> Floats:
+        after = factors * survey.to_rows(of_units(seeds).T).T * of_rows(second_seeds(seeds))
+        if thinning.by_stratum:
+            sums = [(own * weight) @ members for own in (factors, after)]
+            after *= (sums[0] / np.where(sums[1] != 0, sums[1], 1.0))[:, stratum]
+        return np.asarray(after)
+
+    return thinned

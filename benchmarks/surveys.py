@@ -1,0 +1,260 @@
+"""A survey's analyses, judged against the population's own, and their speed beside ``svy``."""
+
+import importlib.metadata
+import importlib.util
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import skcube
+
+from .support import peers
+from .support.frames import benchmark_frame
+from .support.intervals import told
+
+N_SAMPLES = 1000
+MODELS = {
+    "linear": ("api00 ~ ell + meals + mobility", "gaussian"),
+    "logistic": ("won ~ meals + C(stype)", "binomial"),
+    "Poisson": ("tested ~ C(stype) + ell", "poisson"),
+}
+DIFFERENCES = {
+    "api00 by type": ("api00", "stype"),
+    "awards by type": ("won", "stype"),
+    "pupils by poverty": ("tested", "poor"),
+    "api00 less api99": (["api99", "api00"], None),
+}
+
+
+def _schools():
+    frame, arguments, _ = benchmark_frame("schools")
+    frame = frame.assign(won=(frame["awards"] == "Yes") * 1, poor=frame["meals"] > 50)
+    frame = frame.assign(tested=frame["api.stu"], one=1.0).reset_index(drop=True)
+    return frame, arguments["balance"]
+
+
+def _samplers(frame, balance):
+    """Samples of about 200 schools."""
+    within = skcube.SimpleRandomSampler(4)
+    by_size = {"n": 55, "cluster": "dnum", "proportional_to": "one"}
+    two_stages = partial(skcube.TwoStageSampler, second=within)
+    samplers = {
+        "simple": skcube.SimpleRandomSampler(200),
+        "cube": skcube.CubeSampler(200, balance=balance),
+        "stratified cube": skcube.CubeSampler(200, balance=balance, strata="stype"),
+        "spread": skcube.LocalPivotalSampler(200, spread=["api99", "meals"], metric="standardized"),
+        "two stages": two_stages(skcube.SampfordSampler(**by_size)),
+        "two stages, balanced": two_stages(skcube.CubeSampler(**by_size, balance=["api99"])),
+    }
+    return {name: told(sampler.fit, frame)[0] for name, sampler in samplers.items()}
+
+
+def _judged(tables, truth):
+    """For each row of the tables: its coverage, its error, and its interval's median length."""
+    found = {name: np.array([table[name] for table in tables]) for name in tables[0]}
+    error = np.sqrt(np.square(found["estimate"] - truth).mean(axis=0))
+    return {
+        "coverage": ((found["ci_low"] <= truth) & (truth <= found["ci_high"])).mean(axis=0),
+        "width": np.sqrt(np.nanmean(np.square(found["std_error"]), axis=0)) / error,
+        "length": np.nanmedian(found["ci_high"] - found["ci_low"], axis=0),
+    }
+
+
+def _analyses(frame):
+    """By name: what makes the table from a sample, and the population's values."""
+    analyses = {}
+    for name, (formula, family) in MODELS.items():
+        truth = smf.glm(formula, frame, family=getattr(sm.families, family.title())()).fit().params
+        analyses[name] = partial(lambda s, f, own: s.cube.glm(f, family=own), f=formula, own=family), truth
+    for name, (y, by) in DIFFERENCES.items():
+        means = frame[y].mean() if by is None else frame.groupby(by)[y].mean()
+        analyse = partial(lambda s, y, by: s.cube.difference(y, by), y=y, by=by)
+        analyses[name] = analyse, (means - means.iloc[0]).iloc[1:]
+    return analyses
+
+
+def coefficients(n_samples=N_SAMPLES, only=None):
+    """Coverage for coefficients and differences. Lengths are over simple random sampling's."""
+    frame, balance = _schools()
+    analyses, simple = _analyses(frame), {}
+    for design, sampler in _samplers(frame, balance).items():
+        if only and design not in only:
+            continue
+        samples = [sampler.sample(seed) for seed in range(n_samples)]
+        for name, (analyse, truth) in analyses.items():
+            found = _judged([told(analyse, own)[0] for own in samples], truth.to_numpy())
+            found["length"] = found["length"] / simple.setdefault(name, found["length"])
+            for k, term in enumerate(truth.index):
+                figures = {key: round(values[k], 3) for key, values in found.items()}
+                yield {"design": design, "analysis": name, "term": term, **figures}
+
+
+def _independent(a, b, rng):
+    """``b``, with as few rows changed as makes it independent of ``a``. So it still clusters."""
+    b, shares = b.copy(), b.value_counts(normalize=True)
+    for _, own in b.groupby(a):
+        order, ends = rng.permutation(own.index), np.rint(shares.cumsum() * len(own))
+        wanted = pd.Series(np.diff(ends, prepend=0).astype(int), shares.index)
+        own = own[order]
+        is_spare = own.groupby(own).cumcount() >= own.map(wanted)
+        lacking = wanted.sub(own[~is_spare].value_counts(), fill_value=0).astype(int)
+        b[own.index[is_spare]] = lacking.index.repeat(lacking)
+    return b
+
+
+def rao_scott(n_samples=2 * N_SAMPLES):
+    """How often the Rao-Scott test rejects at 5%, for tables whose population is independent."""
+    frame, balance = _schools()
+    rng, thirds = np.random.default_rng(0), pd.qcut(frame["api00"], 3, labels=False)
+    frame["b"] = _independent(frame["stype"], frame["won"], rng)
+    frame["c"] = _independent(frame["stype"], thirds, rng)
+    frame["d"] = _independent(frame["poor"], frame["won"], rng)
+    tables = {"3 by 2": ("stype", "b"), "3 by 3": ("stype", "c"), "2 by 2": ("poor", "d")}
+    for design, sampler in _samplers(frame, balance).items():
+        pvalues = [
+            [told(skcube.RaoScottTest().fit, sample, *own)[0].pvalue_ for own in tables.values()]
+            for sample in map(sampler.sample, range(n_samples))
+        ]
+        yield {"design": design, **dict(zip(tables, (np.array(pvalues) < 0.05).mean(0), strict=True))}
+
+
+def _weighted(frame, sampler, rng):
+    """A sample that has lost schools, and whole districts if it has those, and is raked."""
+    sample = sampler.sample(rng)
+    answers = rng.random(len(sample)) < np.where(sample["stype"] == "E", 0.8, 0.6)
+    if sampler.design_.cluster:
+        answers &= (rng.random(frame["dnum"].max() + 1) < 0.8)[sample["dnum"]] | (
+            sample["cluster_prob"] == 1
+        )
+    totals = [frame["stype"].value_counts(), frame["poor"].value_counts(normalize=True)]
+    return skcube.Calibrator(totals, method="raking").fit_transform(sample[answers])
+
+
+def _errors_in_r(public, outcomes):
+    design = public.cube.design
+    code = """library(survey)
+    described <- svrepdesign(data = as.data.frame(y), weights = w, repweights = replicates,
+        type = "other", scale = 1, rscales = scales, mse = TRUE)
+    SE(svymean(y, described))"""
+    arrays = {"y": public[outcomes], "w": public[design.weight]}
+    arrays["replicates"] = public[list(design.replicate_weights)]
+    arrays["scales"] = np.broadcast_to(design.replicate_scale, len(design.replicate_weights))
+    return peers.run_r(code, **arrays)
+
+
+def weighting(n_samples=N_SAMPLES, n_files=20):
+    """After nonresponse and raking: the coverage, and a public file's errors over the linearized."""
+    frame, balance = _schools()
+    outcomes = ["api00", "won", "ell", "tested"]
+    for design, sampler in _samplers(frame, balance).items():
+        rng = np.random.default_rng(0)
+        samples = [told(_weighted, frame, sampler, rng)[0] for _ in range(n_samples)]
+        tables = [told(own.cube.mean, outcomes)[0] for own in samples]
+        coverage = _judged(tables, frame[outcomes].mean().to_numpy())["coverage"]
+        for method in ("jackknife", "bootstrap"):
+            files = [told(own.cube.with_replicates, method)[0] for own in samples[:n_files]]
+            errors = np.array([own.cube.mean(outcomes)["std_error"] for own in files])
+            ratios = errors / [table["std_error"] for table in tables[:n_files]]
+            in_r = _errors_in_r(files[0], outcomes) if peers.version("survey") else np.nan
+            yield {
+                "design": design,
+                "least coverage": coverage.min(),
+                "most coverage": coverage.max(),
+                "replicates": method,
+                "mean ratio": ratios.mean(),
+                "least": ratios.min(),
+                "most": ratios.max(),
+                "R differs by": np.abs(in_r / errors[0] - 1).max(),
+            }
+
+
+def panels(n_samples=N_SAMPLES):
+    """The change between two periods of a rotating sample, as the sites keep their values or not."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.random((600, 2)), columns=["east", "north"])
+    trend, lasting = np.sin(4 * frame["east"]), rng.normal(size=600)
+    for frac, later, shared in ((0.1, 1, "none"), (0.5, 1, "none"), (0.5, 2, "all"), (0.4, 2, "half")):
+        sampler = skcube.SpatiotemporalSampler(frac=frac, periods=3, spread=["east", "north"])
+        samples = [sampler.fit(frame).sample(0), *map(sampler.sample, range(1, n_samples))]
+        for correlation in (0.9, 0.0):
+            noise = np.sqrt(1 - correlation) * rng.normal(size=(3, 600))
+            y = trend.to_numpy() + np.sqrt(correlation) * lasting + noise
+            tables = [
+                own.cube.difference(y[own["period"].cat.codes, own.index], "period").iloc[[later - 1]]
+                for own in samples
+            ]
+            found = _judged(tables, (y[later] - y[0]).mean())
+            labels = {"share visited": frac, "sites in both": shared, "correlation": correlation}
+            yield labels | {name: found[name][0] for name in ("coverage", "width")}
+
+
+def _public_file(n_rows):
+    rng = np.random.default_rng(0)
+    cluster = rng.integers(2000, size=n_rows)
+    data = pd.DataFrame(rng.normal(size=(n_rows, 3)), columns=["x1", "x2", "x3"])
+    data["y"] = data["x1"] + rng.normal(size=n_rows) + rng.normal(size=2000)[cluster]
+    columns = {"stratum": cluster // 4, "cluster": cluster, "domain": rng.integers(50, size=n_rows)}
+    return data.assign(**columns, w=rng.uniform(50, 150, n_rows), event=(data["y"] > 0) * 1)
+
+
+def _jobs(data):
+    """Each job in skcube, and in svy, with the description of the design counted in both."""
+
+    def ours():
+        return {"design": skcube.Design(weight="w", strata="stratum", cluster="cluster")}
+
+    def theirs():
+        import polars
+        import svy
+
+        design = svy.Design(stratum="stratum", psu="cluster", wgt="w")
+        return svy.Sample(polars.from_pandas(data), design)
+
+    terms = ["x1", "x2", "x3"]
+    return {
+        "mean": (lambda: data.cube.mean("y", **ours()), lambda: theirs().estimation.mean("y")),
+        "share": (lambda: data.cube.mean("event", **ours()), lambda: theirs().estimation.mean("event")),
+        "domain means": (
+            lambda: data.cube.mean("y", by="domain", **ours()),
+            lambda: theirs().estimation.mean("y", by="domain"),
+        ),
+        "median": (lambda: data.cube.quantile("y", **ours()), lambda: theirs().estimation.median("y")),
+        "domain medians": (
+            lambda: data.cube.quantile("y", by="domain", **ours()),
+            lambda: theirs().estimation.median("y", by="domain"),
+        ),
+        "linear regression": (
+            lambda: data.cube.glm("y ~ x1 + x2 + x3", **ours()),
+            lambda: theirs().glm.fit(y="y", x=terms),
+        ),
+        "logistic regression": (
+            lambda: data.cube.glm("event ~ x1 + x2 + x3", family="binomial", **ours()),
+            lambda: theirs().glm.fit(y="event", x=terms, family="binomial"),
+        ),
+    }
+
+
+def _peak(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def speed():
+    """1,000,000 rows in 500 strata, 2,000 clusters and 50 domains, and memory against a tenth."""
+    has_svy = importlib.util.find_spec("svy") is not None
+    name = f"svy {importlib.metadata.version('svy')}" if has_svy else "svy is not installed"
+    smaller = _jobs(_public_file(100_000))
+    for job, (ours, theirs) in _jobs(_public_file(1_000_000)).items():
+        peer = name, peers.best_time(theirs) if has_svy else np.nan
+        row, peak = peers.race(job, peers.best_time(ours), peer), _peak(ours)
+        yield row | {"MB": peak / 2**20, "memory growth": peak / _peak(smaller[job][0])}
+
+
+BENCHMARKS = [speed, coefficients, rao_scott, weighting, panels]

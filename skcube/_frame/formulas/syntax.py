@@ -1,0 +1,77 @@
+"""A formula's text, and the spellings of R that Python would read as something else or refuse."""
+
+import ast
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+
+_R_FUNCTIONS = {
+    **dict.fromkeys(("factor", "as.factor", "ordered", "strata"), "C(g)"),
+    **{name: f"np.{name}(x)" for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")},
+    "relevel": "C(g, Treatment('reference'))",
+    "poly": "x + I(x**2)",
+    "ns": "cr(x, df=3)",
+    "ifelse": "np.where(condition, a, b)",
+    "as.numeric": "x.astype(float)",
+    "interaction": "C(a):C(b)",
+    "cut": "pd.cut(x, bins)",
+}
+_POWER = "R's x^2 is I(x**2) here, and (a + b)^2 is (a + b)**2."
+_GROUPS = "There are no random effects here, such as (1 | g). For an effect a group, add C(g)."
+_R_SYNTAX = {
+    r"\^": _POWER,
+    r"\|": _GROUPS,
+    r"%in%": "R's b %in% a is a:b here.",
+    r"`": "R's `a name` is Q('a name') here.",
+    r"[~+]\s*\.\s*($|[-+])": "For R's '.', name the columns, or call fit(X, y) with no formula.",
+}
+
+
+def expression(code: str) -> ast.expr | None:
+    with suppress(SyntaxError, ValueError):
+        return ast.parse(f"({code.strip()})", mode="eval").body
+    return None
+
+
+def is_operation(node: ast.AST | None, *operators: type[ast.AST]) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, operators)
+
+
+def sides(formula: str) -> tuple[str, str]:
+    """The text on either side of the first tilde that is not in quotes or brackets."""
+    tildes = [found.start() for found in re.finditer("~", formula)] or [len(formula)]
+    at = next((at for at in tildes if expression(formula[:at]) is not None), tildes[0])
+    return formula[:at].strip(), formula[at + 1 :]
+
+
+def is_bitwise(code: str) -> bool:
+    """Whether an expression joins two others by ``|``, which is right only for flags."""
+    return is_operation(expression(code), ast.BitOr)
+
+
+def check_not_from_r(code: str) -> None:
+    """Refuse R's power and random effect, which Python computes as bitwise operations."""
+    node = expression(code)
+    for part in ast.walk(node) if node is not None else ():
+        if not isinstance(part, ast.BinOp):
+            continue
+        if is_operation(part, ast.BitXor) and isinstance(part.right, ast.Constant):
+            raise ValueError(f"formula has {code!r}, but ^ is not a power in Python. {_POWER}")
+        if is_operation(part, ast.BitOr) and any(
+            isinstance(term, ast.Constant) for term in (part.left, getattr(part.left, "left", None))
+        ):
+            raise ValueError(f"formula has {code!r}. {_GROUPS}")
+
+
+def r_hint(formula: str, scope: Mapping[str, object], has_no_exposure: bool) -> str:
+    """Our spelling of what a formula that failed has from R, or nothing."""
+    code = re.sub(r"'[^']*'|\"[^\"]*\"", "''", formula)
+    called = [name for name in re.findall(r"([\w.]+)\s*\(", code) if not callable(scope.get(name))]
+    if "offset" in called:
+        ours = "offset=" if has_no_exposure else "exposure='n' for offset(log(n)), or else offset="
+        return f"R's offset() is an argument here: take it out of the formula, and pass {ours}."
+    hints = [
+        f"R's {name}() is {_R_FUNCTIONS[name]} here." for name in called if name in _R_FUNCTIONS
+    ]
+    hints += [hint for pattern, hint in _R_SYNTAX.items() if re.search(pattern, code)]
+    return " ".join(dict.fromkeys(hints))

@@ -1,0 +1,138 @@
+"""The sampling fractions of a survey that was drawn elsewhere, for which ``fpc`` stands."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._details import Details, Stages
+from .._frame import Groups, describe, group_by, listed, read_numbers
+from .._kernels import Codes, Floats
+from .._utils import warn
+from ..design import Design, amended, drawn_by_skcube, fpc_columns, stages_of
+from .columns import recorded_columns
+
+if TYPE_CHECKING:
+    from .survey import Survey
+
+
+class Fractions(NamedTuple):
+    """The shares that were drawn. They are 0 for no finite population correction."""
+
+    unit: Floats  # by unit, of its stratum
+    within: Floats  # by row, of its cluster
+
+
+def with_stages(design: Design) -> Design:
+    """With two columns in ``fpc``, any further columns of ``cluster`` are the second stage's."""
+    names = [name for name in design.cluster if name not in design.strata]
+    if len(fpc_columns(design)) < 2 or len(names) < 2:
+        return design
+    stages = Stages(first_replace=False, cluster=tuple(names[1:]))
+    return amended(replace(design, cluster=tuple(names[:1])), Details(stages=stages))
+
+
+def check_description(survey: Survey) -> None:
+    """Warn of stages that a description by hand is likely to have stated wrongly."""
+    design = survey.design
+    if drawn_by_skcube(design) or survey.clusters is None or design.replicate_weights:
+        return
+    names = [name for name in design.cluster if name not in design.strata]
+    if len(names) > 1:
+        outer = recorded_columns(survey.frame, [*design.strata, names[0]], "cluster")
+        if len(group_by(outer, "cluster")) < len(survey.clusters):
+            warn(
+                f"Each combination of {listed(names)} is taken as one cluster, drawn on its own. "
+                "If these are stages, as in R, the standard errors are too small: pass only "
+                f"cluster={names[0]!r}, with fpc=[first, second] or cluster_prob= if you have "
+                "them. If they are parts of one id, join them into one column."
+            )
+    if design.cluster_prob is not None and not survey.random.any():
+        warn(
+            f"cluster_prob {design.cluster_prob!r} is 1 in every row, so the clusters count as "
+            "strata. If they were drawn at random, the standard errors are wrong: leave out "
+            "cluster_prob=."
+        )
+
+
+def read_fractions(survey: Survey) -> Fractions | None:
+    """The fractions, or None if they are the rows' own probabilities."""
+    design, whole = survey.design, np.ones(len(survey.frame))
+    if names := fpc_columns(design):
+        first, *second = (recorded_columns(survey.frame, [name], "fpc")[0] for name in names)
+        unit = _as_fractions(first, survey.clusters, survey.unit_stratum, survey.strata, "stratum")
+        return Fractions(unit, _second_stage(survey, second[0]) if second else whole)
+    if design.fpc is False or (design.fpc is None and not _weights_give_fractions(survey)):
+        return Fractions(np.zeros(survey.n_units), whole)
+    if design.inclusion_prob is None and not design.replace and not survey.weight.all():
+        # A unit of weight 0 was drawn like the others.
+        mass, count = survey.by_unit(survey.weight), survey.by_unit((survey.weight > 0) * 1.0)
+        usual = count.sum() / mass.sum()
+        return Fractions(np.divide(count, mass, np.full(len(mass), usual), where=mass > 0), whole)
+    return None
+
+
+def _weights_give_fractions(survey: Survey) -> bool:
+    """Whether one over a weight can be the share that was drawn. It warns where that is unsure."""
+    design, clusters, prob = survey.design, survey.clusters, survey.prob
+    if design.replicate_weights:
+        return False
+    if drawn_by_skcube(design) or design.replace or design.cluster_prob is not None:
+        return True
+    if clusters is not None and clusters.differs(prob).any():
+        return False
+    weight = survey.weight
+    if design.inclusion_prob is not None or (weight.mean() >= 2 and weight.min() >= 1 - 1e-9):
+        return True
+    warn(
+        f"The weights in {design.weight!r} have a mean of {weight.mean():.3g} and a least value of "
+        f"{weight.min():.3g}, so they are not read as the inverses of sampling fractions, and the "
+        "standard errors have no finite population correction. Pass Design(fpc=False) to accept "
+        "that, or fpc=True if they are, or name the population's counts in fpc=."
+    )
+    return False
+
+
+def _second_stage(survey: Survey, values: pd.Series) -> Floats:
+    assert survey.clusters is not None
+    cluster, units = survey.clusters.codes, None
+    if names := stages_of(survey.design).cluster:
+        inner = recorded_columns(survey.frame, names, "cluster")
+        units = group_by([pd.Series(cluster), *inner], "cluster")
+        cluster = cluster[units.first]
+    fractions = _as_fractions(values, units, cluster, survey.clusters, "cluster")
+    return fractions if units is None else fractions[units.codes]
+
+
+def _as_fractions(
+    values: pd.Series, units: Groups | None, group: Codes, groups: Groups | None, noun: str
+) -> Floats:
+    """By unit, from a column of fractions or of counts. ``group`` is where each was drawn from."""
+    name, numbers = describe("fpc", values), read_numbers(values, "fpc", low=0)
+    if units is not None:
+        numbers = units.shared(numbers, name, "It is the number of clusters to draw from.")
+    if numbers.max() <= 1:
+        return numbers
+
+    def where(faulty: Codes) -> str:
+        labels = None if groups is None else groups.labels.take(np.unique(faulty))
+        return "" if labels is None else f" in {noun} {listed(labels)}"
+
+    drawn = np.bincount(group)[group]
+    if (short := numbers < drawn * (1 - 1e-9)).any():
+        raise ValueError(
+            f"{name} is below the number of units that were drawn{where(group[short])}: it is "
+            f"{numbers[short][0]:g}, against {drawn[short][0]:,}. It must hold the population's "
+            "counts, or else sampling fractions in every row."
+        )
+    own = np.zeros(group.max() + 1)
+    own[group] = numbers
+    if (differs := np.abs(numbers - own[group]) > 1e-6 * numbers).any():
+        raise ValueError(
+            f"{name} has several values{where(group[differs])}, but a population has one count. "
+            "Name in strata= the groups that it counts."
+        )
+    return np.asarray(np.minimum(drawn / numbers, 1.0))

@@ -1,0 +1,173 @@
+"""The covariance of many estimates, kept as sums of squares of their scores.
+
+The variances need only the diagonal, and a contrast only its own scores. So the matrix of outputs
+by outputs is formed only if it is asked for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels import Flags, Floats
+from .._records import Scores
+from ._least_squares import StratifiedRegression
+
+
+class Root(NamedTuple):
+    """A matrix B whose B'B is a covariance. ``times(z)`` is z'B, for z with ``n_rows`` rows."""
+
+    n_rows: int
+    times: Callable[[Floats], Floats]
+
+
+class Term(Protocol):
+    """One part of a covariance."""
+
+    def diagonal(self) -> Floats: ...
+
+    def matrix(self) -> Floats: ...
+
+    def combined(self, weights: sparse.csr_array) -> Term:
+        """The same for linear combinations of the outputs, one in each column of ``weights``."""
+
+    def roots(self) -> Iterator[Root]:
+        """Matrices whose B'B add up to this."""
+
+
+class Squares(NamedTuple):
+    """The sum over the rows of ``factor`` times the squared scores, or their residuals."""
+
+    scores: Scores
+    factor: Floats
+    fit: StratifiedRegression | None = None
+
+    def diagonal(self) -> Floats:
+        if self.fit is None:
+            return self.scores.squares(self.factor)
+        return self.fit.sum_of_squares(self.scores, self.factor)
+
+    def matrix(self) -> Floats:
+        if self.fit is None:
+            return self.scores.products(self.scores, self.factor)
+        return self.fit.sum_of_products(self.scores, self.factor)
+
+    def combined(self, weights: sparse.csr_array) -> Squares:
+        return self._replace(scores=self.scores.combined(weights))
+
+    def roots(self) -> Iterator[Root]:
+        used = np.flatnonzero(self.factor > 0)
+
+        def times(signs: Floats) -> Floats:
+            vectors = np.zeros((len(self.factor), signs.shape[1]))
+            vectors[used] = np.sqrt(self.factor[used, None]) * signs
+            if self.fit is not None:
+                weight = self.fit.weight[:, None]
+                vectors = weight * self.fit.residuals(vectors / weight)
+            return self.scores.project(vectors)
+
+        yield Root(len(used), times)
+
+
+class Errors(NamedTuple):
+    """The sum of the squares of a few errors of every output, such as those of replicates."""
+
+    values: Floats  # errors by outputs
+
+    def diagonal(self) -> Floats:
+        return np.asarray(np.einsum("ij,ij->j", self.values, self.values))
+
+    def matrix(self) -> Floats:
+        return self.values.T @ self.values
+
+    def combined(self, weights: sparse.csr_array) -> Errors:
+        return Errors(np.asarray(weights.T @ self.values.T).T)
+
+    def roots(self) -> Iterator[Root]:
+        values = self.values[self.values.any(axis=1)]
+        yield Root(len(values), lambda signs: signs.T @ values)
+
+
+class NotNegative(NamedTuple):
+    """A difference of two covariances, in which a negative variance counts as 0."""
+
+    difference: Covariance
+
+    def diagonal(self) -> Floats:
+        return np.maximum(self.difference.variance, 0.0)
+
+    def matrix(self) -> Floats:
+        kept = self.difference.variance > 0
+        return np.asarray(self.difference.matrix() * kept * kept[:, None])
+
+    def combined(self, weights: sparse.csr_array) -> NotNegative:
+        return NotNegative(self.difference.combined(weights))
+
+    def roots(self) -> Iterator[Root]:
+        raise TypeError("A difference of covariances has no root.")
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A sum of terms, each times a number."""
+
+    unknown: Flags  # the outputs whose variance can't be estimated
+    parts: tuple[tuple[float, Term], ...] = ()
+
+    @classmethod
+    def of(cls, n_outputs: int, *terms: Term) -> Covariance:
+        return cls(np.zeros(n_outputs, bool), tuple((1.0, term) for term in terms))
+
+    @classmethod
+    def of_squares(
+        cls, scores: Scores, factor: Floats, fit: StratifiedRegression | None = None
+    ) -> Covariance:
+        return cls.of(scores.shape[1], Squares(scores, factor, fit))
+
+    @classmethod
+    def of_errors(cls, errors: Floats) -> Covariance:
+        """From one error for each output, or several."""
+        return cls.of(errors.shape[-1], Errors(np.atleast_2d(errors)))
+
+    def __add__(self, other: Covariance) -> Covariance:
+        return Covariance(self.unknown | other.unknown, self.parts + other.parts)
+
+    def times(self, number: float) -> Covariance:
+        parts = tuple((number * own, term) for own, term in self.parts if number)
+        return replace(self, parts=parts)
+
+    def without(self, unknown: Flags | bool = True) -> Covariance:
+        """This, with no variance for some of the outputs."""
+        return replace(self, unknown=self.unknown | unknown)
+
+    @cached_property
+    def variance(self) -> Floats:
+        variance = np.where(self.unknown, np.nan, 0.0)
+        for number, term in self.parts:
+            variance += number * term.diagonal()
+        return variance
+
+    def matrix(self) -> Floats:
+        matrix = np.where(self.unknown | self.unknown[:, None], np.nan, 0.0)
+        for number, term in self.parts:
+            matrix += number * term.matrix()
+        matrix = (matrix + matrix.T) / 2
+        # The diagonal's own formulas lose less to rounding.
+        np.fill_diagonal(matrix, self.variance)
+        void = self.variance == 0
+        return np.where((void | void[:, None]) & ~np.isnan(matrix), 0.0, matrix)
+
+    def combined(self, weights: sparse.csr_array) -> Covariance:
+        """The covariance of linear combinations, one in each column of ``weights``."""
+        unknown = abs(weights).T @ self.unknown.astype(np.float64) > 0
+        return Covariance(unknown, tuple((own, term.combined(weights)) for own, term in self.parts))
+
+    def roots(self) -> Iterator[tuple[float, Root]]:
+        """Each root, and the number that multiplies it."""
+        for number, term in self.parts:
+            yield from ((np.sqrt(number), root) for root in term.roots() if root.n_rows)

@@ -1,0 +1,439 @@
+"""Generalized linear models for a sample of any design."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse, special
+from sklearn.utils.validation import check_is_fitted
+
+from ..._frame import (
+    as_frame,
+    at_fault,
+    is_values,
+    listed,
+    read_flags,
+    read_numbers,
+    values_of,
+)
+from ..._kernels import Flags, Floats, Indices
+from ..._records import Outcomes, Scores, Survey
+from ..._utils import Frame, RowValues, check_choice, check_fraction, suggestion, warn
+from ...design import Design, drawn_by_skcube
+from .._leverage import after_calibration
+from .._text import survey_text
+from ..intervals import IntervalEstimator, Joint, Limits, Presence, RandomUnits, Results, Tails
+from ..statistics import further_columns, kept_terms, simple_variance
+from ..variance import BaseVariance, choose_variance
+from ._model_frame import ModelFrame
+from ._scoring import Equations, Fit, NoFit, is_of, read_family
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.families import Family
+
+# A fit passes through a unit with this much leverage, whose error then has no residual to show it.
+_FULL_LEVERAGE = 1 - 1e-6
+
+
+@survey_text
+class SurveyGLM(IntervalEstimator):
+    """A linear, logistic, Poisson or other regression, with the design's standard errors.
+
+    The coefficients estimate those that the same model would have in the whole population. Their
+    standard errors come from the design, and hold whether or not the model is right. So they allow
+    for strata, clusters, balance, spread, calibration, replicate weights and overdispersion.
+
+    Parameters
+    ----------
+    formula : str
+        The model, as in statsmodels: ``"y ~ x + C(g)"``. Write a name that has spaces or signs as
+        ``Q("a name")``. The left side is one expression. If it has two levels, the later one counts
+        as 1. A binomial's may also be ``events + others`` or ``events / trials``.
+    family : str or statsmodels family, default="gaussian"
+        "gaussian", "binomial", "poisson", "gamma" or "inverse_gaussian", with its usual link. For
+        another link or family, pass statsmodels' own.
+    exposure : column name, Series or array, optional
+        The time or size that each count is in proportion to. It needs the log link.
+    offset : column name, Series or array, optional
+        A term whose coefficient is 1.
+    domain : column name, Series or array, optional
+        True for the rows to fit the model on. Pass this, and never a filtered sample.
+    {variance}
+    missing : {"omit", "raise"}, default="omit"
+        What to do with missing values. "omit" leaves their rows outside the domain.
+    interval : {"auto", "t"}, default="auto"
+        In a sample that skcube drew, "auto" widens an interval where a few units weigh much in its
+        coefficient. "t" is the estimate plus or minus Student's t times the standard error, which
+        a survey from elsewhere always gets.
+
+    Attributes
+    ----------
+    estimate_ : Series
+        The coefficients, named as statsmodels names them.
+    {std_error_, df_}
+    pvalue_ : Series
+        The two-sided p-values for their being 0.
+    family_ : statsmodels family
+        The family and its link.
+    success_ : label or None
+        The level of the outcome that counts as 1, if it has levels.
+
+    References
+    ----------
+    Binder, D. A. (1983). On the variances of asymptotically normal estimators from complex surveys.
+    *International Statistical Review* 51, 279-292.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import Design, SurveyGLM
+    >>> sample = pd.DataFrame({"y": [1, 4, 4, 7, 9, 10], "x": range(6), "w": [20, 40] * 3})
+    >>> model = SurveyGLM("y ~ x").fit(sample, Design(weight="w"))
+    >>> model.estimate_.round(2).to_dict()
+    {'Intercept': 1.64, 'x': 1.72}
+    >>> model.predict(pd.DataFrame({"x": [10]})).round(1).to_list()
+    [18.8]
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        *,
+        family: str | Family = "gaussian",
+        exposure: RowValues | None = None,
+        offset: RowValues | None = None,
+        domain: RowValues | None = None,
+        variance: Literal["auto"] | BaseVariance = "auto",
+        missing: Literal["omit", "raise"] = "omit",
+        interval: Literal["auto", "t"] = "auto",
+    ) -> None:
+        self.formula = formula
+        self.family = family
+        self.exposure = exposure
+        self.offset = offset
+        self.domain = domain
+        self.variance = variance
+        self.missing = missing
+        self.interval = interval
+
+    def fit(self, sample: Frame, design: Design | None = None) -> Self:
+        """Fit the model to a sample.
+
+        Parameters
+        ----------
+        {sample, design}
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        check_choice("missing", self.missing, ("omit", "raise"))
+        survey, family = Survey.read(sample, design), read_family(self.family)
+        method, is_symmetric = choose_variance(self.variance, survey), self._is_symmetric
+        offset = _offset(survey.frame, family, self.exposure, self.offset)
+        wanted = self._read_domain(survey)
+        model = ModelFrame.read(
+            self.formula, family, survey.frame, self._rows(survey, wanted, offset)
+        )
+        try:
+            rows, trials, equations = self._equations(survey, model, offset)
+        except NoFit:
+            if len(model.complete) == len(model.rows):
+                raise
+            # A level may have gone with the rows that lack a value.
+            model = model.take(model.complete)
+            rows, trials, equations = self._equations(survey, model, offset)
+        used = np.zeros(len(wanted), bool)
+        used[rows] = True
+        if self.missing == "raise" and (absent := wanted & ~used).any():
+            raise ValueError(
+                f"A variable of the model is missing in {at_fault(survey.frame.index, absent)}. "
+                "Fill those values, or pass missing='omit' to fit it on the other rows."
+            )
+        fit = equations.solve(survey.weight[rows] * trials)
+        estimate = equations.to_coefficients @ fit.coordinates
+
+        def refit(other: Survey) -> Floats:
+            try:
+                own = equations.solve(other.weight[rows] * trials, fit.coordinates)
+            except NoFit:
+                return np.full(len(estimate), np.nan)
+            return equations.to_coefficients @ own.coordinates
+
+        inverse: Any = np.linalg.inv(fit.information)
+        own = Scores.of_product(
+            _placed(fit.residuals[:, None] * equations.basis, used),
+            inverse @ equations.to_coefficients.T,
+        )
+        scores, units = after_calibration(survey, own), RandomUnits.of(survey)
+        covariance, df = method._of_statistic(survey, scores, refit)
+        presence = units.presence(Outcomes.of_rows(used))
+        df = _freedom(df, presence, len(estimate))
+        leverage, alone = _leverage(equations, fit, inverse, units, used)
+        if alone.any():
+            warn(
+                f"The coefficient of {listed(equations.names[alone])} rests on a single "
+                f"{'row' if units.unit is None else 'cluster'}, whose error the fit absorbs, so it "
+                "has no standard error. Merge that level with another."
+            )
+        covariance = covariance.without(alone)
+        error = np.sqrt(np.where(covariance.variance < 0, np.nan, covariance.variance))
+        results = Results(estimate, error, np.full(len(estimate), df))
+        limits: list[Limits] = []
+        tails = None
+        if not is_symmetric and drawn_by_skcube(survey.design):
+            tails = Tails.of(units, kept_terms(survey), scores, None)
+        if tails is not None:
+            tails = replace(tails, leverage=leverage)
+            limits = [tails.limits(np.flatnonzero(error > 0), results)]
+        count = np.full(len(estimate), float(len(rows)))
+        simple = simple_variance(survey, count, survey.weight[rows].sum(), own)
+        index = pd.Index(equations.names, name="term")
+        further = further_columns(results, count, simple)
+        self._set_results(index, results, limits, Joint(covariance, df, None, tails), further)
+        self.pvalue_ = pd.Series(results.pvalues(limits), index, name="pvalue")
+        self.family_, self.success_, self._model = family, model.outcome()[2], model
+        self._fitted_offset = offset if isinstance(offset, float) else offset[rows]
+        return self
+
+    def _read_domain(self, survey: Survey) -> Flags:
+        wanted = survey.weight != 0
+        if self.domain is not None:
+            values = values_of(survey.frame, self.domain, "domain")
+            known = values.notna().to_numpy() | (wanted & (self.missing == "raise"))
+            flags = np.zeros(len(wanted), bool)
+            flags[known] = read_flags(values[known], "domain")
+            wanted &= flags
+        if not wanted.any():
+            raise ValueError("domain is False in every row, so there is nothing to fit.")
+        return np.asarray(wanted)
+
+    def _rows(self, survey: Survey, wanted: Flags, offset: Floats | float) -> Indices:
+        if (faulty := wanted & np.isinf(offset)).any():
+            raise ValueError(
+                f"The exposure is not positive in {at_fault(survey.frame.index, faulty)}. Leave "
+                "those rows out with domain=."
+            )
+        return np.flatnonzero(wanted & ~np.isnan(offset))
+
+    def _equations(
+        self, survey: Survey, model: ModelFrame, offset: Floats | float
+    ) -> tuple[Indices, Floats | float, Equations]:
+        rows, (y, trials, _) = model.rows[model.complete], model.outcome()
+        offset = offset if isinstance(offset, float) else offset[rows]
+        weight = survey.weight[rows] * trials
+        return rows, trials, Equations.of(model.family, model.evaluated.right, y, offset, weight)
+
+    def _tested(self) -> dict[str, Floats]:
+        return {"pvalue": np.asarray(self.pvalue_, np.float64)}
+
+    def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
+        facts = {
+            "Formula": self._model.formula,
+            "Family": type(self.family_).__name__,
+            "Link": type(self.family_.link).__name__,
+            "Success": self.success_,
+            "Rows": int(self._kept()[1]["n"][0]),
+        }
+        return facts, self.summary()
+
+    def wald_test(self, term: str | Sequence[str]) -> pd.Series:
+        """Test that all the coefficients of a term, or of several terms, are 0.
+
+        Parameters
+        ----------
+        term : str or list of str
+            A term of the formula, such as ``"C(race)"``, ``"race"`` or ``"age:sex"``, or the name
+            of one coefficient.
+
+        Returns
+        -------
+        Series
+            The F ``statistic``, its degrees of freedom ``df_num`` and ``df_denom``, and ``pvalue``.
+        """
+        check_is_fitted(self)
+        terms = [term] if isinstance(term, str) else list(term)
+        own = np.unique(np.concatenate([np.empty(0, np.intp), *map(self._coefficients, terms)]))
+        if not len(own):
+            raise ValueError("term is empty. Name a term of the formula.")
+        joint, (estimate, error, _) = self._kept()[0], self._results()
+        picking = sparse.eye_array(len(estimate), format="csr")[:, own]
+        statistic = np.nan
+        if (error[own] > 0).all():
+            correlation = joint.covariance.combined(picking).matrix() / np.outer(*[error[own]] * 2)
+            if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+                raise ValueError(
+                    f"The sample has too few clusters or replicates to test the {len(own)} "
+                    f"coefficients of {listed(terms)} at once. Test fewer, or merge levels."
+                )
+            ratios = estimate[own] / error[own]
+            statistic = ratios @ np.linalg.solve(correlation, ratios) / len(own)
+        figures = {"statistic": statistic, "df_num": len(own), "df_denom": joint.df}
+        pvalue = special.fdtrc(len(own), joint.df, statistic)
+        return pd.Series(figures | {"pvalue": pvalue}, name=" + ".join(terms), dtype=np.float64)
+
+    def _coefficients(self, term: str) -> Indices:
+        """The positions of a term's coefficients."""
+
+        def factors(text: str) -> frozenset[str]:
+            return frozenset("".join(str(text).split()).replace('"', "'").split(":"))
+
+        information, every = self._model.evaluated.right.design_info, np.arange(len(self.estimate_))
+        for names in (
+            [[own] for own in information.term_names],
+            [[own, _bare(own)] for own in information.term_names],
+        ):
+            found = [own[0] for own in names if factors(own[-1]) == factors(term)]
+            if len(found) == 1:
+                return np.asarray(every[information.term_name_slices[found[0]]])
+        if term in self.estimate_.index:
+            return every[self.estimate_.index == term]
+        raise ValueError(
+            f"{term!r} is not a term of the formula, whose terms are "
+            f"{listed(information.term_names, 10)}.{suggestion(term, information.term_names)}"
+        )
+
+    def predict(
+        self,
+        X: Frame | None = None,
+        *,
+        exposure: RowValues | None = None,
+        offset: RowValues | None = None,
+        detail: bool = False,
+        alpha: float = 0.05,
+    ) -> Any:
+        """The model's mean for some rows, such as a probability or an expected count.
+
+        Parameters
+        ----------
+        X : DataFrame, optional
+            The rows, with the columns of the formula's right side. By default they are those that
+            the model was fitted on.
+        exposure : column name, number, Series or array, optional
+            That of these rows. By default it is the column that the fit used. 1 gives rates.
+        offset : column name, number, Series or array, optional
+            Likewise.
+        detail : bool, default=False
+            Give a table with each mean's standard error and interval.
+        {alpha}
+
+        Returns
+        -------
+        Series or DataFrame
+            The means, which are NaN where a value is missing. With ``detail``, the columns
+            ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``. The interval is
+            symmetric on the scale of the link.
+        """
+        check_is_fitted(self)
+        alpha, model = check_fraction("alpha", alpha, strict=True), self._model
+        if X is None:
+            if exposure is not None or offset is not None:
+                raise ValueError("exposure= and offset= are those of the rows of X. Pass X too.")
+            index, shift = model.frame.index[model.complete], self._fitted_offset
+            terms = model.evaluated.right.to_numpy()
+        else:
+            frame = as_frame(pd.DataFrame(X) if isinstance(X, Mapping) else X)
+            roles = [self._role(*own) for own in (("exposure", exposure), ("offset", offset))]
+            index, shift = frame.index, _offset(frame, self.family_, *roles)
+            with np.errstate(all="ignore"):
+                terms = model.evaluated.on(frame).reindex(range(len(frame))).to_numpy()
+        link, eta = self.family_.link, terms @ self.estimate_.to_numpy() + shift
+        if not detail:
+            return pd.Series(link.inverse(eta), index, name="estimate")
+        error = np.sqrt(np.abs(((terms @ self.cov_params().to_numpy()) * terms).sum(axis=1)))
+        df = np.full(len(eta), self._kept()[0].df)
+        low, high = np.sort(link.inverse(np.stack(Results(eta, error, df).bounds(alpha))), axis=0)
+        error = error * np.abs(link.inverse_deriv(eta))
+        columns = {
+            "estimate": link.inverse(eta),
+            "std_error": error,
+            "ci_low": low,
+            "ci_high": high,
+        }
+        return pd.DataFrame(columns | {"df": df}, index)
+
+    def _role(self, argument: str, given: RowValues | None) -> RowValues | None:
+        own = getattr(self, argument)
+        if given is None and is_values(own):
+            raise ValueError(
+                f"The model was fitted with values for {argument}=, so pass these rows' too."
+            )
+        return own if given is None else given
+
+
+def _bare(term: str) -> str:
+    """A term's name without the C() and the Q() round its columns."""
+    term = re.sub(r"""Q\((['"])(.*?)\1\)""", r"\2", term)
+    return ":".join(re.sub(r"^C\(([^,]*?)(,.*)?\)$", r"\1", own) for own in term.split(":"))
+
+
+def _offset(
+    frame: pd.DataFrame, family: Any, exposure: RowValues | None, offset: RowValues | None
+) -> Floats | float:
+    """By row; NaN where it is missing, and infinite where the exposure is not positive."""
+
+    def read(given: RowValues, argument: str) -> Floats:
+        if isinstance(given, numbers.Real) and given not in frame.columns:
+            return np.full(len(frame), float(given))
+        values, found = values_of(frame, given, argument), np.full(len(frame), np.nan)
+        found[values.notna()] = read_numbers(values.dropna(), argument)
+        return found
+
+    total: Floats | float = 0.0 if offset is None else read(offset, "offset")
+    if exposure is None:
+        return total
+    if not is_of(family.link, "log"):
+        raise ValueError("exposure= needs the log link, as of family='poisson'. Or pass offset=.")
+    with np.errstate(divide="ignore"):
+        return np.asarray(total + np.log(np.maximum(read(exposure, "exposure"), 0.0)))
+
+
+def _placed(values: Floats, used: Flags) -> Floats:
+    """Values for all the rows, which are 0 outside the model's."""
+    if used.all():
+        return values
+    placed = np.zeros((len(used), *values.shape[1:]))
+    placed[used] = values
+    return placed
+
+
+def _leverage(
+    equations: Equations, fit: Fit, inverse: Floats, units: RandomUnits, used: Flags
+) -> tuple[Floats, Flags]:
+    """Each random unit's leverage, and the coefficients that can't be had without one of them.
+
+    A cluster's is that of its mean. The sum of its rows' bounds that of any other direction.
+    """
+    basis, curvature = _placed(equations.basis, used), _placed(fit.curvature, used)
+    whole = units.sum(curvature * np.einsum("ij,ij->i", basis @ inverse, basis))
+    leverage, alone = whole, np.zeros(basis.shape[1], bool)
+    if units.unit is not None:
+        sums, mass = units.sum(curvature[:, None] * basis), units.sum(curvature)
+        leverage = np.einsum("ij,ij->i", sums @ inverse, sums) / np.where(mass > 0, mass, np.inf)
+    mapping = equations.to_coefficients
+    usual = np.einsum("ij,ij->i", mapping @ inverse, mapping)
+    # There are at most as many such units as coefficients.
+    for unit in np.flatnonzero(units.random)[whole > _FULL_LEVERAGE]:
+        rows = np.flatnonzero(units.unit == unit) if units.unit is not None else [unit]
+        own = basis[rows].T @ (curvature[rows, None] * basis[rows])
+        shares, axes = linalg.eigh(own, fit.information)
+        alone |= np.square(mapping @ axes[:, shares > _FULL_LEVERAGE]).sum(axis=1) > 0.5 * usual
+    return leverage, alone
+
+
+def _freedom(df: float, presence: Presence, n_terms: int) -> float:
+    """The design's degrees of freedom in the domain, less those of the terms beside a constant."""
+    left = min(df, presence.freedom()[0]) - (n_terms - 1)
+    if left < 1 and df:
+        warn(
+            f"The model has {n_terms} coefficients, and the design only {left + n_terms - 1:g} "
+            "degrees of freedom. The intervals take 1, so they are very long. Use fewer terms."
+        )
+    return max(left, min(df, 1.0))

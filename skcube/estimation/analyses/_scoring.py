@@ -1,0 +1,195 @@
+"""Weighted generalized linear models by Fisher scoring, with statsmodels' families and links.
+
+statsmodels' own fit takes a singular value decomposition in every step, and reports separated data
+as converged. Replicates also need a fit that starts from the last one.
+"""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._frame import listed
+from ..._kernels import Floats
+from ..._kernels.cube import whitening_matrix
+from ..._utils import check_choice
+
+_FAMILIES = {
+    "gaussian": "Gaussian",
+    "binomial": "Binomial",
+    "quasibinomial": "Binomial",
+    "poisson": "Poisson",
+    "quasipoisson": "Poisson",
+    "gamma": "Gamma",
+    "inversegaussian": "InverseGaussian",
+}
+_MOST_STEPS = 200
+
+
+class NoFit(ValueError):
+    """The coefficients have no finite, or no single, value."""
+
+
+def read_family(family: Any) -> Any:
+    """A statsmodels family, from itself, its class or its name."""
+    from statsmodels.genmod import families
+
+    if isinstance(family, str):
+        name = family.lower().replace("_", "").replace("-", "").replace(".", "")
+        check_choice("family", name, _FAMILIES)
+        family = getattr(families, _FAMILIES[name])
+    if inspect.isclass(family) and issubclass(family, families.Family):
+        family = family()
+    if not isinstance(family, families.Family):
+        raise TypeError(
+            f"family must be a name such as 'binomial', or a statsmodels family, not {family!r}."
+        )
+    return family
+
+
+def is_of(family_or_link: object, name: str) -> bool:
+    """Whether a family or a link is statsmodels' of this name, under either of its spellings."""
+    return type(family_or_link).__name__.lower() == name
+
+
+class Fit(NamedTuple):
+    """A solution, in the whitened terms."""
+
+    coordinates: Floats
+    residuals: Floats  # by row: what multiplies its terms in the equations, with its weight
+    curvature: Floats  # by row: its weight in the information
+    information: Floats
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The estimating equations of a model, for any weights."""
+
+    family: Any
+    basis: Floats  # rows by whitened terms
+    to_coefficients: Floats
+    spread: Floats  # of each term
+    names: pd.Index
+    y: Floats
+    offset: Floats | float
+
+    @classmethod
+    def of(
+        cls, family: Any, terms: pd.DataFrame, y: Floats, offset: Floats | float, weight: Floats
+    ) -> Equations:
+        values, share = np.array(terms.to_numpy(), order="F"), np.abs(weight) / np.abs(weight).sum()
+        mapping = np.eye(values.shape[1])
+        if (values[:, 0] == 1).all():
+            # Centring keeps a year, or its square, from looking like the constant.
+            mapping[0, 1:] = -(share @ values[:, 1:])
+            values[:, 1:] += mapping[0, 1:]
+            mapping_noise = 1e-24 * np.square(mapping[0])
+        else:
+            mapping_noise = np.zeros(len(mapping))
+        gram = values.T @ (share[:, None] * values)
+        varies = np.diag(gram) > mapping_noise
+        whitening = whitening_matrix(gram * varies * varies[:, None])
+        if len(aliased := terms.columns[np.flatnonzero(~whitening.any(axis=1))]):
+            raise NoFit(
+                f"The term {listed(aliased)} follows from the others in these rows, or is 0 in all "
+                "of them, so it has no coefficient. Leave it out, or merge levels."
+            )
+        basis, spread = (whitening.T @ values.T).T, np.sqrt(np.diag(gram))
+        return cls(family, basis, mapping @ whitening, spread, terms.columns, y, offset)
+
+    def _linearized(self, eta: Floats, mean: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        slope = self.family.link.inverse_deriv(eta)
+        factor = weight * slope / self.family.variance(mean)
+        return factor * (self.y - mean), factor * slope
+
+    def _information(self, curvature: Floats) -> Floats:
+        return self.basis.T @ (curvature[:, None] * self.basis)
+
+    def _at(self, coordinates: Floats, weight: Floats) -> tuple[Floats, Floats, float]:
+        """The linear predictor, the mean and the deviance, which is NaN for an impossible mean."""
+        eta = self.basis @ coordinates + self.offset
+        mean = self.family.link.inverse(eta)
+        is_outside = (not is_of(self.family, "gaussian") and mean.min() < 0) or (
+            is_of(self.family, "binomial") and mean.max() > 1
+        )
+        deviance = np.nan if is_outside else self.family.deviance(self.y, mean, weight)
+        return eta, mean, float(deviance)
+
+    def _start(self, weight: Floats) -> tuple[Floats, float]:
+        """Coordinates at which the means are possible, and the size of the linear predictor."""
+        link, share = self.family.link, np.abs(weight)
+        mean = self.family.starting_mu(self.y)
+        usual = np.full(len(mean), share @ mean / share.sum())
+        for guess in (mean, usual):
+            eta = link(guess)
+            residuals, curvature = self._linearized(eta, guess, share)
+            target = (curvature * (eta - self.offset) + residuals * (guess is mean)) @ self.basis
+            if np.isfinite(target).all():
+                start = np.linalg.lstsq(self._information(curvature), target, rcond=None)[0]
+                if np.isfinite(self._at(start, weight)[2]):
+                    return start, float(np.abs(eta).max())
+        raise _no_convergence()
+
+    def solve(self, weight: Floats, start: Floats | None = None) -> Fit:
+        """The coordinates at which the weighted equations hold."""
+        with np.errstate(all="ignore"):
+            if is_of(self.family, "gaussian") and is_of(self.family.link, "identity"):
+                return self._least_squares(weight)
+            coordinates, size = self._start(weight) if start is None else (start, 0.0)
+            eta, mean, deviance = self._at(coordinates, weight)
+            size, first = max(size, np.abs(eta).max()), abs(deviance)
+            for _ in range(_MOST_STEPS):
+                residuals, curvature = self._linearized(eta, mean, weight)
+                information = self._information(curvature)
+                step = self._step(information, residuals @ self.basis)
+                move = np.abs(self.basis @ step)[weight != 0].max()
+                if move <= 1e-9 * size:
+                    return Fit(coordinates + step, residuals, curvature, information)
+                for length in 0.5 ** np.arange(40):
+                    eta, mean, tried = self._at(coordinates + length * step, weight)
+                    # Negative weights leave the deviance no least value.
+                    if tried <= deviance + 1e-12 * first or (
+                        weight.min() < 0 and np.isfinite(tried)
+                    ):
+                        break
+                else:
+                    break
+                if length * move > 0.01 * min(size, 1) and abs(deviance - tried) < 1e-11 * first:
+                    raise self._separated(step)
+                coordinates, deviance = coordinates + length * step, tried
+        raise _no_convergence()
+
+    def _step(self, information: Floats, score: Floats) -> Floats:
+        if not (np.isfinite(information).all() and np.isfinite(score).all()):
+            raise _no_convergence()
+        values, axes = np.linalg.eigh(information)
+        if np.abs(values).min() <= 1e-14 * np.abs(values).max():
+            raise self._separated(axes[:, np.abs(values).argmin()])
+        return np.asarray(axes @ (score @ axes / values))
+
+    def _least_squares(self, weight: Floats) -> Fit:
+        information, y = self._information(weight), self.y - self.offset
+        coordinates = self._step(information, (weight * y) @ self.basis)
+        return Fit(coordinates, weight * (y - self.basis @ coordinates), weight, information)
+
+    def _separated(self, direction: Floats) -> NoFit:
+        moves = np.abs(self.to_coefficients @ direction) * self.spread
+        is_slope = self.names != "Intercept"
+        if (moves * is_slope).max() > 1e-3 * moves.max():
+            moves *= is_slope
+        return NoFit(
+            f"The data are separated: the coefficient of "
+            f"{listed(self.names[moves > 0.2 * moves.max()])} grows without end, since the outcome "
+            "is all 0, or all 1, on one side of it. Merge levels, or leave the term out."
+        )
+
+
+def _no_convergence() -> NoFit:
+    return NoFit(
+        "The fit did not converge. The link may lead to means that the family can't have, as the "
+        "log link of a binomial does near 1. Use the family's usual link, or fewer terms."
+    )

@@ -1,0 +1,168 @@
+"""A sample with replicate weights, which need no strata, clusters or totals beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ..._details import Details
+from ..._frame import check_free, column, positions, set_column
+from ..._kernels import Floats
+from ..._records import Survey
+from ..._utils import (
+    Frame,
+    Progress,
+    RandomState,
+    check_choice,
+    check_count,
+    check_memory,
+    progress_bar,
+    resolve_seed,
+)
+from ...design import ATTRS_KEY, Design, amended
+from ..variance import components
+from ._bootstrap import BootstrapVariance
+from ._from_variance import Directions
+
+# A standard error from this many replicates has a relative error of about 3%.
+_USUAL = 500
+_MOST_UNGROUPED = 1000
+_MOST_HALVINGS = 5
+_UNITS_A_TOTAL = 100
+
+
+def with_replicates(
+    sample: Frame,
+    method: Literal["jackknife", "bootstrap"],
+    n_replicates: int | None,
+    design: Design | None,
+    random_state: RandomState,
+    progress: Progress,
+) -> pd.DataFrame:
+    """A copy with replicate columns, and a record that names only those and the weight."""
+    check_choice("method", method, ("jackknife", "bootstrap"))
+    survey = Survey.read(sample, design)
+    _check_can_replicate(survey)
+    directions, seed = Directions(survey), resolve_seed(random_state)
+    if not (len(directions) and directions.is_known):
+        raise ValueError(
+            "Fewer than two units were drawn at random, so there are no replicates to make."
+        )
+    count = _USUAL if n_replicates is None else check_count("n_replicates", n_replicates, 2)
+    if method == "jackknife":
+        is_whole = n_replicates is None and len(directions) <= _MOST_UNGROUPED
+        count = len(directions) if is_whole else min(count, len(directions))
+    names = [f"replicate_{number + 1}" for number in range(count)]
+    check_free(survey.frame, *names)
+    what = f"{count:,} replicates of {len(survey.frame):,} rows"
+    check_memory(24.0 * count * len(survey.frame), what, "Lower n_replicates.")
+    scales = np.full(count, 1 / count)
+    if method == "jackknife":
+        batches, scales = directions.jackknife(count, seed)
+    elif _can_be_resampled(survey):
+        bootstrap = BootstrapVariance(count, random_state=seed, progress=False)
+        batches = bootstrap._factors(survey, thinned=True)[0]
+    else:
+        batches = directions.bootstrap(count, seed)
+    factors = np.empty((count, len(survey.frame)))
+    with progress_bar(count, progress, "replicate") as advance:
+        done = 0
+        for batch in batches:
+            factors[done : done + len(batch)] = batch
+            done += len(batch)
+            advance(len(batch))
+    weights, damping = _calibrated(survey, factors, progress)
+    scales = scales / damping**2
+
+    result = survey.frame.copy()
+    name = _weight_column(survey, result)
+    result = pd.concat(
+        [result, pd.DataFrame(weights.T, result.index, _labels(result, names))], axis=1
+    )
+    record = Design(
+        weight=name,
+        totals=None if survey.known_size is None else {"const": survey.known_size},
+        population_size=survey.design.population_size,
+        replicate_weights=names,
+        replicate_method=method,
+        replicate_scale=scales[0] if np.ptp(scales) <= 1e-12 * scales[0] else scales,
+    )
+    record = amended(record, Details(replicate_df=min(directions.df, count - 1.0)))
+    result.attrs = {**getattr(sample, "attrs", {}), ATTRS_KEY: record.to_dict()}
+    return result
+
+
+def _check_can_replicate(survey: Survey) -> None:
+    if survey.design.replicate_weights:
+        raise ValueError(
+            "The sample already has replicate weights. To make others, start from the sample "
+            "with its strata and clusters."
+        )
+    if (survey.weight < 0).any():
+        raise ValueError(
+            "Some weights are negative, and replicate weights can't be. Calibrate with "
+            "method='raking' or 'logit'."
+        )
+
+
+def _can_be_resampled(survey: Survey) -> bool:
+    """Whether resampling keeps all that the design gains. It knows no neighbours, for one."""
+    if any(part.design.spread and not part.has_two_stages for _, part in components(survey)):
+        return False
+    return not (survey.has_two_stages and survey.is_balanced) and not _is_touchy(survey)
+
+
+def _is_touchy(survey: Survey) -> bool:
+    """Whether the calibration has so few units a total that losing some bends the estimates."""
+    calibration = survey.calibration
+    return calibration is not None and survey.n_units < _UNITS_A_TOTAL * calibration.rank()
+
+
+def _calibrated(survey: Survey, factors: Floats, progress: Progress) -> tuple[Floats, float]:
+    """The replicates' weights, and the part of their way from the full weights that they go.
+
+    All stay nearer, as in Fay's method, if one would be negative or could not meet the totals, or if
+    the calibration is touchy.
+    """
+    damping, calibration = 1 / max(1 - factors.min(), 1.0), survey.calibration
+    if calibration is None:
+        return np.maximum(1 + damping * (factors - 1), 0.0) * survey.weight, damping
+    weights = np.empty(factors.shape)
+    damping /= 2 if _is_touchy(survey) else 1
+    for _ in range(_MOST_HALVINGS):
+        with progress_bar(len(factors), progress, "replicate") as advance:
+            for replicate, factor in enumerate(factors):
+                start = np.maximum(1 + damping * (factor - 1), 0.0) * survey.design_weight
+                met = calibration.meeting(start)
+                if met.min() < 0 or calibration.unmet(met, 1e-6, start):
+                    break
+                weights[replicate] = met * calibration.last
+                advance(1)
+            else:
+                return weights, damping
+        damping /= 2
+    raise ValueError(
+        "Some replicates can't meet the calibration's totals with positive weights. Calibrate to "
+        "fewer totals, with wider bounds, or with method='raking'."
+    )
+
+
+def _weight_column(survey: Survey, result: pd.DataFrame) -> Hashable:
+    """The name of the final weights, which are added to ``result`` if it lacks them."""
+    if survey.calibration is None and survey.design.weight is not None:
+        return survey.design.weight
+    if len(positions(result, "sample_weight")):
+        stored = pd.to_numeric(column(result, "sample_weight", "weight"), errors="coerce")
+        if not np.allclose(stored, survey.weight, rtol=1e-5):
+            check_free(result, "sample_weight")
+    else:
+        set_column(result, "sample_weight", survey.weight)
+    return "sample_weight"
+
+
+def _labels(frame: pd.DataFrame, names: list[str]) -> pd.Index:
+    extra = [[""] * len(names)] * (frame.columns.nlevels - 1)
+    return pd.MultiIndex.from_arrays([names, *extra]) if extra else pd.Index(names)

@@ -1,0 +1,35 @@
+"""The columns that ``detail=True`` adds to a sample's estimates."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels import Floats
+from ..._records import Scores, Survey
+from ..intervals import Results
+
+
+def simple_variance(survey: Survey, count: Floats, mass: Floats | float, scores: Scores) -> Floats:
+    """Each output's variance in a simple random sample of as many rows as its domain has.
+
+    That is drawn without replacement if the design has a finite population correction.
+    """
+    weight = survey.weight
+    inverse = np.divide(1.0, weight, out=np.zeros(len(weight)), where=weight != 0)
+    sums, squares = scores.project(np.ones((len(weight), 1)))[0], scores.squares(inverse)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        left = np.maximum(1 - count / mass, 0.0) if survey.row_fraction.any() else 1.0
+        spread = squares - sums * (sums / mass)
+        return np.asarray(left * spread * (spread > 1e-13 * squares) * (mass / (count - 1)))
+
+
+def further_columns(
+    results: Results, count: Floats, simple: Floats | float
+) -> dict[str, NDArray[Any]]:
+    """The rows behind each estimate, its coefficient of variation, and its design effect."""
+    estimate, error, _ = results
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cv = np.where(estimate != 0, error / np.abs(estimate), np.nan)
+        effect = np.where(np.asarray(simple) > 0, np.square(error) / simple, np.nan)
+    return {"n": np.rint(count).astype(np.int64), "cv": cv, "deff": effect}

@@ -1,0 +1,143 @@
+"""What the periods of a spatiotemporal sample have in common.
+
+With x the residuals over π, an estimate's variance is Σ (Σ x)² over the visited units, less the
+square of each unit's sum of residuals over the periods, summed over the frame. The first part holds
+the units that come back. The second is the finite population correction, and needs the residuals'
+correlation between two periods, which the units of both show. Without such units it is taken to be
+as unfavourable as it can be: for a change, that every unit keeps its residual.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._frame import column, group_by, recorded_name
+from ..._frame.spatial import distinct_sites
+from ..._kernels import Codes, Floats, Indices
+from ..._records import Scores, Survey, indicator, recorded_columns
+from ..._utils import check_memory, warn
+from .._covariance import Root
+
+# Fewer shared units than this say little of a correlation.
+_FEWEST_SHARED = 8
+
+
+class AcrossPeriods(NamedTuple):
+    """The term that an output adds to its variance by lying in several periods."""
+
+    contrasts: Scores  # visits by outputs: standardized differences from the local means
+    prob: Floats
+    period: Codes
+    first: Indices  # two visits of one unit
+    second: Indices
+    gain: Floats  # by such pair: what makes up for their having other neighbours
+
+    @classmethod
+    def of(
+        cls,
+        survey: Survey,
+        contrasts: Scores,
+        points: Floats,
+        means: sparse.csr_array,
+        site: Indices,
+        noise: Floats,
+    ) -> AcrossPeriods:
+        """``means`` takes the sums at the sites, which differ by period, to their local means."""
+        random = survey.random
+        rows = np.flatnonzero(random) if survey.clusters is None else survey.clusters.first[random]
+        columns = recorded_columns(survey.frame, survey.design.strata, "strata")
+        period, *others = (group_by([own], "strata").codes[rows] for own in columns)
+        # A file keeps no index, so a unit is known by its place, and its turn among those there.
+        place = distinct_sites(np.column_stack([*others, points]))[1]
+        turn = pd.Series(site).groupby(site).cumcount().to_numpy()
+        unit = pd.factorize(place * len(site) + turn)[0].astype(np.int32)
+        members = indicator(unit, unit.max() + 1)
+        pairs = sparse.triu(members @ members.T, 1, format="coo")
+        first, second = pairs.row, pairs.col
+        of_site = np.zeros(site.max() + 1, np.int32)
+        of_site[site] = place
+        by_place, own = means @ indicator(of_site, place.max() + 1), means.diagonal()[site]
+        both = by_place[site[first]].multiply(by_place[site[second]])
+        count = np.bincount(site)[site[first]]
+        product = 1 - own[first] - own[second] + count * np.ravel(both.sum(axis=1))
+        gain = np.sqrt(noise[first] * noise[second]) / np.maximum(product, 0.1)
+        return cls(contrasts, survey.unit_prob[random], period, first, second, gain)
+
+    def _of_output(self, x: Floats) -> float:
+        n_periods, first, second = self.period.max() + 1, self.first, self.second
+        spread = np.sqrt(np.bincount(self.period, self.prob * x * x, n_periods))
+        if np.count_nonzero(spread) < 2:
+            return 0.0
+        cell = self.period[first].astype(np.intp) * n_periods + self.period[second]
+
+        def table(values: Floats) -> Floats:
+            return np.bincount(cell, values, n_periods**2).reshape(n_periods, -1).astype(float)
+
+        products, weight = self.gain * x[first] * x[second], self.prob[first] * self.prob[second]
+        shared, count = (table(own) for own in (np.sqrt(weight) * products, (products != 0) * 1.0))
+        ours, theirs = (table(np.sqrt(weight) * np.square(x[own])) for own in (first, second))
+        scale = np.sqrt((ours + theirs.T) * (theirs + ours.T))
+        known = count + count.T >= _FEWEST_SHARED
+        correlation = np.divide(shared + shared.T, scale, -np.ones(scale.shape), where=known)
+        correlation = np.clip(correlation, -1, 1)
+        np.fill_diagonal(correlation, 1.0)
+        correction = max(spread @ correlation @ spread, 0.0)
+        # At best, the units that come back add no variance at all.
+        again = np.union1d(first[products != 0], second[products != 0])
+        least = -(1 - self.prob[again]) @ np.square(x[again])
+        return float(max(2 * products.sum() + spread @ spread - correction, least))
+
+    def diagonal(self) -> Floats:
+        scores = replace(self.contrasts, entries=self.contrasts.entries.tocsc())
+        outputs = np.arange(scores.shape[1])[:, None]
+        return np.array([self._of_output(scores.columns(own)[:, 0]) for own in outputs])
+
+    def matrix(self) -> Floats:
+        shape = self.contrasts.shape
+        check_memory(8.0 * shape[0] * shape[1], "The periods' covariances", "Use contrast().")
+        columns, own = self.contrasts.columns(slice(None)).T, self.diagonal()
+        matrix = np.diag(own)
+        for a, b in zip(*np.triu_indices(len(own), 1), strict=True):
+            change = self._of_output(columns[a] - columns[b])
+            matrix[a, b] = matrix[b, a] = (own[a] + own[b] - change) / 2
+        return matrix
+
+    def combined(self, weights: sparse.csr_array) -> AcrossPeriods:
+        return self._replace(contrasts=self.contrasts.combined(weights))
+
+    def roots(self) -> Iterator[Root]:
+        warn_of_independent_periods()
+        yield from ()
+
+
+def is_panel(survey: Survey) -> bool:
+    """Whether the rows are visits, in more than one period."""
+    strata = survey.strata
+    if survey.design.method != "spatiotemporal" or strata is None:
+        return False
+    return strata.labels.get_level_values(0).nunique() > 1
+
+
+def warn_of_independent_periods() -> None:
+    warn(
+        "Replicates take the periods to be independent, which they are not, so they give a wrong "
+        "standard error for a change between periods. Estimate those with variance='auto'."
+    )
+
+
+def warn_of_pooling(survey: Survey, scores: Scores) -> None:
+    """An estimate over all the visits is seldom what is meant."""
+    name = recorded_name(survey.frame, "period")
+    periods = group_by([column(survey.frame, name, "strata")], "strata")
+    by_period = indicator(periods.codes, len(periods)).T @ abs(scores.entries)
+    if ((by_period > 0).sum(axis=0) > 1).any():
+        warn(
+            "This estimate pools several periods, so a total is the sum of theirs. For one "
+            "estimate a period, pass by='period'."
+        )

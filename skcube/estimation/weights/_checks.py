@@ -1,0 +1,77 @@
+"""Why totals can't be met, and when meeting them does harm."""
+
+import dataclasses
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..._frame import listed
+from ..._records import Calibration, raw_terms
+from ..._utils import warn
+from .._extrapolation import curves
+
+# A sample's mean is far from its target beyond this many standard deviations, and standard errors.
+_FAR, _SIGNIFICANT = 0.3, 2.5
+_FEWEST_VALUES = 15
+
+
+def check_reach(calibration: Calibration) -> None:
+    """Warn of a long-tailed column whose total the sample can meet only by extrapolating."""
+    covariates, totals, weight = calibration.covariates, calibration.totals, calibration.start
+    starts = np.cumsum([0] + [block.n_levels or 1 for block in covariates.blocks])
+    size, share = totals.get("const", weight.sum()), weight / weight.sum()
+    for start, block in zip(starts[1:], covariates.blocks[1:], strict=False):
+        name = covariates.names[start]
+        if block.n_levels or block.filled or name not in totals or not size > 0:
+            continue
+        mean = share @ block.values
+        gaps = (block.values - mean) * block.scale
+        deviation = np.sqrt(share @ np.square(gaps))
+        if not deviation > 0 or len(np.unique(gaps)) < _FEWEST_VALUES:
+            continue
+        # Both in standard deviations.
+        shift = (totals[name] / size - mean) * block.scale / deviation
+        towards_tail = shift * np.sign(share @ (gaps / deviation) ** 3)
+        is_far = towards_tail > max(_FAR, _SIGNIFICANT * np.linalg.norm(share))
+        if is_far and curves(gaps[:, None], np.zeros(1, np.intp)).size:
+            warn(
+                f"The sample lacks the largest values of {name!r}: its mean is {abs(shift):.2g} "
+                "standard deviations from that of the totals. Calibrating extrapolates to them, so "
+                "intervals will be too short. Check the total, or use counts by size class."
+            )
+
+
+def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
+    """An error that names the totals at fault, and the likeliest cause."""
+    names, terms = calibration.covariates.names, raw_terms(calibration.covariates)
+    empty = [
+        name
+        for name, used in zip(names, np.count_nonzero(terms, axis=0), strict=True)
+        if not used and name in unmet
+    ]
+    rules = calibration.rules
+    linear = dataclasses.replace(
+        calibration, rules=rules._replace(method="linear", bounds=None, trim=None)
+    )
+    if empty:
+        unmet, cause = (
+            empty,
+            "no row of the sample has a value there. Merge levels, or leave it out.",
+        )
+    elif contradictory := linear.unmet(linear.met, 1e-8):
+        unmet = contradictory
+        cause = (
+            "in this sample it follows from the other totals, and disagrees with them. Check that "
+            "each category's counts add up to the population size, and that the sample has more "
+            "rows than there are totals."
+        )
+    elif rules.trim is not None:
+        also = "" if rules.bounds is None else f" and bounds={rules.bounds}"
+        cause = (
+            f"no weights within trim={rules.trim}{also} reach it. Widen those, or use fewer totals."
+        )
+    elif rules.bounds is not None:
+        cause = f"no factors within bounds={rules.bounds} reach it. Widen the bounds."
+    else:
+        cause = "no positive weights reach it. Check the totals, use fewer, or use method='linear'."
+    return ValueError(f"The total of {listed(unmet, 10)} can't be met: {cause}")

@@ -1,0 +1,262 @@
+"""The totals to calibrate to, from counts, shares and crossed tables."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._frame import (
+    NUMERIC_KINDS,
+    Covariates,
+    Variable,
+    as_floats,
+    at_fault,
+    cell_name,
+    check_finite,
+    column,
+    describe,
+    kind_of,
+    listed,
+    match_levels,
+    plain,
+    positions,
+    read_levels,
+)
+from ..._kernels import Floats
+from ..._utils import suggestion, warn
+from ...design import read_totals
+
+# Published counts, and published shares, may miss their sum by this much through rounding.
+_ROUNDED_COUNTS, _ROUNDED_SHARES = 1e-3, 0.025
+
+
+class Targets(NamedTuple):
+    """Totals by term, and the crossed tables that some of the terms are cells of."""
+
+    totals: Mapping[Hashable, float]
+    tables: tuple[Variable, ...] = ()
+
+    @classmethod
+    def read(cls, given: Any, frame: pd.DataFrame) -> Targets:
+        entries = list(_entries(given, frame))
+        totals: dict[Hashable, float] = {}
+        tables = []
+        for name, own in entries:
+            if not (isinstance(own, pd.Series) and own.index.nlevels > 1):
+                totals |= read_totals({name: own})
+                continue
+            names, cells = tuple(map(plain, name)), tuple(map(plain, own.index))
+            tables.append(Variable(names, "crossed", cells))
+            terms = [cell_name(names, cell) for cell in cells]
+            if len(set(terms)) < len(terms):
+                raise ValueError(f"The table of {listed(names)} repeats a cell. Add its counts up.")
+            totals |= read_totals(dict(zip(terms, own.to_list(), strict=True)))
+        return cls(totals, tuple(tables))
+
+    def leave_out_some(self, size: float | None) -> bool:
+        """Whether these count fewer rows than the frame's ``size``."""
+        sums: dict[Hashable, float] = {}
+        for name, total in self.totals.items():
+            margin = re.sub(r"\[.*?\](?=:|$)", "", str(name))
+            if margin != str(name) or name == "const":
+                sums[margin] = sums.get(margin, 0.0) + total
+        largest = sums.get("const", max(sums.values(), default=0.0))
+        is_share = any(abs(largest / whole - 1) <= _ROUNDED_SHARES for whole in (1, 100))
+        return size is not None and not is_share and 0 < largest < size * (1 - _ROUNDED_COUNTS)
+
+    def variables(self, frame: pd.DataFrame) -> tuple[Variable, ...]:
+        """How to read the columns that the totals name."""
+        cells = {"const", *(name for table in self.tables for name in table.term_names())}
+        keys, variables = {str(key): key for key in self.totals if key not in cells}, []
+        for label, levels in _levels_by_column(frame, keys.values()).items():
+            values, name = column(frame, label, "totals"), plain(label)
+            given = [level for level in levels if level is not None]
+            if None in levels:
+                variables.append(_numeric_variable(values, keys[str(name)], "missing" in given))
+                given = [level for level in given if level != "missing"]
+            if given:
+                variables.append(_category_variable(values, name, given))
+        return (*variables, *self.tables)
+
+
+def _entries(given: Any, frame: pd.DataFrame) -> Iterable[tuple[Any, Any]]:
+    """Each column's name, or a table's names, with its target."""
+    if isinstance(given, list | tuple) and all(
+        isinstance(own, Mapping | pd.Series | pd.DataFrame) for own in given
+    ):
+        for own in given:
+            yield from _entries(own, frame)
+    elif isinstance(given, pd.DataFrame) or _is_table(given, frame):
+        yield _table(None, given)
+    elif isinstance(given, Mapping | pd.Series):
+        for name, own in given.items():
+            if (
+                isinstance(own, Mapping)
+                and isinstance(name, tuple)
+                and not len(positions(frame, name))
+            ):
+                own = pd.Series(own)
+            is_crossed = isinstance(own, pd.Series) and own.index.nlevels > 1
+            yield _table(name, own) if is_crossed or isinstance(own, pd.DataFrame) else (name, own)
+    else:
+        read_totals(given)
+
+
+def _is_table(given: object, frame: pd.DataFrame) -> bool:
+    """Whether a Series has counts by the levels of some columns, and not totals by term."""
+    if not isinstance(given, pd.Series):
+        return False
+    return given.index.nlevels > 1 or len(positions(frame, given.index.name)) > 0
+
+
+def _table(key: object, table: pd.Series | pd.DataFrame) -> tuple[Any, pd.Series]:
+    cells: Any = table.stack(future_stack=True) if isinstance(table, pd.DataFrame) else table
+    if isinstance(table, pd.DataFrame):
+        cells = cells.dropna()
+    names = tuple(cells.index.names)
+    if isinstance(key, tuple) and len(key) == len(names) and set(key) != set(names):
+        names = key
+    if None in names:
+        raise ValueError(
+            "A crossed table in totals must name its columns, as those of groupby([a, b]).size() "
+            "and pd.crosstab do. Or pass it as {(a, b): table}."
+        )
+    return (names if len(names) > 1 else names[0]), cells
+
+
+def _levels_by_column(
+    frame: pd.DataFrame, keys: Iterable[Hashable]
+) -> dict[Hashable, list[str | None]]:
+    """The levels that keys like ``column[level]`` name in each column; None for its own total."""
+    by_text = {str(plain(name)): name for name in frame.columns}
+    found: dict[Hashable, list[str | None]] = {}
+    for key in keys:
+        text = str(key)
+        cuts = [k for k, mark in enumerate(text) if mark == "[" and text[:k] in by_text]
+        if text in by_text:
+            found.setdefault(by_text[text], []).append(None)
+        elif cuts and text.endswith("]"):
+            found.setdefault(by_text[text[: cuts[-1]]], []).append(text[cuts[-1] + 1 : -1])
+        else:
+            name = text.partition("[")[0]
+            raise ValueError(
+                f"totals names {key!r}, but the sample has no such column."
+                f"{suggestion(name, ['const', *frame.columns])} The population size is 'const'."
+            )
+    return found
+
+
+def _numeric_variable(values: pd.Series, name: Hashable, marked: bool) -> Variable:
+    kind = kind_of(values)
+    if kind not in NUMERIC_KINDS:
+        raise ValueError(
+            f"{describe('totals', values)} does not hold numbers, so it has no total. Convert it "
+            f"with pd.to_numeric, or give its counts by level: {{{name!r}: {{level: count, ...}}}}."
+        )
+    check_finite(values, as_floats(values, kind), "totals", missing_ok=marked)
+    return Variable(name, kind, (), marked)
+
+
+def _category_variable(values: pd.Series, name: Hashable, given: list[str]) -> Variable:
+    codes, levels = read_levels(values, "totals")
+    marked = "missing" in given and "missing" not in levels.to_list()
+    given = [level for level in given if not (marked and level == "missing")]
+    if (codes < 0).any() and not marked:
+        raise ValueError(
+            f"{describe('totals', values)} is missing in {at_fault(values.index, codes < 0)}. Fill "
+            "those values, or give the count of the level 'missing'."
+        )
+    matches = match_levels(list(levels), given)
+    others = [plain(level) for level, match in zip(levels, matches, strict=True) if match < 0]
+    return Variable(name, "category", (*given, *others), marked)
+
+
+class _Margin(NamedTuple):
+    """The counts of one category, or of one crossed table."""
+
+    name: Hashable
+    terms: list[Hashable]  # that have a target
+    total: float
+    others: list[Hashable]  # that have rows, but no target
+    emptied: list[Hashable]  # that have rows, and the target 0
+
+
+def _margins(
+    covariates: Covariates, totals: Mapping[Hashable, float], weight: Floats
+) -> list[_Margin]:
+    found = dict(zip(covariates.names, covariates.totals(weight), strict=True))
+    margins = []
+    for variable in covariates.variables:
+        if variable.kind in ("category", "crossed"):
+            names = variable.term_names()
+            terms = [name for name in names if name in totals]
+            others = [name for name in names if name not in totals and found[name]]
+            emptied = [name for name in terms if found[name] and not totals[name]]
+            total = sum(totals[name] for name in terms)
+            margins.append(_Margin(variable.column, terms, total, others, emptied))
+    return margins
+
+
+def as_counts(
+    covariates: Covariates, totals: Mapping[Hashable, float], weight: Floats, size: float | None
+) -> tuple[dict[Hashable, float], bool]:
+    """The totals with shares as counts, and with the rounding taken out of the margins' sums.
+
+    ``size`` is the population's, if the record has it. Also returns whether the size is only the
+    sum of the weights.
+    """
+    totals, margins = dict(totals), _margins(covariates, totals, weight)
+    n_rows, given = int(np.count_nonzero(weight)), totals.get("const")
+    is_unit = given is not None and abs(given - 1) < 1e-9 and n_rows > 1
+    stated = [] if given is None or is_unit else [given]
+
+    def is_share(margin: _Margin) -> bool:
+        if abs(margin.total - 1) <= _ROUNDED_SHARES:
+            return n_rows > 1 and not all(float(totals[own]).is_integer() for own in margin.terms)
+        larger = [own.total for own in margins if not own.others and own.total > 110]
+        known = (stated or larger or [size or n_rows])[0]
+        is_percent = abs(margin.total - 100) <= 100 * _ROUNDED_SHARES and not margin.others
+        return is_percent and known > 110
+
+    shares = [is_share(margin) for margin in margins]
+    stated += [
+        own.total
+        for own, share in zip(margins, shares, strict=True)
+        if not share and not own.others
+    ]
+    is_estimated = not stated and size is None and (is_unit or any(shares))
+    whole = stated[0] if stated else size or float(weight.sum())
+    if not stated and (is_unit or any(shares)):
+        # Beside shares alone, a number is a mean if it is nearer to the sample's than to its total.
+        estimates = dict(
+            zip(covariates.names, covariates.totals(weight / weight.sum()), strict=True)
+        )
+        in_margins = {name for margin in margins for name in margin.terms}
+        for name in totals.keys() - in_margins - {"const"}:
+            if is_unit or abs(totals[name]) < abs(estimates[name]) * whole**0.5:
+                totals[name] *= whole
+        totals = {"const": whole} | {name: own for name, own in totals.items() if name != "const"}
+    elif is_unit:
+        totals["const"] = whole
+    for margin, share in zip(margins, shares, strict=True):
+        is_rounded = bool(stated) and abs(margin.total - whole) <= _ROUNDED_COUNTS * whole
+        if margin.others and (share or is_rounded or (stated and margin.total > whole)):
+            raise ValueError(
+                f"totals has no target for {listed(margin.others)}, though the sample has such "
+                f"rows, and the other levels of {margin.name!r} already make up the population. "
+                "Give that level a target, or merge it with another."
+            )
+        if share or (is_rounded and abs(margin.total - whole) > 1e-12 * whole):
+            totals |= {name: totals[name] * whole / margin.total for name in margin.terms}
+        elif is_unit or (any(shares) and margin.others and margin.total < 1):
+            totals |= {name: totals[name] * whole for name in margin.terms if totals[name] < 1}
+        if margin.emptied:
+            warn(
+                f"The target of {listed(margin.emptied)} is 0, though the sample has such rows, so "
+                "they lose their weight. If they are out of scope, mark them with eligible=."
+            )
+    return totals, is_estimated

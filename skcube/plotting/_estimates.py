@@ -1,0 +1,85 @@
+"""Estimates with their intervals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._frame import listed
+from .._utils import Estimator
+from ._axes import axes, literal, plot_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NEEDED = ["estimate", "ci_low", "ci_high"]
+_MOST_ROWS = 150
+
+
+def _read_table(estimates: Any) -> pd.DataFrame:
+    table = estimates.summary() if isinstance(estimates, Estimator) and hasattr(estimates, "summary") else estimates
+    if not isinstance(table, pd.DataFrame) or not set(_NEEDED) <= set(table.columns):
+        raise ValueError(
+            f"This plots a table with the columns {listed(_NEEDED)}, such as that of "
+            "sample.cube.mean(y), or a fitted estimator. Estimate first."
+        )
+    if not 0 < len(table) <= _MOST_ROWS:
+        raise ValueError(
+            f"The table has {len(table):,} rows, and a plot can show from 1 to {_MOST_ROWS}. "
+            "Select some."
+        )
+    return table
+
+
+def _labels(index: pd.Index) -> tuple[list[str], str, str]:
+    """Each row's label, the name of what they list, and the text that all rows share."""
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    shown = [own for own in levels if own.nunique(dropna=False) > 1] or levels[:1]
+    shared = [own[0] for own in levels if not any(own is other for other in shown)]
+    labels = [", ".join(map(literal, parts)) for parts in zip(*shown, strict=True)]
+    names = [own.name for own in shown if own.name not in (None, "variable", "term", "contrast")]
+    return labels, ", ".join(map(literal, names)), ", ".join(map(literal, shared))
+
+
+@plot_text
+def plot_estimates(
+    estimates: pd.DataFrame | Estimator, *, reference: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot each estimate as a point on its confidence interval, in the order of the table.
+
+    Parameters
+    ----------
+    estimates : DataFrame or fitted estimator
+        Any table of estimates, such as means by domain, differences, effects or coefficients.
+    reference : float, optional
+        Where to draw a line. By default it is at 0 if the table has p-values, and else absent.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube.plotting import plot_estimates
+    >>> frame = pd.DataFrame({"spend": range(60), "region": ["north", "south"] * 30})
+    >>> table = frame.cube.sample(20, random_state=0).cube.mean("spend", by="region")
+    >>> [label.get_text() for label in plot_estimates(table).get_yticklabels()]
+    ['north', 'south']
+    """
+    table = _read_table(estimates)
+    estimate, low, high = table[_NEEDED].to_numpy(np.float64).T
+    labels, name, shared = _labels(table.index)
+    ax, place = axes(ax, 1.2 + 0.28 * len(table)), np.arange(len(table))
+    if reference is not None or "pvalue" in table.columns:
+        ax.axvline(reference or 0.0, color="0.6", linewidth=1, zorder=1)
+    ax.hlines(place, low, high, color="C0")
+    ax.plot(estimate, place, "o", color="C0")
+    ax.set_yticks(place, labels)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.set(xlabel=f"{shared + ': e' if shared else 'E'}stimate and interval", ylabel=name)
+    return ax
