@@ -69,7 +69,10 @@ def _analyses(frame):
     analyses = {}
     for name, (formula, family) in MODELS.items():
         truth = smf.glm(formula, frame, family=getattr(sm.families, family.title())()).fit().params
-        analyses[name] = partial(lambda s, f, own: s.cube.glm(f, family=own), f=formula, own=family), truth
+        analyses[name] = (
+            partial(lambda s, f, own: s.cube.glm(f, family=own), f=formula, own=family),
+            truth,
+        )
     for name, (y, by) in DIFFERENCES.items():
         means = frame[y].mean() if by is None else frame.groupby(by)[y].mean()
         analyse = partial(lambda s, y, by: s.cube.difference(y, by), y=y, by=by)
@@ -119,7 +122,10 @@ def rao_scott(n_samples=2 * N_SAMPLES):
             [told(skcube.RaoScottTest().fit, sample, *own)[0].pvalue_ for own in tables.values()]
             for sample in map(sampler.sample, range(n_samples))
         ]
-        yield {"design": design, **dict(zip(tables, (np.array(pvalues) < 0.05).mean(0), strict=True))}
+        yield {
+            "design": design,
+            **dict(zip(tables, (np.array(pvalues) < 0.05).mean(0), strict=True)),
+        }
 
 
 def _weighted(frame, sampler, rng):
@@ -147,7 +153,7 @@ def _errors_in_r(public, outcomes):
 
 
 def weighting(n_samples=N_SAMPLES, n_files=20):
-    """After nonresponse and raking: the coverage, and a public file's errors over the linearized."""
+    """After nonresponse and raking: coverage, and a public file's errors over the linearized."""
     frame, balance = _schools()
     outcomes = ["api00", "won", "ell", "tested"]
     for design, sampler in _samplers(frame, balance).items():
@@ -173,18 +179,25 @@ def weighting(n_samples=N_SAMPLES, n_files=20):
 
 
 def panels(n_samples=N_SAMPLES):
-    """The change between two periods of a rotating sample, as the sites keep their values or not."""
+    """The change between two periods of a rotating sample, as sites keep their values or not."""
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.random((600, 2)), columns=["east", "north"])
     trend, lasting = np.sin(4 * frame["east"]), rng.normal(size=600)
-    for frac, later, shared in ((0.1, 1, "none"), (0.5, 1, "none"), (0.5, 2, "all"), (0.4, 2, "half")):
+    for frac, later, shared in (
+        (0.1, 1, "none"),
+        (0.5, 1, "none"),
+        (0.5, 2, "all"),
+        (0.4, 2, "half"),
+    ):
         sampler = skcube.SpatiotemporalSampler(frac=frac, periods=3, spread=["east", "north"])
         samples = [sampler.fit(frame).sample(0), *map(sampler.sample, range(1, n_samples))]
         for correlation in (0.9, 0.0):
             noise = np.sqrt(1 - correlation) * rng.normal(size=(3, 600))
             y = trend.to_numpy() + np.sqrt(correlation) * lasting + noise
             tables = [
-                own.cube.difference(y[own["period"].cat.codes, own.index], "period").iloc[[later - 1]]
+                own.cube.difference(y[own["period"].cat.codes, own.index], "period").iloc[
+                    [later - 1]
+                ]
                 for own in samples
             ]
             found = _judged(tables, (y[later] - y[0]).mean())
@@ -217,12 +230,18 @@ def _jobs(data):
     terms = ["x1", "x2", "x3"]
     return {
         "mean": (lambda: data.cube.mean("y", **ours()), lambda: theirs().estimation.mean("y")),
-        "share": (lambda: data.cube.mean("event", **ours()), lambda: theirs().estimation.mean("event")),
+        "share": (
+            lambda: data.cube.mean("event", **ours()),
+            lambda: theirs().estimation.mean("event"),
+        ),
         "domain means": (
             lambda: data.cube.mean("y", by="domain", **ours()),
             lambda: theirs().estimation.mean("y", by="domain"),
         ),
-        "median": (lambda: data.cube.quantile("y", **ours()), lambda: theirs().estimation.median("y")),
+        "median": (
+            lambda: data.cube.quantile("y", **ours()),
+            lambda: theirs().estimation.median("y"),
+        ),
         "domain medians": (
             lambda: data.cube.quantile("y", by="domain", **ours()),
             lambda: theirs().estimation.median("y", by="domain"),

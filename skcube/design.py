@@ -479,7 +479,11 @@ def record_of_draw(design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame) 
 def _drawn_strata(design: Design, rows: pd.DataFrame) -> DrawnStrata | None:
     """What nonresponse will be measured against. Tiny strata have no response rate to speak of."""
     strata = read_groups(rows, design.strata, "strata")
-    if not 0 < (1 if strata is None else len(strata)) <= min(len(rows) / FEWEST_FOR_A_RATE, _MOST_STRATA):
+    if (
+        not 0
+        < (1 if strata is None else len(strata))
+        <= min(len(rows) / FEWEST_FOR_A_RATE, _MOST_STRATA)
+    ):
         return None
     stratum = np.zeros(len(rows), np.int32) if strata is None else strata.codes
     weights = np.bincount(stratum, column(rows, "sample_weight", "weight"))

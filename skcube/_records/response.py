@@ -55,8 +55,8 @@ class Response(NamedTuple):
             warn(
                 "The design record does not say how many units were drawn in each stratum, so "
                 "the weights can't allow for strata that responded less than others. Pass the "
-                f"sample's own record, or add to totals the counts of {listed(survey.design.strata)}, "
-                "or of groups of like strata."
+                "sample's own record, or add to totals the counts of "
+                f"{listed(survey.design.strata)}, or of groups of like strata."
             )
         if drawn is None or not len(lost):
             return
@@ -114,7 +114,9 @@ class Thinning(NamedTuple):
         kept = rate * min(share / responded, 1.0)
         # Clusters that were balanced on all their rows are not on those that respond.
         whole = survey.to_rows(survey.unit_prob) if survey.is_balanced else 1.0
-        within = np.divide(survey.row_fraction, whole, of_rows.copy(), where=survey.row_fraction > 0)
+        within = np.divide(
+            survey.row_fraction, whole, of_rows.copy(), where=survey.row_fraction > 0
+        )
         of_rows = within * np.maximum(survey.to_rows(rate) - chance - 1e-9, 0.0)
         of_units = (1 - kept) * correction + (1 - rate) * (1 - correction)
         return cls(kept, max(responded - share, 0.0), of_units, of_rows, by_stratum)

@@ -71,7 +71,10 @@ def after_calibration(survey: Survey, scores: Scores) -> Scores:
         return scores
     leverage = further_leverage(survey, calibration.terms, weight)
     usable = leverage <= FULL_LEVERAGE
-    if leverage.sum() <= max(least * len(leverage), 0 if survey.has_nonresponse else 2) or not usable.any():
+    if (
+        leverage.sum() <= max(least * len(leverage), 0 if survey.has_nonresponse else 2)
+        or not usable.any()
+    ):
         return scores
     # The others stand in for the units that the fit passes through.
     mass = np.square(survey.by_unit(survey.weight))

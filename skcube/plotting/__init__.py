@@ -7,4 +7,11 @@ from ._map import plot_map
 from ._null import plot_null_distribution
 from ._tradeoff import plot_tradeoff
 
-__all__ = ["PlotAccessor", "plot_balance", "plot_estimates", "plot_map", "plot_null_distribution", "plot_tradeoff"]
+__all__ = [
+    "PlotAccessor",
+    "plot_balance",
+    "plot_estimates",
+    "plot_map",
+    "plot_null_distribution",
+    "plot_tradeoff",
+]

@@ -19,7 +19,11 @@ _MOST_ROWS = 150
 
 
 def _read_table(estimates: Any) -> pd.DataFrame:
-    table = estimates.summary() if isinstance(estimates, Estimator) and hasattr(estimates, "summary") else estimates
+    table = (
+        estimates.summary()
+        if isinstance(estimates, Estimator) and hasattr(estimates, "summary")
+        else estimates
+    )
     if not isinstance(table, pd.DataFrame) or not set(_NEEDED) <= set(table.columns):
         raise ValueError(
             f"This plots a table with the columns {listed(_NEEDED)}, such as that of "

@@ -150,3 +150,20 @@ def test_a_missing_extra_gives_the_install_command(frame, monkeypatch):
         frame.cube.sample(9).cube.plot.balance()
     with pytest.raises(ImportError, match=r'pip install "skcube\[dask\]"'):
         importlib.import_module("skcube.distributed")
+
+
+def test_estimates_are_points_on_their_intervals(frame):
+    sample = frame.rename(columns={"colour": HOSTILE}).cube.sample(
+        40, balance=["x"], random_state=0
+    )
+    means = skcube.Hajek(by=HOSTILE).fit(sample, "y")
+    table = means.summary()
+    for ax in (table.cube.plot.estimates(), skcube.plotting.plot_estimates(means)):
+        assert [own.get_text() for own in drawn(ax).get_yticklabels()] == ["blue", "green", "red"]
+        np.testing.assert_allclose(ax.lines[0].get_xdata(), table["estimate"])
+        ends = np.array(ax.collections[0].get_segments())[..., 0]
+        np.testing.assert_allclose(ends, table[["ci_low", "ci_high"]])
+    assert sample.cube.glm("y ~ x").cube.plot("estimates").lines[0].get_xdata() == [0, 0]
+    assert "ci_low" in means._repr_html_() and "<script>" not in means._repr_html_()
+    with pytest.raises(ValueError, match="Estimate first"):
+        sample.cube.plot.estimates()

@@ -205,6 +205,13 @@ def _formula(f, c):
     return test.fit(data).pvalue_
 
 
+def _glm(f, c):
+    sample = _drawn(f, c)
+    rows = pd.DataFrame({name: sample[own].array for name, own in {"y": c.y, "x": c.x}.items()})
+    rows["p"] = sample["inclusion_prob"].to_numpy()
+    return rows.cube.glm("y ~ x", design=sk.Design(inclusion_prob="p"))
+
+
 def _half(f):
     return np.arange(len(f)) % 2 == 0
 
@@ -221,6 +228,11 @@ ANALYSES = {
         c.y, design=sk.Design(inclusion_prob=c.p, strata=c.region)
     ),
     "weighted": lambda f, c: f.cube.total(c.y, design=sk.Design(weight=c.size, strata=c.region)),
+    "difference": lambda f, c: _drawn(f, c).cube.difference(c.y, by=c.flag),
+    "crosstab": lambda f, c: _drawn(f, c).cube.crosstab(c.region, c.flag, normalize="index"),
+    "RaoScottTest": lambda f, c: sk.RaoScottTest().fit(_drawn(f, c), c.region, c.flag).pvalue_,
+    "SurveyGLM": _glm,
+    "with_replicates": lambda f, c: _drawn(f, c).cube.with_replicates().cube.mean(c.y),
     "HansenHurwitz": lambda f, c: (
         sk.HansenHurwitz().fit(SAMPLES["multinomial/size"](f, c), c.y).summary()
     ),

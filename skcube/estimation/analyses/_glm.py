@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse, special
+from scipy import sparse, special
 from sklearn.utils.validation import check_is_fitted
 
 from ..._frame import (
@@ -23,7 +23,7 @@ from ..._frame import (
     values_of,
 )
 from ..._kernels import Flags, Floats, Indices
-from ..._records import Outcomes, Scores, Survey
+from ..._records import Outcomes, Survey
 from ..._utils import Frame, RowValues, check_choice, check_fraction, suggestion, warn
 from ...design import Design, drawn_by_skcube
 from .._leverage import after_calibration
@@ -31,14 +31,12 @@ from .._text import survey_text
 from ..intervals import IntervalEstimator, Joint, Limits, Presence, RandomUnits, Results, Tails
 from ..statistics import further_columns, kept_terms, simple_variance
 from ..variance import BaseVariance, choose_variance
+from ._influence import Influence
 from ._model_frame import ModelFrame
-from ._scoring import Equations, Fit, NoFit, is_of, read_family
+from ._scoring import Equations, NoFit, is_of, read_family
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
-
-# A fit passes through a unit with this much leverage, whose error then has no residual to show it.
-_FULL_LEVERAGE = 1 - 1e-6
 
 
 @survey_text
@@ -167,17 +165,14 @@ class SurveyGLM(IntervalEstimator):
                 return np.full(len(estimate), np.nan)
             return equations.to_coefficients @ own.coordinates
 
-        inverse: Any = np.linalg.inv(fit.information)
-        own = Scores.of_product(
-            _placed(fit.residuals[:, None] * equations.basis, used),
-            inverse @ equations.to_coefficients.T,
-        )
-        scores, units = after_calibration(survey, own), RandomUnits.of(survey)
+        units = RandomUnits.of(survey)
+        influence = Influence.of(equations, fit, units, used)
+        own = influence.scores()
+        scores = after_calibration(survey, own)
         covariance, df = method._of_statistic(survey, scores, refit)
         presence = units.presence(Outcomes.of_rows(used))
         df = _freedom(df, presence, len(estimate))
-        leverage, alone = _leverage(equations, fit, inverse, units, used)
-        if alone.any():
+        if (alone := influence.alone()).any():
             warn(
                 f"The coefficient of {listed(equations.names[alone])} rests on a single "
                 f"{'row' if units.unit is None else 'cluster'}, whose error the fit absorbs, so it "
@@ -191,7 +186,7 @@ class SurveyGLM(IntervalEstimator):
         if not is_symmetric and drawn_by_skcube(survey.design):
             tails = Tails.of(units, kept_terms(survey), scores, None)
         if tails is not None:
-            tails = replace(tails, leverage=leverage)
+            tails = replace(tails, hidden=influence.hidden())
             limits = [tails.limits(np.flatnonzero(error > 0), results)]
         count = np.full(len(estimate), float(len(rows)))
         simple = simple_variance(survey, count, survey.weight[rows].sum(), own)
@@ -393,39 +388,6 @@ def _offset(
         raise ValueError("exposure= needs the log link, as of family='poisson'. Or pass offset=.")
     with np.errstate(divide="ignore"):
         return np.asarray(total + np.log(np.maximum(read(exposure, "exposure"), 0.0)))
-
-
-def _placed(values: Floats, used: Flags) -> Floats:
-    """Values for all the rows, which are 0 outside the model's."""
-    if used.all():
-        return values
-    placed = np.zeros((len(used), *values.shape[1:]))
-    placed[used] = values
-    return placed
-
-
-def _leverage(
-    equations: Equations, fit: Fit, inverse: Floats, units: RandomUnits, used: Flags
-) -> tuple[Floats, Flags]:
-    """Each random unit's leverage, and the coefficients that can't be had without one of them.
-
-    A cluster's is that of its mean. The sum of its rows' bounds that of any other direction.
-    """
-    basis, curvature = _placed(equations.basis, used), _placed(fit.curvature, used)
-    whole = units.sum(curvature * np.einsum("ij,ij->i", basis @ inverse, basis))
-    leverage, alone = whole, np.zeros(basis.shape[1], bool)
-    if units.unit is not None:
-        sums, mass = units.sum(curvature[:, None] * basis), units.sum(curvature)
-        leverage = np.einsum("ij,ij->i", sums @ inverse, sums) / np.where(mass > 0, mass, np.inf)
-    mapping = equations.to_coefficients
-    usual = np.einsum("ij,ij->i", mapping @ inverse, mapping)
-    # There are at most as many such units as coefficients.
-    for unit in np.flatnonzero(units.random)[whole > _FULL_LEVERAGE]:
-        rows = np.flatnonzero(units.unit == unit) if units.unit is not None else [unit]
-        own = basis[rows].T @ (curvature[rows, None] * basis[rows])
-        shares, axes = linalg.eigh(own, fit.information)
-        alone |= np.square(mapping @ axes[:, shares > _FULL_LEVERAGE]).sum(axis=1) > 0.5 * usual
-    return leverage, alone
 
 
 def _freedom(df: float, presence: Presence, n_terms: int) -> float:

@@ -167,5 +167,10 @@ class Joint(NamedTuple):
         for rule in rules:
             others = np.setdiff1d(others, rule.outputs)
         if self.tails is not None and len(others):
-            rules.append(self.tails.combined(weights).limits(others, results))
+            # A share has no long tail.
+            is_amount = np.ones(len(parts))
+            for rule in limits:
+                is_amount[rule.outputs] *= not isinstance(rule, KornGraubard)
+            shifted = (squares @ is_amount)[others] > 0
+            rules.append(self.tails.combined(weights).limits(others, results, shifted))
         return results, rules

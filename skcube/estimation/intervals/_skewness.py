@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..._kernels import Codes, Floats, Indices
+from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Scores, dense
 from .._least_squares import StratifiedRegression
 from ._limits import Results
@@ -98,7 +98,8 @@ class Tails:
     terms: Floats
     scores: Scores
     shares: sparse.csr_array | None  # each unit's part in each output's denominator, if it has one
-    leverage: Floats | None = None  # each unit's in a model, of which all outputs are coefficients
+    is_clustered: bool
+    hidden: Scores | None = None  # what a model has taken from each unit's score, by following it
 
     @classmethod
     def of(
@@ -108,7 +109,8 @@ class Tails:
         if len(units.prob) < FEWEST_FOR_MOMENTS:
             return None
         shares = None if shares is None else units.sum(shares)
-        return cls(units.prob, units.stratum, units.sum(terms), units.sum(scores), shares)
+        sums = units.sum(terms), units.sum(scores), shares
+        return cls(units.prob, units.stratum, *sums, units.unit is not None)
 
     def combined(self, weights: sparse.csr_array) -> Tails:
         """The same for linear combinations of the outputs."""
@@ -118,10 +120,17 @@ class Tails:
             count = sparse.csr_array((shares != 0).astype(np.float64) @ used)
             count.data = 1 / count.data
             shares = sparse.csr_array((shares @ used).multiply(count))
-        return replace(self, scores=self.scores.combined(weights), shares=shares)
+            # As in the jackknife, a cluster's pull counts twice in a comparison of clustered means.
+            twice = (used.sum(axis=0) > 1) & self.is_clustered
+            shares.data *= 1 + np.ravel(twice)[shares.indices]
+        hidden = None if self.hidden is None else self.hidden.combined(weights)
+        return replace(self, scores=self.scores.combined(weights), shares=shares, hidden=hidden)
 
-    def limits(self, outputs: Indices, results: Results) -> Skewed:
-        """The rule for some ``outputs``, from the residuals of their scores on the terms."""
+    def limits(self, outputs: Indices, results: Results, shifted: Flags | bool = True) -> Skewed:
+        """The rule for some ``outputs``, from the residuals of their scores on the terms.
+
+        A model's coefficients are never shifted: the link, or the other terms, undo their skew.
+        """
         _, error, df = results
         c = 1 - self.prob
         fit = StratifiedRegression(self.terms, c, self.stratum)
@@ -131,11 +140,12 @@ class Tails:
         sums = np.zeros((5, len(error)))
         for part in _parts(fit, self.scores, self.shares, outputs):
             own, usual = c[part.unit], left[part.unit]
-            kept = 1 - part.share if self.leverage is None else 1 - self.leverage[part.unit]
             e = part.residual / error[part.output] / np.sqrt(usual)
             plain = own * e * e
             # A unit that holds much of a mean pulls it to itself, which hides its own residual.
-            e = e * np.sqrt(np.maximum(np.minimum(usual, 1) / np.maximum(kept, 0.1), 1))
+            e = e * np.sqrt(np.maximum(np.minimum(usual, 1) / np.maximum(1 - part.share, 0.1), 1))
+            if self.hidden is not None:
+                e += self.hidden.columns(part.outputs) / error[part.outputs]
             u = own * e * e
             powers = plain, u, u * u, u * e * own, u * e * (2 * own - 1)
             sums[:, part.outputs] = [part.total(values) for values in powers]
@@ -145,7 +155,7 @@ class Tails:
         variance = 1 + (second - plain) / scale
         unsteady = c.mean() * (fourth - np.square(second) / len(c)) / np.square(scale)
         freedom = 2 * np.square(variance) / np.maximum(unsteady, 1e-300)
-        to_shift = error[outputs] / scale**1.5 / variance
+        to_shift = error[outputs] / scale**1.5 / variance * (shifted & (self.hidden is None))
         return Skewed(
             outputs,
             error[outputs] * np.sqrt(variance),

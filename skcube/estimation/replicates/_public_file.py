@@ -124,8 +124,8 @@ def _is_touchy(survey: Survey) -> bool:
 def _calibrated(survey: Survey, factors: Floats, progress: Progress) -> tuple[Floats, float]:
     """The replicates' weights, and the part of their way from the full weights that they go.
 
-    All stay nearer, as in Fay's method, if one would be negative or could not meet the totals, or if
-    the calibration is touchy.
+    All stay nearer, as in Fay's method, if one would be negative or could not meet the totals,
+    or if the calibration is touchy.
     """
     damping, calibration = 1 / max(1 - factors.min(), 1.0), survey.calibration
     if calibration is None:

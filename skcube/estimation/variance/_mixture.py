@@ -69,6 +69,11 @@ def components(survey: Survey) -> list[tuple[float, Survey]]:
             if stage.spread and not (phi in (0, 1) or first.spread == second.spread):
                 stage = amended(stage, Details(surfaces=()))
             part = Survey.of(survey.frame, stage, survey.prob, survey.weight)
-            part = replace(part, term_scale=survey.term_scale, calibration=survey.calibration, uncalibrated=survey.uncalibrated)
+            part = replace(
+                part,
+                term_scale=survey.term_scale,
+                calibration=survey.calibration,
+                uncalibrated=survey.uncalibrated,
+            )
             parts += [(share * inner, leaf) for inner, leaf in components(part)]
     return parts

@@ -1,0 +1,218 @@
+"""Regressions on surveys. Fixed values are from R's survey 4.1-1."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from sklearn.base import clone
+
+import skcube
+from skcube import CubeSampler, Design, SimpleRandomSampler, SurveyGLM
+
+from ...support.laws import assert_coverage, assert_variance
+from .test_public_files import FIGURES, check
+
+SCHOOLS = "api00 ~ ell + meals + mobility"
+
+
+@pytest.fixture
+def sample(city):
+    return city.cube.sample(400, method="sampford", proportional_to="x", random_state=0)
+
+
+def test_linear_and_poisson_reference_values(stratified, clustered):
+    names = [*FIGURES, "df"]
+    table = stratified.cube.glm(SCHOOLS)
+    assert list(table.columns) == [*FIGURES, "ci_low", "ci_high", "df", "pvalue"]
+    check(table.loc["meals"], [-3.141535310, 0.283946506, 194], names)
+    check(clustered.cube.glm(SCHOOLS).loc["meals"], [-3.123204265, 0.278083044, 11], names)
+    check(
+        stratified.cube.glm("enroll ~ stype", family="poisson").loc["stype[T.H]"],
+        [1.153358674, 0.0798335779],
+    )
+
+
+def test_logistic_reference_values(nhanes):
+    # R was told to iterate until the deviance changed by 1e-14.
+    model = SurveyGLM("HI_CHOL ~ C(race) + agecat + C(RIAGENDR)", family="binomial").fit(nhanes)
+    table = model.summary()
+    check(table.loc["C(race)[T.3]"], [-0.4332186438, 0.15119309, 9], [*FIGURES, "df"], 1e-5)
+    check(
+        table.loc["C(RIAGENDR)[T.2]"],
+        [0.2127604952, 0.08461278, 0.0330646],
+        [*FIGURES, "pvalue"],
+        2e-5,
+    )
+    for term in ("C(race)", "race", [f"C(race)[T.{k}]" for k in (2, 3, 4)]):
+        np.testing.assert_allclose(model.wald_test(term), [3.105787114, 3, 9, 0.08157233434])
+    check(model.predict(nhanes.head(1), detail=True), [0.072889017, 0.01099], rtol=2e-4)
+    probit = sm.families.Binomial(sm.families.links.Probit())
+    table = nhanes.cube.glm("HI_CHOL ~ agecat", family=probit, domain=nhanes["race"] == 4)
+    check(
+        table.iloc[1],
+        [1.210067901, 0.5724151994, 11, 0.05817527471],
+        [*FIGURES, "df", "pvalue"],
+        1e-6,
+    )
+
+
+def test_offsets_other_links_and_trials(stratified):
+    for given in ({"exposure": "enroll"}, {"offset": np.log(stratified["enroll"])}):
+        table = stratified.cube.glm("Q('api.stu') ~ meals", family="poisson", **given)
+        check(table.loc["meals"], [0.0003830444755, 0.00032938326], rtol=1e-6)
+    table = stratified.cube.glm("enroll ~ meals", family=sm.families.Gamma(sm.families.links.Log()))
+    check(table.loc["meals"], [-0.0007447906131, 0.001478262072], rtol=1e-5)
+    for left in ("api00 + (1000 - api00)", "api00 / most"):
+        table = stratified.assign(most=1000).cube.glm(f"{left} ~ meals", family="binomial")
+        check(table.loc["meals"], [-0.01541050402, 0.0008291948758])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ x * C(kind, Treatment('b')) + old",
+        "y ~ 0 + kind + np.log(x)",
+        "y ~ C(district, Sum) + I(x + 2000) + I((x + 2000) ** 2) + C(event)",
+        "y ~ bs(x, df=4) + center(east):C(old)",
+    ],
+)
+def test_names_coefficients_and_predictions_are_those_of_statsmodels(sample, formula):
+    expected = smf.wls(formula, sample, weights=sample["sample_weight"]).fit()
+    model = SurveyGLM(formula).fit(sample)
+    assert list(model.estimate_.index) == list(expected.params.index)
+    np.testing.assert_allclose(model.estimate_, expected.params, rtol=1e-4)
+    rows = sample[sample["kind"] == "c"].iloc[:5].drop(columns="y")
+    for own in (model, pickle.loads(pickle.dumps(model))):
+        np.testing.assert_allclose(own.predict(rows), expected.predict(rows), rtol=1e-5)
+        np.testing.assert_allclose(own.predict(), expected.fittedvalues, rtol=1e-5)
+
+
+SAMPLERS = {
+    "cube": CubeSampler(300, balance=["x", "east"], strata="district"),
+    "spread": skcube.LocalPivotalSampler(300, spread=["east", "north"]),
+    "two stages": skcube.TwoStageSampler(
+        CubeSampler(80, cluster="street", balance=["x"]), SimpleRandomSampler(4)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_a_model_of_groups_is_their_means(city, name):
+    sample = clone(SAMPLERS[name]).fit(city).sample(0)
+    calibrated = skcube.Calibrator(city["kind"].value_counts()).fit_transform(sample)
+    bootstrap = {"variance": skcube.BootstrapVariance(30, random_state=0)}
+    for own, given in ((sample, {}), (calibrated, {}), (calibrated, bootstrap)):
+        table = own.cube.glm("y ~ old", **given)
+        check(table.iloc[0], own.cube.mean("y", by="old", **given).iloc[0][FIGURES])
+        check(table.iloc[1], own.cube.difference("y", "old", **given).iloc[0][FIGURES])
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_coefficients_cover(city, name):
+    formula = "event ~ x + north + kind + old"
+    truth = smf.glm(formula, city, family=sm.families.Binomial()).fit().params
+    sampler = clone(SAMPLERS[name]).fit(city)
+    tables = [sampler.sample(seed).cube.glm(formula, family="binomial") for seed in range(250)]
+    found = {key: np.array([table[key] for table in tables]) for key in tables[0]}
+    assert_coverage((found["ci_low"] <= truth.to_numpy()) & (truth.to_numpy() <= found["ci_high"]))
+    assert_variance(found["std_error"] ** 2, found["estimate"] - truth.to_numpy(), rel=0.2)
+    holds_zero = (found["ci_low"] <= 0) & (found["ci_high"] >= 0)
+    assert ((found["pvalue"] >= 0.05) == holds_zero).all()
+
+
+def test_balance_shortens_the_interval_of_what_it_explains(city):
+    frame = city.assign(x_old=city["x"] * city["old"], y=city["y"] + 2 * city["x"])
+    lengths = [
+        np.ptp(sample.cube.glm("y ~ old").loc["old[T.True]", ["ci_low", "ci_high"]].to_numpy())
+        for sample in (
+            frame.cube.sample(300, balance=["x", "old", "x_old"], random_state=0),
+            frame.cube.sample(300, method="srs", random_state=0),
+        )
+    ]
+    assert lengths[0] < 0.5 * lengths[1]
+
+
+def test_missing_values_are_a_domain(sample):
+    known = sample["kind"] != "a"
+    gaps = sample.assign(x=sample["x"].where(known))
+    for formula in ("y ~ x + kind", "y ~ standardize(x) + kind"):
+        expected = sample.cube.glm(formula, domain=known, detail=True)
+        pd.testing.assert_frame_equal(gaps.cube.glm(formula, detail=True), expected)
+    assert (expected["n"] == known.sum()).all()
+    with pytest.raises(ValueError, match="missing='omit'"):
+        gaps.cube.glm("y ~ x", missing="raise")
+    with pytest.warns(UserWarning, match="though their columns do"):
+        sample.cube.glm("y ~ np.log(noise)")
+    assert SurveyGLM("y ~ x").fit(sample).predict(gaps).isna().equals(~known)
+
+
+def test_the_later_level_is_the_success(sample):
+    sample = sample.assign(answer=np.where(sample["event"], "yes", "no"))
+    expected = sample.cube.glm("event ~ x", family="binomial")
+    for left in ("answer", "y > 9", "answer == 'yes'", "C(event)"):
+        model = SurveyGLM(f"{left} ~ x", family="binomial").fit(sample)
+        pd.testing.assert_frame_equal(model.summary(), expected)
+        assert model.success_ in ("yes", True)
+
+
+def test_rates_are_predicted_for_any_exposure(sample):
+    model = SurveyGLM("event ~ kind", family="poisson", exposure="x").fit(sample)
+    sums = sample[["event", "x"]].mul(sample["sample_weight"], axis=0).groupby(sample["kind"]).sum()
+    rows = pd.DataFrame({"kind": [*"abc"], "x": 10})
+    np.testing.assert_allclose(model.predict(rows), 10 * sums["event"] / sums["x"])
+    table = model.predict(rows[["kind"]], exposure=1, detail=True)
+    check(table, np.ravel(sample.cube.ratio("event", "x", by="kind")[FIGURES]))
+    with pytest.raises(ValueError, match="level 'z', which the model was not fitted on"):
+        model.predict(rows.assign(kind="z"))
+    with pytest.raises(ValueError, match="'kind', which is not a column"):
+        model.predict(rows[["x"]])
+
+
+def test_a_level_in_one_cluster_has_no_standard_error(city):
+    sample = city.cube.sample(30, method="srs", cluster="street", random_state=0)
+    sample["odd"] = sample["street"] == sample["street"].iloc[0]
+    with pytest.warns(UserWarning, match=r"'odd\[T.True\]' rests on a single cluster"):
+        table = sample.cube.glm("y ~ odd + x")
+    assert table["std_error"].isna().to_list() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("formula", "arguments", "message"),
+    [
+        ("y ~ eest", {}, "'eest', which is not a column. Did you mean 'east'"),
+        ("y ~ x + id", {}, "'id', which is not a column"),
+        ("y ~ factor(kind)", {}, r"C\(g\) here"),
+        ("y ~ x + I(2 * x)", {}, r"'I\(2 \* x\)' follows from the others"),
+        ("y ~ np.log(event)", {}, "is infinite"),
+        ("kind ~ x", {}, "two levels"),
+        ("y", {}, "formula must be"),
+        ("street ~ x", {"family": "binomial"}, "from 0 to 1"),
+        ("noise ~ x", {"family": "poisson"}, "at least 0"),
+        ("y ~ x", {"family": "binomal"}, "Did you mean 'binomial'"),
+        ("y ~ x", {"exposure": "x"}, "log link"),
+        ("event ~ x", {"family": "poisson", "exposure": "event"}, "not positive"),
+        ("y ~ x", {"domain": "kind"}, "True or False"),
+        ("event ~ x + y", {"family": "binomial"}, "separated: the coefficient of 'y'"),
+        ("event * (kind != 'c') ~ kind + x", {"family": "binomial"}, r"separated.*'kind\[T.c\]'"),
+        ("event * (kind != 'c') ~ kind", {"family": "poisson"}, r"separated.*'kind\[T.c\]'"),
+        ("event ~ x", {"family": sm.families.Binomial(sm.families.links.Log())}, "not converge"),
+    ],
+)
+def test_bad_models(sample, formula, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        sample.cube.glm(formula, **arguments)
+
+
+def test_names_stay_text_and_the_sample_is_not_changed():
+    name = "<b>1/0 or x"
+    rows = pd.DataFrame({"y": [1.0, 4, 4, 7, 9, 10], name: [*"aabbab"], "w": 30})
+    before = rows.copy()
+    model = SurveyGLM(f"y ~ Q({name!r})").fit(rows, Design(weight="w"))
+    assert rows.equals(before)
+    assert "<b>1" not in model._repr_html_() and "&lt;b&gt;1/0" in model._repr_html_()
+    assert model.wald_test(name)["pvalue"] == pytest.approx(model.pvalue_.iloc[1])
+    with pytest.raises(ValueError, match="not a term of the formula"):
+        model.wald_test("z")
