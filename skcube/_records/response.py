@@ -25,7 +25,7 @@ class Response(NamedTuple):
 
     rate: Floats  # by unit: the share of its stratum's units that responded
     factor: Floats | None  # by row: what restores its stratum's weight, if the record can tell
-    drawn: DrawnStrata | None
+    at_draw: DrawnStrata | None
     lost: Indices  # the drawn strata that have no respondent
 
     @classmethod
@@ -48,7 +48,7 @@ class Response(NamedTuple):
 
     def check_strata(self, survey: Survey, has_columns: bool) -> None:
         """Refuse or warn where the weights can't make up for the absent units of a stratum."""
-        drawn, lost = self.drawn, self.lost
+        drawn, lost = self.at_draw, self.lost
         is_fine = len(survey.frame) < FEWEST_FOR_A_RATE * (survey.unit_stratum.max() + 1)
         # Among tiny strata, the columns of the totals are what explains the response.
         if drawn is None and not (is_fine and has_columns):
