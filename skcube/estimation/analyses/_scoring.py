@@ -103,6 +103,9 @@ class Equations:
 
     def _linearized(self, eta: Floats, mean: Floats, weight: Floats) -> tuple[Floats, Floats]:
         slope = self.family.link.inverse_deriv(eta)
+        if is_of(self.family, "binomial"):
+            # Far in a tail, statsmodels' slope overflows.
+            slope = np.where(np.isnan(slope), 0.0, slope)
         factor = weight * slope / self.family.variance(mean)
         return factor * (self.y - mean), factor * slope
 
@@ -113,11 +116,12 @@ class Equations:
         """The linear predictor, the mean and the deviance, which is NaN for an impossible mean."""
         eta = self.basis @ coordinates + self.offset
         mean = self.family.link.inverse(eta)
-        is_outside = (not is_of(self.family, "gaussian") and mean.min() < 0) or (
-            is_of(self.family, "binomial") and mean.max() > 1
-        )
-        deviance = np.nan if is_outside else self.family.deviance(self.y, mean, weight)
+        deviance = np.nan if self._is_outside(mean) else self.family.deviance(self.y, mean, weight)
         return eta, mean, float(deviance)
+
+    def _is_outside(self, mean: Floats) -> bool:
+        too_low = not is_of(self.family, "gaussian") and mean.min() < 0
+        return bool(too_low or (is_of(self.family, "binomial") and mean.max() > 1))
 
     def _start(self, weight: Floats) -> tuple[Floats, float]:
         """Coordinates at which the means are possible, and the size of the linear predictor."""
@@ -145,7 +149,10 @@ class Equations:
             for _ in range(_MOST_STEPS):
                 residuals, curvature = self._linearized(eta, mean, weight)
                 information = self._information(curvature)
-                step = self._step(information, residuals @ self.basis)
+                try:
+                    step = self._step(information, residuals @ self.basis)
+                except NoFit as error:
+                    raise self._at_edge(eta) or error from None
                 move = np.abs(self.basis @ step)[weight != 0].max()
                 if move <= 1e-9 * size:
                     return Fit(coordinates + step, residuals, curvature, information)
@@ -159,9 +166,19 @@ class Equations:
                 else:
                     break
                 if length * move > 0.01 * min(size, 1) and abs(deviance - tried) < 1e-11 * first:
-                    raise self._separated(step)
+                    raise self._at_edge(eta) or self._separated(step)
                 coordinates, deviance = coordinates + length * step, tried
-        raise _no_convergence()
+            eta, mean, _ = self._at(coordinates, weight)
+            # Under complete separation the deviance falls to 0, and rounding ends the search.
+            is_certain = is_of(self.family, "binomial") and (mean * (1 - mean)).min() < 1e-12
+            failure = self._separated(coordinates) if is_certain else _no_convergence()
+            raise self._at_edge(eta) or failure
+
+    def _at_edge(self, eta: Floats) -> NoFit | None:
+        """The error for a fit that has run into the means that the family can't have."""
+        margin = 1e-3 * np.abs(eta).max()
+        beyond = np.array([eta.min() - margin, eta.max() + margin])
+        return _no_convergence() if self._is_outside(self.family.link.inverse(beyond)) else None
 
     def _step(self, information: Floats, score: Floats) -> Floats:
         if not (np.isfinite(information).all() and np.isfinite(score).all()):

@@ -109,9 +109,10 @@ def test_every_estimators_differences_vary_as_it_says(city, name):
         ).fit(own, ["y", "z"], frame),
         "effects": lambda own: skcube.TreatmentEffect().fit(own, ["y", "z"]),
     }[name]
-    draw = skcube.SimpleRandomSampler(400).fit(frame).sample
     if name == "effects":
         draw = skcube.CubeAssigner(3, balance=["x"]).fit(frame).assign
+    else:
+        draw = skcube.SimpleRandomSampler(400).fit(frame).sample
     fitted = [fit(draw(seed)) for seed in range(250)]
     neighbours = np.diff(np.eye(len(fitted[0].estimate_)), axis=0)
     tables = np.array([own.contrast(neighbours)[FIGURES] for own in fitted])
@@ -152,7 +153,9 @@ def test_a_small_domain_sets_the_degrees_of_freedom():
     rows = pd.DataFrame({"y": np.random.default_rng(0).normal(size=304), "w": 1e6})
     rows["small"] = rows.index < 4
     table = rows.cube.difference("y", "small", design=Design(weight="w"))
-    assert 3 < table["df"].item() < 3.5
+    parts = rows.cube.mean("y", by="small", design=Design(weight="w"))["std_error"] ** 2
+    assert table["df"].item() == pytest.approx(parts.sum() ** 2 / (parts**2 / [299, 3]).sum())
+    assert table["df"].item() < 5
 
 
 def test_a_difference_of_rare_shares_covers():
@@ -195,6 +198,6 @@ def test_rao_scott_keeps_its_level(city, name):
     sampler = clone(SAMPLERS[name]).fit(frame)
     pvalues = [
         [RaoScottTest().fit(own, "kind", column).pvalue_ for column in grades[own.index].T]
-        for own in map(sampler.sample, range(80))
+        for own in map(sampler.sample, range(110))
     ]
     assert_level(pvalues)

@@ -216,3 +216,10 @@ def test_names_stay_text_and_the_sample_is_not_changed():
     assert model.wald_test(name)["pvalue"] == pytest.approx(model.pvalue_.iloc[1])
     with pytest.raises(ValueError, match="not a term of the formula"):
         model.wald_test("z")
+
+
+def test_a_far_row_does_not_stop_a_logistic_fit(sample):
+    far = sample.assign(x=sample["x"].where(sample["y"] < sample["y"].max(), 1e5))
+    near = far.cube.glm("event ~ x", family="binomial", domain=far["x"] < 1e5)
+    table = far.cube.glm("event ~ x", family="binomial")
+    np.testing.assert_allclose(table["estimate"], near["estimate"], rtol=1e-6)

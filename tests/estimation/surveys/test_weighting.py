@@ -160,15 +160,35 @@ def test_strata_that_respond_unequally(city, sampler):
         city, values + 5 * west + city[["x"]].to_numpy() * rng.normal(size=24) / 3
     )
     sampler, tables = sampler.fit(frame), []
-    for sample in map(sampler.sample, range(120)):
+    for sample in map(sampler.sample, range(240 if sampler.cluster else 120)):
         chance = np.where(sample["district"] == "west", 0.5, 0.9)
         answers = rng.random(len(sample)) < chance
         if sampler.cluster:
-            answers &= rng.random(400)[sample["street"]] < chance
+            answers = rng.random(400)[sample["street"]] < chance
         tables.append(
             Calibrator({"const": 6000}).fit_transform(sample[answers]).cube.total(outcomes)
         )
     check_replicates(tables, frame[outcomes].sum().to_numpy(), rel=0.12)
+
+
+def test_rows_and_clusters_that_respond_unequally(city):
+    """Without the strata's counts, absent rows pass for small clusters, which is conservative."""
+    rng, west = np.random.default_rng(0), (city[["district"]] == "west").to_numpy()
+    values = rng.normal(size=(6000, 24)) + rng.normal(size=(400, 24))[city["street"]] / 2
+    frame, outcomes = with_outcomes(city, values + 5 * west)
+    sampler = SimpleRandomSampler(240, strata="district", cluster="street").fit(frame)
+    counted, uncounted, truth = [], [], frame[outcomes].sum().to_numpy()
+    for sample in map(sampler.sample, range(120)):
+        chance = np.where(sample["district"] == "west", 0.5, 0.9)
+        answers = np.maximum(rng.random(len(sample)), rng.random(400)[sample["street"]]) < chance
+        for tables, totals in (
+            (counted, frame["district"].value_counts()),
+            (uncounted, {"const": 6000}),
+        ):
+            tables.append(Calibrator(totals).fit_transform(sample[answers]).cube.total(outcomes))
+    check_replicates(counted, truth, rel=0.12)
+    estimates, errors = np.array([own[["estimate", "std_error"]] for own in uncounted]).T
+    assert 0.9 < np.sqrt(np.mean(errors**2) / np.mean((estimates.T - truth) ** 2)) < 1.25
 
 
 @pytest.mark.parametrize("counted", ["the frame", "those in scope"])
