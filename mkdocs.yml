@@ -14,7 +14,10 @@ nav:
       - limits.md
   - Surveys:
       - sampling.md
+      - weighting.md
       - estimation.md
+      - tables.md
+      - public-files.md
       - intervals.md
       - designs.md
       - replacement.md

@@ -1,4 +1,4 @@
-"""A whole survey: plan, draw, export, lose some answers, calibrate, and publish a table."""
+"""A whole survey: plan, draw, lose some answers, calibrate, write a public file, and report."""
 
 import tempfile
 from pathlib import Path
@@ -46,14 +46,31 @@ with tempfile.TemporaryDirectory() as name:
     # Calibrate the respondents to the register. The result has a record of its own.
     calibrator = skcube.Calibrator({**design.totals, "health": sizes}, method="raking")
     calibrated = calibrator.fit_transform(respondents, design)
-    calibrated.to_csv(folder / "final.csv", index=False)
-    (folder / "final.json").write_text(calibrated.cube.design.to_json())
+    print(f"{len(respondents)} of {len(drawn)} answered. The weights:")
+    print(calibrator.summary().round(2), "\n")
 
-    # Anyone with those two files can make the table.
-    final = pd.read_csv(folder / "final.csv")
-    design = skcube.Design.from_json((folder / "final.json").read_text())
+    # The public file has replicate weights in the place of the design's columns.
+    public = calibrated.cube.with_replicates("jackknife", 200)
+    design = public.cube.design
+    columns = ["health", "idp", "mdvis", design.weight, *design.replicate_weights]
+    public[columns].to_csv(folder / "public.csv", index=False)
+    (folder / "public.json").write_text(design.to_json())
 
-print(f"{len(final)} of {len(drawn)} answered. Mean visits (truly {people['mdvis'].mean():.2f}):")
-print(final.cube.mean("mdvis", design=design).round(2), "\n")
-print(final.cube.mean("mdvis", by="health", design=design).round(2), "\n")
-print(final.cube.quantile("mdvis", [0.5, 0.9], design=design).round(2))
+    # Anyone with those two files can make the tables.
+    design = skcube.Design.from_json((folder / "public.json").read_text())
+    final = pd.read_csv(folder / "public.csv").cube.with_design(design)
+
+print(f"Table 1. Visits in a year, whose true mean is {people['mdvis'].mean():.2f}")
+print(final.cube.mean("mdvis").round(2), "\n")
+print(final.cube.mean("mdvis", by="health", detail=True).drop(columns="df").round(2), "\n")
+print("Table 2. Differences from those in excellent health")
+print(final.cube.difference("mdvis", by="health").round(3), "\n")
+
+visited = (final["mdvis"] > 0).rename("visited")
+test = skcube.RaoScottTest().fit(final, "idp", visited)
+print(f"Table 3. Who saw a doctor, by deductible (Rao-Scott p = {test.pvalue_:.3f})")
+print(final.cube.crosstab("idp", visited, normalize="index").round(3), "\n")
+
+rates = final.cube.glm("mdvis ~ C(health) + idp", family="poisson")
+print("Table 4. Ratios of the rates of visits")
+print(np.exp(rates[["estimate", "ci_low", "ci_high"]]).round(2))

@@ -24,7 +24,7 @@ from ..._utils import (
 from ...design import Design
 from .._covariance import Covariance
 from .._text import variance_text
-from ..variance import BaseVariance, components, from_replicates
+from ..variance import BaseVariance, IndependentPeriods, components, from_replicates, is_panel
 from ._resampling import row_factors, thinned_factors
 
 
@@ -137,6 +137,8 @@ class BootstrapVariance(BaseVariance):
                 "may be too small. Merge small domains, or use variance='auto'."
             )
         variance = from_replicates(errors, np.full(len(errors), 1 / len(errors)))
+        if is_panel(survey):
+            variance += Covariance.of(len(estimate), IndependentPeriods(len(estimate)))
         return variance.without(bool(np.isnan(df))), float(np.nan_to_num(df))
 
     def replicate_weights(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from ._independent import MultinomialVariance, PoissonVariance
 from ._joint import HorvitzThompsonVariance, SenYatesGrundyVariance
 from ._local_mean import LocalMeanVariance
 from ._mixture import components
+from ._panel import IndependentPeriods, is_panel
 from ._replicated import from_replicates, read_replicate
 from ._two_stage import SecondStage, TwoStageVariance, conditional_prob
 
@@ -15,6 +16,7 @@ __all__ = [
     "BaseVariance",
     "DevilleTilleVariance",
     "HorvitzThompsonVariance",
+    "IndependentPeriods",
     "LocalMeanVariance",
     "MultinomialVariance",
     "PoissonVariance",
@@ -26,6 +28,7 @@ __all__ = [
     "components",
     "conditional_prob",
     "from_replicates",
+    "is_panel",
     "pool_lonely_strata",
     "read_replicate",
 ]

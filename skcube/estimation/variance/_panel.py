@@ -116,6 +116,26 @@ class AcrossPeriods(NamedTuple):
         yield from ()
 
 
+class IndependentPeriods(NamedTuple):
+    """A term that adds nothing, but warns as soon as the outputs of a panel are compared."""
+
+    n_outputs: int
+
+    def diagonal(self) -> Floats:
+        return np.zeros(self.n_outputs)
+
+    def matrix(self) -> Floats:
+        warn_of_independent_periods()
+        return np.zeros((self.n_outputs, self.n_outputs))
+
+    def combined(self, weights: sparse.csr_array) -> IndependentPeriods:
+        warn_of_independent_periods()
+        return IndependentPeriods(weights.shape[1])
+
+    def roots(self) -> Iterator[Root]:
+        yield from ()
+
+
 def is_panel(survey: Survey) -> bool:
     """Whether the rows are visits, in more than one period."""
     strata = survey.strata

@@ -188,6 +188,14 @@ def test_the_change_between_periods(frac, later):
     assert change @ means.cov_params() @ change == pytest.approx(tables[-1, 0, 1] ** 2)
 
 
+def test_the_bootstrap_warns_of_a_change_between_periods(city):
+    visits = city.cube.sample(40, "spatiotemporal", periods=2, spread=["east", "north"])
+    bootstrap = skcube.BootstrapVariance(20)
+    means = Hajek(by="period", variance=bootstrap).fit(visits, "y")
+    with pytest.warns(UserWarning, match="periods to be independent"):
+        means.contrast([-1, 1])
+
+
 @pytest.mark.parametrize("name", ["cube", "two stages"])
 def test_rao_scott_keeps_its_level(city, name):
     """Each column follows the streets, and is exactly independent of the kind in the population."""
