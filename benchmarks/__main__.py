@@ -20,12 +20,13 @@ def main(wanted):
     print(f"skcube {skcube.__version__}, {os.cpu_count()} cores, {platform.machine()}")
     for package in peers.PACKAGES:
         print(f"  {package}: {peers.version(package) or 'not installed, so left out'}")
-    for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        if found.name.startswith("_") or found.ispkg:
+    for found in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        topic = found.name.rpartition(".")[2]
+        if topic.startswith("_") or found.ispkg:
             continue
-        module = importlib.import_module(f"{__package__}.{found.name}")
+        module = importlib.import_module(found.name)
         for benchmark in getattr(module, "BENCHMARKS", []):
-            name = f"{found.name}.{benchmark.__name__}"
+            name = f"{topic}.{benchmark.__name__}"
             if wanted and not any(part in name for part in wanted):
                 continue
             print(f"\n{name}: {inspect.getdoc(benchmark)}", flush=True)

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize
 
 import skcube
-from benchmarks.replacement import ALGORITHMS, population
+from benchmarks.samplers.replacement import ALGORITHMS, population
 from benchmarks.support.frames import _SWISS
 from skcube import ReplacementCubeSampler, ReplacementCubeVariance
 from skcube._kernels.cube import replacement

@@ -7,8 +7,8 @@ import pandas as pd
 
 import skcube
 
-from .support.frames import read
-from .support.peers import best_time
+from ..support.frames import read
+from ..support.peers import best_time
 
 # The last plan has no room for the largest district, of 552 schools, to be certain.
 PLANS = [

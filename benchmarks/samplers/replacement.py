@@ -9,8 +9,8 @@ import skcube
 from skcube._kernels.cube import replacement
 from skcube._utils.seeds import draw_seeds
 
-from .support.frames import synthetic
-from .support.peers import best_time
+from ..support.frames import synthetic
+from ..support.peers import best_time
 
 ALGORITHMS = ("exhaustion", "duplication", "entropy")
 # Rubin and Chauvet, Table 1: the three flights' variances, and their approximation.

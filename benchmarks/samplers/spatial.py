@@ -10,8 +10,8 @@ import pandas as pd
 import skcube
 from skcube.diagnostics import moran_index, voronoi_index
 
-from .support.frames import imbalance, read
-from .support.peers import best_time, fastest_peer, race, run_r, version
+from ..support.frames import imbalance, read
+from ..support.peers import best_time, fastest_peer, race, run_r, version
 
 XY, BALANCE = ["x", "y"], ["a", "b", "c", "d"]
 DESIGNS = {

@@ -8,7 +8,7 @@ import pandas as pd
 
 import skcube
 
-from .support.peers import best_time, race, run_r, version
+from ..support.peers import best_time, race, run_r, version
 
 METHODS = ("srs", "poisson", "systematic", "pivotal", "max-entropy", "sampford", "multinomial")
 PEER_LIMIT = 45

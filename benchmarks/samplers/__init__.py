@@ -1,0 +1,1 @@
+"""The samplers other than the cube itself."""
