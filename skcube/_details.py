@@ -218,6 +218,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "replicate_df": lambda value: _require(value, _number(value) >= 0),
     "strata": _drawn_strata,
     "rows": _number,
+    "units": _count,
     "estimates": _each(_number),
     "sizes": _each(_number),
     "labels": _each(_label_count),
@@ -335,3 +336,4 @@ class Drawn(_Part):
     # Where no formula gives it: the variance of the units' counts, over their mean.
     dispersion: float | None = None
     strata: DrawnStrata | None = None  # of a sample with strata or clusters
+    units: int | None = None  # the clusters, or else rows, to which a description was attached

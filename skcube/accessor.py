@@ -344,7 +344,8 @@ class CubeAccessor:
             The outcomes. A categorical one gives a row for each level.
         by : column, list of columns or Series, optional
             The domains. Each level's mean is compared with the first's, in sorted order or that of
-            a categorical. Without ``by``, each outcome's is compared with the first outcome's.
+            a categorical. Without ``by``, each outcome's is compared with the first outcome's, in
+            the rows that have them all.
         {design, alpha}
         **arguments
             Those of ``Hajek``: ``variance``, ``missing`` and ``interval``.
@@ -354,7 +355,7 @@ class CubeAccessor:
         DataFrame
             The differences, with their standard errors, confidence intervals and p-values.
         """
-        return Hajek("mean", by=by, **arguments).fit(self._frame, y, design)._differences(alpha)
+        return Hajek("mean", by=by, **arguments)._compare(self._frame, y, design, alpha)
 
     def crosstab(
         self,

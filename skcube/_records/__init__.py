@@ -1,10 +1,10 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
 from .calibration import Calibration, raw_terms, read_scope, with_stand_ins
-from .columns import recorded_columns, with_design
+from .columns import recorded_columns
 from .outcomes import Outcomes, as_numeric, read_domains
 from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
-from .survey import Survey, check_drawn_count
+from .survey import Survey, check_drawn_count, with_design
 from .trial import Trial
 
 __all__ = [

@@ -7,7 +7,6 @@ import pandas as pd
 
 from .._frame import at_fault, column, describe, positions, read_numbers, recorded_name
 from .._kernels import Floats
-from ..design import ATTRS_KEY, Design, design_of, fpc_columns
 
 
 def recorded_columns(
@@ -17,22 +16,6 @@ def recorded_columns(
     if len(names) > 1 and len(positions(frame, names)):
         names = [tuple(names)]
     return [column(frame, recorded_name(frame, name), argument) for name in names]
-
-
-def with_design(data: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """A copy that carries a record, whose columns it must have."""
-    record = design_of(None, design)
-    if record is None:
-        raise TypeError("design must be a skcube.Design, such as Design(weight='w'), not None.")
-    single = record.weight, record.inclusion_prob, record.cluster_prob
-    recorded_columns(data, record.strata, "strata")
-    recorded_columns(data, record.cluster, "cluster")
-    for name in (*single, *fpc_columns(record), *record.replicate_weights):
-        if name is not None:
-            recorded_name(data, name)
-    result = data.copy()
-    result.attrs = {**result.attrs, ATTRS_KEY: record.to_dict()}
-    return result
 
 
 def read_positive(

@@ -29,12 +29,15 @@ from .._frame import (
 from .._kernels import Codes, Flags, Floats
 from .._utils import Columns, Frame, warn
 from ..design import (
+    ATTRS_KEY,
     Design,
+    amended,
     design_of,
     details_of,
     drawn_by_skcube,
     drawn_of,
     first_replace,
+    fpc_columns,
     has_two_stages,
     is_trial,
     stages_of,
@@ -45,7 +48,7 @@ from .fractions import Fractions, check_description, read_fractions, with_stages
 from .outcomes import Outcomes
 from .response import Response, Thinning
 from .scores import Scores, sum_by
-from .weights import read_weights, uses_sample_weight
+from .weights import check_not_outdated, read_weights, uses_sample_weight
 
 _KEEP_ALL_ROWS = (
     "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
@@ -75,6 +78,12 @@ class Survey:
         if (calibrated := details_of(survey.design).calibration) is not None:
             survey = survey._as_calibrated(calibrated)
         survey.check_complete()
+        if survey.n_units < (units := drawn_of(survey.design).units or 0):
+            noun = "clusters" if survey.design.cluster else "rows"
+            warn(
+                f"The survey had {units:,} {noun} when it was given its design, and now has "
+                f"{survey.n_units:,}, so the standard errors may be too small. {_KEEP_ALL_ROWS}"
+            )
         return survey
 
     @classmethod
@@ -91,8 +100,10 @@ class Survey:
                 "that sample's record as design=."
             )
         drawn = drawn_of(record)
-        if check_count:
+        # Replicates also give the right errors for a part of their file.
+        if check_count and not (record.replicate_weights and len(frame) < (drawn.rows or 0)):
             check_drawn_count(len(frame), drawn.rows, "rows")
+        check_not_outdated(sample, design, record)
         if not len(frame):
             raise ValueError("The sample has no rows, so nothing can be estimated from it.")
         if record.cluster and first_replace(record) and drawn_by_skcube(record):
@@ -328,6 +339,26 @@ class Survey:
                 f"edited, rounded or misread, or this is another sample's record. {_KEEP_ALL_ROWS} "
                 f"{KEEP_TEXT}"
             )
+
+
+def with_design(data: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """A copy that carries a record, whose columns it must have."""
+    record = design_of(None, design)
+    if record is None:
+        raise TypeError("design must be a skcube.Design, such as Design(weight='w'), not None.")
+    single = record.weight, record.inclusion_prob, record.cluster_prob
+    strata = recorded_columns(data, record.strata, "strata")
+    clusters = recorded_columns(data, with_stages(record).cluster, "cluster")
+    for name in (*single, *fpc_columns(record), *record.replicate_weights):
+        if name is not None:
+            recorded_name(data, name)
+    drawn = drawn_of(record)
+    if drawn.rows is None and not (drawn_by_skcube(record) or record.replicate_weights):
+        units = len(group_by(strata + clusters, "cluster")) if clusters else len(data)
+        record = amended(record, drawn=replace(drawn, units=units))
+    result = data.copy()
+    result.attrs = {**result.attrs, ATTRS_KEY: record.to_dict()}
+    return result
 
 
 def _assumed_design(frame: pd.DataFrame) -> Design:

@@ -6,7 +6,7 @@ import pandas as pd
 from .._frame import at_fault, column, positions, read_numbers
 from .._kernels import Floats
 from .._utils import warn
-from ..design import Design, details_of
+from ..design import Design, design_of, details_of
 from .columns import read_positive, recorded_columns
 
 # How far rounding in a file may take a weight from the inverse of its probability.
@@ -21,6 +21,11 @@ def read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
         weight = read_numbers(values, "weight", low=0)
         if not weight.any():
             raise ValueError(f"The weight {design.weight!r} is 0 in every row.")
+        if len(weight) > 10 and abs(2 * weight.max() / weight.sum() - 1) < 1e-6:
+            raise ValueError(
+                f"The weight in {at_fault(frame.index, weight == weight.max())} is the sum of all "
+                "the others. Drop the file's row of totals."
+            )
         prob = 1 / np.maximum(weight, 1e-150)
         is_inverse = design.fpc is True or (design.cluster_prob is not None and design.fpc is None)
         if is_inverse and (faulty := (prob > high) & (weight > 0)).any():
@@ -38,6 +43,19 @@ def read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
         if design.weight is not None:
             weight = read_numbers(recorded_columns(frame, [design.weight], "weight")[0], "weight")
     return (prob if design.replace else np.minimum(prob, 1.0)), weight
+
+
+def check_not_outdated(sample: object, given: object, record: Design) -> None:
+    """Warn of a record from before the calibration of a sample that carries its own."""
+    if given is None or record.weight in (None, "sample_weight"):
+        return
+    carried = design_of(sample)
+    is_calibrated = carried is not None and details_of(carried).calibration is not None
+    if is_calibrated and carried and carried.weight == record.weight and carried != record:
+        warn(
+            "The sample has been calibrated, but design= names the earlier weights in "
+            f"{record.weight!r}, and the estimates use those. Leave out design= for the new ones."
+        )
 
 
 def uses_sample_weight(frame: pd.DataFrame, design: Design, prob: Floats) -> bool:

@@ -86,6 +86,18 @@ class _Columns(dict[Hashable, pd.Series]):
         rows = pd.Series(np.arange(len(values)), values.index)
         return values.iloc[align(index, rows, f"The formula's {self.code!r}").to_numpy()]
 
+    def _unknown_as_missing(self, values: pd.Series) -> pd.Series:
+        """Python finds a comparison with a missing value false, but it is not known."""
+        unknown = np.zeros(len(values), bool)
+        for name in syntax.compared_names(self.code):
+            if name in self and len(self[name]) == len(values):
+                unknown |= self[name].isna().to_numpy()
+        if not unknown.any():
+            return values
+        if values.dtype == bool:
+            values = values.astype(pd.CategoricalDtype([False, True]))
+        return values.mask(unknown)
+
     def by_position(self, values: Any, *, as_levels: bool = False) -> Any:
         """An expression's values as patsy needs them, with the rows numbered from 0."""
         is_column = any(values is source for source in self.values())
@@ -97,6 +109,7 @@ class _Columns(dict[Hashable, pd.Series]):
             return np.full(len(self.frame), values)
         if not isinstance(values, pd.Series):
             return values
+        values = self._unknown_as_missing(values)
         if isinstance(values.dtype, pd.CategoricalDtype):
             return values.cat.remove_unused_categories()
         # A column of dates is a trend, as in fit(X, y). Months or days made from it are levels.
@@ -152,6 +165,10 @@ def _matrices(outcome: list[str], right: str, columns: _Columns) -> tuple[Any, A
             return data
         if levels is not None or not isinstance(data, pd.Series) or data.dtype == bool:
             return patsy.builtins.C(data, contrast, levels)
+        sources = positions(columns.frame, data.name) if data.name in columns else []
+        is_whole = len(sources) and columns.frame.dtypes.iloc[sources[0]].kind in "iu"
+        if is_whole and data.dtype.kind == "f" and not (data % 1 > 0).any():
+            data = data.astype("Int64")
         coded = _as_levels(data, columns.code)
         return patsy.builtins.C(coded, contrast) if contrast is not None else coded
 

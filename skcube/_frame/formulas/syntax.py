@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 
 _R_FUNCTIONS = {
@@ -75,3 +75,32 @@ def r_hint(formula: str, scope: Mapping[str, object], has_no_exposure: bool) -> 
     ]
     hints += [hint for pattern, hint in _R_SYNTAX.items() if re.search(pattern, code)]
     return " ".join(dict.fromkeys(hints))
+
+
+_COMPARING = re.compile("isin|eq|ne|[lg][te]|between|contains|(starts|ends)with|digitize")
+_FILLING = re.compile("(is|not)(na|null)|isnan|fillna|nan_to_num|combine_first")
+
+
+def compared_names(code: str) -> set[Hashable]:
+    """What could name a column that an expression compares, unless it looks for its gaps."""
+
+    def called(node: ast.AST) -> str:
+        return str(getattr(getattr(node, "func", None), "attr", ""))
+
+    def names(node: ast.AST) -> set[Hashable]:
+        found: set[Hashable] = {own.id for own in ast.walk(node) if isinstance(own, ast.Name)}
+        for own in ast.walk(node):
+            if isinstance(own, ast.Call) and getattr(own.func, "id", "") == "Q" and own.args:
+                found.add(getattr(own.args[0], "value", None))
+        return found
+
+    compared: set[Hashable] = set()
+    filled: set[Hashable] = set()
+    for node in ast.walk(expression(code) or ast.Pass()):
+        if isinstance(node, ast.Compare) or _COMPARING.fullmatch(called(node)):
+            compared |= names(node)
+        elif isinstance(node, ast.Call) and called(node) == "where" and node.args:
+            compared |= names(node.args[0])
+        elif _FILLING.fullmatch(called(node)):
+            filled |= names(node)
+    return compared - filled

@@ -42,7 +42,9 @@ class Skewed(NamedTuple):
 
     def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         t = -special.stdtrit(self.df, alpha / 2)
-        shift = t**2 * self.covariance / 2 + (1 - t**2) * self.third / 6
+        # The shift is an expansion, which fails at the quantiles of very few degrees of freedom.
+        square = special.stdtrit(np.maximum(self.df, FEWEST_FOR_MOMENTS - 2), alpha / 2) ** 2
+        shift = square * self.covariance / 2 + (1 - square) * self.third / 6
         centre, reach = (low + high) / 2 + shift, np.hypot(t * self.std_error, shift)
         lower, upper = np.minimum(centre - reach, low), np.maximum(centre + reach, high)
         longer = upper - lower > _WORTH_IT * (high - low)
@@ -119,9 +121,12 @@ class Tails:
             used = (weights != 0).astype(np.float64)
             count = sparse.csr_array((shares != 0).astype(np.float64) @ used)
             count.data = 1 / count.data
-            shares = sparse.csr_array((shares @ used).multiply(count))
-            # As in the jackknife, a cluster's pull counts twice in a comparison of clustered means.
-            twice = (used.sum(axis=0) > 1) & self.is_clustered
+            sums, squares = shares @ used, (shares.multiply(shares) @ used).sum(axis=0)
+            are_paired = sums.multiply(sums).sum(axis=0) > (1 - 1e-9) * squares * used.sum(axis=0)
+            shares = sparse.csr_array(sums.multiply(count))
+            # As in the jackknife, a cluster's pull counts twice in a comparison of clustered means,
+            # unless they are means of the same rows.
+            twice = ~are_paired & self.is_clustered
             shares.data *= 1 + np.ravel(twice)[shares.indices]
         hidden = None if self.hidden is None else self.hidden.combined(weights)
         return replace(self, scores=self.scores.combined(weights), shares=shares, hidden=hidden)

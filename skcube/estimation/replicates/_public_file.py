@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..._details import Details
+from ..._details import Details, Drawn
 from ..._frame import check_free, column, positions, set_column
 from ..._kernels import Floats
 from ..._records import Survey
@@ -90,7 +90,8 @@ def with_replicates(
         replicate_method=method,
         replicate_scale=scales[0] if np.ptp(scales) <= 1e-12 * scales[0] else scales,
     )
-    record = amended(record, Details(replicate_df=min(directions.df, count - 1.0)))
+    details = Details(replicate_df=min(directions.df, count - 1.0))
+    record = amended(record, details, Drawn(len(result)))
     result.attrs = {**getattr(sample, "attrs", {}), ATTRS_KEY: record.to_dict()}
     return result
 

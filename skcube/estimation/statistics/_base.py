@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ..._frame import listed
 from ..._kernels import Floats
@@ -75,6 +77,22 @@ class BaseSurveyEstimator(IntervalEstimator):
         """
         survey = Survey.read(sample, design)
         return self._fit(survey, survey.outcomes(y, self.by, self.missing))
+
+    def _compare(
+        self, sample: Frame, y: Columns, design: Design | None, alpha: float
+    ) -> pd.DataFrame:
+        """The differences between the domains, or else between the outcomes in the same rows."""
+        survey = Survey.read(sample, design)
+        outcomes = survey.outcomes(y, self.by, self.missing)
+        if outcomes.index.nlevels == 1:
+            whole = outcomes.present & outcomes.present.all(axis=1, keepdims=True)
+            if not whole.any():
+                raise ValueError(
+                    "No row has all the outcomes in y. To compare their means over different rows, "
+                    "fit Hajek(missing='omit') and call its contrast."
+                )
+            outcomes = replace(outcomes, values=outcomes.values * whole, present=whole)
+        return self._fit(survey, outcomes)._differences(alpha)
 
     def _choose_variance(self, survey: Survey) -> BaseVariance:
         return choose_variance(self.variance, survey)

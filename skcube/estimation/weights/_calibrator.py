@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._details import CALIBRATIONS, Calibrated, Details, are_bounds, are_limits
+from ..._details import CALIBRATIONS, Calibrated, Details, Drawn, are_bounds, are_limits
 from ..._frame import (
     at_fault,
     check_free,
@@ -44,7 +44,7 @@ from ..._utils import (
 from ...design import ATTRS_KEY, Design, amended, design_of, details_of, drawn_of, read_totals
 from .._text import survey_text
 from ..variance import read_replicate
-from ._checks import cannot_meet, check_reach
+from ._checks import cannot_meet, check_reach, check_strata_are_whole
 from ._targets import Targets, as_counts
 
 _calibrator_text = SharedText(
@@ -83,8 +83,11 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         other weights move so that the totals are still met.
     eligible : column name, Series or array, optional
         False for the units that were found to be out of scope. Pass their rows with the
-        respondents'. They stand for the frame's other such units, and then get the weight 0. The
-        totals are the whole frame's, unless they add up to less than the size in the record.
+        respondents'. They get the weight 0. With the frame's totals, the absent units are taken to
+        be out of scope as often as those that were reached.
+    scope : {"auto", "frame", "eligible"}, default="auto"
+        With ``eligible``: whether the totals count the whole frame, or only the units in scope.
+        "auto" tells by their sum. If it can't, it takes them for the frame's, with a warning.
 
     Attributes
     ----------
@@ -112,9 +115,10 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     """
 
     _result = "factor_"
-    # A calibrator that release 0.1.0 pickled has neither of these.
+    # A calibrator that release 0.1.0 pickled has none of these.
     trim: float | tuple[float | None, float | None] | Values | None = None
     eligible: RowValues | None = None
+    scope: Literal["auto", "frame", "eligible"] = "auto"
 
     def __init__(
         self,
@@ -124,12 +128,14 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         bounds: tuple[float, float] | Values | None = None,
         trim: float | tuple[float | None, float | None] | Values | None = None,
         eligible: RowValues | None = None,
+        scope: Literal["auto", "frame", "eligible"] = "auto",
     ) -> None:
         self.totals = totals
         self.method = method
         self.bounds = bounds
         self.trim = trim
         self.eligible = eligible
+        self.scope = scope
 
     def fit(self, sample: Frame, design: Design | None = None) -> Self:
         """Calibrate a sample, and keep only the totals, the factors and the record.
@@ -223,6 +229,11 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         scope, size = read_scope(frame, eligible), design.totals.get("const")
         if not (scope & (survey.weight != 0)).any():
             raise ValueError("eligible is False in every row, so nothing is left to weight.")
+        check_choice("scope", self.scope, ("auto", "frame", "eligible"))
+        share = survey.weight @ scope / survey.weight.sum()
+        in_scope = eligible is not None and self.scope == "eligible"
+        if targets is not None and share < 1 - 1e-12 and self.scope == "auto":
+            in_scope = targets.leave_out_some(size, share)
         if targets is None:
             has_own = design.totals or (trim is None and eligible is None)
             targets = Targets(design.totals if has_own else {"const": 1.0})
@@ -230,19 +241,31 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
             raise ValueError(
                 "There are no totals to calibrate to. Pass totals={'const': N, column: total, ...}."
             )
-        in_scope = eligible is not None and targets.leave_out_some(size)
         counted = (survey.weight != 0) & (scope | (not in_scope))
         rows, totals, is_estimated = with_stand_ins(frame, counted), dict(targets.totals), False
         is_own = totals.keys() == design.totals.keys() and design.variables
         variables = design.variables if is_own else targets.variables(rows)
         if totals != design.totals:
             covariates = reencode(rows, variables)
-            totals, is_estimated = as_counts(covariates, totals, survey.weight * counted, size)
+            weight = survey.weight * counted
+            if in_scope and size is not None:
+                # The number in scope is not known, but their share of the frame is estimated.
+                weight, size = weight * size / survey.weight.sum(), None
+            totals, is_estimated = as_counts(covariates, totals, weight, size)
         nonresponse, by_stratum = _has_nonresponse(survey, totals), False
         counts = [set(own.columns) for own in variables if own.kind in ("category", "crossed")]
-        if nonresponse and design.strata and not any(own >= set(design.strata) for own in counts):
-            survey.response.check_strata(survey, bool(variables))
-            by_stratum = survey.response.factor is not None
+        if design.strata and not any(own >= set(design.strata) for own in counts):
+            if nonresponse:
+                survey.response.check_strata(survey, bool(variables))
+                by_stratum = survey.response.factor is not None
+            else:
+                check_strata_are_whole(survey)
+        elif nonresponse and design.replicate_weights and not design.strata:
+            warn(
+                "Rows have gone since the replicates were made, and their record has no strata, so "
+                "the weights can't allow for strata that responded less than others. Calibrate the "
+                "respondents first, and then call with_replicates."
+            )
         return Calibrated(
             self.method,
             self._read_bounds(),
@@ -334,7 +357,8 @@ def _recorded(survey: Survey, design: Design, rules: Calibrated, result: pd.Data
         design = amended(design, weight="design_weight")
     drawn = drawn_of(design)
     fragile = [recorded_name(frame, name) for name, _ in drawn.labels]
-    drawn = dataclasses.replace(drawn, rows=len(frame), labels=fragile_labels(frame, fragile))
+    labels = fragile_labels(frame, fragile)
+    drawn = dataclasses.replace(drawn, rows=len(frame), units=None, labels=labels)
     if drawn.estimates is not None or design.variables:
         estimates = survey.covariates.totals(1 / survey.prob)
         drawn = dataclasses.replace(drawn, estimates=tuple(estimates.tolist()))
@@ -357,7 +381,8 @@ def _with_replicates(survey: Survey, calibration: Calibration, result: pd.DataFr
             advance(1)
     size = dataclasses.replace(survey, calibration=calibration).known_size
     totals = {} if size is None else {"const": size}
-    return amended(design, weight="sample_weight", inclusion_prob=None, totals=totals, size=None)
+    changes: dict[str, Any] = {"weight": "sample_weight", "inclusion_prob": None, "size": None}
+    return amended(design, drawn=Drawn(len(result)), totals=totals, **changes)
 
 
 def _has_nonresponse(survey: Survey, totals: Mapping[Hashable, float]) -> bool:

@@ -6,8 +6,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..._frame import listed
-from ..._records import Calibration, raw_terms
+from ..._records import Calibration, Survey, raw_terms
 from ..._utils import warn
+from ...design import fpc_columns
 from .._extrapolation import curves
 
 # A sample's mean is far from its target beyond this many standard deviations, and standard errors.
@@ -75,3 +76,18 @@ def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
     else:
         cause = "no positive weights reach it. Check the totals, use fewer, or use method='linear'."
     return ValueError(f"The total of {listed(unmet, 10)} can't be met: {cause}")
+
+
+def check_strata_are_whole(survey: Survey) -> None:
+    """Warn if the weights fall further short of ``fpc``'s counts in some strata than in others."""
+    if survey.fractions is None or survey.clusters is not None or not fpc_columns(survey.design):
+        return
+    stratum = survey.unit_stratum
+    reached = np.bincount(stratum, survey.weight * survey.fractions.unit) / np.bincount(stratum)
+    reached = reached[reached > 0]
+    if len(reached) and reached.max() > 1.1 * reached.min():
+        warn(
+            "The weights make up much less of the population that fpc states in some strata than "
+            "in others, as after nonresponse, and these totals don't correct that. Add the counts "
+            f"of {listed(survey.design.strata)} to them."
+        )

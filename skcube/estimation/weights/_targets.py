@@ -47,7 +47,7 @@ class Targets(NamedTuple):
         tables = []
         for name, own in entries:
             if not (isinstance(own, pd.Series) and own.index.nlevels > 1):
-                totals |= read_totals({name: own})
+                totals |= read_totals({name: _by_level(own, frame, name)})
                 continue
             names, cells = tuple(map(plain, name)), tuple(map(plain, own.index))
             tables.append(Variable(names, "crossed", cells))
@@ -57,8 +57,8 @@ class Targets(NamedTuple):
             totals |= read_totals(dict(zip(terms, own.to_list(), strict=True)))
         return cls(totals, tuple(tables))
 
-    def leave_out_some(self, size: float | None) -> bool:
-        """Whether these count fewer rows than the frame's ``size``."""
+    def leave_out_some(self, size: float | None, share: float) -> bool:
+        """Whether these count only the rows in scope, which are about a ``share`` of ``size``."""
         sums: dict[Hashable, float] = {}
         for name, total in self.totals.items():
             margin = re.sub(r"\[.*?\](?=:|$)", "", str(name))
@@ -66,7 +66,13 @@ class Targets(NamedTuple):
                 sums[margin] = sums.get(margin, 0.0) + total
         largest = sums.get("const", max(sums.values(), default=0.0))
         is_share = any(abs(largest / whole - 1) <= _ROUNDED_SHARES for whole in (1, 100))
-        return size is not None and not is_share and 0 < largest < size * (1 - _ROUNDED_COUNTS)
+        if size is None or is_share or largest <= 0:
+            warn(
+                "The totals are taken to count the whole frame, with the units that are out of "
+                "scope. Pass scope='frame' to accept that, or else scope='eligible'."
+            )
+            return False
+        return largest < size * (1 + share) / 2
 
     def variables(self, frame: pd.DataFrame) -> tuple[Variable, ...]:
         """How to read the columns that the totals name."""
@@ -83,6 +89,21 @@ class Targets(NamedTuple):
         return (*variables, *self.tables)
 
 
+def _by_level(counts: Any, frame: pd.DataFrame, name: Hashable) -> Any:
+    """A column's counts, under the names that its terms have."""
+    if not isinstance(counts, Mapping | pd.Series):
+        return counts
+    is_number = len(positions(frame, name)) and column(frame, name, "totals").dtype.kind in "iuf"
+
+    def spelled(level: Any) -> Any:
+        level = level[0] if isinstance(level, tuple) and len(level) == 1 else level
+        if pd.api.types.is_scalar(level) and pd.isna(level):
+            return "missing"
+        return int(level) if is_number and isinstance(level, bool | np.bool_) else level
+
+    return {spelled(level): count for level, count in counts.items()}
+
+
 def _entries(given: Any, frame: pd.DataFrame) -> Iterable[tuple[Any, Any]]:
     """Each column's name, or a table's names, with its target."""
     if isinstance(given, list | tuple) and all(
@@ -91,7 +112,7 @@ def _entries(given: Any, frame: pd.DataFrame) -> Iterable[tuple[Any, Any]]:
         for own in given:
             yield from _entries(own, frame)
     elif isinstance(given, pd.DataFrame) or _is_table(given, frame):
-        yield _table(None, given)
+        yield _table(None, _from_long(given, frame))
     elif isinstance(given, Mapping | pd.Series):
         for name, own in given.items():
             if (
@@ -106,11 +127,20 @@ def _entries(given: Any, frame: pd.DataFrame) -> Iterable[tuple[Any, Any]]:
         read_totals(given)
 
 
+def _from_long(table: pd.Series | pd.DataFrame, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """The counts of a table that has a column for each classification, and a last one for them."""
+    if isinstance(table, pd.Series) or table.index.names != [None] or table.shape[1] < 2:
+        return table
+    *keys, count = table.columns
+    is_long = all(len(positions(frame, key)) for key in keys)
+    return table.set_index(keys)[count] if is_long else table
+
+
 def _is_table(given: object, frame: pd.DataFrame) -> bool:
     """Whether a Series has counts by the levels of some columns, and not totals by term."""
     if not isinstance(given, pd.Series):
         return False
-    return given.index.nlevels > 1 or len(positions(frame, given.index.name)) > 0
+    return given.index.nlevels > 1 or len(positions(frame, given.index.names[0])) > 0
 
 
 def _table(key: object, table: pd.Series | pd.DataFrame) -> tuple[Any, pd.Series]:
@@ -201,6 +231,16 @@ def _margins(
     return margins
 
 
+def _signed(covariates: Covariates) -> set[Hashable]:
+    """The numeric terms whose values all have one sign."""
+    blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]
+    return {
+        name
+        for name, block in zip(covariates.names, blocks, strict=True)
+        if not block.n_levels and (block.values.min() >= 0 or block.values.max() <= 0)
+    }
+
+
 def as_counts(
     covariates: Covariates, totals: Mapping[Hashable, float], weight: Floats, size: float | None
 ) -> tuple[dict[Hashable, float], bool]:
@@ -230,15 +270,22 @@ def as_counts(
     ]
     is_estimated = not stated and size is None and (is_unit or any(shares))
     whole = stated[0] if stated else size or float(weight.sum())
-    if not stated and (is_unit or any(shares)):
-        # Beside shares alone, a number is a mean if it is nearer to the sample's than to its total.
-        estimates = dict(
-            zip(covariates.names, covariates.totals(weight / weight.sum()), strict=True)
-        )
-        in_margins = {name for margin in margins for name in margin.terms}
-        for name in totals.keys() - in_margins - {"const"}:
-            if is_unit or abs(totals[name]) < abs(estimates[name]) * whole**0.5:
-                totals[name] *= whole
+    only_shares = not stated and (is_unit or any(shares))
+    # A number is a mean if it is nearer to the sample's mean than to its total. That can't be told
+    # of a column with both signs, unless all the other targets are shares.
+    estimates = dict(zip(covariates.names, covariates.totals(weight / weight.sum()), strict=True))
+    in_margins = {name for margin in margins for name in margin.terms}
+    one_signed = _signed(covariates)
+    for name in totals.keys() - in_margins - {"const"}:
+        is_near = abs(totals[name]) < abs(estimates[name]) * whole**0.5
+        if only_shares and (is_unit or is_near):
+            totals[name] *= whole
+        elif is_near and name in one_signed and whole > 100 and totals[name]:
+            raise ValueError(
+                f"The total of {name!r} is {totals[name]:g}, which is more like its mean: the "
+                f"sample's is {estimates[name]:g}. Multiply it by the population's size."
+            )
+    if only_shares:
         totals = {"const": whole} | {name: own for name, own in totals.items() if name != "const"}
     elif is_unit:
         totals["const"] = whole
@@ -252,8 +299,14 @@ def as_counts(
             )
         if share or (is_rounded and abs(margin.total - whole) > 1e-12 * whole):
             totals |= {name: totals[name] * whole / margin.total for name in margin.terms}
-        elif is_unit or (any(shares) and margin.others and margin.total < 1):
+        elif is_unit or (margin.others and margin.total < 1 < whole / 2):
             totals |= {name: totals[name] * whole for name in margin.terms if totals[name] < 1}
+        elif not margin.others and margin.total < n_rows * (1 - 1e-6) and given is None:
+            warn(
+                f"The targets of {margin.name!r} add up to {margin.total:g}, and so will the "
+                f"weights of these {n_rows:,} rows. If they are shares, make them add up to 1 or "
+                "to 100, over the whole table."
+            )
         if margin.emptied:
             warn(
                 f"The target of {listed(margin.emptied)} is 0, though the sample has such rows, so "
