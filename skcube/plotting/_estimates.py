@@ -84,8 +84,7 @@ def plot_estimates(
     ax.hlines(place, low, high, color="C0")
     ax.plot(estimate, place, "o", color="C0")
     for row in np.flatnonzero(np.isnan(low + high) & ~np.isnan(estimate)):
-        place_of_note = {"xytext": (8, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate("no interval", (estimate[row], row), color="0.4", **place_of_note)
+        ax.text(estimate[row], float(row), "  no interval", color="0.4", va="center")
     ax.set_yticks(place, labels)
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.set(xlabel=f"{shared + ': e' if shared else 'E'}stimate and interval", ylabel=name)

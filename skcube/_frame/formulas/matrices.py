@@ -165,8 +165,7 @@ def _matrices(outcome: list[str], right: str, columns: _Columns) -> tuple[Any, A
             return data
         if levels is not None or not isinstance(data, pd.Series) or data.dtype == bool:
             return patsy.builtins.C(data, contrast, levels)
-        sources = positions(columns.frame, data.name) if data.name in columns else []
-        is_whole = len(sources) and columns.frame.dtypes.iloc[sources[0]].kind in "iu"
+        is_whole = data.name in columns and column(columns.frame, data.name, "").dtype.kind in "iu"
         if is_whole and data.dtype.kind == "f" and not (data % 1 > 0).any():
             data = data.astype("Int64")
         coded = _as_levels(data, columns.code)
