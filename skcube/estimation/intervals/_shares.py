@@ -134,8 +134,10 @@ def share_limits(
     # The design has seen to the share of a column that it kept, though not within domains.
     is_kept = [outcomes.n_domains == 1 and name in units.kept_columns for name in outcomes.sources]
     unseen = unseen * ~np.resize(is_kept or False, len(outcomes.index))[outputs]
-    # So it has to a share that many units leave without any error.
-    unseen = unseen * ~((variance <= 1e-22) & ~flat & (df >= _FEWEST_FOR_LEVELS))
+    # It has within them too, if it kept their whole table.
+    columns = {*outcomes.sources, *outcomes.index.names} - {"variable"}
+    if columns <= units.kept_columns:
+        unseen = unseen * ((variance > 1e-22) | flat)
     return KornGraubard(
         outputs, origin, unit, share, size, usual_df, df, unseen, shares.is_predicted
     )

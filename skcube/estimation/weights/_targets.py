@@ -280,7 +280,7 @@ def as_counts(
         is_near = abs(totals[name]) < abs(estimates[name]) * whole**0.5
         if only_shares and (is_unit or is_near):
             totals[name] *= whole
-        elif is_near and name in one_signed and whole > 100 and totals[name]:
+        elif is_near and name in one_signed and whole > 100 and totals[name] * estimates[name] > 0:
             raise ValueError(
                 f"The total of {name!r} is {totals[name]:g}, which is more like its mean: the "
                 f"sample's is {estimates[name]:g}. Multiply it by the population's size."
