@@ -2,7 +2,6 @@
 
 import importlib.metadata
 import importlib.util
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -257,14 +256,6 @@ def _jobs(data):
     }
 
 
-def _peak(job):
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def speed():
     """1,000,000 rows in 500 strata, 2,000 clusters and 50 domains, and memory against a tenth."""
     has_svy = importlib.util.find_spec("svy") is not None
@@ -272,8 +263,8 @@ def speed():
     smaller = _jobs(_public_file(100_000))
     for job, (ours, theirs) in _jobs(_public_file(1_000_000)).items():
         peer = name, peers.best_time(theirs) if has_svy else np.nan
-        row, peak = peers.race(job, peers.best_time(ours), peer), _peak(ours)
-        yield row | {"MB": peak / 2**20, "memory growth": peak / _peak(smaller[job][0])}
+        row, peak = peers.race(job, peers.best_time(ours), peer), peers.peak_memory(ours)
+        yield row | {"MB": peak / 2**20, "memory growth": peak / peers.peak_memory(smaller[job][0])}
 
 
 BENCHMARKS = [speed, coefficients, rao_scott, weighting, panels]

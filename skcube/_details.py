@@ -3,6 +3,7 @@
 A key is a field's name. A field at its default is not written, and an unknown key is not read.
 """
 
+import math
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self, TypeVar
@@ -55,6 +56,13 @@ class Calibrated(NamedTuple):
     eligible: Hashable = None  # the column that is false for the rows out of scope
     in_scope: bool = False  # whether the totals leave those rows out
     estimated_size: bool = False  # whether the totals are shares, times the weights' own sum
+
+
+class Factor(NamedTuple):
+    """One factor of a factorial trial."""
+
+    name: Hashable
+    levels: tuple[Hashable, ...]  # with the reference first
 
 
 class DrawnStrata(NamedTuple):
@@ -152,6 +160,11 @@ def _target(entry: tuple[Any, ...]) -> Target:
     return Target(column, level, _number(total))
 
 
+def _factor(entry: tuple[Any, ...]) -> Factor:
+    name, levels = _of_type(tuple)(entry)
+    return _require(Factor(_name(name), _each(_name)(levels)), len(levels) > 1)
+
+
 def _stages(entry: Mapping[str, Any]) -> Stages:
     stages = Stages(**_require(entry, len(entry) == len(Stages._fields)))
     _each(_of_type(bool))((stages.first_replace, stages.replace, stages.fixed_size, stages.empty))
@@ -204,6 +217,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "balanced": _of_type(bool),
     "variables": _each(_variable),
     "pairs": _name,
+    "factors": _each(_factor),
+    "arm_columns": _each(_name),
     "stages": _stages,
     "first": _of_type(Mapping),
     "second": _of_type(Mapping),
@@ -293,6 +308,9 @@ class Details(_Part):
     balanced: bool | None = None  # whether the means of the balance columns were balanced
     variables: tuple[Variable, ...] = ()  # how inner assigners read any further columns
     pairs: Hashable = None  # the column of matched pairs
+    factors: tuple[Factor, ...] = ()  # whose combinations the arms are
+    # A trial from elsewhere: the columns of its arms, whose sizes give the probabilities.
+    arm_columns: tuple[Hashable, ...] = ()
     # A sample made of other designs: in two stages, or as a mixture of two whole records.
     stages: Stages | None = None
     first: Mapping[str, Any] | None = None
@@ -315,6 +333,9 @@ class Details(_Part):
             len(self.arms) == len(self.prob) > 1 and self.balanced is not None
         ):
             raise damaged("its arms, prob or sizes do not agree")
+        n_cells = math.prod(len(factor.levels) for factor in self.factors)
+        if self.arms is not None and self.factors and n_cells != len(self.arms):
+            raise damaged("its arms and factors do not agree")
 
     @property
     def prob_columns(self) -> tuple[Hashable, ...]:

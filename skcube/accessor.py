@@ -121,11 +121,12 @@ class CubeAccessor:
         Parameters
         ----------
         arms : int, list or mapping, default=2
-            The number of arms, their names, or each name's size. The first arm is the control.
+            The number of arms, their names, or each name's size. The first arm is the control. For
+            a factorial trial, a mapping from each factor to the list of its levels.
         method : str or assigner, default="cube"
             The design: "cube", "complete", "matched", "cube-matched", "gram-schmidt",
             "rerandomized", "sequential" or "mixture". An assigner is copied, with any other
-            arguments in the place of its own.
+            arguments in the place of its own. With "cube", ``match=`` gives "cube-matched".
         **arguments
             The assigner's other arguments. The usual ones are ``prob`` (the arms' shares),
             ``balance`` (the baseline columns to balance on), ``strata`` (the blocks), ``cluster``
@@ -139,11 +140,19 @@ class CubeAccessor:
         """
         if arms is not None:
             arguments["arms"] = arms
+        if isinstance(method, str) and method == "cube" and arguments.get("match") is not None:
+            method = "cube-matched"
         assigner = _build(assignment, BaseAssigner, method, arguments)
         return assigner.fit(self._frame).assign()
 
     def effects(
-        self, y: Columns, *, design: Design | None = None, alpha: float = 0.05, **arguments: Any
+        self,
+        y: Columns,
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        detail: bool = False,
+        **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate each arm's average effect against the control.
 
@@ -152,18 +161,23 @@ class CubeAccessor:
         y : column, list of columns or Series
             The outcomes. A categorical one gives a row for each level.
         {design, alpha}
+        detail : bool, default=False
+            Add the ``pvalue``, the arm's rows ``n``, its ``mean`` and the ``control_mean``.
         **arguments
-            Those of ``TreatmentEffect``: ``estimator`` ("hajek", "horvitz-thompson" or
-            "regression"), ``control`` (the arm to compare with), ``covariates`` (the columns for
-            "regression"), ``missing`` ("warn", "omit" or "raise") and ``interval`` ("auto", or "t"
-            for a symmetric one).
+            Those of ``TreatmentEffect``: ``by`` (the subgroups), ``scale`` ("difference", "ratio"
+            or "lift"), ``denominator`` (for a ratio metric), ``received`` (for the effect on
+            compliers), ``adjust`` ("holm" or "bh"), ``cluster`` (for the members of assigned rows),
+            ``control`` (the arm to compare with), ``estimator`` ("hajek", "horvitz-thompson" or
+            "regression"), ``covariates`` (the columns for "regression"), ``missing`` ("warn",
+            "omit" or "raise") and ``interval`` ("auto", or "t" for a symmetric one).
 
         Returns
         -------
         DataFrame
             The effects, with their standard errors and confidence intervals.
         """
-        return TreatmentEffect(**arguments).fit(self._frame, y, design).summary(alpha)
+        effects = TreatmentEffect(**arguments).fit(self._frame, y, design)
+        return effects.summary(alpha, detail=detail)
 
     def ratio(
         self,

@@ -12,11 +12,14 @@ from typing import Any, Literal, TypeGuard
 import numpy as np
 import pandas as pd
 
+from ._arms import describe_arms
 from ._details import DAMAGED, Details, Drawn, DrawnStrata, Stages, check_replicates, damaged
 from ._frame import (
     COPY_COLUMN,
     Variable,
+    as_frame,
     column,
+    encode,
     fragile_labels,
     freeze,
     is_number,
@@ -29,7 +32,7 @@ from ._frame import (
     term_names,
     thaw,
 )
-from ._utils import Column, Values, design_card
+from ._utils import Column, Frame, Values, design_card
 from ._version import __version__
 
 __all__ = ["Design"]
@@ -333,6 +336,7 @@ class Design:
         needed += ["replicate_df"] if self.replicate_weights else []
         needed += ["metric", "scale"] if self.spread else []
         needed += ["stages"] if self.cluster_prob is not None else []
+        needed += ["arms", "factors", "arm_columns"] if "arm_columns" in self.details else []
         return Details.read(self.details, needed)
 
     @cached_property
@@ -354,6 +358,81 @@ class Design:
     def to_json(self) -> str:
         """The record as JSON text, which every later release can read."""
         return json.dumps(self.to_dict(), allow_nan=False)
+
+    @classmethod
+    def for_trial(
+        cls,
+        data: Frame,
+        arm: Column | Sequence[Column] = "group",
+        *,
+        strata: Column | Sequence[Column] | pd.Index = None,
+        cluster: Column | Sequence[Column] | pd.Index = None,
+        control: Hashable | Sequence[Hashable] = None,
+        balance: Column | Sequence[Column] | pd.Index = None,
+    ) -> Design:
+        """Describe an experiment that was randomized elsewhere.
+
+        It is taken to be completely randomized within its blocks, with the sizes that the arms
+        have there. So it needs no column of probabilities. Effects, the balance table, the plots
+        and the randomization test all take the result.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Every row that was randomized, also those with no outcome. A row with no arm takes no
+            part.
+        arm : column name or list of names, default="group"
+            The column of arms. For a factorial trial, one column for each factor. If the data
+            have no column "group", one named "arm" is taken.
+        strata : column name or list of names, optional
+            The blocks or pairs within which the arms were drawn. Name also any periods between
+            which the arms' shares were changed.
+        cluster : column name or list of names, optional
+            The groups of rows that were assigned whole.
+        control : arm name, or list with a level of each factor, optional
+            The arm with which the others are compared. By default it is the one named "control" or
+            "placebo", or else the first in sorted order, or in that of a categorical.
+        balance : column name or list of names, optional
+            Baseline columns, for the balance table and for ``estimator="regression"``. The
+            standard errors do not assume that they were balanced.
+
+        Returns
+        -------
+        Design
+            The record, for ``design=`` or ``with_design``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skcube import Design
+        >>> data = pd.DataFrame({"group": ["ad", "control"] * 3, "y": [5, 1, 7, 2, 6, 6]})
+        >>> data.cube.effects("y", design=Design.for_trial(data, "group"))["estimate"].to_dict()
+        {'ad': 3.0}
+        """
+        frame = as_frame(data, "data")
+        if isinstance(arm, str) and arm == "group" and not len(positions(frame, arm)):
+            arm = "arm" if len(positions(frame, "arm")) else arm
+        names = _names("arm", arm)
+        details, drawn = describe_arms(frame, names, control)
+        roles = {"strata": _names("strata", strata), "cluster": _names("cluster", cluster)}
+        for role, own in roles.items():
+            for name in own:
+                column(frame, name, role)
+        if isinstance(balance, str) and balance == "auto":
+            raise ValueError("balance='auto' would take the outcomes too. Name the columns.")
+        covariates = encode(frame, list(_names("balance", balance)))[0]
+        labels = fragile_labels(frame, dict.fromkeys(roles["strata"] + roles["cluster"]))
+        return cls(
+            inclusion_prob="assignment_prob",
+            strata=roles["strata"],
+            cluster=roles["cluster"],
+            balance=None if balance is None else _names("balance", balance),
+            totals=dict(zip(covariates.names, covariates.totals(), strict=True)),
+            population_size=len(frame),
+            variables=covariates.variables,
+            details=details.written(),
+            drawn=replace(drawn, labels=labels).written(),
+        )
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> Design:
@@ -502,9 +581,16 @@ def drawn_by_skcube(design: Design | None) -> TypeGuard[Design]:
 
 def is_trial(data: object, design: Design | None) -> bool:
     """Whether the record, or else the columns, are those of a trial."""
-    if design is not None:
-        return design._details.arms is not None or design.inclusion_prob == "assignment_prob"
-    return isinstance(data, pd.DataFrame) and len(positions(data, "assignment_prob")) > 0
+
+    def has(name: str) -> bool:
+        return isinstance(data, pd.DataFrame) and len(positions(data, name)) > 0
+
+    if design is None:
+        return has("assignment_prob")
+    if design._details.arms is not None or design.inclusion_prob == "assignment_prob":
+        return True
+    # Without totals, a description by hand could only be compared between arms.
+    return has("arm") and not (drawn_by_skcube(design) or design.totals or design.spread)
 
 
 def _grouping_columns(design: Design) -> list[Hashable]:

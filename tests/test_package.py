@@ -18,6 +18,7 @@ LAYERS = [
     {"_utils"},
     {"_frame"},
     {"_details"},
+    {"_arms"},
     {"design"},
     {"_core", "_records", "planning", "exact"},
     {"sampling", "assignment"},

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -82,3 +83,12 @@ def race(job, ours, peer):
     """One row of a table of speeds. ``peer`` is what ``fastest_peer`` gave."""
     name, seconds = peer
     return {"job": job, "skcube s": ours, "peer s": seconds, "ratio": seconds / ours, "peer": name}
+
+
+def peak_memory(job):
+    """The most bytes that a job holds at once."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak

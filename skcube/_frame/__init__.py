@@ -47,6 +47,7 @@ from .labels import levels_read_as_missing, match_levels, plain, recorded_name
 from .rereading import KEEP_TEXT, cells_of, changed_terms, reencode
 from .rows import find_rows
 from .storage import freeze, is_number, parse, thaw
+from .tables import frame_from_json, frame_to_json
 from .values import (
     NUMERIC_KINDS,
     as_floats,
@@ -93,6 +94,8 @@ __all__ = [
     "find_rows",
     "first_rows",
     "fragile_labels",
+    "frame_from_json",
+    "frame_to_json",
     "freeze",
     "group_by",
     "is_mask",

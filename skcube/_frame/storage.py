@@ -71,15 +71,15 @@ def _refuse_constant(name: str) -> None:
     raise ValueError(f"{name} is not a JSON number")
 
 
-def parse(text: str | bytes) -> Any:
+def parse(text: str | bytes, noun: str = "design record", most: int | None = None) -> Any:
     """Parse JSON of bounded size and nesting."""
     if not isinstance(text, str | bytes):
         raise TypeError(
-            f"A design record must be JSON text, not a {type(text).__name__}. For a file, pass "
+            f"A {noun} must be JSON text, not a {type(text).__name__}. For a file, pass "
             "Path(name).read_text()."
         )
-    if len(text) > MOST_CHARACTERS:
-        raise ValueError(f"A design record can have at most {MOST_CHARACTERS:,} characters.")
+    if len(text) > (most := most or MOST_CHARACTERS):
+        raise ValueError(f"A {noun} can have at most {most:,} characters.")
     try:
         if isinstance(text, bytes):
             text = text.decode(json.detect_encoding(text))
@@ -90,5 +90,5 @@ def parse(text: str | bytes) -> Any:
         return json.loads(text.removeprefix("\ufeff"), parse_constant=_refuse_constant)
     except ValueError as error:
         raise ValueError(
-            f"This is not the JSON of a design record: {error}. Pass the text that to_json gave."
+            f"This is not the JSON of a {noun}: {error}. Pass the text that to_json gave."
         ) from None

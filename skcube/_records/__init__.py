@@ -2,10 +2,10 @@
 
 from .calibration import Calibration, raw_terms, read_scope, with_stand_ins
 from .columns import recorded_columns
-from .outcomes import Outcomes, as_numeric, read_domains
+from .outcomes import Outcomes, as_numeric, read_domains, read_variables
 from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
 from .survey import Survey, check_drawn_count, with_design
-from .trial import Trial
+from .trial import Trial, effect_index, read_members
 
 __all__ = [
     "MOST_DENSE",
@@ -17,10 +17,13 @@ __all__ = [
     "as_numeric",
     "check_drawn_count",
     "dense",
+    "effect_index",
     "indicator",
     "raw_terms",
     "read_domains",
+    "read_members",
     "read_scope",
+    "read_variables",
     "recorded_columns",
     "sum_by",
     "with_design",

@@ -59,10 +59,7 @@ class Outcomes:
         Only the rows ``inside`` count, if that is given.
         """
         check_choice("missing", missing, ("raise", "omit"))
-        columns = several(frame, y, "y")
-        if not columns:
-            raise ValueError("y names no column. Pass a column name, a list of names or a Series.")
-        by_columns = several(frame, by, "by")
+        columns, by_columns = _columns_of(frame, y), several(frame, by, "by")
         if missing == "omit":
             columns, by_columns = (
                 list(map(blank_as_missing, own)) for own in (columns, by_columns)
@@ -135,6 +132,24 @@ class Outcomes:
     def scores(self, entries: Floats) -> Scores:
         """Linearized values times weights, rows by variables, in the form that variances take."""
         return Scores.of(self.to_sparse(entries))
+
+
+def read_variables(frame: pd.DataFrame, y: Columns) -> tuple[pd.Index, list[Floats]]:
+    """Each variable's values, with NaN for missing. They may share the caller's memory."""
+    names, variables = [], []
+    for values in map(blank_as_missing, _columns_of(frame, y)):
+        own, block, present = _read_outcome(values, "y", None)
+        _check_present(values, present, "y", "omit", None)
+        names += own
+        is_number = kind_of(values) in NUMERIC_KINDS
+        variables += [*(block if is_number else np.where(present[:, None], block, np.nan)).T]
+    return pd.Index(names, name="variable", tupleize_cols=False), variables
+
+
+def _columns_of(frame: pd.DataFrame, y: Columns) -> list[pd.Series]:
+    if not (columns := several(frame, y, "y")):
+        raise ValueError("y names no column. Pass a column name, a list of names or a Series.")
+    return columns
 
 
 def as_numeric(values: pd.Series, argument: str) -> pd.Series:

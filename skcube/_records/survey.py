@@ -93,7 +93,7 @@ class Survey:
         """Read drawn rows, of which some may be absent, with their weights before calibration."""
         frame = as_frame(sample, "sample")
         record = design_of(sample, design) or _assumed_design(frame)
-        if drawn_by_skcube(record) and is_trial(sample, record):
+        if details_of(record).arm_columns or (drawn_by_skcube(record) and is_trial(sample, record)):
             raise ValueError(
                 "This is a trial, not a sample: its record has arms. Use cube.effects for the "
                 "arms' effects, or groupby('arm') for their means. If its rows are a sample, pass "
@@ -347,9 +347,10 @@ def with_design(data: pd.DataFrame, design: Design) -> pd.DataFrame:
     if record is None:
         raise TypeError("design must be a skcube.Design, such as Design(weight='w'), not None.")
     single = record.weight, record.inclusion_prob, record.cluster_prob
+    needed = details_of(record).arm_columns or single
     strata = recorded_columns(data, record.strata, "strata")
     clusters = recorded_columns(data, with_stages(record).cluster, "cluster")
-    for name in (*single, *fpc_columns(record), *record.replicate_weights):
+    for name in (*needed, *fpc_columns(record), *record.replicate_weights):
         if name is not None:
             recorded_name(data, name)
     drawn = drawn_of(record)

@@ -1,50 +1,56 @@
 """A trial and its design record, checked against each other and read into arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._details import damaged
 from .._frame import (
     Covariates,
+    Groups,
     as_frame,
     at_fault,
-    blank_as_missing,
     changed_terms,
     check_labels,
     column,
-    levels_read_as_missing,
+    group_by,
     listed,
     match_levels,
     positions,
-    read_numbers,
-    read_sorted_levels,
+    read_levels,
     recorded_name,
+    several,
 )
 from .._kernels import Codes, Flags, Floats
 from .._utils import Columns, Frame, check_choice, suggestion, warn
 from ..design import Design, design_of, details_of, drawn_by_skcube, drawn_of
-from .columns import read_positive
+from .arms import (
+    FOR_TRIAL,
+    KEEP_ALL_ROWS,
+    STORE_THE_RECORD,
+    arm_sizes,
+    check_sizes,
+    checked_probabilities,
+    found_shares,
+    possible_arms,
+    read_arms,
+    without_closed,
+)
+from .columns import read_positive, recorded_columns
 from .outcomes import Outcomes
 from .survey import Survey
 
-_KEEP_ALL_ROWS = (
-    "Keep each row exactly once, with the arm that it was given. Where an outcome is not known, "
-    "leave it missing."
-)
-_STORE_THE_RECORD = (
-    "CSV and merge lose the record: store trial.cube.design.to_json(), and pass "
-    "design=Design.from_json(text). For a trial assigned elsewhere, name its column of "
-    "probabilities, its blocks and its clusters in design=Design(inclusion_prob=, ...)."
-)
+_WHOLE = "A cluster is assigned as a whole."
 
 
 @dataclass(frozen=True)
 class Trial:
-    """What the analyses of an experiment work on."""
+    """What the analyses of an experiment work on. A *unit* is what was assigned."""
 
     frame: pd.DataFrame
     design: Design
@@ -53,41 +59,76 @@ class Trial:
     prob: Floats  # by row, of its own arm; NaN for unassigned
     # The blocks or pairs, the clusters and the covariates. Its probabilities mean nothing.
     layout: Survey
+    shares: Floats | None = None  # blocks by arms, if the probabilities were found in the data
+    # If the rows are the members of those that were assigned: that trial, and each one's row in it.
+    base: Trial | None = None
+    members: Groups | None = None
 
     @classmethod
-    def read(cls, trial: Frame, design: Design | None = None) -> "Trial":
+    def read(cls, trial: Frame, design: Design | None = None, cluster: Columns = None) -> Trial:
         """Read a trial, and refuse it if it is not the one that the record describes."""
         frame, record = as_frame(trial, "trial"), design_of(trial, design)
-        if not len(positions(frame, "arm")):
-            raise ValueError(
-                "The data have no column 'arm', so they are not a trial. Use cube.assign, or give "
-                "that name to the column of arms."
-            )
+        members = read_members(frame, record, cluster)
+        if members is None:
+            return cls._read(frame, record, "rows").assigning(cluster)
+        return cls._read(frame.iloc[members.first], record, "clusters").with_members(frame, members)
+
+    @classmethod
+    def _read(cls, frame: pd.DataFrame, record: Design | None, noun: str) -> Trial:
         record = record or _assumed_design(frame)
-        if drawn_by_skcube(record):
-            _check_details(record)
-        arms, arm = _read_arms(frame, record)
-        _check_sizes(record, arms, arm)
+        arms, arm = read_arms(frame, record)
+        check_sizes(record, arms, arm, noun)
         check_labels(frame, drawn_of(record).labels, len(frame) == drawn_of(record).rows)
-        arms, arm = _without_closed(frame, record, arms, arm)
-        prob = np.full(len(frame), np.nan)
-        if record.inclusion_prob is None:
-            prob[arm >= 0] = 1 / read_positive(frame[arm >= 0], record.weight, "weight")
-        else:
-            own = record.inclusion_prob
-            prob[arm >= 0] = read_positive(frame[arm >= 0], own, "assignment_prob", 1 + 1e-9)
+        arms, arm = without_closed(frame, record, arms, arm)
         paired = details_of(record).pairs
         pairs = () if paired is None else (paired,)
         ones = np.ones(len(frame))
         layout = Survey.of(frame, replace(record, strata=record.strata + pairs), ones, ones)
-        if layout.clusters is not None:
-            layout.clusters.shared(arm, "arm", "A cluster is assigned as a whole.")
+        by_unit = arm if layout.clusters is None else layout.clusters.shared(arm, "arm", _WHOLE)
+        if details_of(record).arm_columns:
+            shares = found_shares(by_unit, layout.unit_stratum, len(arms))
+            prob = shares[0][by_unit] if len(shares) == 1 else shares[layout.unit_stratum, by_unit]
+            prob[by_unit < 0] = np.nan
+            return cls(frame, record, arms, arm, layout.to_rows(prob), layout, shares)
+        prob = _stated_prob(frame, record, arm >= 0)
+        if not drawn_by_skcube(record) and record.inclusion_prob is not None:
+            own = prob if layout.clusters is None else prob[layout.clusters.first]
+            right = checked_probabilities(arms, by_unit, own, record.inclusion_prob)
+            prob = prob if right is None else np.append(right, np.nan)[arm]
         return cls(frame, record, arms, arm, prob, layout)
+
+    def assigning(self, cluster: Columns) -> Trial:
+        """This trial, if its design kept these groups of its rows together."""
+        if cluster is None:
+            return self
+        groups = _groups(self.frame, self.design, cluster)
+        if groups.differs(self.layout.to_rows(np.arange(self.layout.n_units))).any():
+            raise ValueError(
+                "cluster= is for the members of rows that were assigned, but this record has all "
+                "these rows, and does not keep those clusters whole. If they were assigned whole, "
+                "say so in Design.for_trial(cluster=)."
+            )
+        return self
+
+    def with_members(self, frame: pd.DataFrame, members: Groups) -> Trial:
+        """The trial of the rows of ``frame``, each of which belongs to one of this trial's."""
+        for name in details_of(self.design).arm_columns or ["arm"]:
+            values = column(frame, recorded_name(frame, name), "arm")
+            members.shared(read_levels(values, "arm")[0], "arm", _WHOLE)
+        own, ones, inner = members.codes, np.ones(len(frame)), self.layout.clusters
+        clusters = members if inner is None else Groups(inner.codes[own], inner.labels)
+        layout = replace(self.layout, frame=frame, prob=ones, weight=ones, clusters=clusters)
+        by_row: dict[str, Any] = {"frame": frame, "arm": self.arm[own], "prob": self.prob[own]}
+        return replace(self, **by_row, layout=layout, base=self, members=members)
+
+    def to_members(self, values: Any) -> Any:
+        """Values for the rows that were assigned, on the last axis, as values for these rows."""
+        return values if self.members is None else values[..., self.members.codes]
 
     @property
     def is_whole(self) -> bool:
         """Whether the rows that stayed unassigned are still there."""
-        return self.design.population_size in (None, len(self.frame))
+        return self.design.population_size in (None, len((self.base or self).frame))
 
     @property
     def is_balanced(self) -> bool:
@@ -96,14 +137,17 @@ class Trial:
     @property
     def role_columns(self) -> list[Hashable]:
         """The columns that the design wrote or used, apart from the covariates."""
-        design = self.layout.design
-        names = ["arm", design.inclusion_prob, design.weight, *design.strata, *design.cluster]
-        names += details_of(design).prob_columns
-        return [recorded_name(self.frame, name) for name in names if name is not None]
+        design, details = self.layout.design, details_of(self.design)
+        names = [*details.arm_columns] or ["arm", design.inclusion_prob, design.weight]
+        names += [*design.strata, *design.cluster, *details.prob_columns]
+        found = [recorded_name(self.frame, name) for name in names if name is not None]
+        return found + [factor.name for factor in details.factors]
 
     @cached_property
     def covariates(self) -> Covariates:
         """The recorded terms of the rows, checked against their totals at the assignment."""
+        if self.base is not None and self.members is not None:
+            return self.base.covariates.take(self.members.codes.astype(np.intp))
         covariates = self.layout.covariates
         if self.design.variables and self.is_whole:
             totals = self.layout.totals
@@ -112,21 +156,29 @@ class Trial:
                 names = [covariates.names[k] for k in changed]
                 raise ValueError(
                     f"The baseline column {listed(names)} has changed since the assignment. "
-                    f"Restore it, and put outcomes in new columns. {_KEEP_ALL_ROWS}"
+                    f"Restore it, and put outcomes in new columns. {KEEP_ALL_ROWS}"
                 )
         return covariates
 
     def comparable(self) -> Flags:
         """Which rows could have been in every arm. Effects are estimated for those."""
+        if self.base is not None:
+            return np.asarray(self.to_members(self.base.comparable()))
         able = np.ones(len(self.frame), bool)
-        for possible in _possible_arms(self.frame, self.design):
-            able &= possible | ~possible.any()
+        if self.shares is not None:
+            able = self.arm >= 0
+            if not self.shares.all():
+                able &= self.layout.to_rows(self.shares.all(axis=1)[self.layout.unit_stratum])
+        else:
+            for possible in possible_arms(self.frame, self.design):
+                able &= possible | ~possible.any()
         if not able.any():
             raise ValueError("No row could have been in every arm, so the arms can't be compared.")
-        if (~able & (self.arm >= 0)).any():
+        if (left := ~able & (self.arm >= 0)).any():
+            fault = "had probability 0 in" if self.shares is None else "is absent from the block of"
             warn(
-                f"Some arm had probability 0 in {at_fault(self.frame.index, ~able)}. The effects "
-                "are estimated for the other rows."
+                f"Some arm {fault} {at_fault(self.frame.index, left)}. The effects are estimated "
+                "for the other rows."
             )
         return able
 
@@ -140,106 +192,88 @@ class Trial:
             )
         return found
 
+    def shares_of(self, rows: Flags) -> Floats:
+        """The share of each arm that these rows make up."""
+        sizes = arm_sizes(self.arm, len(self.arms))
+        return np.asarray(arm_sizes(self.arm[rows], len(sizes)) / np.maximum(sizes, 1))
+
+    def check_missing(self, absent: Flags, missing: str, what: str = "y") -> None:
+        """Do as ``missing`` says about the assigned rows that lack a value."""
+        check_choice("missing", missing, ("warn", "omit", "raise"))
+        if missing == "omit" or not (lost := absent & (self.arm >= 0)).any():
+            return
+        pairs = list(zip(self.arms, self.shares_of(lost), strict=True))
+        shares = ", ".join(f"{share:.1%} of {arm!r}" for arm, share in pairs[:10])
+        fault = f"{what} is missing in {at_fault(self.frame.index, lost)}, which are {shares}."
+        if missing == "raise":
+            raise ValueError(f"{fault} Fill those values, or pass missing='omit'.")
+        warn(
+            f"{fault} They are left out, which biases the result if the arm affects who is "
+            "missing. Pass missing='omit' to accept that."
+        )
+
     def outcomes(self, y: Columns, missing: str) -> Outcomes:
         """The outcomes. An unassigned row has none."""
-        check_choice("missing", missing, ("warn", "omit", "raise"))
         outcomes = Outcomes.read(self.frame, y, missing="omit")
-        assigned = self.arm >= 0
-        lost = assigned & ~outcomes.present.all(axis=1)
-        if lost.any() and missing != "omit":
-            fault = f"y is missing in {at_fault(self.frame.index, lost)}."
-            if missing == "raise":
-                raise ValueError(f"{fault} Fill those values, or pass missing='omit'.")
-            warn(
-                f"{fault} They are left out, which biases the result if the arm affects who is "
-                "missing. Pass missing='omit' to accept that."
-            )
-        return replace(outcomes, present=outcomes.present & assigned[:, None])
-
-    def effect_index(self, control: int, outcomes: Outcomes) -> pd.Index:
-        """One entry for each other arm, or for each other arm and outcome if there are several."""
-        others = self.arms.delete(control)
-        if len(outcomes.index) == 1:
-            return others
-        return pd.MultiIndex.from_product([others, outcomes.index])
+        self.check_missing(~outcomes.present.all(axis=1), missing)
+        return replace(outcomes, present=outcomes.present & (self.arm >= 0)[:, None])
 
 
-def _possible_arms(frame: pd.DataFrame, design: Design) -> list[Flags]:
-    """For each recorded arm, whether it could be given: to each row, or to all alike."""
-    details = details_of(design)
-    if not (given := details.prob_columns):
-        return [np.array([share != 0]) for share in details.prob]
-    columns = (column(frame, recorded_name(frame, name), "prob") for name in given)
-    return [read_numbers(values, "prob", low=0) > 0 for values in columns]
+def read_members(frame: pd.DataFrame, record: Design | None, cluster: Columns) -> Groups | None:
+    """The assigned row that each belongs to, or None if these are the assigned rows themselves."""
+    if cluster is None:
+        return None
+    if record is not None:
+        sizes = drawn_of(record).sizes
+        if len(frame) in (record.population_size, sizes and sum(sizes)):
+            return None
+    return _groups(frame, record, cluster)
 
 
-def _without_closed(
-    frame: pd.DataFrame, design: Design, arms: pd.Index, arm: Codes
-) -> tuple[pd.Index, Codes]:
-    """Leave out the empty arms that no row could have been given."""
-    kept = np.bincount(arm + 1, minlength=len(arms) + 1)[1:] > 0
-    if kept.all() or not drawn_by_skcube(design):
-        return arms, arm
-    kept |= [possible.any() for possible in _possible_arms(frame, design)]
-    return arms[kept], np.append(kept.cumsum() - 1, -1).astype(np.int32)[arm]
+def _groups(frame: pd.DataFrame, record: Design | None, cluster: Columns) -> Groups:
+    blocks = [] if record is None else recorded_columns(frame, record.strata, "strata")
+    if not (columns := several(frame, cluster, "cluster")):
+        raise ValueError(
+            "cluster names no column. Name the one that tells the assigned rows apart."
+        )
+    return group_by(blocks + columns, "cluster")
+
+
+def _stated_prob(frame: pd.DataFrame, record: Design, assigned: Flags) -> Floats:
+    is_weight = record.inclusion_prob is None
+    name = record.weight if is_weight else record.inclusion_prob
+    (values,) = recorded_columns(frame, [name], "weight" if is_weight else "assignment_prob")
+    own = (values if assigned.all() else values[assigned]).to_frame()
+    prob = np.full(len(frame), np.nan)
+    if is_weight:
+        prob[assigned] = 1 / read_positive(own, values.name, "weight")
+    else:
+        prob[assigned] = read_positive(own, values.name, "assignment_prob", 1 + 1e-9)
+    return prob
 
 
 def _assumed_design(frame: pd.DataFrame) -> Design:
+    if not len(positions(frame, "arm")):
+        raise ValueError(
+            f"The data have no column 'arm', so they are not a trial of cube.assign. {FOR_TRIAL}"
+        )
     if not len(positions(frame, "assignment_prob")):
         raise ValueError(
-            f"The data have no design record and no assignment_prob column. {_STORE_THE_RECORD}"
+            f"The data have no design record and no assignment_prob column. {STORE_THE_RECORD}"
         )
     warn(
         "The trial has no design record, so it is treated as completely randomized, with no blocks "
-        f"or clusters. Its standard errors may be wrong. {_STORE_THE_RECORD}"
+        f"or clusters. Its standard errors may be wrong. {STORE_THE_RECORD}"
     )
     return Design(inclusion_prob="assignment_prob")
 
 
-def _check_details(design: Design) -> None:
-    arms, sizes = details_of(design).arms, drawn_of(design).sizes
-    if arms is None:
-        raise ValueError(f"This record is a sample's, and not a trial's. {_STORE_THE_RECORD}")
-    if sizes is not None and len(sizes) != len(arms):
-        raise damaged("its arms, prob or sizes do not agree")
-
-
-def _read_arms(frame: pd.DataFrame, design: Design) -> tuple[pd.Index, Codes]:
-    values, names = column(frame, "arm", "arm"), details_of(design).arms or ()
-    if "" not in names:
-        values = blank_as_missing(values)
-    codes, levels = read_sorted_levels(values, "arm")
-    if not drawn_by_skcube(design):
-        if len(levels) < 2:
-            raise ValueError(f"A trial needs at least two arms, but it has {len(levels)}.")
-        return pd.Index(list(levels), name="arm", tupleize_cols=False), codes
-    arm = np.array([*match_levels(list(levels), names), -1], np.int32)[codes]
-    unknown = (arm < 0) & (codes >= 0)
-    if unknown.any():
-        raise ValueError(
-            f"arm is {values[unknown].iloc[0]!r} in {at_fault(frame.index, unknown)}, but the "
-            f"record's arms are {listed(names, 10)}. Restore the names."
-        )
-    # read_csv takes an arm named "None" for missing, but its rows still have a probability.
-    lost = levels_read_as_missing(names)
-    if len(lost) == 1:
-        own = column(frame, recorded_name(frame, design.inclusion_prob), "assignment_prob")
-        arm[(arm < 0) & own.notna().to_numpy()] = lost[0]
-    return pd.Index(list(names), name="arm", tupleize_cols=False), arm
-
-
-def _check_sizes(design: Design, arms: pd.Index, arm: Codes) -> None:
-    expected, sizes = design.population_size, drawn_of(design).sizes
-    only_assigned = sizes is not None and len(arm) == sum(sizes)
-    if expected not in (None, len(arm)) and not only_assigned:
-        raise ValueError(
-            f"The trial has {len(arm):,} rows, but it had {expected:,}: rows were "
-            f"{'dropped' if len(arm) < (expected or 0) else 'repeated or added'} since. "
-            f"{_KEEP_ALL_ROWS}"
-        )
-    found = np.bincount(arm + 1, minlength=len(arms) + 1)[1:]
-    if sizes is not None and not np.array_equal(found, sizes):
-        raise ValueError(
-            f"The arms have {listed(found, 10)} rows, but they were given {listed(sizes, 10)}. "
-            f"{_KEEP_ALL_ROWS}"
-        )
+def effect_index(arms: pd.Index, variables: pd.Index, groups: pd.Index | None = None) -> pd.Index:
+    """One entry for each subgroup, arm and variable. A single variable is not named."""
+    parts = [own for own in (groups, arms) if own is not None] + [variables] * (len(variables) > 1)
+    if len(parts) == 1:
+        return arms
+    places = np.indices([len(own) for own in parts]).reshape(len(parts), -1)
+    taken = [own.take(place) for own, place in zip(parts, places, strict=True)]
+    levels = [own.get_level_values(k) for own in taken for k in range(own.nlevels)]
+    return pd.MultiIndex.from_arrays(levels)

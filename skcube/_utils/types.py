@@ -22,8 +22,8 @@ RowValues: TypeAlias = Column | Values
 Columns: TypeAlias = RowValues | pd.DataFrame | set[Column]
 # A sample's size: in all, or by stratum.
 Size: TypeAlias = Integer | Mapping[Any, int] | pd.Series
-# A trial's arms: their number, their names, or each name's size.
-Arms: TypeAlias = int | Values | Mapping[Any, int]
+# A trial's arms: their number, their names, each name's size, or each factor's levels.
+Arms: TypeAlias = int | Values | Mapping[Any, int] | Mapping[str, Sequence[Any]]
 # For each arm, its share or a column of probabilities.
 ArmProbabilities: TypeAlias = Values | Mapping[Any, RowValues] | pd.DataFrame
 # How the distance between two places is measured.

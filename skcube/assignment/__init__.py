@@ -13,6 +13,7 @@ from ._mixture import MixtureAssigner
 from ._probabilities import check_open_arms as check_open_arms
 from ._probabilities import read_arms as read_arms
 from ._probabilities import read_columns as read_columns
+from ._probabilities import read_factors as read_factors
 from ._probabilities import read_shares as read_shares
 from ._probabilities import shares_of_sizes as shares_of_sizes
 from ._probabilities import split_by_arm as split_by_arm

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._core import Chances, Draws, RandomDesign, Reading, Traits, worst_risk
-from .._details import Details, Drawn, are_shares
+from .._details import Details, Drawn, Factor, are_shares
 from .._frame import Layout, check_free, set_column
 from .._kernels import Codes, Floats, Indices
 from .._kernels.trials import is_symmetric
@@ -27,7 +27,7 @@ from .._utils import (
 )
 from ..design import ATTRS_KEY, Design, details_of, record_of_draw
 from ._dominance import describe_dominance, dominant_units
-from ._probabilities import read_probabilities
+from ._probabilities import read_factors, read_probabilities
 
 # As a value of ``refine``, it asks for that release's default, under which its trials are tested.
 FIRST_RELEASE = "0.1.0"
@@ -35,7 +35,8 @@ FIRST_RELEASE = "0.1.0"
 assigner_text = SharedText(
     """
     arms : int, list or mapping, default=2
-        The number of arms, their names, or each name's size. The first arm is the control.
+        The number of arms, their names, or each name's size. The first arm is the control. For a
+        factorial trial, a mapping from each factor to its levels: the arms are their combinations.
     prob : list, mapping, DataFrame or 2-D array, optional
         One share an arm, or one column an arm for probabilities that differ by row. If a row's add
         up to less than 1, it can stay unassigned. An arm with probability 0 is closed, and stays
@@ -71,6 +72,7 @@ class BaseAssigner(RandomDesign):
     _traits = Traits(balances=True, any_probabilities=False)
     # The positions of the open arms, if some are closed. A method sees only the open ones.
     _open: Codes | None = None
+    _factors: tuple[Factor, ...] = ()
 
     def _offsets(self, *, is_symmetric: bool) -> bool:
         """Whether the design goes on to make up for a unit that chance alone could not.
@@ -91,19 +93,23 @@ class BaseAssigner(RandomDesign):
         self._open = None if is_open.all() else np.flatnonzero(is_open).astype(np.int32)
         given = tuple(self._given_prob)
         roles = {} if are_shares(given) else {"prob": given}
+        self._factors = read_factors(arms)
+        if self._factors:
+            roles["factors"] = tuple(factor.name for factor in self._factors)
         return Reading(layout, matrix if self._open is None else matrix[:, is_open], roles, balance)
 
     def _record(self, roles: Mapping[str, Any]) -> Design:
         arms, prob = tuple(self._arms.to_list()), tuple(self._given_prob)
         # A file can change how a column is read, so the record also says how the parts read theirs.
-        read = [
-            variable
+        parts = [
+            part.design_
             for part in vars(self).values()
             if isinstance(part, BaseAssigner) and hasattr(part, "design_")
-            for variable in part.design_.variables + details_of(part.design_).variables
         ]
+        read = [own for part in parts for own in part.variables + details_of(part).variables]
+        factors = max([self._factors, *(details_of(part).factors for part in parts)], key=len)
         others = tuple(own for own in dict.fromkeys(read) if own not in self._covariates.variables)
-        details = Details(arms, prob, self._traits.balances, others, roles.get("pairs"))
+        details = Details(arms, prob, self._traits.balances, others, roles.get("pairs"), factors)
         return self._new_record(
             {"arms": arms, "prob": prob, **roles},
             self._covariates.totals(),
@@ -191,13 +197,20 @@ class BaseAssigner(RandomDesign):
         -------
         DataFrame
             The whole frame, with ``arm`` and the probability of that arm, ``assignment_prob``.
-            Both are missing in a row that stays unassigned. It carries its design record.
+            Both are missing in a row that stays unassigned. A factorial trial also gets a column
+            for each factor. It carries its design record.
         """
         self._check_can_draw()
-        check_free(self.frame_, "arm", "assignment_prob")
+        factors = details_of(self.design_).factors
+        check_free(self.frame_, "arm", "assignment_prob", *(str(own.name) for own in factors))
         codes, seed = self._one_draw(random_state)
         trial = self.frame_.copy()
         set_column(trial, "arm", self._labelled(codes))
+        if factors:
+            cells = np.unravel_index(np.maximum(codes, 0), [len(own.levels) for own in factors])
+            for (name, levels), own in zip(factors, cells, strict=True):
+                known: Any = np.where(codes < 0, -1, own)
+                set_column(trial, name, pd.Categorical.from_codes(known, pd.Index(levels)))
         set_column(trial, "assignment_prob", self._row_prob(codes))
         sizes = np.bincount(codes + 1, minlength=len(self._arms) + 1)[1:]
         drawn = Drawn(len(trial), sizes=tuple(sizes.tolist()))

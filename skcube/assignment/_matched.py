@@ -13,10 +13,13 @@ from .._frame import (
     Layout,
     check_free,
     column,
+    encode,
     group_by,
     listed,
     name_role,
+    name_roles,
     set_column,
+    split,
     strata_of_units,
 )
 from .._kernels import Codes, Seeds
@@ -46,9 +49,12 @@ _matched_text = SharedText(
     prob : list, optional
         The arms' shares. Only ``[0.5, 0.5]`` is possible.
     balance : "auto" or list of columns, default="auto"
-        The baseline columns on which pairs are formed. "auto" takes every column that has no other
-        role, except identifiers, and text and categories with more levels than a fifth of an arm's
-        size (3 are always allowed, and never over 200).
+        The baseline columns, on which pairs are formed unless ``match`` is given. "auto" takes
+        every column that has no other role, except identifiers, and text and categories with more
+        levels than a fifth of an arm's size (3 are always allowed, and never over 200).
+    match : column or list of columns, optional
+        The few columns to form the pairs on, such as those whose effect is large and not linear.
+        They count among the baseline columns too.
     strata : column or list of columns, optional
         Blocks, within which the pairs are formed.
     cluster : column or list of columns, optional
@@ -77,7 +83,7 @@ class MatchedPairsAssigner(BaseAssigner):
 
     Parameters
     ----------
-    {arms, prob, balance, strata, cluster, pairing, pairs}
+    {arms, prob, balance, strata, cluster, pairing, pairs, match}
     {random_state, n_jobs, progress}
 
     Attributes
@@ -101,6 +107,8 @@ class MatchedPairsAssigner(BaseAssigner):
 
     _method = "matched"
     _traits = Traits(any_probabilities=False, negative_pairs=True, coin_per_pair=True)
+    # For a pickle from before this was an argument.
+    match: Columns = None
 
     def __init__(
         self,
@@ -112,6 +120,7 @@ class MatchedPairsAssigner(BaseAssigner):
         cluster: Columns | None = None,
         pairing: Literal["auto", "optimal", "approximate"] = "auto",
         pairs: RowValues | None = None,
+        match: Columns = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -123,6 +132,7 @@ class MatchedPairsAssigner(BaseAssigner):
         self.cluster = cluster
         self.pairing = pairing
         self.pairs = pairs
+        self.match = match
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -137,11 +147,27 @@ class MatchedPairsAssigner(BaseAssigner):
                 "Matched pairs need two arms, each with probability 0.5. For other arms, use "
                 "CubeAssigner, with strata= for matched groups."
             )
+        self._matched = None
+        if self.match is not None:
+            reading = self._read_match(reading)
         if self.pairs is None:
             check_free(frame, "pair")
             return reading
         name, codes = self._read_pairs(reading.layout)
         return reading._replace(roles={**reading.roles, "pairs": name}, extra=codes)
+
+    def _read_match(self, reading: Reading) -> Reading:
+        frame, clusters = reading.layout.frame, reading.layout.clusters
+        names = name_roles(frame, split(frame, self.match, prefer_names=True), "match")
+        if not names:
+            raise ValueError("match names no column. Name those to pair on, or leave it out.")
+        own = encode(frame, list(names), argument="match")[0]
+        self._matched = own if clusters is None else own.summed(clusters.codes, len(clusters))
+        balance = reading.balance
+        if not (isinstance(balance, str) and balance == "auto"):
+            balance = list(dict.fromkeys(name_roles(frame, balance, "balance") + names))
+        # As a list, the role does not keep "auto" from taking these columns.
+        return reading._replace(roles={**reading.roles, "match": list(names)}, balance=balance)
 
     def _read_pairs(self, layout: Layout) -> tuple[Hashable, Codes]:
         name = name_role(layout.frame, self.pairs, "pairs")
@@ -165,7 +191,7 @@ class MatchedPairsAssigner(BaseAssigner):
         return pairs
 
     def _form_pairs(self, population: Population) -> Codes:
-        rows = population.whitened()
+        rows = population.whitened() if self._matched is None else self._matched.whitened()
         if not rows.shape[1]:
             rows = np.zeros((len(rows), 1))
         largest = len(rows) if population.stratum is None else np.bincount(population.stratum).max()
@@ -197,11 +223,12 @@ class CubeMatchedAssigner(MatchedPairsAssigner):
     """Matched pairs in which the cube, and not a coin, chooses who gets which arm.
 
     The pairs guard against any smooth effect of the covariates, and the cube also makes the arms'
-    means agree.
+    means agree. With ``match``, the pairs are formed on those columns alone, which keeps them
+    close, and the cube balances the rest.
 
     Parameters
     ----------
-    {arms, prob, balance, strata, cluster, pairing, pairs}
+    {arms, prob, balance, strata, cluster, pairing, pairs, match}
     {random_state, n_jobs, progress}
 
     Attributes
@@ -212,7 +239,7 @@ class CubeMatchedAssigner(MatchedPairsAssigner):
     References
     ----------
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
-    Neuchâtel. Section 2.4.
+    Neuchâtel. Section 2.4 and chapter 6.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """From an assigner's arguments to its arms, and each unit's probability of each."""
 
+import math
 import numbers
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arms import factorial_arms
+from .._details import Factor
 from .._frame import (
     Layout,
     align,
@@ -28,10 +31,38 @@ from .._utils import ArmProbabilities, Arms, check_count, check_fraction, check_
 _ROUNDED = 2e-6
 
 
+def read_factors(arms: Arms) -> tuple[Factor, ...]:
+    """The factors, if ``arms`` maps each one's name to its levels."""
+    if not isinstance(arms, Mapping) or not any(map(pd.api.types.is_list_like, arms.values())):
+        return ()
+    factors = []
+    for name, levels in arms.items():
+        if isinstance(levels, set | frozenset) or not pd.api.types.is_list_like(levels):
+            raise TypeError(
+                f"In a factorial trial, arms maps every factor to the list of its levels, with the "
+                f"reference first, but {name!r} has {levels!r:.80}."
+            )
+        if not isinstance(name, str) or name in ("arm", "assignment_prob"):
+            raise ValueError(f"A factor's name becomes a new column's, so it can't be {name!r}.")
+        try:
+            factors.append(Factor(name, tuple(map(plain, read_arms(list(levels))))))
+        except ValueError as error:
+            raise ValueError(f"In the levels of the factor {name!r}: {error}") from None
+    return tuple(factors)
+
+
+def gives_sizes(arms: Arms | None) -> bool:
+    """Whether ``arms`` maps each arm to its size."""
+    return isinstance(arms, Mapping | pd.Series) and not read_factors(arms)
+
+
 def read_arms(arms: Arms, most: float = np.inf, noun: str = "rows") -> pd.Index:
     """The arms' names. There can be ``most`` of them."""
     names: Any
-    if isinstance(arms, Mapping | pd.Series):
+    if factors := read_factors(arms):
+        count = math.prod(len(factor.levels) for factor in factors)
+        names = factorial_arms(factors) if count <= most else range(count)
+    elif isinstance(arms, Mapping | pd.Series):
         names = list(arms.keys())
     elif isinstance(arms, int | numbers.Real):
         names = range(check_count("arms", arms, 2))
@@ -181,7 +212,7 @@ def read_probabilities(
     )
     recorded: list[Any] = [1 / len(names)] * len(names)
     matrix = None
-    if isinstance(arms, Mapping | pd.Series):
+    if isinstance(arms, Mapping | pd.Series) and gives_sizes(arms):
         if prob is not None:
             raise ValueError("arms gives the sizes, so prob can't be used. Pass a list of names.")
         recorded = shares_of_sizes(arms, layout.n_units, layout.noun)

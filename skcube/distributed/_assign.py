@@ -29,6 +29,7 @@ from ..assignment import (
     check_open_arms,
     read_arms,
     read_columns,
+    read_factors,
     read_shares,
     shares_of_sizes,
     split_by_arm,
@@ -168,6 +169,11 @@ def assign(
     check_names(unsupported, balance=balance, strata=strata)
     check_choice("refine", refine, ("auto", False))
     check_free(meta, "arm", "assignment_prob")
+    if read_factors(arms):
+        raise ValueError(
+            "A Dask frame takes no factors. Assign their combinations as arms, make a column for "
+            "each factor from those, and describe the result with Design.for_trial."
+        )
     names = read_arms(arms)
     given_sizes = arms if isinstance(arms, Mapping | pd.Series) else None
     if given_sizes is not None and prob is not None:

@@ -5,6 +5,7 @@ from ._simulated import outcome_columns as outcome_columns
 from ._simulated import simulate as simulate
 from .analyses import CrossTable as CrossTable
 from .analyses import RaoScottTest, SurveyGLM
+from .effects import TreatmentEffect
 from .replicates import BootstrapVariance
 from .replicates import with_replicates as with_replicates
 from .statistics import (
@@ -16,7 +17,7 @@ from .statistics import (
     Ratio,
     RegressionEstimator,
 )
-from .trials import RandomizationTest, TreatmentEffect
+from .trials import RandomizationTest
 from .variance import (
     DevilleTilleVariance,
     HorvitzThompsonVariance,

@@ -93,6 +93,25 @@ class Errors(NamedTuple):
         yield Root(len(values), lambda signs: signs.T @ values)
 
 
+class Mapped(NamedTuple):
+    """Linear combinations of a term's outputs, which are not formed until they are needed."""
+
+    term: Term
+    weights: sparse.csr_array
+
+    def diagonal(self) -> Floats:
+        return self.term.combined(self.weights).diagonal()
+
+    def matrix(self) -> Floats:
+        return self.term.combined(self.weights).matrix()
+
+    def combined(self, weights: sparse.csr_array) -> Mapped:
+        return Mapped(self.term, sparse.csr_array(self.weights @ weights))
+
+    def roots(self) -> Iterator[Root]:
+        return self.term.combined(self.weights).roots()
+
+
 class NotNegative(NamedTuple):
     """A difference of two covariances, in which a negative variance counts as 0."""
 

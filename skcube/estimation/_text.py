@@ -47,6 +47,9 @@ trial_text = SharedText(
         "auto" gives an effect on a yes/no outcome Newcombe's interval, widens any other where a
         long tail calls for it, and gives clusters Bell and McCaffrey's degrees of freedom. "t" is
         the estimate plus or minus Student's t times the standard error.
+    cluster : column name or list of names, optional
+        If whole rows such as schools were assigned, and the data are their members merged with
+        them: the column that tells the schools apart. Pass the schools' record as ``design``.
     control : arm name, optional
         The arm with which the others are compared. By default it is the first.
     """,

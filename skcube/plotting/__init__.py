@@ -2,6 +2,7 @@
 
 from ._accessor import PlotAccessor
 from ._balance import plot_balance
+from ._effects import plot_effects
 from ._estimates import plot_estimates
 from ._map import plot_map
 from ._null import plot_null_distribution
@@ -10,6 +11,7 @@ from ._tradeoff import plot_tradeoff
 __all__ = [
     "PlotAccessor",
     "plot_balance",
+    "plot_effects",
     "plot_estimates",
     "plot_map",
     "plot_null_distribution",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import pandas as pd
 
@@ -11,9 +11,10 @@ from .._core import RandomDesign
 from .._utils import Columns, check_choice
 from ..design import Design
 from ..diagnostics import compare_designs
-from ..estimation import RandomizationTest
+from ..estimation import RandomizationTest, TreatmentEffect
 from ._axes import plot_text
 from ._balance import plot_balance
+from ._effects import plot_effects
 from ._estimates import plot_estimates
 from ._map import plot_map
 from ._null import plot_null_distribution
@@ -21,6 +22,8 @@ from ._tradeoff import plot_tradeoff
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Kind: TypeAlias = Literal["balance", "effects", "estimates", "map", "null_distribution", "tradeoff"]
 
 
 @plot_text
@@ -41,19 +44,20 @@ class PlotAccessor:
 
     def __call__(
         self,
-        kind: Literal["balance", "estimates", "map", "null_distribution", "tradeoff"] = "balance",
+        kind: Kind = "balance",
         **arguments: Any,
     ) -> Axes:
         """The plot of this name, as with ``df.plot(kind=)``.
 
         Parameters
         ----------
-        kind : {"balance", "estimates", "map", "null_distribution", "tradeoff"}, default="balance"
-            The method that draws the plot.
+        kind : str, default="balance"
+            The method that draws the plot: "balance", "effects", "estimates", "map",
+            "null_distribution" or "tradeoff".
         **arguments
             That method's arguments.
         """
-        check_choice("kind", kind, ("balance", "estimates", "map", "null_distribution", "tradeoff"))
+        check_choice("kind", kind, get_args(Kind))
         ax: Axes = getattr(self, kind)(**arguments)
         return ax
 
@@ -69,6 +73,31 @@ class PlotAccessor:
             ``ax``.
         """
         return plot_balance(self._frame, frame, **arguments)
+
+    def effects(
+        self,
+        y: Columns,
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        **arguments: Any,
+    ) -> Axes:
+        """Estimate this trial's effects, and draw their forest plot.
+
+        Parameters
+        ----------
+        y : column, list of columns or Series
+            The outcomes.
+        {design}
+        alpha : float, default=0.05
+            One less the confidence level.
+        {ax}
+        **arguments
+            Those of ``TreatmentEffect``, such as ``by`` and ``scale``.
+        """
+        effects = TreatmentEffect(**arguments).fit(self._frame, y, design)
+        return plot_effects(effects, alpha=alpha, ax=ax)
 
     def estimates(self, **arguments: Any) -> Axes:
         """Plot this table of estimates, each on its confidence interval.

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._arms import found_arms
 from .._frame import as_frame, column, positions, read_numbers, read_sorted_levels, recorded_name
 from .._frame.spatial import centroids, is_geometry
 from .._kernels import Floats
 from .._utils import Column
-from ..design import Design, design_of, is_trial
+from ..design import Design, design_of, details_of, is_trial
 from ._axes import GREY, axes, legend, literal, plot_text
 
 if TYPE_CHECKING:
@@ -139,7 +140,10 @@ def plot_map(
     points, behind, names, metric = _locate(rows, whole, record, x, y)
     groups = {f"Sample ({len(rows):,})": np.ones(len(rows), bool)}
     if is_trial(data, record):
-        codes, arms = read_sorted_levels(column(rows, "arm", "arm"), "arm")
+        if record is not None and (details := details_of(record)).arm_columns:
+            codes, arms = found_arms(rows, details), pd.Index(details.arms or ())
+        else:
+            codes, arms = read_sorted_levels(column(rows, "arm", "arm"), "arm")
         groups = {literal(arm): codes == k for k, arm in enumerate(arms)}
 
     ax, handles, labels = axes(ax), [], []

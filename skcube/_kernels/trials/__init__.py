@@ -15,8 +15,9 @@ from .arms import (
 from .distances import arm_sums, inverse_weights, mean_distance, ratios
 from .halving import Halving, draw_halving, plan_halving
 from .mixing import ArmsAt
+from .moments import centre_by_cell
 from .shuffling import Table, deal, members, plan_table, relabel
-from .stream import HIGH_LEVERAGE, TIMES_THE_MEAN, Stream, arms_of_slots, fill_slots
+from .stream import HIGH_LEVERAGE, TIMES_THE_MEAN, Stream, arms_of_slots, draw_owners, fill_slots
 from .swaps import Swaps, swap
 from .walk import draw_walk
 
@@ -33,9 +34,11 @@ __all__ = [
     "arms_of_slots",
     "arms_problem",
     "block_means",
+    "centre_by_cell",
     "deal",
     "draw_arms",
     "draw_halving",
+    "draw_owners",
     "draw_walk",
     "fill_slots",
     "inverse_weights",

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cube import NO_CODES, Problem, Rounding, whitening_matrix
+from ..cube import NO_CODES, Problem, Rounding, shortfall, whitening_matrix
 from ..jit import Codes, Floats, Indices, Seeds
-from .arms import plan_unit_route, visit_cells
+from .arms import block_means, plan_unit_route, visit_cells
 from .distances import arm_sums
 from .shuffling import permutations, substream
 
@@ -32,6 +32,7 @@ class Stream(NamedTuple):
     n_arms: int
     # Whether dominant units are left out of what is made up for. Release 0.1.0 kept them in.
     sets_aside: bool = False
+    block: Codes | None = None  # by unit; the slots stay level within each
 
 
 def draw_owners(slots: Indices, seeds: Seeds) -> Codes:
@@ -92,6 +93,57 @@ def _round(rows: Floats, prob: Floats, seeds: Seeds) -> Codes:
     return np.asarray(chosen.reshape(prob.shape).argmax(axis=2), np.int32)
 
 
+def _steered_in_blocks(rows: Floats, block: Codes, counts: Floats, excess: Floats) -> Floats:
+    """Draws by units by slots: probabilities that keep each block's slots level, and cancel excess.
+
+    ``counts`` is draws by blocks by slots, before this batch, and ``rows`` has the constant first.
+    Where a block's new total is no multiple of the slots, it is left to the cube which get one
+    more.
+    """
+    n_slots, sizes = counts.shape[2], np.bincount(block)
+    floor, extra = np.divmod(counts[0].sum(axis=1) + sizes, n_slots)
+    free = counts <= floor[:, None]
+    spare = (extra - (~free).sum(axis=2)) / np.maximum(free.sum(axis=2), 1)
+    expected = (floor[:, None] + spare[:, :, None] - counts) * free
+    share, means = (expected / sizes[:, None])[:, block], block_means(rows, block)
+    excess = excess + np.einsum("dik,ij->dkj", share, rows)
+    has_room = (spare[0] > 0) & (spare[0] < 1)
+    within, between = rows - means[block], (means * has_room[:, None])[block]
+    gram = within.T @ within + between.T @ between + 0.05 * len(rows) * np.eye(rows.shape[1])
+    pull = np.linalg.solve(gram, excess.transpose(0, 2, 1))
+    falls = []
+    for own, among in ((within, share > 0), (between, free[:, block])):
+        fall = (own @ pull) * among
+        falls.append(fall - among * (fall.sum(axis=2) / among.sum(axis=2).clip(1))[:, :, None])
+    # A block's sizes may move only between their floors and their ceilings.
+    room = np.minimum(spare, 1 - spare)[:, block] / sizes[block] * _MOST_STEERING
+    strain = np.abs(falls[1]).max(axis=2) / np.maximum(room, 1e-300)
+    fall = falls[0] + falls[1] / np.maximum(strain, 1.0)[:, :, None]
+    strain = np.zeros((len(sizes), len(counts)))
+    np.maximum.at(strain, block, (fall / np.maximum(share, 1e-300)).max(axis=2).T)
+    return np.asarray(share - fall / np.maximum(strain.T / _MOST_STEERING, 1.0)[:, block, None])
+
+
+def _round_in_blocks(rows: Floats, block: Codes, prob: Floats, seeds: Seeds) -> Codes:
+    """Each block's slots get the floor or the ceiling of their expected sizes."""
+    (n_draws, n_units, n_slots), n_blocks = prob.shape, int(block.max()) + 1
+    sums = np.zeros((n_blocks, n_draws, n_slots))
+    np.add.at(sums, block, prob.transpose(1, 0, 2))
+    # A block's phantoms, one for each slot, form a stratum.
+    cells = np.hstack([prob, shortfall(sums).transpose(1, 0, 2)]).reshape(n_draws, -1)
+    owner = np.repeat(np.arange(n_units + n_blocks, dtype=np.int32), n_slots)
+    slot, of_block = np.resize(np.arange(n_slots, dtype=np.int32), len(owner)), np.arange(n_blocks)
+    margin = (np.append(block, of_block)[owner] * n_slots + slot).astype(np.int32)
+    most_open = n_slots * min(n_blocks, n_slots * (rows.shape[1] + 1) + 3)
+    sizes = n_slots, n_units + n_blocks, most_open
+    problem = Problem(rows, owner, slot, (owner < n_units) * 1.0, owner, margin, *sizes)
+    level = np.broadcast_to(1 / n_slots, prob.shape[1:])
+    phantoms = of_block.repeat(n_slots).astype(np.int32)
+    route = plan_unit_route(rows, level, block, phantoms, n_slots)
+    chosen = Rounding(problem, cells, visit_cells(route, cells, seeds)[0], seeds).fly().land()
+    return np.asarray(chosen[:, : n_units * n_slots].reshape(prob.shape).argmax(axis=2), np.int32)
+
+
 def _leverage(terms: Floats, gram: Floats) -> tuple[Floats, int]:
     """Each unit's leverage apart from the constant, and the number of independent terms."""
     whitened = terms @ whitening_matrix(gram)[:, 1:]
@@ -130,6 +182,9 @@ def fill_slots(stream: Stream, seeds: Seeds, slots: Codes, first: int = 0) -> It
     gram = stream.terms[earlier].T @ stream.terms[earlier]
     sums = arm_sums(stream.terms[earlier], slots[:, earlier], n_slots)
     suspects, dominant = earlier, earlier[:0]
+    if (block := stream.block) is not None:
+        counts, draws = np.zeros((len(seeds), block.max() + 1, n_slots)), np.c_[: len(seeds)]
+        np.add.at(counts, (draws, block[earlier], slots[:, earlier]), 1.0)
     for batch in range(first, len(stream.starts) - 1):
         total = int(stream.starts[batch + 1])
         units = stream.units[stream.starts[batch] : total]
@@ -148,15 +203,22 @@ def fill_slots(stream: Stream, seeds: Seeds, slots: Codes, first: int = 0) -> It
             rows[np.isin(units, dominant)] = 0.0
             past = np.setdiff1d(dominant, units)
             excess -= arm_sums(stream.terms[past] @ whitening, slots[:, past], n_slots)
-        mean = rows.mean(axis=0)
-        sizes = _sizes(stream, sums[:, :, 0], total, own)
-        prob = _steered(rows - mean, sizes, excess + sizes[:, :, None] * mean)
-        slots[:, units] = _round(rows - mean, prob, own)
+        if block is None:
+            mean, sizes = rows.mean(axis=0), _sizes(stream, sums[:, :, 0], total, own)
+            prob = _steered(rows - mean, sizes, excess + sizes[:, :, None] * mean)
+            slots[:, units] = _round(rows - mean, prob, own)
+        else:
+            # The sizes in all are no longer fixed, so they are balanced like any other term.
+            present, inner = np.unique(block[units], return_inverse=True)
+            rows, inner = np.column_stack([np.ones(len(rows)), rows]), inner.astype(np.int32)
+            excess = np.concatenate([sums[:, :, :1], excess], axis=2)
+            prob = _steered_in_blocks(rows, inner, counts[:, present], excess)
+            slots[:, units] = _round_in_blocks(rows, inner, prob, own)
+            np.add.at(counts, (draws, block[units], slots[:, units]), 1.0)
         sums += arm_sums(terms, slots[:, units], n_slots)
         yield
 
 
-def arms_of_slots(stream: Stream, seeds: Seeds, slots: Codes) -> Codes:
+def arms_of_slots(stream: Stream, owners: Codes, slots: Codes) -> Codes:
     """Draws by units: each unit's arm, or -1."""
-    owners = draw_owners(stream.slots, seeds)
     return np.take_along_axis(np.where(owners < stream.n_arms, owners, np.int32(-1)), slots, axis=1)

@@ -2,24 +2,31 @@
 
 from ._auto import auto_limits
 from ._base import IntervalEstimator
-from ._binomial import Newcombe
-from ._contrasts import Joint
+from ._binomial import ArmShares, Newcombe, ScoreRatio
+from ._contrasts import Joint, read_contrasts
 from ._limits import Limits, Results
-from ._shares import Shares, two_levels
+from ._ratios import Fieller, Logarithmic
+from ._shares import Shares, levels_between, two_levels
 from ._skewness import Skewed, Tails
 from ._units import Presence, RandomUnits
 
 __all__ = [
+    "ArmShares",
+    "Fieller",
     "IntervalEstimator",
     "Joint",
     "Limits",
+    "Logarithmic",
     "Newcombe",
     "Presence",
     "RandomUnits",
     "Results",
+    "ScoreRatio",
     "Shares",
     "Skewed",
     "Tails",
     "auto_limits",
+    "levels_between",
+    "read_contrasts",
     "two_levels",
 ]

@@ -1,4 +1,4 @@
-"""Limits for a share, and for the difference of two.
+"""Limits for a share, and for comparisons of several.
 
 A share's variance is tied to its value, so a sample with few events also has too small a standard
 error. These limits come from the binomial law, at the size of a simple random sample that would be
@@ -83,32 +83,79 @@ def _hull(first: Floats, second: Floats) -> Floats:
     return np.stack([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])
 
 
-class Newcombe(NamedTuple):
-    """Wilson's limits for two shares, combined for their difference (Newcombe, 1998, method 10).
+class ArmShares(NamedTuple):
+    """The shares that some comparisons of arms rest on, with one entry for each in each."""
 
-    ``share``, ``size`` and ``units`` have a row for the arm and one for the control. The statistic
-    is ``unit`` times the difference.
+    place: Indices  # of the entry's comparison
+    share: Floats
+    size: Floats  # of a simple random sample that would be as precise
+    units: Floats  # the effective size that the weights alone give
+    usual_df: Floats  # by comparison, like the next
+    df: Floats
+
+    def at(self, alpha: float | Floats) -> tuple[Floats, Floats, Floats]:
+        """By entry: the squared normal quantile, the size that counts, and the room to add."""
+        alpha = np.broadcast_to(alpha, len(self.df))[self.place]
+        square = special.ndtri(alpha / 2) ** 2
+        size = _shrunk(self.size, self.usual_df[self.place], self.df[self.place], alpha)
+        # However well the design explains the events, one more would still weigh a whole unit.
+        more = square / 2 * np.maximum(1 / (self.units + square) - 1 / (self.size + square), 0)
+        return square, size, more
+
+
+class Newcombe(NamedTuple):
+    """Wilson's limits for shares, combined for a contrast of them (Newcombe, 1998, method 10)."""
+
+    outputs: Indices
+    shares: ArmShares
+    weight: Floats  # by entry: what multiplies its share
+
+    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        def total(values: Floats) -> Floats:
+            return np.asarray(np.bincount(self.shares.place, values, len(low)), np.float64)
+
+        square, size, more = self.shares.at(alpha)
+        share, estimate, weight = self.shares.share, (low + high) / 2, square / size
+        shift = weight * (0.5 - share) / (1 + weight)
+        reach = np.sqrt(weight * share * (1 - share) + np.square(weight) / 4) / (1 + weight)
+        down, up = (
+            np.square(self.weight * (room * more + np.hypot(room * more, own)))
+            for room, own in ((share, reach - shift), (1 - share, reach + shift))
+        )
+        low = estimate - np.sqrt(total(np.where(self.weight > 0, down, up)))
+        high = estimate + np.sqrt(total(np.where(self.weight > 0, up, down)))
+        bound = total(np.abs(self.weight)) / 2
+        bound = np.where(np.abs(estimate) <= bound * (1 + 1e-9), bound, np.inf)
+        return np.maximum(low, -bound), np.minimum(high, bound)
+
+
+class ScoreRatio(NamedTuple):
+    """Miettinen and Nurminen's (1985) limits for one share over another, less 1.
+
+    Each comparison has two entries: the arm's, and then the control's.
     """
 
     outputs: Indices
-    unit: Floats
-    share: Floats
-    size: Floats
-    units: Floats  # the effective size that the weights alone give
-    usual_df: Floats
-    df: Floats
+    shares: ArmShares
 
     def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        share, estimate, square = self.share, (low + high) / 2, special.ndtri(alpha / 2) ** 2
-        weight = square / _shrunk(self.size, self.usual_df, self.df, alpha)
-        shift = weight * (0.5 - share) / (1 + weight)
-        reach = np.sqrt(weight * share * (1 - share) + np.square(weight) / 4) / (1 + weight)
-        # However well the design explains the events, one more would still weigh a whole unit.
-        more = square / 2 * np.maximum(1 / (self.units + square) - 1 / (self.size + square), 0)
-        down, up = (
-            self.unit * (room * more + np.hypot(room * more, own))
-            for room, own in ((share, reach - shift), (1 - share, reach + shift))
-        )
-        low, high = estimate - np.hypot(down[0], up[1]), estimate + np.hypot(up[0], down[1])
-        bound = np.where(np.abs(estimate) <= self.unit * (1 + 1e-9), self.unit, np.inf)
-        return np.maximum(low, -bound), np.minimum(high, bound)
+        by_entry = self.shares.share, *self.shares.at(alpha)
+        (own, other), (square, _), size, more = (each.reshape(-1, 2).T for each in by_entry)
+        size = np.minimum(size, _LARGEST_SIZE)
+        whole, events = size.sum(axis=0), size * [own, other]
+        square = square * whole / np.maximum(whole - 1, 0.5)
+        centre = np.log(np.maximum(own, 1e-12) / other)
+        inner, outer = np.stack([centre] * 2), np.stack([centre - 50, centre + 50])
+        for _ in range(50):
+            middle = (inner + outer) / 2
+            ratio = np.exp(middle)
+            # The control's share that is likeliest at this ratio is the lesser root of a quadratic.
+            half = (ratio * (size[0] + events[1]) + events[0] + size[1]) / 2
+            root = np.sqrt(np.maximum(half**2 - whole * ratio * events.sum(axis=0), 0))
+            base = events.sum(axis=0) / (half + root)
+            variance = ratio * base * ((1 - ratio * base) / size[0] + ratio * (1 - base) / size[1])
+            holds = np.square(own - ratio * other) <= square * variance
+            inner, outer = np.where(holds, middle, inner), np.where(holds, outer, middle)
+        least, most = np.exp(inner)
+        least *= (own > 0) * (1 - more[0]) / (1 + more[1] * (1 - other) / other)
+        return least - 1, (most + more[0] * (1 - own) / other) / (1 - more[1]) - 1

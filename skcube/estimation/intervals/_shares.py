@@ -20,6 +20,13 @@ _FEWEST_FOR_LEVELS = 10
 _REACH_IN_WEIGHT = 12
 
 
+def levels_between(low: Floats, high: Floats, is_two: Flags, count: Floats) -> Floats:
+    """The origins and the steps of the variables that have no values but their two extremes."""
+    is_event = is_two & np.isin(low, (0, 1)) & np.isin(high, (0, 1))
+    is_two = is_two & (low < high) & (count >= _FEWEST_FOR_LEVELS)
+    return np.where(is_event, [[0.0], [1.0]], np.where(is_two, [low, high - low], np.nan))
+
+
 def two_levels(outcomes: Outcomes, *, zeros: bool = False) -> tuple[Floats, Floats]:
     """By output: the lower of its variable's two values and the step to the higher, or else NaN.
 
@@ -30,11 +37,9 @@ def two_levels(outcomes: Outcomes, *, zeros: bool = False) -> tuple[Floats, Floa
     low = np.min(values, axis=0, where=present, initial=np.inf)
     high = np.max(values, axis=0, where=present, initial=-np.inf)
     is_two = ((values == low) | (values == high) | ~present).all(axis=0)
-    is_event = is_two & np.isin(low, (0, 1)) & np.isin(high, (0, 1))
-    is_two &= (low < high) & (present.sum(axis=0) >= _FEWEST_FOR_LEVELS)
-    levels = np.where(is_event, [[0.0], [1.0]], np.where(is_two, [low, high - low], np.nan))
+    levels = levels_between(low, high, is_two, present.sum(axis=0))
     origin, step = np.tile(levels, outcomes.n_domains)
-    is_amount = (low == 0) & ~is_event & ~is_two
+    is_amount = (low == 0) & np.isnan(levels[0])
     if zeros and outcomes.n_domains > 1 and is_amount.any():
         scaled = values / np.where(is_amount, high, np.inf)
         usual = (

@@ -1,6 +1,6 @@
-"""The analysis of trials. Import it from ``skcube``."""
+"""The randomization test, and what else needs a trial's assigner. Import it from ``skcube``."""
 
+from ._first_release import check_first_release
 from ._randomization import RandomizationTest
-from ._treatment_effect import TreatmentEffect
 
-__all__ = ["RandomizationTest", "TreatmentEffect"]
+__all__ = ["RandomizationTest", "check_first_release"]

@@ -1,24 +1,62 @@
 """The design of a trial: the assigner that made it, fitted again on its rows."""
 
 import numpy as np
+import pandas as pd
 
 from ..._frame import as_frame, column, positions, set_column
-from ..._records import Trial
+from ..._records import Trial, read_members
 from ..._utils import Columns, Frame, warn
-from ...assignment import BaseAssigner
+from ...assignment import BaseAssigner, CompleteAssigner
 from ...design import Design, design_of, details_of, drawn_by_skcube
 from ._agreement import checked_assigner
 from ._rebuild import rebuild, restore
-from ._refit import add_given_values, fit_on_baseline, fit_quietly
+from ._refit import add_given_values, fit_on_baseline, fit_quietly, recorded_roles
 
 
 def read_with_design(
-    trial: Frame, y: Columns, design: Design | None, given: BaseAssigner | None
+    trial: Frame,
+    y: Columns,
+    design: Design | None,
+    given: BaseAssigner | None,
+    cluster: Columns = None,
 ) -> tuple[Trial, BaseAssigner]:
     """The trial, and the ``given`` assigner, or else the record's, fitted on its rows."""
     frame, record = as_frame(trial, "trial"), design_of(trial, design)
     if given is not None and not isinstance(given, BaseAssigner):
         raise TypeError(f"assigner must be one, such as CubeAssigner(), not {given!r:.80}.")
+    members = read_members(frame, record, cluster)
+    if members is None:
+        read, assigner = _read_assigned(frame, y, record, given)
+        return read.assigning(cluster), assigner
+    assigned = frame.iloc[members.first].copy()
+    if record is not None:
+        Trial.read(frame, record, cluster)
+    read, assigner = _read_assigned(assigned, y, record, given)
+    return read.with_members(frame, members), assigner
+
+
+def _as_described(read: Trial) -> BaseAssigner:
+    """Complete randomization within the blocks, with the sizes that the trial has."""
+    assert read.shares is not None
+    layout, roles = read.layout, recorded_roles(read.frame, read.design)
+    prob = read.shares[layout.to_rows(layout.unit_stratum)] * (read.arm >= 0)[:, None]
+    arguments = {role: names or None for role, names in roles.items()}
+    assigner = CompleteAssigner(list(read.arms), prob=prob, **arguments)
+    return fit_quietly(assigner, read.frame)
+
+
+def _read_assigned(
+    frame: pd.DataFrame, y: Columns, record: Design | None, given: BaseAssigner | None
+) -> tuple[Trial, BaseAssigner]:
+    if record is not None and details_of(record).arm_columns:
+        read = Trial.read(frame, record)
+        if given is None:
+            return read, _as_described(read)
+        # The assigner is checked against the arms, the blocks and the clusters alone.
+        set_column(frame, "arm", pd.Categorical.from_codes(read.arm, read.arms.rename(None)))
+        others = read.role_columns[: len(details_of(record).arm_columns)]
+        frame = frame.drop(columns=[name for name in others if name != "arm"])
+        record = Design(weight="assignment_prob", strata=record.strata, cluster=record.cluster)
     source = record
     if given is not None:
         fitted = given if hasattr(given, "design_") else fit_on_baseline(given, frame, y, record)
@@ -27,7 +65,8 @@ def read_with_design(
     if not drawn_by_skcube(source):
         raise ValueError(
             "The test needs the trial's design, but there is no record of an assigner. Pass "
-            "design=Design.from_json(text), or the assigner, such as CompleteAssigner(arms)."
+            "design=Design.from_json(text), or the assigner, such as CompleteAssigner(arms). For a "
+            "trial randomized elsewhere, pass design=Design.for_trial(data, arm=...)."
         )
     if record is not None and details_of(record).partitions is not None:
         warn(

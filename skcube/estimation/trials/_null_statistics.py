@@ -9,6 +9,7 @@ from ..._kernels import Codes, Flags, Floats
 from ..._kernels.cube import whitening_matrix
 from ..._kernels.trials import arm_sums, mean_distance, ratios
 from ..._records import Outcomes
+from ._shifts import directed
 
 # Takes draws by rows, with each row's arm, and gives one value a draw.
 Statistic = Callable[[Codes], Floats]
@@ -30,19 +31,38 @@ def _called(function: UserStatistic, outcomes: Outcomes, rows: Flags) -> Statist
     return lambda arms: np.array([one(arm) for arm in arms])
 
 
+def is_category(outcomes: Outcomes) -> bool:
+    """Whether the variables are the indicators of one classification."""
+    y = outcomes.values[outcomes.present.all(axis=1)]
+    return bool(y.shape[1] > 1 and np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all())
+
+
 def build_statistic(
-    statistic: str | UserStatistic, outcomes: Outcomes, weight: Floats
+    statistic: str | UserStatistic, outcomes: Outcomes, weight: Floats, control: int, side: str
 ) -> Statistic:
     """``weight`` is rows by arms, and 0 in a row that does not count. Large values are extreme."""
     rows, n_arms = np.asarray(weight.any(axis=1)), weight.shape[1]
     if callable(statistic):
-        return _called(statistic, outcomes, rows)
+        called = _called(statistic, outcomes, rows)
+        return (lambda arms: -called(arms)) if side == "less" else called
+    if side != "two-sided" and statistic in ("mahalanobis", "f"):
+        raise ValueError(
+            f"statistic={statistic!r} has no direction. For alternative={side!r}, use "
+            "statistic='difference'."
+        )
+
+    def distance(means: Floats) -> Floats:
+        if side == "two-sided":
+            return mean_distance(means)
+        gaps = np.delete(means[..., 0] - means[:, control], control, 1)
+        with np.errstate(invalid="ignore"):
+            return directed(np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1), side)
+
     y = outcomes.values
-    is_category = y.shape[1] > 1 and np.isin(y, (0, 1)).all() and (y[rows].sum(axis=1) == 1).all()
-    if is_category and y.shape[1] == 2 and statistic != "mahalanobis":
+    if is_category(outcomes) and y.shape[1] == 2 and statistic != "mahalanobis":
         # The share of one level says all.
         y = y[:, 1:]
-    if y.shape[1] > 1 and statistic != "mahalanobis" and (statistic == "f" or not is_category):
+    if y.shape[1] > 1 and statistic == "f":
         raise ValueError(
             f"statistic={statistic!r} takes one numeric outcome, but y has {len(outcomes.index)} "
             "columns or levels. Use statistic='mahalanobis', or pass an indicator of one level."
@@ -51,14 +71,14 @@ def build_statistic(
     if statistic == "horvitz-thompson":
         # An assigned row also stands for those like it that stayed unassigned.
         n_rows = (1 / (1 / weight[rows]).sum(axis=1)).sum()
-        return lambda arms: mean_distance(arm_sums(values[:, 1:], arms, n_arms, weight) / n_rows)
+        return lambda arms: distance(arm_sums(values[:, 1:], arms, n_arms, weight) / n_rows)
     # From the median, so that a constant outcome becomes exactly 0.
     values[rows, 1:] -= np.median(values[rows, 1:], axis=0)
     if statistic == "mahalanobis":
         scale = whitening_matrix(values.T @ values)[:, 1:] * np.sqrt(rows.sum() - 1)
         values = np.column_stack([values[:, 0], values @ scale])
     if statistic != "f":
-        return lambda arms: mean_distance(ratios(arm_sums(values, arms, n_arms, weight)))
+        return lambda arms: distance(ratios(arm_sums(values, arms, n_arms, weight)))
     values = np.column_stack([values, np.square(values[:, 1])])
 
     def f_ratio(arms: Codes) -> Floats:

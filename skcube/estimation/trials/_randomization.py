@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable
-from typing import Any, Literal, NamedTuple, Self
+import numbers
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._core import Draws
-from ..._kernels import Codes, Floats, Seeds
-from ..._kernels.trials import arm_sums, inverse_weights, ratios, with_rest
-from ..._records import Outcomes, Trial
+from ..._frame import listed, match_levels
+from ..._kernels import Codes, Flags, Floats, Seeds
+from ..._kernels.trials import inverse_weights, with_rest
+from ..._records import Outcomes, Trial, effect_index
 from ..._utils import (
     Columns,
     Estimator,
@@ -36,55 +39,17 @@ from ...design import Design
 from .._text import trial_text
 from ._agreement import arms_by_unit
 from ._design import read_with_design
-from ._null_statistics import NAMES, UserStatistic, build_statistic
-
-# Values this close, relative to the usual size of the statistic, are ties.
-_TIE = 1e-9
-
-
-class _Shifts(NamedTuple):
-    """What turns an assignment into the effects for which it is as extreme as the trial's own.
-
-    Take the estimated effects out of the outcomes, and let a draw's difference from the control be
-    r. If the effect of the arm is really its estimate plus t, the trial's difference is -t and the
-    draw's is r - t c, where c is the draw's difference in the share of that arm's rows.
-    """
-
-    columns: Floats  # by row: 1, the outcome without the effects, and the arms' indicators
-    weight: Floats
-    control: int
-    estimate: Floats
-
-    @classmethod
-    def of(cls, y: Floats, arm: Codes, weight: Floats, control: int) -> _Shifts:
-        n_arms = weight.shape[1]
-        values = np.column_stack([np.ones(len(y)), y - np.median(y[weight.any(axis=1)])])
-        means = ratios(arm_sums(values, arm[None], n_arms, weight))[0, :, 0]
-        estimate = means - means[control]
-        values[:, 1] -= np.append(np.nan_to_num(estimate), 0.0)[arm]
-        indicators = arm[:, None] == np.arange(n_arms)
-        return cls(np.column_stack([values, indicators]), weight, control, estimate)
-
-    def ranges(self, arms: Codes) -> Floats:
-        """Draws by arms by two: the ends of the range of t in which |r - t c| >= |t|."""
-        means = ratios(arm_sums(self.columns, arms, len(self.estimate), self.weight))
-        differences = means - means[:, self.control, None]
-        rest, overlap = differences[:, :, 0], np.diagonal(differences[:, :, 1:], 0, 1, 2)
-        slopes = np.stack([overlap - 1, overlap + 1], axis=2)
-        # A draw that repeats or mirrors the two arms, or leaves one empty, is always as extreme.
-        always = ~(np.abs(slopes).min(axis=2) > 1e-12)
-        ends = np.sort(rest[:, :, None] / np.where(always[:, :, None], 1.0, slopes), axis=2)
-        ends[always] = -np.inf, np.inf
-        return np.asarray(ends)
+from ._null_statistics import NAMES, UserStatistic, build_statistic, is_category
+from ._shifts import TIE, Shifts, directed, extreme_ranges, standardized, step_down
 
 
 @trial_text
 class RandomizationTest(ShowsResult, Estimator):
     """Test whether any arm has an effect, by drawing the trial's assignment again and again.
 
-    ``pvalue_`` is for the sharp null hypothesis that every row has the same outcome in all arms. It
-    is valid for any outcomes and any ``n_draws``. Rows that stayed unassigned stay so in every
-    draw, and the others are assigned again among themselves.
+    ``pvalue_`` is for the sharp null hypothesis that every row has the same outcome in all arms,
+    apart from ``null``. It is valid for any outcomes and any ``n_draws``. Rows that stayed
+    unassigned stay so in every draw, and the others are assigned again among themselves.
 
     Parameters
     ----------
@@ -97,6 +62,8 @@ class RandomizationTest(ShowsResult, Estimator):
         "horvitz-thompson" the same with that estimator. "mahalanobis" is their mean Mahalanobis
         distance, for several outcomes. "f" is the F ratio of a one-way analysis of variance. For a
         categorical outcome the means are the shares of its levels.
+        With several outcomes, the first two take the greatest of the outcomes' own statistics,
+        each over its usual size in the draws.
         ``statistic(y, arms)`` gets the outcomes and the arm codes of the assigned rows as arrays,
         and returns a number that is large under the alternative.
     n_draws : int, default=1999
@@ -107,6 +74,13 @@ class RandomizationTest(ShowsResult, Estimator):
     missing : {"warn", "omit", "raise"}, default="warn"
         What to do if assigned rows have no outcome. The first two leave them out, so that the null
         hypothesis also says that no arm changes who is missing.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The sign of the effects under the alternative. A one-sided statistic is the arms' mean
+        difference from the control, with the sign that makes it large, and intervals have one end.
+    null : float or mapping, default=0
+        The constant effect of every other arm under the null hypothesis, or each one's by its name.
+        With ``alternative="greater"``, a negative one tests non-inferiority.
+    {cluster}
     {random_state, n_jobs, progress}
 
     Attributes
@@ -129,6 +103,8 @@ class RandomizationTest(ShowsResult, Estimator):
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
     Neuchâtel. Section 3.6.2.
 
+    Westfall, P. H. and Young, S. S. (1993). *Resampling-Based Multiple Testing*. Wiley.
+
     Examples
     --------
     >>> import pandas as pd
@@ -138,6 +114,13 @@ class RandomizationTest(ShowsResult, Estimator):
     >>> RandomizationTest(n_draws=199).fit(trial, "y").pvalue_
     0.005
     """
+
+    # A test that release 0.1.0 pickled has none of these.
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided"
+    null: float | Mapping[Any, float] = 0.0
+    cluster: Columns = None
+    _null: Floats | float = 0.0
+    _adjusted: Floats | None = None
 
     def __init__(
         self,
@@ -149,6 +132,9 @@ class RandomizationTest(ShowsResult, Estimator):
         control: Hashable = None,
         alpha: float = 0.05,
         missing: Literal["warn", "omit", "raise"] = "warn",
+        alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+        null: float | Mapping[Any, float] = 0.0,
+        cluster: Columns = None,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -159,6 +145,9 @@ class RandomizationTest(ShowsResult, Estimator):
         self.control = control
         self.alpha = alpha
         self.missing = missing
+        self.alternative = alternative
+        self.null = null
+        self.cluster = cluster
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -171,7 +160,7 @@ class RandomizationTest(ShowsResult, Estimator):
         trial : DataFrame
             Every row that took part in the assignment, once, in any order.
         y : column name, list of names or Series
-            The outcomes. Several need ``statistic="mahalanobis"``, or a callable.
+            The outcomes. ``statistic="f"`` takes only one.
         {design}
 
         Returns
@@ -183,18 +172,33 @@ class RandomizationTest(ShowsResult, Estimator):
             check_choice("statistic", self.statistic, NAMES)
         n_draws = check_count("n_draws", self.n_draws, 1)
         alpha = check_fraction("alpha", self.alpha, strict=True)
-        read, assigner = read_with_design(trial, y, design, self.assigner)
+        check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
+        read, assigner = read_with_design(trial, y, design, self.assigner, self.cluster)
         control, outcomes = read.control_position(self.control), read.outcomes(y, self.missing)
         check_memory(
-            8.0 * n_draws * (2 * len(read.arms) * len(outcomes.index) + 12),
+            8.0 * n_draws * (6 * len(read.arms) * len(outcomes.index) + 12),
             f"{n_draws:,} draws",
             "Lower n_draws.",
         )
-        weight = _weights(read, assigner, outcomes)
-        statistic = build_statistic(self.statistic, outcomes, weight)
-        shifts = [_Shifts.of(values, read.arm, weight, control) for values in outcomes.values.T]
-        observed = float(statistic(read.arm[None])[0])
-        if np.isnan(observed):
+        null = self._read_null(read, control, outcomes)
+        # Under the null hypothesis, these are what the rows would have had in the control.
+        untreated = replace(outcomes, values=outcomes.values - np.append(null, 0.0)[read.arm, None])
+        statistics, shifts = [], []
+        for part in self._parts(outcomes):
+            weight = _weights(read, assigner, outcomes.present[:, part].all(axis=1))
+            own = replace(untreated, values=untreated.values[:, part], index=outcomes.index[part])
+            statistics.append(
+                build_statistic(self.statistic, own, weight, control, self.alternative)
+            )
+            shifts += [
+                Shifts.of(each, read.arm, weight, control) for each in outcomes.values.T[part]
+            ]
+
+        def statistic(arms: Codes) -> Floats:
+            return np.column_stack([own(arms) for own in statistics])
+
+        observed = statistic(read.arm[None])
+        if np.isnan(observed).any():
             raise ValueError(
                 "The statistic is not a number for this trial. At least two arms need outcomes."
             )
@@ -203,32 +207,74 @@ class RandomizationTest(ShowsResult, Estimator):
 
         def run(seeds: Seeds, workers: Workers) -> tuple[Floats, Floats, set[bytes]]:
             by_unit = redraw(seeds, workers)
-            arms = assigner._layout.to_rows(by_unit)
-            ranges = np.stack([shift.ranges(arms) for shift in shifts], axis=2)
+            arms = read.to_members(assigner._layout.to_rows(by_unit))
+            lines = np.stack([shift.lines(arms) for shift in shifts], axis=2)
             seen = {hashlib.blake2b(arm.tobytes(), digest_size=8).digest() for arm in by_unit}
-            return statistic(arms), np.delete(ranges, control, 1).reshape(len(seeds), -1, 2), seen
+            return statistic(arms), lines.reshape(len(seeds), -1, 2), seen
 
         # Another stream than the assigner's, whose first draw would be the trial's for one seed.
         seeds = draw_seeds(resolve_seed(self.random_state) + 2**64, n_draws)
-        batches = in_batches(run, seeds, assigner._cost, self.n_jobs, self.progress)
-        values, ranges, seen = zip(*batches, strict=True)
-        self.statistic_, self.null_distribution_ = observed, np.concatenate(values)
+        cost = max(assigner._cost, len(read.frame))
+        batches = in_batches(run, seeds, cost, self.n_jobs, self.progress)
+        drawn, some_lines, seen = zip(*batches, strict=True)
+        values, lines = np.concatenate([observed, *drawn]), np.concatenate(some_lines)
+        values = values[:, 0] if len(statistics) == 1 else standardized(values).max(axis=1)
+        self.statistic_, self.null_distribution_ = float(values[0]), values[1:]
         self.n_distinct_ = len(set().union(*seen))
-        self.pvalue_ = self._tail(observed)
+        self.pvalue_ = self._tail(self.statistic_)
         self.mc_error_ = float(np.sqrt(self.pvalue_ * (1 - self.pvalue_) / n_draws))
         estimate = np.delete(np.column_stack([shift.estimate for shift in shifts]), control, 0)
-        self.estimate_ = pd.Series(
-            estimate.ravel(), read.effect_index(control, outcomes), name="estimate"
-        )
-        self._ranges = np.concatenate(ranges)
+        index = effect_index(read.arms.delete(control), outcomes.index)
+        self.estimate_ = pd.Series(estimate.ravel(), index, name="estimate")
+        self._ranges = extreme_ranges(lines, self.alternative)
+        self._null = np.repeat(np.delete(null, control), len(shifts))
+        gap = estimate.ravel() - self._null
+        differences = np.vstack([gap, lines[..., 0] + gap * lines[..., 1]])
+        self._adjusted = step_down(directed(differences, self.alternative))
         self._check_reach(alpha)
         return self
+
+    def _parts(self, outcomes: Outcomes) -> list[slice]:
+        """The runs of variables that each get a statistic: all together, or else each column."""
+        if self.statistic not in ("difference", "horvitz-thompson") or is_category(outcomes):
+            return [slice(None)]
+        pairs = list(zip(outcomes.sources, np.ravel(outcomes.is_level), strict=True))
+        starts = [k for k, own in enumerate(pairs) if not (k and own[1] and own == pairs[k - 1])]
+        return [slice(*ends) for ends in zip(starts, [*starts[1:], None], strict=True)]
+
+    def _read_null(self, trial: Trial, control: int, outcomes: Outcomes) -> Floats:
+        """Each arm's effect under the null hypothesis."""
+        null, given = np.zeros(len(trial.arms)), self.null
+        others = np.delete(np.arange(len(null)), control)
+        if isinstance(given, Mapping | pd.Series):
+            names, effects = list(given.keys()), [own for _, own in given.items()]
+            places = np.array(match_levels(names, list(trial.arms)), np.intp)
+            if not np.isin(places, others).all():
+                raise ValueError(
+                    f"null names {listed(names)}, but the arms beside the control are "
+                    f"{listed(trial.arms[others], 10)}."
+                )
+        else:
+            places, effects = others, [given]
+        if not all(isinstance(own, numbers.Real) and np.isfinite(own) for own in effects):
+            raise ValueError(f"null must be a number, or map arms to numbers, not {given!r:.80}.")
+        null[places] = effects
+        is_level = np.ravel(outcomes.is_level)
+        has_levels = (
+            len(set(np.array(outcomes.sources, object)[is_level].tolist())) < is_level.sum()
+        )
+        if has_levels and (null.any() or self.alternative != "two-sided"):
+            raise ValueError(
+                "A categorical outcome has no direction, so it takes neither null= nor a one-sided "
+                "alternative=. Pass the indicator of one level, such as data['y'] == 'yes'."
+            )
+        return null
 
     def _tail(self, value: float) -> float:
         """The p-value that a statistic would get. A draw without one counts as extreme."""
         null = self.null_distribution_
         finite = np.abs(null[np.isfinite(null)])
-        below = np.count_nonzero(null < value - _TIE * (finite.mean() if len(finite) else 0.0))
+        below = np.count_nonzero(null < value - TIE * (finite.mean() if len(finite) else 0.0))
         return float((1 + len(null) - below) / (1 + len(null)))
 
     def _check_reach(self, alpha: float) -> None:
@@ -250,7 +296,7 @@ class RandomizationTest(ShowsResult, Estimator):
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
         """The constant effects that the test does not reject.
 
-        Each arm is tested by its absolute difference from the control, whatever ``statistic`` is.
+        Each arm is tested by its difference from the control, whatever ``statistic`` is.
         With two arms that is exact. With more, the other arms' effects are set to their estimates.
 
         Parameters
@@ -276,12 +322,16 @@ class RandomizationTest(ShowsResult, Estimator):
             "Statistic": getattr(self.statistic, "__name__", self.statistic),
             "Observed": self.statistic_,
             "Draws": len(self.null_distribution_),
-            "p-value of no effect in any arm": self.pvalue_,
+            "Alternative": None if self.alternative == "two-sided" else self.alternative,
+            "Effect under the null hypothesis": self.null if np.any(self._null) else None,
+            "p-value of no further effect in any arm"
+            if np.any(self._null)
+            else "p-value of no effect in any arm": self.pvalue_,
             "Monte Carlo error": self.mc_error_,
         }
         return facts, self.summary()
 
-    def summary(self, alpha: float | None = None) -> pd.DataFrame:
+    def summary(self, alpha: float | None = None, *, detail: bool = False) -> pd.DataFrame:
         """Each arm's estimate, with the interval of ``conf_int`` and a p-value from the same test.
 
         These p-values are each for one arm, and are not adjusted for there being several.
@@ -290,6 +340,10 @@ class RandomizationTest(ShowsResult, Estimator):
         ----------
         alpha : float, optional
             One less the confidence level. By default it is the test's own ``alpha``.
+        detail : bool, default=False
+            Add ``pvalue_adjusted``, which keeps the chance of any false rejection among all the
+            rows. It is Westfall and Young's step-down p-value, from the test's own draws, so it
+            loses less than Holm's to outcomes that are correlated.
 
         Returns
         -------
@@ -297,18 +351,23 @@ class RandomizationTest(ShowsResult, Estimator):
             The columns ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``.
         """
         table, estimate = self.conf_int(alpha), self.estimate_.to_numpy()
-        null, margin = -estimate, _TIE * np.abs(estimate)
+        null, margin = self._null - estimate, TIE * (np.abs(estimate) + np.abs(self._null))
         extreme = (self._ranges[..., 0] <= null + margin) & (null - margin <= self._ranges[..., 1])
         pvalue = (1 + extreme.sum(axis=0)) / (1 + len(extreme))
         table.insert(0, "estimate", estimate)
         table["pvalue"] = np.where(np.isnan(estimate), np.nan, pvalue)
+        check_choice("detail", detail, (True, False))
+        if detail and self._adjusted is None:
+            raise ValueError("An earlier release fitted this test. Fit it again for this.")
+        if detail:
+            table["pvalue_adjusted"] = np.maximum(self._adjusted, table["pvalue"])
         return table
 
 
-def _weights(trial: Trial, assigner: BaseAssigner, outcomes: Outcomes) -> Floats:
+def _weights(trial: Trial, assigner: BaseAssigner, present: Flags) -> Floats:
     """Rows by arms: one over the probability, and 0 where the row does not count."""
-    prob = assigner._layout.to_rows(assigner._population.prob.T).T
-    rows = outcomes.present.all(axis=1) & trial.comparable() & (prob > 0).all(axis=1)
+    prob = trial.to_members(assigner._layout.to_rows(assigner._population.prob.T)).T
+    rows = present & trial.comparable() & (prob > 0).all(axis=1)
     if not rows.any():
         raise ValueError("No assigned row has all the outcomes in y.")
     return np.ascontiguousarray(inverse_weights(prob) * rows[:, None])
@@ -319,7 +378,7 @@ def _redrawing(trial: Trial, assigner: BaseAssigner) -> Callable[[Seeds, Workers
 
     They have no outcome, so a draw that took some of them would compare smaller arms.
     """
-    own = arms_by_unit(trial, assigner)
+    own = arms_by_unit(trial.base or trial, assigner)
     assigned = np.flatnonzero(own >= 0)
     if with_rest(assigner._population.prob).shape[1] == len(trial.arms):
         return assigner._draw_units

@@ -13,7 +13,7 @@ from ..._frame import locate, recorded_name, reencode
 from ...assignment import FIRST_RELEASE, BaseAssigner
 from ...design import Design, details_of
 
-_COLUMNS = ("balance", "strata", "cluster")
+_COLUMNS = ("balance", "match", "strata", "cluster")
 _COLUMN = ("pairs", "batch")
 
 

@@ -74,7 +74,8 @@ def fit_on_baseline(
             assigner.set_params(**{role: columns})
     outcomes = [entry.name if isinstance(entry, pd.Series) else entry for entry in split(frame, y)]
     kept = np.ones(frame.shape[1], bool)
-    for name in (*outcomes, "arm", "assignment_prob"):
+    factors = [] if record is None else [own.name for own in details_of(record).factors]
+    for name in (*outcomes, *factors, "arm", "assignment_prob"):
         if not is_values(name) and name not in baseline:
             kept[positions(frame, name)] = False
     design = fit_quietly(assigner, frame.iloc[:, kept]).design_

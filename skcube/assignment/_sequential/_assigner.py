@@ -5,39 +5,50 @@ from __future__ import annotations
 import copy
 import math
 import numbers
-from collections.abc import Mapping
+import warnings
 from dataclasses import replace
 from fractions import Fraction
-from typing import Literal, NamedTuple, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from .._core import Draws, Population, Reading, Traits
-from .._frame import (
+from ..._core import Draws, Population, Reading, Traits
+from ..._frame import (
     as_frame,
     check_free,
     column,
     encode,
     group_by,
+    is_values,
     listed,
     locate,
     name_role,
+    plain,
+    read_groups,
     read_sorted_levels,
     set_column,
     split,
 )
-from .._kernels import Codes, Floats, Indices, Seeds
-from .._kernels.trials import Stream, arms_of_slots, fill_slots, is_constant, members, with_rest
-from .._utils import (
+from ..._kernels import Codes, Floats, Indices, Seeds
+from ..._kernels.trials import (
+    Stream,
+    arms_of_slots,
+    draw_owners,
+    fill_slots,
+    is_constant,
+    members,
+    with_rest,
+)
+from ..._utils import (
     ArmProbabilities,
+    Arms,
     Columns,
     Frame,
     Progress,
     RandomState,
     RowValues,
-    Values,
     Workers,
     check_choice,
     check_count,
@@ -46,18 +57,12 @@ from .._utils import (
     resolve_seed,
     warn,
 )
-from ..design import details_of
-from ._base import FIRST_RELEASE, BaseAssigner, assigner_text
-from ._probabilities import read_arms, read_shares, split_by_arm
+from ...design import details_of
+from .._base import FIRST_RELEASE, BaseAssigner, assigner_text
+from .._probabilities import gives_sizes, read_arms, read_factors, read_shares, split_by_arm
+from ._state import Enrolment, State, damaged
 
 _MOST_SLOTS = 100
-
-
-class Enrolment(NamedTuple):
-    """The assignments that have been made, and can't be made again."""
-
-    slots: Codes
-    seed: int
 
 
 def _slots(shares: Floats) -> Indices:
@@ -83,13 +88,14 @@ class SequentialAssigner(BaseAssigner):
     arm, once given, never changes. Over the whole process every row has its probability of each arm
     exactly, and after every batch each arm's size is the floor or the ceiling of its expectation.
 
-    ``assign`` returns the rows assigned so far, with a column ``batch``. Pickle the assigner to
-    keep its state. ``fit`` starts again, and takes a frame's rows in order, a batch at a time.
+    ``assign`` returns the rows assigned so far, with a column ``batch``. Store ``to_json()`` after
+    each call to keep its state. ``fit`` starts again, and takes a frame's rows in order, a batch at
+    a time.
 
     Parameters
     ----------
-    arms : int or list, default=2
-        The number of arms, or their names. The first arm is the control.
+    arms : int, list or mapping, default=2
+        The number of arms, their names, or each factor's levels. The first arm is the control.
     prob : list or mapping, optional
         One share an arm; equal by default. They are multiples of 1/m for an m up to 100, and a
         small m balances best.
@@ -98,6 +104,9 @@ class SequentialAssigner(BaseAssigner):
         except identifiers, and text and categories with more levels than a fifth of the smallest
         arm's size (3 are always allowed, and never over 200). With ``partial_fit``, the first batch
         settles which.
+    strata : column or list of columns, optional
+        Blocks, such as sites, of which new ones may appear at any time. The sizes then hold in each
+        block, as after permuted blocks of m rows, and in all they are balanced but not fixed.
     batch_size : int, optional
         How many rows fill the reservoir; 10 m by default, where m is the number of equal arms.
     batch : column, Series or array, optional
@@ -136,15 +145,17 @@ class SequentialAssigner(BaseAssigner):
     _method = "sequential"
     _traits = Traits(any_probabilities=False, balances=True, sequential=True)
     _enrolment: Enrolment | None = None
-    # For a pickle from before this was an argument.
+    # For a pickle from before these were arguments.
+    strata: Columns | None = None
     refine: str = FIRST_RELEASE
 
     def __init__(
         self,
-        arms: int | Values = 2,
+        arms: Arms = 2,
         *,
         prob: ArmProbabilities | None = None,
         balance: Columns = "auto",
+        strata: Columns | None = None,
         batch_size: int | None = None,
         batch: RowValues | None = None,
         refine: Literal["auto", "0.1.0"] = "auto",
@@ -155,6 +166,7 @@ class SequentialAssigner(BaseAssigner):
         self.arms = arms
         self.prob = prob
         self.balance = balance
+        self.strata = strata
         self.batch_size = batch_size
         self.batch = batch
         self.refine = refine
@@ -174,7 +186,7 @@ class SequentialAssigner(BaseAssigner):
             check_count("batch_size", self.batch_size, 1)
 
     def _read_slots(self) -> Indices:
-        if isinstance(self.arms, Mapping | pd.Series):
+        if gives_sizes(self.arms):
             raise ValueError(
                 "A sequential trial does not know its size, so arms can't give sizes. Pass a list "
                 "of names, and their shares in prob=."
@@ -205,7 +217,7 @@ class SequentialAssigner(BaseAssigner):
         group_by([values], "batch")
         batches = read_sorted_levels(values, "batch")[0]
         slots, sizes = self._read_slots(), np.bincount(batches)
-        if slots.max() > 1 and (sizes[:-1] < slots.sum()).any():
+        if slots.max() > 1 and self.strata is None and (sizes[:-1] < slots.sum()).any():
             warn(
                 f"With these unequal arms, batches of fewer than {slots.sum()} rows follow a "
                 "repeating pattern, so their arms can be foreseen. Let more rows wait."
@@ -218,7 +230,7 @@ class SequentialAssigner(BaseAssigner):
         terms = np.ascontiguousarray(population.covariates.dense())
         batches = members(population.extra, len(terms))
         slots, n_arms = _slots(population.prob[0]), population.prob.shape[1]
-        return Stream(terms, *batches, slots, n_arms, sets_aside=self.refine == "auto")
+        return Stream(terms, *batches, slots, n_arms, self.refine == "auto", population.stratum)
 
     @property
     def _cost(self) -> int:
@@ -232,7 +244,9 @@ class SequentialAssigner(BaseAssigner):
         return slots
 
     def _select(self, plan: Stream, seeds: Seeds, workers: Workers) -> Codes:
-        return arms_of_slots(plan, seeds, self._fill(plan, seeds, workers.progress))
+        return arms_of_slots(
+            plan, draw_owners(plan.slots, seeds), self._fill(plan, seeds, workers.progress)
+        )
 
     def fit(self, X: Frame, y: object = None) -> Self:
         """Forget any earlier rows, and take these as a whole trial, in their order.
@@ -272,7 +286,8 @@ class SequentialAssigner(BaseAssigner):
         if self.batch is not None:
             raise ValueError("partial_fit forms the batches itself, so leave out batch=.")
         capacity, new = self._capacity(), as_frame(X).copy()
-        check_free(new, "batch", "arm", "assignment_prob")
+        factors = [str(factor.name) for factor in read_factors(self.arms)]
+        check_free(new, "batch", "arm", "assignment_prob", *factors)
         waiting = getattr(self, "reservoir_", new.iloc[:0])
         if differ := list(waiting.columns.symmetric_difference(new.columns, sort=False)):
             raise ValueError(
@@ -285,7 +300,12 @@ class SequentialAssigner(BaseAssigner):
             names = split(new, self.balance, prefer_names=True)
             balanced = new.iloc[:, [k for name in names for k in locate(new, name, "balance")]]
         encode(balanced, "auto")
+        blocks = split(new, self.strata, prefer_names=True)
+        if any(map(is_values, blocks)):
+            raise TypeError("With partial_fit, strata must name columns of X, and not give values.")
         waiting = _join(waiting, new)
+        if blocks and len(waiting):
+            read_groups(_join(getattr(self, "frame_", new.iloc[:0]), waiting), blocks, "strata")
         if not hasattr(self, "design_"):
             capacity = max(capacity, len(read_arms(self.arms)))
         if len(waiting) >= capacity:
@@ -316,10 +336,7 @@ class SequentialAssigner(BaseAssigner):
         set_column(batch, "batch", number)
         rerun.batch = batch.columns[-1]
         if started:
-            seed = self.design_.seed or 0
-            enrolment = self._enrolment or Enrolment(
-                self._fill(self._prepared, draw_seeds(seed, 1), self.progress)[0], seed
-            )
+            enrolment = self._settled()
             rerun.balance, batch = list(self.design_.balance or ()), _join(self.frame_, batch)
         else:
             enrolment = Enrolment(np.empty(0, np.int32), resolve_seed(self.random_state))
@@ -331,8 +348,11 @@ class SequentialAssigner(BaseAssigner):
         if started:
             rerun.skipped_columns_ = self.skipped_columns_
             same_law = rerun._prepared.sets_aside == self._prepared.sets_aside
+            same_law &= rerun.design_.strata == self.design_.strata
             if details_of(rerun.design_) != details_of(self.design_) or not same_law:
-                raise ValueError("arms, prob and refine can't change once rows have been assigned.")
+                raise ValueError(
+                    "arms, prob, strata and refine can't change once rows have been assigned."
+                )
         rerun._enrolment, rerun.reservoir_ = enrolment._replace(slots=slots[0]), waiting.iloc[:0]
         rerun.feature_names_in_ = waiting.columns.to_numpy(object, copy=True)
         rerun.n_features_in_, rerun._unused_seeds = waiting.shape[1], []
@@ -349,9 +369,109 @@ class SequentialAssigner(BaseAssigner):
                 "Rows enrolled with partial_fit keep their arms, so assign takes no random_state. "
                 "For other assignments that could have been made, use draw."
             )
-        slots, seed = self._enrolment
-        (codes,) = arms_of_slots(self._prepared, draw_seeds(seed, 1), slots[None])
-        return self._by_row(codes), seed
+        slots, seed, owners = self._settled()
+        assert owners is not None
+        return self._by_row(arms_of_slots(self._prepared, owners[None], slots[None])[0]), seed
+
+    def _settled(self) -> Enrolment:
+        """The assignments so far. After ``fit``, they are those that the caller has seen last."""
+        own, seed = self._enrolment, self.design_.seed or 0
+        own = own or Enrolment(
+            self._fill(self._prepared, draw_seeds(seed, 1), self.progress)[0], seed
+        )
+        if own.owners is not None:
+            return own
+        return own._replace(owners=draw_owners(self._prepared.slots, draw_seeds(own.seed, 1))[0])
+
+    def to_json(self) -> str:
+        """The whole state as JSON text, which every later release can read.
+
+        It holds the arguments, every row that has enrolled, the arms that were given and the seed.
+        So keep it as safe as the data, and from anyone who must not foresee the arms.
+
+        Returns
+        -------
+        str
+            The text for ``from_json``.
+        """
+        self._check_arguments()
+        self._read_slots()
+        names, factors = read_arms(self.arms), read_factors(self.arms)
+        arguments = self.get_params(deep=False) | {"batch": None}
+        arguments["arms"] = {own.name: own.levels for own in factors} or list(map(plain, names))
+        if self.prob is not None:
+            arguments["prob"] = read_shares(split_by_arm(self.prob, names), names)
+        if self.random_state is not None:
+            arguments["random_state"] = resolve_seed(copy.deepcopy(self.random_state))
+        for role in ("batch_size", "n_jobs"):
+            arguments[role] = plain(arguments[role])
+        is_started = hasattr(self, "design_")
+        for role in ("balance", "strata"):
+            if not (arguments[role] is None or isinstance(arguments[role], str)):
+                given = split(
+                    getattr(self, "reservoir_", pd.DataFrame()), arguments[role], prefer_names=True
+                )
+                own = getattr(self.design_, role) if is_started else given
+                arguments[role] = [plain(name) for name in own]
+        state = State(arguments, getattr(self, "reservoir_", None))
+        if is_started:
+            roles = {name: self.design_.arguments[name] for name in ("balance", "batch")}
+            skipped = [plain(name) for name in self.skipped_columns_]
+            state = State(*state[:2], self.frame_, roles, self._settled(), skipped)
+        return state.to_json()
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Read the text that ``to_json`` gave. Nothing that it names is imported or run.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The JSON text.
+
+        Returns
+        -------
+        SequentialAssigner
+            One that goes on as the stored one would have. The arms that were given are read, and
+            not drawn again.
+        """
+        state = State.from_json(text)
+        try:
+            assigner = cls(**state.arguments)
+            for role in ("balance", "strata"):
+                if isinstance(names := getattr(assigner, role), list):
+                    setattr(assigner, role, [plain(name) for name in names])
+            assigner._check_arguments()
+            assigner._read_slots()
+            if state.rows is not None:
+                assigner._resume(state)
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(error) from None
+        if state.reservoir is not None:
+            assigner.reservoir_ = state.reservoir
+        return assigner
+
+    def _resume(self, state: State) -> None:
+        assert (
+            state.rows is not None
+            and state.roles
+            and state.enrolment
+            and state.reservoir is not None
+        )
+        arguments, (_, seed, owners) = self.get_params(deep=False), state.enrolment
+        self.balance, self.batch = (
+            list(map(plain, state.roles["balance"])),
+            plain(state.roles["batch"]),
+        )
+        self.random_state = resolve_seed(seed or 0)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            self.fit(state.rows)
+        if owners is None or not np.array_equal(np.bincount(owners), self._prepared.slots):
+            raise ValueError("its slots do not match its arms")
+        self._enrolment, self.skipped_columns_ = state.enrolment, state.skipped or []
+        self.feature_names_in_ = state.reservoir.columns.to_numpy(object, copy=True)
+        self.n_features_in_, self._unused_seeds = state.reservoir.shape[1], []
+        vars(self).update(arguments)
 
     def assign(self, random_state: RandomState = None) -> pd.DataFrame:
         """The rows that have had their turn, with ``batch``, ``arm`` and ``assignment_prob``.

@@ -1,0 +1,107 @@
+"""What makes an estimate of effects impossible, or doubtful."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..._frame import listed
+from ..._kernels import Floats
+from ..._records import Trial
+from ..._utils import warn
+from ._cells import ArmMeans
+from ._means import arm_means, patterns
+from ._rows import Rows
+from ._scales import differences
+from ._terms import Terms
+
+# The arms' losses differ if chance would make them so unequal this seldom.
+_ATTRITION_LEVEL = 0.01
+# The rows with an outcome are unlike the others beyond this many standard deviations, and errors.
+_FAR, _SIGNIFICANT = 0.5, 3.0
+
+
+def check_cells(means: ArmMeans, arms: pd.Index, control: int, groups: pd.Index | None) -> None:
+    """Refuse a trial, or a subgroup, whose arms can't be compared."""
+    rows = means.cells.rows.reshape(means.shape)
+    filled = rows > 0
+    if not filled[:, control].any(axis=0).all():
+        raise ValueError(
+            f"No row of the control, {arms[control]!r}, has an outcome. Check that y was merged "
+            "for every arm, or name another control=."
+        )
+    if not np.delete(filled, control, 1).any():
+        raise ValueError(
+            f"No row of arm {listed(arms.delete(control))} has an outcome, so there is nothing to "
+            "compare with the control. Check that y was merged for every arm."
+        )
+    has_some = filled.any(axis=2)
+    if groups is not None and (alone := has_some.sum(axis=1) == 1).any():
+        raise ValueError(
+            f"The subgroup {listed(groups[alone])} has outcomes in only one arm, so it has no "
+            "effect. by= must be known before the assignment. Merge such a level with another, or "
+            "make it missing."
+        )
+    if (void := filled & np.isnan(means.cells.mean).reshape(means.shape)).any():
+        where = (
+            "" if groups is None else f" of the subgroup {listed(groups[void.any(axis=(1, 2))])}"
+        )
+        raise ValueError(
+            f"The denominator is 0 throughout arm {listed(arms[void.any(axis=(0, 2))])}{where}, so "
+            "its ratio has no value."
+        )
+
+
+def attrition(
+    trial: Trial, rows: Rows, names: pd.Index, values: Sequence[Floats], control: int
+) -> pd.DataFrame:
+    """Variables by arms: the share that is missing. It warns where the arms' shares differ."""
+    shares = np.zeros((len(values), len(trial.arms)))
+    partial = [k for k, own in enumerate(values) if np.isnan(own.sum())]
+    whole, terms = rows.as_one_group() if partial else rows, Terms.against(trial.arms, control)
+    for _, places in patterns(whole, [values[k] for k in partial]):
+        own = [partial[k] for k in places]
+        absent = np.isnan(values[own[0]])
+        shares[own] = trial.shares_of(absent)
+        if not shares[own[0]].any():
+            continue
+        found = differences(arm_means(whole, [absent * 1.0], "hajek"), terms, False)
+        low, high = found.results.bounds(_ATTRITION_LEVEL / len(terms.index), found.limits)
+        # An arm whose outcomes are not in yet has no effect to bias.
+        differs = ((low > 0) | (high < 0)) & (np.delete(shares[own[0]], control) < 1)
+        if differs.any():
+            other = np.delete(shares[own[0]], control)[differs][0]
+            warn(
+                f"{listed(names[own])} is missing in {other:.1%} of arm "
+                f"{listed(terms.index[differs][:1])} and in {shares[own[0], control]:.1%} of the "
+                "control, which is more than chance explains. So the arm affects who has an "
+                "outcome, and the effect among those who do may be biased. Report the attrition, "
+                "and repeat the analysis with the best and the worst values filled in."
+            )
+    return pd.DataFrame(shares, names, trial.arms)
+
+
+def check_extrapolation(rows: Rows, names: pd.Index, values: Sequence[Floats]) -> None:
+    """Warn if a regression is followed from the rows with an outcome to quite other ones."""
+    inside, width = rows.group >= 0, rows.terms.shape[1]
+
+    def centres(weight: Floats) -> tuple[Floats, Floats]:
+        group, weight = rows.group[inside], weight[inside]
+        mass = np.bincount(group, weight, rows.n_groups)
+        sums = [np.bincount(group, weight * own[inside], rows.n_groups) for own in rows.terms.T]
+        return np.array(sums) / np.maximum(mass, 1e-300), mass
+
+    if not any(np.isnan(own.sum()) for own in values):
+        return
+    target = centres(rows.count * (rows.arm >= 0))[0]
+    for present, places in patterns(rows, values):
+        found, count = centres(rows.count * present)
+        gap = np.square(found - target).sum(axis=0)
+        if ((gap > _FAR**2) & (gap * count > _SIGNIFICANT * (width + 3))).any():
+            warn(
+                f"The rows that have {listed(names[places])} differ much from the others in the "
+                "covariates, and the regression estimates the effect for all of them, by "
+                "extrapolating. For the effect in a subgroup, use by=."
+            )

@@ -1,0 +1,306 @@
+"""Each arm's mean in each subgroup, with its error under the design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._kernels import Codes, Flags, Floats, Indices
+from ..._kernels.cube import whitening_matrix
+from ..._kernels.trials import centre_by_cell, members
+from ..._records import Scores
+from .._covariance import Mapped, Squares, Term
+from ._cells import ArmMeans, Cells, CellSquares, Roots, Variable, pooled_skew
+from ._rows import Rows
+from ._variance import ArmFit, Units, cluster_freedom
+
+
+def arm_means(
+    rows: Rows, values: Sequence[Floats], estimator: str, denominator: Floats | None = None
+) -> ArmMeans:
+    """The means of some variables, or their totals over the denominator's. NaN is missing."""
+    shape = rows.n_arms, len(rows.block), rows.unit is not None
+    if estimator == "hajek" and denominator is None and rows.is_plain:
+        cell = rows.cell
+        return ArmMeans.of([_from_moments(rows, cell, own) for own in values], *shape)
+    if estimator == "regression" and rows.n_groups > 1:
+        variables = _by_subgroup(rows, values, denominator)
+        return ArmMeans.of(variables, *shape, None if rows.unit is None else [])
+    found: dict[int, Variable] = {}
+    shared: list[tuple[float, Term]] = []
+    for present, places in patterns(rows, values):
+        observed = _Observed(rows, present, estimator, denominator)
+        results = [observed.estimate(values[k]) for k in places]
+        found.update(zip(places, (variable for variable, _ in results), strict=True))
+        if observed.has_spill:
+            shared += observed.spill([own for _, own in results], places, len(values))
+    is_tied = rows.n_groups > 1 and (shared or rows.unit is not None)
+    return ArmMeans.of([found[k] for k in range(len(values))], *shape, shared if is_tied else None)
+
+
+def patterns(rows: Rows, values: Sequence[Floats]) -> list[tuple[Flags, list[int]]]:
+    """Each set of rows that some of the variables have values in, and those variables."""
+    found: dict[bytes, tuple[Flags, list[int]]] = {}
+    for k, own in enumerate(values):
+        present = rows.counted(own)
+        found.setdefault(np.packbits(present).tobytes(), (present, []))[1].append(k)
+    return list(found.values())
+
+
+def _from_moments(rows: Rows, cell: Codes, values: Floats) -> Variable:
+    """Under complete randomization, the cells are independent simple samples."""
+    residuals = np.array(values)
+    found = centre_by_cell(residuals, cell, rows.n_groups * rows.n_arms)
+    n, free = found.rows, np.maximum(found.rows - 1, 0)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        mean, inflation = np.where(n > 0, found.mean, np.nan), np.where(free > 0, n / free, np.nan)
+        scale = np.sqrt(inflation) / n
+        sums = found.absolute * inflation**0.5, found.cubes * inflation**1.5, n, n, 1 / n**2
+        skew = pooled_skew(*(own.reshape(-1, rows.n_arms) for own in sums))
+        variance, zero = found.squares * np.square(scale), np.zeros(len(n))
+    cells = Cells(mean, mean + found.shift, variance, zero, free, skew, n, n, free, n, zero, zero)
+    roots = Roots(None, cell, residuals, np.nan_to_num(scale))
+    return Variable(cells, roots, found.shift, found.low, found.high, not found.n_between)
+
+
+def _by_subgroup(
+    rows: Rows, values: Sequence[Floats], denominator: Floats | None
+) -> list[Variable]:
+    """Each subgroup has regressions of its own, which are not followed beyond its own rows."""
+    order, starts = members(rows.group + 1, len(rows.group))
+    starts = np.append(starts, np.full(rows.n_groups + 2 - len(starts), len(order)))
+    found: list[list[Variable]] = [[] for _ in values]
+    for group, own in enumerate(np.split(order.astype(np.intp), starts[1:-1])[1:]):
+        (part, units), taken = rows.take(own), [each[own] for each in values]
+        below = None if denominator is None else denominator[own]
+        for present, places in patterns(part, taken):
+            observed = _Observed(part, present, "regression", below)
+            for k in places:
+                variable = observed.estimate(taken[k])[0]
+                unit, cell, *rest = variable.roots
+                roots = Roots(units[unit].astype(np.int32), cell + group * rows.n_arms, *rest)
+                found[k].append(variable._replace(roots=roots))
+    return [
+        _joined(parts, each[rows.counted(each)]) for parts, each in zip(found, values, strict=True)
+    ]
+
+
+def _joined(parts: list[Variable], values: Floats) -> Variable:
+    shift, *extremes = _extremes(values)
+    moved = (own.cells._replace(mean=own.cells.mean + (own.shift - shift)) for own in parts)
+    cells = Cells(*map(np.concatenate, zip(*moved, strict=True)))
+    roots = Roots(*map(np.concatenate, zip(*(own.roots for own in parts), strict=True)))
+    return Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
+
+
+def _extremes(values: Floats) -> tuple[float, float, float, bool]:
+    """A usual value, the least, the greatest, and whether there is no other."""
+    if not len(values):
+        return 0.0, np.inf, -np.inf, True
+    low, high = float(values.min()), float(values.max())
+    usual = float(np.median(values[:: len(values) // 4096 + 1]))
+    return usual, low, high, not ((values > low) & (values < high)).any()
+
+
+def _calibrated(weight: Floats, terms: Floats, arm: object) -> Floats:
+    """The nearest weights that give the first term a sum of 1, and the others 0."""
+    basis = whitening_matrix(terms.T @ (weight[:, None] * terms))
+    if basis.shape[1] >= len(weight) > 1:
+        raise ValueError(
+            f"Arm {arm!r} has {len(weight)} units with an outcome, in the trial or in a subgroup, "
+            f"which are too few for a regression on {terms.shape[1] - 1} terms. Name fewer in "
+            "covariates=, or use estimator='hajek'."
+        )
+    gap = np.eye(terms.shape[1])[0] - weight @ terms
+    return np.asarray(weight * (1 + terms @ (basis @ (gap @ basis))))
+
+
+class _Spill(NamedTuple):
+    """What one variable adds to the covariance of the subgroups."""
+
+    scores: sparse.csr_array  # units by subgroups
+    scale: Floats  # by cell
+    inside: Roots  # the part of its residuals that the cells' own roots already hold
+
+
+class _Observed:
+    """The rows that have some variables. An *entry* is the rows of one unit in one subgroup."""
+
+    def __init__(
+        self, rows: Rows, present: Flags, estimator: str, denominator: Floats | None
+    ) -> None:
+        self.rows, self.taken, self.n_cells = (
+            rows,
+            np.flatnonzero(present),
+            rows.n_groups * rows.n_arms,
+        )
+        self.is_total = estimator == "horvitz-thompson" and denominator is None
+        self.is_ratio, self.has_spill = denominator is not None, False
+        if not len(self.taken):
+            return
+        size = rows.by_unit(present * 1.0)
+        self.kept = kept = np.flatnonzero(size)
+        self.arm, weight = rows.arm[rows.first][kept], 1 / rows.prob[rows.first][kept]
+        self.weight = weight / np.bincount(self.arm, weight * size[kept])[self.arm]
+        self._find_entries()
+        self.count = self.total(np.ones(len(present)))
+        self.size = self.count if denominator is None else self.total(denominator)
+        self.plain = self.weight[self.unit]
+
+        terms = rows.by_unit(rows.terms * present[:, None])[kept]
+        if estimator == "regression":
+            for k in np.unique(self.arm):
+                own = self.arm == k
+                explaining = np.column_stack([size[kept][own], terms[own]])
+                self.weight[own] = _calibrated(self.weight[own], explaining, rows.names[k])
+        if rows.unit_terms is not None:
+            terms = rows.unit_terms[kept]
+        elif rows.counts_size:
+            terms = np.column_stack([size[kept], terms])
+        block_mass = np.bincount(rows.block, rows.count[rows.first]) / rows.count.sum()
+        self.model = ArmFit.of(Units(self.arm, rows.n_arms, terms, rows.block[kept], block_mass))
+        self._find_leverage()
+        usual = np.zeros(rows.n_arms)
+        usual[self.arm] = weight
+        # Only in a plain comparison of means are a subgroup's residuals 0 outside it.
+        is_plain = self.model.is_plain and not self.is_total and (usual[self.arm] == weight).all()
+        self.has_spill = rows.n_groups > 1 and not is_plain
+
+    def _find_entries(self) -> None:
+        rows, group = self.rows, self.rows.group[self.taken]
+        self.entry: Indices | None = None
+        self.unit, self.group = np.arange(len(self.kept)), group
+        if rows.unit is not None:
+            key = rows.unit[self.taken] * np.intp(rows.n_groups) + group
+            self.entry, keys = pd.factorize(key, sort=True)
+            self.unit = self.kept.searchsorted(keys // rows.n_groups)
+            self.group = (keys % rows.n_groups).astype(np.int32)
+        self.cell = self.group * np.intp(rows.n_arms) + self.arm[self.unit]
+
+    def _find_leverage(self) -> None:
+        """How much of each entry's error its residual shows."""
+        leverage = self.model.fit.leverage
+        # A cluster, or a row of a ratio, pulls its own mean by its share of it.
+        mass = self.plain * self.size
+        if self.rows.unit is None and not self.is_ratio:
+            mass = np.ones(len(mass))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.nan_to_num(mass / self.sum(mass)[self.cell]) * (not self.is_total)
+        is_alone = self.model.is_plain and not self.is_total
+        left = 1 - (share if is_alone else np.maximum(leverage[self.unit], share))
+        self.usable = (left > 1e-8) & (self.sum(np.ones(len(left)))[self.cell] > 1)
+        self.left = np.where(self.usable, left, 0.0)
+        self.factor = np.square(self.weight) / np.where(leverage < 1 - 1e-8, 1 - leverage, np.inf)
+
+    def total(self, values: Floats) -> Floats:
+        """Sums by entry."""
+        own = values[self.taken]
+        return own if self.entry is None else np.asarray(np.bincount(self.entry, own), np.float64)
+
+    def sum(self, values: Floats | Flags) -> Floats:
+        """Sums of entries by cell."""
+        return np.asarray(np.bincount(self.cell, values, self.n_cells), np.float64)
+
+    def _scales(self, mass: Floats) -> tuple[Floats, Floats]:
+        """By cell: what turns weighted sums into means, and what does so for the whole trial's."""
+        if not self.is_total:
+            return 1 / mass, 1 / mass
+        rows = self.rows
+        cell, inside = rows.cell, rows.group >= 0
+        share = (
+            np.bincount(rows.group[inside], rows.count[inside], rows.n_groups) / rows.count.sum()
+        )
+        share = np.repeat(share, rows.n_arms)
+        # The rows that have an outcome stand in for those of their cell that lack one.
+        assigned = np.bincount(cell[cell >= 0], 1 / rows.prob[cell >= 0], self.n_cells)
+        return assigned / (rows.size * share) / mass, 1 / share
+
+    def estimate(self, values: Floats) -> tuple[Variable, _Spill]:
+        """One variable's cells."""
+        rows, (shift, *extremes) = self.rows, _extremes(values[self.taken])
+        if not len(self.taken):
+            empty = _from_moments(rows, np.full(len(values), -1, np.int32), values)
+            roots = Roots(*[np.empty(0, np.int32)] * 2, np.empty(0), empty.roots.scale)
+            return empty._replace(roots=roots), _Spill(sparse.csr_array((1, 1)), roots.scale, roots)
+        # A shift cancels. Without it, a constant outcome's rounding error looks like an effect.
+        shift *= not (self.is_total or self.is_ratio)
+        total, weight = self.total(values - shift), self.weight[self.unit]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mass, plain_mass = self.sum(weight * self.size), self.sum(self.plain * self.size)
+            scale, whole_scale = self._scales(np.where(plain_mass > 0, mass, np.nan))
+            mean = self.sum(weight * total) * scale
+            plain_mean = self.sum(self.plain * total) / plain_mass + shift
+            units = np.square(plain_mass) / self.sum(np.square(self.plain * self.size))
+            score = total if self.is_total else total - np.nan_to_num(mean)[self.cell] * self.size
+            starts = np.append(0, np.bincount(self.unit).cumsum())
+            scores = sparse.csr_array((score, self.group, starts), (len(self.kept), rows.n_groups))
+            errors, roots, inside = self._errors(Scores.of(scores), scale, whole_scale)
+            freedom = [np.zeros(self.n_cells)] * 2
+            if rows.unit is not None:
+                freedom = list(cluster_freedom(self.cell, self.plain, self.count, self.n_cells))
+        counts = self.sum(self.count), self.sum(np.ones(len(total)))
+        left = self.sum(1 - self.model.fit.leverage[self.unit])
+        cells = Cells(mean, plain_mean, *errors, *counts, left, units, *freedom)
+        variable = Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
+        return variable, _Spill(scores, roots.scale, inside)
+
+    def _errors(
+        self, scores: Scores, scale: Floats, whole_scale: Floats
+    ) -> tuple[tuple[Floats, Floats, Floats, Floats], Roots, Roots]:
+        """The cells' variances, imbalances, degrees of freedom and skews, and two sets of roots."""
+        fit, usable, weight = self.model.fit, self.usable, self.weight[self.unit]
+        shape = self.rows.n_groups, self.rows.n_arms
+        if shape[0] == 1:
+            raw = fit.residuals(scores)[:, 0]
+        else:
+            raw = fit.residuals_at(scores, self.unit, self.group.astype(np.intp))
+        residual = np.where(usable, raw / np.sqrt(self.left), 0.0)
+        noise, n_usable, squares = np.square(residual), self.sum(usable), np.square(weight)
+        # A unit that the fit passes through has no residual: its cell's others stand in for it.
+        noise = np.where(usable, noise, (self.sum(noise) / n_usable)[self.cell])
+        variance, used = self.sum(squares * noise), squares * usable
+        inside = np.sqrt(self.factor[self.unit]) * raw
+        if self.has_spill:
+            whole = np.column_stack([fit.sum_of_squares(scores, own) for own in self._by_arm()])
+            variance += np.maximum(whole.ravel() - self.sum(np.square(inside)), 0.0)
+        freedom = self.sum(used) * self.sum(used * self.left) / self.sum(np.square(used))
+        count = self.sum(np.ones(len(raw)))
+        sums = self.sum(np.abs(residual)), self.sum(residual * noise), n_usable, count
+        sums += (self.sum(squares * weight) * scale**3,)
+        skew = pooled_skew(*(own.reshape(shape) for own in sums))
+
+        found, true = self.model.averages(scores, self.arm, self.weight)
+        imbalance = found * scale.reshape(shape) - true * whole_scale.reshape(shape)
+        # The arms' imbalances offset each other, which settles the constant that a ratio needs.
+        share = count.reshape(shape) / count.reshape(shape).sum(axis=1, keepdims=True)
+        imbalance -= np.nansum(share * imbalance, axis=1, keepdims=True)
+        root = np.nan_to_num(weight * np.copysign(np.sqrt(noise), residual))
+        place = self.kept[self.unit].astype(np.int32), self.cell.astype(np.int32)
+        roots = (Roots(*place, own, np.nan_to_num(scale)) for own in (root, inside))
+        return (variance * np.square(scale), imbalance.ravel(), freedom, skew), *roots  # type: ignore[return-value]
+
+    def _by_arm(self) -> list[Floats]:
+        return [self.factor * (self.arm == k) for k in range(self.rows.n_arms)]
+
+    def spill(self, parts: list[_Spill], places: list[int], width: int) -> list[tuple[float, Term]]:
+        """The residuals that the subgroups' scores have outside them, as terms of a covariance."""
+        n_groups, n_arms = self.rows.n_groups, self.rows.n_arms
+        scores = Scores.of(sparse.csr_array(sparse.hstack([own.scores for own in parts])))
+        scale = np.array([own.scale for own in parts]).reshape(len(parts), n_groups, n_arms)
+        output = np.arange(self.n_cells).reshape(n_groups, n_arms) * width + np.c_[places][:, None]
+        size, column = (scores.shape[1], self.n_cells * width), np.arange(scores.shape[1])
+        terms: list[tuple[float, Term]] = []
+        for k, factor in enumerate(self._by_arm()):
+            weights = scale[..., k].ravel(), (column, output[..., k].ravel())
+            squares = Squares(scores, factor, self.model.fit)
+            terms.append((1.0, Mapped(squares, sparse.csr_array(weights, size))))
+        own = output.reshape(len(parts), -1).T.ravel()
+        placing = sparse.csr_array(
+            (np.ones(len(own)), (np.arange(len(own)), own)), (len(own), size[1])
+        )
+        held = CellSquares([own.inside for own in parts], len(self.rows.block))
+        return [*terms, (-1.0, Mapped(held, placing))]

@@ -1,0 +1,111 @@
+"""What was measured in a trial: its outcomes, its subgroups, and the treatment received."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._frame import (
+    NUMERIC_KINDS,
+    at_fault,
+    blank_as_missing,
+    kind_of,
+    listed,
+    match_levels,
+    plain,
+    read_levels,
+    read_numbers,
+    several,
+    values_of,
+)
+from ..._kernels import Codes, Floats
+from ..._records import Trial, read_domains, read_variables
+from ..._utils import Columns, RowValues
+
+
+class Measures(NamedTuple):
+    """An outcome is NaN where it is missing, and where its denominator or its treatment is."""
+
+    names: pd.Index
+    values: list[Floats]
+    group: Codes  # -1 for missing
+    groups: pd.Index | None
+    denominator: Floats | None
+    received: Floats | None
+
+    @classmethod
+    def read(
+        cls,
+        trial: Trial,
+        y: Columns,
+        by: Columns,
+        denominator: RowValues,
+        received: RowValues,
+        control: int,
+        missing: str,
+    ) -> Measures:
+        frame = trial.frame
+        names, values = read_variables(frame, y)
+        absent = np.zeros(len(frame), bool)
+        for own in values:
+            if np.isnan(own.sum()):
+                absent |= np.isnan(own)
+        trial.check_missing(absent, missing)
+        below = taken = None
+        if denominator is not None:
+            below = _numbers(values_of(frame, denominator, "denominator"), "denominator")
+        if received is not None:
+            taken = _received(
+                trial, blank_as_missing(values_of(frame, received, "received")), control
+            )
+        for role, needed in (("denominator", below), ("received", taken)):
+            if needed is not None and (lacks := np.isnan(needed)).any():
+                trial.check_missing(lacks & ~absent, missing, role)
+                values = [np.where(lacks, np.nan, own) for own in values]
+        columns = [blank_as_missing(own) for own in several(frame, by, "by")]
+        if by is not None and not columns:
+            raise ValueError("by names no column. Name the subgroups' column, or leave it out.")
+        group, levels = read_domains(columns, len(frame), "omit")
+        if not levels:
+            return cls(names, values, group, None, below, taken)
+        trial.check_missing(group < 0, missing, "by")
+        groups = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+        return cls(names, values, group, groups, below, taken)
+
+
+def _numbers(values: pd.Series, argument: str) -> Floats:
+    found, known = np.full(len(values), np.nan), values.notna().to_numpy()
+    if not known.any():
+        raise ValueError(f"{argument} is missing in every row.")
+    found[known] = read_numbers(values if known.all() else values[known], argument, low=0)
+    return found
+
+
+def _received(trial: Trial, values: pd.Series, control: int) -> Floats:
+    """The dose, or 1 for the rows that got another arm than the control."""
+    codes, levels = read_levels(values, "received")
+    names = [plain(arm) for arm in trial.arms]
+    is_number = kind_of(values) in NUMERIC_KINDS
+    if is_number and (len(levels) <= 2 or len(levels) > len(names)):
+        return _numbers(values, "received")
+    got = np.array([*match_levels(list(levels), names), -1])
+    if (got[:-1] < 0).any():
+        if is_number or (
+            kind_of(values) == "category" and pd.api.types.is_numeric_dtype(levels.to_numpy())
+        ):
+            return _numbers(values, "received")
+        raise ValueError(
+            f"received must be true or false, a dose, or an arm's name, but it holds "
+            f"{listed(levels[got[:-1] < 0])}. Compare it with a value, as in data['took'] == 'yes'."
+        )
+    got = got[codes]
+    crossed = (got >= 0) & (got != control) & (got != trial.arm) & (trial.arm >= 0)
+    if len(names) > 2 and crossed.any():
+        raise ValueError(
+            f"{at_fault(values.index, crossed).capitalize()} received the treatment of another arm "
+            "than their own. With several treatments, that leaves no one group of compliers. "
+            "Leave out received= for the effect of being assigned."
+        )
+    return np.where(got < 0, np.nan, got != control)

@@ -1,0 +1,389 @@
+"""The average effect of each arm of an experiment."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from ..._frame import Covariates, encode, listed
+from ..._kernels import Floats
+from ..._records import Trial, effect_index
+from ..._utils import Columns, Frame, RowValues, Values, check_choice, check_fraction, warn
+from ...design import Design, details_of
+from .._arguments import is_auto
+from .._text import trial_text
+from ..intervals import IntervalEstimator, Joint, Limits, read_contrasts
+from ..trials import check_first_release
+from ._cells import ArmMeans
+from ._checks import attrition, check_cells, check_extrapolation
+from ._comparison import Comparison
+from ._families import ADJUSTMENTS, adjusted, interaction
+from ._means import arm_means
+from ._measures import Measures
+from ._rows import Rows
+from ._scales import Effects, differences, lifts, on_compliers
+from ._terms import Terms
+
+
+@trial_text
+class TreatmentEffect(IntervalEstimator):
+    """Each arm's average effect against the control, with a standard error that fits the design.
+
+    The effect is the average over all the trial's rows, also when clusters were assigned. A
+    factorial trial gets main effects and interactions, each averaged over the other factors.
+
+    Parameters
+    ----------
+    estimator : {"hajek", "horvitz-thompson", "regression"}, default="hajek"
+        "hajek" compares the arms' means, weighted by one over ``assignment_prob``.
+        "horvitz-thompson" divides the weighted sums by the number of rows instead, and is unbiased.
+        "regression" also adjusts for the covariates, with one regression an arm (Lin, 2013).
+    control : arm name, optional
+        The arm with which the others are compared. By default it is the first. Naming one in a
+        factorial trial compares its combinations, and not its factors.
+    covariates : list of columns, optional
+        Baseline columns for "regression". By default, those in the design record.
+    missing : {"warn", "omit", "raise"}, default="warn"
+        What to do if assigned rows have no outcome. The first two leave them out. Both warn if the
+        arms lose clearly different shares.
+    {interval}
+    by : column name, list of names or Series, optional
+        Subgroups that were known before the assignment, each of which gets its own effects. The
+        index is then ``(level, arm)``.
+    scale : {"difference", "ratio", "lift"}, default="difference"
+        The arm's mean less the control's, the one over the other, or that ratio less 1.
+    denominator : column name, Series or array, optional
+        For a ratio metric, such as revenue a visit: each arm's total of ``y`` over its total of
+        this takes the place of its mean.
+    received : column name, Series or array, optional
+        Whether each row got the treatment, in every arm, or else its dose or the name of the arm
+        that it got. The effect is then that on the compliers, who take the treatment only if they
+        are assigned to it. This assumes that the assignment acts through the treatment alone, and
+        that nobody does the opposite of what they are told.
+    {cluster}
+    adjust : {"holm", "bh"}, optional
+        Adjust the p-values for there being several rows. "holm" keeps the chance of any false
+        rejection, and "bh", Benjamini and Hochberg's method, the expected share of false ones.
+
+    Attributes
+    ----------
+    estimate_ : Series
+        The effects, by arm, without the control. With several outcomes, by arm and variable.
+    {std_error_, df_}
+    pvalue_ : Series
+        The two-sided p-values of no effect.
+    control_ : arm name
+        The arm with which the others were compared.
+    attrition_ : DataFrame
+        The share of each arm in which each variable is missing.
+
+    References
+    ----------
+    Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
+    Neuchâtel. Sections 3.3 and 3.6.3.
+
+    Lin, W. (2013). Agnostic notes on regression adjustments to experimental data. *Annals of
+    Applied Statistics* 7, 295-318.
+
+    Angrist, J. D., Imbens, G. W. and Rubin, D. B. (1996). Identification of causal effects using
+    instrumental variables. *Journal of the American Statistical Association* 91, 444-455.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import TreatmentEffect
+    >>> trial = pd.DataFrame({"age": range(20, 80)}).cube.assign(["control", "drug"])
+    >>> trial["y"] = trial["age"] / 10 + 3 * (trial["arm"] == "drug")
+    >>> TreatmentEffect("regression").fit(trial, "y").estimate_.round(6).to_dict()
+    {'drug': 3.0}
+    """
+
+    # An estimator that release 0.1.0 pickled has none of these.
+    by: Columns = None
+    scale: Literal["difference", "ratio", "lift"] = "difference"
+    denominator: RowValues = None
+    received: RowValues = None
+    cluster: Columns = None
+    adjust: Literal["holm", "bh"] | None = None
+    _effects: Effects | None = None
+    _null = 0.0  # the estimate that stands for no effect
+
+    def __init__(
+        self,
+        estimator: Literal["hajek", "horvitz-thompson", "regression"] = "hajek",
+        *,
+        control: Hashable = None,
+        covariates: Columns = None,
+        missing: Literal["warn", "omit", "raise"] = "warn",
+        interval: Literal["auto", "t"] = "auto",
+        by: Columns = None,
+        scale: Literal["difference", "ratio", "lift"] = "difference",
+        denominator: RowValues = None,
+        received: RowValues = None,
+        cluster: Columns = None,
+        adjust: Literal["holm", "bh"] | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.control = control
+        self.covariates = covariates
+        self.missing = missing
+        self.interval = interval
+        self.by = by
+        self.scale = scale
+        self.denominator = denominator
+        self.received = received
+        self.cluster = cluster
+        self.adjust = adjust
+
+    def _check_arguments(self) -> None:
+        check_choice("estimator", self.estimator, ("hajek", "horvitz-thompson", "regression"))
+        check_choice("scale", self.scale, ("difference", "ratio", "lift"))
+        if self.adjust is not None:
+            check_choice("adjust", self.adjust, ADJUSTMENTS)
+        if self.received is not None and (
+            self.scale != "difference" or self.denominator is not None
+        ):
+            raise ValueError(
+                "The effect on compliers is a difference of means. Leave out scale= and "
+                "denominator=, or else received=."
+            )
+
+    def fit(self, trial: Frame, y: Columns, design: Design | None = None) -> Self:
+        """Estimate the effects.
+
+        Parameters
+        ----------
+        trial : DataFrame
+            Every assigned row, once, with its arm.
+        {y, design}
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._check_arguments()
+        read = Trial.read(trial, design, self.cluster)
+        control, is_symmetric = read.control_position(self.control), self._is_symmetric
+        roles = self.by, self.denominator, self.received
+        names, values, group, groups, denominator, received = Measures.read(
+            read, y, *roles, control, self.missing
+        )
+        check_first_release(read.base or read)
+        n_groups, adjusts = 1 if groups is None else len(groups), self.estimator == "regression"
+        rows = Rows.of(read, self._read_covariates(read), group, n_groups, adjusts)
+        terms = self._read_terms(read, control)
+        self._index = effect_index(terms.index, names)
+        terms = terms.repeated(effect_index(terms.index, names, groups), n_groups, len(names))
+
+        def estimate_means(own: Sequence[Floats]) -> ArmMeans:
+            return arm_means(rows, own, self.estimator, denominator)
+
+        means = estimate_means(values)
+        check_cells(means, read.arms, control, groups)
+        first, last = (terms.margins[:, own] for own in terms.ends)
+        further = {"n": np.rint((first != 0).T @ means.cells.rows).astype(np.int64)}
+        further |= {"mean": first.T @ means.mean, "control_mean": last.T @ means.mean}
+        if received is not None:
+            effects, further["compliance"] = on_compliers(
+                estimate_means, values, received, group, terms, is_symmetric
+            )
+        else:
+            effects = (differences if self.scale == "difference" else lifts)(
+                means, terms, is_symmetric
+            )
+        if (unknown := np.isnan(effects.comparison.variance)).any():
+            warn(
+                f"Too few units have an outcome to give a standard error for "
+                f"{listed(terms.index[unknown])}: an arm and the control each need two."
+            )
+        self.attrition_ = attrition(read, rows, names, values, control)
+        if adjusts:
+            check_extrapolation(rows, names, values)
+        self._keep(terms.index, effects, further)
+        self.control_ = read.arms.to_list()[control]
+        return self
+
+    def _keep(self, index: pd.Index, effects: Effects, further: Mapping[str, Any]) -> None:
+        results, comparison, limits = effects
+        self._effects, self._null = effects, float(self.scale == "ratio")
+        covariance = comparison.means.covariance.combined(comparison.weights)
+        joint = Joint(covariance, np.nanmax(results.df, initial=1.0))
+        shown = results._replace(estimate=results.estimate + self._null)
+        moved: list[Limits] = [_Moved(rule, self._null) for rule in limits]
+        self._set_results(index, shown, moved, joint, further)
+
+    def _read_terms(self, trial: Trial, control: int) -> Terms:
+        factors = details_of(trial.design).factors
+        if not factors or self.control is not None:
+            return Terms.against(trial.arms, control)
+        if self.received is not None or len(trial.arms) < len(details_of(trial.design).arms or ()):
+            raise ValueError(
+                "A factorial trial with received=, or with a closed arm, has no main effects. "
+                f"Compare its arms, with control={trial.arms[0]!r}."
+            )
+        return Terms.factorial(factors)
+
+    def _read_covariates(self, trial: Trial) -> Covariates | None:
+        """What the design balanced, or the estimator adjusts for."""
+        if self.estimator != "regression":
+            if self.covariates is not None:
+                raise ValueError("covariates= is for estimator='regression'. Pass that too.")
+            return trial.covariates if trial.is_balanced else None
+        if is_auto(self.covariates):
+            raise ValueError("covariates='auto' would take the outcomes too. Name the columns.")
+        if self.covariates is not None:
+            return encode(trial.frame.copy(deep=False), self.covariates, argument="covariates")[0]
+        if not trial.design.balance:
+            raise ValueError(
+                "The design record names no baseline column to adjust for. Pass covariates=."
+            )
+        return trial.covariates
+
+    def _fitted(self) -> Effects:
+        self._kept()
+        assert self._effects is not None
+        return self._effects
+
+    @property
+    def pvalue_(self) -> pd.Series:
+        """The two-sided p-values of no effect."""
+        results, _, limits = self._fitted()
+        return pd.Series(results.pvalues(limits), self.estimate_.index, name="pvalue")
+
+    def summary(self, alpha: float = 0.05, *, detail: bool = False) -> pd.DataFrame:
+        """The effects as a table.
+
+        Parameters
+        ----------
+        {alpha}
+        detail : bool, default=False
+            Add the ``pvalue``, the arm's number of rows with an outcome ``n``, its ``mean``, and
+            the ``control_mean``. With ``received`` there is also ``compliance``, the effect on what
+            was received, and with ``by`` the ``pvalue_interaction`` of ``interaction_test``.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``. With
+            ``adjust`` there are always ``pvalue`` and ``pvalue_adjusted`` too.
+        """
+        table = super().summary(alpha, detail=detail)
+        if detail or self.adjust is not None:
+            table.insert(5, "pvalue", self.pvalue_.to_numpy())
+        if self.adjust is not None:
+            table["pvalue_adjusted"] = adjusted(table["pvalue"].to_numpy(), self.adjust)
+        if detail and self.by is not None:
+            table["pvalue_interaction"] = np.resize(self.interaction_test()["pvalue"], len(table))
+        return table
+
+    def interaction_test(self) -> pd.DataFrame:
+        """Test that an effect is the same in all the subgroups of ``by``, on its own scale.
+
+        Returns
+        -------
+        DataFrame
+            For each arm and outcome: the F ``statistic``, its degrees of freedom ``df_num`` and
+            ``df_denom``, and ``pvalue``. They are NaN if under two subgroups have an interval, or
+            if there are more subgroups than the clusters can tell apart.
+        """
+        effects = self._fitted()
+        if self.by is None:
+            raise ValueError("This test compares subgroups. Name them in by=.")
+        found = interaction(effects, self._kept()[0].covariance, self.scale != "difference")
+        return pd.DataFrame(found, self._index, ["statistic", "df_num", "df_denom", "pvalue"])
+
+    def contrast(
+        self, weights: Mapping[Any, Any] | Values | Frame, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Estimate and test any comparison of the arms, or of their effects in the subgroups.
+
+        Parameters
+        ----------
+        weights : mapping, Series, DataFrame or array
+            One combination is a mapping from the effects' labels to numbers, such as
+            ``{"call": 1, "letter": -1}``, or a list with a number for each effect. It may name the
+            control too, if it adds up to 0. Several are a mapping from names to those, or a matrix
+            with one in each row.
+        {alpha}
+
+        Returns
+        -------
+        DataFrame
+            A row for each combination, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
+            ``df`` and the two-sided ``pvalue`` for its being 0.
+        """
+        check_is_fitted(self)
+        effects, (matrix, labels) = self._fitted(), self._read_contrasts(weights)
+        means, own = effects.comparison.means, effects.results
+        variance = self._kept()[0].covariance.without(np.isnan(own.std_error)).combined(matrix)
+        cells = sparse.csr_array(effects.comparison.weights @ matrix)
+        cells.data[np.abs(cells.data) < 1e-12 * np.abs(cells.data).max(initial=0)] = 0.0
+        cells.eliminate_zeros()
+        comparison = Comparison(means, cells, variance.variance)
+        estimate = matrix.T @ own.estimate + self._null * matrix.sum(axis=0)
+        results = comparison.results(estimate, is_symmetric=self._is_symmetric)
+        results = results._replace(df=comparison.most_df(results.df))
+        limits: list[Limits] = []
+        if not self._is_symmetric:
+            is_difference = self.scale == "difference" and self.received is None
+            tail = comparison.tail(np.flatnonzero(results.std_error > 0), results)
+            limits = comparison.limits(results) if is_difference else [tail]
+        low, high = results.bounds(check_fraction("alpha", alpha, strict=True), limits)
+        columns = {
+            "estimate": estimate,
+            "std_error": results.std_error,
+            "ci_low": low,
+            "ci_high": high,
+        }
+        return pd.DataFrame(columns | {"df": results.df, "pvalue": results.pvalues(limits)}, labels)
+
+    def _read_contrasts(self, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
+        """Effects by combinations. The control's own effect is none, so its weight only checks."""
+        index = self.estimate_.index
+        try:
+            return read_contrasts(index, weights)
+        except ValueError as error:
+            if "arm" not in index.names:
+                raise
+            labels = index.to_frame(index=False)
+            labels.isetitem(
+                list(index.names).index("arm"), np.array([self.control_], object).repeat(len(index))
+            )
+            controls = (
+                pd.MultiIndex.from_frame(labels) if index.nlevels > 1 else pd.Index(labels["arm"])
+            )
+            try:
+                matrix, names = read_contrasts(index.append(controls.unique()), weights)
+            except ValueError:
+                raise error from None
+        if self._null or np.abs(matrix.sum(axis=0)).max() > 1e-9 * abs(matrix).max():
+            raise ValueError(
+                f"A contrast that names the control, {self.control_!r}, must add up to 0, and "
+                "needs scale='difference' or 'lift'."
+            )
+        return matrix[: len(index)], names
+
+    def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
+        if self._effects is None:
+            return super()._shown()
+        lost = self.attrition_.max()
+        missing = [f"{share:.1%} of {arm}" for arm, share in lost.items()] if lost.any() else None
+        facts = {"Control": self.control_, "Scale": self.scale, "Missing, at most": missing}
+        return facts, self.summary().assign(pvalue=self.pvalue_.to_numpy())
+
+
+class _Moved:
+    """A rule for estimates that have had a number added."""
+
+    def __init__(self, rule: Limits, step: float) -> None:
+        self.rule, self.step, self.outputs = rule, step, rule.outputs
+
+    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        low, high = self.rule.at(alpha, low - self.step, high - self.step)
+        return low + self.step, high + self.step

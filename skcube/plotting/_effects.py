@@ -1,0 +1,74 @@
+"""A forest plot of a trial's effects."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..estimation import TreatmentEffect
+from ._axes import literal, plot_text
+from ._estimates import plot_estimates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@plot_text
+def plot_effects(effects: TreatmentEffect, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    """Draw a forest plot: each effect on its interval, with its figures, and a line for no effect.
+
+    Parameters
+    ----------
+    effects : TreatmentEffect
+        The fitted estimator. Positive ratios are drawn on a logarithmic axis.
+    alpha : float, default=0.05
+        One less the confidence level.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import TreatmentEffect
+    >>> from skcube.plotting import plot_effects
+    >>> frame = pd.DataFrame({"y": range(60), "site": ["north", "south"] * 30})
+    >>> trial = frame.cube.assign(["control", "drug"], balance=["site"], random_state=0)
+    >>> plot_effects(TreatmentEffect(by="site").fit(trial, "y")).get_xlabel()
+    'Difference from control, with 95% interval'
+    """
+    from matplotlib import ticker
+
+    if not isinstance(effects, TreatmentEffect):
+        raise TypeError(
+            f"effects must be a fitted TreatmentEffect, not a {type(effects).__name__}. For a "
+            "table, use plot_estimates."
+        )
+    table, scale = effects.summary(alpha), effects.scale
+    ax = plot_estimates(table, reference=float(scale == "ratio"), ax=ax)
+    figures = table[["estimate", "ci_low", "ci_high"]].to_numpy()
+    if scale == "ratio" and not (figures <= 0).any():
+        ax.set_xscale("log")
+        is_narrow = np.divide(*ax.get_xlim()) > 0.2
+        ticks = ticker.MaxNLocator(6) if is_narrow else ticker.LogLocator(subs=(1, 2, 5))
+        ax.xaxis.set(major_locator=ticks, minor_locator=ticker.NullLocator())
+        ax.xaxis.set_major_formatter("{x:g}")
+    elif scale == "lift":
+        ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    form = "{:+.1%}" if scale == "lift" else "{:.3g}"
+    texts = [
+        "" if np.isnan(row).any() else "{} ({} to {})".format(*map(form.format, row))
+        for row in figures
+    ]
+    beside = ax.secondary_yaxis("right")
+    beside.set_ticks(np.arange(len(table)), texts)
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    what = {"difference": "Difference from", "ratio": "Ratio to", "lift": "Lift over"}[scale]
+    against = "the reference" if "effect" in table.index.names else literal(effects.control_)
+    ax.set_xlabel(f"{what} {against}, with {100 * (1 - alpha):g}% interval")
+    return ax
