@@ -32,7 +32,7 @@ STORE_THE_RECORD = (
 )
 # Stated probabilities are wrong if the arms' sums differ by this many standard errors, and by this
 # share, which rounding can't explain.
-_SIGNIFICANT, _ROUNDED = 4.0, 0.03
+_SIGNIFICANT, _ROUNDED = 4.5, 0.05
 
 
 def read_arms(frame: pd.DataFrame, design: Design) -> tuple[pd.Index, Codes]:
@@ -137,13 +137,14 @@ def checked_probabilities(arms: pd.Index, arm: Codes, prob: Floats, name: object
         sums, squares = by_arm(terms), by_arm(np.square(terms))
         high, low = sums.argmax(), sums.argmin()
         error = np.sqrt(squares[high] + squares[low])
-        return bool(sums[high] - sums[low] > max(_SIGNIFICANT * error, _ROUNDED * sums[high]))
+        return bool(sums[high] - sums[low] > max(_SIGNIFICANT * error, _ROUNDED * len(arm)))
 
     sums, count = by_arm(1 / prob), arm_sizes(arm, len(arms))
     is_wrong = disagree(1 / prob)
     if len(arms) == 2 and np.allclose(sums, len(arm), rtol=0.2):
-        # Two wrong sums can agree by chance. Both arms also estimate the expected size of each.
-        is_wrong |= any(disagree(np.where(arm == own, 1.0, 1 / prob - 1)) for own in (0, 1))
+        # Two wrong sums can agree by chance. The arms must also stand for the same mix of chances.
+        angle = np.pi * np.where(arm == 1, prob, 1 - prob)
+        is_wrong |= any(disagree(np.cos(k * angle) / prob) for k in range(1, 9))
     if not is_wrong:
         return None
     fault = (

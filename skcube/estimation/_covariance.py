@@ -171,11 +171,15 @@ class Covariance:
             variance += number * term.diagonal()
         return variance
 
-    def matrix(self) -> Floats:
+    def products(self) -> Floats:
+        """The matrix, for a caller that has the variances already."""
         matrix = np.where(self.unknown | self.unknown[:, None], np.nan, 0.0)
         for number, term in self.parts:
             matrix += number * term.matrix()
-        matrix = (matrix + matrix.T) / 2
+        return np.asarray((matrix + matrix.T) / 2)
+
+    def matrix(self) -> Floats:
+        matrix = self.products()
         # The diagonal's own formulas lose less to rounding.
         np.fill_diagonal(matrix, self.variance)
         void = self.variance == 0

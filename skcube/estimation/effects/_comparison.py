@@ -9,7 +9,7 @@ from ..._kernels import Flags, Floats, Indices
 from ..intervals import ArmShares, Limits, Newcombe, Results, Skewed
 from ._cells import ArmMeans
 
-_FEWEST_CLUSTERS = 10
+_FEWEST_CLUSTERS, _FEW_EVENTS = 10, 3
 
 
 class Comparison:
@@ -110,6 +110,10 @@ class Comparison:
         spread = share * (1 - share)
         # With no events, or only events, an arm has no variance to estimate.
         size = np.where(spread < 1e-12, units, spread / np.maximum(variance, 1e-200))
+        if means.is_clustered:
+            # The next event may bring its whole cluster, unless many have shown how they come.
+            events = np.maximum(size * np.minimum(share, 1 - share), _FEW_EVENTS)
+            units = rows * (units / rows) ** (_FEW_EVENTS / events)
         # The degrees of freedom if all rows varied alike: without blocks or clusters, and with.
         usual, df = (
             self.of(cells.rows - 1),

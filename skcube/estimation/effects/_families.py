@@ -12,7 +12,6 @@ from ._scales import Effects
 
 # Holm's method, and Benjamini and Hochberg's, under their names in statsmodels and in R too.
 ADJUSTMENTS = ("holm", "bh", "BH", "fdr_bh", "fdr", "benjamini-hochberg")
-_MOST_AT_ONCE = 1000
 
 
 def adjusted(pvalues: Floats, method: str) -> Floats:
@@ -29,7 +28,7 @@ def adjusted(pvalues: Floats, method: str) -> Floats:
 def _matrix(covariance: Covariance, outputs: Indices) -> Floats:
     check_memory(48.0 * len(outputs) ** 2, f"Comparing {len(outputs):,} subgroups", "Merge some.")
     picking = sparse.eye_array(len(covariance.unknown), format="csc")[:, outputs]
-    return covariance.combined(sparse.csr_array(picking)).matrix()
+    return covariance.combined(sparse.csr_array(picking)).products()
 
 
 def interaction(effects: Effects, covariance: Covariance, is_lift: bool) -> Floats:
@@ -47,9 +46,6 @@ def interaction(effects: Effects, covariance: Covariance, is_lift: bool) -> Floa
             estimate, low, high = np.log1p([estimate, low, high])
         # Rare events and long tails have too small a standard error, but an honest interval.
         spread = np.maximum(error * slope, (high - low) / 2 / -special.stdtrit(df, 0.025))
-    whole = None
-    if not means.are_independent and len(estimate) <= _MOST_AT_ONCE:
-        whole = _matrix(covariance, np.arange(len(estimate)))
     outputs = np.arange(len(estimate)).reshape(means.shape[0], -1).T
     found = np.full((len(outputs), 4), np.nan)
     for row, own in zip(found, outputs, strict=True):
@@ -62,8 +58,7 @@ def interaction(effects: Effects, covariance: Covariance, is_lift: bool) -> Floa
         scaled = np.stack([estimate[own] - estimate[own].mean(), np.ones(k)]) / spread[own]
         solved = scaled.T
         if not means.are_independent:
-            matrix = _matrix(covariance, own) if whole is None else whole[np.ix_(own, own)]
-            matrix = matrix * np.outer(*[slope[own] / spread[own]] * 2)
+            matrix = _matrix(covariance, own) * np.outer(*[slope[own] / spread[own]] * 2)
             np.fill_diagonal(matrix, 1.0)
             solved = np.linalg.lstsq(matrix, solved, rcond=1e-9)[0]
             if means.is_clustered:

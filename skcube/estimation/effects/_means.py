@@ -16,7 +16,7 @@ from ..._records import Scores
 from .._covariance import Mapped, Squares, Term
 from ._cells import ArmMeans, Cells, CellSquares, Roots, Variable, pooled_skew
 from ._rows import Rows
-from ._variance import ArmFit, Units, cluster_freedom
+from ._variance import ArmFit, SubgroupFit, Units, cluster_freedom
 
 
 def arm_means(
@@ -122,7 +122,7 @@ def _calibrated(weight: Floats, terms: Floats, arm: object) -> Floats:
 class _Spill(NamedTuple):
     """What one variable adds to the covariance of the subgroups."""
 
-    scores: sparse.csr_array  # units by subgroups
+    score: Floats  # by entry
     scale: Floats  # by cell
     inside: Roots  # the part of its residuals that the cells' own roots already hold
 
@@ -169,6 +169,11 @@ class _Observed:
         # Only in a plain comparison of means are a subgroup's residuals 0 outside it.
         is_plain = self.model.is_plain and not self.is_total and (usual[self.arm] == weight).all()
         self.has_spill = rows.n_groups > 1 and not is_plain
+        self.fit = SubgroupFit(
+            self.model, self.unit, self.group, self.arm, self.weight, rows.n_groups
+        )
+        if self.has_spill:
+            self.squares = self.fit.squares(self.factor)
 
     def _find_entries(self) -> None:
         rows, group = self.rows, self.rows.group[self.taken]
@@ -225,7 +230,7 @@ class _Observed:
         if not len(self.taken):
             empty = _from_moments(rows, np.full(len(values), -1, np.int32), values)
             roots = Roots(*[np.empty(0, np.int32)] * 2, np.empty(0), empty.roots.scale)
-            return empty._replace(roots=roots), _Spill(sparse.csr_array((1, 1)), roots.scale, roots)
+            return empty._replace(roots=roots), _Spill(roots.values, roots.scale, roots)
         # A shift cancels. Without it, a constant outcome's rounding error looks like an effect.
         shift *= not (self.is_total or self.is_ratio)
         total, weight = self.total(values - shift), self.weight[self.unit]
@@ -236,9 +241,7 @@ class _Observed:
             plain_mean = self.sum(self.plain * total) / plain_mass + shift
             units = np.square(plain_mass) / self.sum(np.square(self.plain * self.size))
             score = total if self.is_total else total - np.nan_to_num(mean)[self.cell] * self.size
-            starts = np.append(0, np.bincount(self.unit).cumsum())
-            scores = sparse.csr_array((score, self.group, starts), (len(self.kept), rows.n_groups))
-            errors, roots, inside = self._errors(Scores.of(scores), scale, whole_scale)
+            errors, roots, inside = self._errors(score, scale, whole_scale)
             freedom = [np.zeros(self.n_cells)] * 2
             if rows.unit is not None:
                 freedom = list(cluster_freedom(self.cell, self.plain, self.count, self.n_cells))
@@ -246,18 +249,15 @@ class _Observed:
         left = self.sum(1 - self.model.fit.leverage[self.unit])
         cells = Cells(mean, plain_mean, *errors, *counts, left, units, *freedom)
         variable = Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
-        return variable, _Spill(scores, roots.scale, inside)
+        return variable, _Spill(score, roots.scale, inside)
 
     def _errors(
-        self, scores: Scores, scale: Floats, whole_scale: Floats
+        self, score: Floats, scale: Floats, whole_scale: Floats
     ) -> tuple[tuple[Floats, Floats, Floats, Floats], Roots, Roots]:
         """The cells' variances, imbalances, degrees of freedom and skews, and two sets of roots."""
-        fit, usable, weight = self.model.fit, self.usable, self.weight[self.unit]
+        solution, usable, weight = self.fit.solve(score), self.usable, self.weight[self.unit]
         shape = self.rows.n_groups, self.rows.n_arms
-        if shape[0] == 1:
-            raw = fit.residuals(scores)[:, 0]
-        else:
-            raw = fit.residuals_at(scores, self.unit, self.group.astype(np.intp))
+        raw = score - solution.fitted
         residual = np.where(usable, raw / np.sqrt(self.left), 0.0)
         noise, n_usable, squares = np.square(residual), self.sum(usable), np.square(weight)
         # A unit that the fit passes through has no residual: its cell's others stand in for it.
@@ -265,15 +265,15 @@ class _Observed:
         variance, used = self.sum(squares * noise), squares * usable
         inside = np.sqrt(self.factor[self.unit]) * raw
         if self.has_spill:
-            whole = np.column_stack([fit.sum_of_squares(scores, own) for own in self._by_arm()])
-            variance += np.maximum(whole.ravel() - self.sum(np.square(inside)), 0.0)
+            within = self.sum(self.factor[self.unit] * np.square(solution.fitted))
+            variance += np.maximum(self.squares(solution).ravel() - within, 0.0)
         freedom = self.sum(used) * self.sum(used * self.left) / self.sum(np.square(used))
         count = self.sum(np.ones(len(raw)))
         sums = self.sum(np.abs(residual)), self.sum(residual * noise), n_usable, count
         sums += (self.sum(squares * weight) * scale**3,)
         skew = pooled_skew(*(own.reshape(shape) for own in sums))
 
-        found, true = self.model.averages(scores, self.arm, self.weight)
+        found, true = self.fit.averages(solution)
         imbalance = found * scale.reshape(shape) - true * whole_scale.reshape(shape)
         # The arms' imbalances offset each other, which settles the constant that a ratio needs.
         share = count.reshape(shape) / count.reshape(shape).sum(axis=1, keepdims=True)
@@ -283,20 +283,23 @@ class _Observed:
         roots = (Roots(*place, own, np.nan_to_num(scale)) for own in (root, inside))
         return (variance * np.square(scale), imbalance.ravel(), freedom, skew), *roots  # type: ignore[return-value]
 
-    def _by_arm(self) -> list[Floats]:
-        return [self.factor * (self.arm == k) for k in range(self.rows.n_arms)]
-
     def spill(self, parts: list[_Spill], places: list[int], width: int) -> list[tuple[float, Term]]:
         """The residuals that the subgroups' scores have outside them, as terms of a covariance."""
         n_groups, n_arms = self.rows.n_groups, self.rows.n_arms
-        scores = Scores.of(sparse.csr_array(sparse.hstack([own.scores for own in parts])))
+        # By column, a few outputs cost only their own entries.
+        order = np.argsort(self.group.astype(np.min_scalar_type(n_groups)), kind="stable")
+        starts = np.append(0, np.tile(np.bincount(self.group, None, n_groups), len(parts)).cumsum())
+        values = np.concatenate([own.score[order] for own in parts])
+        by_column = values, np.tile(self.unit[order].astype(np.int32), len(parts)), starts
+        entries = sparse.csc_array(by_column, (len(self.kept), len(starts) - 1))
+        scores = Scores(entries, np.empty((entries.shape[0], 0)), np.empty((0, entries.shape[1])))
         scale = np.array([own.scale for own in parts]).reshape(len(parts), n_groups, n_arms)
         output = np.arange(self.n_cells).reshape(n_groups, n_arms) * width + np.c_[places][:, None]
         size, column = (scores.shape[1], self.n_cells * width), np.arange(scores.shape[1])
         terms: list[tuple[float, Term]] = []
-        for k, factor in enumerate(self._by_arm()):
+        for k in range(n_arms):
             weights = scale[..., k].ravel(), (column, output[..., k].ravel())
-            squares = Squares(scores, factor, self.model.fit)
+            squares = Squares(scores, self.factor * (self.arm == k), self.model.fit)
             terms.append((1.0, Mapped(squares, sparse.csr_array(weights, size))))
         own = output.reshape(len(parts), -1).T.ravel()
         placing = sparse.csr_array(

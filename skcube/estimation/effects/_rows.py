@@ -102,7 +102,11 @@ class Rows:
         if self.unit is not None:
             codes, units = pd.factorize(self.unit[rows])
             unit = codes.astype(np.int32)
-        count, terms = self.count[rows], self.terms[rows]
+        count, terms, block = self.count[rows], self.terms[rows], renumbered(self.block[units])
+        # Pairs, or other small blocks, that the subgroup cuts through fix nothing within it.
+        size = len(block) / (block.max(initial=0) + 1)
+        if size < min(2 * self.n_arms, 0.9 * len(self.block) / (self.block.max() + 1)):
+            block = np.zeros_like(block)
         own = replace(
             self,
             arm=self.arm[rows],
@@ -111,7 +115,7 @@ class Rows:
             group=np.zeros(len(rows), np.int32),
             n_groups=1,
             unit=unit,
-            block=renumbered(self.block[units]),
+            block=block,
             terms=terms - count @ terms / max(count.sum(), 1e-300),
             size=float(count.sum()),
         )

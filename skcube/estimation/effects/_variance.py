@@ -12,14 +12,15 @@ regressed over the whole trial, as a domain's are in a survey.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._kernels import Codes, Floats
-from ..._records import Scores, dense, indicator
+from ..._kernels import Codes, Floats, Indices
+from ..._records import dense, indicator, sum_by
 from .._least_squares import StratifiedRegression
 
 # The covariates, and then the blocks, are left out if they leave fewer degrees of freedom.
@@ -67,13 +68,73 @@ class ArmFit(NamedTuple):
             found = _fit_cells(units) or _fit_additive(units)
         return found
 
-    def averages(self, scores: Scores, arm: Codes, weight: Floats) -> tuple[Floats, Floats]:
+
+class SubgroupFit:
+    """That regression for scores that are 0 outside a subgroup, in time linear in their entries.
+
+    A *part* is one of the regression's strata in one subgroup.
+    """
+
+    def __init__(
+        self, model: ArmFit, unit: Indices, group: Codes, arm: Codes, weight: Floats, n_groups: int
+    ) -> None:
+        """``unit`` and ``group`` are by entry, and ``arm`` and ``weight`` by unit."""
+        fit, n_arms, n_strata = model.fit, len(model.of_slopes), model.fit.members.shape[1]
+        self.model, self.arm, self.group, self.n_groups = model, arm, group, n_groups
+        self.basis = fit.basis if len(unit) == len(arm) else fit.basis[unit]
+        self.part, keys = pd.factorize(fit.stratum[unit] * np.intp(n_groups) + group)
+        self.stratum, self.part_group = np.divmod(keys, n_groups)
+        self.size = np.bincount(fit.stratum)[self.stratum]
+        self.summing = indicator(group, n_groups).T
+        self.of_parts = indicator(self.part_group.astype(np.int32), n_groups).T
+        self.cell = fit.stratum * np.intp(n_arms) + arm
+        mass = np.bincount(self.cell, weight, n_strata * n_arms).reshape(-1, n_arms)
+        self.found = mass[self.stratum], sum_by(arm, n_arms, weight[:, None] * fit.basis)
+        self.true = dense(model.of_means).T[self.stratum], model.of_slopes @ fit.whitening
+
+    def solve(self, score: Floats) -> Solution:
+        """The fit of the scores with these entries."""
+        means = np.bincount(self.part, score) / self.size
+        coordinates = self.summing @ (score[:, None] * self.basis)
+        fitted = means[self.part]
+        if coordinates.size:
+            fitted += np.einsum("ij,ij->i", self.basis, coordinates[self.group])
+        return Solution(means, coordinates, fitted)
+
+    def averages(self, solution: Solution) -> tuple[Floats, Floats]:
         """Subgroups by arms: the fitted values' weighted sum in the arm, and its true average."""
-        fit, summing = self.fit, indicator(arm, len(self.of_slopes)).T @ sparse.diags_array(weight)
-        means, coordinates = fit.averaging @ scores.entries, fit.coordinates(scores)
-        found = dense(summing @ fit.members @ means) + summing @ fit.basis @ coordinates
-        true = dense(self.of_means @ means) + self.of_slopes @ fit.whitening @ coordinates
-        return found.T, true.T
+        means, coordinates, _ = solution
+        found, true = (
+            self.of_parts @ (of_means * means[:, None]) + coordinates @ of_coordinates.T
+            for of_means, of_coordinates in (self.found, self.true)
+        )
+        return found, true
+
+    def squares(self, factor: Floats) -> Callable[[Solution], Floats]:
+        """What gives, by subgroup and arm, all units' sum of ``factor`` times the fit squared."""
+        fit, n_arms = self.model.fit, len(self.model.of_slopes)
+        terms = factor[:, None] * np.column_stack([np.ones(len(factor)), fit.basis])
+        sums = sum_by(self.cell, fit.members.shape[1] * n_arms, terms)
+        sums = sums.reshape(-1, n_arms, terms.shape[1])[self.stratum]
+        grams = np.stack(
+            [terms[self.arm == k, 1:].T @ fit.basis[self.arm == k] for k in range(n_arms)]
+        )
+
+        def total(solution: Solution) -> Floats:
+            means, coordinates = solution.means[:, None], solution.coordinates
+            cross = np.einsum("paj,pj->pa", sums[..., 1:], coordinates[self.part_group])
+            own = ((coordinates @ grams) * coordinates).sum(axis=2).T
+            return np.asarray(self.of_parts @ (means * (means * sums[..., 0] + 2 * cross)) + own)
+
+        return total
+
+
+class Solution(NamedTuple):
+    """The fit of each subgroup's scores."""
+
+    means: Floats  # by part
+    coordinates: Floats  # subgroups by whitened terms
+    fitted: Floats  # by entry
 
 
 def _fit_cells(units: Units) -> ArmFit | None:
@@ -85,7 +146,8 @@ def _fit_cells(units: Units) -> ArmFit | None:
     fit = StratifiedRegression(units.terms, np.ones(n_units), cell)
     if fit.rank and n_units - n_cells - fit.rank < max(_LEAST_FREEDOM, n_units / 4):
         return None
-    of_means = sparse.csr_array(sparse.kron(units.block_mass[None], sparse.eye_array(n_arms)))
+    places = np.arange(n_cells) % n_arms, np.arange(n_cells)
+    of_means = sparse.csr_array((units.block_mass.repeat(n_arms), places))
     return ArmFit(fit, of_means, -of_means @ fit.term_means, n_cells == n_arms and not fit.rank)
 
 

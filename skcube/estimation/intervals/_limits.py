@@ -37,7 +37,8 @@ class Results(NamedTuple):
         margin = np.where(error == 0, 0.0, error * -special.stdtrit(df, alpha / 2))
         low, high = estimate - margin, estimate + margin
         for rule in limits:
-            own = rule.outputs
+            if not len(own := rule.outputs):
+                continue
             level = alpha[own] if isinstance(alpha, np.ndarray) else alpha
             low[own], high[own] = rule.at(level, low[own], high[own])
         unknown = np.isnan(error)

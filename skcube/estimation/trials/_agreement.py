@@ -135,11 +135,16 @@ def _check_sizes(trial: Trial, assigner: BaseAssigner, leeway: int) -> bool:
     arm, prob, blocks = arms_by_unit(trial, assigner), assigner._population.prob, _blocks(assigner)
     whole, is_off = _whole(len(arm)), False
     leeway *= is_constant(prob)
-    for groups in [blocks or whole] if leeway or blocks is None else [whole, blocks]:
+    # Enrolment in blocks fixes no total, and is as after permuted blocks of all its slots.
+    is_open = assigner._traits.sequential and blocks is not None
+    most = leeway + 1e-9 if leeway else 1 - 1e-9
+    if is_open:
+        most = max(most, assigner._prepared.slots.sum() / 4 + 1e-9)
+    for groups in [blocks or whole] if leeway or is_open or blocks is None else [whole, blocks]:
         found = _sizes(arm, groups, prob.shape[1])
         expected = np.column_stack([groups.sum(own) for own in prob.T])
         gap = np.abs(found - expected).max(axis=1)
-        wrong = gap > (leeway + 1e-9 if leeway else 1 - 1e-9)
+        wrong = gap > most
         is_off = bool((gap > 1 - 1e-9).any() or np.abs((found - expected).sum(axis=0)).max() >= 1)
         if wrong.any():
             first = int(wrong.argmax())
