@@ -24,6 +24,8 @@ nav:
       - domain-sizes.md
   - Trials:
       - experiments.md
+      - effects.md
+      - randomization.md
       - robustness.md
       - exact-tests.md
   - Field studies:

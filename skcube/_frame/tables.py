@@ -103,7 +103,8 @@ def _labels(stored: dict[str, Any]) -> pd.Index:
     levels, names = list(map(_values, stored["levels"])), list(map(_read, stored["names"]))
     if len(levels) > 1:
         return pd.MultiIndex.from_arrays(levels, names=names)
-    return pd.Index(levels[0], tupleize_cols=False).set_names(names)
+    index: pd.Index = pd.Index(levels[0], tupleize_cols=False)
+    return index.set_names(names)
 
 
 def frame_to_json(frame: pd.DataFrame) -> dict[str, Any]:

@@ -168,7 +168,8 @@ class Trial:
         if self.shares is not None:
             able = self.arm >= 0
             if not self.shares.all():
-                able &= self.layout.to_rows(self.shares.all(axis=1)[self.layout.unit_stratum])
+                is_full = self.shares.min(axis=1) > 0
+                able &= self.layout.to_rows(is_full[self.layout.unit_stratum])
         else:
             for possible in possible_arms(self.frame, self.design):
                 able &= possible | ~possible.any()
@@ -215,7 +216,7 @@ class Trial:
     def outcomes(self, y: Columns, missing: str) -> Outcomes:
         """The outcomes. An unassigned row has none."""
         outcomes = Outcomes.read(self.frame, y, missing="omit")
-        self.check_missing(~outcomes.present.all(axis=1), missing)
+        self.check_missing(np.asarray(~outcomes.present.all(axis=1)), missing)
         return replace(outcomes, present=outcomes.present & (self.arm >= 0)[:, None])
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core import Population, Reading, Traits
 from .._frame import (
+    Covariates,
     Layout,
     check_free,
     column,
@@ -147,7 +148,7 @@ class MatchedPairsAssigner(BaseAssigner):
                 "Matched pairs need two arms, each with probability 0.5. For other arms, use "
                 "CubeAssigner, with strata= for matched groups."
             )
-        self._matched = None
+        self._matched: Covariates | None = None
         if self.match is not None:
             reading = self._read_match(reading)
         if self.pairs is None:
@@ -163,7 +164,7 @@ class MatchedPairsAssigner(BaseAssigner):
             raise ValueError("match names no column. Name those to pair on, or leave it out.")
         own = encode(frame, list(names), argument="match")[0]
         self._matched = own if clusters is None else own.summed(clusters.codes, len(clusters))
-        balance = reading.balance
+        balance: Any = reading.balance
         if not (isinstance(balance, str) and balance == "auto"):
             balance = list(dict.fromkeys(name_roles(frame, balance, "balance") + names))
         # As a list, the role does not keep "auto" from taking these columns.

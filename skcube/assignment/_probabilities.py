@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -35,8 +35,8 @@ def read_factors(arms: Arms) -> tuple[Factor, ...]:
     """The factors, if ``arms`` maps each one's name to its levels."""
     if not isinstance(arms, Mapping) or not any(map(pd.api.types.is_list_like, arms.values())):
         return ()
-    factors = []
-    for name, levels in arms.items():
+    factors, given = [], cast(Mapping[Any, Any], arms)
+    for name, levels in given.items():
         if isinstance(levels, set | frozenset) or not pd.api.types.is_list_like(levels):
             raise TypeError(
                 f"In a factorial trial, arms maps every factor to the list of its levels, with the "
@@ -90,7 +90,7 @@ def read_arms(arms: Arms, most: float = np.inf, noun: str = "rows") -> pd.Index:
     return index
 
 
-def shares_of_sizes(arms: Mapping[Any, int] | pd.Series, n_units: int, noun: str) -> list[float]:
+def shares_of_sizes(arms: Mapping[Any, Any] | pd.Series, n_units: int, noun: str) -> list[float]:
     """Each arm's share, from sizes that must add up to the number of units."""
     sizes = [size for _, size in arms.items()]
     if any(isinstance(size, float) and 0 < size < 1 for size in sizes):

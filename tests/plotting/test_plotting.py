@@ -167,3 +167,20 @@ def test_estimates_are_points_on_their_intervals(frame):
     assert "ci_low" in means._repr_html_() and "<script>" not in means._repr_html_()
     with pytest.raises(ValueError, match="Estimate first"):
         sample.cube.plot.estimates()
+
+
+@pytest.mark.parametrize(("scale", "null"), [("difference", 0), ("ratio", 1), ("lift", 0)])
+def test_a_forest_plot_shows_the_table(scale, null):
+    data = pd.DataFrame({"y": np.arange(80) % 9 + 1, "site": np.repeat(["a", HOSTILE], 40)})
+    data = data.assign(group=["control", "new"] * 40, east=range(80), north=0)
+    trial = data.cube.with_design(skcube.Design.for_trial(data, balance="east"))
+    ax = drawn(trial.cube.plot.effects("y", by="site", scale=scale, alpha=0.1))
+    table = trial.cube.effects("y", by="site", scale=scale, alpha=0.1)
+    line, points = ax.lines
+    assert line.get_xdata()[0] == null and "90%" in ax.get_xlabel()
+    np.testing.assert_allclose(points.get_xdata(), table["estimate"])
+    ends = np.array(ax.collections[0].get_segments())[..., 0]
+    np.testing.assert_allclose(ends, table[["ci_low", "ci_high"]])
+    assert len(drawn(trial.cube.plot.balance()).get_yticklabels()) == 1
+    legend = drawn(trial.cube.plot.map(x="east", y="north")).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["control", "new"]

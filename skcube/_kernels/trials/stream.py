@@ -209,8 +209,8 @@ def fill_slots(stream: Stream, seeds: Seeds, slots: Codes, first: int = 0) -> It
             slots[:, units] = _round(rows - mean, prob, own)
         else:
             # The sizes in all are no longer fixed, so they are balanced like any other term.
-            present, inner = np.unique(block[units], return_inverse=True)
-            rows, inner = np.column_stack([np.ones(len(rows)), rows]), inner.astype(np.int32)
+            present, places = np.unique(block[units], return_inverse=True)
+            rows, inner = np.column_stack([np.ones(len(rows)), rows]), places.astype(np.int32)
             excess = np.concatenate([sums[:, :, :1], excess], axis=2)
             prob = _steered_in_blocks(rows, inner, counts[:, present], excess)
             slots[:, units] = _round_in_blocks(rows, inner, prob, own)

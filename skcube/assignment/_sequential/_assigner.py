@@ -471,7 +471,7 @@ class SequentialAssigner(BaseAssigner):
         self._enrolment, self.skipped_columns_ = state.enrolment, state.skipped or []
         self.feature_names_in_ = state.reservoir.columns.to_numpy(object, copy=True)
         self.n_features_in_, self._unused_seeds = state.reservoir.shape[1], []
-        vars(self).update(arguments)
+        self.set_params(**arguments)
 
     def assign(self, random_state: RandomState = None) -> pd.DataFrame:
         """The rows that have had their turn, with ``batch``, ``arm`` and ``assignment_prob``.

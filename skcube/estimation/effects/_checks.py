@@ -45,13 +45,10 @@ def check_cells(means: ArmMeans, arms: pd.Index, control: int, groups: pd.Index 
             "make it missing."
         )
     if (void := filled & np.isnan(means.cells.mean).reshape(means.shape)).any():
-        where = (
-            "" if groups is None else f" of the subgroup {listed(groups[void.any(axis=(1, 2))])}"
-        )
-        raise ValueError(
-            f"The denominator is 0 throughout arm {listed(arms[void.any(axis=(0, 2))])}{where}, so "
-            "its ratio has no value."
-        )
+        where = f"arm {listed(arms[void.sum(axis=(0, 2)) > 0])}"
+        if groups is not None:
+            where += f" of the subgroup {listed(groups[void.sum(axis=(1, 2)) > 0])}"
+        raise ValueError(f"The denominator is 0 throughout {where}, so its ratio has no value.")
 
 
 def attrition(
@@ -89,7 +86,7 @@ def check_extrapolation(rows: Rows, names: pd.Index, values: Sequence[Floats]) -
 
     def centres(weight: Floats) -> tuple[Floats, Floats]:
         group, weight = rows.group[inside], weight[inside]
-        mass = np.bincount(group, weight, rows.n_groups)
+        mass = np.asarray(np.bincount(group, weight, rows.n_groups), np.float64)
         sums = [np.bincount(group, weight * own[inside], rows.n_groups) for own in rows.terms.T]
         return np.array(sums) / np.maximum(mass, 1e-300), mass
 

@@ -34,7 +34,7 @@ class Comparison:
         """Sums of the entries, by combination."""
         return np.asarray(np.bincount(self.place, values, self.weights.shape[1]), np.float64)
 
-    def of(self, by_cell: Floats) -> Floats:
+    def of(self, by_cell: Floats | Flags) -> Floats:
         """The sum of some figure over each combination's cells."""
         return self.sum(by_cell[self.cell])
 

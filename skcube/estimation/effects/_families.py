@@ -22,7 +22,7 @@ def adjusted(pvalues: Floats, method: str) -> Floats:
         found[order] = np.maximum.accumulate(pvalues[order] * (len(order) - rank))
     else:
         found[order] = np.minimum.accumulate((pvalues[order] * len(order) / (rank + 1))[::-1])[::-1]
-    return np.minimum(found, 1.0)
+    return np.asarray(np.minimum(found, 1.0))
 
 
 def _matrix(covariance: Covariance, outputs: Indices) -> Floats:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._kernels import Codes, Flags, Floats, Indices
-from ..._kernels.cube import whitening_matrix
+from ..._kernels.cube import NO_CODES, whitening_matrix
 from ..._kernels.trials import centre_by_cell, members
 from ..._records import Scores
 from .._covariance import Mapped, Squares, Term
@@ -142,7 +142,7 @@ class _Observed:
         self.is_ratio, self.has_spill = denominator is not None, False
         if not len(self.taken):
             return
-        size = rows.by_unit(present * 1.0)
+        size = rows.by_unit(present.astype(np.float64))
         self.kept = kept = np.flatnonzero(size)
         self.arm, weight = rows.arm[rows.first][kept], 1 / rows.prob[rows.first][kept]
         self.weight = weight / np.bincount(self.arm, weight * size[kept])[self.arm]
@@ -229,7 +229,7 @@ class _Observed:
         rows, (shift, *extremes) = self.rows, _extremes(values[self.taken])
         if not len(self.taken):
             empty = _from_moments(rows, np.full(len(values), -1, np.int32), values)
-            roots = Roots(*[np.empty(0, np.int32)] * 2, np.empty(0), empty.roots.scale)
+            roots = Roots(NO_CODES, NO_CODES, np.empty(0), empty.roots.scale)
             return empty._replace(roots=roots), _Spill(roots.values, roots.scale, roots)
         # A shift cancels. Without it, a constant outcome's rounding error looks like an effect.
         shift *= not (self.is_total or self.is_ratio)
@@ -270,8 +270,8 @@ class _Observed:
         freedom = self.sum(used) * self.sum(used * self.left) / self.sum(np.square(used))
         count = self.sum(np.ones(len(raw)))
         sums = self.sum(np.abs(residual)), self.sum(residual * noise), n_usable, count
-        sums += (self.sum(squares * weight) * scale**3,)
-        skew = pooled_skew(*(own.reshape(shape) for own in sums))
+        cubed = self.sum(squares * weight) * scale**3
+        skew = pooled_skew(*(own.reshape(shape) for own in (*sums, cubed)))
 
         found, true = self.fit.averages(solution)
         imbalance = found * scale.reshape(shape) - true * whole_scale.reshape(shape)

@@ -35,7 +35,7 @@ class Rows:
     ) -> Rows:
         """``adjusts`` says whether the estimator adjusts for the covariates."""
         layout, rows = trial.layout, trial.comparable()
-        count = rows * 1.0 if trial.is_whole else rows / trial.prob / len(trial.arms)
+        count = rows.astype(np.float64) if trial.is_whole else rows / trial.prob / len(trial.arms)
         terms, unit_terms = np.empty((len(rows), 0)), None
         if covariates is not None:
             terms = covariates.whitened(weight=count)
@@ -100,7 +100,7 @@ class Rows:
         """Some rows as a trial of their own, and the units that they are in."""
         units, unit = rows, None
         if self.unit is not None:
-            codes, units = pd.factorize(self.unit[rows])
+            codes, units = pd.factorize(self.unit[rows].astype(np.intp))
             unit = codes.astype(np.int32)
         count, terms, block = self.count[rows], self.terms[rows], renumbered(self.block[units])
         # Pairs, or other small blocks, that the subgroup cuts through fix nothing within it.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from ..._details import Factor
 from ..._kernels import Floats
 
 
-class Terms(NamedTuple):
+@dataclass(frozen=True)
+class Terms:
     """An effect adds up some *margins* with signs, and a margin is the average of some arms.
 
     No two effects share a margin, and an effect's first margin is the one that it is named after.
@@ -38,7 +39,8 @@ class Terms(NamedTuple):
     @classmethod
     def factorial(cls, factors: Sequence[Factor]) -> Terms:
         """The main effects and then the interactions, each averaged over the other factors."""
-        names, margins, effect, signs = [], [], [], []
+        names: list[str] = []
+        margins, effect, signs = [], [], []
         sizes = [len(factor.levels) for factor in factors]
         subsets = (itertools.combinations(range(len(sizes)), k + 1) for k in range(len(sizes)))
         for some in itertools.chain(*subsets):

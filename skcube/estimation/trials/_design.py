@@ -40,8 +40,8 @@ def _as_described(read: Trial) -> BaseAssigner:
     assert read.shares is not None
     layout, roles = read.layout, recorded_roles(read.frame, read.design)
     prob = read.shares[layout.to_rows(layout.unit_stratum)] * (read.arm >= 0)[:, None]
-    arguments = {role: names or None for role, names in roles.items()}
-    assigner = CompleteAssigner(list(read.arms), prob=prob, **arguments)
+    strata, cluster = roles["strata"] or None, roles["cluster"] or None
+    assigner = CompleteAssigner(list(read.arms), prob=prob, strata=strata, cluster=cluster)
     return fit_quietly(assigner, read.frame)
 
 

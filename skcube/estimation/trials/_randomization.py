@@ -185,7 +185,7 @@ class RandomizationTest(ShowsResult, Estimator):
         untreated = replace(outcomes, values=outcomes.values - np.append(null, 0.0)[read.arm, None])
         statistics, shifts = [], []
         for part in self._parts(outcomes):
-            weight = _weights(read, assigner, outcomes.present[:, part].all(axis=1))
+            weight = _weights(read, assigner, outcomes.present[:, part].min(axis=1))
             own = replace(untreated, values=untreated.values[:, part], index=outcomes.index[part])
             statistics.append(
                 build_statistic(self.statistic, own, weight, control, self.alternative)
@@ -357,9 +357,9 @@ class RandomizationTest(ShowsResult, Estimator):
         table.insert(0, "estimate", estimate)
         table["pvalue"] = np.where(np.isnan(estimate), np.nan, pvalue)
         check_choice("detail", detail, (True, False))
-        if detail and self._adjusted is None:
-            raise ValueError("An earlier release fitted this test. Fit it again for this.")
         if detail:
+            if self._adjusted is None:
+                raise ValueError("An earlier release fitted this test. Fit it again for this.")
             table["pvalue_adjusted"] = np.maximum(self._adjusted, table["pvalue"])
         return table
 
