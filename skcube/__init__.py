@@ -3,6 +3,7 @@
 from . import _moved
 from . import accessor as accessor
 from . import diagnostics as diagnostics
+from ._studies import detectable_effect, optimal_probabilities, power, sample_size
 from ._version import __version__ as __version__
 from .assignment import (
     CompleteAssigner,
@@ -40,7 +41,7 @@ from .estimation import (
     TwoStageVariance,
 )
 from .exact import ExactLogisticTest, ExactPoissonTest
-from .planning import allocate, inclusion_probabilities, rake_probabilities
+from .planning import allocate, area_frame, inclusion_probabilities, rake_probabilities
 from .sampling import (
     CubeSampler,
     DomainSizeSampler,
@@ -116,9 +117,14 @@ __all__ = [
     "TwoStageVariance",
     "WaveSampler",
     "allocate",
+    "area_frame",
+    "detectable_effect",
     "inclusion_probabilities",
+    "optimal_probabilities",
+    "power",
     "rake_probabilities",
     "rotation_groups",
+    "sample_size",
 ]
 
 _moved.register()

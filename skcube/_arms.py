@@ -23,7 +23,7 @@ from ._frame import (
 from ._kernels import Codes
 from ._utils import suggestion
 
-_USUAL_CONTROLS = ("control", "placebo")
+_USUAL_CONTROLS = ("control", "ctrl", "placebo", "holdout", "baseline", "old")
 
 
 def factorial_arms(factors: Sequence[Factor]) -> list[str]:

@@ -43,6 +43,14 @@ class Target(NamedTuple):
         return self.column if self.level is None else f"{self.column}[{self.level}]"
 
 
+class Margin(NamedTuple):
+    """The largest levels of a classification whose counts a sample keeps."""
+
+    column: Hashable
+    levels: tuple[Hashable, ...]
+    expected: tuple[float, ...]
+
+
 class Calibrated(NamedTuple):
     """How a sample's weights were calibrated."""
 
@@ -160,6 +168,12 @@ def _target(entry: tuple[Any, ...]) -> Target:
     return Target(column, level, _number(total))
 
 
+def _margin(entry: tuple[Any, ...]) -> Margin:
+    column, levels, expected = _of_type(tuple)(entry)
+    margin = Margin(_name(column), _each(_name)(levels), _each(_number)(expected))
+    return _require(margin, len(levels) == len(expected))
+
+
 def _factor(entry: tuple[Any, ...]) -> Factor:
     name, levels = _of_type(tuple)(entry)
     return _require(Factor(_name(name), _each(_name)(levels)), len(levels) > 1)
@@ -223,6 +237,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "first": _of_type(Mapping),
     "second": _of_type(Mapping),
     "targets": _each(_target),
+    "margins": _each(_margin),
     "metric": lambda value: _require(value, value in METRICS),
     "scale": _each(lambda value: _require(value, _number(value) > 0)),
     "surfaces": _each(_surface),
@@ -315,8 +330,9 @@ class Details(_Part):
     stages: Stages | None = None
     first: Mapping[str, Any] | None = None
     second: Mapping[str, Any] | None = None
-    # Planned domain sizes.
+    # Planned domain sizes, and kept counts.
     targets: tuple[Target, ...] | None = None
+    margins: tuple[Margin, ...] = ()
     # A spread sample.
     metric: str | None = None
     scale: tuple[float, ...] | None = None  # what "standardized" divided each column by

@@ -32,7 +32,7 @@ from ._frame import (
     term_names,
     thaw,
 )
-from ._utils import Column, Frame, Values, design_card
+from ._utils import Column, Frame, Values, design_card, warn
 from ._version import __version__
 
 __all__ = ["Design"]
@@ -42,6 +42,13 @@ ATTRS_KEY = "skcube"
 # A record keeps what each stratum drew if they have this many rows on average, and are no more.
 FEWEST_FOR_A_RATE, _MOST_STRATA = 4, 2000
 _EMPTY: Mapping[str, Any] = MappingProxyType({})
+
+
+class _Default(str):
+    """A default name, which can be told from the same name when it is passed."""
+
+
+_GROUP = _Default("group")
 
 
 def _name(argument: str, given: object) -> Hashable:
@@ -363,7 +370,7 @@ class Design:
     def for_trial(
         cls,
         data: Frame,
-        arm: Column | Sequence[Column] = "group",
+        arm: Column | Sequence[Column] = _GROUP,
         *,
         strata: Column | Sequence[Column] | pd.Index = None,
         cluster: Column | Sequence[Column] | pd.Index = None,
@@ -390,8 +397,9 @@ class Design:
         cluster : column name or list of names, optional
             The groups of rows that were assigned whole.
         control : arm name, or list with a level of each factor, optional
-            The arm with which the others are compared. By default it is the one named "control" or
-            "placebo", or else the first in sorted order, or in that of a categorical.
+            The arm with which the others are compared. By default it is the one named "control",
+            "ctrl", "placebo", "holdout", "baseline" or "old", or else the first in sorted order, or
+            in that of a categorical.
         balance : column name or list of names, optional
             Baseline columns, for the balance table and for ``estimator="regression"``. The
             standard errors do not assume that they were balanced.
@@ -410,8 +418,11 @@ class Design:
         {'ad': 3.0}
         """
         frame = as_frame(data, "data")
-        if isinstance(arm, str) and arm == "group" and not len(positions(frame, arm)):
-            arm = "arm" if len(positions(frame, "arm")) else arm
+        if arm is _GROUP:
+            found = [name for name in ("group", "arm") if len(positions(frame, name))]
+            if len(found) > 1:
+                warn("The data have both 'group' and 'arm'. 'group' is taken: name one in arm=.")
+            arm = [*found, "group"][0]
         names = _names("arm", arm)
         details, drawn = describe_arms(frame, names, control)
         roles = {"strata": _names("strata", strata), "cluster": _names("cluster", cluster)}
@@ -601,7 +612,7 @@ def _grouping_columns(design: Design) -> list[Hashable]:
         for role, value in waiting.pop().items():
             if isinstance(value, Mapping) and isinstance(value.get("arguments"), Mapping):
                 waiting.append(value["arguments"])
-            elif role in ("strata", "cluster") and isinstance(value, tuple):
+            elif role in ("strata", "cluster", "margins") and isinstance(value, tuple):
                 names += value
             elif role in ("pairs", "batch") and value is not None:
                 names.append(value)

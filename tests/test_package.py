@@ -23,7 +23,7 @@ LAYERS = [
     {"_core", "_records", "planning", "exact"},
     {"sampling", "assignment"},
     {"estimation"},
-    {"diagnostics", "_moved"},
+    {"diagnostics", "_studies", "_moved"},
     {"plotting", "model_selection", "distributed"},
     {"accessor"},
     {"__init__"},

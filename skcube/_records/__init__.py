@@ -2,6 +2,7 @@
 
 from .calibration import Calibration, raw_terms, read_scope, with_stand_ins
 from .columns import recorded_columns
+from .margins import margin_terms
 from .outcomes import Outcomes, as_numeric, read_domains, read_variables
 from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
 from .survey import Survey, check_drawn_count, with_design
@@ -19,6 +20,7 @@ __all__ = [
     "dense",
     "effect_index",
     "indicator",
+    "margin_terms",
     "raw_terms",
     "read_domains",
     "read_members",

@@ -85,6 +85,8 @@ class Trial:
         ones = np.ones(len(frame))
         layout = Survey.of(frame, replace(record, strata=record.strata + pairs), ones, ones)
         by_unit = arm if layout.clusters is None else layout.clusters.shared(arm, "arm", _WHOLE)
+        if not drawn_by_skcube(record):
+            _check_clusters_in_blocks(layout, by_unit)
         if details_of(record).arm_columns:
             shares = found_shares(by_unit, layout.unit_stratum, len(arms))
             prob = shares[0][by_unit] if len(shares) == 1 else shares[layout.unit_stratum, by_unit]
@@ -201,6 +203,13 @@ class Trial:
     def check_missing(self, absent: Flags, missing: str, what: str = "y") -> None:
         """Do as ``missing`` says about the assigned rows that lack a value."""
         check_choice("missing", missing, ("warn", "omit", "raise"))
+        is_described = what == "y" and self.shares is not None and missing != "omit"
+        if is_described and (armless := ~absent & (self.arm < 0)).any():
+            warn(
+                f"There is an outcome but no arm in {at_fault(self.frame.index, armless)}, which "
+                "are left out. If an arm such as 'None' was lost in a file, read it with "
+                "keep_default_na=False. Otherwise pass missing='omit'."
+            )
         if missing == "omit" or not (lost := absent & (self.arm >= 0)).any():
             return
         pairs = list(zip(self.arms, self.shares_of(lost), strict=True))
@@ -238,6 +247,26 @@ def _groups(frame: pd.DataFrame, record: Design | None, cluster: Columns) -> Gro
             "cluster names no column. Name the one that tells the assigned rows apart."
         )
     return group_by(blocks + columns, "cluster")
+
+
+def _check_clusters_in_blocks(layout: Survey, arm: Codes) -> None:
+    """Ids may start again in each block, but not if each keeps its arm wherever it occurs."""
+    if layout.clusters is None or layout.strata is None:
+        return
+    columns = recorded_columns(layout.frame, layout.design.cluster, "cluster")
+    ids = group_by([own.iloc[layout.clusters.first] for own in columns], "cluster")
+    if len(ids) == len(arm) or ids.differs(arm).any():
+        return
+    fault = (
+        f"Cluster {listed(ids.labels[np.bincount(ids.codes) > 1])} has rows in several strata, and "
+        "one arm in all of them. Counting it once in each makes the standard errors too small. "
+        "Name as strata only what was fixed for a whole cluster when it was assigned, such as the "
+        "period in which it came first. If the ids start again in each stratum, add the strata's "
+        "columns to cluster=."
+    )
+    if details_of(layout.design).arm_columns:
+        raise ValueError(fault)
+    warn(fault)
 
 
 def _stated_prob(frame: pd.DataFrame, record: Design, assigned: Flags) -> Floats:

@@ -6,15 +6,17 @@ import numbers
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._frame import read_numbers, values_of
 from .._kernels import Floats
 from .._records import Survey
-from .._utils import Progress, RandomState, RowValues, check_count, common_text
+from .._utils import Columns, Metric, Progress, RandomState, RowValues, check_count, common_text
 from ..estimation import check_one_period, simulate
 from ..planning import proportional
 from ..sampling import BaseSampler
+from ._correlated import CorrelatedErrors, Correlation
 
 # Up to this many rows, exact joint probabilities cost less than a simulation.
 _MOST_EXACT = 1500
@@ -32,13 +34,17 @@ def anticipated_variance(
     prediction: RowValues | float = 0.0,
     *,
     std: RowValues | float = 1.0,
+    correlation: Correlation | None = None,
+    spread: Columns = None,
+    metric: Metric = "auto",
     n_draws: int = 1000,
     random_state: RandomState = 0,
     progress: Progress = "auto",
 ) -> pd.Series:
     """The mean squared error of the Horvitz-Thompson total, over the design and a model.
 
-    In the model, each row's outcome is its ``prediction`` plus an independent error.
+    In the model, each row's outcome is its ``prediction`` plus an error. The errors are
+    independent, or else alike in near places, which is the reason to spread a sample.
 
     Parameters
     ----------
@@ -48,9 +54,17 @@ def anticipated_variance(
         The expected outcome of each row of the sampler's frame, such as ``X @ beta``.
     std : column, Series, array or float, default=1.0
         The standard deviation of each row's error.
+    correlation : float or function, optional
+        The distance r at which the errors' correlation, exp(−d / r), has fallen to 0.37, or a
+        function from an array of distances to their correlations. It takes up to 30,000 rows.
+    spread : list of columns, optional
+        The coordinates for ``correlation``. By default they are the sampler's own.
+    metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
+        The distance over ``spread``. "haversine" takes longitude then latitude, and gives
+        kilometres.
     n_draws : int, default=1000
-        The length of the simulation. There is none for Poisson sampling, nor for a frame of up to
-        1,500 rows whose joint probabilities are exact.
+        The length of the simulation. There is none for Poisson sampling with independent errors,
+        nor for a frame of up to 1,500 rows whose joint probabilities are exact.
     random_state : int, Generator, RandomState or None, default=0
         The source of randomness for the simulation.
     {progress}
@@ -60,8 +74,8 @@ def anticipated_variance(
     Series
         ``anticipated_variance`` is ``imbalance``, from the predictions, plus ``noise``, from the
         errors. ``godambe_joshi`` is Σ (1 / π - 1) σ², which no unbiased estimator can beat with
-        these probabilities, and ``optimal`` is that bound with π in proportion to σ. ``mc_error``
-        is the standard error of the simulation.
+        these probabilities if the errors are independent, and ``optimal`` is that bound with π in
+        proportion to σ. ``mc_error`` is the standard error of the simulation.
 
     References
     ----------
@@ -93,26 +107,34 @@ def anticipated_variance(
     missed, bias = np.square(sigma[prob == 0]).sum(), mean[prob == 0].sum()
     noise = bound = _godambe_joshi(prob, sigma) + missed
     expanded, mc_error = mean * weight, 0.0
-    if sampler._traits.independent:
+    if correlation is None and spread is not None:
+        raise ValueError("spread= gives the coordinates for correlation=. Pass that too.")
+    alike = None if correlation is None else CorrelatedErrors(sampler, correlation, spread, metric)
+    if sampler._traits.independent and alike is None:
         survey = Survey.of(frame, design, prob, weight)
         unit_variance = survey.unit_prob * (1 - survey.unit_prob)
         imbalance = unit_variance @ survey.by_unit(expanded) ** 2 + bias**2
     elif (
         len(prob) <= _MOST_EXACT
+        and (alike is None or prob.all())
         and (joint := sampler.joint_inclusion_prob(n_draws=1, random_state=0)).attrs["exact"]
     ):
         covariance = joint.to_numpy() - np.outer(prob, prob)
         imbalance = max(expanded @ covariance @ expanded, 0.0) + bias**2
         noise = np.diag(covariance) @ np.square(sigma * weight) + missed
+        noise += 0.0 if alike is None else alike.of_covariance(covariance, sigma * weight)
     else:
-        errors = []
+        errors, draws = [], []
         for counts in simulate(sampler, n_draws, random_state, progress):
             gaps = counts - prob
+            draws += [] if alike is None else [sparse.csr_array(counts * (sigma * weight))]
             of_noise = np.square(gaps) @ np.square(sigma * weight) + missed
             errors.append([np.square(gaps @ expanded) + bias**2, of_noise])
         of_mean, of_noise = np.concatenate(errors, axis=1)
         # Without replacement, the variance of each count is known.
         of_noise = of_noise if design.replace else np.full(n_draws, noise)
+        if alike is not None:
+            of_noise = of_noise + alike.of_draws(sparse.vstack(draws, "csr"), sigma, progress)
         imbalance, noise = of_mean.mean(), of_noise.mean()
         mc_error = float(np.std(of_mean + of_noise, ddof=1) / np.sqrt(n_draws))
     size = np.array([min(prob.sum(), np.count_nonzero(sigma))], np.float64)

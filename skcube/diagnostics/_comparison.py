@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -23,13 +24,21 @@ from .._utils import (
     Metric,
     Progress,
     RandomState,
+    check_choice,
     check_count,
     common_text,
+    progress_bar,
     resolve_seed,
 )
 from ..assignment import BaseAssigner
 from ..design import details_of
-from ..estimation import check_one_period, outcome_columns
+from ..estimation import (
+    HorvitzThompson,
+    TreatmentEffect,
+    check_one_period,
+    outcome_columns,
+    seen_by,
+)
 from ._draws import check_design, counts, probabilities
 from ._robustness import Spectrum
 from ._spread import voronoi_index
@@ -38,10 +47,7 @@ Designs: TypeAlias = Mapping[Any, RandomDesign] | Sequence[RandomDesign] | Rando
 
 # With fewer draws than this for each unit, a simulated eigenvalue says too little.
 _DRAWS_A_UNIT = 2
-# The arguments in which a number is a column's name, and those in which text is not.
-_ROLES = {"balance", "spread", "strata", "cluster", "proportional_to", "inclusion_prob", "prob"}
-_ROLES |= {"keep", "prn"}
-_LABELS = ("n", "arms", "periods")
+_MOST_ANALYSED = 1000
 
 
 def _named(designs: Designs) -> dict[Hashable, RandomDesign]:
@@ -67,33 +73,6 @@ def _in_either_order(X: Any, designs: Any) -> tuple[pd.DataFrame, dict[Hashable,
         X, designs = designs, X
     named = _named(designs)
     return as_frame(X), named
-
-
-def _mentions(given: object, name: Hashable) -> bool:
-    if isinstance(given, np.ndarray | pd.Index | set | frozenset | range):
-        given = list(given) if len(given) <= 10_000 else []
-    if isinstance(given, Mapping):
-        given = list(given)
-    if isinstance(given, list | tuple):
-        return (isinstance(given, tuple) and given == name) or any(
-            _mentions(entry, name) for entry in given
-        )
-    return isinstance(given, str | int | np.integer) and bool(given == name)
-
-
-def _seen_by(design: RandomDesign, frame: pd.DataFrame, outcomes: list[Hashable]) -> pd.DataFrame:
-    """The frame without the outcomes, but for those that the design or a part of it names."""
-    arguments = [(key.rpartition("__")[2], value) for key, value in design.get_params().items()]
-    hidden = [
-        name
-        for name in outcomes
-        if not any(
-            _mentions(value, name)
-            for key, value in arguments
-            if key in _ROLES or (isinstance(name, str) and key not in _LABELS)
-        )
-    ]
-    return frame.drop(columns=hidden) if hidden else frame
 
 
 def _fit_and_time(design: RandomDesign, X: Frame, seed: int) -> tuple[RandomDesign, float]:
@@ -187,6 +166,35 @@ def _measure(
     return row
 
 
+def _coverage(
+    design: RandomDesign, outcomes: Outcomes, n_draws: int, seed: int, progress: Progress
+) -> dict[Hashable, float]:
+    """How often the usual intervals hold the truth. One that is missing does not."""
+    rng, values = np.random.default_rng(seed), outcomes.values
+    truth = values.sum(axis=0) * (not isinstance(design, BaseAssigner))
+    slack, covered = 1e-9 * np.abs(values).sum(axis=0), np.zeros(len(truth))
+    if not isinstance(design, BaseAssigner):
+        # The sample's index then says which rows were drawn.
+        design = copy.copy(design)
+        design.frame_ = design.frame_.reset_index(drop=True)
+    with (
+        progress_bar(n_draws, progress, "draw") as advance,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        for _ in range(n_draws):
+            advance(1)
+            is_trial = isinstance(design, BaseAssigner)
+            data = design.assign(rng) if is_trial else design.sample(rng)
+            if not len(data):
+                continue
+            y = pd.DataFrame(values if is_trial else values[data.index], data.index)
+            table = (TreatmentEffect() if is_trial else HorvitzThompson()).fit(data, y).summary()
+            low, high = table[["ci_low", "ci_high"]].to_numpy().T.reshape(2, -1, len(truth))
+            covered += ((low - slack <= truth) & (truth <= high + slack)).mean(axis=0)
+    shares = zip(outcomes.index, covered / n_draws, strict=True)
+    return {f"coverage[{name}]": share for name, share in shares}
+
+
 @common_text
 def compare_designs(
     X: Frame | Designs,
@@ -197,6 +205,7 @@ def compare_designs(
     spread: Columns = None,
     metric: Metric = "auto",
     n_draws: int = 2000,
+    detail: bool = False,
     random_state: RandomState = None,
     progress: Progress = "auto",
 ) -> pd.DataFrame:
@@ -226,6 +235,8 @@ def compare_designs(
     n_draws : int, default=2000
         The number of draws from each design. A variance has a relative error of about
         ``sqrt(2 / n_draws)``.
+    detail : bool, default=False
+        Also analyse up to 1,000 of the draws, for the coverage of ``y``. That takes some seconds.
     {random_state, progress}
 
     Returns
@@ -242,6 +253,8 @@ def compare_designs(
         - ``variance[y]``: the mean squared error of the Horvitz-Thompson total, or of the
           Horvitz-Thompson effect of an arm that has none.
         - ``seconds``: the time to fit and to draw once.
+        - ``coverage[y]``, with ``detail``: the share of the 95% intervals of ``cube.total`` that
+          hold the true total, or of those of ``cube.effects`` that hold 0.
 
     References
     ----------
@@ -262,10 +275,13 @@ def compare_designs(
     n_draws, seed = check_count("n_draws", n_draws, 2), resolve_seed(random_state)
     if not len(frame):
         raise ValueError("X has no rows, so there is nothing to compare the designs on.")
+    check_choice("detail", detail, (True, False))
+    if detail and y is None:
+        raise ValueError("detail=True gives the coverage for an outcome. Pass a proxy as y.")
     outcomes = None if y is None else Outcomes.read(frame, y)
     taken = [] if y is None else outcome_columns(frame, y)
     timed = {
-        name: _fit_and_time(design, _seen_by(design, frame, taken), seed)
+        name: _fit_and_time(design, seen_by(design, frame, taken), seed)
         for name, design in named.items()
     }
     fitted = {name: design for name, (design, _) in timed.items()}
@@ -292,4 +308,7 @@ def compare_designs(
         | {"seconds": seconds}
         for design, seconds in timed.values()
     ]
+    if detail and outcomes is not None:
+        for row, design in zip(rows, fitted.values(), strict=True):
+            row |= _coverage(design, outcomes, min(n_draws, _MOST_ANALYSED), seed, progress)
     return pd.DataFrame(rows, pd.Index(list(named), name="design", tupleize_cols=False))

@@ -41,6 +41,9 @@ class Robustness(float):
         What theory guarantees for a design of this kind with these probabilities.
     n_draws : int
         The length of the simulation, or 0.
+    worst_outcome : Series
+        An outcome y, by row, whose estimated total has this variance, with Σ (y / π)² = 1. If the
+        value was simulated, it is the worst that the draws have shown. There may be others as bad.
     """
 
     eigenvalue: float
@@ -50,6 +53,7 @@ class Robustness(float):
     lower_bound: float
     upper_bound: float
     n_draws: int
+    worst_outcome: pd.Series
 
     @classmethod
     def _of(cls, *values: float) -> Self:
@@ -91,6 +95,7 @@ class Spectrum:
         names = [name for name in record.cluster if name in design.frame_ or not record.replace]
         clusters = _groups(design, names) if whole else None
         self.rows = np.arange(prob.shape[1]) if clusters is None else clusters.first
+        self.unit = np.arange(prob.shape[1]) if clusters is None else clusters.codes
         # Two arms that take every unit have the same covariance.
         mirrored = len(prob) == 2 and np.allclose(prob.sum(axis=0), 1)
         self.prob = prob[: 1 if mirrored else None, self.rows]
@@ -101,6 +106,7 @@ class Spectrum:
             self.stratum = strata.codes[self.rows]
         self._halves: Any = None
         self._drawn = [0, 0]
+        self._worst = 0, np.zeros(len(self.rows))  # an arm, and its eigenvector
 
     def _has_whole_sizes(self, prob: Floats) -> bool:
         return self.record.fixed_size and not shortfall(stratum_sums(prob, self.stratum)).any()
@@ -126,7 +132,8 @@ class Spectrum:
         if traits.high_entropy or (shuffled and record.arguments["order"] == "random"):
             return float((mean * (1 - mean) * sizes / np.maximum(sizes - 1, 1)).max())
         picks = np.rint(mean * sizes)
-        if record.method == "systematic" and len(sizes) == 1 and sizes[0] % picks[0] == 0:
+        is_line = record.method == "systematic" and not record.spread
+        if is_line and len(sizes) == 1 and sizes[0] % picks[0] == 0:
             return float(picks[0] ** 2 / sizes[0])
         return None
 
@@ -134,14 +141,44 @@ class Spectrum:
         """The eigenvalue from a closed form, or from exact joint probabilities, or None."""
         forms = [self._closed_form(prob) for prob in self.prob]
         if None not in forms:
-            return max(form or 0.0 for form in forms)
+            arm = int(np.argmax([form or 0.0 for form in forms]))
+            self._worst = arm, self._plain_direction(self.prob[arm])
+            return forms[arm]
         if isinstance(self.design, BaseAssigner) or len(self.design.frame_) > _MOST_FOR_JOINT:
             return None
         joint = self.design.joint_inclusion_prob(n_draws=1, random_state=0, progress=False)
         if not joint.attrs["exact"]:
             return None
         covariance = joint.to_numpy()[np.ix_(self.rows, self.rows)] - self.prob.T @ self.prob
-        return float(np.linalg.eigvalsh(covariance)[-1])
+        values, vectors = np.linalg.eigh(covariance)
+        self._worst = 0, vectors[:, -1]
+        return float(values[-1])
+
+    def _plain_direction(self, prob: Floats) -> Floats:
+        """An eigenvector that belongs to a closed form."""
+        vector, traits, record = np.zeros(len(prob)), self.design._traits, self.record
+        sizes = np.bincount(self.stratum)[self.stratum]
+        variance = prob * (1 if record.replace else 1 - prob)
+        if not variance.any() or traits.independent:
+            vector[np.argsort(variance)[-1:]] = 1.0
+        elif record.method == "systematic" and record.arguments["order"] == "frame":
+            vector[:: round(1 / prob[0])] = 1.0
+            vector -= vector.mean()
+        else:
+            variance *= (
+                (sizes > 1) if record.replace else (sizes > 1) / (1 - 1 / np.maximum(sizes, 2))
+            )
+            own = np.flatnonzero(self.stratum == self.stratum[variance.argmax()])
+            vector[own] = np.resize([1.0, -1.0], len(own))
+            vector[own] -= vector[own].mean() * (len(own) > 1)
+        return vector
+
+    def _outcome(self) -> pd.Series:
+        """The worst direction as an outcome. A cluster's value is shared among its rows."""
+        arm, vector = self._worst
+        values = self.prob[arm] * vector / (np.linalg.norm(vector) or 1.0)
+        by_row = (values / np.bincount(self.unit, minlength=len(values)))[self.unit]
+        return pd.Series(by_row, self.design.frame_.index, name="worst_outcome")
 
     def _bounds(self, prob: Floats) -> tuple[float, float]:
         record, traits, size = self.record, self.design._traits, prob.sum()
@@ -182,10 +219,11 @@ class Spectrum:
                 self._halves[half, arm] += values.T @ values
             self._drawn[half] += len(part)
 
-    def _simulated(self, arm: int) -> tuple[float, float, float]:
-        """The estimate, and the values that are too low and too high on average."""
+    def _simulated(self, arm: int) -> tuple[tuple[float, float, float], Floats]:
+        """The estimate, the values that are too low and too high on average, and the direction."""
         halves = self._halves[:, arm]
-        high = _largest_eigenpair(halves[0] + halves[1])[0] / sum(self._drawn)
+        high, direction = _largest_eigenpair(halves[0] + halves[1])
+        high /= sum(self._drawn)
         vectors = [_largest_eigenpair(half)[1] for half in halves]
         low = sum(
             float(vector @ half @ vector)
@@ -194,16 +232,22 @@ class Spectrum:
         # Where the halves agree on a direction, half the draws give twice the bias, with the other
         # sign. Where no direction stands out, any is as bad as the worst, and low has no bias.
         agreement = abs(float(vectors[0] @ vectors[1]))
-        return low + 2 / 3 * agreement * (high - low), low, high
+        return (low + 2 / 3 * agreement * (high - low), low, high), direction
 
     def result(self, exact: float | None) -> Robustness:
         """The exact value, or else what the draws added so far give."""
         lower, upper = map(float, np.max([self._bounds(prob) for prob in self.prob], axis=0))
         if exact is not None:
-            return Robustness._of(exact, True, exact, exact, lower, upper, 0)
-        value, low, high = map(float, np.max([*map(self._simulated, range(len(self.prob)))], 0))
-        value = min(max(value, lower), upper)
-        return Robustness._of(value, False, low, high, lower, upper, sum(self._drawn))
+            found = Robustness._of(exact, True, exact, exact, lower, upper, 0)
+        else:
+            figures, directions = zip(*map(self._simulated, range(len(self.prob))), strict=True)
+            arm = int(np.argmax(figures, 0)[0])
+            self._worst = arm, directions[arm]
+            value, low, high = map(float, np.max(figures, 0))
+            value = min(max(value, lower), upper)
+            found = Robustness._of(value, False, low, high, lower, upper, sum(self._drawn))
+        found.worst_outcome = self._outcome()
+        return found
 
     @property
     def is_too_large(self) -> bool:
@@ -257,7 +301,7 @@ def robustness(
     float
         It has the attributes ``exact``, ``low`` and ``high`` (simulated values whose biases have
         opposite signs), ``lower_bound`` and ``upper_bound`` (from theory) and ``n_draws``.
-        ``summary()`` lists them.
+        ``summary()`` lists them. ``worst_outcome`` is an outcome that has this variance.
 
     References
     ----------

@@ -1,7 +1,10 @@
 """Estimators and their variances. They read a design record, never a sampler's insides."""
 
+from ._least_squares import StratifiedRegression as StratifiedRegression
 from ._simulated import check_one_period as check_one_period
+from ._simulated import mentioned as mentioned
 from ._simulated import outcome_columns as outcome_columns
+from ._simulated import seen_by as seen_by
 from ._simulated import simulate as simulate
 from .analyses import CrossTable as CrossTable
 from .analyses import RaoScottTest, SurveyGLM
@@ -18,6 +21,7 @@ from .statistics import (
     RegressionEstimator,
 )
 from .trials import RandomizationTest
+from .trials import rebuild as rebuild
 from .variance import (
     DevilleTilleVariance,
     HorvitzThompsonVariance,

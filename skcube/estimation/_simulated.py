@@ -1,6 +1,6 @@
 """The error of a total before drawing, from many draws of a fitted sampler."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,11 @@ from .._kernels import Floats
 from .._utils import Columns, Progress, RandomState, progress_bar, resolve_seed, warn
 from ..sampling import BaseSampler
 from ._arguments import arguments_named, is_auto
+
+# The arguments in which a number is a column's name, and those in which text is not.
+_ROLES = {"balance", "spread", "strata", "cluster", "proportional_to", "inclusion_prob", "prob"}
+_ROLES |= {"keep", "prn", "margins", "grid", "match"}
+_LABELS = ("n", "arms", "periods")
 
 
 def check_one_period(sampler: RandomDesign) -> None:
@@ -30,6 +35,39 @@ def outcome_columns(frame: pd.DataFrame, y: Columns) -> list[Hashable]:
         same = [name for name, own in frame.items() if not len(places) and own.equals(values)]
         found += [*frame.columns[places], *same]
     return list(dict.fromkeys(found))
+
+
+def _mentions(given: object, name: Hashable) -> bool:
+    if isinstance(given, np.ndarray | pd.Index | set | frozenset | range):
+        given = list(given) if len(given) <= 10_000 else []
+    if isinstance(given, Mapping):
+        given = list(given)
+    if isinstance(given, list | tuple):
+        return (isinstance(given, tuple) and given == name) or any(
+            _mentions(entry, name) for entry in given
+        )
+    return isinstance(given, str | int | np.integer) and bool(given == name)
+
+
+def mentioned(design: RandomDesign, columns: list[Hashable]) -> list[Hashable]:
+    """Those of the columns that a design, or a part of it, names."""
+    arguments = [(key.rpartition("__")[2], value) for key, value in design.get_params().items()]
+    return [
+        name
+        for name in columns
+        if any(
+            _mentions(value, name)
+            for key, value in arguments
+            if key in _ROLES or (isinstance(name, str) and key not in _LABELS)
+        )
+    ]
+
+
+def seen_by(design: RandomDesign, frame: pd.DataFrame, outcomes: list[Hashable]) -> pd.DataFrame:
+    """The frame without the outcomes, but for those that the design names."""
+    named = mentioned(design, outcomes)
+    hidden = [name for name in outcomes if name not in named]
+    return frame.drop(columns=hidden) if hidden else frame
 
 
 def warn_if_balanced(sampler: BaseSampler, y: Columns) -> None:

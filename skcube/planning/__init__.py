@@ -2,6 +2,10 @@
 
 from ._allocation import allocate
 from ._allocation import bounded_shares as bounded_shares
+from ._area import IS_GRID as IS_GRID
+from ._area import area_frame
+from ._counts import PLANNED_FOR as PLANNED_FOR
+from ._counts import rounded_counts as rounded_counts
 from ._domains import domain_counts as domain_counts
 from ._domains import read_targets as read_targets
 from ._domains import recorded_targets as recorded_targets
@@ -17,4 +21,4 @@ from ._projection import Programme as Programme
 from ._projection import nearest_probabilities as nearest_probabilities
 from ._raking import rake_probabilities
 
-__all__ = ["allocate", "inclusion_probabilities", "rake_probabilities"]
+__all__ = ["allocate", "area_frame", "inclusion_probabilities", "rake_probabilities"]

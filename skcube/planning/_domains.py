@@ -75,8 +75,13 @@ def recorded_targets(frame: pd.DataFrame, design: Design) -> tuple[Target, ...]:
     return tuple(own._replace(column=recorded_name(frame, own.column)) for own in targets)
 
 
-def domain_counts(frame: pd.DataFrame, targets: Sequence[Target], units: Groups | None) -> Floats:
-    """Units by targets: what each unit adds to each domain."""
+def domain_counts(
+    frame: pd.DataFrame,
+    targets: Sequence[Target],
+    units: Groups | None,
+    share: Floats | None = None,
+) -> Floats:
+    """Units by targets: what each unit adds to each domain, if each row counts for its share."""
     n_units = len(frame if units is None else units)
     check_memory(
         24.0 * n_units * len(targets),
@@ -89,6 +94,7 @@ def domain_counts(frame: pd.DataFrame, targets: Sequence[Target], units: Groups 
     for place, target in enumerate(targets):
         if target.level is None:
             values = read_numbers(column(frame, target.column, "targets"), "targets", low=0)
+            values = values if share is None else values * share
             counts[:, place] = values if units is None else units.sum(values)
         else:
             by_column.setdefault(target.column, []).append(place)
@@ -100,5 +106,6 @@ def domain_counts(frame: pd.DataFrame, targets: Sequence[Target], units: Groups 
             raise ValueError(f"targets names a level of {name!r} twice. Give each one total.")
         # Both a missing value and a level without a target have the code -1.
         found = np.array([*match_levels(list(levels), wanted), -1])[codes]
-        np.add.at(counts, (unit[found >= 0], np.array(places)[found[found >= 0]]), 1.0)
+        cells = unit[found >= 0], np.array(places)[found[found >= 0]]
+        np.add.at(counts, cells, 1.0 if share is None else share[found >= 0])
     return counts

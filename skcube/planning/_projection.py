@@ -21,7 +21,8 @@ _MOST_STEPS = 60
 class Programme(NamedTuple):
     """Find probabilities from ``low`` to ``high`` whose sums with ``counts`` are ``totals``.
 
-    With ``group``, the probabilities of group h must add up to ``sizes[h]`` as well.
+    With ``group``, the probabilities of group h must add up to ``sizes[h]`` as well. With
+    ``slack``, a total may be missed: a squared miss costs 1 / slack of a squared change.
     """
 
     counts: Floats
@@ -31,6 +32,7 @@ class Programme(NamedTuple):
     high: Floats
     group: Codes | None = None
     sizes: Floats = np.empty(0)
+    slack: float = 0.0
 
     def group_sums(self, values: Floats) -> Floats:
         if self.group is None:
@@ -41,7 +43,9 @@ class Programme(NamedTuple):
         """Which targets, and then which sizes, are not met."""
         wanted = np.append(self.totals, self.sizes)
         reached = np.append(prob @ self.counts, self.group_sums(prob))
-        return np.asarray(np.abs(reached - wanted) > tolerance + 1e-13 * wanted)
+        missed = np.abs(reached - wanted) > tolerance + 1e-13 * wanted
+        missed[: len(self.totals)] &= not self.slack
+        return np.asarray(missed)
 
     def largest(self, values: Floats) -> float:
         """The largest sum of ``values`` times probabilities that keep the bounds and the sizes."""
@@ -66,7 +70,7 @@ def _direction(
     rows = np.flatnonzero(free)
     columns = programme.counts.T.take(rows, axis=1).T
     columns *= scale
-    hessian = columns.T @ columns
+    hessian = columns.T @ columns + np.diag(programme.slack * np.square(scale))
     means, diagonal = np.empty((0, width)), np.empty(0)
     if programme.group is not None:
         shape = len(programme.sizes), len(rows)
@@ -100,12 +104,13 @@ def _length(
 
 def nearest_probabilities(programme: Programme) -> Floats:
     """The solution, or if there is none, probabilities whose totals are as near as can be."""
-    counts, totals, start, low, high, group, sizes = programme
+    counts, totals, start, low, high, group, sizes, allowed = programme
     width = len(totals)
     norms = np.sqrt(np.einsum("ij,ij->j", counts, counts))
     scale = 1 / np.where(norms > 0, norms, 1.0)
     scales = np.append(scale, np.ones(len(sizes)))
     wanted = np.append(totals, sizes)
+    own = np.append(allowed * np.square(scale), np.zeros(len(sizes)))
     tolerance = 1e-10 + 1e-14 * wanted
     multipliers, point = np.zeros(len(wanted)), start.copy()
     for slack in _SLACKS:
@@ -113,6 +118,7 @@ def nearest_probabilities(programme: Programme) -> Floats:
         for _ in range(_MOST_STEPS):
             prob = np.clip(point, low, high)
             gap = wanted - np.append(prob @ counts, programme.group_sums(prob))
+            gap -= own * multipliers / scales
             if (np.abs(gap) <= tolerance).all():
                 return prob
             # The last stage has no slack, and its ridge only keeps the steps finite.
@@ -126,12 +132,12 @@ def nearest_probabilities(programme: Programme) -> Floats:
             slope = float(gradient @ step)
             if not slope > 0:
                 break
-            length = _length(programme, point, change, slope, float(ridge @ step**2))
+            length = _length(programme, point, change, slope, float((ridge + own) @ step**2))
             multipliers += length * step
             point += length * change
         # Multipliers whose target no probabilities can reach prove that there is no solution.
         proof = multipliers[:width] * scale
         excess = proof @ totals - programme.largest(counts @ proof)
-        if slack < _SLACKS[0] and excess > 1e-9 * (np.abs(proof) @ totals):
+        if not allowed and slack < _SLACKS[0] and excess > 1e-9 * (np.abs(proof) @ totals):
             break
     return np.clip(point, low, high)

@@ -6,6 +6,7 @@ from ._effects import plot_effects
 from ._estimates import plot_estimates
 from ._map import plot_map
 from ._null import plot_null_distribution
+from ._plan import plot_power, plot_precision
 from ._tradeoff import plot_tradeoff
 
 __all__ = [
@@ -15,5 +16,7 @@ __all__ = [
     "plot_estimates",
     "plot_map",
     "plot_null_distribution",
+    "plot_power",
+    "plot_precision",
     "plot_tradeoff",
 ]

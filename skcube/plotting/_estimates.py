@@ -81,10 +81,12 @@ def plot_estimates(
     ax, place = axes(ax, 1.2 + 0.28 * len(table)), np.arange(len(table))
     if reference is not None or "pvalue" in table.columns:
         ax.axvline(reference or 0.0, color="0.6", linewidth=1, zorder=1)
-    ax.hlines(place, low, high, color="C0")
+    is_bounded = np.isfinite(low) & np.isfinite(high)
+    ax.hlines(place[is_bounded], low[is_bounded], high[is_bounded], color="C0")
     ax.plot(estimate, place, "o", color="C0")
-    for row in np.flatnonzero(np.isnan(low + high) & ~np.isnan(estimate)):
-        ax.text(estimate[row], float(row), "  no interval", color="0.4", va="center")
+    for row in np.flatnonzero(~is_bounded & ~np.isnan(estimate)):
+        text = "  no interval" if np.isnan([low[row], high[row]]).any() else "  unbounded"
+        ax.text(estimate[row], float(row), text, color="0.4", va="center")
     ax.set_yticks(place, labels)
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.set(xlabel=f"{shared + ': e' if shared else 'E'}stimate and interval", ylabel=name)

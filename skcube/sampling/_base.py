@@ -12,12 +12,16 @@ import pandas as pd
 
 from .._core import Chances, DrawAt, Draws, Population, RandomDesign, Reading, worst_risk
 from .._details import Drawn
-from .._frame import Covariates, check_free, find_rows, number_copies, positions, set_column
+from .._frame import Covariates, check_free, find_rows, listed, number_copies, positions, set_column
 from .._kernels import Flags, Floats, Indices, Seeds
 from .._kernels.cube import shortfall, stratum_sums
 from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory, warn
 from ..design import ATTRS_KEY, Design, record_of_draw
+from ..planning import IS_GRID, PLANNED_FOR
 from ._probabilities import read_probabilities
+
+# Beyond this share of a grid's sites, the grid's own error matters.
+_MOST_OF_A_GRID = 0.3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,6 +91,7 @@ class BaseSampler(RandomDesign):
 
     def _check_coverage(self) -> None:
         population, layout = self._population, self._layout
+        self._check_plan()
         chances = Chances(population.prob, population.stratum, self._replace)
         risk = worst_risk(chances, layout, self._covariates, self._is_by_size)
         if risk is None:
@@ -105,6 +110,24 @@ class BaseSampler(RandomDesign):
             f"{risk.chance:.0%} of the samples will have no such row. An interval can't see what a "
             f"sample lacks, so it will often miss for an outcome that is large there. {remedy}"
         )
+
+    def _check_plan(self) -> None:
+        """Warn if the design is not one that its probabilities, or its frame, were made for."""
+        record = self.design_
+        kept = [*record.strata, *(record.balance or ()), *(record.arguments.get("margins") or ())]
+        planned = getattr(self._argument("inclusion_prob"), "attrs", {}).get(PLANNED_FOR, ())
+        if lacking := [name for name in planned if name not in map(str, kept)]:
+            warn(
+                f"These probabilities were planned for a sample that keeps {listed(lacking)}, so "
+                "this one's totals will miss their targets. Draw with the cube, with the plan's "
+                "by= as margins=, and with its balance=."
+            )
+        if self._attrs.get(IS_GRID) and self._population.prob.mean() > _MOST_OF_A_GRID:
+            warn(
+                f"The sample takes {self._population.prob.mean():.0%} of the sites of area_frame. "
+                "Its intervals are for those sites, and too short for the ground between them. "
+                "Make a frame with at least ten times as many sites as the sample."
+            )
 
     @property
     def _is_by_size(self) -> bool:

@@ -83,6 +83,10 @@ class DomainSizeSampler(CubeSampler):
         refused, since it would bias the estimates.
     max_prob : float, column, Series or array, default=1.0
         The upper bound on each cluster's probability.
+    slack : float, default=0.0
+        Let the targets be missed, so that the probabilities stay nearer to where they started. It
+        is the paper's α, from 0 to below 1: the plan minimizes α times the squared changes in the
+        probabilities plus 1 − α times the squared misses. ``domain_sizes_`` shows the result.
     balance : list of columns or "auto", optional
         Columns to balance on as well. The domain sizes come first.
     {order, landing}
@@ -112,6 +116,9 @@ class DomainSizeSampler(CubeSampler):
 
     _method = "domain-size"
     _traits = Traits(any_probabilities=False)
+    slack = 0.0  # a sampler that release 0.1.0 pickled has none
+    # As a first stage that plans the final sample: each row's probability in the second.
+    _second_prob: Floats | None = None
 
     def __init__(
         self,
@@ -124,6 +131,7 @@ class DomainSizeSampler(CubeSampler):
         proportional_to: RowValues | None = None,
         min_prob: float | RowValues = "auto",
         max_prob: float | RowValues = 1.0,
+        slack: float = 0.0,
         balance: Columns | None = None,
         order: Literal["auto", "random", "frame"] = "auto",
         landing: Literal["auto", "lp", "drop"] = "auto",
@@ -139,6 +147,7 @@ class DomainSizeSampler(CubeSampler):
         self.proportional_to = proportional_to
         self.min_prob = min_prob
         self.max_prob = max_prob
+        self.slack = slack
         self.balance = balance
         self.order = order
         self.landing = landing
@@ -169,7 +178,7 @@ class DomainSizeSampler(CubeSampler):
                 remedy = "Give all rows their cluster's bound."
                 bound = layout.clusters.shared(bound, describe(argument, values), remedy)
             bounds[argument] = bound
-        counts = domain_counts(layout.frame, targets, layout.clusters)
+        counts = domain_counts(layout.frame, targets, layout.clusters, self._second_prob)
         return _Domains(targets, counts, bounds), roles
 
     def _measure(self, layout: Layout, counts: Floats) -> tuple[Floats, dict[str, Hashable]]:
@@ -206,7 +215,9 @@ class DomainSizeSampler(CubeSampler):
         self, layout: Layout, domains: _Domains
     ) -> tuple[Floats, dict[str, Any]]:
         measure, named = self._measure(layout, domains.counts)
-        programme = self._start(layout, domains, measure)
+        if (alpha := check_fraction("slack", self.slack)) == 1:
+            raise ValueError("slack=1 would ignore the targets. Use a number below 1.")
+        programme = self._start(layout, domains, measure)._replace(slack=alpha / (1 - alpha))
         drawable = programme.start > 0
         capped = np.minimum(programme.start, programme.high)
         lows = [capped * floor for floor in _FLOORS]
@@ -286,7 +297,12 @@ class DomainSizeSampler(CubeSampler):
         )
 
     def _record(self, roles: Mapping[str, Any]) -> Design:
-        return amended(super()._record(roles), Details(targets=self._population.extra.targets))
+        targets = self._population.extra.targets
+        if self.slack:
+            # The variance measures a sample's sizes against those that the plan expects.
+            pairs = zip(targets, self.domain_sizes_["expected"], strict=True)
+            targets = tuple(target._replace(total=float(size)) for target, size in pairs)
+        return amended(super()._record(roles), Details(targets=targets))
 
 
 def _check_bounds(layout: Layout, low: Floats, high: Floats, drawable: Flags) -> None:
@@ -320,6 +336,6 @@ def _unreachable_targets(targets: tuple[Target, ...], programme: Programme, prob
     given = "" if programme.group is None else f" with {programme.sizes.sum():.0f} clusters"
     return (
         f"The targets can't all be met{given}. At the nearest plan:{''.join(lines)}{more}\n"
-        "Change those targets or n, or widen min_prob and max_prob. Domains that cover the same "
-        "rows need the same total."
+        "Change those targets or n, widen min_prob and max_prob, or let them be missed with "
+        "slack=. Domains that cover the same rows need the same total."
     )

@@ -36,6 +36,7 @@ from .._utils import (
 from ..design import Design
 from ..planning import bounded_shares, proportional
 from ._base import BaseSampler
+from ._domain_size import DomainSizeSampler
 from ._probabilities import read_probabilities, stratum_sizes
 from ._text import sampler_text
 from .classical import MultinomialSampler, SampfordSampler, SimpleRandomSampler
@@ -94,6 +95,10 @@ class TwoStageSampler(BaseSampler):
         Give every row the same overall probability. The second ``n`` is then the mean size in a
         cluster. If ``first`` can take unequal probabilities and has none, they are set in
         proportion to the clusters' sizes, which keeps the sizes in the clusters nearly equal.
+    final_targets : bool, default=False
+        With a ``DomainSizeSampler`` as ``first``, plan its targets for the rows of the final
+        sample, and not for all the rows of the drawn clusters. Give ``second`` the domains as
+        strata, so that it keeps their counts too.
     {random_state, n_jobs, progress}
 
     Attributes
@@ -102,6 +107,8 @@ class TwoStageSampler(BaseSampler):
         Each row's overall probability.
     cluster_prob_ : Series
         The probability of each row's cluster.
+    domain_sizes_ : DataFrame
+        With ``final_targets``, the first stage's table of the domains' sizes.
     {design_, frame_, feature_names_in_, n_features_in_}
 
     References
@@ -122,6 +129,7 @@ class TwoStageSampler(BaseSampler):
 
     _method = "two-stage"
     _traits = Traits(single_sample=False, any_probabilities=False)
+    final_targets = False  # a sampler that release 0.1.0 pickled has none
 
     def __init__(
         self,
@@ -129,6 +137,7 @@ class TwoStageSampler(BaseSampler):
         second: BaseSampler | None = None,
         *,
         self_weighted: bool = False,
+        final_targets: bool = False,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -137,6 +146,7 @@ class TwoStageSampler(BaseSampler):
         self.first = cast(BaseSampler, first)
         self.second = cast(BaseSampler, second)
         self.self_weighted = self_weighted
+        self.final_targets = final_targets
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -147,6 +157,14 @@ class TwoStageSampler(BaseSampler):
 
     def _check_arguments(self) -> None:
         check_choice("self_weighted", self.self_weighted, (True, False))
+        check_choice("final_targets", self.final_targets, (True, False))
+        if self.final_targets and (
+            self.self_weighted or not isinstance(self.first, DomainSizeSampler)
+        ):
+            raise ValueError(
+                "final_targets=True needs a DomainSizeSampler as the first stage, and can't be "
+                "self-weighted, since the targets decide the probabilities."
+            )
         for name, stage in (("first", self.first), ("second", self.second)):
             if not isinstance(stage, BaseSampler) or isinstance(stage, TwoStageSampler):
                 raise TypeError(
@@ -160,7 +178,11 @@ class TwoStageSampler(BaseSampler):
             )
 
     def _read(self, frame: pd.DataFrame) -> Reading:
-        first = _fit_on(_copy(self.first), frame)
+        first = self.first
+        if self.final_targets:
+            # Its probabilities depend on the second stage's, which need only the clusters.
+            first = SimpleRandomSampler(0, cluster=first._argument("cluster"))
+        first = _fit_on(_copy(first), frame)
         if first._layout.clusters is None:
             raise ValueError("The first stage draws clusters, so that sampler needs cluster=.")
         own = self.second.get_params(deep=False)
@@ -175,6 +197,10 @@ class TwoStageSampler(BaseSampler):
             first, prob = self._equalize(first, within, cluster)
         else:
             prob = self._conditional(first, within, cluster, strata)
+        if self.final_targets:
+            planned = cast(DomainSizeSampler, _copy(self.first))
+            planned._second_prob = within.to_rows(prob)
+            first = _fit_on(planned, frame)
 
         second = self.second
         if isinstance(second, SimpleRandomSampler):
@@ -273,6 +299,8 @@ class TwoStageSampler(BaseSampler):
 
     def _publish(self) -> None:
         super()._publish()
+        if self.final_targets:
+            self.domain_sizes_ = self._prepared.first.domain_sizes_
         self.cluster_prob_ = self._prepared.first.inclusion_prob_.rename("cluster_prob")
 
     def _check_coverage(self) -> None:
@@ -305,6 +333,7 @@ class TwoStageSampler(BaseSampler):
             "first": _stage_arguments(self.first, first, {}),
             "second": _stage_arguments(self.second, second, own_roles),
             "self_weighted": self.self_weighted,
+            "final_targets": self.final_targets,
         }
         drawable = self._population.prob > 0
         self._prob_column = None

@@ -2,6 +2,7 @@
 
 from ..jit import Runner
 from .basis import aligned_zeros, padded
+from .margins import TablePlan, draw_table, plan_table
 from .mixing import pulled, second_seeds, with_phantoms
 from .ordering import (
     N_GRADES,
@@ -37,11 +38,14 @@ __all__ = [
     "Rounding",
     "Route",
     "Runner",
+    "TablePlan",
     "aligned_zeros",
+    "draw_table",
     "harvest",
     "padded",
     "plain_route",
     "plan_route",
+    "plan_table",
     "pulled",
     "second_seeds",
     "shortfall",

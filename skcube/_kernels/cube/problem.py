@@ -14,6 +14,7 @@ made one by a *phantom* cell, which has no column.
 Caller         A cell               A stratum           A margin
 =============  ===================  ==================  =================================
 Sampling       a unit               a stratum           the phantoms: fixes the total size
+With margins   a unit               a stratum           a level of the second column
 Assignment     a unit in an arm     a unit              an arm within a block
 Exact tests    a count of events    a configuration     none
 =============  ===================  ==================  =================================

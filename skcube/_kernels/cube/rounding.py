@@ -1,5 +1,7 @@
 """The cube from end to end: flights on parts, a flight on what they leave, and the landing."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -54,6 +56,8 @@ class Rounding:
         The first ``counts[d]`` entries of row d are the undecided cells and their values.
     """
 
+    _flight: Any = flight  # the module with ``workspace`` and ``fly``
+
     def __init__(
         self, problem: Problem, prob: Floats, queues: Codes, seeds: Seeds, run: Runner = map
     ) -> None:
@@ -67,7 +71,7 @@ class Rounding:
         self.counts = np.full(len(seeds), queues.shape[1], np.intp)
         self.chosen = np.empty((len(seeds), prob.shape[-1]), np.int8)
         self.chosen[:] = prob >= 1
-        self._idle: list[flight.Workspace] = []
+        self._idle: list[Any] = []
 
     def fly_alone(self, segments: Indices | None) -> "Rounding":
         """Balance each segment on its own, and pool nothing."""
@@ -92,7 +96,7 @@ class Rounding:
             )
         self.fly_alone(large)
         # The last part waits for the others' leftovers, so that its harmless cells still go last.
-        part = max(PART, 40 * (self.problem.n_blocks * width + self.problem.open_margins))
+        part = self._part(width)
         n_parts = np.maximum(self.counts // part - 1, 0)
         if n_parts.any():
             draw = np.repeat(np.arange(len(n_parts)), n_parts)
@@ -101,14 +105,22 @@ class Rounding:
         self._fly(self._remaining(), _WHOLE, width, closing)
         return self
 
-    def land(self, method: str = "auto") -> NDArray[np.int8]:
-        """Decide what the flight left, by "auto", "lp" or "drop", and return ``chosen``."""
-        if method != "drop" and self.counts.any():
+    def _part(self, width: int) -> int:
+        """How many cells fly together: many more than they leave undecided."""
+        return max(PART, 40 * (self.problem.n_blocks * width + self.problem.open_margins))
+
+    def land(self, method: str = "auto", most: float = np.inf) -> NDArray[np.int8]:
+        """Decide what the flight left, by "auto", "lp" or "drop", and return ``chosen``.
+
+        A draw with more than ``most`` undecided cells is landed by "drop".
+        """
+        counts = np.where(self.counts <= most, self.counts, 0)
+        if method != "drop" and counts.any():
             limit = _LP_CYCLES[method]
-            work = landing.workspace(self.problem, int(self.counts.max()), limit)
-            state = (self.queues, self.values, self.counts)
+            work = landing.workspace(self.problem, int(counts.max()), limit)
+            state = (self.queues, self.values, counts)
             landing.land(self.problem, work, *state, self.seeds, _LANDING, limit)
-            harvest(*state, self.chosen)
+            harvest(self.queues, self.values, self.counts, self.chosen)
         # Dropping variables keeps the probabilities too, so it ends a programme that failed.
         for width in range(max(self.problem.rows.shape[1] - 1, 0), -1, -1):
             if not self.counts.any():
@@ -159,9 +171,9 @@ class Rounding:
             try:
                 work = self._idle.pop()
             except IndexError:
-                work = flight.workspace(self.problem)
+                work = self._flight.workspace(self.problem)
             state = (self.queues, self.values, share, self.seeds, stage)
-            flight.fly(self.problem, work, *state, width, closing)
+            self._flight.fly(self.problem, work, *state, width, closing)
             self._idle.append(work)
 
         n_cells = int((segments[:, 2] - segments[:, 1]).sum())

@@ -37,9 +37,11 @@ class Workspace(NamedTuple):
     reach: Indices  # by row of the factor: where its entries stop
     places: Indices  # the units that move, and then the others whose strata count
     column: Codes  # by place: its column of A, or -1
+    # Rows by axes: the period, or 0, and how far a stratum's centre is shifted. Empty for neither.
+    torus: Floats
 
 
-def workspace(n_units: int, window: int) -> Workspace:
+def workspace(n_units: int, window: int, torus: Floats) -> Workspace:
     """Scratch for trees of up to ``n_units``, of which ``window`` move at once."""
     size = max(min(window, n_units), 1)
     return Workspace._make(
@@ -48,6 +50,7 @@ def workspace(n_units: int, window: int) -> Workspace:
             *(aligned_zeros(size) for _ in range(4)),
             *np.zeros((3, max(size, _HALO) + 1), np.intp),
             np.full(n_units, -1, np.int32),
+            torus,
         )
     )
 
@@ -77,8 +80,33 @@ def _pool_light(tree: Tree) -> bool:
 
 
 @inner
+def _search_torus(tree: Tree, work: Workspace, centre: int) -> tuple[int, float]:
+    """As ``search``, by looking at every unit, since the tree knows only straight distances."""
+    n_alive, size, excess = tree.tally[ALIVE], 0, tree.value[centre] - 1.0
+    for k in range(n_alive):
+        place, square = work.places[k], 0.0
+        for j in range(tree.axes.shape[0]):
+            gap = abs(tree.axes[j, place] - tree.axes[j, centre] - work.torus[1, j])
+            square += min(gap, abs(work.torus[0, j] - gap)) ** 2
+        tree.distance[k] = np.inf if place == centre else square
+    while excess < -1e-12 and size < n_alive - 1:
+        best = 0
+        for k in range(n_alive):
+            best = k if tree.distance[k] < tree.distance[best] else best
+        # The farthest goes first.
+        tree.found[size] = tree.found[0]
+        tree.found[0], tree.distance[best] = work.places[best], np.inf
+        excess += tree.value[tree.found[0]]
+        size += 1
+    return size, excess
+
+
+@inner
 def _add_stratum(tree: Tree, work: Workspace, centre: int, stride: int) -> None:
-    size, excess = search(tree, centre, 1.0, np.inf, 1.0 - tree.value[centre])
+    if work.torus.shape[1]:
+        size, excess = _search_torus(tree, work, centre)
+    else:
+        size, excess = search(tree, centre, 1.0, np.inf, 1.0 - tree.value[centre])
     n_members = 0
     for k in range(size + 1):
         place = tree.found[k] if k < size else centre

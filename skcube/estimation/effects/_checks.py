@@ -21,6 +21,9 @@ from ._terms import Terms
 _ATTRITION_LEVEL = 0.01
 # The rows with an outcome are unlike the others beyond this many standard deviations, and errors.
 _FAR, _SIGNIFICANT = 0.5, 3.0
+# An outcome is sparse if at most this share is not 0. An arm then needs this many such rows, unless
+# it is nearly as large as the largest, whose error makes up for its own.
+_SPARSE, _FEW_AMOUNTS, _NEARLY = 0.25, 10, 0.7
 
 
 def check_cells(means: ArmMeans, arms: pd.Index, control: int, groups: pd.Index | None) -> None:
@@ -29,8 +32,8 @@ def check_cells(means: ArmMeans, arms: pd.Index, control: int, groups: pd.Index 
     filled = rows > 0
     if not filled[:, control].any(axis=0).all():
         raise ValueError(
-            f"No row of the control, {arms[control]!r}, has an outcome. Check that y was merged "
-            "for every arm, or name another control=."
+            f"No row of the control, {listed(arms[[control]])}, has an outcome. Check that y was "
+            "merged for every arm, or name another control=."
         )
     if not np.delete(filled, control, 1).any():
         raise ValueError(
@@ -49,6 +52,28 @@ def check_cells(means: ArmMeans, arms: pd.Index, control: int, groups: pd.Index 
         if groups is not None:
             where += f" of the subgroup {listed(groups[void.sum(axis=(1, 2)) > 0])}"
         raise ValueError(f"The denominator is 0 throughout {where}, so its ratio has no value.")
+
+
+def check_sparse(
+    means: ArmMeans, rows: Rows, names: pd.Index, values: Sequence[Floats], also_events: bool
+) -> None:
+    """Warn where a small arm has too few values other than 0 to show its variance."""
+    counts = means.cells.rows.reshape(means.shape)
+    is_small = (counts > 1) & (counts < _NEARLY * counts.max(axis=1, keepdims=True))
+    faulty = np.zeros(means.shape, bool)
+    for k in np.flatnonzero(is_small.any(axis=(0, 1)) & (also_events | ~(means.step > 0))).tolist():
+        if np.count_nonzero(is_some := np.abs(values[k]) > 0) <= _SPARSE * counts[..., k].sum():
+            cell = rows.cell[is_some & rows.counted(values[k])]
+            found = np.bincount(cell, minlength=counts[..., k].size).reshape(means.shape[:2])
+            faulty[..., k] = is_small[..., k] & (found < _FEW_AMOUNTS) & found.any()
+    if faulty.any():
+        arms = [rows.names[k] for k in np.flatnonzero(faulty.any(axis=(0, 2)))]
+        warn(
+            f"{listed(names[np.flatnonzero(faulty.any(axis=(0, 1)))])} is mostly 0, and arm {listed(arms)} has "
+            f"fewer than {_FEW_AMOUNTS} other values{' in a subgroup' * (len(counts) > 1)}. Its "
+            "variance is then often far too low, and so is the p-value. Use RandomizationTest, or "
+            "estimate the effect of being assigned on y != 0."
+        )
 
 
 def attrition(

@@ -62,6 +62,11 @@ class Measures(NamedTuple):
             )
         for role, needed in (("denominator", below), ("received", taken)):
             if needed is not None and (lacks := np.isnan(needed)).any():
+                if (is_empty := trial.shares_of(lacks) == 1)[control]:
+                    raise ValueError(
+                        f"{role} is missing throughout arm {listed(trial.arms[is_empty])}. If a "
+                        "merge left it missing where it is 0 or false, fill it with fillna(0)."
+                    )
                 trial.check_missing(lacks & ~absent, missing, role)
                 values = [np.where(lacks, np.nan, own) for own in values]
         columns = [blank_as_missing(own) for own in several(frame, by, "by")]
@@ -87,8 +92,9 @@ def _received(trial: Trial, values: pd.Series, control: int) -> Floats:
     """The dose, or 1 for the rows that got another arm than the control."""
     codes, levels = read_levels(values, "received")
     names = [plain(arm) for arm in trial.arms]
-    is_number = kind_of(values) in NUMERIC_KINDS
-    if is_number and (len(levels) <= 2 or len(levels) > len(names)):
+    is_number = kind_of(values) in NUMERIC_KINDS or not len(levels)
+    is_flag = is_number and len(levels) <= 2 and (0 in list(levels) or set(levels) <= {1})
+    if is_flag or (is_number and len(levels) > len(names)):
         return _numbers(values, "received")
     got = np.array([*match_levels(list(levels), names), -1])
     if (got[:-1] < 0).any():

@@ -20,7 +20,7 @@ from .._text import trial_text
 from ..intervals import IntervalEstimator, Joint, Limits, read_contrasts
 from ..trials import check_first_release
 from ._cells import ArmMeans
-from ._checks import attrition, check_cells, check_extrapolation
+from ._checks import attrition, check_cells, check_extrapolation, check_sparse
 from ._comparison import Comparison
 from ._families import ADJUSTMENTS, adjusted, interaction
 from ._means import arm_means
@@ -202,6 +202,7 @@ class TreatmentEffect(IntervalEstimator):
                 f"Too few units have an outcome to give a standard error for "
                 f"{listed(terms.index[unknown])}: an arm and the control each need two."
             )
+        check_sparse(means, rows, names, values, received is not None)
         self.attrition_ = attrition(read, rows, names, values, control)
         if adjusts:
             check_extrapolation(rows, names, values)

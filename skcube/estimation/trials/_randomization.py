@@ -268,6 +268,13 @@ class RandomizationTest(ShowsResult, Estimator):
                 "A categorical outcome has no direction, so it takes neither null= nor a one-sided "
                 "alternative=. Pass the indicator of one level, such as data['y'] == 'yes'."
             )
+        is_event = ((outcomes.values == 0) | (outcomes.values == 1)).all(axis=0)
+        if null.any() and is_event.any():
+            warn(
+                f"{listed(outcomes.index[is_event])} is 0 or 1, so it can't have a constant effect "
+                "of null=, and the test may reject too often. To test a share against a margin, "
+                "compare that with the interval of cube.effects."
+            )
         return null
 
     def _tail(self, value: float) -> float:

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._details import damaged
 from ..._frame import listed
 from ..._kernels import Codes, Flags, Floats, Indices
-from ..._records import Outcomes, Scores, Survey
+from ..._records import Outcomes, Scores, Survey, margin_terms
 from ..._utils import Columns, Progress, RandomState, check_choice, check_count, warn
 from ...design import drawn_of
 from ...sampling import BaseSampler
@@ -93,8 +93,9 @@ class DevilleTilleVariance(BaseVariance):
         return survey.unit_correction
 
     def _terms(self, survey: Survey) -> Floats:
-        """Units by terms: the balancing variables over π."""
-        return np.asarray(survey.by_unit(survey.balanced_terms))
+        """Units by terms: the balancing variables over π, and the levels of any margins."""
+        terms, levels = np.asarray(survey.by_unit(survey.balanced_terms)), margin_terms(survey)[0]
+        return np.hstack([terms, levels]) if levels.size else terms
 
     def _imbalance(self, survey: Survey) -> Floats:
         """How far the draw of the units left each term's sum from its target; 0 if unknown."""
@@ -103,7 +104,8 @@ class DevilleTilleVariance(BaseVariance):
             estimates = _cluster_estimates(survey)
         elif not survey.is_thinned:
             estimates = survey.covariates.totals(1 / survey.prob)
-        return survey.covariates.centred(np.nan_to_num(estimates - survey.totals))
+        gaps = survey.covariates.centred(np.nan_to_num(estimates - survey.totals))
+        return np.append(gaps, margin_terms(survey)[1])
 
     def _frame_factor(self, sizes: Indices, rank: int) -> Floats:
         """By stratum, what ``approximate`` adds for the degrees of freedom that the fit takes."""

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Mapping
+from typing import Any, Literal
 
-from ..._core import Draws, Traits
+import numpy as np
+import pandas as pd
+
+from ..._core import Draws, Population, Reading, Traits, adopt_columns
 from ..._kernels import Floats, Indices, Seeds
 from ..._kernels.classical import draw_systematic
-from ..._utils import Workers
+from ..._utils import Columns, Progress, RandomState, RowValues, Size, Workers
+from ...design import Design, amended, details_of
+from ..spatial import Lattice
 from ._base import OrderedPlan, OrderedSampler, ordered_text
 from ._joint import Cells, Pairs
 
@@ -33,6 +39,10 @@ class SystematicSampler(OrderedSampler):
     Parameters
     ----------
     {n, frac, proportional_to, inclusion_prob, strata, cluster, order}
+    grid : list of two columns, or a column of points, optional
+        The coordinates of sites that lie on a grid. The sample is then a coarser grid with a random
+        origin, from which a few sites are left out if it has more than ``n``. The probabilities
+        are equal, and there are no strata or clusters.
     {random_state, n_jobs, progress}
 
     Attributes
@@ -55,8 +65,67 @@ class SystematicSampler(OrderedSampler):
     """
 
     _method = "systematic"
-    _traits = Traits(random_order=True)
     _pairs = _pairs_in_frame_order
+    grid: Columns = None  # a sampler that release 0.1.0 pickled has none
 
-    def _select(self, plan: OrderedPlan, seeds: Seeds, workers: Workers) -> Draws:
+    def __init__(
+        self,
+        n: Size | None = None,
+        *,
+        frac: float | None = None,
+        proportional_to: RowValues | None = None,
+        inclusion_prob: RowValues | None = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
+        order: Literal["random", "frame"] = "random",
+        grid: Columns | None = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        super().__init__(
+            n,
+            frac=frac,
+            proportional_to=proportional_to,
+            inclusion_prob=inclusion_prob,
+            strata=strata,
+            cluster=cluster,
+            order=order,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        self.grid = grid
+
+    @property
+    def _traits(self) -> Traits:  # type: ignore[override]
+        return Traits(random_order=self.grid is None, any_probabilities=self.grid is None)
+
+    def _read(self, frame: pd.DataFrame) -> Reading:
+        if self.grid is None:
+            return super()._read(frame)
+        for name in ("proportional_to", "inclusion_prob", "strata", "cluster"):
+            if self._argument(name) is not None:
+                raise ValueError(
+                    f"A systematic sample of a grid gives every site the same chance, so it takes "
+                    f"no {name}=. Use LocalPivotalSampler or WaveSampler for that."
+                )
+        lattice = Lattice(self.n, frac=self.frac, spread=self.grid, random_state=0).fit(frame)
+        adopt_columns(frame, lattice)
+        roles = dict.fromkeys(("spread", "grid"), lattice.design_.spread)
+        return Reading(self._read_layout(frame), lattice._population.prob, roles, extra=lattice)
+
+    def _plan(self, population: Population) -> Any:
+        return super()._plan(population) if self.grid is None else population.extra
+
+    def _record(self, roles: Mapping[str, Any]) -> Design:
+        record = super()._record(roles)
+        return record if self.grid is None else amended(record, details_of(self._prepared.design_))
+
+    def _joint_prob(self, units: Indices) -> Floats | None:
+        return super()._joint_prob(units) if self.grid is None else None
+
+    def _select(self, plan: OrderedPlan | Lattice, seeds: Seeds, workers: Workers) -> Draws:
+        if isinstance(plan, Lattice):
+            return plan._draw_units(seeds, workers)
         return draw_systematic(plan.strata, plan.queues(seeds), seeds)

@@ -112,6 +112,7 @@ class SpatialSampler(BaseSampler):
         names, metric = name_coordinates(layout.frame, self.spread, self.metric)
         points, scale = read_points(layout.frame, names, metric, clusters=layout.clusters)
         roles: dict[str, Any] = {"spread": names}
+        self._names = names
         kept = None
         if self.keep is not None:
             roles["keep"] = name_role(layout.frame, self.keep, "keep")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core import Population
 from ..._details import Details
+from ..._kernels import Floats
 from ..._kernels.spatial import wave
 from ..._utils import Columns, Metric, Progress, RandomState, RowValues, Size, check_choice
 from ...design import Design, amended
@@ -16,7 +17,9 @@ from ._base import SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Stepper
 
 # The most undecided units in a stratum: for "auto" to run the published form, and for it at all.
-_SMALL, _MOST_PUBLISHED = 400, 3000
+_SMALL, _MOST_PUBLISHED, _MOST_ON_TORUS = 400, 3000, 1000
+# The lecture's shift along the first two axes, in steps of the grid.
+_SHIFT = (1 / 12, 1 / 4)
 
 
 @spatial_text
@@ -33,6 +36,13 @@ class WaveSampler(SpatialSampler):
         3,000. "local" moves a random unit and its 63 nearest neighbours, in time and memory
         linear in N; it first pools probabilities below 1/16 by local pivotal steps. "auto" is
         "published" up to 400 units in a stratum, and "local" beyond.
+    torus : bool, default=False
+        Join the opposite edges of a rectangular grid, so that every site has neighbours on all
+        sides. It needs the published algorithm, and takes up to 1,000 units in a stratum.
+    shift : bool, default=False
+        Measure each distance from a point a little beside the site, which breaks a grid's ties in
+        the same way everywhere. With ``torus``, the sample is then periodic where the grid allows
+        that. It has the same limits.
     {proportional_to, inclusion_prob, strata, cluster, keep}
     {random_state, n_jobs, progress}
 
@@ -59,6 +69,9 @@ class WaveSampler(SpatialSampler):
     """
 
     _method = "wave"
+    # A sampler that release 0.1.0 pickled has none of these.
+    torus = shift = False
+    _torus: Floats = np.empty((2, 0))
 
     def __init__(
         self,
@@ -68,6 +81,8 @@ class WaveSampler(SpatialSampler):
         spread: Columns | None = None,
         metric: Metric = "auto",
         algorithm: Literal["auto", "published", "local"] = "auto",
+        torus: bool = False,
+        shift: bool = False,
         proportional_to: RowValues | None = None,
         inclusion_prob: RowValues | None = None,
         strata: Columns | None = None,
@@ -92,18 +107,41 @@ class WaveSampler(SpatialSampler):
             progress=progress,
         )
         self.algorithm = algorithm
+        self.torus = torus
+        self.shift = shift
 
     def _check_arguments(self) -> None:
         check_choice("algorithm", self.algorithm, ("auto", "published", "local"))
+        check_choice("torus", self.torus, (True, False))
+        check_choice("shift", self.shift, (True, False))
+
+    def _read_torus(self, population: Population) -> Floats:
+        """For each axis, its period or else 0, and the shift along it."""
+        if not (self.torus or self.shift):
+            return np.empty((2, 0))
+        if self.algorithm == "local" or self._largest > _MOST_ON_TORUS:
+            raise ValueError(
+                f"torus= and shift= need the published algorithm, with up to {_MOST_ON_TORUS:,} "
+                "units in a stratum. For a larger grid, use SystematicSampler(grid=)."
+            )
+        if population.extra.recorded.metric == "haversine":
+            raise ValueError("torus= and shift= need a flat grid. Pass metric='euclidean'.")
+        found = np.zeros((2, population.extra.points.shape[1]))
+        for j, axis in enumerate(population.extra.points.T):
+            gaps = np.diff(np.unique(axis))
+            if len(gaps):
+                step = np.median(gaps[gaps > 1e-7 * gaps.sum()])
+                found[:, j] = self.torus * (gaps.sum() + step), self.shift * step * _SHIFT[j % 2]
+        return found
 
     def _plan(self, population: Population) -> SpatialPlan:
         plan: SpatialPlan = super()._plan(population)
         # The units that the strata leave undecided are spread together, like one more stratum.
         sizes = np.diff(plan.strata.starts)
         self._largest = max(int(sizes.max()), int(np.count_nonzero(plan.strata.fraction)))
-        self.algorithm_ = self.algorithm
+        self.algorithm_, self._torus = self.algorithm, self._read_torus(population)
         if self.algorithm == "auto":
-            small = self._largest <= _SMALL
+            small = self._largest <= _SMALL or self.torus or self.shift
             self.algorithm_ = "published" if small else "local"
         if self.algorithm_ == "published" and self._largest > _MOST_PUBLISHED:
             raise ValueError(
@@ -118,5 +156,5 @@ class WaveSampler(SpatialSampler):
     def _stepper(self, plan: SpatialPlan) -> Stepper:
         local = self.algorithm_ == "local"
         window = wave.WINDOW if local else self._largest
-        work = wave.workspace(self._largest, window)
+        work = wave.workspace(self._largest, window, self._torus)
         return lambda job, tree: wave.wave(job, tree, work, window, local)

@@ -17,7 +17,7 @@ from ...support.laws import assert_coverage, assert_level, assert_variance
 @pytest.mark.parametrize("design", ["pairs", "members"])
 def test_subgroups_cover_and_their_test_keeps_its_level(design):
     tables, gaps, pvalues = [], [], []
-    for trial, rng, roles in trials.trials_of(design, 2, 100):
+    for trial, rng, roles in trials.trials_of(design, 2, 150):
         noise = rng.normal(size=(400, 10)) + 0.3 * rng.normal(size=(40, 10))[trial["school"]]
         y = noise + trial[["x"]].to_numpy() * np.resize([0.8, -0.4], 10)
         effects = TreatmentEffect(by="age", **roles).fit(trial, y)

@@ -1,0 +1,228 @@
+"""The cheapest probabilities that meet a precision in domains which may cross."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._frame import as_frame, at_fault, encode, group_by, listed, read_numbers, several, values_of
+from .._kernels import Codes, Floats
+from .._records import Outcomes
+from .._utils import Columns, Frame, Progress, RowValues, check_fraction, progress_bar, warn
+from ..estimation import outcome_columns
+from ..planning import PLANNED_FOR, rounded_counts
+from ._proxy import check_positive, plan_text, warn_of_missing
+from ._residuals import Residuals
+
+_MOST_STEPS, _MOST_ROUNDS = 150, 12
+# With min_prob="auto", the least probability over the mean one.
+_FLOOR = 0.1
+
+
+class _Programme(NamedTuple):
+    parts: list[Residuals]
+    budgets: list[Floats]  # for each part, by level: the greatest variance
+    cell: Codes
+    cost: Floats
+    floor: Callable[[Floats], Floats | float]
+
+    def probabilities(self, multipliers: list[Floats]) -> Floats:
+        """The cheapest, if each variance has this price."""
+        pairs = zip(self.parts, multipliers, strict=True)
+        price = sum(own[part.level] * part.variance for part, own in pairs)
+        prob = np.clip(np.sqrt(price / self.cost), 1e-12, 1.0)
+        return np.asarray(np.maximum(prob, self.floor(prob)))
+
+    def ratios(self, prob: Floats) -> list[Floats]:
+        """Each variance over its budget."""
+        pairs = zip(self.parts, self.budgets, strict=True)
+        return [part.of_totals(prob, self.cell, is_rounded=True) / own for part, own in pairs]
+
+    def solve(self, multipliers: list[Floats], limits: list[Floats], advance: Any) -> Floats:
+        """Chromy's iteration, which raises the price of each variance that is too large."""
+        spent = np.inf
+        for step in range(_MOST_STEPS):
+            prob, worst = self.probabilities(multipliers), 0.0
+            for part, own, limit in zip(self.parts, multipliers, limits, strict=True):
+                # Without this constant, a variance is no power of the price.
+                constant = part.by_level(part.variance * (prob < 1))
+                variance = part.of_totals(prob, self.cell)
+                ratio = (variance + constant) / (limit + constant)
+                own *= np.clip(ratio, 0.5, 2.0) ** (2 if step < 20 else 1)
+                worst = max(worst, (variance / limit).max())
+            advance(1)
+            if abs(prob @ self.cost / spent - 1) < 2e-5 and worst < 1.002:
+                break
+            spent = float(prob @ self.cost)
+        return prob
+
+
+def _plan(programme: _Programme, levels: list[Codes], progress: Progress) -> Floats:
+    """Solve, round the levels' counts, and tighten any target that is then missed."""
+    parts, budgets = programme.parts, programme.budgets
+    limits, root = [own.copy() for own in budgets], np.sqrt(programme.cost)
+    multipliers = [
+        np.square(
+            part.by_level(np.sqrt(part.variance) * root) / (own + part.by_level(part.variance))
+        )
+        for part, own in zip(parts, budgets, strict=True)
+    ]
+    with progress_bar(2 * _MOST_STEPS, progress, "step") as advance:
+        for _ in range(_MOST_ROUNDS):
+            prob = programme.solve(multipliers, limits, advance)
+            prob = rounded_counts(prob, levels, programme.floor(prob))
+            ratios = programme.ratios(prob)
+            if max(map(np.max, ratios)) <= 1.01:
+                return prob
+            for limit, ratio in zip(limits, ratios, strict=True):
+                limit /= np.clip(ratio * (1 + 0.02 * (ratio > 1.01)), 1.0, 2.0)
+    # A census of a level always meets its target.
+    while max(map(np.max, ratios)) > 1.01:
+        for part, ratio in zip(parts, ratios, strict=True):
+            prob[(ratio > 1.01)[part.level]] *= 1.15
+        prob = rounded_counts(np.minimum(prob, 1.0), levels, programme.floor(prob))
+        ratios = programme.ratios(prob)
+    return prob
+
+
+def _read_cv(cv: object, outcomes: Outcomes) -> list[float]:
+    if not isinstance(cv, Mapping | pd.Series):
+        return [check_positive("cv", cv)] * len(outcomes.sources)
+    names = list(dict.fromkeys(outcomes.sources))
+    if set(cv.keys()) != set(names):
+        raise ValueError(
+            f"cv must be one number, or give one for each of {listed(names)}, but it names "
+            f"{listed(list(cv.keys()))}."
+        )
+    return [check_positive("cv", dict(cv.items())[name]) for name in outcomes.sources]
+
+
+def _read_floor(frame: pd.DataFrame, min_prob: object) -> Callable[[Floats], Floats | float]:
+    if isinstance(min_prob, str) and min_prob == "auto":
+        return lambda prob: _FLOOR * float(prob.mean())
+    low: Any
+    if isinstance(min_prob, int | float | np.number):
+        low = check_fraction("min_prob", min_prob)
+    else:
+        low = read_numbers(values_of(frame, min_prob, "min_prob"), "min_prob", low=0, high=1)
+    return lambda prob: low
+
+
+def _read_cost(frame: pd.DataFrame, cost: RowValues | None) -> Floats:
+    if cost is None:
+        return np.ones(len(frame))
+    costs = read_numbers(values_of(frame, cost, "cost"), "cost", low=0)
+    if not costs.all():
+        raise ValueError(
+            f"cost is 0 in {at_fault(frame.index, costs == 0)}. Give them a small cost, or make "
+            "them certain with min_prob=."
+        )
+    return np.asarray(costs / costs.mean())
+
+
+@plan_text
+def optimal_probabilities(
+    X: Frame,
+    y: Columns,
+    cv: float | Mapping[Any, float],
+    *,
+    by: Columns = None,
+    balance: Columns = None,
+    cost: RowValues | None = None,
+    min_prob: float | RowValues = "auto",
+    progress: Progress = "auto",
+) -> pd.Series:
+    """The cheapest probabilities at which every total is as precise as you ask, in every domain.
+
+    The plan is for the cube, with the domains' counts kept: draw with
+    ``CubeSampler(inclusion_prob=..., margins=by, balance=balance)``. Each domain expects a whole
+    number of rows, and at least two. Rows that would dominate a total become certain.
+
+    Parameters
+    ----------
+    {X}
+    y : column name, list of names or Series
+        Proxies for the outcomes, such as last year's values. A row's variance comes from a smooth
+        model of their residuals, so a row that happens to fit well keeps its chance.
+    cv : float or mapping
+        The greatest standard error of a total, as a share of it: one number, or one for each
+        outcome.
+    by : column name, list of names or Series, optional
+        The domains are the levels of each of these columns, which are not crossed.
+    balance : list of columns, optional
+        The columns that the sample will be balanced on. What they explain needs fewer rows.
+    cost : column name, Series or array, optional
+        What it costs to survey each row. By default all cost the same.
+    min_prob : float, column name, Series or array, default="auto"
+        The least probability, which bounds the weights for the outcomes that were not planned for.
+        "auto" is about a tenth of the mean probability.
+    {progress}
+
+    Returns
+    -------
+    Series
+        The probabilities, for ``inclusion_prob=``. Their sum is the sample size.
+
+    See Also
+    --------
+    sample_size : The size that a given design needs.
+
+    References
+    ----------
+    Falorsi, P. D. and Righi, P. (2015). Generalized framework for defining the optimal inclusion
+    probabilities of one-stage sampling designs for multivariate and multi-domain surveys. *Survey
+    Methodology* 41, 215-236.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube import optimal_probabilities
+    >>> firms = pd.DataFrame({"sales": [8, 10, 12, 14] * 50 + [900]})
+    >>> prob = optimal_probabilities(firms, "sales", cv=0.03)
+    >>> float(prob.iloc[-1]), round(prob.sum())
+    (1.0, 22)
+    """
+    frame = as_frame(X)
+    if not len(frame):
+        raise ValueError("X has no rows, so there is nothing to plan.")
+    warn_of_missing(frame, y, "y", "The plan takes those to be like the others.")
+    outcomes, taken = Outcomes.read(frame, y, missing="omit"), outcome_columns(frame, y)
+    columns = several(frame, by, "by")
+    groups = [group_by([values], "by") for values in columns]
+    named = [values.name for values in columns]
+    if not (isinstance(balance, str) and balance == "auto"):
+        given = [values.name for values in several(frame, balance, "balance")]
+        if used := [name for name in given if name in taken]:
+            warn(
+                f"balance has {listed(used)}, which is also y. That leaves nothing of it, so the "
+                "plan would be far too small, and leaves that column out. To plan for its gain, "
+                "balance on an earlier period than y."
+            )
+            balance = [name for name in given if name not in used]
+    covariates = encode(frame, balance, taken=[*taken, *named], n=len(frame) / 10)[0]
+    levels = [own.codes for own in groups] or [np.zeros(len(frame), np.int32)]
+    terms, parts, budgets = covariates.dense()[:, 1:], [], []
+    for k, target in enumerate(_read_cv(cv, outcomes)):
+        values = outcomes.values[:, k] / (np.abs(outcomes.values[:, k]).max() or 1.0)
+        for place, level in enumerate(levels):
+            part = Residuals.of(values, outcomes.present[:, k], level, terms)
+            is_zero = np.abs(part.totals) <= 1e-9 * part.by_level(np.abs(values))
+            if is_zero.any():
+                where = f" in {listed(groups[place].labels[is_zero])}" if groups else ""
+                fault = f"{outcomes.index[k]!r} adds up to 0{where}, so it has no cv there."
+                if is_zero.all():
+                    raise ValueError(f"{fault} Plan for another outcome, such as its size.")
+                warn(f"{fault} The plan leaves those targets out.")
+            parts.append(part)
+            budgets.append(np.where(is_zero, 1e30, np.square(target * part.totals)))
+    cell = group_by(columns, "by").codes if columns else levels[0]
+    programme = _Programme(
+        parts, budgets, cell, _read_cost(frame, cost), _read_floor(frame, min_prob)
+    )
+    prob = pd.Series(_plan(programme, levels, progress), frame.index, name="inclusion_prob")
+    needed: list[Hashable] = [*named, *(own.column for own in covariates.variables)]
+    prob.attrs[PLANNED_FOR] = [str(name) for name in dict.fromkeys(needed) if name is not None]
+    return prob

@@ -1,0 +1,133 @@
+"""A frame of sites, from polygons or lines."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._frame import at_fault, check_free, listed
+from .._utils import RandomState, check_count, common_text, require, resolve_seed, warn
+from ._plane import Plane
+from ._sites import along_lines, in_polygons
+
+# In the attrs of a frame whose rows only stand for an area or a length.
+IS_GRID = "skcube_is_grid"
+
+# Shapely's numbers for the types of geometry.
+_LINES, _POLYGONS = (1, 2, 5), (3, 6)
+
+
+def _read_shapes(shapes: Any) -> Any:
+    geopandas = require("geopandas", "geo")
+    if isinstance(shapes, geopandas.GeoSeries):
+        shapes = geopandas.GeoDataFrame(geometry=shapes.rename(None))
+    if not isinstance(shapes, geopandas.GeoDataFrame) or not hasattr(shapes, "geometry"):
+        raise TypeError(
+            f"shapes must be a GeoDataFrame or a GeoSeries, not a {type(shapes).__name__}. For one "
+            "shape, pass geopandas.GeoSeries([shape], crs=...), with its reference system."
+        )
+    if not len(shapes):
+        raise ValueError("shapes has no rows, so there is nowhere to put a site.")
+    if shapes.crs is None:
+        raise ValueError(
+            f"The shapes in {at_fault(shapes.index, np.ones(len(shapes), bool))} have no reference "
+            "system (CRS), so their units are not known. Give it with set_crs, such as "
+            "shapes.set_crs(4326) for longitude and latitude."
+        )
+    return shapes
+
+
+def _are_polygons(shapely: Any, index: pd.Index, shapes: Any) -> bool:
+    """Refuse shapes that have no area, or no length, to share."""
+    if (faulty := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
+        raise ValueError(f"The shape is empty or missing in {at_fault(index, faulty)}. Drop those.")
+    if (faulty := ~shapely.is_valid(shapes)).any():
+        raise ValueError(
+            f"The shape is invalid in {at_fault(index, faulty)}: "
+            f"{shapely.is_valid_reason(shapes[faulty][0])}. Mend it with shapes.make_valid()."
+        )
+    kind = shapely.get_type_id(shapes)
+    is_polygon = np.isin(kind, _POLYGONS)
+    if (faulty := ~(is_polygon if is_polygon.any() else np.isin(kind, _LINES))).any():
+        raise ValueError(
+            f"shapes must be all polygons or all lines, but there is a "
+            f"{shapes[faulty][0].geom_type} in {at_fault(index, faulty)}. Make a frame for each "
+            "kind, after explode() for collections. Points are a frame already."
+        )
+    return bool(is_polygon.all())
+
+
+@common_text
+def area_frame(
+    shapes: pd.DataFrame | pd.Series,
+    n_points: int | None = None,
+    *,
+    spacing: float | None = None,
+    random_state: RandomState = None,
+) -> Any:
+    """Turn polygons or lines into a frame of sites, on a grid with a random origin.
+
+    Draw from it with any sampler, and ``proportional_to="area"`` or ``"length"``. The total of a
+    density times that column then estimates the total over the shapes. It needs the extra ``geo``.
+
+    Parameters
+    ----------
+    shapes : GeoDataFrame or GeoSeries
+        Polygons, or else lines, with a reference system. They may have holes and several parts.
+    n_points : int, optional
+        About how many sites to make. Make it at least ten times the sample size.
+    spacing : float, optional
+        The distance between the sites, instead of ``n_points``. It is in the units of a projected
+        reference system, and in metres for longitude and latitude.
+    {random_state}
+
+    Returns
+    -------
+    GeoDataFrame
+        One row a site, with its shape's columns, and the ``area`` or ``length`` that it stands for.
+        Those add up to each shape's own, in the units of ``spacing``. A shape that the grid misses
+        gets one site at random. Write ``sites["area"]``, since ``sites.area`` is that of a point.
+
+    See Also
+    --------
+    LocalPivotalSampler : A spread sample of the sites.
+
+    Examples
+    --------
+    >>> import geopandas, shapely
+    >>> from skcube import area_frame
+    >>> field = geopandas.GeoSeries([shapely.box(0, 0, 300, 200)], crs=3035)
+    >>> sites = area_frame(field, spacing=10, random_state=0)
+    >>> len(sites), round(sites["area"].sum())
+    (600, 60000)
+    """
+    table = _read_shapes(shapes)
+    if (n_points is None) == (spacing is None):
+        raise ValueError("Give the grid with exactly one of n_points, such as 10_000, and spacing.")
+    if spacing is None:
+        n_points = check_count("n_points", n_points, 1)
+    elif not (isinstance(spacing, int | float | np.number) and 0 < spacing < np.inf):
+        raise ValueError(f"spacing must be a positive number, not {spacing!r:.80}.")
+    shapely, geometries = require("shapely", "geo"), table.geometry.to_numpy()
+    is_area = _are_polygons(shapely, table.index, geometries)
+    check_free(table, name := "area" if is_area else "length")
+    plane, rng = (
+        Plane(table.crs, table.total_bounds),
+        np.random.default_rng(resolve_seed(random_state)),
+    )
+    plane.check_scale(is_area)
+    sites = (in_polygons if is_area else along_lines)(plane, geometries, n_points, spacing, rng)
+    if len(sites.overlap):
+        warn(
+            f"The shapes {listed(table.index[sites.overlap])} overlap, so a total over all of them "
+            "counts some ground twice. Cut them apart, or join them with dissolve()."
+        )
+    frame = table.take(sites.shape).reset_index(drop=table.index.name in (None, *table.columns))
+    frame[table.geometry.name] = require("geopandas", "geo").points_from_xy(
+        *sites.places.T, crs=table.crs
+    )
+    frame[name] = (sites.sizes / np.bincount(sites.shape))[sites.shape]
+    frame.attrs = {IS_GRID: True}
+    return frame

@@ -1,0 +1,77 @@
+"""A plane in which the areas and the lengths of shapes are the true ones."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._kernels import Floats
+from .._utils import require, warn
+
+# An edge is straight in longitude and latitude, so it is cut into pieces of this many degrees.
+_PIECE = 0.01
+_MOST_DISTORTION = 0.05
+
+
+class Plane:
+    """The shapes' own plane if they are projected, and else a cylindrical one of equal areas."""
+
+    def __init__(self, crs: Any, bounds: Floats) -> None:
+        self.shapely, pyproj = require("shapely", "geo"), require("pyproj", "geo")
+        self.crs, self.bounds, self.is_round = crs, bounds, bool(crs.is_geographic)
+        if not self.is_round:
+            return
+        # Some reference systems count in grads.
+        self.unit = round(float(np.degrees(crs.axis_info[0].unit_conversion_factor)), 12)
+        if (np.abs(bounds * self.unit) > [360, 90, 360, 90]).any():
+            raise ValueError(
+                f"The reference system {crs.name!r} is in degrees, but the shapes reach "
+                f"{np.abs(bounds).max():.7g}. Give them their true one with "
+                "set_crs(..., allow_override=True). The longitude comes first."
+            )
+        self.geod, middle = crs.get_geod(), np.clip(bounds[1::2].mean() * self.unit, -89, 89)
+        self.cylinder = pyproj.Proj(proj="cea", lat_ts=middle, a=self.geod.a, b=self.geod.b)
+        self.across = self.cylinder(1.0, 0.0)[0] * self.unit
+
+    def check_scale(self, is_area: bool) -> None:
+        """Warn of a projection, such as that of web maps, whose units are not the ground's."""
+        if not self.crs.is_projected:
+            return
+        pyproj = require("pyproj", "geo")
+        try:
+            projection = pyproj.Proj(self.crs)
+            corners = projection(self.bounds[[0, 0, 2, 2]], self.bounds[[1, 3, 1, 3]], inverse=True)
+            factors = projection.get_factors(*corners)
+        except pyproj.exceptions.ProjError:
+            return
+        scales = np.array(factors.areal_scale if is_area else factors.tissot_semimajor)
+        worst = max(scales[np.isfinite(scales)], key=lambda own: abs(own - 1), default=1.0)
+        if abs(worst - 1) > _MOST_DISTORTION:
+            warn(
+                f"In {self.crs.name!r}, {'areas' if is_area else 'lengths'} here are up to "
+                f"{worst:.2f} times those on the ground, and so would the totals be. Pass "
+                "shapes.to_crs(4326), which is measured on the ellipsoid."
+            )
+
+    def refined(self, shapes: Any) -> Any:
+        """The shapes with edges so short that they are straight in any plane."""
+        return self.shapely.segmentize(shapes, _PIECE / self.unit) if self.is_round else shapes
+
+    def flatten(self, places: Floats) -> Floats:
+        if not self.is_round:
+            return places
+        north = self.cylinder(0 * places[:, 1], places[:, 1] * self.unit)[1]
+        return np.column_stack([places[:, 0] * self.across, north])
+
+    def restore(self, points: Floats) -> Floats:
+        if not self.is_round:
+            return points
+        latitude = self.cylinder(0 * points[:, 1], points[:, 1], inverse=True)[1]
+        return np.column_stack([points[:, 0] / self.across, latitude / self.unit])
+
+    def distances(self, starts: Floats, ends: Floats) -> Floats:
+        """Between pairs of places in the shapes' own coordinates."""
+        if not self.is_round:
+            return np.asarray(np.hypot(*(ends - starts).T))
+        return np.asarray(self.geod.inv(*(starts * self.unit).T, *(ends * self.unit).T)[2])

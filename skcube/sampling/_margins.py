@@ -1,0 +1,94 @@
+"""Classifications beside the strata, whose counts in the sample are kept too."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core import Population
+from .._details import Margin
+from .._frame import (
+    Block,
+    Covariates,
+    Groups,
+    Layout,
+    design_weights,
+    name_roles,
+    plain,
+    read_groups,
+)
+from .._kernels import Codes, Floats
+from .._kernels.cube import TablePlan, plan_table, whitening_matrix
+from .._utils import Columns, Workers
+
+# In the landing, an imbalance in a column of ``balance`` counts this much of one in a count.
+_SECOND_RANK = 0.1
+# The record lists the levels that every sample has twice, so that the variance can allow for them.
+_LEAST_RECORDED, _MOST_RECORDED = 2, 300
+
+
+class Margins(NamedTuple):
+    """The columns of ``margins``, and the units' levels in each."""
+
+    names: tuple[Hashable, ...]
+    groups: tuple[Groups, ...]
+
+    @classmethod
+    def read(cls, layout: Layout, given: Columns) -> Margins:
+        names = tuple(dict.fromkeys(name_roles(layout.frame, given, "margins")))
+        found = []
+        for name in names:
+            groups = read_groups(layout.frame, [name], "margins")
+            assert groups is not None
+            if layout.clusters is not None:
+                remedy = (
+                    "The counts are of clusters, so each needs one level. For the counts of their "
+                    "rows, use DomainSizeSampler."
+                )
+                codes = layout.clusters.shared(groups.codes, f"margins column {name!r}", remedy)
+                groups = Groups(codes, groups.labels)
+            found.append(groups)
+        return cls(names, tuple(found))
+
+    def recorded(self, prob: Floats) -> tuple[Margin, ...]:
+        """The expected counts of the largest levels."""
+        found = []
+        for name, groups in zip(self.names, self.groups, strict=True):
+            expected = groups.sum(prob)
+            kept = np.argsort(-expected, kind="stable")[: _MOST_RECORDED // len(self.names)]
+            kept = kept[expected[kept] > _LEAST_RECORDED - 1e-8]
+            levels = tuple(map(plain, groups.labels[kept]))
+            found.append(Margin(name, levels, tuple(expected[kept].round(9).tolist())))
+        return tuple(found)
+
+
+def plan_margins(population: Population, order: str, workers: Workers) -> TablePlan:
+    """The first two classifications are kept for certain, and any others before the balance."""
+    prob, codes = population.prob, [groups.codes for groups in population.extra.groups]
+    if population.n_strata > 1 or len(codes) == 1:
+        codes.insert(
+            0, np.zeros(len(prob), np.int32) if population.stratum is None else population.stratum
+        )
+    stratum, margin, *others = codes
+    if others:
+        rows = _with_counts(population, others, workers)
+    else:
+        rows = population.covariates.balancing_rows(prob, run=workers)
+    cell = pd.factorize(stratum * np.int64(margin.max() + 1) + margin)[0].astype(np.int32)
+    return plan_table(rows, prob, stratum, margin, cell, order, workers)
+
+
+def _with_counts(population: Population, others: list[Codes], workers: Workers) -> Floats:
+    """Whitened rows that start with the indicators of these classifications."""
+    prob, terms = population.prob, population.covariates
+    factor, weight = design_weights(prob, prob.mean())
+    counts = [Block(codes, int(codes.max()) + 1) for codes in others]
+    expanded = [Block(own, centre=float(own.mean())) for own in terms.dense().T * factor]
+    covariates = Covariates(len(prob), (), (*counts, *expanded))
+    gram = covariates.gram(None, weight, workers)
+    matrix = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
+    matrix[:, matrix[len(gram) - len(expanded) :].any(axis=0)] *= _SECOND_RANK
+    return covariates.transformed(matrix, None, workers)
