@@ -13,6 +13,7 @@ nav:
       - from-r.md
       - limits.md
   - Surveys:
+      - sample-size.md
       - sampling.md
       - weighting.md
       - estimation.md
@@ -23,12 +24,14 @@ nav:
       - replacement.md
       - domain-sizes.md
   - Trials:
+      - power.md
       - experiments.md
       - effects.md
       - randomization.md
       - robustness.md
       - exact-tests.md
   - Field studies:
+      - areas.md
       - spatial.md
   - Data science:
       - machine-learning.md
@@ -38,6 +41,7 @@ nav:
       - input.md
       - design-record.md
       - reference/accessor.md
+      - reference/planning.md
       - reference/sampling.md
       - reference/estimation.md
       - reference/experiments.md

@@ -10,6 +10,7 @@ from scipy import special
 
 from skcube import ExactLogisticTest, ExactPoissonTest
 
+from .support.frames import read
 from .support.peers import best_time
 
 LEVELS = (0.5, 0.1, 0.05, 0.01)
@@ -78,6 +79,21 @@ def table_4_2(n_sets=2500):
                 for level, figure in zip(LEVELS, theirs, strict=True)
             }
             yield {"n": n, "effect": effect, "test": name, **rates}
+
+
+def examples():
+    """The p-values of section 4.4.2 of Talovic (2025), by enumeration and by the cube."""
+    rows = [(0, 0, 12, 15), (0, 1, 13, 10), (1, 0, 15, 4), (1, 1, 1, 0)]
+    strokes, ingots = pd.DataFrame(rows, columns=["treat", "old", "total", "y"]), read("ingots")
+    for data, term, formula, published in (
+        (strokes, "treat", "y ~ treat + old", (0.0024, 0.0026)),
+        (strokes, "old", "y ~ treat + old", (0.2822, 0.2794)),
+        (ingots, "heat", "not_ready ~ heat + C(soak)", (0.00095, 0.0004)),
+        (ingots, "soak", "not_ready ~ soak + C(heat)", (0.8784, 0.8645)),
+    ):
+        test = partial(ExactPoissonTest, term, formula=formula, exposure="total", random_state=0)
+        ours = {method: test(method=method).fit(data).pvalue_ for method in ("enumerate", "cube")}
+        yield {"term": term, **ours, "thesis": published[0], "Stata or SAS": published[1]}
 
 
 def size(n_sets=2500):
@@ -187,4 +203,4 @@ def speed():
         yield {"job": job, "method": test.method_, "fit s": seconds, "with summary s": whole}
 
 
-BENCHMARKS = [speed, agreement, table_4_2, size, joint_size, coverage]
+BENCHMARKS = [speed, agreement, examples, table_4_2, size, joint_size, coverage]

@@ -34,7 +34,7 @@ Curve: TypeAlias = Callable[[float], float]
 
 # With this many trials, their rejections are counted. With fewer, their errors are taken as normal.
 _COUNTED = 500
-_TRIALS_A_FRAME = 25
+_TRIALS_A_FRAME = 5
 
 
 def _t_power(shift: float, df: float, critical: float) -> float:

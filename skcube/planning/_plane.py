@@ -45,7 +45,7 @@ class Plane:
             factors = projection.get_factors(*corners)
         except pyproj.exceptions.ProjError:
             return
-        scales = np.array(factors.areal_scale if is_area else factors.tissot_semimajor)
+        scales = np.abs(factors.areal_scale) ** (1 if is_area else 0.5)
         worst = max(scales[np.isfinite(scales)], key=lambda own: abs(own - 1), default=1.0)
         if abs(worst - 1) > _MOST_DISTORTION:
             warn(

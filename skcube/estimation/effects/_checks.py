@@ -67,9 +67,10 @@ def check_sparse(
             found = np.bincount(cell, minlength=counts[..., k].size).reshape(means.shape[:2])
             faulty[..., k] = is_small[..., k] & (found < _FEW_AMOUNTS) & found.any()
     if faulty.any():
+        faults = names[np.flatnonzero(faulty.any(axis=(0, 1)))]
         arms = [rows.names[k] for k in np.flatnonzero(faulty.any(axis=(0, 2)))]
         warn(
-            f"{listed(names[np.flatnonzero(faulty.any(axis=(0, 1)))])} is mostly 0, and arm {listed(arms)} has "
+            f"{listed(faults)} is mostly 0, and arm {listed(arms)} has "
             f"fewer than {_FEW_AMOUNTS} other values{' in a subgroup' * (len(counts) > 1)}. Its "
             "variance is then often far too low, and so is the p-value. Use RandomizationTest, or "
             "estimate the effect of being assigned on y != 0."

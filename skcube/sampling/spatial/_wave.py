@@ -41,8 +41,8 @@ class WaveSampler(SpatialSampler):
         sides. It needs the published algorithm, and takes up to 1,000 units in a stratum.
     shift : bool, default=False
         Measure each distance from a point a little beside the site, which breaks a grid's ties in
-        the same way everywhere. With ``torus``, the sample is then periodic where the grid allows
-        that. It has the same limits.
+        the same way everywhere. With ``torus``, the sample can then be periodic, as it is for
+        probabilities of 1/3. It has the same limits.
     {proportional_to, inclusion_prob, strata, cluster, keep}
     {random_state, n_jobs, progress}
 

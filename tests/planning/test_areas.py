@@ -1,0 +1,115 @@
+"""Sites from polygons and lines, with the real GeoPandas."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from shapely import LineString, MultiLineString, Polygon, box
+
+import skcube as sk
+from benchmarks.planning import lake
+
+from ..support.laws import assert_mean
+
+
+def test_a_coarse_grid_is_unbiased_and_its_areas_add_up():
+    shapes, truth = lake()
+    totals = []
+    for seed in range(500):
+        sites = sk.area_frame(shapes, 4, random_state=seed)
+        assert sites["area"].sum() == pytest.approx(shapes.area.item())
+        totals.append((10 + sites.geometry.x / 300 + sites.geometry.y / 500) @ sites["area"])
+    assert_mean(totals, truth)
+
+
+def test_the_sites_are_the_grids_points_in_each_shape():
+    parts = [lake()[0].item(), box(2000, 0, 2600, 400), box(3000, 0, 3000.1, 0.1)]
+    shapes = gpd.GeoDataFrame({"kind": ["lake", "wood", "spring"]}, geometry=parts, crs=3035)
+    before, sites = shapes.copy(), sk.area_frame(shapes, spacing=50, random_state=1)
+    assert shapes.equals(before) and sites.crs == shapes.crs
+    assert list(sites) == ["kind", "geometry", "area"]
+    assert sites.equals(sk.area_frame(shapes, spacing=50, random_state=1))
+    np.testing.assert_allclose(sites.groupby("kind", sort=False)["area"].sum(), shapes.area)
+    origin = shapely.get_coordinates(sites.geometry)[0]
+    x, y = np.meshgrid(*(own + 50 * np.arange(-100, 100) for own in origin))
+    for kind, shape in zip(shapes["kind"], parts, strict=True):
+        own = sites[sites["kind"] == kind]
+        assert own.within(shape).all()
+        assert len(own) == max(shapely.contains_xy(shape, x, y).sum(), 1)
+
+
+@pytest.mark.parametrize("west", [10, 170])
+def test_degrees_are_measured_on_the_ellipsoid(west):
+    shape = box(west, 20, west + 10, 70) - box(west + 2, 30, west + 5, 40)
+    shapes = gpd.GeoSeries([shape | box(-180, 50, -175, 60)], crs=4326)
+    geod = shapes.crs.get_geod()
+
+    def area(own):
+        parts = shapely.get_parts(shapely.segmentize(own, 0.01))
+        return sum(
+            geod.geometry_area_perimeter(shapely.geometry.polygon.orient(p))[0] for p in parts
+        )
+
+    sites = sk.area_frame(shapes, 20_000, random_state=0)
+    assert len(sites) == pytest.approx(20_000, rel=0.01) and sites.within(shapes.item()).all()
+    assert sites["area"].sum() == pytest.approx(area(shapes.item()), rel=1e-6)
+    north = area(shapes.item() & box(-180, 55, 180, 90))
+    assert sites["area"][sites.geometry.y > 55].sum() == pytest.approx(north, rel=0.02)
+
+
+def test_lines_get_equally_spaced_sites():
+    river = MultiLineString([[(0, 0), (300, 400), (300, 400), (300, 900)], [(900, 0), (1000, 0)]])
+    shapes = gpd.GeoSeries([river, LineString([(0, -9), (5, -9)])], crs=3035)
+    totals = []
+    for seed in range(300):
+        sites = sk.area_frame(shapes, spacing=250, random_state=seed)
+        assert sites["length"].sum() == pytest.approx(1105)
+        totals.append(sites.geometry.y @ sites["length"])
+    assert_mean(totals, 500 * 200 + 500 * 650 - 45)
+    np.testing.assert_allclose(np.diff(shapely.line_locate_point(river, sites.geometry[:-1])), 250)
+    # A degree of the equator is 111,319.49 m.
+    equator = sk.area_frame(gpd.GeoSeries([LineString([(0, 0), (1, 0)])], crs=4326), 10)
+    np.testing.assert_allclose(equator["length"], [11_131.949] * 10)
+
+
+def test_a_total_over_the_area_covers():
+    shapes, truth = lake()
+    covered = []
+    for seed in range(120):
+        sites = sk.area_frame(shapes, 1000, random_state=seed)
+        sample = sites.cube.sample(
+            40, method="local-pivotal", proportional_to="area", random_state=seed
+        )
+        sample["y"] = (10 + sample.geometry.x / 300 + sample.geometry.y / 500) * sample["area"]
+        table = sample.cube.total(["y", "area"])
+        assert table.loc["area", "estimate"] == pytest.approx(shapes.area.item())
+        covered.append(table.loc["y", "ci_low"] <= truth <= table.loc["y", "ci_high"])
+    assert np.mean(covered) > 0.92
+    with pytest.warns(UserWarning, match="ground between them"):
+        sites.cube.sample(600, method="local-pivotal")
+
+
+def test_bad_shapes_are_named():
+    square, bow = box(0, 0, 9, 9), Polygon([(0, 0), (1, 1), (1, 0), (0, 1)])
+
+    def frame(other, crs=3035, **arguments):
+        shapes = gpd.GeoSeries([square, other], ["good", "odd"], crs=crs)
+        return sk.area_frame(shapes, **arguments or {"n_points": 50})
+
+    for other, message in (
+        (bow, "invalid in .*'odd'.*Self-intersection"),
+        (None, "empty or missing in .*'odd'"),
+        (square.boundary, "LineString in .*'odd'"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            frame(other)
+    with pytest.raises(ValueError, match=r"'good'.* no reference system"):
+        frame(square, None)
+    with pytest.raises(ValueError, match="is in degrees"):
+        frame(box(500, 500, 600, 600), 4326)
+    with pytest.raises(ValueError, match="exactly one"):
+        frame(square, n_points=5, spacing=1)
+    with pytest.warns(UserWarning, match="overlap"):
+        frame(box(3, 3, 12, 12))
+    with pytest.warns(UserWarning, match="times those on the ground"):
+        frame(box(0, 8e6, 9, 8e6 + 9), 3857)

@@ -1,0 +1,78 @@
+"""Planned power, against statsmodels and against the trials that follow the plan."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.stats.power import TTestIndPower
+from statsmodels.stats.proportion import power_proportions_2indep
+
+import skcube as sk
+
+
+def people(n_rows, seed=0):
+    rng = np.random.default_rng(seed)
+    x, school = rng.normal(size=n_rows), np.arange(n_rows) // 10
+    y = 2 * x + rng.normal(size=n_rows)
+    return pd.DataFrame({"x": x, "y": y, "school": school, "alike": y + 2 * np.sin(school)})
+
+
+@pytest.mark.parametrize(("n", "prob"), [(None, None), (40, None), (900, [2 / 3, 1 / 3])])
+def test_complete_randomization_has_statsmodels_power(n, prob):
+    frame, assigner = people(200), sk.CompleteAssigner(prob=prob)
+    first, second = (n or 200) * np.array(prob or [0.5, 0.5])
+    sizes = {"nobs1": first, "ratio": second / first, "alpha": 0.1}
+    for y, deviation in (("y", frame["y"].std()), (3.0, 3.0)):
+        right = TTestIndPower().power(0.5 / deviation, **sizes)
+        assert sk.power(assigner, frame, y, -0.5, alpha=0.1, n=n) == pytest.approx(right)
+        right = TTestIndPower().solve_power(power=0.9, **sizes) * deviation
+        found = sk.detectable_effect(assigner, frame, y, power=0.9, alpha=0.1, n=n)
+        assert found == pytest.approx(right, rel=1e-3)
+    event = frame["y"] > 1
+    right = power_proportions_2indep(0.1, event.mean(), second, first / second).power
+    assert sk.power(assigner, frame, event, 0.1, n=n) == pytest.approx(right)
+
+
+@pytest.mark.parametrize(
+    "assigner", [sk.CubeAssigner(balance=["x"]), sk.MatchedPairsAssigner(balance=["x"])]
+)
+def test_balance_leaves_the_residual_and_copies_are_not_paired(assigner):
+    frame = people(60)
+    left = np.std(
+        frame["y"] - np.polyval(np.polyfit(frame["x"], frame["y"], 1), frame["x"]), ddof=2
+    )
+    right = TTestIndPower().solve_power(nobs1=120, alpha=0.05, power=0.8) * left
+    found = sk.detectable_effect(assigner, frame, "y", n=240, n_draws=60)
+    assert found == pytest.approx(right, rel=0.08)
+
+
+def test_clusters_have_the_power_of_a_test_of_their_means():
+    frame = people(300)
+    deviation = frame.groupby("school")["alike"].mean().std()
+    assigner = sk.CompleteAssigner(cluster="school")
+    right = TTestIndPower().power(1.5 / deviation, 15, 0.05)
+    assert sk.power(assigner, frame, "alike", 1.5, n_draws=600) == pytest.approx(right, abs=0.05)
+    right = TTestIndPower().power(1 / deviation, 45, 0.05)
+    found = sk.power(assigner, frame, "alike", 1, n=90, n_draws=40)
+    assert found == pytest.approx(right, abs=0.04)
+    with pytest.warns(UserWarning, match="too hopeful"):
+        sk.power(assigner, frame, 1.0, 1, n_draws=10)
+
+
+def test_a_share_under_blocks_that_explain_nothing():
+    frame = people(600).assign(block=[0, 1] * 300)
+    event = frame["y"] > 2
+    right = sk.detectable_effect(sk.CompleteAssigner(), frame, event)
+    found = sk.detectable_effect(sk.CompleteAssigner(strata="block"), frame, event, n_draws=80)
+    assert found == pytest.approx(right, rel=0.06)
+
+
+def test_bad_plans_are_refused():
+    frame, assigner = people(20), sk.CompleteAssigner()
+    with pytest.raises(ValueError, match=r"The best is 0\.\d+"):
+        sk.detectable_effect(assigner, frame, frame.index > 1)
+    with pytest.raises(ValueError, match="effect must be from"):
+        sk.power(assigner, frame, frame["y"] > 0, 0.9)
+    with pytest.raises(ValueError, match="one outcome"):
+        sk.power(assigner, frame, ["x", "y"], 1)
+    with pytest.raises(TypeError, match="use sample_size"):
+        sk.power(sk.CubeSampler(5), frame, "y", 1)
