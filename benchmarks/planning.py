@@ -112,10 +112,14 @@ def probabilities():
         (schools, "api99", "api00", 0.02, both, []),
         (schools, "api99", "api00", 0.005, [], ["meals", "ell"]),
         (schools, "api99", "api00", 0.01, ["stype"], ["meals", "ell"]),
+        (schools, "api00", "api00", 0.01, ["stype"], ["api99"]),
+        (schools, "api00", "api00", 0.02, ["cnum"], ["api99"]),
         (schools, "enroll", "api.stu", 0.1, both, []),
         (swiss, "POPTOT", "H00PTOT", 0.02, [], []),
         (swiss, "POPTOT", "H00PTOT", 0.05, ["CT"], []),
         (swiss, "H00P01", "H00P02", 0.02, ["REG"], ["POPTOT"]),
+        (swiss, "Pop65P", "Pop65P", 0.05, ["REG", "CT"], ["POPTOT"]),
+        (belgian, "Tot04", "Tot04", 0.002, ["Province"], ["Tot03"]),
         (belgian, "Tot03", "Tot04", 0.05, ["Province"], []),
     ):
         prob = skcube.optimal_probabilities(frame, proxy, cv, by=by, balance=balance)
@@ -194,7 +198,6 @@ def areas(n_samples=1000):
         ("local-pivotal", 2000, 100),
         ("systematic", 2000, 100),
         ("local-pivotal", 400, 100),
-        ("local-pivotal", 130, 100),
     ):
         rows = []
         for seed in range(n_samples):

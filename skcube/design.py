@@ -566,14 +566,15 @@ def record_of_draw(design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame) 
     return design.to_dict() | {"seed": seed, "drawn": drawn.written()}
 
 
+def has_response_rates(n_strata: int, n_rows: float) -> bool:
+    """Whether a record lists a sample's strata. Tiny ones have no response rate to speak of."""
+    return 0 < n_strata <= min(n_rows / FEWEST_FOR_A_RATE, _MOST_STRATA)
+
+
 def _drawn_strata(design: Design, rows: pd.DataFrame) -> DrawnStrata | None:
-    """What nonresponse will be measured against. Tiny strata have no response rate to speak of."""
+    """What nonresponse will be measured against."""
     strata = read_groups(rows, design.strata, "strata")
-    if (
-        not 0
-        < (1 if strata is None else len(strata))
-        <= min(len(rows) / FEWEST_FOR_A_RATE, _MOST_STRATA)
-    ):
+    if not has_response_rates(1 if strata is None else len(strata), len(rows)):
         return None
     stratum = np.zeros(len(rows), np.int32) if strata is None else strata.codes
     weights = np.bincount(stratum, column(rows, "sample_weight", "weight"))

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._frame import as_frame, at_fault, encode, group_by, listed, read_numbers, several, values_of
 from .._kernels import Codes, Floats
-from .._records import Outcomes
+from .._records import Outcomes, indicator
 from .._utils import Columns, Frame, Progress, RowValues, check_fraction, progress_bar, warn
-from ..estimation import outcome_columns
+from ..estimation import outcome_columns, simulate
 from ..planning import PLANNED_FOR, rounded_counts
+from ..sampling import CubeSampler
 from ._proxy import check_positive, plan_text, warn_of_missing
 from ._residuals import Residuals
 
-_MOST_STEPS, _MOST_ROUNDS = 150, 12
+_MOST_STEPS, _MOST_ROUNDS, _MOST_CHECKS = 150, 12, 6
 # With min_prob="auto", the least probability over the mean one.
 _FLOOR = 0.1
 
@@ -88,6 +91,50 @@ def _plan(programme: _Programme, levels: list[Codes], progress: Progress) -> Flo
     return prob
 
 
+def _checked_plan(
+    programme: _Programme, levels: list[Codes], terms: Floats, progress: Progress
+) -> Floats:
+    """Plan, and tighten the targets that the cube's draws plainly miss.
+
+    No formula says how much of the balance a small sample can get.
+    """
+    prob, wanted = _plan(programme, levels, progress), programme.budgets
+    if not terms.size:
+        return prob
+    table = pd.DataFrame(terms).assign(**{f"by {k}": level for k, level in enumerate(levels)})
+    roles: dict[str, Any] = {
+        "balance": list(range(terms.shape[1])),
+        "margins": list(table)[terms.shape[1] :],
+    }
+    n_draws = int(np.clip(2e7 / len(prob), 40, 1000))
+    blocks = [
+        sparse.diags_array(own.values) @ indicator(own.level, len(own.totals))
+        for own in programme.parts
+    ]
+    values, edges = sparse.hstack(blocks, "csr"), np.cumsum([len(own) for own in wanted])[:-1]
+    for seed in range(_MOST_CHECKS):
+        with warnings.catch_warnings(action="ignore"):
+            sampler = CubeSampler(inclusion_prob=prob, **roles).fit(table)
+        batches = simulate(sampler, n_draws, seed, progress)
+        squares = sum(np.square((batch / prob - 1) @ values).sum(axis=0) for batch in batches)
+        ratio = squares / n_draws / np.concatenate(wanted)
+        missed = ratio > 1 + 3 * np.sqrt(2 / n_draws)
+        if not missed.any():
+            return prob
+        if seed < _MOST_CHECKS - 1:
+            # A target may have had room to spare, so it is cut from what the plan expected.
+            used = np.minimum(np.concatenate(programme.ratios(prob)), 1.0)
+            cuts = np.split(np.where(missed, used / np.maximum(ratio, 1.0) ** 0.8, 1.0), edges)
+            budgets = [own * cut for own, cut in zip(programme.budgets, cuts, strict=True)]
+            programme = programme._replace(budgets=budgets)
+            prob = _plan(programme, levels, progress)
+    warn(
+        f"In simulated samples, a total's cv is up to {np.sqrt(ratio.max()):.2f} times its target, "
+        "since a small domain can't get all the balance. Ask for a lower cv, or leave out balance=."
+    )
+    return prob
+
+
 def _read_cv(cv: object, outcomes: Outcomes) -> list[float]:
     if not isinstance(cv, Mapping | pd.Series):
         return [check_positive("cv", cv)] * len(outcomes.sources)
@@ -153,7 +200,8 @@ def optimal_probabilities(
     by : column name, list of names or Series, optional
         The domains are the levels of each of these columns, which are not crossed.
     balance : list of columns, optional
-        The columns that the sample will be balanced on. What they explain needs fewer rows.
+        The columns that the sample will be balanced on. What they explain needs fewer rows, and
+        the plan is then checked by drawing. For a skewed outcome, name a measure of size here.
     cost : column name, Series or array, optional
         What it costs to survey each row. By default all cost the same.
     min_prob : float, column name, Series or array, default="auto"
@@ -222,7 +270,9 @@ def optimal_probabilities(
     programme = _Programme(
         parts, budgets, cell, _read_cost(frame, cost), _read_floor(frame, min_prob)
     )
-    prob = pd.Series(_plan(programme, levels, progress), frame.index, name="inclusion_prob")
+    prob = pd.Series(
+        _checked_plan(programme, levels, terms, progress), frame.index, name="inclusion_prob"
+    )
     needed: list[Hashable] = [*named, *(own.column for own in covariates.variables)]
     prob.attrs[PLANNED_FOR] = [str(name) for name in dict.fromkeys(needed) if name is not None]
     return prob

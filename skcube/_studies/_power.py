@@ -35,6 +35,8 @@ Curve: TypeAlias = Callable[[float], float]
 # With this many trials, their rejections are counted. With fewer, their errors are taken as normal.
 _COUNTED = 500
 _TRIALS_A_FRAME = 5
+# An arm that expects fewer events than this is beyond the normal approximation.
+_FEW_EVENTS = 5
 
 
 def _t_power(shift: float, df: float, critical: float) -> float:
@@ -57,6 +59,8 @@ def _formula(future: Future, alpha: float) -> Curve | None:
     sizes, known = future.n * fitted._population.prob[0, :2], future.values[future.known]
     if sizes.min() < 2:
         raise ValueError(f"n={future.n} leaves an arm fewer than two units. Raise n.")
+    if future.is_event and sizes.min() * min(known.mean(), 1 - known.mean()) < _FEW_EVENTS:
+        return None
     if future.is_event:
         from statsmodels.stats.proportion import power_proportions_2indep
 
@@ -112,11 +116,16 @@ def _simulated(trials: Floats, effect: float, alpha: float) -> Curve:
     estimate, error, low, high, df = trials
     if len(estimate) >= _COUNTED:
         return lambda own: float(np.mean((low + own - effect > 0) | (high + own - effect < 0)))
-    reported, true = np.nanmean(np.square(error)), np.nanmean(np.square(estimate - effect))
+    squares = np.nanmean(np.square([error, estimate - effect]), axis=1)
+    reported, true = np.maximum(squares, 1e-200)
     # A few trials tell the variance better by their standard errors, unless those are plainly off.
-    variance = true if abs(true / reported - 1) > 2.5 * np.sqrt(2 / len(estimate)) else reported
-    critical = np.sqrt(np.nanmean(np.square(high - low)) / 4 / variance)
-    return lambda own: _t_power(own / np.sqrt(variance), float(np.nanmedian(df)), critical)
+    if abs(np.log(true / reported)) > 2.5 * np.sqrt(2 / len(estimate)):
+        half = np.nan_to_num(high - low, nan=np.inf) / 2
+        return lambda own: float(
+            2 * special.ndtr((np.array([[own], [-own]]) - half) / np.sqrt(true)).mean()
+        )
+    critical = np.sqrt(np.nanmean(np.square(high - low)) / 4 / reported)
+    return lambda own: _t_power(own / np.sqrt(reported), float(np.nanmedian(df)), critical)
 
 
 def _check_effect(future: Future, effect: Any) -> float:

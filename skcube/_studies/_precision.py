@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
 
-from .._frame import as_frame, read_flags, values_of
+from .._frame import as_frame, listed, read_flags, values_of
 from .._kernels import Floats
 from .._kernels.cube import shortfall
 from .._records import Outcomes, Scores, Survey, indicator
@@ -120,6 +120,11 @@ class Precision:
             assert strata is not None
             self.sizes = pd.Series(np.bincount(strata.codes), strata.labels)
             self.shares = pd.Series(given).reindex(strata.labels)
+            if not self.shares.all():
+                raise ValueError(
+                    f"n is 0 for stratum {listed(self.shares.index[self.shares == 0])}, so no size "
+                    "gives an estimate for the whole frame. Drop those rows, or give them a share."
+                )
             self.least = max(self.least, len(strata))
         lead = self.fitted(min(self.least, len(self.frame)), whole=False)
         self.noun = lead._layout.noun

@@ -50,6 +50,7 @@ class Residuals(NamedTuple):
     """One outcome, and one classification whose levels' totals are to be estimated."""
 
     level: Codes  # by row
+    values: Floats
     fitted: Floats
     squares: Floats  # each row's own
     variance: Floats  # from a smooth model
@@ -71,8 +72,9 @@ class Residuals(NamedTuple):
             variance = _smooth(squares, fitted, level, present, has_tail)
             variance = np.maximum(variance, 1e-12 * np.square(values).mean())
             weight = np.where(present, 1.0, 1e-9) * np.sqrt(variance.min() / variance)
-        totals = np.asarray(np.bincount(level, np.where(present, values, fitted)), np.float64)
-        return cls(level, fitted, squares, variance, totals, fit.rank + 1)
+        values = np.where(present, values, fitted)
+        totals = np.asarray(np.bincount(level, values), np.float64)
+        return cls(level, values, fitted, squares, variance, totals, fit.rank + 1)
 
     def by_level(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.level, values, len(self.totals)), np.float64)

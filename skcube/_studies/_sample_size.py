@@ -18,6 +18,7 @@ from .._utils import (
     check_count,
     check_fraction,
     resolve_seed,
+    warn,
 )
 from ..sampling import BaseSampler
 from ._precision import Precision
@@ -77,6 +78,11 @@ class _Target:
         if cv is not None and precision.deviation is not None:
             raise ValueError("cv= needs the outcome's mean too. Pass a proxy as y, or use margin=.")
         outcomes = precision.outcomes
+        if precision.is_mean and not np.ptp(outcomes.values[outcomes.present]):
+            raise ValueError(
+                "y has the same value in every row, so it says nothing of the outcome's variance. "
+                "Pass another proxy, or the standard deviation."
+            )
         sums = outcomes.sum(outcomes.values), outcomes.sum(np.abs(outcomes.values))
         is_zero = (np.abs(sums[0]) <= 1e-12 * sums[1]) & (outcomes.counts > 0)
         if cv is not None and is_zero.any():
@@ -218,7 +224,12 @@ def sample_size(
     else:
         n = search(search(n, max(n_draws // 10, 10), _COARSE), n_draws, _FINE)
     # The design's own warnings are those of the size that it will have.
-    fitted = precision.fitted(min(n, high), quiet=n > high)
+    fitted = precision.fitted(min(n, high), quiet=False)
+    if fitted.design_.method == "systematic" and fitted._argument("order") == "frame":
+        warn(
+            f"In the frame's order, a systematic sample's error does not fall steadily with its "
+            f"size. n={min(n, high)} need not be the least, and a larger n may miss the target."
+        )
     if n > high:
         reached = target.reached(fitted, precision.std_errors(fitted, n_draws, seed, progress))
         worst = precision.outcomes.index[[int(reached.argmax())]]

@@ -14,7 +14,16 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 
 from .._core import RandomDesign
-from .._frame import as_frame, column, encode, listed, read_numbers, recorded_name, several
+from .._frame import (
+    as_frame,
+    at_fault,
+    column,
+    encode,
+    listed,
+    read_numbers,
+    recorded_name,
+    several,
+)
 from .._frame.spatial import name_coordinates
 from .._kernels import Floats
 from .._records import Outcomes
@@ -278,7 +287,12 @@ def compare_designs(
     check_choice("detail", detail, (True, False))
     if detail and y is None:
         raise ValueError("detail=True gives the coverage for an outcome. Pass a proxy as y.")
-    outcomes = None if y is None else Outcomes.read(frame, y)
+    outcomes = None if y is None else Outcomes.read(frame, y, missing="omit")
+    if outcomes is not None and not outcomes.present.all():
+        raise ValueError(
+            f"y is missing in {at_fault(frame.index, ~outcomes.present.min(axis=1))}, and a proxy "
+            "must be known for every row. Fill those values, or drop the rows."
+        )
     taken = [] if y is None else outcome_columns(frame, y)
     timed = {
         name: _fit_and_time(design, seen_by(design, frame, taken), seed)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._details import Details, Drawn
-from .._frame import Covariates, as_frame, design_weights, set_column
+from .._details import Details, Drawn, DrawnStrata
+from .._frame import Covariates, as_frame, design_weights, labels_by_column, set_column
 from .._kernels import Codes, Floats, Seeds
 from .._kernels.cube import shortfall, stratum_sums, whitening_matrix
 from .._utils import Column, Columns, Progress, RandomState, Size
-from ..design import ATTRS_KEY, amended
+from ..design import ATTRS_KEY, amended, has_response_rates
 from ..sampling import CubeSampler
 from ._flight_tree import FlightTree, Units
 from ._flights import fly_units
@@ -68,9 +68,13 @@ class _Plan:
 
     def tally(self, decided: Units) -> Floats:
         chosen = decided.take(decided.outcome == 0)
-        totals, sizes = chosen.covariates.totals(1 / chosen.prob[:, 0]), [len(chosen.ids)]
-        by_stratum = np.bincount(chosen.stratum, minlength=len(self.summary.counts))
-        return np.append(totals, by_stratum if self.counts_strata else sizes)
+        weight, n_strata = (
+            1 / chosen.prob[:, 0],
+            len(self.summary.counts) if self.counts_strata else 1,
+        )
+        stratum = chosen.stratum * self.counts_strata
+        sums = [np.bincount(stratum, own, n_strata) for own in (None, weight)]
+        return np.concatenate([chosen.covariates.totals(weight), *sums])
 
     def write(
         self, part: pd.DataFrame, prob: Floats, outcome: Codes, record: dict[str, Any]
@@ -178,7 +182,8 @@ def sample(
     mean_prob = size / summary.n_rows if size else 1.0
     writes_prob = inclusion_prob != "inclusion_prob"
     reorder = partitions.is_shuffled and order != "frame"
-    flags = writes_prob, reorder, bool(summary.fragile())
+    is_listed = bool(record.strata) and has_response_rates(len(summary.counts), np.inf)
+    flags = writes_prob, reorder, is_listed or bool(summary.fragile())
     plan = _Plan(summary, rule, mean_prob, order, landing, record.seed, *flags)
     gram, totals, expected = partitions.add_up([*summary.columns, *rule.columns], _moments, plan)
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
@@ -186,12 +191,21 @@ def sample(
 
     tree = FlightTree(partitions, plan)
     gap = shortfall(expected)
-    estimates, sizes = np.split(tree.tally, [len(totals)])
-    labels = summary.fragile(sizes > 0) if plan.counts_strata else ()
+    estimates, (sizes, weights) = (
+        tree.tally[: len(totals)],
+        tree.tally[len(totals) :].reshape(2, -1),
+    )
+    drawn, some = Drawn(round(sizes.sum()), tuple(estimates.tolist())), sizes > 0
+    if plan.counts_strata:
+        drawn = dataclasses.replace(drawn, labels=summary.fragile(some))
+    if is_listed and has_response_rates(int(some.sum()), sizes.sum()):
+        counts = tuple(sizes[some].astype(int).tolist()), tuple(weights[some].tolist())
+        strata_drawn = DrawnStrata(labels_by_column(summary.labels[some]), *counts)
+        drawn = dataclasses.replace(drawn, strata=strata_drawn)
     record = amended(
         record,
         Details(partitions=len(partitions.whole)),
-        Drawn(round(sizes.sum()), tuple(estimates.tolist()), labels=labels),
+        drawn,
         **summary.recorded(record.arguments | {"n": n}, totals),
         size=size if shortfall(np.array([size]))[0] else round(size),
         rounding=float(gap @ (1 - gap)) if len(gap) > 1 else 0.0,

@@ -77,7 +77,7 @@ def area_frame(
     shapes : GeoDataFrame or GeoSeries
         Polygons, or else lines, with a reference system. They may have holes and several parts.
     n_points : int, optional
-        About how many sites to make. Make it at least ten times the sample size.
+        About how many sites to make. Make it at least 30 times the sample size.
     spacing : float, optional
         The distance between the sites, instead of ``n_points``. It is in the units of a projected
         reference system, and in metres for longitude and latitude.
@@ -118,6 +118,7 @@ def area_frame(
         np.random.default_rng(resolve_seed(random_state)),
     )
     plane.check_scale(is_area)
+    plane.check_edges(table.index, geometries)
     sites = (in_polygons if is_area else along_lines)(plane, geometries, n_points, spacing, rng)
     if len(sites.overlap):
         warn(

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._frame import listed
 from .._kernels import Floats
 from .._utils import require, warn
 
@@ -52,6 +54,22 @@ class Plane:
                 f"In {self.crs.name!r}, {'areas' if is_area else 'lengths'} here are up to "
                 f"{worst:.2f} times those on the ground, and so would the totals be. Pass "
                 "shapes.to_crs(4326), which is measured on the ellipsoid."
+            )
+
+    def check_edges(self, index: pd.Index, shapes: Any) -> None:
+        """Warn of an edge that was probably meant to cross the antimeridian."""
+        if not self.is_round:
+            return
+        parts, shape = self.shapely.get_parts(shapes, return_index=True)
+        rings, part = self.shapely.get_rings(parts, return_index=True)
+        lines, shape = (rings, shape[part]) if len(rings) else (parts, shape)
+        places, line = self.shapely.get_coordinates(lines, return_index=True)
+        jumps = np.abs(np.diff(places[:, 0])) * self.unit * (np.diff(line) == 0)
+        if len(faulty := np.unique(shape[line[1:][(jumps > 180) & (jumps < 359.9)]])):
+            warn(
+                f"The shape {listed(index[faulty])} has an edge that spans over 180° of longitude, "
+                "and is taken the long way round. If it crosses the antimeridian, add 360 to its "
+                "negative longitudes."
             )
 
     def refined(self, shapes: Any) -> Any:

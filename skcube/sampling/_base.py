@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -20,8 +21,9 @@ from ..design import ATTRS_KEY, Design, record_of_draw
 from ..planning import IS_GRID, PLANNED_FOR
 from ._probabilities import read_probabilities
 
-# Beyond this share of a grid's sites, the grid's own error matters.
-_MOST_OF_A_GRID = 0.3
+# With fewer sites for each one drawn, a grid's own error matters. That error falls as N to the
+# power 3/4, and a spread sample's can fall as n does, so it needs this many times n to the 4/3.
+_SITES_A_UNIT = 3.2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,11 +124,15 @@ class BaseSampler(RandomDesign):
                 "this one's totals will miss their targets. Draw with the cube, with the plan's "
                 "by= as margins=, and with its balance=."
             )
-        if self._attrs.get(IS_GRID) and self._population.prob.mean() > _MOST_OF_A_GRID:
+        if not self._attrs.get(IS_GRID):
+            return
+        size = self.inclusion_prob_.sum()
+        needed = _SITES_A_UNIT * size ** (4 / 3 if record.spread else 1)
+        if len(self.frame_) < needed:
             warn(
-                f"The sample takes {self._population.prob.mean():.0%} of the sites of area_frame. "
-                "Its intervals are for those sites, and too short for the ground between them. "
-                "Make a frame with at least ten times as many sites as the sample."
+                f"The sample takes {size / len(self.frame_):.0%} of the sites of area_frame. Its "
+                "intervals are for those sites, and may be too short for the ground between them. "
+                f"Make a frame with n_points={math.ceil(1.1 * needed)} or more."
             )
 
     @property

@@ -73,6 +73,10 @@ def test_a_sample_is_as_in_memory(rows, case):
     assert lazy.dtypes.equals(drawn.dtypes)
     np.testing.assert_allclose(drawn["inclusion_prob"], sampler.inclusion_prob_[drawn.index], 1e-12)
     assert_same_record(drawn.cube.design, sampler.sample().cube.design)
+    if listed := drawn.cube.design.drawn.get("strata"):
+        weights = drawn.groupby(list(drawn.cube.design.strata), observed=True)["sample_weight"]
+        found = weights.agg(["size", "sum"]).loc[list(listed["labels"][0])]
+        np.testing.assert_allclose(found.T, [listed["units"], listed["weights"]])
     assert lazy.cube.design == lazy.persist().cube.design == drawn.cube.design
     assert skcube.Design.from_dict(lazy.attrs["skcube"]) == drawn.cube.design
     np.testing.assert_allclose(

@@ -113,3 +113,5 @@ def test_bad_shapes_are_named():
         frame(box(3, 3, 12, 12))
     with pytest.warns(UserWarning, match="times those on the ground"):
         frame(box(0, 8e6, 9, 8e6 + 9), 3857)
+    with pytest.warns(UserWarning, match="'odd' has an edge"):
+        frame(box(-178, -19, 177, -16), 4326)

@@ -54,7 +54,7 @@ def test_targets_on_the_final_sample_of_two_stages():
     draws = sampler.draw(200, 0)
     assert_probabilities(draws, sampler.inclusion_prob_)
     assert (draws @ people["old"].to_numpy(int)).std() < 3
-    assert sampler.sample(0).cube.mean("old")["std_error"].item() > 0
+    np.testing.assert_allclose(sampler.domain_sizes_["expected"], [140, 160])
 
 
 def test_a_systematic_sample_of_a_grid_is_a_coarser_grid():

@@ -96,3 +96,12 @@ def test_what_would_spoil_a_plan_is_said():
         sk.optimal_probabilities(frame, "before", 0)
     with pytest.raises(ValueError, match="cost is 0"):
         sk.optimal_probabilities(frame, "before", 0.1, cost="trade")
+
+
+def test_a_plan_allows_for_the_balance_that_a_small_sample_cant_get():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(650, 130, 3000), "kind": rng.integers(3, size=3000)})
+    frame["y"] = frame["x"] + 20 * rng.standard_t(4, 3000)
+    prob = sk.optimal_probabilities(frame, "y", 0.01, by="kind", balance=["x"])
+    sampler = sk.CubeSampler(inclusion_prob=prob, margins="kind", balance=["x"])
+    assert 0.75 < domain_cvs(sampler, frame, "y", ["kind"]).max() / 0.01 < 1.12

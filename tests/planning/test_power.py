@@ -69,10 +69,16 @@ def test_a_share_under_blocks_that_explain_nothing():
 def test_bad_plans_are_refused():
     frame, assigner = people(20), sk.CompleteAssigner()
     with pytest.raises(ValueError, match=r"The best is 0\.\d+"):
-        sk.detectable_effect(assigner, frame, frame.index > 1)
+        sk.detectable_effect(assigner, frame, frame.index > 1, n_draws=20)
     with pytest.raises(ValueError, match="effect must be from"):
         sk.power(assigner, frame, frame["y"] > 0, 0.9)
     with pytest.raises(ValueError, match="one outcome"):
         sk.power(assigner, frame, ["x", "y"], 1)
     with pytest.raises(TypeError, match="use sample_size"):
         sk.power(sk.CubeSampler(5), frame, "y", 1)
+
+
+def test_a_rare_share_in_a_small_arm_is_simulated():
+    frame = people(120)
+    found = sk.power(sk.CompleteAssigner(prob=[0.2, 0.8]), frame, frame.index < 3, 0.1, n_draws=500)
+    assert found < power_proportions_2indep(0.1, 0.025, 96, 0.25).power - 0.04

@@ -103,6 +103,8 @@ def test_the_design_never_sees_the_proxy_in_silence(people):
     [
         ({}, "exactly one of cv"),
         ({"cv": 0}, "positive"),
+        ({"margin": 1, "y": np.zeros(2400)}, "same value"),
+        ({"cv": 1, "sampler": sk.SimpleRandomSampler({0: 5, 1: 5, 2: 0}, strata="region")}, "is 0"),
         ({"cv": 0.001, "response_rate": 0.5}, "the best is cv=0.003"),
         ({"cv": 0.1, "y": 2.0}, "needs the outcome's mean"),
         ({"margin": 1, "y": 2.0, "statistic": "total", "by": "region"}, "mean too"),

@@ -2,7 +2,6 @@
 
 from ..jit import Runner
 from .basis import aligned_zeros, padded
-from .margins import TablePlan, draw_table, plan_table
 from .mixing import pulled, second_seeds, with_phantoms
 from .ordering import (
     N_GRADES,
@@ -25,6 +24,7 @@ from .problem import (
     stratum_sums,
 )
 from .rounding import Rounding, harvest
+from .table import TablePlan, draw_table, plan_table
 from .whitening import whitening_matrix
 
 __all__ = [

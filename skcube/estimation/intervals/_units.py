@@ -75,7 +75,7 @@ class RandomUnits:
     stratum: Codes  # of the random units
     row_prob: Floats  # of every row; 0 with replacement
     is_own_draw: bool  # whether one of our samplers drew them
-    kept_columns: frozenset[Hashable]  # the strata, and what was balanced or calibrated
+    kept_columns: frozenset[Hashable]  # the strata, the size, and what was balanced or calibrated
 
     @classmethod
     def of(cls, survey: Survey) -> RandomUnits:
@@ -96,10 +96,12 @@ class RandomUnits:
             prob, row_prob = prob * response, row_prob * response
         design, random = survey.design, prob < 1
         calibrated = () if survey.calibration is None else survey.calibration.covariates.variables
+        size = design.arguments.get("proportional_to") if design.fixed_size else None
         kept = frozenset(
             [
                 *design.strata,
                 *(design.balance or ()),
+                *([] if size is None else [size]),
                 *(name for own in calibrated for name in own.columns),
             ]
         )

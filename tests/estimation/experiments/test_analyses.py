@@ -145,8 +145,8 @@ def test_rows_without_an_arm_and_blocks_without_a_control_are_left_out(data):
     expected = inside.cube.effects("y", design=Design.for_trial(inside, strata="region"))
     design = Design.for_trial(data, strata="region")
     with pytest.warns(UserWarning, match="absent from the block"):
-        found = data.cube.effects("y", design=design)
-        test = RandomizationTest(n_draws=19).fit(data, "y", design)
+        found = data.cube.effects("y", design=design, missing="omit")
+        test = RandomizationTest(n_draws=19, missing="omit").fit(data, "y", design)
     np.testing.assert_allclose(found.iloc[:, :2], expected.iloc[:, :2], rtol=0.01)
     assert test.estimate_.item() == pytest.approx(expected["estimate"].item())
 

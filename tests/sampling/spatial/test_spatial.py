@@ -107,7 +107,7 @@ def test_wave_steps_along_the_smallest_singular_vector():
         points, *state, np.ones(1, bool), np.ones(1, np.uint64), 0, False, np.array([1, -1])
     )
     index = tree.empty_tree(40, 2)
-    wave.wave(job, index, wave.workspace(40, 40), 40, False)
+    wave.wave(job, index, wave.workspace(40, 40, np.empty((2, 0))), 40, False)
     step = index.value[:40][np.argsort(index.unit[:40])] - prob
     residual = step - weak.T @ np.linalg.lstsq(weak.T, step, rcond=None)[0]
     assert len(weak) < 10 and np.linalg.norm(residual) < 0.01 * np.linalg.norm(step)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
-from ..lanes import LANES, get, put, splat, store
-from ..random import branch, uniform
-from . import basis
-from .problem import DECIDED, Problem, add_column
+from ...jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
+from ...lanes import LANES, get, put, splat, store
+from ...random import branch, uniform
+from .. import basis
+from ..problem import DECIDED, Problem, add_column
 
 
 class Workspace(NamedTuple):

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import Codes, Floats, Runner, Seeds
+from ...jit import Codes, Floats, Runner, Seeds
+from ..mixing import second_seeds
+from ..ordering import Route, plan_route, visit
+from ..problem import NO_CODES, Problem, shortfall, stratum_sums
+from ..rounding import PART, Rounding, harvest
 from . import network
-from .mixing import second_seeds
-from .ordering import Route, plan_route, visit
-from .problem import NO_CODES, Problem, shortfall, stratum_sums
-from .rounding import PART, Rounding, harvest
 
 # The landing's memory is quadratic in the cells, which long cycles can make many.
 _MOST_LANDED = 1024
