@@ -66,7 +66,8 @@ def test_lines_get_equally_spaced_sites():
         assert sites["length"].sum() == pytest.approx(1105)
         totals.append(sites.geometry.y @ sites["length"])
     assert_mean(totals, 500 * 200 + 500 * 650 - 45)
-    np.testing.assert_allclose(np.diff(shapely.line_locate_point(river, sites.geometry[:-1])), 250)
+    along = shapely.line_locate_point(shapely.remove_repeated_points(river), sites.geometry[:-1])
+    np.testing.assert_allclose(np.diff(along), 250)
     # A degree of the equator is 111,319.49 m.
     equator = sk.area_frame(gpd.GeoSeries([LineString([(0, 0), (1, 0)])], crs=4326), 10)
     np.testing.assert_allclose(equator["length"], [11_131.949] * 10)
