@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._frame import match_levels, read_levels
+from .._frame import listed, match_levels, read_levels
 from .._kernels import Floats
+from .._utils import warn
 from ..design import details_of
 from .columns import recorded_columns
 
@@ -29,6 +30,14 @@ def margin_terms(survey: Survey) -> tuple[Floats, Floats]:
         place = np.array([*match_levels(list(found), levels), -1])[codes]
         place = place if survey.clusters is None else place[survey.clusters.first]
         own = place[:, None] == np.arange(len(levels))
+        # Even a count that was only balanced is never off by this much.
+        lost = np.flatnonzero(~own.any(axis=0) & (np.array(margin.expected[: len(levels)]) >= 4))
+        if len(lost):
+            warn(
+                f"No row has {listed([levels[k] for k in lost])} in {margin.column!r}, though the "
+                "draw kept their counts, so the standard errors can't allow for that. Restore "
+                "the column's labels."
+            )
         terms.append(own)
         gaps.append(own.sum(axis=0) - margin.expected[: len(levels)])
     return np.hstack(terms), np.concatenate(gaps)

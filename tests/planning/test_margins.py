@@ -93,3 +93,6 @@ def test_the_standard_errors_know_of_the_margins_also_from_a_file():
     design = sk.Design.from_json(sample.cube.design.to_json())
     again = pd.read_csv(io.StringIO(sample.to_csv())).cube.total(y, design=design)
     pd.testing.assert_frame_equal(again, sample.cube.total(y))
+    sample["trade"] = sample["trade"].replace(3, 99)
+    with pytest.warns(UserWarning, match="No row has 3 in 'trade'"):
+        sample.cube.total(y)
