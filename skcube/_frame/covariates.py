@@ -230,6 +230,15 @@ class Covariates:
         gram = self.gram(factor, weight, run)
         return self.transformed(whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0]), factor, run)
 
+    def whitened_in_ranks(
+        self, weight: Floats, n_second: int, second_rank: float, run: Runner = map
+    ) -> Floats:
+        """As ``whitened``, but what the last ``n_second`` terms add counts for ``second_rank``."""
+        gram = self.gram(None, weight, run)
+        matrix = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
+        matrix[:, matrix[len(gram) - n_second :].any(axis=0)] *= second_rank
+        return self.transformed(matrix, None, run)
+
     def balancing_rows(self, prob: Floats, *, replace: bool = False, run: Runner = map) -> Floats:
         """The whitened x / π of a design, weighted by the variance of each unit's count."""
         if not len(prob) or prob.min() == prob.max():

@@ -127,7 +127,6 @@ class Precision:
                 )
             self.least = max(self.least, len(strata))
         lead = self.fitted(min(self.least, len(self.frame)), whole=False)
-        self.noun = lead._layout.noun
         self.most = int(np.count_nonzero(lead._population.prob)) * (20 if lead._replace else 1)
         fitted = self.fitted(min(self.least, self.most))
         check_one_period(fitted)

@@ -180,9 +180,10 @@ def _coverage(
 ) -> dict[Hashable, float]:
     """How often the usual intervals hold the truth. One that is missing does not."""
     rng, values = np.random.default_rng(seed), outcomes.values
-    truth = values.sum(axis=0) * (not isinstance(design, BaseAssigner))
+    is_trial = isinstance(design, BaseAssigner)
+    truth = values.sum(axis=0) * (not is_trial)
     slack, covered = 1e-9 * np.abs(values).sum(axis=0), np.zeros(len(truth))
-    if not isinstance(design, BaseAssigner):
+    if not is_trial:
         # The sample's index then says which rows were drawn.
         design = copy.copy(design)
         design.frame_ = design.frame_.reset_index(drop=True)
@@ -192,7 +193,6 @@ def _coverage(
     ):
         for _ in range(n_draws):
             advance(1)
-            is_trial = isinstance(design, BaseAssigner)
             data = design.assign(rng) if is_trial else design.sample(rng)
             if not len(data):
                 continue

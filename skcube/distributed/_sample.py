@@ -68,10 +68,8 @@ class _Plan:
 
     def tally(self, decided: Units) -> Floats:
         chosen = decided.take(decided.outcome == 0)
-        weight, n_strata = (
-            1 / chosen.prob[:, 0],
-            len(self.summary.counts) if self.counts_strata else 1,
-        )
+        weight = 1 / chosen.prob[:, 0]
+        n_strata = len(self.summary.counts) if self.counts_strata else 1
         stratum = chosen.stratum * self.counts_strata
         sums = [np.bincount(stratum, own, n_strata) for own in (None, weight)]
         return np.concatenate([chosen.covariates.totals(weight), *sums])
@@ -191,10 +189,8 @@ def sample(
 
     tree = FlightTree(partitions, plan)
     gap = shortfall(expected)
-    estimates, (sizes, weights) = (
-        tree.tally[: len(totals)],
-        tree.tally[len(totals) :].reshape(2, -1),
-    )
+    estimates, by_stratum = np.split(tree.tally, [len(totals)])
+    sizes, weights = by_stratum.reshape(2, -1)
     drawn, some = Drawn(round(sizes.sum()), tuple(estimates.tolist())), sizes > 0
     if plan.counts_strata:
         drawn = dataclasses.replace(drawn, labels=summary.fragile(some))

@@ -23,7 +23,7 @@ from .._frame import (
     read_numbers,
 )
 from .._kernels import Flags, Floats, Indices
-from .._kernels.cube import plan_route, stratified_problem, whitening_matrix
+from .._kernels.cube import plan_route, stratified_problem
 from .._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_fraction
 from ..design import Design, amended
 from ..planning import (
@@ -273,10 +273,8 @@ class DomainSizeSampler(CubeSampler):
         if terms and len(prob):
             blocks = tuple(Block(term, centre=float(term.mean())) for term in terms)
             covariates, run = Covariates(len(prob), (), blocks), Workers(self.n_jobs)
-            gram = covariates.gram(None, prob * (1 - prob), run)
-            matrix = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
-            matrix[:, matrix[1 + counts.shape[1] :].any(axis=0)] *= _SECOND_RANK
-            rows = covariates.transformed(matrix, None, run)
+            n_second = len(terms) - counts.shape[1]
+            rows = covariates.whitened_in_ranks(prob * (1 - prob), n_second, _SECOND_RANK, run)
         problem, prob = stratified_problem(rows, prob, population.stratum)
         route = plan_route(rows, prob, problem.stratum, problem.n_strata, self.order)
         return CubePlan(problem, prob, route)

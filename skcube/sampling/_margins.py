@@ -21,7 +21,7 @@ from .._frame import (
     read_groups,
 )
 from .._kernels import Codes, Floats
-from .._kernels.cube import TablePlan, plan_table, whitening_matrix
+from .._kernels.cube import TablePlan, plan_table
 from .._utils import Columns, Workers
 
 # In the landing, an imbalance in a column of ``balance`` counts this much of one in a count.
@@ -88,7 +88,4 @@ def _with_counts(population: Population, others: list[Codes], workers: Workers) 
     counts = [Block(codes, int(codes.max()) + 1) for codes in others]
     expanded = [Block(own, centre=float(own.mean())) for own in terms.dense().T * factor]
     covariates = Covariates(len(prob), (), (*counts, *expanded))
-    gram = covariates.gram(None, weight, workers)
-    matrix = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
-    matrix[:, matrix[len(gram) - len(expanded) :].any(axis=0)] *= _SECOND_RANK
-    return covariates.transformed(matrix, None, workers)
+    return covariates.whitened_in_ranks(weight, len(expanded), _SECOND_RANK, workers)
