@@ -21,7 +21,15 @@ from .columns import (
     values_of,
 )
 from .copies import COPY_COLUMN, number_copies
-from .covariates import Block, Covariates, Variable, cell_name, design_weights, term_names
+from .covariates import (
+    Block,
+    Covariates,
+    Variable,
+    balancing_weights,
+    cell_name,
+    design_weights,
+    term_names,
+)
 from .encoding import encode
 from .groups import (
     Groups,
@@ -77,6 +85,7 @@ __all__ = [
     "as_floats",
     "as_frame",
     "at_fault",
+    "balancing_weights",
     "blank_as_missing",
     "cell_name",
     "cells_of",

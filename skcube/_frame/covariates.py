@@ -1,16 +1,39 @@
 """Balancing variables as arrays: their totals, and their whitened rows."""
 
-from collections.abc import Hashable, Iterator
+import functools
+import operator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
 from .._kernels import Codes, Flags, Floats, Indices
 from .._kernels.cube import NO_FLOATS, Runner, whitening_matrix
 from .._kernels.cube import terms as kernels
-from .._utils import check_memory
+from .._utils import (
+    FEW_LEVELS,
+    Matrix,
+    as_array,
+    check_memory,
+    product,
+    scaled_rows,
+    side_by_side,
+    squared_lengths,
+)
+
+_FEW_CELLS = 2**14
+# The time grows as the rows times the square of the terms.
+_MOST_WORK, _MOST_TERMS = 10**12, 4000
+_FEWER = "Balance on fewer columns, or pass a category with many levels as strata=."
+
+Span = tuple[int, int]
+
+
+def _added(parts: Iterable[Any]) -> Any:
+    return functools.reduce(operator.iadd, parts)
 
 
 def cell_name(columns: tuple[Hashable, ...], levels: Any) -> str:
@@ -93,8 +116,9 @@ class Covariates:
     n_rows: int
     variables: tuple[Variable, ...]
     blocks: tuple[Block, ...]
+    has_fixed_rows: ClassVar[bool] = False  # whether ``balancing_rows`` ignores its argument
 
-    @property
+    @cached_property
     def names(self) -> list[Hashable]:
         return term_names(self.variables)
 
@@ -112,7 +136,7 @@ class Covariates:
         check_memory(
             8.0 * self.n_terms * (n_rows + 5 * self.n_terms),
             f"Balancing {n_rows:,} rows on {self.n_terms:,} terms",
-            "Balance on fewer columns, or use a category with many levels as strata.",
+            _FEWER,
             limit=None,
         )
 
@@ -126,6 +150,41 @@ class Covariates:
             else:
                 out[first] = (block.values - block.centre) * block.scale
         return out.T
+
+    def matrix(self) -> Matrix:
+        """As ``dense``, but sparse if there are many levels."""
+        if sum(block.n_levels for block in self.blocks) <= FEW_LEVELS:
+            return self.dense()
+        shape = self.n_rows, len(self.blocks)
+        values, terms = np.ones(shape), np.empty(shape, np.int32)
+        for k, (first, block) in enumerate(self._placed()):
+            terms[:, k] = first + block.values if block.n_levels else first
+            if not block.n_levels:
+                values[:, k] = (block.values - block.centre) * block.scale
+        starts = np.arange(self.n_rows + 1) * shape[1]
+        return sparse.csr_array((values.ravel(), terms.ravel(), starts), (shape[0], self.n_terms))
+
+    def largest_category(self) -> Flags:
+        """The terms that are the levels of the category with the most, if it has many."""
+        first, block = max(self._placed(), key=lambda placed: placed[1].n_levels)
+        place = np.arange(self.n_terms) - first
+        return (place >= 0) & (place < block.n_levels) & (block.n_levels > FEW_LEVELS)
+
+    def are_numbers(self) -> Flags:
+        """The terms that are no levels."""
+        return np.repeat(
+            [not own.n_levels for own in self.blocks], [own.n_levels or 1 for own in self.blocks]
+        )
+
+    def raw(self) -> "Covariates":
+        """The same terms, neither centred nor rescaled. A missing number is 0."""
+        blocks = list(self.blocks)
+        for k, block in enumerate(blocks):
+            values = (
+                np.where(blocks[k + 1].values, 0.0, block.values) if block.filled else block.values
+            )
+            blocks[k] = block._replace(values=values, centre=0.0, scale=1.0)
+        return replace(self, blocks=tuple(blocks))
 
     def totals(self, weight: Floats | None = None) -> Floats:
         """The weighted total of each raw term. A missing value adds nothing."""
@@ -152,11 +211,23 @@ class Covariates:
             out[first] = (totals[first] - block.centre * present) * block.scale
         return out
 
-    def take(self, rows: Indices | Flags | slice) -> "Covariates":
+    def take(self, rows: Indices | Flags | slice, run: Runner = map) -> "Covariates":
         """The same terms on some of the rows, given by position."""
-        blocks = tuple(
-            block._replace(values=block.values[rows], total=None) for block in self.blocks
+        places: Any = (
+            np.arange(self.n_rows)[rows] if isinstance(rows, slice) or rows.dtype == bool else rows
         )
+
+        def taken(block: Block) -> Block:
+            values = block.values
+            if isinstance(rows, slice):
+                values = values[rows]
+            elif values.strides == (0,):
+                values = np.broadcast_to(values[:1], len(places))
+            else:
+                values = values.take(places) if values.flags.c_contiguous else values[places]
+            return block._replace(values=values, total=None)
+
+        blocks = tuple((run if len(places) > _FEW_CELLS else map)(taken, self.blocks))
         return Covariates(len(blocks[0].values), self.variables, blocks)
 
     def summed(self, group: Codes, n_groups: int) -> "Covariates":
@@ -188,37 +259,123 @@ class Covariates:
         )
         return kernels.Terms(np.array(sources, np.intp), np.array(shifts, np.float64), *by_row)
 
-    def _spans(self) -> list[tuple[int, int]]:
+    def _spans(self, most: int = 256) -> list[Span]:
         """Runs of rows that are each worth a task. They do not depend on the threads."""
-        size = max(
-            min(max(2**19 // self.n_terms, 2048), self.n_rows // 2 + 1), self.n_rows // 256, 2048
+        n_rows, n_terms = self.n_rows, self.n_terms
+        size = max(min(2**20 // n_terms, n_rows // 2 + 1), n_rows // most + 1, 2048)
+        size = (
+            min(size, max(2**29 // n_terms**2, 256))
+            if self._needs_kernels
+            else min(max(size, _FEW_CELLS), 2**17)
         )
-        return [(start, min(start + size, self.n_rows)) for start in range(0, self.n_rows, size)]
+        return [(start, min(start + size, n_rows)) for start in range(0, max(n_rows, 1), size)]
+
+    @property
+    def _needs_kernels(self) -> bool:
+        """False if the rows are too few to compile for, or if most of their terms are 0."""
+        is_sparse = self.n_terms > max(2 * FEW_LEVELS, 8 * len(self.blocks))
+        return self.n_rows * self.n_terms > _FEW_CELLS and not is_sparse
+
+    def _rows(self, span: Span, factor: Floats | None, lead: Floats | None) -> Matrix:
+        """Some of the rows that ``kernels.Terms`` stands for."""
+        some = slice(*span)
+        own = self if span == (0, self.n_rows) else self.take(some)
+        first = np.ones(own.n_rows) if lead is None else lead[some]
+        terms = own.matrix() if self.n_rows * self.n_terms > _FEW_CELLS else own.dense()
+        rest = scaled_rows(first if factor is None else first * factor[some], terms)
+        return side_by_side(first[:, None], rest)  # type: ignore[no-any-return]
+
+    def _check_work(self) -> None:
+        """Refuse at once to balance more terms than would end in good time, or fit in memory."""
+        n_rows, n_terms = self.n_rows, self.n_terms
+        if n_terms > _MOST_TERMS or n_rows * n_terms**2 > _MOST_WORK:
+            most = min(_MOST_TERMS, int((_MOST_WORK / max(n_rows, 1)) ** 0.5))
+            raise ValueError(
+                f"Balancing {n_rows:,} rows on {n_terms:,} terms would take too long. The limit "
+                f"for so many rows is {most:,} terms or levels. {_FEWER}"
+            )
+        self._check_size(n_rows)
 
     def gram(
         self, factor: Floats | None = None, weight: Floats | None = None, run: Runner = map
     ) -> Floats:
         """The weighted sums of products of 1 and the terms times ``factor``."""
-        self._check_size(self.n_rows)
+        self._check_work()
         root = None if weight is None else np.sqrt(weight)
-        if root is not None:
-            factor = root if factor is None else factor * root
-        terms, gram = self._terms(factor, root), np.zeros((self.n_terms + 1,) * 2)
-        for part in run(lambda span: kernels.products(terms, span[0], span[1]), self._spans()):
-            gram += part
-        return gram
+        terms = self._terms(factor, root) if self._needs_kernels else None
+
+        def products(span: Span) -> Floats:
+            if terms is not None:
+                return kernels.products(terms, *span)
+            rows = self._rows(span, factor, root)
+            return as_array(rows.T @ rows)
+
+        return _added(run(products, self._spans()))
+
+    def _map(
+        self, matrix: Floats, factor: Floats | None, run: Runner, rows: Floats, lengths: Floats
+    ) -> None:
+        assert len(matrix) == self.n_terms + 1
+        terms = self._terms(factor, None) if self._needs_kernels else None
+
+        def write(span: Span) -> None:
+            if terms is not None:
+                return kernels.map_rows(terms, *span, matrix, rows, lengths)
+            own, some = self._rows(span, factor, None), slice(*span)
+            if len(lengths):
+                lengths[some] = squared_lengths(own, matrix)
+            else:
+                # BLAS may round equal rows differently, and so break their ties by position.
+                rows[some] = (
+                    own @ matrix if sparse.issparse(own) else np.einsum("ij,jk", own, matrix)
+                )
+            return None
+
+        list(run(write, self._spans()))
 
     def transformed(
         self, matrix: Floats, factor: Floats | None = None, run: Runner = map
     ) -> Floats:
         """The rows of 1 and the terms times ``factor``, times a matrix."""
-        assert len(matrix) == self.n_terms + 1
-        terms, rows = self._terms(factor, None), np.empty((self.n_rows, matrix.shape[1]))
-        for _ in run(
-            lambda span: kernels.map_rows(terms, span[0], span[1], matrix, rows), self._spans()
-        ):
-            pass
+        rows = np.empty((self.n_rows, matrix.shape[1]))
+        self._map(matrix, factor, run, rows, NO_FLOATS)
         return rows
+
+    def squared_lengths(self, matrix: Floats, factor: Floats | None, run: Runner) -> Floats:
+        """Those of the rows of ``transformed``, which are not kept."""
+        lengths = np.empty(self.n_rows)
+        self._map(matrix, factor, run, np.empty((0, 0)), lengths)
+        return lengths
+
+    def transformed_sums(
+        self,
+        matrix: Floats,
+        factor: Floats | None,
+        run: Runner,
+        group: Codes,
+        n_groups: int,
+        weight: Floats,
+    ) -> Floats:
+        """Their weighted sums in each group."""
+        terms = self._terms(factor, weight) if self._needs_kernels else None
+
+        def sums(span: Span) -> Any:
+            if terms is not None:
+                return kernels.sums_by(terms, *span, group, n_groups)
+            own = group[slice(*span)]
+            members = sparse.csc_array(
+                (np.ones(len(own)), own, np.arange(len(own) + 1)), (n_groups, len(own))
+            )
+            return members @ self._rows(span, factor, weight)
+
+        return product(_added(run(sums, self._spans(4))), matrix)
+
+    def whitening(
+        self, factor: Floats | None = None, weight: Floats | None = None, run: Runner = map
+    ) -> Floats:
+        """The matrix with which ``transformed`` is ``whitened``."""
+        gram = self.gram(factor, weight, run)
+        return np.asarray(whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0]))
 
     def whitened(
         self, factor: Floats | None = None, weight: Floats | None = None, run: Runner = map
@@ -227,28 +384,41 @@ class Covariates:
 
         Constant and collinear terms are left out, and the others keep their order.
         """
-        gram = self.gram(factor, weight, run)
-        return self.transformed(whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0]), factor, run)
+        return self.transformed(self.whitening(factor, weight, run), factor, run)
 
     def whitened_in_ranks(
         self, weight: Floats, n_second: int, second_rank: float, run: Runner = map
     ) -> Floats:
         """As ``whitened``, but what the last ``n_second`` terms add counts for ``second_rank``."""
-        gram = self.gram(None, weight, run)
-        matrix = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
-        matrix[:, matrix[len(gram) - n_second :].any(axis=0)] *= second_rank
+        matrix = self.whitening(None, weight, run)
+        matrix[:, matrix[len(matrix) - n_second :].any(axis=0)] *= second_rank
         return self.transformed(matrix, None, run)
 
     def balancing_rows(self, prob: Floats, *, replace: bool = False, run: Runner = map) -> Floats:
         """The whitened x / π of a design, weighted by the variance of each unit's count."""
-        if not len(prob) or prob.min() == prob.max():
-            return self.whitened(run=run)
-        return self.whitened(*design_weights(prob, prob.mean(), replace=replace), run)
+        return self.whitened(*balancing_weights(prob, replace=replace), run)
 
 
 def design_weights(prob: Floats, mean: float, *, replace: bool = False) -> tuple[Floats, Floats]:
     """1 / π, and the variance of each unit's count. ``mean`` is that of π in the whole frame."""
-    factor = np.divide(1.0, prob, out=np.zeros(len(prob)), where=prob > 0)
+    weight = prob
     # The floor keeps one unit of negligible probability from setting the scale for all.
-    weight = prob * np.minimum(prob / (1e-6 * mean), 1.0)
-    return factor, weight if replace else weight * (1 - prob)
+    if prob.min(initial=np.inf) > 1e-6 * mean:
+        factor = 1 / prob
+    else:
+        factor = np.divide(1.0, prob, out=np.zeros(len(prob)), where=prob > 0)
+        weight = prob * np.minimum(prob / (1e-6 * mean), 1.0)
+    if replace:
+        return factor, weight
+    variance = 1 - prob
+    variance *= weight
+    return factor, variance
+
+
+def balancing_weights(
+    prob: Floats, *, replace: bool = False
+) -> tuple[Floats | None, Floats | None]:
+    """``design_weights`` for a whole frame, or none if its probabilities are equal."""
+    if not len(prob) or (prob[0] == prob[-1] and prob.min() == prob.max()):
+        return None, None
+    return design_weights(prob, prob.mean(), replace=replace)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels import Codes
+from .._kernels import Codes, Floats
 from .columns import column_at, describe, listed, locate, name_roles
 from .covariates import Block, Covariates, Variable
 from .labels import plain
@@ -39,7 +39,11 @@ def numeric_blocks(
     values: pd.Series, kind: str, argument: str, marked: bool = False
 ) -> list[Block]:
     """A column's numbers, and its indicator of being missing if it needs one or is ``marked``."""
-    floats = present = as_floats(values, kind)
+    return _blocks_of(values, as_floats(values, kind), argument, marked=marked)
+
+
+def _blocks_of(values: pd.Series, floats: Floats, argument: str, *, marked: bool) -> list[Block]:
+    present = floats
     with np.errstate(all="ignore"):
         total = float(floats.sum())
     if not math.isfinite(total):
@@ -66,12 +70,11 @@ def level_block(codes: Codes, variable: Variable) -> Block:
     )
 
 
-def _is_identifier(values: pd.Series) -> bool:
+def _is_identifier(values: pd.Series, numbers: Floats) -> bool:
     """Whether a column's numbers are labels, as its name or their length shows."""
     is_named = _ID_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(values.name)).lower())
-    if len(values) < 2 or not (is_named or as_floats(values.iloc[:1], "number")[0] >= _LONG_CODE):
+    if len(values) < 2 or not (is_named or numbers[0] >= _LONG_CODE):
         return False
-    numbers = as_floats(values, "number")
     numbers = numbers[np.isfinite(numbers)]
     if len(pd.unique(numbers)) < min(_MANY_CODES, len(values)) or (numbers % 1).any():
         return False
@@ -87,12 +90,15 @@ def _read(
     """Read one column. With ``most_levels`` an unfit column gives None, and else an error."""
     kind, name = kind_of(values), plain(values.name)
     if kind in NUMERIC_KINDS:
-        if most_levels is not None and kind == "number" and _is_identifier(values):
+        floats = as_floats(values, kind)
+        if most_levels is not None and kind == "number" and _is_identifier(values, floats):
             return None
-        blocks = numeric_blocks(values, kind, argument)
+        blocks = _blocks_of(values, floats, argument, marked=False)
         # A file keeps a period's name, such as "2020Q1", and not where its year begins.
         frequency = (
-            (values.array.freqstr,) if isinstance(values.array, pd.arrays.PeriodArray) else ()
+            (values.array.freqstr,)
+            if kind == "datetime" and isinstance(values.array, pd.arrays.PeriodArray)
+            else ()
         )
         return Variable(name, kind, frequency, len(blocks) > 1, occurrence), blocks
     if kind == "other":

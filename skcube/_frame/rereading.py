@@ -137,7 +137,7 @@ def changed_terms(
 
     The tolerance passes values that a file has rounded, but not a row in another's place.
     """
-    size = weight @ np.abs(covariates.dense())
+    size = weight @ abs(covariates.matrix())
     tolerance = max(0.2 / len(weight), 2e-4) * size
     tolerance += 1e-6 * np.abs(covariates.centred(np.append(0.0, recorded[1:])))
     now = covariates.totals(weight)

@@ -30,6 +30,16 @@ class _SharedList(list[Any]):
         return list, (list(self),)
 
 
+class _SharedDict(dict[Any, Any]):
+    """Likewise."""
+
+    def __deepcopy__(self, memo: object) -> "_SharedDict":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 def _is_flat(values: Any) -> bool:
     """Whether all the values are stored as they are."""
     kinds = set(map(type, values))
@@ -59,7 +69,8 @@ def thaw(value: Any) -> Any:
     if isinstance(value, tuple):
         items = value if _is_flat(value) else map(thaw, value)
         return _SharedList(items) if len(value) > _LONG else list(items)
-    return {key: thaw(item) for key, item in value.items()}
+    thawed = {key: thaw(item) for key, item in value.items()}
+    return _SharedDict(thawed) if len(value) > _LONG else thawed
 
 
 def is_number(value: Any) -> bool:

@@ -68,7 +68,7 @@ def as_floats(values: pd.Series, kind: str) -> Floats:
     """
     if kind == "number":
         if isinstance(values.dtype, np.dtype) and values.dtype.kind != "O":
-            return np.asarray(values.to_numpy(), np.float64)
+            return np.asarray(values.values, np.float64)
         if values.dtype.kind in "biuf":
             return values.to_numpy(np.float64, na_value=np.nan)
         return np.where(values.isna(), np.nan, values.to_numpy(object)).astype(np.float64)
@@ -128,6 +128,9 @@ def read_numbers(
             f"{listed(values.dropna().to_list()[:3])}. Convert it with pd.to_numeric."
         )
     floats = np.array(as_floats(values, kind))
+    least, most = floats.min(initial=np.inf), floats.max(initial=-np.inf)
+    if low <= least <= most <= high and -np.inf < least and most < np.inf:
+        return floats
     check_finite(values, floats, argument, missing_ok=False)
     for faulty, fault in (
         (floats < low, "negative" if low == 0 else f"below {low:g}"),

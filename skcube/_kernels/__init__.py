@@ -1,5 +1,18 @@
 """Compiled loops on plain arrays. Nothing here imports pandas."""
 
-from .jit import Codes, Flags, Floats, Indices, Runner, Seeds
+from .jit import Codes, Flags, Floats, Indices, Runner, Seeds, cache_folder, compilations
+from .pauses import MANY_UNITS, aside, watched
 
-__all__ = ["Codes", "Flags", "Floats", "Indices", "Runner", "Seeds"]
+__all__ = [
+    "MANY_UNITS",
+    "Codes",
+    "Flags",
+    "Floats",
+    "Indices",
+    "Runner",
+    "Seeds",
+    "aside",
+    "cache_folder",
+    "compilations",
+    "watched",
+]

@@ -8,6 +8,7 @@ plain form, with one warning. With ``NUMBA_DISABLE_JIT=1`` the plain form runs a
 
 import contextlib
 import functools
+import gc
 import hashlib
 import threading
 import warnings
@@ -18,10 +19,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable, typeof_impl
 from numpy.typing import NDArray
 
 from .._version import __version__
+from .pauses import check_wanted
 
 Floats = NDArray[np.float64]
 Codes = NDArray[np.int32]
@@ -76,10 +79,45 @@ def _compile_cached(function: Callable[..., Any], **options: Any) -> Any:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Neither the install folder nor the user's cache can be written: compile in memory.
-        return numba.njit(**options)(function)
+        compiled = numba.njit(**options)(function)
     with contextlib.suppress(AttributeError):  # Numba does not promise ``stats``
-        _clear_outdated(compiled.stats.cache_path)
+        if compiled.stats.cache_path is not None:
+            _clear_outdated(compiled.stats.cache_path)
+    with contextlib.suppress(Exception):  # It only saves compiling.
+        tuned.share(compiled)
     return compiled
+
+
+def cache_folder() -> str | None:
+    """Where this user's compiled kernels are written, if anywhere."""
+    compiled = _compile_cached(_copy(cache_folder, "plain", globals()))
+    path = getattr(getattr(compiled, "stats", None), "cache_path", None)
+    return None if path is None else str(Path(path).parent)
+
+
+class _Compilations(event.Listener):
+    """Tells when a kernel is compiled. It also rests the garbage collector, which saves a tenth."""
+
+    def __init__(self) -> None:
+        self.announce: Callable[[], None] = lambda: None
+        self.collected: list[bool] = []
+
+    def _is_ours(self, happening: Any) -> bool:
+        return bool(happening.data["dispatcher"].py_func.__qualname__.endswith(_source_digest()))
+
+    def on_start(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            self.collected.append(gc.isenabled())
+            gc.disable()
+            self.announce()
+
+    def on_end(self, happening: Any) -> None:
+        if self._is_ours(happening) and self.collected and self.collected.pop():
+            gc.enable()
+
+
+compilations = _Compilations()
+event.register("numba:compile", compilations)
 
 
 def _copy(function: Callable[..., Any], form: str, namespace: dict[str, Any]) -> FunctionType:
@@ -165,6 +203,7 @@ class _Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         global _failure
+        check_wanted()
         if self.tuned is not None and _failure is None:
             try:
                 return self.tuned(*arguments)

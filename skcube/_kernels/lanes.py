@@ -60,7 +60,7 @@ def get(array: NDArray[Any], offset: int) -> Any:
 
 
 @operation
-def put(array: NDArray[Any], offset: int, value: float) -> None:
+def put(array: NDArray[Any], offset: int, value: Any) -> None:
     """Write what ``get`` reads."""
     array.flat[offset] = value
 

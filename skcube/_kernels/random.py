@@ -9,7 +9,7 @@ import numpy as np
 
 from .jit import Codes, Seeds, inner
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 @inner
@@ -23,13 +23,13 @@ def mix(word: np.uint64) -> np.uint64:
 @inner
 def branch(seed: np.uint64, label: int) -> np.uint64:
     """The seed of a stream of its own for each label."""
-    return mix(mix(seed) + np.uint64(label + 1) * _GOLDEN)
+    return mix(mix(seed) + np.uint64(label + 1) * GOLDEN)
 
 
 @inner
 def uniform(state: Seeds) -> float:
     """The next number in [0, 1) of the stream held in ``state[0]``."""
-    state[0] += _GOLDEN
+    state[0] += GOLDEN
     return float(np.int64(mix(state[0]) >> np.uint64(11))) * 2.0**-53
 
 

@@ -1,9 +1,9 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
-from .calibration import Calibration, raw_terms, read_scope, with_stand_ins
+from .calibration import Calibration, read_scope, with_stand_ins
 from .columns import recorded_columns
 from .margins import margin_terms
-from .outcomes import Outcomes, as_numeric, read_domains, read_variables
+from .outcomes import Coded, Outcomes, as_numeric, keeps_codes, read_domains, read_variables
 from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
 from .survey import Survey, check_drawn_count, with_design
 from .trial import Trial, effect_index, read_members
@@ -11,6 +11,7 @@ from .trial import Trial, effect_index, read_members
 __all__ = [
     "MOST_DENSE",
     "Calibration",
+    "Coded",
     "Outcomes",
     "Scores",
     "Survey",
@@ -20,8 +21,8 @@ __all__ = [
     "dense",
     "effect_index",
     "indicator",
+    "keeps_codes",
     "margin_terms",
-    "raw_terms",
     "read_domains",
     "read_members",
     "read_scope",

@@ -12,20 +12,13 @@ import pandas as pd
 from .._details import Calibrated
 from .._frame import Covariates, listed, read_flags, reencode
 from .._kernels import Flags, Floats
-from .._kernels.cube import whitening_matrix
-from .._utils import warn
+from .._utils import Matrix, Regressors, scaled_rows, warn
 from .columns import recorded_columns
 from .factors import Factors, solve_factors
-from .scores import Scores
+from .scores import MOST_DENSE, Scores
 
-
-def raw_terms(covariates: Covariates) -> Floats:
-    """Rows by terms, neither centred nor rescaled. A missing number is 0."""
-    blocks = list(covariates.blocks)
-    for k, block in enumerate(blocks):
-        values = np.where(blocks[k + 1].values, 0.0, block.values) if block.filled else block.values
-        blocks[k] = block._replace(values=values, centre=0.0, scale=1.0)
-    return replace(covariates, blocks=tuple(blocks)).dense()
+# The totals beside those of the largest classification cost time by the cube of their number.
+_MOST_OTHER_TOTALS = 4000
 
 
 def read_scope(frame: pd.DataFrame, name: Hashable) -> Flags:
@@ -78,32 +71,45 @@ class Calibration:
         return self.rules.totals
 
     @cached_property
-    def _system(self) -> tuple[Floats, Floats]:
+    def _system(self) -> tuple[Matrix, Floats]:
         """Rows by terms, and their totals. They are centred if the totals allow that."""
         covariates = self.covariates
         totals = np.array([self.totals.get(name, np.nan) for name in covariates.names])
         known, centred = ~np.isnan(totals), covariates.centred(totals)
         if np.isnan(centred[known]).any():
-            return raw_terms(covariates)[:, known], totals[known]
-        terms = covariates.dense()
-        return terms if known.all() else terms[:, known], centred[known]
+            covariates, centred = covariates.raw(), totals
+        terms = covariates.matrix()
+        return terms if known.all() else terms[:, np.flatnonzero(known)], centred[known]
 
-    @property
-    def terms(self) -> Floats:
+    @cached_property
+    def _absorbed(self) -> Flags:
+        """Of the terms that have a total, the levels of the largest classification."""
+        known = [name in self.totals for name in self.covariates.names]
+        absorbed = self.covariates.largest_category()[known]
+        if (n_others := np.count_nonzero(~absorbed)) > _MOST_OTHER_TOTALS:
+            raise ValueError(
+                f"There are {n_others:,} totals beside those of the largest classification, and "
+                f"the limit is {_MOST_OTHER_TOTALS:,}. Merge levels, or leave out a classification."
+            )
+        return absorbed
+
+    @cached_property
+    def terms(self) -> Regressors:
         """Rows by the terms that have a total."""
-        return self._system[0]
+        return Regressors.of(self._system[0], self._absorbed)
 
     @cached_property
     def start(self) -> Floats:
         """The weights that are calibrated."""
         return self.design_weight * self.first
 
-    def _whitening(self, weight: Floats) -> Floats:
-        return whitening_matrix(self.terms.T @ (weight[:, None] * self.terms))
+    @cached_property
+    def _basis(self) -> Regressors:
+        return self.terms.independent(self.start)[0]
 
     def rank(self) -> int:
         """The number of independent totals."""
-        return int(self._whitening(self.start).shape[1])
+        return self._basis.n_terms
 
     @cached_property
     def _factors(self) -> Factors:
@@ -126,10 +132,11 @@ class Calibration:
 
     def meeting(self, design_weight: Floats) -> Floats:
         """The weights that meet the totals, from any design weights. They may fall short."""
-        weight, (terms, totals) = design_weight * self.first, self._system
-        whitening = self._whitening(np.abs(weight) / np.abs(weight).sum())
-        target = totals @ whitening * self._scale(design_weight)
-        return weight * solve_factors(self._factors, terms @ whitening, weight, target)
+        weight, totals, absorbed = design_weight * self.first, self._system[1], self._absorbed
+        basis, of_totals = self.terms.independent(np.abs(weight) / np.abs(weight).sum())
+        target = of_totals(np.append(totals[absorbed], totals[~absorbed]))
+        target *= self._scale(design_weight)
+        return weight * solve_factors(self._factors, basis, weight, target)
 
     def solve(self, design_weight: Floats) -> Floats:
         """The final weights, from any design weights."""
@@ -155,7 +162,7 @@ class Calibration:
             )
         )
         raw = raw[[name in self.totals for name in self.covariates.names]]
-        limit = tolerance * (np.abs(weight) @ np.abs(terms) + np.abs(totals)) + 1e-13 * raw
+        limit = tolerance * (np.abs(weight) @ abs(terms) + np.abs(totals)) + 1e-13 * raw
         excess = np.abs(weight @ terms - totals) / np.maximum(limit, 1e-300)
         return [names[k] for k in np.argsort(-excess, kind="stable") if not excess[k] <= 1]
 
@@ -196,9 +203,16 @@ class Calibration:
         if limits is not None:
             at_a_bound = np.isclose(met, limits * np.where(fitting > 0, fitting, 1.0), rtol=1e-5)
             fitting = fitting * ~at_a_bound.any(axis=0)
-        basis = self.terms @ self._whitening(fitting)
+        basis = self._basis if limits is None else self.terms.independent(fitting)[0]
         inverse = np.divide(fitting * self.untouched, met, out=np.zeros(len(met)), where=met != 0)
-        residuals = scores.less(met[:, None] * basis, scores.project(inverse[:, None] * basis))
+        terms = basis.matrix()
+        slopes = scores.project(scaled_rows(inverse, terms))
+        if not isinstance(basis.rest, np.ndarray):
+            slopes = basis.solve(fitting, slopes, 0.0)
+        left = scaled_rows(met, terms)
+        if not isinstance(left, np.ndarray) and scores.shape[1] <= MOST_DENSE:
+            left, slopes = left @ slopes, np.eye(scores.shape[1])
+        residuals = scores.less(left, slopes)
         if not self.rules.estimated_size:
             return residuals
         ones = np.ones((len(met), 1))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._kernels import Floats
+from .._utils import Regressors
 
 # Newton's step takes a weight at its bound to move this much, since it may come off again.
 _SLOPE_AT_A_BOUND = 1e-6
@@ -54,25 +55,24 @@ class Factors(NamedTuple):
         return factor, slope, integral + factor * (u - inner)
 
 
-def solve_factors(factors: Factors, basis: Floats, weight: Floats, totals: Floats) -> Floats:
+def solve_factors(factors: Factors, basis: Regressors, weight: Floats, totals: Floats) -> Floats:
     """The factors at which the weights give ``basis`` its totals, by Newton's method on the dual.
 
-    The basis is whitened. If no factors reach the totals, these fall short.
+    The basis has independent terms of length 1. If no factors reach the totals, these fall short.
     """
     mass = np.abs(weight).sum()
     share, target = weight / mass, totals / mass
     if (weight < 0).any() and factors.method == "linear" and factors.limits is None:
         # Rescaled replicate weights can be negative, and the equations are linear all the same.
-        gram = basis.T @ (share[:, None] * basis)
-        return np.asarray(1 + basis @ np.linalg.lstsq(gram, target - share @ basis, rcond=None)[0])
-    u, identity = np.zeros(len(weight)), np.eye(len(target))
+        return 1 + basis.times(basis.solve(share, target - basis.sums(share), 1e-14))
+    u = np.zeros(len(weight))
     factor, slope, integral = factors.at(u)
     for _ in range(100):
-        gap = target - (share * factor) @ basis
+        gap = target - basis.sums(share * factor)
         if np.abs(gap).max(initial=0.0) < 1e-12:
             break
-        step = np.linalg.solve(basis.T @ ((share * slope)[:, None] * basis) + 1e-12 * identity, gap)
-        direction, noise = basis @ step, 1e-13 * (1 + np.abs(share) @ np.abs(integral))
+        step = basis.solve(share * slope, gap, 1e-12)
+        direction, noise = basis.times(step), 1e-13 * (1 + np.abs(share) @ np.abs(integral))
         for length in 0.5 ** np.arange(50):
             tried = factors.at(u + length * direction)
             gain = length * (target @ step) - share @ (tried[2] - integral)

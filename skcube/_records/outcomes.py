@@ -1,9 +1,9 @@
 """The variables to estimate, and the domains to estimate them for."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,13 +25,29 @@ from .._frame import (
     several,
 )
 from .._kernels import Codes, Flags, Floats, Indices
-from .._utils import Columns, check_choice, check_memory
+from .._utils import FEW_LEVELS, Columns, check_choice, check_memory
 from .scores import Scores
+
+
+class Coded(NamedTuple):
+    """How the variables share the columns."""
+
+    variable: Codes  # rows by columns: the variable that each entry belongs to
+    column: Indices  # by variable
+
+
+def keeps_codes(n_levels: int, n_domains: int, n_rows: int, *, for_means: bool) -> bool:
+    """Whether a category is cheaper coded. A mean then has a number for each domain and output."""
+    return n_levels > FEW_LEVELS and not (for_means and n_domains**2 > n_rows)
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Rows by variables, and each row's domain. An *output* is one variable in one domain."""
+    """Rows by variables, and each row's domain. An *output* is one variable in one domain.
+
+    The levels of a category are variables. If it is *coded*, they share one column of ones, and
+    each row's entry there belongs to the row's own level.
+    """
 
     values: Floats  # 0 where not present
     present: Flags
@@ -41,6 +57,7 @@ class Outcomes:
     # By variable: whether it was given as levels, or as true and false.
     is_level: Flags | bool = field(default=False, kw_only=True)
     sources: tuple[Hashable, ...] = field(default=(), kw_only=True)  # each variable's column
+    codes: Coded | None = field(default=None, kw_only=True)
 
     @classmethod
     def read(
@@ -53,10 +70,12 @@ class Outcomes:
         argument: str = "y",
         domains: tuple[Codes, list[pd.Index]] | None = None,
         inside: Flags | None = None,
+        coded_for: Literal["total", "mean"] | None = None,
     ) -> "Outcomes":
         """Read ``y``. ``domains``, instead of ``by``, may have some that no row is in.
 
-        Only the rows ``inside`` count, if that is given.
+        Only the rows ``inside`` count, if that is given. With ``coded_for``, a category of many
+        levels is coded.
         """
         check_choice("missing", missing, ("raise", "omit"))
         columns, by_columns = _columns_of(frame, y), several(frame, by, "by")
@@ -64,27 +83,31 @@ class Outcomes:
             columns, by_columns = (
                 list(map(blank_as_missing, own)) for own in (columns, by_columns)
             )
-        names: list[Hashable] = []
-        blocks, masks, kinds, sources = [], [], [], []
-        for values in columns:
-            own_names, block, present = _read_outcome(values, argument, inside)
-            _check_present(values, present, argument, missing, inside)
-            names += own_names
-            sources += [values.name] * len(own_names)
-            blocks.append(block)
-            kinds += [is_bool_dtype(values) or kind_of(values) not in NUMERIC_KINDS] * len(
-                own_names
-            )
-            masks.append(np.broadcast_to(present[:, None], block.shape))
-        variables = pd.Index(names, name="variable", tupleize_cols=False)
+        found = [_read_outcome(values, argument, inside) for values in columns]
+        for values, own in zip(columns, found, strict=True):
+            _check_present(values, own.present, argument, missing, inside)
         domain, levels = domains or read_domains(by_columns, len(frame), missing, inside)
-        present = np.hstack(masks) & (domain >= 0)[:, None]
-        numbers = np.where(present, np.hstack(blocks), 0.0)
-        origins: dict[str, Any] = {"is_level": np.array(kinds), "sources": tuple(sources)}
-        domain = np.maximum(domain, 0)
+        n_domains, counts = len(levels[0]) if levels else 1, [len(own.names) for own in found]
+        origins: dict[str, Any] = {
+            "is_level": np.repeat([own.is_level for own in found], counts),
+            "sources": tuple(own.source for own in found for _ in own.names),
+        }
+        if coded_for and keeps_codes(
+            max(counts), n_domains, len(frame), for_means=coded_for == "mean"
+        ):
+            firsts = np.cumsum([0, *counts[:-1]], dtype=np.int32)
+            variable = np.column_stack([own.codes() for own in found]) + firsts
+            origins["codes"] = Coded(variable, np.repeat(np.arange(len(found)), counts))
+            blocks = [own.ones_or_numbers() for own in found]
+        else:
+            blocks = [own.expanded() for own in found]
+        present = np.column_stack([own.present & (domain >= 0) for own in found])
+        present = present.repeat([block.shape[1] for block in blocks], axis=1)
+        numbers, domain = np.where(present, np.hstack(blocks), 0.0), np.maximum(domain, 0)
+        names = [name for own in found for name in own.names]
+        variables = pd.Index(names, name="variable", tupleize_cols=False)
         if not levels:
             return cls(numbers, present, domain, 1, variables, **origins)
-        n_domains = len(levels[0])
         index = pd.MultiIndex.from_arrays(
             [level.repeat(len(names)) for level in levels]
             + [variables.take(np.tile(np.arange(len(names)), n_domains))]
@@ -100,8 +123,41 @@ class Outcomes:
         )
 
     @cached_property
+    def _pooled(self) -> "Outcomes":
+        assert self.codes is not None
+        first = np.unique(self.codes.column, return_index=True)[1]
+        return replace(
+            self,
+            index=pd.RangeIndex(self.n_domains * len(first)),
+            is_level=np.broadcast_to(self.is_level, len(self.codes.column))[first],
+            sources=tuple(self.sources[k] for k in first if self.sources),
+            codes=None,
+        )
+
+    @property
+    def pooled(self) -> "Outcomes":
+        """One variable a column: for what a coded category's levels share, such as their rows."""
+        return self if self.codes is None else self._pooled
+
+    @cached_property
+    def pool(self) -> Indices:
+        """By output: the output of ``pooled`` that it is a part of."""
+        if self.codes is None:
+            return np.arange(len(self.index))
+        firsts = np.arange(self.n_domains) * self.values.shape[1]
+        return np.asarray(firsts[:, None] + self.codes.column).ravel()
+
+    def pooled_sum(self, entries: Floats | Flags) -> Floats:
+        """As ``sum``, but each entry counts for all the variables of its column."""
+        return self.pooled.sum(entries)[self.pool]
+
+    @cached_property
     def output(self) -> Indices:
         """Rows by variables: the output to which each entry belongs."""
+        if self.codes is not None:
+            return np.asarray(
+                self.domain[:, None] * np.intp(len(self.codes.column)) + self.codes.variable
+            )
         width = self.values.shape[1]
         if width == 1:
             return self.domain[:, None].astype(np.intp)
@@ -116,7 +172,7 @@ class Outcomes:
     @cached_property
     def counts(self) -> Floats:
         """The rows that have a value, for each output."""
-        return self.sum(self.present)
+        return self.pooled_sum(self.present)
 
     def as_parts(self, entries: Floats) -> Floats:
         """Entries, rows by variables, over their output's sum; 0 where that is 0."""
@@ -138,9 +194,10 @@ def read_variables(frame: pd.DataFrame, y: Columns) -> tuple[pd.Index, list[Floa
     """Each variable's values, with NaN for missing. They may share the caller's memory."""
     names, variables = [], []
     for values in map(blank_as_missing, _columns_of(frame, y)):
-        own, block, present = _read_outcome(values, "y", None)
+        own = _read_outcome(values, "y", None)
+        block, present = own.expanded(), own.present
         _check_present(values, present, "y", "omit", None)
-        names += own
+        names += own.names
         is_number = kind_of(values) in NUMERIC_KINDS
         variables += [*(block if is_number else np.where(present[:, None], block, np.nan)).T]
     return pd.Index(names, name="variable", tupleize_cols=False), variables
@@ -161,15 +218,51 @@ def as_numeric(values: pd.Series, argument: str) -> pd.Series:
     return values.astype(np.float64)
 
 
-def _read_outcome(
-    values: pd.Series, argument: str, inside: Flags | None
-) -> tuple[list[Hashable], Floats, Flags]:
+class _Column(NamedTuple):
+    """One column of outcomes."""
+
+    source: Hashable
+    names: list[Hashable]  # of its variables
+    values: Floats | Codes  # its numbers, or its levels' codes
+    present: Flags
+    is_level: bool
+
+    @property
+    def _has_codes(self) -> bool:
+        return self.values.dtype.kind == "i"
+
+    def codes(self) -> Codes:
+        """Each row's variable."""
+        return (
+            np.maximum(self.values, 0, dtype=np.int32)
+            if self._has_codes
+            else np.zeros(len(self.values), np.int32)
+        )
+
+    def ones_or_numbers(self) -> Floats:
+        return np.ones((len(self.values), 1)) if self._has_codes else self.expanded()
+
+    def expanded(self) -> Floats:
+        """Rows by its variables."""
+        if not self._has_codes:
+            return np.asarray(self.values[:, None], np.float64)
+        name = "y" if self.source is None else self.source
+        check_memory(
+            64.0 * len(self.values) * len(self.names),
+            f"Estimating the {len(self.names):,} levels of {name!r}",
+            "Group the levels, or estimate a column of ones with by=.",
+        )
+        return np.asarray(self.values[:, None] == np.arange(len(self.names)), np.float64)
+
+
+def _read_outcome(values: pd.Series, argument: str, inside: Flags | None) -> _Column:
     name = "y" if values.name is None else values.name
     kind = kind_of(values)
     if kind in NUMERIC_KINDS:
         numbers = as_floats(values, kind)
         check_finite(values, numbers, argument, missing_ok=True)
-        return [name], numbers[:, None], ~np.isnan(numbers) & (True if inside is None else inside)
+        present = ~np.isnan(numbers) & (True if inside is None else inside)
+        return _Column(values.name, [name], numbers, present, is_bool_dtype(values))
     if kind == "other":
         raise TypeError(
             f"{describe('y', values)} holds {listed(values.dropna().to_list()[:2])}, which are "
@@ -178,13 +271,7 @@ def _read_outcome(
     codes, levels = read_sorted_levels(values if inside is None else values.where(inside), "y")
     if kind == "text":
         check_not_numbers_as_text(values, levels, "y")
-    check_memory(
-        64.0 * len(codes) * len(levels),
-        f"Estimating the {len(levels):,} levels of {name!r}",
-        "Group the levels, or estimate a column of ones with by=.",
-    )
-    indicators = (codes[:, None] == np.arange(len(levels))).astype(np.float64)
-    return [f"{name}[{level}]" for level in levels], indicators, codes >= 0
+    return _Column(values.name, [f"{name}[{level}]" for level in levels], codes, codes >= 0, True)
 
 
 def _check_present(

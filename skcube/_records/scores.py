@@ -10,12 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels import Codes, Flags, Floats, Indices
+from .._utils import Matrix, as_array, scaled_rows, side_by_side
 
 # Up to this many outputs, residuals are formed. Beyond, only their sums of squares are.
 MOST_DENSE = 4
+_CELLS_AT_ONCE = 2**21
 
 
-def indicator(codes: Codes, n_codes: int) -> sparse.csr_array:
+def indicator(codes: Codes | Indices, n_codes: int) -> sparse.csr_array:
     """The sparse matrix with a 1 in each row, in the column of its code."""
     n_rows = len(codes)
     return sparse.csr_array((np.ones(n_rows), codes, np.arange(n_rows + 1)), (n_rows, n_codes))
@@ -42,7 +44,7 @@ def dense(values: Floats | sparse.csr_array | Scores) -> Floats:
     """A matrix of any kind as an array."""
     if isinstance(values, Scores):
         return values.columns(slice(None))
-    return np.asarray(values if isinstance(values, np.ndarray) else values.toarray(), np.float64)
+    return as_array(values)
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,12 @@ class Scores:
     """The matrix ``entries - left @ right``, rows by outputs, which is never formed.
 
     A domain's values are 0 outside it, so ``entries`` is sparse. Their residuals from a regression
-    are not, but they differ from them by a product of low rank.
+    are not, but they differ from them by a product of low rank. Where the regression is on the
+    levels of a category, ``left`` is sparse too.
     """
 
     entries: sparse.csr_array
-    left: Floats
+    left: Matrix
     right: Floats
     # The outputs stand for the rows themselves, so only what is linear in an outcome applies.
     of_any_outcome: bool = False
@@ -65,9 +68,9 @@ class Scores:
         return replace(cls.of(sparse.eye_array(n_rows, format="csr")), of_any_outcome=True)
 
     @classmethod
-    def of_product(cls, left: Floats, right: Floats) -> Scores:
+    def of_product(cls, left: Matrix, right: Floats) -> Scores:
         """The matrix ``left @ right``."""
-        return cls(sparse.csr_array((len(left), right.shape[1])), left, -right)
+        return cls(sparse.csr_array((left.shape[0], right.shape[1])), left, -right)
 
     @classmethod
     def of(cls, values: Floats | sparse.csr_array) -> Scores:
@@ -80,18 +83,18 @@ class Scores:
         """The sum of some scores."""
         entries = sparse.csr_array(sum(part.entries for part in parts))
         left, right = (
-            np.hstack([part.left for part in parts]),
+            side_by_side(*(part.left for part in parts)),
             np.vstack([part.right for part in parts]),
         )
         return cls(entries, left, right)
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.left), self.right.shape[1]
+        return self.left.shape[0], self.right.shape[1]
 
-    def less(self, left: Floats, right: Floats) -> Scores:
+    def less(self, left: Matrix, right: Floats) -> Scores:
         """These scores less ``left @ right``."""
-        left, right = np.hstack([self.left, left]), np.vstack([self.right, right])
+        left, right = side_by_side(self.left, left), np.vstack([self.right, right])
         return replace(self, left=left, right=right)
 
     def mapped(self, matrix: sparse.csr_array) -> Scores:
@@ -113,11 +116,33 @@ class Scores:
         """The rows that a mask marks."""
         if wanted.all():
             return self
-        return replace(self, entries=self.entries[np.flatnonzero(wanted)], left=self.left[wanted])
+        rows = np.flatnonzero(wanted)
+        return replace(self, entries=self.entries[rows], left=self.left[rows])
 
-    def project(self, vectors: Floats) -> Floats:
+    def project(self, vectors: Matrix) -> Floats:
         """``vectors.T`` times these scores."""
-        return np.asarray((self.entries.T @ vectors).T - vectors.T @ self.left @ self.right)
+        left, right = self.left, self.right
+        if sparse.issparse(left) and self.shape[0] < 8 * left.shape[1] and vectors.shape[1] > 1:
+            # These few rows are sums over many levels, whose products would not be sparse.
+            return np.asarray(self._project_entries(vectors) - vectors.T @ (left @ right))
+        return np.asarray(self._project_entries(vectors) - vectors.T @ left @ right)
+
+    def _project_entries(self, vectors: Matrix) -> Floats:
+        return as_array(self.entries.T @ vectors).T
+
+    def at(self, rows: Indices, outputs: Indices) -> Floats:
+        """Some of the entries, without the others."""
+        values, left = np.ravel(self.entries[rows, outputs]), self.left
+        if self.shape[0] * self.shape[1] <= 4 * len(rows):
+            return np.asarray(values - (left @ self.right)[rows, outputs])
+        width = left.shape[1] if isinstance(left, np.ndarray) else np.diff(left.indptr).max()
+        step = _CELLS_AT_ONCE // max(width, 1) + 1
+        for start in range(0, len(rows) if width else 0, step):
+            some = slice(start, start + step)
+            own = sparse.coo_array(left[rows[some]])
+            products = own.data * self.right[own.col, outputs[some][own.row]]
+            values[some] -= np.bincount(own.row, products, own.shape[0])
+        return values
 
     def columns(self, some: slice | Indices) -> Floats:
         """Some of the columns, as an array."""
@@ -126,15 +151,17 @@ class Scores:
     def dot(self, other: Scores, factor: Floats) -> Floats:
         """For each output, the sum over the rows of ``factor`` times both scores."""
         sums = factor @ self.entries.multiply(other.entries)
-        sums -= (self.project(factor[:, None] * other.left) * other.right).sum(axis=0)
-        mixed = (other.entries.T @ (factor[:, None] * self.left)).T
+        sums -= (self.project(scaled_rows(factor, other.left)) * other.right).sum(axis=0)
+        mixed = other._project_entries(scaled_rows(factor, self.left))
         return np.asarray(sums - (mixed * self.right).sum(axis=0))
 
     def products(self, other: Scores, factor: Floats) -> Floats:
         """Outputs by outputs: the sum over the rows of ``factor`` times both scores."""
         sums = dense(self.entries.T @ (sparse.diags_array(factor) @ other.entries))
-        sums -= self.project(factor[:, None] * other.left).T @ other.right
-        return np.asarray(sums - self.right.T @ (other.entries.T @ (factor[:, None] * self.left)).T)
+        sums -= self.project(scaled_rows(factor, other.left)).T @ other.right
+        return np.asarray(
+            sums - self.right.T @ other._project_entries(scaled_rows(factor, self.left))
+        )
 
     def mend(self, squares: Floats, factor: Floats, formed: Callable[[Floats], Floats]) -> Floats:
         """Sums of ``squares``, of which those that are left of terms that cancel are ``formed``."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -191,10 +191,17 @@ class Survey:
         return None if self.weight.all() else self.weight != 0
 
     def outcomes(
-        self, y: Columns, by: Columns = None, missing: str = "raise", argument: str = "y"
+        self,
+        y: Columns,
+        by: Columns = None,
+        missing: str = "raise",
+        argument: str = "y",
+        coded_for: Literal["total", "mean"] | None = None,
     ) -> Outcomes:
         """Read some outcomes. Rows of weight 0 are in no domain, and need no value."""
-        return Outcomes.read(self.frame, y, by, missing, argument=argument, inside=self.inside)
+        return Outcomes.read(
+            self.frame, y, by, missing, argument=argument, inside=self.inside, coded_for=coded_for
+        )
 
     @property
     def known_size(self) -> float | None:

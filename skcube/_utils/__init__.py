@@ -1,4 +1,4 @@
-"""What every layer uses: argument checks, warnings, seeds, threads, and shared text and types."""
+"""What every layer uses: checks, warnings, seeds, threads, least squares, text and types."""
 
 from .checks import check_choice, check_count, check_fraction, outer_frame, suggestion, warn
 from .docstrings import SharedText, common_text
@@ -7,25 +7,41 @@ from .extras import require
 from .html import ShowsResult, design_card
 from .memory import check_memory
 from .parallel import Progress, Workers, in_batches, progress_bar
+from .regressors import (
+    FEW_LEVELS,
+    Matrix,
+    Regressors,
+    as_array,
+    gram_of,
+    product,
+    quadratic_forms,
+    scaled_rows,
+    side_by_side,
+    squared_lengths,
+)
 from .seeds import RandomState, draw_seeds, resolve_seed
 from .types import ArmProbabilities, Arms, Column, Columns, Frame, Metric, RowValues, Size, Values
 
 __all__ = [
+    "FEW_LEVELS",
     "ArmProbabilities",
     "Arms",
     "Column",
     "Columns",
     "Estimator",
     "Frame",
+    "Matrix",
     "Metric",
     "Progress",
     "RandomState",
+    "Regressors",
     "RowValues",
     "SharedText",
     "ShowsResult",
     "Size",
     "Values",
     "Workers",
+    "as_array",
     "check_choice",
     "check_count",
     "check_fraction",
@@ -33,11 +49,17 @@ __all__ = [
     "common_text",
     "design_card",
     "draw_seeds",
+    "gram_of",
     "in_batches",
     "outer_frame",
+    "product",
     "progress_bar",
+    "quadratic_forms",
     "require",
     "resolve_seed",
+    "scaled_rows",
+    "side_by_side",
+    "squared_lengths",
     "suggestion",
     "warn",
 ]

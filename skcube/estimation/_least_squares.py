@@ -6,6 +6,7 @@ from scipy import sparse
 from .._kernels import Codes, Floats, Indices
 from .._kernels.cube import whitening_matrix
 from .._records import MOST_DENSE, Scores, dense, indicator
+from .._utils import gram_of, product
 
 
 def pooled_strata(stratum: Codes) -> tuple[Codes, Floats]:
@@ -36,14 +37,14 @@ class StratifiedRegression:
         self.averaging = (sparse.diags_array(weight / mass[stratum]) @ self.members).T.tocsr()
         self.term_means = self.averaging @ terms
         centred = terms - self.term_means[stratum]
-        gram = centred.T @ (weight[:, None] * centred)
+        gram = gram_of(centred, weight)
         # A term that the strata explain has nothing left but rounding error.
         varies = np.diag(gram) > 1e-20 * (weight @ np.square(terms))
         gram *= varies * varies[:, None]
         self.whitening, self.spread = whitening_matrix(gram), np.sqrt(np.diag(gram))
         # The centred terms are ``basis @ loadings.T``.
         self.loadings = gram @ self.whitening
-        self.basis = centred @ self.whitening
+        self.basis = product(centred, self.whitening)
         self.rank = self.basis.shape[1]
         self.leverage = weight * (1 / mass[stratum] + np.square(self.basis).sum(axis=1))
 
@@ -67,13 +68,9 @@ class StratifiedRegression:
         """Some entries of the residuals, without the others."""
         if not len(unit):
             return np.empty(0)
-        means = scores.mapped(self.averaging)
-        residual = np.ravel(
-            scores.entries[unit, output] - means.entries[self.stratum[unit], output]
-        )
-        left = np.hstack([scores.left - means.left[self.stratum], self.basis])
-        right = np.vstack([scores.right, self.coordinates(scores)])
-        for by_unit, by_output in zip(left.T, right, strict=True):
+        residual = scores.at(unit, output)
+        residual -= scores.mapped(self.averaging).at(self.stratum[unit].astype(np.intp), output)
+        for by_unit, by_output in zip(self.basis.T, self.coordinates(scores), strict=True):
             residual -= by_unit[unit] * by_output[output]
         return residual
 
@@ -89,7 +86,7 @@ class StratifiedRegression:
             scores.dot(scores, factor)
             - 2 * means.dot(within, np.ones(means.shape[0]))
             + means.dot(means, self.members.T @ factor)
-            + (slopes * (2 * cross + self.basis.T @ scaled @ slopes)).sum(axis=0)
+            + (slopes * (2 * cross + gram_of(self.basis, factor) @ slopes)).sum(axis=0)
         )
         return scores.mend(squares, factor, lambda values: self.sum_of_squares(values, factor))
 

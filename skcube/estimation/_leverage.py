@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from .._frame import renumbered
 from .._kernels import Floats
-from .._records import Scores, Survey
-from ._least_squares import StratifiedRegression
+from .._records import Scores, Survey, indicator
+from .._utils import FEW_LEVELS, Regressors, as_array, side_by_side
 
 # The textbook's standard errors stand if a model, or a calibration for nonresponse, takes less than
 # the first share of the degrees of freedom, or any other calibration less than the second.
@@ -21,28 +20,28 @@ def unit_leverage(survey: Survey, basis: Floats, weight: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", sums, sums) / np.where(mass > 0, mass, np.inf))
 
 
-def further_leverage(survey: Survey, terms: Floats, weight: Floats) -> Floats:
+def further_leverage(survey: Survey, terms: Regressors, weight: Floats) -> Floats:
     """By unit, the share that a fit on ``terms`` takes of what the strata and the balance leave.
 
     The design's variance allows for those itself.
     """
-    used, leverage = weight > 0, np.zeros(survey.n_units)
-    if not used.any():
+    leverage, mass = np.zeros(survey.n_units), survey.by_unit(weight)
+    if not weight.any():
         return leverage
     balanced = survey.balanced_terms * survey.prob[:, None]
     stratum = survey.to_rows(survey.unit_stratum) * survey.design.fixed_size
-    stratum = renumbered(stratum[used])
-    fit = StratifiedRegression(np.hstack([balanced, terms])[used], weight[used], stratum)
-    is_further = fit.whitening[balanced.shape[1] :].any(axis=0)
-    basis, of_strata = np.zeros((len(weight), fit.rank)), np.zeros(len(weight))
-    basis[used], of_strata[used] = (
-        fit.basis,
-        weight[used] / np.bincount(stratum, weight[used])[stratum],
+    strata = indicator(stratum, int(stratum.max()) + 1)
+    smaller, larger = sorted([terms.levels, strata], key=lambda own: own.shape[1])
+    smaller = as_array(smaller) if smaller.shape[1] <= FEW_LEVELS else smaller
+    fits = (
+        Regressors(strata, balanced),
+        Regressors(larger, side_by_side(smaller, balanced, terms.rest)),
     )
-    left = 1 - survey.by_unit(of_strata) - unit_leverage(survey, basis[:, ~is_further], weight)
-    further = unit_leverage(survey, basis[:, is_further], weight)
-    np.divide(further, left, out=leverage, where=left > 1 - FULL_LEVERAGE)
-    return np.minimum(leverage, 1.0)
+    own, both = (
+        fit.explained(weight, survey.by_unit) / np.where(mass > 0, mass, np.inf) for fit in fits
+    )
+    np.divide(both - own, 1 - own, out=leverage, where=own < FULL_LEVERAGE)
+    return np.clip(leverage, 0.0, 1.0)
 
 
 def corrected(survey: Survey, residuals: Floats, leverage: Floats, weight: Floats) -> Floats:
@@ -67,7 +66,7 @@ def after_calibration(survey: Survey, scores: Scores) -> Scores:
         return scores
     scores, weight = calibration.residuals(scores), calibration.start
     least = SOME_LEVERAGE if survey.has_nonresponse else MUCH_LEVERAGE
-    if calibration.terms.shape[1] <= least * survey.n_units:
+    if calibration.terms.n_terms <= least * survey.n_units:
         return scores
     leverage = further_leverage(survey, calibration.terms, weight)
     usable = leverage <= FULL_LEVERAGE

@@ -206,9 +206,10 @@ class ExactTest(ShowsResult, Estimator):
 
     def _tabulate(self, model: Model, columns: list[int]) -> tuple[Model, list[int], Table]:
         """The model and the term's columns, less those that the rows can't estimate; its table."""
-        design, events = model.design.to_numpy(), model.events.to_numpy()
-        term, nuisance = design[:, columns], np.delete(design, columns, axis=1)
-        table = tabulate(events, model.trials, model.offset, nuisance, term)
+        term, events = model.design.pick(columns).to_numpy(), model.events.to_numpy()
+        others = model.without(columns)
+        nuisance, categories = others.design.values, list(others.terms.values())
+        table = tabulate(events, model.trials, model.offset, nuisance, term, categories)
         if columns and independent(table.term, table.basis):
             return model, columns, table
         spare = np.array(columns, int)[redundant(table.term, table.basis)]
@@ -218,7 +219,9 @@ class ExactTest(ShowsResult, Estimator):
                 "can't be told from theirs. Remove the terms that repeat it, or add rows."
             )
         # A column of zeros is a level that no row has, and the others mean the same without it.
-        if len(repeats := model.design.columns[spare[design[:, spare].any(axis=0)]]):
+        if len(
+            repeats := model.design.columns[spare[model.design.pick(spare).to_numpy().any(axis=0)]]
+        ):
             warn(
                 f"In the rows used, other columns repeat {listed(repeats)} of term {self.term!r}. "
                 "The test is of its remaining columns, whose coefficients are relative to that."
@@ -247,7 +250,7 @@ class ExactTest(ShowsResult, Estimator):
             result = order.by_probability() if self.two_sided == "probability" else shown.tail(1)
             values = shown.values[:, 0]
         else:
-            term = model.design.iloc[:, columns[0]].to_numpy()
+            term = model.design.pick(columns).to_numpy()[:, 0]
             shown, self.statistic_ = law, float(model.events.to_numpy() @ term)
             if self.alternative != "two-sided":
                 result = law.tail(1 if self.alternative == "greater" else -1)

@@ -37,18 +37,22 @@ def proportional(size: Floats, n: Floats, stratum: Codes | None = None, cap: boo
 
     open_size = size / size.max() if len(size) and size.max() > 1e250 else size
     certain = np.zeros(len(size), bool)
-    places = n
+    places, prob = n, np.empty(len(size))
     while True:
         total = each_stratum(open_size)
         where = 0 if stratum is None else stratum
-        prob: Floats = open_size / np.where(total > 0, total, 1.0)[where] * places[where]
+        prob = np.divide(open_size, np.where(total > 0, total, 1.0)[where], out=prob)
+        prob *= places[where]
         over = is_certain(prob)
         if not cap or not over.any():
-            prob[certain] = 1.0
+            np.copyto(prob, 1.0, where=certain)
             return prob
         certain |= over
-        open_size = np.where(certain, 0.0, open_size)
-        places = open_places(n, each_stratum(certain.astype(np.float64)))
+        units = np.flatnonzero(certain)
+        open_size = open_size.copy() if open_size is size else open_size
+        open_size[units] = 0.0
+        n_certain = np.bincount(0 * units if stratum is None else stratum[units], minlength=len(n))
+        places = open_places(n, n_certain.astype(np.float64))
 
 
 def warn_of_zeros(what: str, rows: str) -> None:

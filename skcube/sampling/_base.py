@@ -31,6 +31,7 @@ class _FixedRows(Covariates):
     """Terms whose x / π keeps the fitted π, whatever probabilities a draw has."""
 
     rows: Floats = dataclasses.field(default_factory=lambda: np.empty(0))
+    has_fixed_rows = True
 
     def balancing_rows(self, prob: Floats, **options: Any) -> Floats:  # type: ignore[override]
         return self.rows
@@ -94,6 +95,8 @@ class BaseSampler(RandomDesign):
     def _check_coverage(self) -> None:
         population, layout = self._population, self._layout
         self._check_plan()
+        if self._is_even:
+            return
         chances = Chances(population.prob, population.stratum, self._replace)
         risk = worst_risk(chances, layout, self._covariates, self._is_by_size)
         if risk is None:
@@ -112,6 +115,11 @@ class BaseSampler(RandomDesign):
             f"{risk.chance:.0%} of the samples will have no such row. An interval can't see what a "
             f"sample lacks, so it will often miss for an outcome that is large there. {remedy}"
         )
+
+    @property
+    def _is_even(self) -> bool:
+        """Whether the plan has already shown that no unit is dominant."""
+        return False
 
     def _check_plan(self) -> None:
         """Warn if the design is not one that its probabilities, or its frame, were made for."""
@@ -224,7 +232,9 @@ class BaseSampler(RandomDesign):
 
     def _drawn(self, rows: Indices) -> Drawn:
         """What the record keeps of a sample, to tell whether it has changed."""
-        estimates = self._covariates.take(rows).totals(1 / self._row_prob(rows))
+        estimates = self._covariates.take(rows, Workers(self.n_jobs)).totals(
+            1 / self._row_prob(rows)
+        )
         return Drawn(len(rows), tuple(estimates.tolist()), dispersion=self._dispersion(rows))
 
     @property

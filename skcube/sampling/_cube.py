@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from .._core import DrawAt, Draws, Population, Reading, Traits
 from .._details import Details
-from .._kernels import Floats, Seeds
+from .._kernels import Codes, Floats, Indices, Seeds
 from .._kernels.cube import (
     Problem,
     Rounding,
@@ -24,8 +25,9 @@ from .._kernels.cube import (
 from .._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_choice
 from ..design import Design, amended
 from ._base import BaseSampler
-from ._margins import Margins, plan_margins
+from ._margins import Margins, Table, plan_margins
 from ._text import cube_text
+from ._thinning import Thinning
 
 
 class CubePlan(NamedTuple):
@@ -123,34 +125,77 @@ class CubeSampler(BaseSampler):
             return record
         return amended(record, Details(margins=population.extra.recorded(population.prob)))
 
-    def _plan(self, population: Population) -> CubePlan | TablePlan:
-        workers = Workers(self.n_jobs)
-        if population.extra is not None and len(population.prob):
-            return plan_margins(population, self.order, workers)
-        rows = population.covariates.balancing_rows(population.prob, run=workers)
-        problem, prob = stratified_problem(rows, population.prob, population.stratum)
-        route = plan_route(rows, prob, problem.stratum, problem.n_strata, self.order, workers)
-        return CubePlan(problem, prob, route)
+    @property
+    def _planning(self) -> Workers:
+        """What runs the plan's passes, which have a bar only if they may be long."""
+        covariates = self._population.covariates
+        return Workers(
+            self.n_jobs, covariates.n_rows * covariates.n_terms**2 > 2**31 and self.progress
+        )
 
-    def _select(self, plan: CubePlan | TablePlan, seeds: Seeds, workers: Workers) -> Draws:
-        if isinstance(plan, TablePlan):
-            return draw_table(plan, seeds, workers, self.landing, bundles=self.order != "frame")
-        return self._round(plan, plan.prob, seeds, workers, bundles=self.order != "frame")
+    def _plan(self, population: Population) -> CubePlan | TablePlan | Thinning:
+        margins, stratum, workers = population.extra, population.stratum, self._planning
+        if margins is not None and len(population.prob):
+            table = Table.of(population)
+            if self.order == "frame" or table.others:
+                return plan_margins(population, table, self.order, workers)
+            thinning = Thinning.plan(population, table.cell, workers, table)
+            return thinning or plan_margins(population, table, self.order, workers)
+        thinning = None if self.order == "frame" else Thinning.plan(population, stratum, workers)
+        return thinning or self._plan_whole(population)
 
-    def _round(
-        self, plan: CubePlan, cells: Floats, seeds: Seeds, workers: Workers, *, bundles: bool
+    def _plan_whole(self, population: Population) -> CubePlan:
+        rows = population.covariates.balancing_rows(population.prob, run=self._planning)
+        return self._plan_rows(rows, population.prob, population.stratum)
+
+    def _plan_rows(self, rows: Floats, prob: Floats, stratum: Codes | None) -> CubePlan:
+        problem, prob = stratified_problem(rows, prob, stratum)
+        return CubePlan(
+            problem, prob, plan_route(rows, prob, problem.stratum, problem.n_strata, self.order)
+        )
+
+    @property
+    def _is_even(self) -> bool:
+        return isinstance(self._prepared, Thinning) and self._prepared.is_even
+
+    def _select(
+        self, plan: CubePlan | TablePlan | Thinning, seeds: Seeds, workers: Workers
     ) -> Draws:
+        if isinstance(plan, Thinning):
+            return plan.draw(seeds, workers, partial(self._among, plan, workers))
+        if isinstance(plan, TablePlan):
+            return draw_table(plan, seeds, workers, self.landing)
+        return self._round(plan, plan.prob, seeds, workers)
+
+    def _among(
+        self,
+        plan: Thinning,
+        workers: Workers,
+        units: Indices,
+        rows: Floats,
+        values: Floats,
+        seed: Seeds,
+    ) -> Draws:
+        """The draw among the units that the bundles have left."""
+        if plan.table is not None:
+            return self._select(
+                plan.table.take(units).plan(rows, values, self.order), seed, workers
+            )
+        stratum = plan.bundling.stratum[units] if len(plan.bundling.stratum) else None
+        return self._select(self._plan_rows(rows, values, stratum), seed, workers)
+
+    def _round(self, plan: CubePlan, cells: Floats, seeds: Seeds, workers: Workers) -> Draws:
         queues, large_strata = visit(plan.route, seeds)
         rounding = Rounding(plan.problem, cells, queues, seeds, workers)
-        chosen = rounding.fly(large_strata, bundles=bundles).land(self.landing)
-        return chosen[:, : len(plan.problem.rows)]
+        return rounding.fly(large_strata).land(self.landing)[:, : len(plan.problem.rows)]
 
     def _at_probabilities(self, keeps_sums: bool) -> DrawAt:
-        if keeps_sums and isinstance(self._prepared, CubePlan):
-            return self._draw_on_fitted_plan
+        plan = self._prepared
+        if keeps_sums and isinstance(plan, Thinning) and plan.table is None:
+            plan = self._plan_whole(self._population)
+        if keeps_sums and isinstance(plan, CubePlan):
+            return partial(self._draw_on, plan)
         return super()._at_probabilities(keeps_sums)
 
-    def _draw_on_fitted_plan(self, prob: Floats, seeds: Seeds, workers: Workers) -> Draws:
-        plan = self._prepared
-        cells = with_phantoms(plan.problem, plan.prob, prob)
-        return self._round(plan, cells, seeds, workers, bundles=False)
+    def _draw_on(self, plan: CubePlan, prob: Floats, seeds: Seeds, workers: Workers) -> Draws:
+        return self._round(plan, with_phantoms(plan.problem, plan.prob, prob), seeds, workers)

@@ -20,7 +20,7 @@ from .._frame import (
     plain,
     read_groups,
 )
-from .._kernels import Codes, Floats
+from .._kernels import Codes, Floats, Indices
 from .._kernels.cube import TablePlan, plan_table
 from .._utils import Columns, Workers
 
@@ -65,20 +65,38 @@ class Margins(NamedTuple):
         return tuple(found)
 
 
-def plan_margins(population: Population, order: str, workers: Workers) -> TablePlan:
+class Table(NamedTuple):
+    """Each unit's level in the two classifications that are kept for certain, and in any others."""
+
+    stratum: Codes
+    margin: Codes
+    cell: Codes  # numbers the pairs of those two that occur
+    others: list[Codes]
+
+    @classmethod
+    def of(cls, population: Population) -> Table:
+        codes = [groups.codes for groups in population.extra.groups]
+        if population.n_strata > 1 or len(codes) == 1:
+            single = np.zeros(len(population.prob), np.int32)
+            codes.insert(0, single if population.stratum is None else population.stratum)
+        stratum, margin, *others = codes
+        cell = pd.factorize(stratum * np.int64(margin.max() + 1) + margin)[0].astype(np.int32)
+        return cls(stratum, margin, cell, others)
+
+    def take(self, units: Indices) -> Table:
+        return Table(self.stratum[units], self.margin[units], self.cell[units], [])
+
+    def plan(self, rows: Floats, prob: Floats, order: str) -> TablePlan:
+        return plan_table(rows, prob, self.stratum, self.margin, self.cell, order)
+
+
+def plan_margins(population: Population, table: Table, order: str, workers: Workers) -> TablePlan:
     """The first two classifications are kept for certain, and any others before the balance."""
-    prob, codes = population.prob, [groups.codes for groups in population.extra.groups]
-    if population.n_strata > 1 or len(codes) == 1:
-        codes.insert(
-            0, np.zeros(len(prob), np.int32) if population.stratum is None else population.stratum
-        )
-    stratum, margin, *others = codes
-    if others:
-        rows = _with_counts(population, others, workers)
+    if table.others:
+        rows = _with_counts(population, table.others, workers)
     else:
-        rows = population.covariates.balancing_rows(prob, run=workers)
-    cell = pd.factorize(stratum * np.int64(margin.max() + 1) + margin)[0].astype(np.int32)
-    return plan_table(rows, prob, stratum, margin, cell, order, workers)
+        rows = population.covariates.balancing_rows(population.prob, run=workers)
+    return table.plan(rows, population.prob, order)
 
 
 def _with_counts(population: Population, others: list[Codes], workers: Workers) -> Floats:

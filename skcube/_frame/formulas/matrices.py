@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._utils import check_memory
 from ..columns import align, column, listed, positions
 from ..labels import match_levels, plain
 from ..values import (
@@ -20,6 +21,7 @@ from ..values import (
     read_sorted_levels,
 )
 from . import syntax
+from .terms import ModelMatrix, build
 
 _TIMES = ("datetime", "duration")
 
@@ -143,6 +145,12 @@ class _Factor:
 def _as_levels(values: Any, code: str, known: tuple[Any, ...] | None = None) -> Any:
     """Values as a Categorical, whose codes patsy takes. Any others it would visit one by one."""
     codes, levels = read_sorted_levels(pd.Series(values), "formula")
+    # patsy's table of contrasts is levels by levels.
+    check_memory(
+        32.0 * len(levels) ** 2,
+        f"The {len(levels):,} levels of {code}",
+        "Leave it out, or group them.",
+    )
     if known is None:
         return pd.Categorical.from_codes(codes, pd.Index(levels.to_list(), tupleize_cols=False))
     own = np.array([*match_levels(list(levels), list(map(plain, known))), -1])
@@ -154,7 +162,7 @@ def _as_levels(values: Any, code: str, known: tuple[Any, ...] | None = None) -> 
     return pd.Categorical.from_codes(own[codes], pd.Index(known, tupleize_cols=False))
 
 
-def _matrices(outcome: list[str], right: str, columns: _Columns) -> tuple[Any, Any]:
+def _matrices(outcome: list[str], right: str, columns: _Columns) -> list[ModelMatrix]:
     """patsy's two design matrices, indexed by the positions of the complete rows."""
     import patsy
 
@@ -181,8 +189,8 @@ def _matrices(outcome: list[str], right: str, columns: _Columns) -> tuple[Any, A
         [term(own.factors) for own in patsy.ModelDesc.from_formula(f"~{right}").rhs_termlist],
     )
     environment = patsy.EvalEnvironment([columns.scope, {"np": np, "pd": pd, "C": categorical}])
-    left, design = patsy.dmatrices(terms, columns, environment, return_type="dataframe")
-    return left, design
+    both = [terms.lhs_termlist, terms.rhs_termlist]
+    return build(patsy.design_matrix_builders(both, lambda: iter([columns]), environment), columns)
 
 
 class FormulaError(ValueError):
@@ -194,11 +202,11 @@ class FormulaError(ValueError):
 class Evaluated(NamedTuple):
     """patsy's two design matrices, indexed by the positions of the complete rows."""
 
-    left: Any
-    right: Any
+    left: ModelMatrix
+    right: ModelMatrix
     columns: _Columns
 
-    def on(self, frame: pd.DataFrame) -> Any:
+    def on(self, frame: pd.DataFrame) -> ModelMatrix:
         """The right side for other rows, with the same levels, centres and knots."""
         import patsy
 
@@ -211,7 +219,7 @@ class Evaluated(NamedTuple):
             if facts.type == "categorical"
         }
         try:
-            return patsy.build_design_matrices([information], columns, return_type="dataframe")[0]
+            return build([information], columns)[0]
         except patsy.PatsyError as error:
             _check_names(str(error), frame)
             raise ValueError(f"The formula can't be evaluated on these rows: {error}") from None
@@ -222,14 +230,19 @@ def _check_names(reason: str, frame: pd.DataFrame) -> None:
         column(frame, unknown[1], "formula")
 
 
-def _check_factors(right: Any, frame: pd.DataFrame) -> None:
+def _check_factors(right: ModelMatrix, frame: pd.DataFrame) -> None:
     for factor, facts in right.design_info.factor_infos.items():
         name = factor.name()
         if facts.type == "categorical" and len(positions(frame, name)):
             source = column(frame, name, "formula")
             if kind_of(source) == "text":
                 check_not_numbers_as_text(source, facts.categories, "formula")
-        elif syntax.is_bitwise(name) and name in right and not right[name].isin([0, 1]).all():
+        elif (
+            syntax.is_bitwise(name)
+            and not np.isin(
+                right.pick(np.flatnonzero(right.columns == name)).to_numpy(), [0, 1]
+            ).all()
+        ):
             raise ValueError(
                 f"formula has {name!r}, a bitwise 'or' of numbers. {syntax.r_hint(name, {}, True)}"
             )
@@ -271,4 +284,4 @@ def evaluate(
         failure.reason = reason
         raise failure
     _check_factors(matrices[1], frame)
-    return Evaluated(*matrices, columns)
+    return Evaluated(matrices[0], matrices[1], columns)

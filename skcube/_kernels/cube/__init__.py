@@ -2,11 +2,13 @@
 
 from ..jit import Runner
 from .basis import aligned_zeros, padded
+from .bundles import Bundling, fly_bundles, plan_bundles
 from .mixing import pulled, second_seeds, with_phantoms
 from .ordering import (
     N_GRADES,
     ONE_BLOCK,
     Route,
+    leverages,
     plain_route,
     plan_route,
     shuffle_blocks,
@@ -34,6 +36,7 @@ __all__ = [
     "N_GRADES",
     "ONE_BLOCK",
     "WHOLE",
+    "Bundling",
     "Problem",
     "Rounding",
     "Route",
@@ -41,9 +44,12 @@ __all__ = [
     "TablePlan",
     "aligned_zeros",
     "draw_table",
+    "fly_bundles",
     "harvest",
+    "leverages",
     "padded",
     "plain_route",
+    "plan_bundles",
     "plan_route",
     "plan_table",
     "pulled",

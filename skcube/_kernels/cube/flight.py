@@ -7,9 +7,6 @@ expectation, decides at least one cell.
 Strata add no dimension. Each open stratum has one undecided *key* cell, which absorbs the moves
 of the others, whose columns are taken relative to it (generalized upper bounds; Dantzig and
 Van Slyke, 1967). A margin borrows a dimension only while a cell in the basis belongs to it.
-
-In a long shuffled stretch of cells of one value, a *bundle* of neighbours can move as one cell.
-Those are still directions that keep every constraint, and one step then decides the whole bundle.
 """
 
 from typing import NamedTuple
@@ -20,7 +17,6 @@ from ..jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
 from ..lanes import (
     LANES,
     Lanes,
-    add,
     divide,
     exceeding,
     get,
@@ -44,7 +40,7 @@ from ..lanes import (
 )
 from ..random import branch, uniform
 from . import basis
-from .problem import DECIDED, Problem, add_column, margin_of, stratum_of
+from .problem import DECIDED, Problem, add_column, is_decided, margin_of, nearest, stratum_of
 
 _LOOKAHEAD = 24
 # Rounding error can leave the last cell of a closed margin this far from a bound.
@@ -70,6 +66,7 @@ class Workspace(NamedTuple):
     key: Indices  # by stratum: the key cell, or -1
     mark: Floats  # by stratum: 0.0 between uses
     state: Seeds
+    paused: Indices
 
 
 def workspace(problem: Problem) -> Workspace:
@@ -86,18 +83,9 @@ def workspace(problem: Problem) -> Workspace:
             np.full(problem.n_strata, -1, np.intp),
             np.zeros(problem.n_strata),
             np.zeros(1, np.uint64),
+            np.zeros(5, np.intp),
         )
     )
-
-
-@inner
-def _is_decided(value: float) -> bool:
-    return abs(value - 0.5) > 0.5 - DECIDED
-
-
-@inner
-def _nearest(value: float) -> float:
-    return 1.0 if value > 0.5 else 0.0
 
 
 @inner
@@ -106,7 +94,7 @@ def _clear(work: Workspace, size: int, value: Floats, n_pending: int, tolerance:
     for slot in range(work.held.shape[0]):
         if work.held[slot] >= 0:
             level = work.level[slot]
-            value[work.held[slot]] = _nearest(level) if abs(level - 0.5) > tolerance else level
+            value[work.held[slot]] = nearest(level) if abs(level - 0.5) > tolerance else level
             work.pending[n_pending] = work.held[slot]
             n_pending += 1
         work.held[slot] = work.home[slot] = work.owner[slot] = -1
@@ -116,18 +104,12 @@ def _clear(work: Workspace, size: int, value: Floats, n_pending: int, tolerance:
 
 
 @inner
-def _plain_column(
-    rows: Floats, queue: Codes, entering: int, key: int, span: int, width: int, column: Floats
-) -> None:
-    """The column of a cell or a bundle, less its key's, where the columns are the rows."""
-    stride = rows.shape[1]
+def _plain_column(rows: Floats, cell: int, key: int, width: int, column: Floats) -> None:
+    """The column of a cell less its key's, where the columns are the rows."""
     for first in range(0, width, LANES):
-        difference = splat(0.0)
-        for k in range(span):
-            own = load_part(rows, get(queue, entering + k) * stride + first, width - first)
-            keys = load_part(rows, get(queue, key + k) * stride + first, width - first)
-            difference = add(difference, subtract(own, keys))
-        store(column, first, difference)
+        own = load_part(rows, cell * rows.shape[1] + first, width - first)
+        keys = load_part(rows, key * rows.shape[1] + first, width - first)
+        store(column, first, subtract(own, keys))
 
 
 @inner
@@ -180,7 +162,7 @@ def _replace_key(work: Workspace, size: int, value: Floats, stratum: int, own: b
     ``own`` says that the entering cell is in this stratum too.
     """
     old = get(work.key, stratum)
-    put(value, old, _nearest(get(value, old)))
+    put(value, old, nearest(get(value, old)))
     heir, share = -1, splat(0.0)
     for first in range(0, size, LANES):
         members = matching(work.home, first, stratum)
@@ -274,7 +256,7 @@ def _step(
     for k in range(n_ended + 1):
         other = get(work.ended, k)
         key = get(work.key, other)
-        if key >= 0 and _is_decided(get(value, key)):
+        if key >= 0 and is_decided(get(value, key)):
             _replace_key(work, size, value, other, other == stratum)
 
 
@@ -287,7 +269,7 @@ def _vacate(work: Workspace, size: int, value: Floats) -> int:
         while decided:
             slot = first + lowest_bit(decided)
             decided &= decided - 1
-            put(value, get(work.held, slot), _nearest(get(work.level, slot)))
+            put(value, get(work.held, slot), nearest(get(work.level, slot)))
             _set_slot(work, slot, wide(-1), wide(-1), 0.5)
             if abs(get(work.coordinates, slot)) > strength:
                 best, strength = slot, abs(get(work.coordinates, slot))
@@ -320,7 +302,7 @@ def _settle_keys(
         if value[position] * (1.0 - value[position]) > 0.0:
             stratum = stratum_of(problem, wide(queue[position]))
             if closing and work.mark[stratum] == 0.0:
-                value[position] = _nearest(value[position])
+                value[position] = nearest(value[position])
             work.key[stratum] = -1
     for k in range(n_held):
         work.mark[stratum_of(problem, wide(queue[work.pending[k]]))] = 0.0
@@ -337,29 +319,29 @@ def fly(
     stage: int,
     width: int,
     closing: bool,
-) -> None:
+    budget: int,
+) -> float:
     """Run one flight on each segment, and leave the cells' new values in ``values``.
 
     ``queues`` and ``values`` have one row a draw: the cells in visiting order, and their values. A
-    row of ``segments`` is a draw, a start, a stop and perhaps the size of its bundles, which must
-    divide its length. A segment in bundles must lie in one stratum. Its random stream depends only
-    on the draw's seed, the stage and the start. Only the first ``width`` variables are balanced.
-    ``closing`` says that a segment holds all the undecided cells of its strata.
+    row of ``segments`` is a draw, a start and a stop. Its random stream depends only on the draw's
+    seed, the stage and the start. Only the first ``width`` variables are balanced. ``closing`` says
+    that a segment holds all the undecided cells of its strata. It pauses as ``pauses`` describes.
     """
-    rows, stride = problem.rows, problem.rows.shape[1]
+    rows, stride, paused = problem.rows, problem.rows.shape[1], work.paused
     soft = problem.n_blocks * width
     n_plain = 0 if problem.row.shape[0] else rows.shape[0]
-    for segment in range(segments.shape[0]):
-        draw, start, stop = segments[segment, 0], segments[segment, 1], segments[segment, 2]
+    for segment in range(get(paused, 0), segments.shape[0]):
+        draw, start = get(segments, 3 * segment), get(segments, 3 * segment + 1)
+        stop = get(segments, 3 * segment + 2)
         queue, value = queues[draw, start:stop], values[draw, start:stop]
-        work.state[0] = branch(branch(seeds[draw], stage), start)
-        span = segments[segment, 3] if segments.shape[1] > 3 else 1
-        for k in range(stop - start if span > 1 else 0):
-            if get(value, k) != value[0] or get(queue, k) >= n_plain:
-                span = 1
-        size = soft + min(problem.open_margins, 1)
-        position, n_pending, current, mixed = 0, wide(0), -1, True
-        pivots_left, tolerance = 0, 0.5
+        position, n_pending = get(paused, 1), get(paused, 2)
+        size, pivots_left = get(paused, 3), get(paused, 4)
+        current, mixed, tolerance = -1, True, 0.5
+        if position == 0:
+            put(work.state, 0, branch(branch(get(seeds, draw), stage), start))
+            size, n_pending, pivots_left = soft + min(problem.open_margins, 1), 0, 0
+        put(paused, 1, 0)
         while True:
             finished = n_pending == 0 and position == stop - start
             if finished or pivots_left <= 0:
@@ -367,21 +349,28 @@ def fly(
                 pivots_left, tolerance = 1000 + 50 * size, 0.5
                 if finished:
                     break
+            if budget < 0 < position:
+                put(paused, 0, segment)
+                put(paused, 1, position)
+                put(paused, 2, n_pending)
+                put(paused, 3, size)
+                put(paused, 4, pivots_left)
+                return float((segment + position / (stop - start + 1)) / segments.shape[0])
+            budget -= size * size + 200
             if n_pending:
                 n_pending -= 1
                 entering = work.pending[n_pending]
             else:
                 entering = position
-                position += span
-                for k in range(entering + _LOOKAHEAD, min(position + _LOOKAHEAD, stop - start)):
-                    if not _is_decided(get(value, k)):
-                        ahead = get(queue, k)
-                        prefetch(problem.stratum, ahead)
-                        prefetch(problem.margin, ahead)
-                        for j in range(0, width + LANES - 1 if n_plain else 0, LANES):
-                            prefetch(rows, ahead * stride + j)
-            if _is_decided(get(value, entering)):
-                put(value, entering, _nearest(get(value, entering)))
+                position += 1
+                if entering + _LOOKAHEAD < stop - start:
+                    ahead = get(queue, entering + _LOOKAHEAD)
+                    prefetch(problem.stratum, ahead)
+                    prefetch(problem.margin, ahead)
+                    for j in range(0, width + LANES - 1 if n_plain else 0, LANES):
+                        prefetch(rows, ahead * stride + j)
+            if is_decided(get(value, entering)):
+                put(value, entering, nearest(get(value, entering)))
                 continue
             cell = wide(get(queue, entering))
             stratum = stratum_of(problem, cell)
@@ -391,9 +380,7 @@ def fly(
 
             key_cell = wide(get(queue, get(work.key, stratum)))
             if cell < n_plain and key_cell < n_plain:
-                _plain_column(
-                    rows, queue, entering, get(work.key, stratum), span, width, work.column
-                )
+                _plain_column(rows, cell, key_cell, width, work.column)
             else:
                 for first in range(0, soft, LANES):
                     store(work.column, first, splat(0.0))
@@ -425,8 +412,8 @@ def fly(
             if slot < 0:
                 _step(work, size, value, entering, stratum, mixed)
                 slot = _vacate(work, size, value)
-                if _is_decided(get(value, entering)):
-                    put(value, entering, _nearest(get(value, entering)))
+                if is_decided(get(value, entering)):
+                    put(value, entering, nearest(get(value, entering)))
                     continue
                 if slot < 0 or get(work.key, stratum) < 0:
                     work.pending[n_pending] = entering
@@ -435,7 +422,6 @@ def fly(
             basis.pivot(work.inverse, size, work.coordinates, slot, work.column)
             _set_slot(work, slot, entering, stratum, get(value, entering))
             pivots_left -= 1
-        for first in range(0, stop - start if span > 1 else 0, span):
-            for k in range(first + 1, first + span):
-                put(value, k, get(value, first))
         _settle_keys(problem, work, queue, value, n_pending, closing)
+    put(paused, 0, 0)
+    return 1.0

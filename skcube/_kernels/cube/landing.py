@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import Codes, Floats, Indices, Seeds, flag, inner, lean_kernel, wide
-from ..lanes import LANES, load, lowest_bit, multiply_add, splat, store, total
+from ..lanes import LANES, get, load, lowest_bit, multiply_add, put, splat, store, total
 from ..random import branch, uniform
 from .basis import padded
-from .problem import DECIDED, Problem, add_column, margin_of, stratum_of
+from .problem import Problem, add_column, is_decided, margin_of, nearest, stratum_of
 from .simplex import cheapest_mixture
 
 MOST_CYCLES = 16
@@ -38,9 +38,12 @@ class Workspace(NamedTuple):
     sums: Floats
     chosen: Indices
     state: Seeds
+    paused: Indices
 
 
 _MIX, _MOVE, _OVERLAP, _IMAGE = range(4)
+# What a landing does next.
+_START, _MEASURE, _INVERT, _RELAX, _SOLVE = range(5)
 
 
 def workspace(problem: Problem, n_cells: int, limit: int) -> Workspace:
@@ -48,7 +51,7 @@ def workspace(problem: Problem, n_cells: int, limit: int) -> Workspace:
     room = padded(n_cells + 1)
     return Workspace(
         np.zeros((n_cells, room)),
-        np.zeros((n_cells, padded(problem.n_blocks * problem.rows.shape[1] + 1))),
+        np.zeros((n_cells, padded(problem.n_blocks * problem.rows.shape[1]) + LANES)),
         np.zeros((n_cells, room)),
         np.zeros((4, room)),
         np.zeros(n_cells, np.intp),
@@ -58,6 +61,7 @@ def workspace(problem: Problem, n_cells: int, limit: int) -> Workspace:
         np.zeros(512),
         np.zeros(limit + 1, np.intp),
         np.zeros(1, np.uint64),
+        np.zeros(4, np.intp),
     )
 
 
@@ -148,38 +152,36 @@ def _find_cycles(problem: Problem, work: Workspace, queue: Codes) -> int:
 
 
 @inner
-def _measure(problem: Problem, work: Workspace, queue: Codes, n_cycles: int) -> None:
-    """Fill ``gram`` with the inner products of the cycles' effects on the balance."""
-    for i in range(n_cycles):
-        _zero_row(work.effects, i)
-        _zero_row(work.gram, i)
-        for k in range(queue.shape[0]):
-            if work.cycles[i, k] != 0.0:
-                cell, width = wide(queue[k]), problem.rows.shape[1]
-                add_column(problem, cell, work.cycles[i, k], width, work.effects[i])
-        for j in range(i + 1):
-            product = _dot(work.effects, i, work.effects, j, work.effects.shape[1])
-            work.gram[i, j] = work.gram[j, i] = product
+def _measure(problem: Problem, work: Workspace, queue: Codes, i: int) -> None:
+    """Put in ``gram`` the inner products of a cycle's effect on the balance with earlier ones'."""
+    _zero_row(work.effects, i)
+    _zero_row(work.gram, i)
+    for k in range(queue.shape[0]):
+        if work.cycles[i, k] != 0.0:
+            cell, width = wide(queue[k]), problem.rows.shape[1]
+            add_column(problem, cell, work.cycles[i, k], width, work.effects[i])
+    for j in range(i + 1):
+        product = _dot(work.effects, i, work.effects, j, work.effects.shape[1] - LANES)
+        work.gram[i, j] = work.gram[j, i] = product
 
 
 @inner
-def _invert(gram: Floats, size: int) -> None:
-    """Gauss-Jordan elimination in place, with a ridge that keeps the pivots positive."""
+def _eliminate(gram: Floats, size: int, i: int) -> None:
+    """One step of Gauss-Jordan elimination in place. A ridge keeps the pivots positive."""
     floor = 1e-100
-    for i in range(size):
-        floor += 1e-10 * gram[i, i] / size
-    for i in range(size):
-        gram[i, i] += 1e-7 * gram[i, i] + floor
-    for i in range(size):
-        factor = 1.0 / gram[i, i]
-        gram[i, i] = 1.0
-        for j in range(size):
-            gram[i, j] *= factor
-        for other in range(size):
-            if other != i:
-                factor = gram[other, i]
-                gram[other, i] = 0.0
-                _add_row(gram, other, -factor, gram, i, size)
+    for j in range(0 if i else size):
+        floor += 1e-10 * gram[j, j] / size
+    for j in range(0 if i else size):
+        gram[j, j] += 1e-7 * gram[j, j] + floor
+    factor = 1.0 / gram[i, i]
+    gram[i, i] = 1.0
+    for j in range(size):
+        gram[i, j] *= factor
+    for other in range(size):
+        if other != i:
+            factor = gram[other, i]
+            gram[other, i] = 0.0
+            _add_row(gram, other, -factor, gram, i, size)
 
 
 @inner
@@ -222,8 +224,8 @@ def _relax(work: Workspace, value: Floats, n_cycles: int) -> int:
     for k in range(n_cells):
         if work.vectors[_MOVE, k] != 0.0:
             value[k] += length * work.vectors[_MOVE, k]
-            if abs(value[k] - 0.5) > 0.5 - DECIDED:
-                value[k] = 1.0 if value[k] > 0.5 else 0.0
+            if is_decided(value[k]):
+                value[k] = nearest(value[k])
                 _zero_row(work.vectors, wide(_OVERLAP))
                 for i in range(n_cycles):
                     work.vectors[_OVERLAP, i] = work.cycles[i, k]
@@ -294,20 +296,43 @@ def land(
     seeds: Seeds,
     stage: int,
     limit: int,
-) -> None:
+    budget: int,
+) -> float:
     """Round the first ``counts[d]`` cells of each draw d, all undecided, in place.
 
-    The linear programme takes over at ``limit`` cycles, which is at most ``MOST_CYCLES``.
+    The linear programme takes over at ``limit`` cycles, which is at most ``MOST_CYCLES``. It pauses
+    as ``pauses`` describes.
     """
-    for draw in range(counts.shape[0]):
-        queue, value = queues[draw, : counts[draw]], values[draw, : counts[draw]]
-        work.state[0] = branch(seeds[draw], stage)
-        n_cycles = _find_cycles(problem, work, queue)
-        while True:
-            _measure(problem, work, queue, n_cycles)
-            if n_cycles <= limit:
-                break
-            _invert(work.gram, n_cycles)
-            while n_cycles > limit:
-                n_cycles = _relax(work, value, n_cycles)
-        _solve(work, value, n_cycles)
+    paused = work.paused
+    draw, phase, row, n_cycles = get(paused, 0), get(paused, 1), get(paused, 2), get(paused, 3)
+    n_cells = 0
+    while draw < counts.shape[0] and budget >= 0:
+        n_cells = get(counts, draw)
+        queue, value = queues[draw, :n_cells], values[draw, :n_cells]
+        budget -= n_cells * (n_cells + work.effects.shape[1]) + 100
+        if phase == _START:
+            put(work.state, 0, branch(get(seeds, draw), stage))
+            n_cycles = _find_cycles(problem, work, queue)
+            phase, row = _MEASURE, 0
+        elif phase == _MEASURE and row < n_cycles:
+            _measure(problem, work, queue, row)
+            row += 1
+        elif phase == _MEASURE:
+            phase, row = _INVERT if n_cycles > limit else _SOLVE, 0
+        elif phase == _INVERT:
+            _eliminate(work.gram, n_cycles, row)
+            row += 1
+            phase = _INVERT if row < n_cycles else _RELAX
+        elif phase == _RELAX:
+            n_cycles = _relax(work, value, n_cycles)
+            budget -= 15 * n_cells * n_cycles
+            phase, row = _RELAX if n_cycles > limit else _MEASURE, 0
+        else:
+            _solve(work, value, n_cycles)
+            budget -= (n_cells + 500) << n_cycles
+            draw, phase, n_cells = draw + 1, _START, 0
+    put(paused, 0, draw)
+    put(paused, 1, phase)
+    put(paused, 2, row)
+    put(paused, 3, n_cycles)
+    return float((draw + max(n_cells - n_cycles, 0) / (n_cells + 1)) / counts.shape[0])

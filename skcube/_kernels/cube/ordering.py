@@ -6,18 +6,18 @@ are visited from the highest down, shuffled inside. With faster growth, a cell o
 often stays undecided to the end. A full sort makes the design much less random.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Codes, Floats, Indices, Runner, Seeds, inner, lean_kernel, wide
-from ..lanes import LANES, get, load_part, multiply_add, put, splat, store_part, subtract, total
+from ..jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
+from ..lanes import get, put
 from ..random import branch, mix, shuffle, uniform
 from .problem import NO_CODES
 
 N_GRADES = 1 << 12
 ONE_BLOCK = 1 << 40
+_CELLS_AT_ONCE = 2**16
 
 
 class Route(NamedTuple):
@@ -49,59 +49,53 @@ def sort_by(items: Codes, keys: Codes, n_keys: int) -> tuple[Codes, Indices]:
 
 
 @lean_kernel
-def _group_means(rows: Floats, prob: Floats, group: Codes, means: Floats) -> None:
-    """Fill ``means`` for each group. It has one more column, for the group's weight."""
-    n_rows, width = rows.shape
-    for k in range(n_rows):
-        weight = prob[k] * (1.0 - prob[k])
-        at = group[k] * (width + 1)
-        put(means, at + width, get(means, at + width) + weight)
-        for j in range(0, width, LANES):
-            row = load_part(rows, k * width + j, width - j)
-            before = load_part(means, at + j, width - j)
-            store_part(means, at + j, width - j, multiply_add(row, weight, before))
-    for g in range(means.shape[0]):
-        share = 1.0 / max(means[g, width], 1e-300)
+def _add_by_group(rows: Floats, prob: Floats, group: Codes, sums: Floats) -> None:
+    """``sums`` has one more column, for the group's weight."""
+    width = rows.shape[1]
+    for k in range(rows.shape[0]):
+        weight, at = get(prob, k) * (1.0 - get(prob, k)), get(group, k) * (width + 1)
+        put(sums, at + width, get(sums, at + width) + weight)
         for j in range(width):
-            means[g, j] *= share
+            put(sums, at + j, get(sums, at + j) + weight * get(rows, k * width + j))
+
+
+def leverages(rows: Floats, prob: Floats, group: Codes, n_groups: int = 0) -> tuple[Floats, Floats]:
+    """The rows' squared distances from their group's mean, and those means.
+
+    Each is weighted by the variance of a row's count. With no ``group`` the mean is 0.
+    """
+    n_rows, width = rows.shape
+    if not len(group):
+        return np.einsum("ij,ij->i", rows, rows), np.zeros((1, width))
+    group = np.require(group[:n_rows], np.int32, ["C", "W"])
+    sums = np.zeros((max(n_groups, int(group.max(initial=0)) + 1), width + 1))
+    _add_by_group(rows, np.require(prob, float, ["C", "W"]), group, sums)
+    means, leverage = sums[:, :-1] / np.maximum(sums[:, -1:], 1e-300), np.empty(n_rows)
+    step = _CELLS_AT_ONCE // max(width, 1) + 1
+    for start in range(0, n_rows, step):
+        gaps = means.take(group[start : start + step], axis=0)
+        gaps -= rows[start : start + step]
+        leverage[start : start + step] = np.einsum("ij,ij->i", gaps, gaps)
+    return leverage, means
 
 
 @lean_kernel
-def _grade(
-    rows: Floats,
-    prob: Floats,
-    group: Codes,
-    means: Floats,
-    spread: Floats,
-    grades: Codes,
-    start: int,
-    stop: int,
-) -> None:
-    """Grade rows by their squared distance from their group's mean; grade 0 is the farthest.
-
-    With groups, the weighted distances are also added up in ``spread``.
-    """
-    width = rows.shape[1]
-    for k in range(start, stop):
-        g = group[k] if group.shape[0] else 0
-        squares = splat(1e-16)
-        for j in range(0, width, LANES):
-            mean = load_part(means, g * (width + 1) + j, width - j)
-            gap = subtract(load_part(rows, k * width + j, width - j), mean)
-            squares = multiply_add(gap, gap, squares)
-        leverage = total(squares)
-        if group.shape[0]:
-            spread[g] += prob[k] * (1.0 - prob[k]) * leverage
+def _grade(leverage: Floats, grades: Codes) -> None:
+    """Grade 0 is the highest leverage, and there are 32 grades to a factor of two."""
+    for k in range(leverage.shape[0]):
         # A light jitter, so that ties do not fall in the frame's order.
-        leverage *= 1.0 + 0.1 * 2.0**-32 * wide(mix(np.uint64(k)) >> np.uint64(32))
-        # The leading bits of a float are a logarithm: 32 grades to a factor of two.
-        logarithm = wide(np.float64(leverage).view(np.int64)) >> 47
-        grades[k] = min(max((1023 + 64) * 32 - logarithm, 0), N_GRADES - 1)
+        jitter = 1.0 + 0.1 * 2.0**-32 * wide(mix(np.uint64(k)) >> np.uint64(32))
+        grade = 64 * 32 - logarithm((get(leverage, k) + 8e-16) * jitter, wide(5))
+        put(grades, k, min(max(grade, 0), N_GRADES - 1))
 
 
-def plan_route(
-    rows: Floats, prob: Floats, group: Codes, n_groups: int, order: str, run: Runner = map
-) -> Route:
+@inner
+def logarithm(number: float, bits: int) -> int:
+    """The leading bits of a float: about its logarithm, in 2**bits steps to a factor of two."""
+    return (wide(np.float64(number).view(np.int64)) >> (52 - bits)) - (1023 << bits)
+
+
+def plan_route(rows: Floats, prob: Floats, group: Codes, n_groups: int, order: str) -> Route:
     """Rank the undecided cells and their groups. ``order`` is "auto", "random" or "frame".
 
     ``rows`` is whitened and centred. Cells beyond its last row are phantoms, and go early.
@@ -115,19 +109,17 @@ def plan_route(
     last_block = 0 if order == "frame" else ONE_BLOCK
     if order == "auto" and width:
         last_block = 3 * (width + 1)
-        means, spread = np.zeros((n_groups, width + 1)), np.zeros(n_groups)
+        leverage, means = leverages(rows, prob, group, n_groups)
         grades = np.zeros(len(prob), np.int32)
-        edges = np.linspace(0, n_rows, 2 if len(group) else rows.size // 2**18 + 2).astype(np.intp)
-        if len(group):
-            _group_means(rows, prob, group, means)
-        arrays = rows, prob, group, means, spread, grades
-        list(run(lambda span: _grade(*arrays, span[0], span[1]), list(itertools.pairwise(edges))))
+        _grade(leverage, grades)
         cells, _ = sort_by(cells, grades, N_GRADES)
         if n_groups > 1:
             # A phantom moves its whole group's mean. A large group ends on its harmless cells.
-            short = np.bincount(group[n_rows:], prob[n_rows:] * (1 - prob[n_rows:]), n_groups)
-            spread += short * np.einsum("gj,gj->g", means[:, :width], means[:, :width])
-            weight = means[:, width]
+            noise = prob * (1 - prob)
+            weight = np.bincount(group[:n_rows], noise[:n_rows], n_groups)
+            short = np.bincount(group[n_rows:], noise[n_rows:], n_groups)
+            spread = np.bincount(group[:n_rows], noise[:n_rows] * leverage, n_groups)
+            spread = spread + short * np.einsum("gj,gj->g", means, means)
             harm = spread / np.maximum(weight * (1 + weight / width), 1e-300)
             harm = np.where(weight > 0, harm, np.inf).clip(2.0**-60, 2.0**60)
             groups, _ = sort_by(groups, (32 * (64 - np.log2(harm))).astype(np.int32), N_GRADES)

@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import Codes, Floats, inner, lean_kernel, wide
-from ..lanes import LANES, get, load_part, multiply_add, store_part
+from ..lanes import LANES, get, load, load_part, multiply_add, store
 
 # A value this close to 0 or 1 is decided. This bounds the error in a probability.
 DECIDED = 1e-10
@@ -61,6 +61,16 @@ class Problem(NamedTuple):
 
 
 @inner
+def is_decided(value: float) -> bool:
+    return abs(value - 0.5) > 0.5 - DECIDED
+
+
+@inner
+def nearest(value: float) -> float:
+    return 1.0 if value > 0.5 else 0.0
+
+
+@inner
 def stratum_of(problem: Problem, cell: int) -> int:
     return wide(get(problem.stratum, cell)) if problem.stratum.shape[0] else 0
 
@@ -72,7 +82,10 @@ def margin_of(problem: Problem, cell: int) -> int:
 
 @inner
 def add_column(problem: Problem, cell: int, factor: float, width: int, column: Floats) -> None:
-    """Add ``factor`` times the cell's column, made from the first ``width`` variables."""
+    """Add ``factor`` times the cell's column, made from the first ``width`` variables.
+
+    ``column`` has room for eight more numbers.
+    """
     row, offset = cell, 0
     if problem.row.shape[0]:
         row, offset = problem.row[cell], problem.block[cell] * width
@@ -80,11 +93,8 @@ def add_column(problem: Problem, cell: int, factor: float, width: int, column: F
     if 0 <= row < problem.rows.shape[0]:
         start = row * problem.rows.shape[1]
         for j in range(0, width, LANES):
-            part, before = (
-                load_part(problem.rows, start + j, width - j),
-                load_part(column, offset + j, width - j),
-            )
-            store_part(column, offset + j, width - j, multiply_add(part, factor, before))
+            part = load_part(problem.rows, start + j, width - j)
+            store(column, offset + j, multiply_add(part, factor, load(column, offset + j)))
 
 
 def shortfall(sums: Floats) -> Floats:

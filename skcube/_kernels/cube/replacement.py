@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import Codes, Floats, Indices, Runner, Seeds, inner, lean_kernel, wide
+from ..pauses import finish
 from ..random import branch, uniform
 from . import basis
 from .ordering import Route, plan_route, visit
@@ -76,6 +77,7 @@ class _Workspace(NamedTuple):
     held: Indices  # likewise: the unit, or -1
     steps: Floats  # the steps to choose from
     state: Seeds
+    paused: Indices
 
 
 def plan_unbounded(
@@ -215,17 +217,25 @@ def _fly(
     start: int,
     stop: int,
     entropy: bool,
-) -> None:
+    budget: int,
+) -> float:
     """Fly each stratum on its own, from ``start`` to ``stop`` in every queue.
 
-    ``values`` has the counts by draw and cell, before and after.
+    ``values`` has the counts by draw and cell, before and after. It pauses as ``pauses`` describes.
     """
     n_units, width = problem.rows.shape
     size = width + 1
-    for draw in range(seeds.shape[0]):
-        work.state[0] = branch(branch(seeds[draw], wide(_STREAM)), stop)
-        counts, current = values[draw], -1
-        for position in range(start, stop + 1):
+    paused = work.paused
+    for draw in range(paused[0], seeds.shape[0]):
+        counts, first, current = values[draw], start + paused[1], paused[2] - 1
+        if first == start:
+            work.state[0] = branch(branch(seeds[draw], wide(_STREAM)), stop)
+        paused[:] = 0
+        for position in range(first, stop + 1):
+            if budget < 0 < position - start:
+                paused[0], paused[1], paused[2] = draw, position - start, current + 1
+                return float((draw + (position - start) / (stop - start + 1)) / seeds.shape[0])
+            budget -= size * size + 200
             finished = position == stop
             unit = 0 if finished else wide(queues[draw, position])
             if not finished and (unit >= n_units or counts[unit] == np.floor(counts[unit])):
@@ -265,6 +275,7 @@ def _fly(
                     basis.pivot(work.inverse, size, work.coordinates, free, work.column)
                     work.held[free], work.level[free] = unit, work.level[size]
                     work.held[size], work.occupied[free] = -1, 1.0
+    return 1.0
 
 
 def _workspace(plan: Plan) -> _Workspace:
@@ -277,6 +288,7 @@ def _workspace(plan: Plan) -> _Workspace:
             np.full(size + 1, -1, np.intp),
             np.empty(2 * (plan.most_fall + size + 3)),
             np.zeros(1, np.uint64),
+            np.zeros(3, np.intp),
         )
     )
 
@@ -289,13 +301,14 @@ def fly(plan: Plan, seeds: Seeds, run: Runner = map) -> Flown:
         values, length = np.tile(prob, (len(seeds), 1)), queues.shape[1]
 
         def task(span: tuple[int, int]) -> None:
-            _fly(plan.problem, _workspace(plan), queues, values, seeds, *span, plan.most_fall > 0)
+            state = plan.problem, _workspace(plan), queues, values, seeds
+            finish(_fly, *state, *span, plan.most_fall > 0)
 
         # The last part waits for the others' leftovers, so that its harmless units still go last.
         part = max(PART, 40 * plan.problem.rows.shape[1])
         for _ in run(task, [(k * part, (k + 1) * part) for k in range(length // part - 1)]):
             pass
-        task((0, length))
+        list(run(task, [(0, length)]))
         prob = values
     if plan.first is None:
         prob, whole = np.modf(prob)

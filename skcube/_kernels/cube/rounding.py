@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import Codes, Floats, Indices, Runner, Seeds, lean_kernel
+from ..pauses import finish
 from . import flight, landing
 from .problem import Problem
 
@@ -14,7 +15,7 @@ PART = 1 << 13
 # How many cycles the linear programme gets. Each one more doubles its time.
 _LP_CYCLES = {"auto": 10, "lp": landing.MOST_CYCLES}
 # Each stage of a draw has its own random stream. Stream 0 is the route's.
-_GROUPS, _PARTS, _WHOLE, _LANDING, _BUNDLES, _DROPS = range(1, 7)
+_GROUPS, _PARTS, _WHOLE, _LANDING, _DROPS = 1, 2, 3, 4, 6
 
 
 @lean_kernel
@@ -79,22 +80,13 @@ class Rounding:
             self._fly(segments, _GROUPS, self.problem.rows.shape[1], closing=False)
         return self
 
-    def fly(
-        self, alone: Indices | None = None, *, closing: bool = True, bundles: bool = False
-    ) -> "Rounding":
+    def fly(self, alone: Indices | None = None, *, closing: bool = True) -> "Rounding":
         """The flight phase. The segments in ``alone`` are first balanced each on its own.
 
         ``closing`` is False for a part of a frame, whose strata go on in other parts.
-        ``bundles`` lets neighbours of equal value move as one. It needs shuffled queues, in which
-        each segment of ``alone`` is one stratum.
         """
         width = self.problem.rows.shape[1]
-        large = alone if alone is not None and len(alone) else None
-        if bundles and (large is not None or self.problem.n_strata == 1):
-            self._fly_bundles(
-                self._remaining() if large is None else large, then_harvest=large is None
-            )
-        self.fly_alone(large)
+        self.fly_alone(alone)
         # The last part waits for the others' leftovers, so that its harmless cells still go last.
         part = self._part(width)
         n_parts = np.maximum(self.counts // part - 1, 0)
@@ -119,7 +111,8 @@ class Rounding:
             limit = _LP_CYCLES[method]
             work = landing.workspace(self.problem, int(counts.max()), limit)
             state = (self.queues, self.values, counts)
-            landing.land(self.problem, work, *state, self.seeds, _LANDING, limit)
+            arguments = self.problem, work, *state, self.seeds, _LANDING, limit
+            list(self.run(lambda own: finish(landing.land, *own), [arguments]))
             harvest(self.queues, self.values, self.counts, self.chosen)
         # Dropping variables keeps the probabilities too, so it ends a programme that failed.
         for width in range(max(self.problem.rows.shape[1] - 1, 0), -1, -1):
@@ -132,53 +125,29 @@ class Rounding:
             harvest(self.queues, self.values, self.counts, self.chosen)
         return self.chosen
 
+    def levels(self) -> Floats:
+        """Draws by cells: where the flights have left them."""
+        levels = self.chosen.astype(np.float64)
+        draw, place = np.nonzero(np.arange(self.counts.max()) < self.counts[:, None])
+        levels[draw, self.queues[draw, place]] = self.values[draw, place]
+        return levels
+
     def _remaining(self) -> Indices:
         draw = np.flatnonzero(self.counts)
         return np.column_stack([draw, np.zeros_like(draw), self.counts[draw]])
 
-    def _fly_bundles(self, runs: Indices, then_harvest: bool) -> None:
-        """Fly the early blocks of long runs in bundles.
-
-        A block is about a fifth of what remains of its run. The undecided bundles blur how many of
-        its cells are drawn, so a bundle has at most sqrt(2 × expected number / q) cells. That keeps
-        the blur below that of independent draws, and the variance as without bundles.
-        """
-        width = self.problem.rows.shape[1]
-        # No larger than it takes for the steps to cost less than the rest of the draw.
-        largest = min(max(2 * (width + 1) // 5, 3), 8)
-        draw, start, stop = runs.T
-        prob = self.values[draw, stop - 1]
-        # The flight checks every value. This spares it the runs that are plainly unequal.
-        prob = prob * (prob == self.values[draw, np.maximum(stop - 2, 0)])
-        segments = []
-        while True:
-            length = np.minimum((stop - start) // 5, 4 * PART)
-            span = np.sqrt(2 * length * np.minimum(prob, 1 - prob) / (width + 1)).astype(np.intp)
-            span = np.where(length < 1024, 0, np.minimum(span, largest))
-            going = span > 1
-            if not going.any():
-                break
-            end = start + going * (length - length % np.maximum(span, 1))
-            segments.append(np.column_stack([draw, start, end, span])[going])
-            start = end
-        if segments:
-            self._fly(np.concatenate(segments), _BUNDLES, width, False, then_harvest)
-
-    def _fly(
-        self, segments: Indices, stage: int, width: int, closing: bool, then_harvest: bool = True
-    ) -> None:
+    def _fly(self, segments: Indices, stage: int, width: int, closing: bool) -> None:
         def task(share: Indices) -> None:
             try:
                 work = self._idle.pop()
             except IndexError:
                 work = self._flight.workspace(self.problem)
             state = (self.queues, self.values, share, self.seeds, stage)
-            self._flight.fly(self.problem, work, *state, width, closing)
+            finish(self._flight.fly, self.problem, work, *state, width, closing)
             self._idle.append(work)
 
         n_cells = int((segments[:, 2] - segments[:, 1]).sum())
         n_tasks = max(min(n_cells * max(width, 10) // (10 * PART), len(segments)), 1)
-        for _ in self.run(task, np.array_split(segments, n_tasks)):
+        for _ in self.run(task, np.array_split(segments, n_tasks) if n_tasks > 1 else [segments]):
             pass
-        if then_harvest:
-            harvest(self.queues, self.values, self.counts, self.chosen)
+        harvest(self.queues, self.values, self.counts, self.chosen)

@@ -1,8 +1,11 @@
 """The line of a random tessellation (Stevens and Olsen, 2004), and the order of its reserve."""
 
+from functools import partial
+
 import numpy as np
 
 from ..jit import Codes, Floats, Indices, Seeds, lean_kernel, wide
+from ..pauses import MANY_UNITS, aside
 from ..random import branch, shuffle, uniform
 
 # A cell is halved this often along each axis at most. What is then left in it is shuffled.
@@ -83,7 +86,8 @@ def tessellate(grid: Indices, queues: Codes, segments: Indices, seeds: Seeds, st
         np.zeros(8, np.intp),
     )
     stack = np.zeros((8 * _DEPTH * n_axes, 3), np.intp)
-    _tessellate(
+    work = partial(
+        _tessellate,
         grid,
         queues,
         segments,
@@ -93,6 +97,7 @@ def tessellate(grid: Indices, queues: Codes, segments: Indices, seeds: Seeds, st
         stack,
         np.empty((2, queues.shape[1]), np.int32),
     )
+    aside(work, queues.shape[1] > MANY_UNITS)
 
 
 def _reversed_bits(numbers: Indices) -> Indices:

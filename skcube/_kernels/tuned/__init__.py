@@ -4,6 +4,7 @@
 """
 
 from . import intrinsics
+from .cache import share
 from .compiler import INNER, KERNEL, LEAN_KERNEL
 
-__all__ = ["INNER", "KERNEL", "LEAN_KERNEL", "intrinsics"]
+__all__ = ["INNER", "KERNEL", "LEAN_KERNEL", "intrinsics", "share"]

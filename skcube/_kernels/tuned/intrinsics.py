@@ -13,6 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from .lowering import member
+
 LANES = 8  # as in ``lanes``, which imports this module
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT = ir.IntType(32)
@@ -63,12 +65,11 @@ def _broadcast(builder: Any, value: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, count: int = LANES) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    offset = arguments[1]
+    array, offset = (context, builder, signature.args[0], arguments[0]), arguments[1]
     if context.enable_boundscheck:
         for index in (offset, builder.add(offset, offset.type(count - 1))):
-            cgutils.do_boundscheck(context, builder, index, array.nitems)
-    address = builder.gep(array.data, [offset])
+            cgutils.do_boundscheck(context, builder, index, member(*array, "nitems"))
+    address = builder.gep(member(*array, "data"), [offset])
     return address if count == 1 else builder.bitcast(address, _VECTOR.as_pointer())
 
 
@@ -89,9 +90,8 @@ def _part(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[A
     last = builder.add(offset, builder.sub(count, count.type(1)))
     _address(context, builder, signature, (array, last), 1)  # only for its bounds check
     first = _address(context, builder, signature, arguments, 1)
-    ones = builder.sub(builder.shl(count.type(1), count), count.type(1))
-    mask = builder.bitcast(
-        builder.trunc(ones, ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)
+    mask = builder.fcmp_ordered(
+        "<", _NUMBERS, _broadcast(builder, builder.sitofp(count, ir.DoubleType()))
     )
     return builder.bitcast(first, _VECTOR.as_pointer()), mask
 
@@ -188,7 +188,7 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
 @intrinsic
 def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        data = member(context, builder, signature.args[0], arguments[0], "data")
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         _call(builder, "llvm.prefetch.p0i8", ir.VoidType(), [address, _INT(0), _INT(3), _INT(1)])
         return context.get_dummy_value()

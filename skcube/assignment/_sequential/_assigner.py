@@ -234,7 +234,10 @@ class SequentialAssigner(BaseAssigner):
 
     @property
     def _cost(self) -> int:
-        return int(len(self._prepared.terms) * self._prepared.slots.sum())
+        # Each batch of rows takes a step in Python, which many draws must share.
+        stream = self._prepared
+        cells = int(np.diff(stream.starts).max() * stream.slots.sum())
+        return max(cells, len(stream.terms) // 512, min(len(stream.terms), 512))
 
     def _fill(self, stream: Stream, seeds: Seeds, progress: Progress) -> Codes:
         slots = np.empty((len(seeds), len(stream.terms)), np.int32)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._frame import blank_as_missing, values_of
 from ..._kernels import Floats
-from ..._records import Outcomes, Survey, read_domains
+from ..._records import Coded, Outcomes, Survey, keeps_codes, read_domains
 from ..._utils import Frame, RowValues, check_choice, check_memory
 from ...design import Design
 from ..intervals import Results, Shares
@@ -26,7 +26,7 @@ Normalize = bool | Literal["index", "columns", "all"]
 
 
 def read_cells(
-    survey: Survey, a: RowValues, b: RowValues, missing: str
+    survey: Survey, a: RowValues, b: RowValues, missing: str, *, for_means: bool = False
 ) -> tuple[Outcomes, pd.Index, pd.Index]:
     """The indicators of the levels of ``b``, in the domains of ``a``, and the levels of both."""
     check_choice("missing", missing, ("omit", "raise"))
@@ -38,11 +38,19 @@ def read_cells(
         read_domains([own], len(inside), missing, inside) for own in columns
     )
     what = f"A table of {len(rows):,} by {len(levels):,} levels"
-    check_memory(64.0 * (len(row) + len(rows)) * len(levels), what, "Group the levels first.")
-    values = (place[:, None] == np.arange(len(levels))).astype(np.float64)
+    is_coded = keeps_codes(len(levels), len(rows), len(row), for_means=for_means)
+    n_bytes = (64.0 * len(row) * (not is_coded) + 400.0 * len(rows)) * len(levels)
+    check_memory(n_bytes, what, "Group the levels first.")
+    codes = (
+        Coded(np.maximum(place, 0)[:, None], np.zeros(len(levels), np.intp)) if is_coded else None
+    )
+    is_own = inside[:, None] if is_coded else place[:, None] == np.arange(len(levels))
+    values = is_own.astype(np.float64)
     present = np.broadcast_to(inside[:, None], values.shape)
     index = pd.MultiIndex.from_product([rows, levels])
-    cells = Outcomes(values, present, np.maximum(row, 0), len(rows), index, is_level=True)
+    cells = Outcomes(
+        values, present, np.maximum(row, 0), len(rows), index, is_level=True, codes=codes
+    )
     return cells, rows, levels
 
 
@@ -77,7 +85,10 @@ class CrossTable(BaseSurveyEstimator):
         check_choice("normalize", self.normalize, (False, True, "index", "columns", "all"))
         survey = Survey.read(sample, design)
         cells = read_cells(
-            survey, *((b, a) if self.normalize == "columns" else (a, b)), self.missing
+            survey,
+            *((b, a) if self.normalize == "columns" else (a, b)),
+            self.missing,
+            for_means=self._is_within,
         )[0]
         self._fit(survey, cells)
         self._cell_counts = np.rint(cells.sum(cells.values)).astype(np.int64)

@@ -24,7 +24,15 @@ from ..._frame import (
 )
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey
-from ..._utils import Frame, RowValues, check_choice, check_fraction, suggestion, warn
+from ..._utils import (
+    Frame,
+    RowValues,
+    check_choice,
+    check_fraction,
+    quadratic_forms,
+    suggestion,
+    warn,
+)
 from ...design import Design, drawn_by_skcube
 from .._leverage import after_calibration
 from .._text import survey_text
@@ -332,17 +340,20 @@ class SurveyGLM(IntervalEstimator):
             if exposure is not None or offset is not None:
                 raise ValueError("exposure= and offset= are those of the rows of X. Pass X too.")
             index, shift = model.frame.index[model.complete], self._fitted_offset
-            terms = model.evaluated.right.to_numpy()
+            terms, known = model.evaluated.right, np.arange(len(index))
         else:
             frame = as_frame(pd.DataFrame(X) if isinstance(X, Mapping) else X)
             roles = [self._role(*own) for own in (("exposure", exposure), ("offset", offset))]
             index, shift = frame.index, _offset(frame, self.family_, *roles)
             with np.errstate(all="ignore"):
-                terms = model.evaluated.on(frame).reindex(range(len(frame))).to_numpy()
-        link, eta = self.family_.link, terms @ self.estimate_.to_numpy() + shift
+                terms = model.evaluated.on(frame)
+            known = terms.index.to_numpy()
+        link, (eta, error) = self.family_.link, np.full((2, len(index)), np.nan)
+        eta[known] = terms.values @ self.estimate_.to_numpy()
+        eta += shift
         if not detail:
             return pd.Series(link.inverse(eta), index, name="estimate")
-        error = np.sqrt(np.abs(((terms @ self.cov_params().to_numpy()) * terms).sum(axis=1)))
+        error[known] = np.sqrt(np.abs(quadratic_forms(terms.values, self.cov_params().to_numpy())))
         df = np.full(len(eta), self._kept()[0].df)
         low, high = np.sort(link.inverse(np.stack(Results(eta, error, df).bounds(alpha))), axis=0)
         error = error * np.abs(link.inverse_deriv(eta))

@@ -114,7 +114,7 @@ class ModelFrame:
 
     def _check_dropped(self) -> None:
         left, right, _ = self.evaluated
-        if not right.shape[1]:
+        if not len(right.columns):
             raise ValueError(f"formula {self.formula!r} has no term. For the mean, write 'y ~ 1'.")
         if len(right) < len(self.frame):
             lost = self.frame.notna().all(axis=1).to_numpy(copy=True)
@@ -128,11 +128,11 @@ class ModelFrame:
                     "a negative number, or a value beyond the bins of a cut."
                 )
         for matrix in (left, right):
-            if not np.isfinite(matrix.to_numpy().sum()):
-                faulty = ~np.isfinite(matrix.to_numpy())
+            if len((infinite := matrix.not_finite()).columns):
+                faulty = np.isfinite(infinite.to_numpy()).min(axis=1) == 0
                 raise ValueError(
-                    f"{listed(matrix.columns[faulty.any(axis=0)])} is infinite in "
-                    f"{at_fault(self.frame.index[self.complete], faulty.any(axis=1))}. For the "
+                    f"{listed(infinite.columns)} is infinite in "
+                    f"{at_fault(self.frame.index[self.complete], faulty)}. For the "
                     "logarithm of a number that may be 0, use np.log1p, or family='poisson'."
                 )
 
@@ -140,7 +140,8 @@ class ModelFrame:
         """The outcome, each row's number of trials, and the level that counts as 1, if any."""
         matrix, text = self.evaluated.left, sides(self.formula)[0]
         values, index = matrix.to_numpy(), self.frame.index[self.complete]
-        y, trials, event = values[:, 0], 1.0, None
+        y, event = values[:, 0], None
+        trials: Floats | float = 1.0
         levels = next(iter(matrix.design_info.factor_infos.values())).categories
         if len(self._outcome) == 2 and values.shape[1] == 2:
             is_ratio = is_operation(expression(text), ast.Div)

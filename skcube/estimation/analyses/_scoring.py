@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._frame import listed
-from ..._kernels import Floats
+from ..._frame.formulas import ModelMatrix
+from ..._kernels import Flags, Floats
 from ..._kernels.cube import whitening_matrix
-from ..._utils import check_choice
+from ..._utils import Matrix, as_array, check_choice, gram_of
 
 _FAMILIES = {
     "gaussian": "Gaussian",
@@ -28,6 +30,8 @@ _FAMILIES = {
     "inversegaussian": "InverseGaussian",
 }
 _MOST_STEPS = 200
+# A step's time grows as the cube of the coefficients.
+_MOST_TERMS = 1500
 
 
 class NoFit(ValueError):
@@ -65,12 +69,32 @@ class Fit(NamedTuple):
     information: Floats
 
 
+def _centred(values: Matrix, share: Floats) -> tuple[Matrix, Floats, Flags]:
+    """The terms, of which those that are seldom 0 are centred; the matrix that did it; and which.
+
+    Centring keeps a year, or its square, from looking like the constant.
+    """
+    (n_rows, n_terms), mapping = values.shape, np.eye(values.shape[1])
+    is_full = np.ones(n_terms, bool)
+    if isinstance(values, np.ndarray):
+        values = np.array(values, order="F")
+    else:
+        is_full = 2 * np.bincount(values.indices, minlength=n_terms) > n_rows
+    if (as_array(values[:, [0]]) == 1).all():
+        mapping[0, 1:] = -(share @ values * is_full)[1:]
+        if isinstance(values, np.ndarray):
+            values[:, 1:] += mapping[0, 1:]
+        else:
+            values = values @ sparse.csr_array(mapping)
+    return values, mapping, is_full
+
+
 @dataclass(frozen=True)
 class Equations:
     """The estimating equations of a model, for any weights."""
 
     family: Any
-    basis: Floats  # rows by whitened terms
+    basis: Matrix  # rows by whitened terms
     to_coefficients: Floats
     spread: Floats  # of each term
     names: pd.Index
@@ -79,26 +103,31 @@ class Equations:
 
     @classmethod
     def of(
-        cls, family: Any, terms: pd.DataFrame, y: Floats, offset: Floats | float, weight: Floats
+        cls, family: Any, terms: ModelMatrix, y: Floats, offset: Floats | float, weight: Floats
     ) -> Equations:
-        values, share = np.array(terms.to_numpy(), order="F"), np.abs(weight) / np.abs(weight).sum()
-        mapping = np.eye(values.shape[1])
-        if (values[:, 0] == 1).all():
-            # Centring keeps a year, or its square, from looking like the constant.
-            mapping[0, 1:] = -(share @ values[:, 1:])
-            values[:, 1:] += mapping[0, 1:]
-            mapping_noise = 1e-24 * np.square(mapping[0])
-        else:
-            mapping_noise = np.zeros(len(mapping))
-        gram = values.T @ (share[:, None] * values)
-        varies = np.diag(gram) > mapping_noise
+        if len(terms.columns) > _MOST_TERMS:
+            raise ValueError(
+                f"The model has {len(terms.columns):,} coefficients, and the limit is "
+                f"{_MOST_TERMS:,}. Merge levels, or estimate each level on its own with by=."
+            )
+        share = np.abs(weight) / np.abs(weight).sum()
+        values, mapping, is_full = _centred(terms.values, share)
+        gram = gram_of(values, share)
+        varies = np.diag(gram) > 1e-24 * np.square(mapping[0])
         whitening = whitening_matrix(gram * varies * varies[:, None])
         if len(aliased := terms.columns[np.flatnonzero(~whitening.any(axis=1))]):
             raise NoFit(
                 f"The term {listed(aliased)} follows from the others in these rows, or is 0 in all "
                 "of them, so it has no coefficient. Leave it out, or merge levels."
             )
-        basis, spread = (whitening.T @ values.T).T, np.sqrt(np.diag(gram))
+        spread = np.sqrt(np.diag(gram))
+        if is_full.all():
+            basis = (whitening.T @ values.T).T
+        else:
+            # The other terms are only rescaled, and so stay sparse.
+            whitening, full = np.diag(1 / spread), np.ix_(is_full, is_full)
+            whitening[full] = whitening_matrix(gram[full])
+            basis = values @ sparse.csr_array(whitening)
         return cls(family, basis, mapping @ whitening, spread, terms.columns, y, offset)
 
     def _linearized(self, eta: Floats, mean: Floats, weight: Floats) -> tuple[Floats, Floats]:
@@ -110,7 +139,7 @@ class Equations:
         return factor * (self.y - mean), factor * slope
 
     def _information(self, curvature: Floats) -> Floats:
-        return self.basis.T @ (curvature[:, None] * self.basis)
+        return gram_of(self.basis, curvature)
 
     def _at(self, coordinates: Floats, weight: Floats) -> tuple[Floats, Floats, float]:
         """The linear predictor, the mean and the deviance, which is NaN for an impossible mean."""

@@ -28,7 +28,7 @@ def _warn_of_constants(units: RandomUnits, outcomes: Outcomes) -> None:
     values, present = outcomes.values, outcomes.present
     first = values[present.argmax(axis=0), np.arange(values.shape[1])]
     is_flat = ((values == first) | ~present).all(axis=0) & ~np.isin(first, (0, 1))
-    pairs = zip(outcomes.sources, is_flat, strict=False)
+    pairs = zip(outcomes.pooled.sources, is_flat, strict=False)
     if flat := [name for name, own in pairs if own and name not in units.kept_columns]:
         warn(
             f"{listed(flat)} has the same value in every row, so its interval can't allow for rows "

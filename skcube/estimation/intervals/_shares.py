@@ -33,6 +33,9 @@ def two_levels(outcomes: Outcomes, *, zeros: bool = False) -> tuple[Floats, Floa
     They are 0 and 1 for an event, even if the sample has only one of them. With ``zeros``, an
     amount that is 0 throughout a domain is an event there, of the size that it has elsewhere.
     """
+    if outcomes.codes is not None:
+        origin, step = two_levels(outcomes.pooled, zeros=zeros)
+        return origin[outcomes.pool], step[outcomes.pool]
     values, present = outcomes.values, outcomes.present
     low = np.min(values, axis=0, where=present, initial=np.inf)
     high = np.max(values, axis=0, where=present, initial=-np.inf)
@@ -67,17 +70,34 @@ class Shares(NamedTuple):
         return cls(outcomes.present * weight[:, None], lower, lower, step)
 
 
-def _next_weight(units: RandomUnits, outcomes: Outcomes, mass: Floats, seen: Flags) -> Floats:
-    """By output: the most that the next row like those ``seen`` may weigh, as a part of the whole.
+def _heaviest(outcomes: Outcomes, mass: Floats, is_event: Flags) -> tuple[Floats, Floats]:
+    """By output, for its rows without the event and with it: their greatest mass, and number."""
+    kinds = outcomes.present & ~is_event, outcomes.present & is_event
+    heaviest, count = np.zeros((2, len(outcomes.index))), np.stack([*map(outcomes.sum, kinds)])
+    for own, seen in zip(heaviest, kinds, strict=True):
+        np.maximum.at(own, outcomes.output.ravel(), (mass * seen).ravel())
+    if outcomes.codes is not None:
+        # The rows of a coded category's other levels have no event either.
+        pool, (first, second) = outcomes.pool, np.zeros((2, len(outcomes.pooled.index)))
+        np.maximum.at(first, pool, heaviest[1])
+        leads = heaviest[1] == first[pool]
+        leads &= np.bincount(pool, leads)[pool] == 1
+        np.maximum.at(second, pool, heaviest[1] * ~leads)
+        heaviest[0] = np.maximum(heaviest[0], np.where(leads, second[pool], first[pool]))
+        count[0] = outcomes.counts - count[1]
+    return heaviest, count
+
+
+def _next_weight(units: RandomUnits, outcomes: Outcomes, mass: Floats, is_event: Flags) -> Floats:
+    """Likewise, the most that the next such row may weigh, as a part of the whole.
 
     Where many events all lie in light rows, as under probabilities by size, the next will too.
     """
-    heaviest, count = np.zeros(len(outcomes.index)), outcomes.sum(seen)
-    np.maximum.at(heaviest, outcomes.output.ravel(), (mass * seen).ravel())
+    heaviest, count = _heaviest(outcomes, mass, is_event)
     weights = np.unique(mass.max(axis=1)[units.row_prob < 1])
     heavier = np.append(weights, np.inf)[np.searchsorted(weights, heaviest * (1 + 1e-6))]
     most = np.maximum(heaviest * (1 + _REACH_IN_WEIGHT / np.maximum(count, 1)), heavier)
-    whole = outcomes.sum(mass)
+    whole = outcomes.pooled_sum(mass)
     return np.where((count > 0) & (whole > 0), most / np.where(whole > 0, whole, 1.0), np.inf)
 
 
@@ -108,7 +128,7 @@ def share_limits(
             "can be, so its interval does not hold it. The mean with positive weights never is."
         )
     share = np.clip(np.where(np.abs(share - np.rint(share)) < 1e-12, np.rint(share), share), 0, 1)
-    spread, usual_df = share * (1 - share), outcomes.sum(mass != 0)[outputs] - 1
+    spread, usual_df = share * (1 - share), outcomes.pooled_sum(mass != 0)[outputs] - 1
     size = np.divide(spread, variance, out=np.full(len(share), np.inf), where=variance > 1e-24)
     sizes = units.effective_sizes(outcomes, mass)
     of_units, of_rows = ((each * shares.dilution)[outputs] for each in sizes)
@@ -126,13 +146,11 @@ def share_limits(
             # Weights with a long tail go on beyond the sample's. This is the one that holds the
             # typical part of the variance.
             noise = np.square(mass) * (1 - units.row_prob)[:, None]
-            heavy = (
-                outcomes.sum(outcomes.as_parts(noise) * outcomes.as_parts(mass)) / shares.dilution
-            )
+            parts = outcomes.pooled.as_parts
+            heavy = outcomes.pooled_sum(parts(noise) * parts(mass)) / shares.dilution
             unseen = np.maximum(unseen, heavy[outputs] * ~flat)
         is_event = outcomes.values != shares.lower[outcomes.output]
-        kinds = (outcomes.present & seen for seen in (~is_event, is_event))
-        most = np.stack([_next_weight(units, outcomes, mass, seen) for seen in kinds])
+        most = _next_weight(units, outcomes, mass, is_event)
         unseen = (
             unseen * np.minimum((most / shares.dilution)[:, outputs], row) / np.maximum(row, 1e-300)
         )

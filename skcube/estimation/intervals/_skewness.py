@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._kernels import Codes, Flags, Floats, Indices
-from ..._records import Scores, dense
+from ..._records import Scores, dense, indicator
 from .._least_squares import StratifiedRegression
 from ._limits import Results
 from ._units import RandomUnits
@@ -62,28 +62,30 @@ class _Part(NamedTuple):
     total: Callable[[Floats], Floats]  # sums by output
 
 
-def _parts(
-    fit: StratifiedRegression, scores: Scores, shares: sparse.csr_array | None, outputs: Indices
-) -> Iterator[_Part]:
+def _parts(fit: StratifiedRegression, tails: Tails, outputs: Indices) -> Iterator[_Part]:
     """The residuals that matter, in time linear in the entries.
 
     Outside a small domain its residuals are tiny, and their higher powers are left out.
     """
+    scores, shares = tails.scores, tails.shares
     n_units, n_outputs = scores.shape
+    pool = np.arange(n_outputs) if tails.pool is None else tails.pool
     counts = np.bincount(scores.entries.indices, minlength=n_outputs)[outputs]
     is_wide = (counts >= _WIDE * n_units) | (n_units * len(outputs) <= _CELLS_AT_ONCE // 16)
     is_wide |= not scores.entries.nnz
     wide, narrow, step = outputs[is_wide], outputs[~is_wide], max(_CELLS_AT_ONCE // n_units, 1)
     for start in range(0, len(wide), step):
         some = wide[start : start + step]
-        share = 0.0 if shares is None else dense(shares[:, some])
+        share = 0.0 if shares is None else dense(shares[:, pool[some]])
         residual = fit.residuals(scores.columns(some))
         yield _Part(residual, share, np.s_[:, None], some, some, lambda values: values.sum(axis=0))
     if len(narrow):
         entries = sparse.coo_array(scores.entries[:, narrow])
         unit, place = entries.row, entries.col
         residual = fit.residuals_at(scores, unit, narrow[place])
-        share = 0.0 if shares is None or not len(unit) else np.ravel(shares[unit, narrow[place]])
+        share = (
+            0.0 if shares is None or not len(unit) else np.ravel(shares[unit, pool[narrow[place]]])
+        )
 
         def total(values: Floats) -> Floats:
             return np.asarray(np.bincount(place, values, len(narrow)), np.float64)
@@ -102,23 +104,31 @@ class Tails:
     shares: sparse.csr_array | None  # each unit's part in each output's denominator, if it has one
     is_clustered: bool
     hidden: Scores | None = None  # what a model has taken from each unit's score, by following it
+    pool: Indices | None = None  # each output's column of ``shares``, if outputs share them
 
     @classmethod
     def of(
-        cls, units: RandomUnits, terms: Floats, scores: Scores, shares: sparse.csr_array | None
+        cls,
+        units: RandomUnits,
+        terms: Floats,
+        scores: Scores,
+        shares: sparse.csr_array | None,
+        pool: Indices | None = None,
     ) -> Tails | None:
         """From the same by row. A few units show no tail."""
         if len(units.prob) < FEWEST_FOR_MOMENTS:
             return None
         shares = None if shares is None else units.sum(shares)
         sums = units.sum(terms), units.sum(scores), shares
-        return cls(units.prob, units.stratum, *sums, units.unit is not None)
+        return cls(units.prob, units.stratum, *sums, units.unit is not None, pool=pool)
 
     def combined(self, weights: sparse.csr_array) -> Tails:
         """The same for linear combinations of the outputs."""
         shares = self.shares
         if shares is not None:
             used = (weights != 0).astype(np.float64)
+            if self.pool is not None:
+                used = indicator(self.pool, shares.shape[1]).T @ used
             count = sparse.csr_array((shares != 0).astype(np.float64) @ used)
             count.data = 1 / count.data
             sums, squares = shares @ used, (shares.multiply(shares) @ used).sum(axis=0)
@@ -129,7 +139,9 @@ class Tails:
             twice = ~are_paired & self.is_clustered
             shares.data *= 1 + np.ravel(twice)[shares.indices]
         hidden = None if self.hidden is None else self.hidden.combined(weights)
-        return replace(self, scores=self.scores.combined(weights), shares=shares, hidden=hidden)
+        return replace(
+            self, scores=self.scores.combined(weights), shares=shares, hidden=hidden, pool=None
+        )
 
     def limits(self, outputs: Indices, results: Results, shifted: Flags | bool = True) -> Skewed:
         """The rule for some ``outputs``, from the residuals of their scores on the terms.
@@ -143,7 +155,7 @@ class Tails:
             fit = StratifiedRegression(np.empty((len(c), 0)), c, self.stratum)
         left = np.where(fit.leverage < 1 - 1e-8, 1 - fit.leverage, np.inf)
         sums = np.zeros((5, len(error)))
-        for part in _parts(fit, self.scores, self.shares, outputs):
+        for part in _parts(fit, self, outputs):
             own, usual = c[part.unit], left[part.unit]
             e = part.residual / error[part.output] / np.sqrt(usual)
             plain = own * e * e

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._frame import Groups, renumbered
-from ..._kernels import Codes, Flags, Floats
-from ..._records import Outcomes, Scores, Survey, sum_by
+from ..._kernels import Codes, Flags, Floats, Indices
+from ..._records import Outcomes, Scores, Survey, indicator, sum_by
 from ...design import drawn_by_skcube
 from .._least_squares import pooled_strata
 from ..variance import conditional_prob
@@ -26,20 +26,28 @@ class Presence(NamedTuple):
 
     pattern: sparse.csr_array  # the random units by outputs
     stratum: Codes
-    n_certain: Floats  # by output
+    certain: Floats  # for each of its columns, the number of the other units
+    pool: Indices | slice = slice(None)  # each output's column, if outputs share them
+
+    @property
+    def n_certain(self) -> Floats:
+        return self.certain[self.pool]
 
     @property
     def n_random(self) -> Floats:
-        return np.asarray(self.pattern.T @ np.ones(len(self.stratum)))
+        return np.asarray(self.pattern.T @ np.ones(len(self.stratum)))[self.pool]
 
     def combined(self, weights: sparse.csr_array) -> Presence:
         """The same for linear combinations of the outputs."""
-        pattern = _pattern(sparse.csr_array(self.pattern @ abs(weights)))
-        return Presence(pattern, self.stratum, abs(weights).T @ self.n_certain)
+        used = abs(weights)
+        if not isinstance(self.pool, slice):
+            used = indicator(self.pool, len(self.certain)).T @ used
+        pattern = _pattern(sparse.csr_array(self.pattern @ used))
+        return Presence(pattern, self.stratum, used.T @ self.certain)
 
     def of_all(self) -> Presence:
         """The units that have a value for any output."""
-        return self.combined(sparse.csr_array(np.ones((self.pattern.shape[1], 1))))
+        return self.combined(sparse.csr_array(np.ones((len(self.n_certain), 1))))
 
     def freedom(self) -> Floats:
         """For each output that lacks some random units, its own less the strata that they are in.
@@ -48,6 +56,8 @@ class Presence(NamedTuple):
         strata. Such a unit is compared with the others of its stratum, whose values are 0. Where
         the rule would lose over half of those comparisons, they are counted instead.
         """
+        if not isinstance(self.pool, slice):
+            return self._replace(pool=slice(None)).freedom()[self.pool]
         count = self.n_random
         own = np.maximum(count - 1, 1.0)
         if not (lacks := count < len(self.stratum)).any():
@@ -149,9 +159,9 @@ class RandomUnits:
 
     def presence(self, outcomes: Outcomes) -> Presence:
         """Which units have a value for each output."""
-        pattern = _pattern(self._of_all(outcomes.to_sparse(outcomes.present)))
+        pattern = _pattern(self._of_all(outcomes.pooled.to_sparse(outcomes.present)))
         certain = pattern.T @ (~self.random * 1.0)
-        return Presence(self._of_random(pattern), self.stratum, certain)
+        return Presence(self._of_random(pattern), self.stratum, certain, outcomes.pool)
 
     def effective_sizes(self, outcomes: Outcomes, mass: Floats) -> tuple[Floats, Floats]:
         """For each output, Kish's effective numbers of units and of rows; infinite for a census.
@@ -162,7 +172,9 @@ class RandomUnits:
         def size(sums: sparse.csr_array, prob: Floats) -> Floats:
             squares = np.minimum((1 - prob) / 0.9, 1.0) @ sums.multiply(sums)
             none = np.full(len(squares), np.inf)
-            return np.asarray(np.divide(square, squares, out=none, where=squares > 0))
+            return np.asarray(np.divide(square, squares, out=none, where=squares > 0))[
+                outcomes.pool
+            ]
 
-        by_row, square = outcomes.to_sparse(mass), np.square(outcomes.sum(mass))
+        by_row, square = outcomes.pooled.to_sparse(mass), np.square(outcomes.pooled.sum(mass))
         return size(self.sum(by_row), self.prob), size(by_row, self.row_prob)

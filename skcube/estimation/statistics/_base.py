@@ -56,6 +56,11 @@ class BaseSurveyEstimator(IntervalEstimator):
         """Whether the statistic compares a domain's units, so that one gives no standard error."""
         return False
 
+    @property
+    def _coded_for(self) -> Literal["total", "mean"] | None:
+        """Which of those the statistic is, if it can take a coded category."""
+        return None
+
     def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
         raise NotImplementedError
 
@@ -76,7 +81,9 @@ class BaseSurveyEstimator(IntervalEstimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design)
-        return self._fit(survey, survey.outcomes(y, self.by, self.missing))
+        return self._fit(
+            survey, survey.outcomes(y, self.by, self.missing, coded_for=self._coded_for)
+        )
 
     def _compare(
         self, sample: Frame, y: Columns, design: Design | None, alpha: float
@@ -107,7 +114,7 @@ class BaseSurveyEstimator(IntervalEstimator):
 
     def _compared_with(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Floats]:
         """By output: the sizes of the simple sample for its design effect, and of its frame."""
-        return outcomes.counts, outcomes.sum(outcomes.present * survey.weight[:, None])
+        return outcomes.counts, outcomes.pooled_sum(outcomes.present * survey.weight[:, None])
 
     def _simple_variance(self, survey: Survey, outcomes: Outcomes, scores: Scores) -> Floats:
         sizes = self._compared_with(survey, outcomes)
@@ -130,8 +137,9 @@ class BaseSurveyEstimator(IntervalEstimator):
         tails = None
         if not is_symmetric:
             mass = self._mass(survey, outcomes)
-            parts = None if mass is None else outcomes.to_sparse(outcomes.as_parts(mass))
-            tails = Tails.of(units, kept_terms(survey), scores, parts)
+            pooled = outcomes.pooled
+            parts = None if mass is None else pooled.to_sparse(pooled.as_parts(mass))
+            tails = Tails.of(units, kept_terms(survey), scores, parts, outcomes.pool)
             shares = self._shares(survey, outcomes, results)
             limits = auto_limits(units, outcomes, results, shares, tails)
         further = further_columns(

@@ -11,6 +11,7 @@ import numpy as np
 from ..._kernels import Codes, Flags, Floats
 from ..._kernels.cube import whitening_matrix
 from ..._records import indicator
+from ..._utils import Matrix, as_array, gram_of, product, squared_lengths
 from .._extrapolation import curves, trust
 from .._least_squares import StratifiedRegression
 from .._leverage import FULL_LEVERAGE
@@ -43,13 +44,13 @@ class Terms:
     """The features of the sample's rows and of the population's. The first is the constant."""
 
     sample: Floats
-    population: Floats
+    population: Matrix
     domain: Codes  # of the population's rows; -1 for none
     n_domains: int
 
-    def by_domain(self, values: Floats) -> Floats:
+    def by_domain(self, values: Matrix) -> Floats:
         """Sums over the population's rows."""
-        return np.asarray(indicator(self.domain + 1, self.n_domains + 1).T @ values)[1:]
+        return as_array(indicator(self.domain + 1, self.n_domains + 1).T @ values)[1:]
 
     @cached_property
     def totals(self) -> Floats:
@@ -58,21 +59,29 @@ class Terms:
 
     @cached_property
     def _moments(self) -> Floats:
-        return np.asarray(self.population.T @ self.population / len(self.population))
+        return gram_of(self.population, np.full(len(self.domain), 1 / len(self.domain)))
 
     def unlike(self, fit: LinearFit) -> Floats:
         """By domain, the rows that differ in a way that no drawn row does, as by their level."""
         if not fit.unseen.shape[1]:
             return np.zeros(self.n_domains)
-        return self.by_domain(np.minimum(np.square(self.population @ fit.unseen).sum(axis=1), 1))
+        return self.by_domain(np.minimum(squared_lengths(self.population, fit.unseen), 1))
 
     @cached_property
     def _measures(self) -> tuple[Flags, Terms]:
         """The terms that are no indicators, with the constant."""
-        low, high = self.population.min(axis=0), self.population.max(axis=0)
-        own = ((self.population != low) & (self.population != high)).any(axis=0)
+        population = self.population
+        own = np.ones(population.shape[1], bool)
+        if not isinstance(population, np.ndarray):
+            own = np.bincount(population.indices, population.data != 1, len(own)) > 0
+        values = as_array(population[:, np.flatnonzero(own)])
+        own[own] = (
+            (values != values.min(axis=0, initial=np.inf))
+            & (values != values.max(axis=0, initial=-np.inf))
+        ).any(axis=0)
         own[0] = True
-        return own, replace(self, sample=self.sample[:, own], population=self.population[:, own])
+        values = as_array(population[:, np.flatnonzero(own)])
+        return own, replace(self, sample=self.sample[:, own], population=values)
 
     def _unseen_slopes(self, fit: LinearFit, weight: Floats, y: Floats) -> Floats:
         """Slopes of the raw terms that change no drawn row's prediction.
@@ -113,15 +122,15 @@ class Terms:
         share = weight / mass
         centring = np.eye(self.sample.shape[1])[:, 1:]
         centring[0] = -(share @ self.sample[:, 1:])
-        centred, moments = self.sample @ centring, centring.T @ self._moments @ centring
+        centred, moments = self.sample[:, 1:] + centring[0], centring.T @ self._moments @ centring
         # A term that is constant has nothing left but rounding error.
         varies = np.diag(moments) > 1e-12 * np.diag(self._moments)[1:]
         whitening = whitening_matrix(moments * varies * varies[:, None])
-        whitened = centred @ whitening
-        ratio, axes = np.linalg.eigh(whitened.T @ (share[:, None] * whitened))
+        whitened = product(centred, whitening)
+        ratio, axes = np.linalg.eigh(gram_of(whitened, share))
         seen, directions = ratio > _NONE, centring @ whitening @ axes
         root = np.sqrt(ratio[seen] * mass)
-        basis = whitened @ axes[:, seen] / root
+        basis = product(whitened, axes[:, seen] / root)
         by_chance = (1 - np.sqrt(seen.sum() / used.sum())) ** 2
         weak = ratio[seen] < _LITTLE * by_chance
         kept = ~weak

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
 from ..._frame import (
@@ -22,7 +23,7 @@ from ..._frame import (
     several,
 )
 from ..._kernels import Codes, Flags, Floats
-from ..._records import Outcomes, Survey, indicator, raw_terms, read_domains
+from ..._records import Outcomes, Survey, indicator, read_domains
 from ..._utils import (
     Columns,
     Frame,
@@ -32,6 +33,7 @@ from ..._utils import (
     check_count,
     progress_bar,
     resolve_seed,
+    squared_lengths,
     warn,
 )
 from ...design import Design
@@ -45,6 +47,8 @@ if TYPE_CHECKING:
 
 _NO_FEATURES = ("inclusion_prob", "sample_weight", "cluster_prob", "design_weight", COPY_COLUMN)
 _A_FEW = 5
+# The time of least squares grows as the rows times the square of the terms.
+_MOST_TERMS = 1500
 
 
 @dataclass(frozen=True)
@@ -115,19 +119,35 @@ class Predictors(Outcomes):
                 locate(whole, name, "features, in population,")
             covariates = encode(whole, names, argument="features")[0]
         variables = covariates.variables
-        terms, population_terms = raw_terms(reencode(frame, variables)), raw_terms(covariates)
+        if covariates.n_terms > _MOST_TERMS and _is_least_squares(model.estimator):
+            raise ValueError(
+                f"The features have {covariates.n_terms:,} terms or levels, and the limit is "
+                f"{_MOST_TERMS:,}. Merge levels, or use Calibrator, which takes any number."
+            )
+        terms, population_terms = (
+            reencode(frame, variables).raw().dense(),
+            covariates.raw().matrix(),
+        )
         features: Any = None
         population_features: Any = None
         if not _is_least_squares(model.estimator):
             if not variables:
                 raise ValueError("A regressor needs at least one column in features.")
-            features, population_features = terms[:, 1:], population_terms[:, 1:]
             if hasattr(model.estimator, "steps"):
                 labels = list(dict.fromkeys(variable.column for variable in variables))
                 features, population_features = frame[labels], whole[labels]
+            else:
+                features, population_features = terms[:, 1:], covariates.raw().dense()[:, 1:]
         # An offset would cost precision, and the constant makes up for it.
         centre = np.append(0.0, terms[:, 1:].mean(axis=0))
-        linear = Terms(terms - centre, population_terms - centre, of_population, own.n_domains)
+        if isinstance(population_terms, np.ndarray):
+            population_terms = population_terms - centre
+        else:
+            centre *= covariates.are_numbers()
+            population_terms = population_terms - population_terms[:, [0]] @ sparse.csr_array(
+                centre[None]
+            )
+        linear = Terms(terms - centre, population_terms, of_population, own.n_domains)
         fold = _folds(survey, model.cv, model.random_state)
         parts = own.values, own.present, own.domain, own.n_domains, own.index
         return cls(
@@ -169,7 +189,7 @@ class Predictors(Outcomes):
         y = self.values[self.present[:, variable], variable]
         if not fit.followed.shape[1] or np.abs(residuals).max() <= 1e-8 * np.ptp(y):
             return
-        distance = np.square(self.terms.population @ fit.followed).sum(axis=1)
+        distance = squared_lengths(self.terms.population, fit.followed)
         far = np.argsort(-distance, kind="stable")[:_A_FEW]
         # Where the bulk of the population is that far, the slopes' variance shows it.
         if 2 * distance[far].sum() < distance.sum():

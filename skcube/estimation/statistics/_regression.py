@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from ..._frame import listed
 from ..._kernels import Floats
 from ..._records import Outcomes, Survey
-from ..._utils import Column, Columns, Frame, Progress, RandomState, warn
+from ..._utils import Column, Columns, Frame, Progress, RandomState, Regressors, warn
 from ...design import Design
 from .._arguments import is_auto
 from .._leverage import (
@@ -74,7 +74,7 @@ def _with_slopes(
     _, weight, residuals, plain, fit, kept = found
     assert fit is not None
     fitting = np.abs(weight)
-    leverage = further_leverage(survey, fit.basis[:, 1:], fitting)
+    leverage = further_leverage(survey, Regressors.of(fit.basis[:, 1:]), fitting)
     if leverage.mean() < SOME_LEVERAGE and leverage.max() < 0.5:
         leverage *= 0.0
     errors = kept * corrected(survey, residuals, leverage, fitting) + (1 - kept) * plain

@@ -31,29 +31,39 @@ def count_shares(
     """The totals of events, as shares of the population's rows, whose number may be known."""
     origin, step = two_levels(outcomes, zeros=True)
     mass, whole = outcomes.present * weight[:, None], weight.sum()
-    own, estimate = outcomes.sum(mass) * step, results.estimate
+    own, estimate = outcomes.pooled_sum(mass) * step, results.estimate
     # A column of ones counts the rows, and is no event.
-    is_ones = (outcomes.values == outcomes.present).all(axis=0) & ~np.asarray(outcomes.is_level)
+    is_ones = (outcomes.values == outcomes.present).all(axis=0)
+    is_ones = np.tile(is_ones & ~np.asarray(outcomes.pooled.is_level), outcomes.n_domains)
     is_full = np.isclose(estimate, own, rtol=1e-9, atol=0) & (results.std_error <= 1e-9 * own)
     unit = np.where((estimate == 0) | is_full, own, whole * step)
     # Near an estimated size, that size's own error takes over, and the count may exceed it.
     is_bounded = is_full | (2 * estimate <= unit) | np.isclose(whole, size or 0.0, rtol=1e-6)
-    unit[(origin != 0) | ~is_bounded | np.tile(is_ones, outcomes.n_domains) | (own <= 0)] = np.nan
+    unit[(origin != 0) | ~is_bounded | is_ones[outcomes.pool] | (own <= 0)] = np.nan
     return Shares(mass, origin, origin, unit, unit / np.where(own > 0, own, np.nan))
 
 
 def ratio_of_sums(outcomes: Outcomes, top: Floats, bottom: Floats) -> Floats:
     """The ratio of two weighted sums for each output. NaN where it has no value."""
-    denominator = outcomes.sum(bottom)
+    denominator = outcomes.pooled_sum(bottom)
     return outcomes.sum(top) / np.where(denominator != 0, denominator, np.nan)
 
 
 def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> Linearized:
     """The same, with its scores."""
-    denominator = outcomes.sum(bottom)
+    denominator = outcomes.pooled_sum(bottom)
     inverse = np.divide(1.0, denominator, out=np.zeros(len(denominator)), where=denominator != 0)
     ratio, output = outcomes.sum(top) * inverse, outcomes.output
-    scores = outcomes.scores((top - ratio[output] * bottom) * inverse[output])
+    if outcomes.codes is None:
+        scores = outcomes.scores((top - ratio[output] * bottom) * inverse[output])
+    else:
+        # A row is in the denominator of every level, which makes a product of low rank.
+        pooled, pool = outcomes.pooled, outcomes.pool
+        is_shared = np.bincount(pool)[pool] > 1
+        slopes = np.zeros((len(pooled.index), len(pool)))
+        slopes[pool, np.arange(len(pool))] = ratio * inverse * is_shared
+        scores = outcomes.scores((top - (ratio * ~is_shared)[output] * bottom) * inverse[output])
+        scores = scores.less(pooled.to_sparse(bottom), slopes)
     return Linearized(np.where(denominator != 0, ratio, np.nan), scores)
 
 
@@ -101,6 +111,10 @@ class HorvitzThompson(BaseSurveyEstimator):
         self.variance = variance
         self.missing = missing
         self.interval = interval
+
+    @property
+    def _coded_for(self) -> Literal["total"]:
+        return "total"
 
     def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
         check_choice("statistic", self.statistic, ("total", "mean"))
@@ -164,6 +178,10 @@ class Hajek(BaseSurveyEstimator):
     @property
     def _needs_two_units(self) -> bool:
         return self.statistic == "mean"
+
+    @property
+    def _coded_for(self) -> Literal["total", "mean"]:
+        return "mean" if self.statistic == "mean" else "total"
 
     def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
         check_choice("statistic", self.statistic, ("mean", "total"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
@@ -41,6 +42,8 @@ from ._agreement import arms_by_unit
 from ._design import read_with_design
 from ._null_statistics import NAMES, UserStatistic, build_statistic, is_category
 from ._shifts import TIE, Shifts, directed, extreme_ranges, standardized, step_down
+
+_ROWS_AT_ONCE = 2**17
 
 
 @trial_text
@@ -205,18 +208,20 @@ class RandomizationTest(ShowsResult, Estimator):
 
         redraw = _redrawing(read, assigner)
 
-        def run(seeds: Seeds, workers: Workers) -> tuple[Floats, Floats, set[bytes]]:
-            by_unit = redraw(seeds, workers)
+        def measure(by_unit: Draws) -> tuple[Floats, Floats, set[bytes]]:
             arms = read.to_members(assigner._layout.to_rows(by_unit))
             lines = np.stack([shift.lines(arms) for shift in shifts], axis=2)
             seen = {hashlib.blake2b(arm.tobytes(), digest_size=8).digest() for arm in by_unit}
-            return statistic(arms), lines.reshape(len(seeds), -1, 2), seen
+            return statistic(arms), lines.reshape(len(arms), -1, 2), seen
+
+        def run(seeds: Seeds, workers: Workers) -> list[tuple[Floats, Floats, set[bytes]]]:
+            by_unit, step = redraw(seeds, workers), _ROWS_AT_ONCE // len(read.frame) + 1
+            return [measure(by_unit[start : start + step]) for start in range(0, len(seeds), step)]
 
         # Another stream than the assigner's, whose first draw would be the trial's for one seed.
         seeds = draw_seeds(resolve_seed(self.random_state) + 2**64, n_draws)
-        cost = max(assigner._cost, len(read.frame))
-        batches = in_batches(run, seeds, cost, self.n_jobs, self.progress)
-        drawn, some_lines, seen = zip(*batches, strict=True)
+        batches = in_batches(run, seeds, assigner._cost, self.n_jobs, self.progress)
+        drawn, some_lines, seen = zip(*itertools.chain(*batches), strict=True)
         values, lines = np.concatenate([observed, *drawn]), np.concatenate(some_lines)
         values = values[:, 0] if len(statistics) == 1 else standardized(values).max(axis=1)
         self.statistic_, self.null_distribution_ = float(values[0]), values[1:]

@@ -116,7 +116,7 @@ class BaseVariance(Estimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design)
-        outcomes = survey.outcomes(y)
+        outcomes = survey.outcomes(y, coded_for="total")
         scores = after_calibration(
             survey, outcomes.scores(outcomes.values * survey.weight[:, None])
         )

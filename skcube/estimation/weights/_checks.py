@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..._frame import listed
-from ..._records import Calibration, Survey, raw_terms
+from ..._records import Calibration, Survey
 from ..._utils import warn
 from ...design import fpc_columns
 from .._extrapolation import curves
@@ -44,10 +44,10 @@ def check_reach(calibration: Calibration) -> None:
 
 def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
     """An error that names the totals at fault, and the likeliest cause."""
-    names, terms = calibration.covariates.names, raw_terms(calibration.covariates)
+    names, terms = calibration.covariates.names, calibration.covariates.raw().matrix()
     empty = [
         name
-        for name, used in zip(names, np.count_nonzero(terms, axis=0), strict=True)
+        for name, used in zip(names, abs(terms).sum(axis=0), strict=True)
         if not used and name in unmet
     ]
     rules = calibration.rules

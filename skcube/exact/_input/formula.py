@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._frame import as_frame, column, listed, positions
-from ..._frame.formulas import FormulaError, evaluate, is_bitwise, sides
+from ..._frame.formulas import FormulaError, ModelMatrix, evaluate, is_bitwise, sides
 from ..._utils import RowValues
 from . import syntax
 from .model import Model, Roles, build_model, read_counts, role_values, terms_of
@@ -65,8 +65,10 @@ def from_formula(
         raise
     kept, terms = right.index.to_numpy(), terms_of(right.design_info)
     values = {name: None if role is None else role.iloc[kept] for name, role in values.items()}
-    outcome = _outcome(matrix.set_axis(frame.index[kept]), matrix.design_info, left, values)
-    design = pd.DataFrame(right.to_numpy(), frame.index[kept], right.columns)
+    outcome = _outcome(
+        matrix.to_frame().set_axis(frame.index[kept]), matrix.design_info, left, values
+    )
+    design = ModelMatrix(right.values, frame.index[kept], right.columns)
     if len(positions(frame, left.events)) and left.other is None and logistic:
         # The column itself knows whether it holds flags, and the categories that no row has.
         outcome = column(frame, left.events, "formula").iloc[kept]

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable
+from scipy import sparse
 
 from ..._frame import (
     as_floats,
@@ -24,8 +25,19 @@ from ..._frame import (
     read_sorted_levels,
     values_of,
 )
+from ..._frame.formulas import ModelMatrix
 from ..._kernels import Flags, Floats
-from ..._utils import Column, RowValues, Values, check_memory, suggestion, warn
+from ..._utils import (
+    FEW_LEVELS,
+    Column,
+    Matrix,
+    RowValues,
+    Values,
+    as_array,
+    side_by_side,
+    suggestion,
+    warn,
+)
 from .success import NEEDS_LEVELS, is_flags, successes
 
 # What is tested: the name of a term or of a column, or several names.
@@ -45,17 +57,17 @@ class Model:
     events: pd.Series
     trials: Floats | None  # None for Poisson counts
     offset: Floats  # with the logarithm of the exposure
-    design: pd.DataFrame
+    design: ModelMatrix
     terms: Terms
     success: Hashable = None  # the level that is an event, if the outcome has levels
 
     def without(self, columns: list[int]) -> "Model":
         """The model without some columns, whose names then stand for nothing."""
-        kept = np.setdiff1d(np.arange(self.design.shape[1]), columns)
+        kept = np.setdiff1d(np.arange(len(self.design.columns)), columns)
         place = {int(j): k for k, j in enumerate(kept)}
         terms: Terms = {self.design.columns[j]: [] for j in columns}
         terms |= {name: [place[j] for j in own if j in place] for name, own in self.terms.items()}
-        return replace(self, design=self.design.iloc[:, kept], terms=terms)
+        return replace(self, design=self.design.pick(kept), terms=terms)
 
     def columns_of(self, term: Any) -> list[int]:
         """The columns of a term, of one column of the design, or of a list of those."""
@@ -86,7 +98,7 @@ class Model:
         from statsmodels.genmod import families
         from statsmodels.genmod.generalized_linear_model import GLM
 
-        design = self.design.iloc[:, np.setdiff1d(np.arange(self.design.shape[1]), without)]
+        design = self.without(without).design.to_frame()
         if not design.shape[1]:
             design = design.assign(nothing=0.0)
         outcome: Any = self.events
@@ -158,7 +170,7 @@ def _read_outcome(
 
 
 def build_model(
-    outcome: pd.Series, design: pd.DataFrame, terms: Terms, roles: Roles, success: Hashable = None
+    outcome: pd.Series, design: ModelMatrix, terms: Terms, roles: Roles, success: Hashable = None
 ) -> Model:
     """Check the values, and leave out the rows in which no event could have happened."""
     if not len(design):
@@ -185,10 +197,10 @@ def build_model(
         role = "exposure" if trials is None else "trials"
         raise ValueError(f"{role} is 0 in every row, so there is nothing to test.")
     if not at_risk.all():
-        design, events, offset = design[at_risk], events[at_risk], offset[at_risk]
+        design, events, offset = design.take(at_risk), events[at_risk], offset[at_risk]
         trials = None if trials is None else trials[at_risk]
-    for j in np.flatnonzero(~np.isfinite(design.to_numpy()).all(axis=0)):
-        read_numbers(design.iloc[:, int(j)], "The model's")
+    for _, faulty in design.not_finite().to_frame().items():
+        read_numbers(faulty, "The model's")
     counts = pd.Series(events, design.index, name=outcome.name)
     return Model(counts, trials, offset, design, terms, success)
 
@@ -222,7 +234,7 @@ def from_columns(
     outcome, values = values_of(frame, y, "y"), role_values(frame, roles)
     taken = [given for given in (y, *roles.values()) if isinstance(given, Hashable)]
     intercept = "Intercept" if "Intercept" not in frame.columns else "(Intercept)"
-    blocks: list[Floats | Flags] = [np.ones((len(frame), 1))]
+    blocks: list[Matrix] = [np.ones((len(frame), 1))]
     labels: list[Hashable] = [intercept]
     terms: Terms = {intercept: [0]}
     for name in dict.fromkeys(frame.columns):
@@ -234,14 +246,13 @@ def from_columns(
             read_numbers(pd.Series(codes, frame.index, name=source.name).where(codes >= 0), "X")
             if kind_of(source) == "text":
                 check_not_numbers_as_text(source, levels, "X")
-            what = f"The {len(levels):,} levels of {describe('X', source)}"
-            check_memory(32.0 * len(frame) * len(levels), what, "Leave it out, or group them.")
             shown = np.arange(min(len(levels) - 1, 1), len(levels))
-            blocks.append(codes[:, None] == shown)
+            indicators = sparse.eye_array(len(levels), format="csr")[:, shown][codes]
+            blocks.append(indicators if len(levels) > FEW_LEVELS else as_array(indicators))
             labels += [f"{name}[T.{level}]" for level in levels[shown]]
         else:
             blocks.append(read_numbers(source, "X")[:, None])
             labels.append(name)
         terms[name] = list(range(first, len(labels)))
-    design = pd.DataFrame(np.hstack(blocks), frame.index, pd.Index(labels, tupleize_cols=False))
+    design = ModelMatrix(side_by_side(*blocks), frame.index, pd.Index(labels, tupleize_cols=False))
     return build_model(outcome, design, terms, values, success)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._frame import at_fault
-from ..._frame.formulas import is_bitwise, sides
+from ..._frame.formulas import ModelMatrix, is_bitwise, sides
 from ..._kernels import Floats
 from ..._utils import warn
 from . import syntax
@@ -100,7 +100,11 @@ def _constrained(model: Model, constraints: Any, term: Term) -> Model:
     slopes[np.abs(slopes) < 1e-13 * np.abs(slopes).max()] = 0
     slopes = np.where(np.isclose(slopes, np.rint(slopes), 1e-13, 0), np.rint(slopes), slopes)
     moved = design[:, solved] @ slopes
-    model = replace(model, design=model.design - moved[:, :-1], offset=model.offset + moved[:, -1])
+    model = replace(
+        model,
+        design=replace(model.design, values=design - moved[:, :-1]),
+        offset=model.offset + moved[:, -1],
+    )
     return model.without(solved)
 
 
@@ -172,7 +176,7 @@ def from_results(results: Any, term: Term, logistic: bool, success: Hashable) ->
     roles: Roles = {"offset": pd.Series(part("offset", 0) + part("exposure", 0), index)}
     roles["trials" if logistic else "exposure"] = pd.Series(size, index)
     model = build_model(
-        pd.Series(events, index, name=str(fitted.endog_names)), design, terms, roles
+        pd.Series(events, index, name=str(fitted.endog_names)), ModelMatrix.of(design), terms, roles
     )
     if getattr(results, "constraints", None) is not None:
         model = _constrained(model, results.constraints, term)

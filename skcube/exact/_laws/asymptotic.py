@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._kernels import Floats
-from .table import Fit, Table
+from .table import Fit, Table, beside
 
 
 class FullFit(NamedTuple):
@@ -32,8 +32,8 @@ def _information(table: Table, fit: Fit) -> Floats:
 def full_fit(table: Table, null_fit: Fit) -> FullFit:
     """The maximum likelihood fit with the term."""
     own, triangle = np.linalg.qr(table.residual_term(np.ones(len(table.events))))
-    fit = table.fit(np.column_stack([table.basis, own]))
-    coef = np.linalg.solve(triangle, fit.coef[table.basis.shape[1] :])
+    fit = table.fit(beside(table.basis, own))
+    coef = np.linalg.solve(triangle, fit.coef[table.basis.n_terms :])
     information = _information(table, fit)
     infinite = information[0, 0] < 1e-9 * min(_information(table, null_fit)[0, 0], 1.0)
     return FullFit(coef, information, fit.log_likelihood, int(np.sign(coef[0]) * infinite))

@@ -7,15 +7,17 @@ from scipy import sparse
 
 from ..._kernels import Flags, Floats, Indices
 from ..._kernels.exact import Laws, Moves, add_up
-from ..._utils import check_memory
+from ..._utils import as_array, check_memory
 from .asymptotic import full_fit
-from .table import Fit, Table, distinct_rows, independent, orthonormal
+from .table import Fit, Table, distinct_rows, independent
 
 # A count with less fitted variance is the same in all data with the observed nuisance statistics.
 _CERTAIN = 1e-10
 # A configuration is cut at this many entries or this variance, to keep its tables of laws small.
 _MOST_ENTRIES, _MOST_VARIANCE = 512, 1e4
 _MOST_PAIRS = 1200
+# A draw's time grows as the cube of the terms.
+_MOST_TERMS = 1000
 
 
 class Configurations(NamedTuple):
@@ -34,7 +36,7 @@ def configure(table: Table) -> Configurations | None:
     kept = np.flatnonzero(fit.variance > _CERTAIN)
     if not len(kept):
         return None
-    group = distinct_rows(table.nuisance[kept])[1]
+    group = table.take(kept).configurations()[1]
     order = np.argsort(group, kind="stable")
     table, group = table.take(kept[order]), group[order]
     if not any(independent(column[:, None], table.basis) for column in table.term.T):
@@ -45,10 +47,16 @@ def configure(table: Table) -> Configurations | None:
     running = np.cumsum(load)
     piece = np.floor(running - (running - load)[np.searchsorted(group, group)] - 1e-9)
     starts = np.flatnonzero(np.r_[True, (np.diff(group) != 0) | (np.diff(piece) != 0), True])
-    nuisance = table.nuisance[starts[:-1]]
-    moving = np.square(orthonormal(nuisance)).sum(axis=1) < 1 - 1e-12
+    moving = table.take(starts[:-1]).basis.squared_lengths() < 1 - 1e-12
 
-    basis = orthonormal(nuisance[moving])
+    terms = table.take(starts[:-1][moving]).basis
+    if terms.n_terms > _MOST_TERMS:
+        raise ValueError(
+            f"The cube would have to balance {terms.n_terms:,} nuisance terms, and the limit is "
+            f"{_MOST_TERMS:,}. With so many matched sets or levels, conditional logistic or "
+            "Poisson regression is accurate. Or match on the other covariates too."
+        )
+    basis = as_array(terms.matrix())
     root = np.sqrt(np.add.reduceat(fit.variance, starts[:-1]))[moving, None]
     rows = np.linalg.qr(basis * root)[0] / root if basis.size else basis
     observed = np.add.reduceat(table.events, starts[:-1]).astype(np.intp)

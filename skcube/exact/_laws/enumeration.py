@@ -16,7 +16,7 @@ from ..._kernels.exact import Terms, convolve
 from ..._utils import Progress, progress_bar
 from .lattice import echelon
 from .law import Law, gather
-from .table import Table, distinct_rows
+from .table import Table
 
 
 class Budget(NamedTuple):
@@ -61,12 +61,20 @@ def _after(operation: np.ufunc, values: Floats) -> Floats:
     return np.vstack([later, np.zeros((1, values.shape[1]))])
 
 
-def _groups(table: Table) -> Iterator[tuple[Indices, Floats]]:
+def _groups(table: Table, budget: Budget) -> Iterator[tuple[Indices, Floats]]:
     """The entries of each independent group, in order, and their constraints in whole numbers."""
     from scipy.sparse.csgraph import connected_components
 
-    first, configuration = distinct_rows(table.nuisance)
-    rows = table.nuisance[first]
+    if table.level is not None and not table.basis.rest.shape[1]:
+        # Each level is a group, whose only constraint is its number of events.
+        entries = np.lexsort([*table.term.T, table.level])
+        for members in np.split(entries, np.flatnonzero(np.diff(table.level[entries])) + 1):
+            yield members, np.ones((len(members), 1))
+        return
+    if table.level is not None and _LAYER_COST * len(table.level) > budget.network:
+        raise OutOfReach("the counts can be arranged in too many ways")
+    first, configuration = table.configurations()
+    rows = table.all_nuisance()[first]
     # With the sparsest columns as the main keys, a factor's levels come one after another.
     keys = rows.T[np.argsort(-np.count_nonzero(rows, axis=0), kind="stable")]
     order = np.lexsort([np.zeros(len(rows)), *keys])
@@ -92,7 +100,7 @@ class Network:
 
     def groups(self) -> Iterator[list[_Layer]]:
         """The layers of each independent group of entries."""
-        for members, constraints in _groups(self.table):
+        for members, constraints in _groups(self.table, self.budget):
             self._spend(_LAYER_COST * len(members))
             yield _prune(members, self._edges(members, constraints))
 

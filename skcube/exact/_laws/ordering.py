@@ -80,7 +80,7 @@ class Ordering:
             return None
         table = self.simulation.configurations.table
         residual = table.residual_term(np.ones(len(table.events)))
-        if np.linalg.matrix_rank(residual, 1e-9) == len(residual) - table.basis.shape[1]:
+        if np.linalg.matrix_rank(residual, 1e-9) == len(residual) - table.basis.n_terms:
             # In a saturated model, such as a contingency table's, a value fixes every count.
             change = self.law.values @ np.linalg.pinv(residual, 1e-11)
             counts = np.rint(table.events + change).astype(np.intp)

@@ -1,12 +1,14 @@
 """A regression as the tests see it: distinct rows, with no trace of the covariates' units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from ..._kernels import Flags, Floats, Indices
+from ..._kernels import Codes, Flags, Floats, Indices
+from ..._utils import FEW_LEVELS, Matrix, Regressors, as_array, check_memory
 from .lattice import in_steps
 
 # A direction this much shorter than the longest is rounding error.
@@ -32,24 +34,44 @@ def orthonormal(columns: Floats) -> Floats:
     return left[:, lengths > _COLLINEAR * lengths[0]]
 
 
-def independent(columns: Floats, basis: Floats) -> bool:
+def span(level: Codes | None, columns: Floats) -> Regressors:
+    """An orthonormal basis of the columns and of the indicators of any levels."""
+    if level is None:
+        return Regressors.of(orthonormal(columns))
+    _, own, sizes = np.unique(level, return_inverse=True, return_counts=True)
+    levels = sparse.csr_array(
+        (sizes[own] ** -0.5, own, np.arange(len(level) + 1)), (len(level), len(sizes))
+    )
+    within = Regressors(levels, columns).centred(np.ones(len(level)), columns)
+    varies = np.linalg.norm(within, axis=0) > _COLLINEAR * np.linalg.norm(columns, axis=0)
+    return Regressors(levels, orthonormal(within[:, varies]))
+
+
+def beside(basis: Regressors, columns: Floats) -> Regressors:
+    """An orthonormal basis with more columns, which are orthonormal too."""
+    return basis._replace(rest=np.column_stack([basis.rest, columns]))
+
+
+def _left_by(basis: Regressors, columns: Floats) -> Floats:
+    return columns - basis.times(basis.sums(columns))
+
+
+def independent(columns: Floats, basis: Regressors) -> bool:
     """Whether the columns add as many dimensions to an orthonormal basis as they number."""
-    if columns.shape[1] > len(columns) - basis.shape[1]:
+    if columns.shape[1] > len(columns) - basis.n_terms:
         return False
     scaled = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-    left = scaled - basis @ (basis.T @ scaled)
-    return bool(np.linalg.svd(left, compute_uv=False).min() > _COLLINEAR)
+    return bool(np.linalg.svd(_left_by(basis, scaled), compute_uv=False).min() > _COLLINEAR)
 
 
-def redundant(columns: Floats, basis: Floats) -> Flags:
+def redundant(columns: Floats, basis: Regressors) -> Flags:
     """Which columns add nothing to an orthonormal basis and to the columns after them."""
     found = np.zeros(columns.shape[1], bool)
     for j in reversed(range(len(found))):
         found[j] = not independent(columns[:, [j]], basis)
         if not found[j]:
-            left = columns[:, j] - basis @ (basis.T @ columns[:, j])
-            left -= basis @ (basis.T @ left)
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
+            left = _left_by(basis, _left_by(basis, columns[:, j]))
+            basis = beside(basis, left / np.linalg.norm(left))
     return found
 
 
@@ -71,25 +93,40 @@ class Table:
     trials: Floats | None  # None for Poisson counts
     offset: Floats
     nuisance: Floats
-    basis: Floats  # orthonormal, with the span of ``nuisance``
+    basis: Regressors  # orthonormal, with the span of ``nuisance`` and ``level``
     has_constant: bool  # whether that span holds the constant
     term: Floats  # whole numbers where a column lies on a lattice
     unit: Floats  # of each column of ``term``, on the user's scale
+    level: Codes | None = None  # in a nuisance category of many levels, such as matched sets
 
     @property
     def on_lattice(self) -> Flags:
         """Which columns of the term hold whole numbers."""
         return np.asarray((self.term == np.rint(self.term)).all(axis=0))
 
+    def configurations(self) -> tuple[Indices, Indices]:
+        """``distinct_rows`` of the nuisance covariates."""
+        return distinct_rows(
+            self.nuisance if self.level is None else np.column_stack([self.level, self.nuisance])
+        )
+
+    def all_nuisance(self) -> Floats:
+        """The nuisance columns, with the indicators of the levels."""
+        if self.level is None:
+            return self.nuisance
+        return np.column_stack([self.nuisance, as_array(self.basis.levels)[:, 1:] != 0])
+
     def take(self, kept: Flags | Indices) -> "Table":
         """Some of the entries."""
+        level = None if self.level is None else self.level[kept]
         return replace(
             self,
             events=self.events[kept],
             trials=None if self.trials is None else self.trials[kept],
             offset=self.offset[kept],
             nuisance=self.nuisance[kept],
-            basis=orthonormal(self.nuisance[kept]),
+            basis=span(level, self.nuisance[kept]),
+            level=level,
             term=self.term[kept],
         )
 
@@ -109,7 +146,7 @@ class Table:
         fit += (self.trials - self.events) @ special.log_expit(-predictor)
         return Fit(coef, predictor, mean, mean * special.expit(-predictor), float(fit))
 
-    def fit(self, basis: Floats, shift: Floats | float = 0.0) -> Fit:
+    def fit(self, basis: Regressors, shift: Floats | float = 0.0) -> Fit:
         """Fit on an orthonormal basis, with ``shift`` added to the offset.
 
         The cube needs the fitted sums to match the observed ones, also under separation and far
@@ -118,16 +155,16 @@ class Table:
         offset, smoothed = self.offset + shift, self.events + 0.5
         if self.trials is not None:
             smoothed = smoothed / (self.trials - self.events + 0.5)
-        coef = basis.T @ (np.log(smoothed) - offset)
-        fit = self._at(coef, offset + basis @ coef)
+        coef = basis.sums(np.log(smoothed) - offset)
+        fit = self._at(coef, offset + basis.times(coef))
+        leverage = basis.squared_lengths()
         for _ in range(500 if len(coef) else 0):
-            score = basis.T @ (self.events - fit.mean)
-            information = basis.T @ (basis * fit.variance[:, None])
-            ridge = 1e-15 * np.trace(information) + 1e-12 * np.abs(score).max() + 1e-100
-            step = np.linalg.solve(information + ridge * np.eye(len(coef)), score)
+            score = basis.sums(self.events - fit.mean)
+            ridge = 1e-15 * (fit.variance @ leverage) + 1e-12 * np.abs(score).max() + 1e-100
+            step = basis.solve(fit.variance, score, ridge)
             gain, slack = score @ step, 1e-13 * (1 + abs(fit.log_likelihood))
             for _ in range(80):
-                trial = self._at(fit.coef + step, fit.predictor + basis @ step)
+                trial = self._at(fit.coef + step, fit.predictor + basis.times(step))
                 if trial.log_likelihood >= fit.log_likelihood - slack:
                     fit = trial
                     break
@@ -139,8 +176,8 @@ class Table:
     def residual_term(self, variance: Floats) -> Floats:
         """What the weighted regression on the nuisance columns leaves of the term."""
         root = np.sqrt(variance)[:, None]
-        slopes = np.linalg.lstsq(self.basis * root, self.term * root, rcond=1e-12)[0]
-        return np.asarray(self.term - self.basis @ slopes)
+        rest, term = (self.basis.centred(variance, own) for own in (self.basis.rest, self.term))
+        return np.asarray(term - rest @ np.linalg.lstsq(rest * root, term * root, rcond=1e-12)[0])
 
 
 def _centred(columns: Floats) -> Floats:
@@ -148,23 +185,53 @@ def _centred(columns: Floats) -> Floats:
     return np.asarray(columns - np.quantile(columns, 0.5, axis=0, method="lower"))
 
 
+def _as_levels(nuisance: Any, categories: Sequence[Sequence[int]]) -> tuple[Codes | None, Floats]:
+    """The codes of the largest category that has many levels, and all the other columns.
+
+    Each of ``categories`` lists the columns of one term. Its first level may be left to a constant.
+    """
+    for own in sorted(categories, key=len, reverse=True):
+        if len(own) <= FEW_LEVELS:
+            break
+        indicators = sparse.csc_array(nuisance[:, own])
+        count = np.bincount(indicators.indices, minlength=nuisance.shape[0])
+        if (indicators.data == 1).all() and count.max() == 1:
+            rest = as_array(nuisance[:, np.setdiff1d(np.arange(nuisance.shape[1]), own)])
+            if count.all() or ((np.ptp(rest, axis=0) == 0) & (rest[0] != 0)).any():
+                return (indicators @ np.arange(1.0, len(own) + 1)).astype(np.int32), rest
+    what = f"A model of {nuisance.shape[1]:,} terms on {nuisance.shape[0]:,} rows"
+    check_memory(
+        32.0 * nuisance.shape[0] * nuisance.shape[1],
+        what,
+        "Leave out a category, or group its levels.",
+    )
+    return None, as_array(nuisance)
+
+
 def tabulate(
-    events: Floats, trials: Floats | None, offset: Floats, nuisance: Floats, term: Floats
+    events: Floats,
+    trials: Floats | None,
+    offset: Floats,
+    nuisance: Matrix,
+    term: Floats,
+    categories: Sequence[Sequence[int]] = (),
 ) -> Table:
     """Merge the rows that the model can't tell apart."""
+    level, nuisance = _as_levels(nuisance, categories)
     keys = [nuisance, term] if trials is None else [nuisance, term, offset]
-    first, entry = distinct_rows(np.column_stack(keys))
+    first, entry = distinct_rows(np.column_stack(keys if level is None else [level, *keys]))
     if trials is None:
         merged = np.full(len(first), -np.inf)
         np.logaddexp.at(merged, entry, offset)
     else:
         merged, trials = offset[first], np.asarray(np.bincount(entry, trials), float)
     nuisance, term, ones = nuisance[first], term[first], np.ones((len(first), 1))
+    level = None if level is None else level[first]
     constant = (np.ptp(nuisance, axis=0) == 0) & (nuisance[0] != 0)
-    has_constant = bool(constant.any()) or not independent(ones, orthonormal(nuisance))
+    has_constant = bool(constant.any()) or not independent(ones, span(level, nuisance))
     if has_constant:
         nuisance, term = np.column_stack([ones, _centred(nuisance[:, ~constant])]), _centred(term)
     events = np.asarray(np.bincount(entry, events), float)
     nuisance = in_steps(nuisance)[0]
-    basis = orthonormal(nuisance)
-    return Table(events, trials, merged, nuisance, basis, has_constant, *in_steps(term))
+    basis = span(level, nuisance)
+    return Table(events, trials, merged, nuisance, basis, has_constant, *in_steps(term), level)

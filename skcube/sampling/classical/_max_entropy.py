@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Draws, Population, Traits
-from ..._kernels import Floats, Indices, Seeds
+from ..._kernels import MANY_UNITS, Floats, Indices, Seeds, aside
 from ..._kernels.classical import (
     Strata,
     draw_rejective,
@@ -64,7 +64,10 @@ class MaxEntropySampler(ClassicalSampler):
     def _plan(self, population: Population) -> _Plan:
         strata = plan_strata(population.prob, population.stratum)
         cells = Cells.of(strata)
-        working, error = working_probabilities(cells.prob, cells.starts, cells.sizes)
+        working, error = aside(
+            lambda: working_probabilities(cells.prob, cells.starts, cells.sizes),
+            len(cells.prob) > MANY_UNITS,
+        )
         if not error < 1e-9:
             raise ValueError(
                 f"The maximum entropy design misses these probabilities by {error:.1g}. Use "

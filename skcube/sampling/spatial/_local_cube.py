@@ -14,6 +14,9 @@ from ..._utils import Columns, Metric, Progress, RandomState, RowValues, Size, W
 from ._base import SpatialPlan, SpatialSampler, spatial_text
 from ._spreading import Spreading
 
+# Each unit's step takes time by the cube of the terms.
+_MOST_TERMS = 1000
+
 
 class LocalCubePlan(NamedTuple):
     """What all draws of the local cube on a population share."""
@@ -103,6 +106,11 @@ class LocalCubeSampler(SpatialSampler):
         check_choice("landing", self.landing, ("auto", "lp", "drop"))
 
     def _plan(self, population: Population) -> LocalCubePlan:
+        if (n_terms := population.covariates.n_terms) > _MOST_TERMS:
+            raise ValueError(
+                f"The local cube balances at most {_MOST_TERMS} terms or levels, and balance has "
+                f"{n_terms:,}. Use fewer columns, or pass a large category as strata=."
+            )
         prob, sites = population.prob, super()._plan(population)
         rows = population.covariates.balancing_rows(prob)
         if rows.shape[1] == 1 and _is_constant_by_stratum(rows[:, 0], sites):

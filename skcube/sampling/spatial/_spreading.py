@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._core import Draws
-from ..._kernels import Codes, Flags, Floats, Indices, Seeds
+from ..._kernels import MANY_UNITS, Codes, Flags, Floats, Indices, Seeds, aside
 from ..._kernels.classical import Strata, split_sums
 from ..._kernels.cube import Problem, Rounding, harvest
 from ..._kernels.spatial import ALIVE, SEGMENT, STEPS, Job, Tree, empty_tree
@@ -30,11 +30,15 @@ def stratum_segments(strata: Strata, n_draws: int) -> tuple[Indices, Flags]:
 
 def _run(stepper: Stepper, job: Job, progress: Progress) -> None:
     """Finish a job, in calls that are short enough for Ctrl-C and for a progress bar."""
-    sizes, state = job.segments[:, 2] - job.segments[:, 1], job.progress
-    if not len(sizes):
-        return
+    sizes = job.segments[:, 2] - job.segments[:, 1]
+    if len(sizes):
+        aside(lambda: _step(stepper, job, sizes, progress), sizes.max() > MANY_UNITS)
+
+
+def _step(stepper: Stepper, job: Job, sizes: Indices, progress: Progress) -> None:
+    state = job.progress
     tree, ends = empty_tree(int(sizes.max()), job.points.shape[1]), np.cumsum(sizes)
-    n_steps, done = 16, 0
+    n_steps, done = 1, 0
     with progress_bar(int(ends[-1]), progress, "unit") as advance:
         while True:
             state[STEPS], started = n_steps, time.perf_counter()

@@ -35,7 +35,7 @@ class TablePlan(NamedTuple):
 
 
 def plan_table(
-    rows: Floats, prob: Floats, stratum: Codes, margin: Codes, cell: Codes, order: str, run: Runner
+    rows: Floats, prob: Floats, stratum: Codes, margin: Codes, cell: Codes, order: str
 ) -> TablePlan:
     """Plan to give each stratum, each margin and the whole the floor or the ceiling of its sum.
 
@@ -57,14 +57,14 @@ def plan_table(
     last = shortfall(gaps[0].sum(keepdims=True))
     cells = np.concatenate([prob, gaps[0][short[0]], gaps[1][short[1]], last])
     within = Problem(rows, stratum=cell, n_strata=int(cell.max()) + 1)
-    within_route = plan_route(rows, prob, cell, within.n_strata, order, run)
+    within_route = plan_route(rows, prob, cell, within.n_strata, order)
     tile_route = None
     side = max(_CELLS_A_LINE * n_strata * n_margins // within.n_strata, rows.shape[1])
     if min(n_strata, n_margins) > 3 * side and order != "frame":
         across = n_margins // side + 1
         tile = between.stratum // side * across + between.margin // side
-        tile_route = plan_route(rows, cells, tile, (n_strata // side + 1) * across, order, run)
-    between_route = plan_route(rows, cells, NO_CODES, 1, order, run)
+        tile_route = plan_route(rows, cells, tile, (n_strata // side + 1) * across, order)
+    between_route = plan_route(rows, cells, NO_CODES, 1, order)
     return TablePlan(within, within_route, between, tile_route, between_route, cells)
 
 
@@ -77,21 +77,16 @@ class _OnNetwork(Rounding):
 
 def _values(rounding: Rounding, prob: Floats) -> Floats:
     """Draws by cells: where a flight has left them, with ``prob`` for those that it lacks."""
-    values, width = np.empty((len(rounding.seeds), len(prob))), rounding.chosen.shape[1]
-    values[:, :width], values[:, width:] = rounding.chosen, prob[width:]
-    draw, place = np.nonzero(np.arange(rounding.counts.max()) < rounding.counts[:, None])
-    values[draw, rounding.queues[draw, place]] = rounding.values[draw, place]
-    return values
+    lacking = prob[rounding.chosen.shape[1] :]
+    return np.hstack([rounding.levels(), np.tile(lacking, (len(rounding.seeds), 1))])
 
 
-def draw_table(
-    plan: TablePlan, seeds: Seeds, run: Runner, landing: str, *, bundles: bool
-) -> NDArray[np.int8]:
+def draw_table(plan: TablePlan, seeds: Seeds, run: Runner, landing: str) -> NDArray[np.int8]:
     """Draws by units."""
     n_units = len(plan.within.rows)
     queues, large = visit(plan.within_route, seeds)
     rounding = Rounding(plan.within, plan.prob[:n_units], queues, seeds, run)
-    rounding.fly(large, closing=False, bundles=bundles)
+    rounding.fly(large, closing=False)
     if plan.tile_route is not None:
         seeds = second_seeds(seeds)
         queues, tiles = visit(plan.tile_route, seeds)

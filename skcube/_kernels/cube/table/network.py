@@ -15,7 +15,7 @@ from ...jit import Codes, Floats, Indices, Seeds, inner, lean_kernel, wide
 from ...lanes import LANES, get, put, splat, store
 from ...random import branch, uniform
 from .. import basis
-from ..problem import DECIDED, Problem, add_column
+from ..problem import Problem, add_column, is_decided
 
 
 class Workspace(NamedTuple):
@@ -37,6 +37,7 @@ class Workspace(NamedTuple):
     moved: Indices  # the cells of a step
     push: Floats  # by cell: its part of the direction; 0.0 between steps
     state: Seeds
+    paused: Indices
 
 
 def workspace(problem: Problem) -> Workspace:
@@ -53,13 +54,9 @@ def workspace(problem: Problem) -> Workspace:
             np.zeros((size + 1) * (longest + 2), np.intp),
             np.zeros(len(problem.stratum)),
             np.zeros(1, np.uint64),
+            np.zeros(4, np.intp),
         )
     )
-
-
-@inner
-def _is_decided(value: float) -> bool:
-    return abs(value - 0.5) > 0.5 - DECIDED
 
 
 @inner
@@ -138,7 +135,7 @@ def _step(work: Workspace, size: int, value: Floats) -> int:
         position = get(work.moved, k)
         level = get(value, position) + length * get(work.push, position)
         put(work.push, position, 0.0)
-        if _is_decided(level):
+        if is_decided(level):
             level = 1.0 if level > 0.5 else 0.0
             put(work.moved, n_decided, position)
             n_decided += 1
@@ -201,17 +198,26 @@ def fly(
     stage: int,
     size: int,
     closing: bool,
-) -> None:
-    """As ``flight.fly``, with no bundles, for cells that each have a stratum and a margin.
+    budget: int,
+) -> float:
+    """As ``flight.fly``, for cells that each have a stratum and a margin.
 
     ``open_margins`` is the number of margins.
     """
-    for segment in range(segments.shape[0]):
+    paused = work.paused
+    for segment in range(paused[0], segments.shape[0]):
         draw, start, stop = segments[segment, 0], segments[segment, 1], segments[segment, 2]
         queue, value = queues[draw, start:stop], values[draw, start:stop]
-        work.state[0] = branch(branch(seeds[draw], stage), start)
-        position, n_pending, pivots_left = 0, wide(0), 0
+        position, n_pending, pivots_left = paused[1], paused[2], paused[3]
+        if position == 0:
+            work.state[0] = branch(branch(seeds[draw], stage), start)
+        paused[:] = 0
         while n_pending or position < stop - start:
+            if budget < 0 < position:
+                paused[0], paused[1] = segment, position
+                paused[2], paused[3] = n_pending, pivots_left
+                return float((segment + position / (stop - start + 1)) / segments.shape[0])
+            budget -= (size + 1) * (size + 4 * work.length[size]) + 200
             if pivots_left <= 0:
                 n_pending, pivots_left = _clear(work, size, n_pending), 1000 + 50 * size
             if n_pending:
@@ -220,7 +226,7 @@ def fly(
             else:
                 entering = position
                 position += 1
-            if _is_decided(value[entering]):
+            if is_decided(value[entering]):
                 value[entering] = 1.0 if value[entering] > 0.5 else 0.0
                 continue
             if not _trace(problem, work, queue, entering, size):
@@ -235,11 +241,11 @@ def fly(
             if slot < 0:
                 n_decided, is_cut = _step(work, size, value), False
                 for own in range(size):
-                    if work.length[own] and _is_decided(value[work.cycles[own, 0]]):
+                    if work.length[own] and is_decided(value[work.cycles[own, 0]]):
                         work.length[own], work.occupied[own] = 0, 0.0
                 for k in range(n_decided):
                     is_cut |= _cut(problem, work, size, queue, work.moved[k])
-                if _is_decided(value[entering]):
+                if is_decided(value[entering]):
                     continue
                 slot = -1 if is_cut else basis.empty_pivot(size, work.coordinates, work.occupied)
                 if slot < 0:
@@ -256,3 +262,4 @@ def fly(
         for position in range(stop - start):
             for node in _ends(problem, wide(queue[position])):
                 work.parent[node] = -1
+    return 1.0

@@ -1,0 +1,50 @@
+"""Let every user of an installation read the compiled code that is stored in it.
+
+Numba ignores a cache that it can't write to, and one whose sources have another time stamp, as they
+may in a container's image. Our files' names already change with the sources.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, config
+
+_STAMP = 0
+
+
+class _Installed:
+    """A locator, as Numba calls it, of the folder beside a function's file."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        self._line, self._py_file = function.__code__.co_firstlineno, file
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_Installed":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(Path(self._py_file).with_name("__pycache__"))
+
+    def get_source_stamp(self) -> int:
+        return _STAMP
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+
+class _InstalledFiles(caching.CompileResultCacheImpl):
+    _locator_classes = (_Installed,)
+
+
+class _InstalledCache(caching.Cache):
+    _impl_class = _InstalledFiles
+
+
+def share(compiled: Any) -> None:
+    """Have a function look in the installation first, unless the user has named another cache."""
+    own, installed = compiled._cache, _InstalledCache(compiled.py_func)
+    if own.cache_path is not None:
+        own._cache_file._source_stamp = _STAMP
+    if not config.CACHE_DIR and own.cache_path != installed.cache_path:
+        load = own.load_overload
+        own.load_overload = lambda *key: installed.load_overload(*key) or load(*key)
