@@ -50,7 +50,8 @@ def _jobs() -> Iterator[tuple[str, Callable[[], object]]]:
         skcube.RandomizationTest(n_draws=19).fit(assigned, "y")
 
     yield "the cube's trials", partial(trial, 3, balance=both, refine=True)
-    yield "completely randomized trials", partial(trial, 2, method="complete", strata="a")
+    yield "completely randomized trials", partial(trial, 2, method="complete")
+    yield "trials in blocks", partial(trial, 2, method="complete", strata="a")
     for method in ("rerandomized", "gram-schmidt", "cube-matched", "sequential"):
         yield f"{method} trials", partial(trial, 2, method=method, balance=both)
     for how in ("enumerate", "cube"):

@@ -45,8 +45,21 @@ def joint(size, **options):
     skcube.CubeSampler(40, **options).fit(FRAME).joint_inclusion_prob([0, 1], n_draws=700 * size)
 
 
+def many_levels(size, **options):
+    frame = pd.DataFrame({"g": pd.Categorical(np.arange(10_000) % (size + 1))})
+    skcube.CubeSampler(1000, balance=["g"], n_jobs=2, **options).fit(frame).draw(30)
+
+
+def many_arms(size, **options):
+    frame = pd.concat([FRAME.iloc[:, :8]] * 5, ignore_index=True)
+    assigner = skcube.CubeAssigner(min(2 * size, 50), strata=np.arange(2000) // 10, **options)
+    assigner.fit(frame).draw(70)
+
+
 # Each takes under a second at size 1, and half a minute or more at size 1000.
 JOBS = {
+    "many levels": many_levels,
+    "many arms": many_arms,
     "joint probabilities": joint,
     "randomization test": randomization,
     "exact test": exact,

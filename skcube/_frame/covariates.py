@@ -310,7 +310,7 @@ class Covariates:
             rows = self._rows(span, factor, root)
             return as_array(rows.T @ rows)
 
-        return _added(run(products, self._spans()))
+        return np.asarray(_added(run(products, self._spans())))
 
     def _map(
         self, matrix: Floats, factor: Floats | None, run: Runner, rows: Floats, lengths: Floats

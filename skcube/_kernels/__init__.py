@@ -1,7 +1,7 @@
 """Compiled loops on plain arrays. Nothing here imports pandas."""
 
 from .jit import Codes, Flags, Floats, Indices, Runner, Seeds, cache_folder, compilations
-from .pauses import MANY_UNITS, aside, watched
+from .pauses import MANY_UNITS, aside, result_of, watched
 
 __all__ = [
     "MANY_UNITS",
@@ -14,5 +14,6 @@ __all__ = [
     "aside",
     "cache_folder",
     "compilations",
+    "result_of",
     "watched",
 ]

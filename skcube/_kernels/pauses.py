@@ -49,6 +49,13 @@ def check_wanted() -> None:
         raise GivenUp
 
 
+def result_of(future: Future[Result]) -> Result:
+    """Wait for a task. One long wait would not see Ctrl-C on Windows."""
+    while not (future.done() or wait([future], 0.1).done):
+        check_wanted()
+    return future.result()
+
+
 def aside(work: Callable[[], Result], is_long: bool) -> Result:
     """Do work whose calls can't pause. If they are long, wait for it on another thread.
 
@@ -67,9 +74,7 @@ def aside(work: Callable[[], Result], is_long: bool) -> Result:
 
     threading.Thread(target=run, daemon=True).start()
     try:
-        while not wait([future], 0.1).done:
-            check_wanted()
-        return future.result()
+        return result_of(future)
     finally:
         stop.set()
 

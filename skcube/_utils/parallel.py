@@ -17,7 +17,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import joblib
 import numpy as np
 
-from .._kernels import compilations, watched
+from .._kernels import compilations, result_of, watched
 from .checks import check_choice
 
 Progress: TypeAlias = bool | Literal["auto"]
@@ -163,9 +163,9 @@ class Workers:
                 started.append(pool.submit(run, task))
                 # Only a few results wait at a time, so memory does not grow with the tasks.
                 if len(started) > 4 * self.n_threads:
-                    yield started.popleft().result()
+                    yield result_of(started.popleft())
             while started:
-                yield started.popleft().result()
+                yield result_of(started.popleft())
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)

@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 import skcube
+from skcube.__main__ import main
+from skcube._kernels import jit
 
 PROBE = """
 from .jit import kernel
@@ -83,9 +85,7 @@ def test_a_kernel_is_compiled_again_only_when_a_source_or_the_release_changes(pa
 
 
 def test_the_plain_and_the_tuned_form_are_cached_apart(package):
-    edit(
-        package / "_kernels" / "tuned" / "compiler.py", "import compiler,", "import lost, compiler,"
-    )
+    edit(package / "_kernels" / "tuned" / "compiler.py", "import codegen,", "import lost, codegen,")
     # The source stays the same from here on: only Numba gains and loses the name.
     assert run(package) == (FIRST, False)
     assert run(package, "import numba.core; numba.core.lost = None") == (FIRST, False)
@@ -112,3 +112,40 @@ def test_kernels_run_where_nothing_can_be_written(package):
     blocked.touch()
     assert run(package, HOME=blocked, XDG_CACHE_HOME=blocked) == (FIRST, False)
     assert not cached(package)
+
+
+# Permissions do not stop root, so this is how Numba learns that a folder can't be written.
+READ_ONLY = """
+import tempfile
+
+def refuse(*arguments, dir, **options):
+    if "installed" in str(dir) or {everywhere}:
+        raise PermissionError(dir)
+    return usual(*arguments, dir=dir, **options)
+
+usual, tempfile.TemporaryFile = tempfile.TemporaryFile, refuse
+"""
+
+
+@pytest.mark.parametrize("everywhere", [False, True])
+def test_other_users_read_the_cache_of_an_installation_that_was_copied(package, everywhere):
+    assert run(package) == (FIRST, False)
+    os.utime(package / "_kernels" / "probe.py", (0, 0))
+    prelude, home = READ_ONLY.format(everywhere=everywhere), package.parent / "home"
+    assert run(package, prelude, HOME=home, XDG_CACHE_HOME=home) == (FIRST, True)
+
+
+def test_the_compile_command_reaches_every_kernel(capsys, monkeypatch):
+    called, call = set(), jit._Kernel.__call__
+
+    def noting(kernel, *arguments):
+        called.add(kernel)
+        return call(kernel, *arguments)
+
+    monkeypatch.setattr(jit._Kernel, "__call__", noting)
+    monkeypatch.setattr(jit.compilations, "announce", lambda: None)
+    main(["compile"])
+    assert "The compiled code is under" in capsys.readouterr().out
+    kernels = {own for own in jit._plain_makers if isinstance(own, jit._Kernel)}
+    missed = {own.__name__ for own in kernels - called if str(own.__module__).startswith("skcube")}
+    assert missed == {"_replant", "_walk", "plant"}  # Only other kernels call these.

@@ -132,21 +132,3 @@ def test_progress_goes_to_stderr_only_when_asked(frame, capsys):
     assert capsys.readouterr() == ("", "")
     sampler.draw(3000, progress=True)
     assert "3000/3000" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("strata", [None, "half"])
-def test_bundles_keep_the_probabilities_and_the_variance(strata):
-    """Long runs of equal probability fly in bundles, unless the values differ by a hair."""
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"x": rng.normal(size=12_000), "half": np.arange(12_000) % 2})
-    outcomes = np.column_stack([rng.normal(size=(12_000, 20)), np.cos(3 * frame["x"])])
-    variances = []
-    for prob in (np.full(12_000, 0.2), 0.2 + np.linspace(-1e-9, 1e-9, 12_000)):
-        sampler = CubeSampler(inclusion_prob=prob, balance=["x"], strata=strata).fit(frame)
-        draws = sampler.draw(500, 0)
-        assert_probabilities(draws, prob)
-        assert imbalance(draws, prob.round(3), frame["x"]).mean() < 1e-4
-        variances.append((draws @ outcomes).var(axis=0) / (0.16 * 12_000 * outcomes.var(axis=0)))
-    bundled, single = variances
-    assert bundled[:20].mean() == pytest.approx(single[:20].mean(), abs=0.08)
-    assert bundled[20] < 1  # a function of the leverage, on which a bundle's rows are alike

@@ -27,16 +27,15 @@ from .rounding import Rounding
 
 # With fewer units than these, in all and in a stratum, bundles save less time than they cost.
 _FEWEST, _FEWEST_IN_A_STRATUM = 10_000, 1000
-_SMALLEST_BUNDLE, _FEWEST_BUNDLES = 3, 16
+_SMALLEST_BUNDLE, _FEWEST_BUNDLES = 4, 16
 # A class's phantom blurs how many of its units are drawn. This keeps that to a tenth of the
 # variance of independent draws.
 _BLUR = 0.6
 _GRADES = 512  # of leverage: sixteen to a factor of two
 # The bands of leverage end at these ranks in a stratum, from the highest down: first in roots of
 # its size, for the units that fly singly, and then in shares of it.
-_SINGLE_BANDS, _BANDS = np.array([0.25, 1, 4]), np.array([0.06, 0.2, 0.4, 0.65, 0.85])
+_SINGLE_BANDS, _BANDS = np.array([1, 4]), np.array([0.06, 0.2, 0.4, 0.65, 0.85])
 _STEPS = 32  # of distance, on each side: two to a factor of two
-_GIANT = 25  # a unit with this many times the mean leverage has a class of its own
 _STREAM = 7
 
 
@@ -70,7 +69,7 @@ def _bundle_sizes(prob: Floats, stratum: Codes, width: int) -> tuple[Floats, Flo
     else:
         count, mass = np.array([np.count_nonzero(distance > 0)]), distance.sum(keepdims=True)
     # Many more bundles than the flight leaves undecided then reach 1.
-    most = np.sqrt(2 * mass / (width + 1)) * (count >= max(_FEWEST_IN_A_STRATUM, 40 * width))
+    most = np.sqrt(4 * mass / (width + 1)) * (count >= max(_FEWEST_IN_A_STRATUM, 40 * width))
     return np.asarray(count, np.float64), np.where(most >= _SMALLEST_BUNDLE, most, 0.0)
 
 
@@ -107,8 +106,9 @@ def _bands(counts: Indices, most: Floats, width: int) -> Indices:
     """Strata by grades, from their numbers of units: each one's band, or -1 for the harmless."""
     rank, size = counts.cumsum(axis=1) - counts / 2, counts.sum(axis=1, keepdims=True)
     edges = np.maximum.accumulate(np.hstack([np.sqrt(size) * _SINGLE_BANDS, size * _BANDS]), axis=1)
-    # They are enough for some of them to be drawn for each variable.
-    harmless = np.minimum(8 / np.square(most[:, None]), 0.1) * size
+    # Enough of them are drawn for the others to be offset before the end.
+    drawn = np.square(most[:, None]) * (width + 1) / 4
+    harmless = np.minimum(4 * min(width + 1, 11) / drawn, 0.5) * size
     harmless = np.maximum(harmless, 10 * (width + 1) + np.sqrt(size))
     return np.where(size - rank < harmless, -1, (rank[:, :, None] > edges[:, None]).sum(axis=2))
 
@@ -127,24 +127,18 @@ def plan_bundles(
         return None
     place = np.full(len(count), -1, np.int32)
     place[large] = np.arange(len(large))
-    leverage, codes = leverages(), np.empty(len(prob), np.int32)
+    codes = np.empty(len(prob), np.int32)
     graded = np.zeros(len(large) * _GRADES + 1, np.intp)
-    _count_grades(prob, leverage, stratum, place, codes, graded)
+    _count_grades(prob, leverages(), stratum, place, codes, graded)
 
-    n_giants = 2 * (width + 1)
-    n_single = n_giants + len(_SINGLE_BANDS) * 2 * _STEPS
+    n_single = len(_SINGLE_BANDS) * 2 * _STEPS
     each = n_single + (len(_BANDS) + 1) * 2 * _STEPS
     last = len(large) * each
     bands = _bands(graded[:-1].reshape(len(large), _GRADES), most[large], width)
-    bands = np.where(bands < 0, last, np.c_[:last:each] + n_giants + 2 * _STEPS * bands)
-    giants = np.flatnonzero(leverage > _GIANT * width)
-    giants = giants[codes[giants] < len(graded) - 1]
-    giants = giants[np.argsort(-leverage[giants], kind="stable")[:n_giants]]
-    of_giants = codes[giants] // _GRADES * each + np.arange(len(giants))
-    codes[giants] = len(graded) - 1
+    bands = np.where(bands < 0, last, np.c_[:last:each] + 2 * _STEPS * bands)
     counts, reach = np.zeros(last + 1, np.intp), np.zeros(last + 1)
     _classify(prob, np.append(bands, last), codes, counts, reach)
-    codes[giants], counts[of_giants], counts[last] = of_giants, 1, 0
+    counts[last] = 0
 
     used = np.flatnonzero(counts)
     span = np.minimum(

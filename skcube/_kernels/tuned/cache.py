@@ -47,4 +47,11 @@ def share(compiled: Any) -> None:
         own._cache_file._source_stamp = _STAMP
     if not config.CACHE_DIR and own.cache_path != installed.cache_path:
         load = own.load_overload
-        own.load_overload = lambda *key: installed.load_overload(*key) or load(*key)
+
+        def load_either(*key: Any) -> Any:
+            try:
+                return installed.load_overload(*key) or load(*key)
+            except OSError:
+                return load(*key)
+
+        own.load_overload = load_either
