@@ -1,21 +1,25 @@
 """The cube method: speed, memory, start-up, balance and robustness."""
 
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import skcube
+from skcube._kernels.cube import bundles
 
 from .support.frames import NAMES, benchmark_frame, imbalance, read, synthetic
-from .support.peers import best_time, fastest_peer, race, run_r, version
+from .support.peers import best_time, median_peer, median_time, race, run_r, version
 
 # Each gives the chosen rows. sondage adds the size constraint itself.
 CUBES = {
@@ -32,7 +36,7 @@ def _peer_arrays(frame, prob=0.1):
 def _time_threads(job, peer, call):
     for n_jobs in (1, 2):
         with threadpool_limits(n_jobs):
-            seconds = best_time(partial(call, n_jobs=n_jobs))
+            seconds = median_time(partial(call, n_jobs=n_jobs))
         yield race(f"{job}, {n_jobs} thread{'s' * (n_jobs - 1)}", seconds, peer)
 
 
@@ -41,24 +45,23 @@ def _draw(frame, n_jobs):
 
 
 def speed():
-    """DataFrame in to DataFrame out, n = N / 10; q counts the size. Peers get bare arrays."""
+    """DataFrame in to DataFrame out, n = N / 10, q - 1 columns. Peers get bare arrays."""
     for n_rows, q in [(100_000, 10), (1_000_000, 10), (100_000, 30), (20_000, 100)]:
-        frame = synthetic(n_rows, q - 1)
-        peer = fastest_peer(CUBES, **_peer_arrays(frame))
-        call = partial(frame.cube.sample, n_rows // 10)
-        yield from _time_threads(f"cube, N = {n_rows:,}, q = {q}", peer, call)
-
-    frame = synthetic(100_000, 9)
-    prob = skcube.inclusion_probabilities(
-        np.random.default_rng(0).lognormal(0, 0.5, 100_000), 10_000
-    )
-    peer = fastest_peer(CUBES, **_peer_arrays(frame, prob))
-    call = partial(frame.cube.sample, inclusion_prob=prob)
-    yield from _time_threads("unequal probabilities, N = 100,000, q = 10", peer, call)
+        frame, job = synthetic(n_rows, q - 1), f"N = {n_rows:,}, q = {q}"
+        # The likely winner goes first, so that the other can be stopped early.
+        calls = dict(sorted(CUBES.items(), reverse=q == 100))
+        peer = median_peer(calls, **_peer_arrays(frame))
+        yield from _time_threads(job, peer, partial(frame.cube.sample, n_rows // 10))
+        if q == 10:
+            frame["size"] = size = np.random.default_rng(1).lognormal(0, 0.5, n_rows)
+            prob = skcube.inclusion_probabilities(size, n_rows // 10)
+            peer = median_peer(calls, **_peer_arrays(frame.drop(columns="size"), prob))
+            call = partial(frame.cube.sample, n_rows // 10, proportional_to="size")
+            yield from _time_threads(f"{job}, by size", peer, call)
 
     frame = synthetic(3000, 7)
     repeated = {package: f"for (i in 1:1000) {call}" for package, call in CUBES.items()}
-    peer = fastest_peer(repeated, **_peer_arrays(frame))
+    peer = median_peer(repeated, **_peer_arrays(frame))
     yield from _time_threads("1,000 draws, N = 3,000, q = 8", peer, partial(_draw, frame))
 
     frame, strata = synthetic(100_000, 4), np.arange(100_000) % 100 + 1
@@ -66,7 +69,7 @@ def speed():
         "BalancedSampling": "BalancedSampling::cubestratified(p, x, as.integer(h))",
         "sondage": "sondage::balanced_wor(p, aux = x, strata = as.integer(h))",
     }
-    peer = fastest_peer(stratified, h=strata, **_peer_arrays(frame))
+    peer = median_peer(stratified, h=strata, **_peer_arrays(frame))
     call = partial(frame.assign(h=strata).cube.sample, 10_000, strata="h")
     yield from _time_threads("100 strata, N = 100,000, q = 5", peer, call)
 
@@ -96,13 +99,43 @@ def scale():
 
 def startup():
     """A new process that imports skcube and draws a small sample."""
-    code = "import skcube, pandas; pandas.DataFrame({'x': range(99)}).cube.sample(9)"
+    code = """
+import time; start = time.perf_counter()
+import numpy, pandas, skcube; imported = time.perf_counter()
+pandas.DataFrame(numpy.random.default_rng(0).normal(size=(1000, 4))).cube.sample(100)
+print(imported - start, time.perf_counter() - imported)
+"""
     with tempfile.TemporaryDirectory() as cache:
         for case in ("first ever, with compilation", "later"):
-            start = time.perf_counter()
             environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-            subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-            yield {"process": case, "seconds": time.perf_counter() - start}
+            said = subprocess.check_output([sys.executable, "-c", code], env=environment)
+            yield dict(
+                zip(
+                    ("process", "import s", "sample s"),
+                    (case, *map(float, said.split())),
+                    strict=True,
+                )
+            )
+
+
+def skewed_balance():
+    """Mean imbalance in 200 draws of a tenth of 100,000 rows, with bundles and without."""
+    for deviation in (0, 1, 2):
+        frame, row = (
+            synthetic(100_000, 9),
+            {"columns": f"lognormal({deviation})" if deviation else "normal"},
+        )
+        frame = np.exp(deviation * frame) if deviation else frame
+        sizes = {"equal": None, "by size": np.random.default_rng(1).lognormal(0, 0.5, 100_000)}
+        for (name, size), fewest in itertools.product(sizes.items(), (bundles._FEWEST, np.inf)):
+            with (
+                mock.patch.object(bundles, "_FEWEST", fewest),
+                warnings.catch_warnings(action="ignore"),
+            ):
+                sampler = skcube.CubeSampler(10_000, proportional_to=size).fit(frame)
+                left = imbalance(sampler.draw(200, 0), sampler.inclusion_prob_, frame)
+            row[name + ", without" * (fewest == np.inf)] = left.mean()
+        yield row
 
 
 def balance():
@@ -147,4 +180,4 @@ def ticino_table():
     return table.to_dict("records")
 
 
-BENCHMARKS = [speed, scale, startup, balance, robustness, ticino_table]
+BENCHMARKS = [speed, scale, startup, balance, skewed_balance, robustness, ticino_table]

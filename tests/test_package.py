@@ -27,6 +27,7 @@ LAYERS = [
     {"plotting", "model_selection", "distributed"},
     {"accessor"},
     {"__init__"},
+    {"__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 
@@ -52,7 +53,7 @@ def test_imports_point_one_way():
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for module, name in imports(path):
             if module[0] == "skcube":
-                other = [*module, name][1]
+                other = [*module, name][1] or "__init__"
                 assert other == own or LEVEL[other] < LEVEL[own], (path, other)
             elif own == "_kernels":
                 assert module[0] not in ("pandas", "scipy", "sklearn"), (path, module)

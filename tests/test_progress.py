@@ -15,7 +15,7 @@ import pytest
 
 import skcube
 from skcube import diagnostics, distributed, model_selection
-from skcube._utils import parallel as _parallel
+from skcube._utils import progress as _progress
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(RNG.normal(size=(400, 12))).add_prefix("x").assign(y=RNG.poisson(0.2, 400))
@@ -105,10 +105,10 @@ def test_a_bar_on_request_and_a_quick_stop(job, capsys):
 
 def test_auto_shows_a_bar_only_when_watched_and_late(capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    monkeypatch.setattr(_parallel, "_BAR_DELAY", 600)
+    monkeypatch.setattr(_progress, "_BAR_DELAY", 600)
     joint(1)
     assert not capsys.readouterr().err
-    monkeypatch.setattr(_parallel, "_BAR_DELAY", 0)
+    monkeypatch.setattr(_progress, "_BAR_DELAY", 0)
     joint(1)
     assert "%|" in capsys.readouterr().err
 

@@ -1,10 +1,12 @@
 """Run the R packages that are installed, as black boxes, and time both sides alike."""
 
 import functools
+import gc
 import shutil
 import subprocess
 import tempfile
 import time
+import timeit
 import tracemalloc
 from pathlib import Path
 
@@ -77,6 +79,31 @@ def fastest_peer(calls, **arrays):
             name = f"{package} {version(package)}" + (" (stopped)" if result is None else "")
             times[name] = TIME_LIMIT if result is None else result[0]
     return min(times.items(), key=lambda item: item[1], default=("none installed", np.nan))
+
+
+def median_time(job):
+    """The median of five warm runs, in seconds."""
+    job()
+    return np.median(timeit.repeat(job, "gc.enable()", number=1, repeat=5, globals={"gc": gc}))
+
+
+def median_peer(calls, **arrays):
+    """The peer that is fastest in one run, and the median of five more."""
+
+    def timed(package, runs, limit):
+        code = f"""loadNamespace("{package}"); median(sapply(1:{runs}, function(run) {{
+            start <- Sys.time(); {calls[package]}; as.numeric(Sys.time() - start, units = "secs")
+        }}))"""
+        result = run_r(code, limit, **arrays)
+        return np.inf if result is None else result[0]
+
+    best, seconds = None, TIME_LIMIT
+    for package in filter(version, calls):
+        if (own := timed(package, 1, min(3 * seconds + 10, TIME_LIMIT))) < seconds:
+            best, seconds = package, own
+    if best is None:
+        return "none installed", np.nan
+    return f"{best} {version(best)}", timed(best, 5, 10 * TIME_LIMIT)
 
 
 def race(job, ours, peer):

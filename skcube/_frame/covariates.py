@@ -164,6 +164,10 @@ class Covariates:
         starts = np.arange(self.n_rows + 1) * shape[1]
         return sparse.csr_array((values.ravel(), terms.ravel(), starts), (shape[0], self.n_terms))
 
+    def categories(self) -> list[slice]:
+        """The terms of each category."""
+        return [slice(first, first + own.n_levels) for first, own in self._placed() if own.n_levels]
+
     def largest_category(self) -> Flags:
         """The terms that are the levels of the category with the most, if it has many."""
         first, block = max(self._placed(), key=lambda placed: placed[1].n_levels)

@@ -8,7 +8,6 @@ plain form, with one warning. With ``NUMBA_DISABLE_JIT=1`` the plain form runs a
 
 import contextlib
 import functools
-import gc
 import hashlib
 import threading
 import warnings
@@ -19,11 +18,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.extending import register_jitable, typeof_impl
 from numpy.typing import NDArray
 
 from .._version import __version__
+from .compiling import Compilations
 from .pauses import check_wanted
 
 Floats = NDArray[np.float64]
@@ -95,29 +94,7 @@ def cache_folder() -> str | None:
     return None if path is None else str(Path(path).parent)
 
 
-class _Compilations(event.Listener):
-    """Tells when a kernel is compiled. It also rests the garbage collector, which saves a tenth."""
-
-    def __init__(self) -> None:
-        self.announce: Callable[[], None] = lambda: None
-        self.collected: list[bool] = []
-
-    def _is_ours(self, happening: Any) -> bool:
-        return bool(happening.data["dispatcher"].py_func.__qualname__.endswith(_source_digest()))
-
-    def on_start(self, happening: Any) -> None:
-        if self._is_ours(happening):
-            self.collected.append(gc.isenabled())
-            gc.disable()
-            self.announce()
-
-    def on_end(self, happening: Any) -> None:
-        if self._is_ours(happening) and self.collected and self.collected.pop():
-            gc.enable()
-
-
-compilations = _Compilations()
-event.register("numba:compile", compilations)
+compilations = Compilations(lambda name: name.endswith(_source_digest()))
 
 
 def _copy(function: Callable[..., Any], form: str, namespace: dict[str, Any]) -> FunctionType:

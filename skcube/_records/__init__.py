@@ -3,7 +3,15 @@
 from .calibration import Calibration, read_scope, with_stand_ins
 from .columns import recorded_columns
 from .margins import margin_terms
-from .outcomes import Coded, Outcomes, as_numeric, keeps_codes, read_domains, read_variables
+from .outcomes import (
+    Coded,
+    Outcomes,
+    as_numeric,
+    check_outputs,
+    keeps_codes,
+    read_domains,
+    read_variables,
+)
 from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
 from .survey import Survey, check_drawn_count, with_design
 from .trial import Trial, effect_index, read_members
@@ -18,6 +26,7 @@ __all__ = [
     "Trial",
     "as_numeric",
     "check_drawn_count",
+    "check_outputs",
     "dense",
     "effect_index",
     "indicator",

@@ -28,12 +28,23 @@ from .._kernels import Codes, Flags, Floats, Indices
 from .._utils import FEW_LEVELS, Columns, check_choice, check_memory
 from .scores import Scores
 
+_MOST_OUTPUTS = 2_000_000
+
 
 class Coded(NamedTuple):
     """How the variables share the columns."""
 
     variable: Codes  # rows by columns: the variable that each entry belongs to
     column: Indices  # by variable
+
+
+def check_outputs(n_levels: int, n_domains: int) -> None:
+    """Refuse a table of more estimates than any sample could support."""
+    if n_levels * n_domains > _MOST_OUTPUTS:
+        raise ValueError(
+            f"A table of {n_domains:,} by {n_levels:,} levels has too many cells: the limit is "
+            f"{_MOST_OUTPUTS:,}. Group the levels first."
+        )
 
 
 def keeps_codes(n_levels: int, n_domains: int, n_rows: int, *, for_means: bool) -> bool:
@@ -95,6 +106,7 @@ class Outcomes:
         if coded_for and keeps_codes(
             max(counts), n_domains, len(frame), for_means=coded_for == "mean"
         ):
+            check_outputs(sum(counts), n_domains)
             firsts = np.cumsum([0, *counts[:-1]], dtype=np.int32)
             variable = np.column_stack([own.codes() for own in found]) + firsts
             origins["codes"] = Coded(variable, np.repeat(np.arange(len(found)), counts))

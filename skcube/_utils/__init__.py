@@ -6,7 +6,8 @@ from .estimator import Estimator
 from .extras import require
 from .html import ShowsResult, design_card
 from .memory import check_memory
-from .parallel import Progress, Workers, in_batches, progress_bar
+from .parallel import Workers, in_batches
+from .progress import Progress, progress_bar
 from .regressors import (
     FEW_LEVELS,
     Matrix,

@@ -263,17 +263,19 @@ def test_enrolment_survives_a_pickle_and_never_changes_an_arm(frame):
 
 def test_rotation_groups_are_balanced_samples(people):
     size = 1 + people["disea"]
-    sample = people.cube.sample(1000, proportional_to=size, balance=["lpi", "idp"], random_state=0)
-    groups = skcube.rotation_groups(sample, 5, random_state=0)
-    assert groups.index.equals(sample.index) and (groups.value_counts() == 200).all()
-    weighted = sample[["lpi", "idp"]].mul(5 * sample["sample_weight"], axis=0)
+    sampler = skcube.CubeSampler(1000, proportional_to=size, balance=["lpi", "idp"]).fit(people)
+    samples = [sampler.sample(seed) for seed in range(12)]
+    groups = skcube.rotation_groups(samples[0], 5, random_state=0)
+    assert groups.index.equals(samples[0].index) and (groups.value_counts() == 200).all()
+
+    def totals(sample, balance, seed):
+        weighted = sample[["lpi", "idp"]].mul(5 * sample["sample_weight"], axis=0)
+        groups = skcube.rotation_groups(sample, 5, balance=balance, random_state=seed)
+        return weighted.groupby(groups).sum()
 
     def error(balance):
-        splits = (
-            skcube.rotation_groups(sample, 5, balance=balance, random_state=k) for k in range(9)
-        )
-        totals = pd.concat(weighted.groupby(groups).sum() for groups in splits)
-        return np.sqrt(np.square(totals / people[["lpi", "idp"]].sum() - 1).mean())
+        found = pd.concat(totals(samples[k % 12], balance, k) for k in range(48))
+        return np.sqrt(np.square(found / people[["lpi", "idp"]].sum() - 1).mean())
 
     assert (error("auto") < 0.65 * error([])).all()
 

@@ -1,5 +1,6 @@
 """Long compiled work pauses, and no result depends on that."""
 
+import sys
 import threading
 import time
 
@@ -8,8 +9,9 @@ import pandas as pd
 import pytest
 
 import skcube
-from skcube._kernels import jit, pauses
-from skcube._utils import Workers, parallel
+from skcube._kernels import compiling, jit, pauses
+from skcube._utils import Workers
+from skcube._utils.progress import _announce_compiling
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(RNG.lognormal(size=(300, 14))).add_prefix("x")
@@ -75,7 +77,7 @@ def test_compiling_is_announced_once_where_a_bar_would_be(
     progress, terminal, said, monkeypatch, capsys
 ):
     monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
-    monkeypatch.setattr(jit.compilations, "announce", parallel._announce_compiling)
+    monkeypatch.setattr(jit.compilations, "announce", _announce_compiling)
     select = skcube.CubeSampler._select
 
     def compiling(*arguments):
@@ -86,3 +88,14 @@ def test_compiling_is_announced_once_where_a_bar_would_be(
     monkeypatch.setattr(skcube.CubeSampler, "_select", compiling)
     FRAME.cube.sample(60, balance=X[:2], progress=progress)
     assert capsys.readouterr().err.count("is compiling") == said
+
+
+def test_ctrl_c_is_put_off_while_llvm_calls_back(monkeypatch):
+    again = threading.Event()
+    monkeypatch.setattr(compiling._thread, "interrupt_main", again.set)
+    call = "interrupt(2, sys._getframe())"
+    names = {"interrupt": compiling._interrupt, "sys": sys}
+    eval(call, {"__name__": "llvmlite.binding.executionengine", **names})
+    assert again.wait(5)
+    with pytest.raises(KeyboardInterrupt):
+        eval(call, {"__name__": "numba.core.lowering", **names})

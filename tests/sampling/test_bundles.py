@@ -116,7 +116,7 @@ def test_terms_that_are_none_many_or_collinear(balance):
 
 
 def test_a_mixture_draws_its_second_design_at_other_probabilities():
-    for second in (CubeSampler(balance=["x"]), skcube.SimpleRandomSampler()):
+    for second in (CubeSampler(balance=["x"]), skcube.PoissonSampler()):
         first = (
             skcube.PoissonSampler()
             if isinstance(second, CubeSampler)
@@ -130,3 +130,10 @@ def test_a_giant_is_still_warned_of():
     frame = FRAME.assign(x=FRAME["x"].mask(FRAME.index == 7, 1e4))
     with pytest.warns(UserWarning, match="dominated by row 7"):
         CubeSampler(1500, balance=["x"]).fit(frame)
+
+
+def test_one_column_is_balanced_as_closely_as_without_bundles(unbundled):
+    arguments = {"n": 3000, "balance": ["x"]}
+    draws = fitted(**arguments).draw(100, 0), unbundled(100, **arguments)
+    ours, plain = (np.abs((own - 0.25) @ FRAME["x"]) for own in draws)
+    assert np.quantile(ours, 0.9) < 3 * np.quantile(plain, 0.9)

@@ -1,5 +1,6 @@
 """A formula's design matrix, which patsy builds from columns in forms that it can read."""
 
+import math
 import numbers
 import re
 from collections.abc import Callable, Hashable, Mapping
@@ -10,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._utils import check_memory
 from ..columns import align, column, listed, positions
 from ..labels import match_levels, plain
 from ..values import (
@@ -24,6 +24,8 @@ from . import syntax
 from .terms import ModelMatrix, build
 
 _TIMES = ("datetime", "duration")
+# patsy names every column of a term, and its table of contrasts is levels by levels.
+_MOST_LEVELS = 10_000
 
 
 def _plain(values: pd.Series) -> pd.Series:
@@ -58,6 +60,20 @@ class _Columns(dict[Hashable, pd.Series]):
         self.frame, self.scope, self.form = frame, scope, form
         self.code = ""  # the expression that is being evaluated
         self.levels: Mapping[Any, tuple[Any, ...]] = {}  # by factor, once they are settled
+        self.terms: list[tuple[Any, ...]] = []  # the factors of each
+        self.sizes: dict[Any, int] = {}  # by factor, its number of levels
+
+    def count_levels(self, factor: Any, values: Any) -> None:
+        """Refuse a term with too many levels, as soon as its factors show that."""
+        if not isinstance(values, pd.Series | pd.Categorical | np.ndarray):
+            values = getattr(values, "data", None)  # C() wraps them
+        self.sizes[factor] = len(getattr(getattr(values, "dtype", None), "categories", [None]))
+        for term in self.terms:
+            if (size := math.prod(self.sizes.get(own, 1) for own in term)) > _MOST_LEVELS:
+                raise ValueError(
+                    f"The formula's term {':'.join(own.name() for own in term)} has {size:,} "
+                    f"levels, and the limit is {_MOST_LEVELS:,}. Leave it out, or merge levels."
+                )
 
     def __missing__(self, name: Hashable) -> pd.Series:
         if not len(positions(self.frame, name)):
@@ -138,19 +154,14 @@ class _Factor:
         values, known = data.by_position(values), data.levels.get(self)
         is_text = isinstance(values, pd.Series) and values.dtype == object
         if known is not None or (is_text and kind_of(values) == "text"):
-            return _as_levels(values, code, known)
+            values = _as_levels(values, code, known)
+        data.count_levels(self, values)
         return values
 
 
 def _as_levels(values: Any, code: str, known: tuple[Any, ...] | None = None) -> Any:
     """Values as a Categorical, whose codes patsy takes. Any others it would visit one by one."""
     codes, levels = read_sorted_levels(pd.Series(values), "formula")
-    # patsy's table of contrasts is levels by levels.
-    check_memory(
-        32.0 * len(levels) ** 2,
-        f"The {len(levels):,} levels of {code}",
-        "Leave it out, or group them.",
-    )
     if known is None:
         return pd.Categorical.from_codes(codes, pd.Index(levels.to_list(), tupleize_cols=False))
     own = np.array([*match_levels(list(levels), list(map(plain, known))), -1])
@@ -189,6 +200,7 @@ def _matrices(outcome: list[str], right: str, columns: _Columns) -> list[ModelMa
         [term(own.factors) for own in patsy.ModelDesc.from_formula(f"~{right}").rhs_termlist],
     )
     environment = patsy.EvalEnvironment([columns.scope, {"np": np, "pd": pd, "C": categorical}])
+    columns.terms = [own.factors for own in terms.rhs_termlist]
     both = [terms.lhs_termlist, terms.rhs_termlist]
     return build(patsy.design_matrix_builders(both, lambda: iter([columns]), environment), columns)
 

@@ -26,7 +26,7 @@ from .problem import NO_CODES, Problem, is_decided, stratum_sums
 from .rounding import Rounding
 
 # With fewer units than these, in all and in a stratum, bundles save less time than they cost.
-_FEWEST, _FEWEST_IN_A_STRATUM = 10_000, 1000
+_FEWEST, _FEWEST_IN_A_STRATUM = 10_000, 2500
 _SMALLEST_BUNDLE, _FEWEST_BUNDLES = 4, 16
 # A class's phantom blurs how many of its units are drawn. This keeps that to a tenth of the
 # variance of independent draws.
@@ -36,6 +36,9 @@ _GRADES = 512  # of leverage: sixteen to a factor of two
 # its size, for the units that fly singly, and then in shares of it.
 _SINGLE_BANDS, _BANDS = np.array([1, 4]), np.array([0.06, 0.2, 0.4, 0.65, 0.85])
 _STEPS = 32  # of distance, on each side: two to a factor of two
+# Of each band about this many over the number of terms are drawn outside the bundles. They link
+# what the bundles leave to the harmless units, which with few terms are far too small to offset it.
+_SPARE = 60
 _STREAM = 7
 
 
@@ -46,6 +49,7 @@ class Bundling(NamedTuple):
     own_class: Codes  # by unit; the last class holds the units that are in no bundle
     starts: Indices  # by class, with one more: how many units come before it
     firsts: Indices  # likewise, how many bundles; each class's first is its phantom
+    spare: Indices  # by class: how many of its units, at random, are in no bundle
     reach: Floats  # by class: its greatest distance, or 0 if its units fly singly
     of_bundle: Codes  # by bundle: its class
     segments: Indices  # the bundles of each stratum
@@ -107,8 +111,8 @@ def _bands(counts: Indices, most: Floats, width: int) -> Indices:
     rank, size = counts.cumsum(axis=1) - counts / 2, counts.sum(axis=1, keepdims=True)
     edges = np.maximum.accumulate(np.hstack([np.sqrt(size) * _SINGLE_BANDS, size * _BANDS]), axis=1)
     # Enough of them are drawn for the others to be offset before the end.
-    drawn = np.square(most[:, None]) * (width + 1) / 4
-    harmless = np.minimum(4 * min(width + 1, 11) / drawn, 0.5) * size
+    drawn = np.minimum(np.square(most[:, None]) * (width + 1) / 4, 0.1 * size)
+    harmless = np.minimum(max(4 * _SPARE / (width + 1), 44) / drawn, 0.5) * size
     harmless = np.maximum(harmless, 10 * (width + 1) + np.sqrt(size))
     return np.where(size - rank < harmless, -1, (rank[:, :, None] > edges[:, None]).sum(axis=2))
 
@@ -146,17 +150,23 @@ def plan_bundles(
         counts[used] / _FEWEST_BUNDLES,
     )
     span = np.where(used % each < n_single, 1.0, np.maximum(span, 1.0))
-    n_bundles = np.zeros(last + 1, np.intp)
-    n_bundles[used] = np.ceil(counts[used] / span) + 1
-    reach[n_bundles > counts] = 0.0
-    if 2 * n_bundles.sum() > counts.sum():
+    of_band = (
+        (counts * np.minimum(reach, 0.1))[:-1]
+        .reshape(-1, 2 * _STEPS)
+        .sum(axis=1)[used // (2 * _STEPS)]
+    )
+    n_bundles, spare = np.zeros((2, last + 1), np.intp)
+    spare[used] = counts[used] * np.minimum(_SPARE / (width + 1) / of_band, 0.5) * (span > 1)
+    n_bundles[used] = np.ceil((counts - spare)[used] / span) + 1
+    reach[n_bundles > counts - spare] = 0.0
+    if 2 * (n_bundles + spare).sum() > counts.sum():
         return None
     firsts, starts = (np.cumsum(np.append(0, own), dtype=np.intp) for own in (n_bundles, counts))
     of_bundle = np.repeat(used.astype(np.int32), n_bundles[used])
     edges = firsts[: last + 1 : each]
     segments = np.column_stack([np.zeros_like(large), edges[:-1], edges[1:]])
     sizes = stratum_sums(prob, stratum) if len(stratum) else prob.sum(keepdims=True)
-    return Bundling(prob, codes, starts, firsts, reach, of_bundle, segments, stratum, sizes)
+    return Bundling(prob, codes, starts, firsts, spare, reach, of_bundle, segments, stratum, sizes)
 
 
 @lean_kernel
@@ -182,7 +192,7 @@ def _deal(
             )
             word += GOLDEN
             put(deck, k, get(deck, place))
-            put(deck, place, number)
+            put(deck, place, number if k >= start + get(plan.spare, own) else n_bundles)
             number = number + 1 if number + 1 < get(plan.firsts, own + 1) else first
     for k in range(bundle.shape[0]):
         own, value = get(plan.own_class, k), get(plan.prob, k)
@@ -193,7 +203,7 @@ def _deal(
         reach = get(plan.reach, own) or abs(gap)
         put(bundle, k, number)
         put(values, number, reach)
-        put(share, k, gap / reach if is_dealt else 0.0)
+        put(share, k, gap / reach if number < n_bundles else 0.0)
 
 
 @lean_kernel

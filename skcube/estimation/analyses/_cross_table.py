@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._frame import blank_as_missing, values_of
 from ..._kernels import Floats
-from ..._records import Coded, Outcomes, Survey, keeps_codes, read_domains
+from ..._records import Coded, Outcomes, Survey, check_outputs, keeps_codes, read_domains
 from ..._utils import Frame, RowValues, check_choice, check_memory
 from ...design import Design
 from ..intervals import Results, Shares
@@ -39,8 +39,8 @@ def read_cells(
     )
     what = f"A table of {len(rows):,} by {len(levels):,} levels"
     is_coded = keeps_codes(len(levels), len(rows), len(row), for_means=for_means)
-    n_bytes = (64.0 * len(row) * (not is_coded) + 400.0 * len(rows)) * len(levels)
-    check_memory(n_bytes, what, "Group the levels first.")
+    check_outputs(len(levels), len(rows))
+    check_memory(64.0 * len(row) * len(levels) * (not is_coded), what, "Group the levels first.")
     codes = (
         Coded(np.maximum(place, 0)[:, None], np.zeros(len(levels), np.intp)) if is_coded else None
     )

@@ -160,6 +160,26 @@ def test_a_model_of_too_many_levels_is_refused():
     sample = population(20_000, 1600).assign(w=10).cube.with_design(Design(weight="w"))
     with pytest.raises(ValueError, match="limit is 1,500"):
         sample.cube.glm("y ~ a")
+    for formula in ("y ~ a * b", "y ~ C(a, Sum):C(psu)"):
+        with pytest.raises(ValueError, match="limit is 10,000"):
+            sample.cube.glm(formula)
+    with pytest.raises(ValueError, match="limit is 2,000,000"):
+        sample.cube.crosstab("a", "psu")
+    with pytest.raises(ValueError, match="limit is 2,000,000"):
+        sample.cube.total("a", by="psu")
+
+
+@pytest.mark.parametrize("column", ["a", "g"])
+def test_counts_that_settle_the_size_let_a_large_offset_be_calibrated(column):
+    sample = FRAME.cube.sample(**SAMPLES["clusters"], random_state=0)
+
+    def mean(offset):
+        totals = {column: FRAME[column].value_counts(), "x": (FRAME["x"] + offset).sum()}
+        return (
+            Calibrator(totals).fit_transform(sample.assign(x=sample["x"] + offset)).cube.mean("y")
+        )
+
+    pd.testing.assert_frame_equal(mean(1e8), mean(-2000), rtol=1e-5)
 
 
 def test_pandas_does_not_copy_the_long_parts_of_a_record():
