@@ -217,21 +217,21 @@ class Covariates:
 
     def take(self, rows: Indices | Flags | slice, run: Runner = map) -> "Covariates":
         """The same terms on some of the rows, given by position."""
-        places: Any = (
-            np.arange(self.n_rows)[rows] if isinstance(rows, slice) or rows.dtype == bool else rows
-        )
+        if not isinstance(rows, slice) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
 
         def taken(block: Block) -> Block:
             values = block.values
             if isinstance(rows, slice):
                 values = values[rows]
             elif values.strides == (0,):
-                values = np.broadcast_to(values[:1], len(places))
+                values = np.broadcast_to(values[:1], len(rows))
             else:
-                values = values.take(places) if values.flags.c_contiguous else values[places]
+                values = values.take(rows) if values.flags.c_contiguous else values[rows]
             return block._replace(values=values, total=None)
 
-        blocks = tuple((run if len(places) > _FEW_CELLS else map)(taken, self.blocks))
+        is_long = not isinstance(rows, slice) and len(rows) > _FEW_CELLS
+        blocks = tuple((run if is_long else map)(taken, self.blocks))
         return Covariates(len(blocks[0].values), self.variables, blocks)
 
     def summed(self, group: Codes, n_groups: int) -> "Covariates":

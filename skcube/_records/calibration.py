@@ -75,11 +75,13 @@ class Calibration:
         """Rows by terms, and their totals. They are centred if the totals allow that."""
         covariates = self.covariates
         totals = np.array([self.totals.get(name, np.nan) for name in covariates.names])
-        known, is_absent = ~np.isnan(totals), covariates.totals() == 0
-        for levels in covariates.categories() if not known[0] else ():
-            if (known | is_absent)[levels].all():
-                # These counts settle the sum of the weights.
-                totals[0] = np.nansum(totals[levels])
+        known = ~np.isnan(totals)
+        if not known[0]:
+            is_settled = known | (covariates.totals() == 0)
+            for levels in covariates.categories():
+                if is_settled[levels].all():
+                    # These counts settle the sum of the weights.
+                    totals[0] = np.nansum(totals[levels])
         centred = covariates.centred(totals)
         if np.isnan(centred[known]).any():
             covariates, centred = covariates.raw(), totals

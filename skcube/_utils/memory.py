@@ -53,13 +53,10 @@ def check_memory(
     if n_bytes <= min(_LITTLE, limit or _LITTLE):
         return
     room = max(min(_rooms(), default=64 * 2**30), 0)
-    if n_bytes > min(room, limit or room):
-        is_own = limit is not None and limit < room
-        bound = (
-            f"the limit is {limit / 2**30:,.0f} GiB"
-            if limit and is_own
-            else f"this process has room for {room / 2**30:,.1f} GiB"
-        )
+    bound = f"this process has room for {room / 2**30:,.1f} GiB"
+    if limit is not None and limit < room:
+        room, bound = limit, f"the limit is {limit / 2**30:,.0f} GiB"
+    if n_bytes > room:
         raise ValueError(
             f"{what} would need {n_bytes / 2**30:,.1f} GiB of memory, and {bound}. {remedy}"
         )
