@@ -61,6 +61,13 @@ def _build(
 class CubeAccessor:
     """Draw from a frame, or estimate from a sample. Importing skcube adds it as ``df.cube``.
 
+    See Also
+    --------
+    CubeSampler : A sample that is balanced on the columns you name.
+    CubeAssigner : Arms that are balanced on the columns you name.
+    Design : The record of how a sample was drawn.
+    skcube.plotting.PlotAccessor : The plots, as ``df.cube.plot``.
+
     Examples
     --------
     >>> import pandas as pd
@@ -261,21 +268,26 @@ class CubeAccessor:
             )
         return design
 
-    def balance(self, *, design: Design | None = None) -> pd.DataFrame:
+    def balance(self, *, design: Design | None = None, detail: bool = False) -> pd.DataFrame:
         """How well a sample matches its frame, or a trial's arms each other.
 
         Parameters
         ----------
         {design}
+        detail : bool, default=False
+            Add ``by_chance``, the standardized difference that 95% of the draws would stay within
+            if they had no balance and no strata. A sample also gets its own ``std_diff``: its
+            weighted mean minus the frame's, in standard deviations.
 
         Returns
         -------
         DataFrame
-            For a sample: the ``total``, ``estimate`` and ``relative_error`` of each balancing
-            variable, with totals over the rows that could be drawn. For a trial: each arm's means,
-            and the standardized differences from the control.
+            For a sample, it has the frame's ``total`` of each balancing term, the sample's
+            ``estimate`` of it, and the ``relative_error``. The row "const" counts the rows that
+            could be drawn. For a trial, it has each arm's means, and in ``std_diff[arm]`` their
+            differences from the control's, in standard deviations.
         """
-        return balance_table(self._frame, design)
+        return balance_table(self._frame, design, detail)
 
     def total(
         self,
@@ -463,8 +475,8 @@ class CubeAccessor:
     ) -> pd.DataFrame:
         """A copy of this sample with replicate weights, for a public file or for other software.
 
-        The replicates hold the strata, the clusters, any balance or spread, the nonresponse and the
-        calibration. So the file needs only the weight and the replicates beside its answers.
+        The replicates reflect the strata, the clusters, any balance or spread, the nonresponse and
+        the calibration. So the file needs only the weight and the replicates beside its answers.
 
         Parameters
         ----------

@@ -141,9 +141,9 @@ def _check_fpc(design: Design) -> None:
         )
     if len(names) > 1 + bool(design.cluster):
         raise ValueError(
-            f"fpc names {len(names)} columns, but it takes one a stage: one for the rows, or with "
-            "cluster= one for the clusters and one for the rows within them. A third stage adds "
-            "little, and can be left out."
+            f"fpc names {len(names)} columns, but it takes one for each stage: one for the rows, "
+            "or with cluster= one for the clusters and one for the rows within them. A third "
+            "stage adds little, and can be left out."
         )
     if names and (design.replace or design.cluster_prob is not None):
         other = "replace=True" if design.replace else "cluster_prob="
@@ -151,7 +151,7 @@ def _check_fpc(design: Design) -> None:
     if design.replicate_weights and (names or design.fpc is True):
         raise ValueError(
             "Replicate weights hold their own finite population correction, if any. Leave out "
-            "fpc=, or lower replicate_scale= by one less the sampling fraction."
+            "fpc=, or lower replicate_scale= by the factor 1 - the sampling fraction."
         )
 
 
@@ -175,7 +175,7 @@ class Design:
     cluster_prob : column name, optional
         For two stages, the probability of the row's cluster.
     balance : column name or list of names, optional
-        The columns on which the sample was balanced, beside the constant.
+        The columns on which the sample was balanced.
     totals : mapping or Series, optional
         Population totals: ``{"const": 6194, "api99": 3914069, "stype": {"E": 4421, ...}}``.
         The key ``"const"`` is the population size.
@@ -190,7 +190,8 @@ class Design:
         it is True, except that weights which differ within a cluster get no correction. So do
         weights with a mean below 2 or a value below 1, with a warning.
     replicate_weights : list of column names, optional
-        The whole weights of each replicate. The standard errors then come from those alone.
+        The columns of replicate weights. They hold full weights, and not factors. The standard
+        errors then come from those alone.
     replicate_method : {"jackknife", "brr", "fay", "sdr", "bootstrap"}, optional
         How the replicates were made. With R of them, the variance is the sum of their squared
         differences from the full estimate, times (R - 1) / R, 1 / R, 1 / (R (1 - rho)²), 4 / R or
@@ -218,7 +219,7 @@ class Design:
     population_size : int or None
         The number of rows in the frame.
     fixed_size : bool
-        Whether the number of units is always ``size``, or its floor or its ceiling.
+        Whether the number of units is always ``size``, rounded up or down.
     rounding : float
         The sum of f (1 - f) over the fractional parts f of the strata's expected sizes.
     variables : tuple
@@ -226,7 +227,14 @@ class Design:
     details : mapping
         The facts that only some methods have, such as a trial's arms.
     drawn : mapping
-        The facts of one draw, by which a sample that has changed is told. ``==`` ignores them.
+        Facts about one draw, which reveal whether the sample has changed since. ``==`` ignores
+        them.
+
+    See Also
+    --------
+    Calibrator : Weights that meet known totals.
+    Hajek : The weighted mean.
+    TreatmentEffect : The arms' effects, with standard errors.
 
     Examples
     --------
@@ -379,7 +387,7 @@ class Design:
     ) -> Design:
         """Describe an experiment that was randomized elsewhere.
 
-        It is taken to be completely randomized within its blocks, with the sizes that the arms
+        It is assumed to be completely randomized within its blocks, with the sizes that the arms
         have there. So it needs no column of probabilities. Effects, the balance table, the plots
         and the randomization test all take the result.
 

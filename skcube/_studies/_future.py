@@ -123,5 +123,5 @@ def _read_proxy(frame: pd.DataFrame, y: Columns) -> Floats:
             f"{listed(names)} has the same value in every row, so it says nothing of the outcome's "
             "variance. Pass another proxy, or the standard deviation."
         )
-    warn_of_missing(frame, y, "y", "The plan takes those to be like the others.")
+    warn_of_missing(frame, y, "y", "The plan assumes that those are like the others.")
     return variables[0]

@@ -130,7 +130,7 @@ def _checked_plan(
             prob = _plan(programme, levels, progress)
     warn(
         f"In simulated samples, a total's cv is up to {np.sqrt(ratio.max()):.2f} times its target, "
-        "since a small domain can't get all the balance. Ask for a lower cv, or leave out balance=."
+        "since a small domain can't be fully balanced. Ask for a lower cv, or leave out balance=."
     )
     return prob
 
@@ -200,8 +200,9 @@ def optimal_probabilities(
     by : column name, list of names or Series, optional
         The domains are the levels of each of these columns, which are not crossed.
     balance : list of columns, optional
-        The columns that the sample will be balanced on. What they explain needs fewer rows, and
-        the plan is then checked by drawing. For a skewed outcome, name a measure of size here.
+        The columns that the sample will be balanced on. The more of the outcome they explain, the
+        fewer rows are needed. The plan is then checked by drawing. For a skewed outcome, name a
+        measure of size here.
     cost : column name, Series or array, optional
         What it costs to survey each row. By default all cost the same.
     min_prob : float, column name, Series or array, default="auto"
@@ -236,7 +237,7 @@ def optimal_probabilities(
     frame = as_frame(X)
     if not len(frame):
         raise ValueError("X has no rows, so there is nothing to plan.")
-    warn_of_missing(frame, y, "y", "The plan takes those to be like the others.")
+    warn_of_missing(frame, y, "y", "The plan assumes that those are like the others.")
     outcomes, taken = Outcomes.read(frame, y, missing="omit"), outcome_columns(frame, y)
     columns = several(frame, by, "by")
     groups = [group_by([values], "by") for values in columns]
@@ -245,9 +246,9 @@ def optimal_probabilities(
         given = [values.name for values in several(frame, balance, "balance")]
         if used := [name for name in given if name in taken]:
             warn(
-                f"balance has {listed(used)}, which is also y. That leaves nothing of it, so the "
-                "plan would be far too small, and leaves that column out. To plan for its gain, "
-                "balance on an earlier period than y."
+                f"balance has {listed(used)}, which is also y. Balancing on it would remove all "
+                "its variance and make the plan far too small, so that column is left out. To "
+                "plan for its gain, balance on an earlier period than y."
             )
             balance = [name for name in given if name not in used]
     covariates = encode(frame, balance, taken=[*taken, *named], n=len(frame) / 10)[0]

@@ -280,7 +280,10 @@ def detectable_effect(
 
     wanted = check_fraction("power", power, strict=True)
     if wanted <= check_fraction("alpha", alpha, strict=True):
-        raise ValueError(f"power={power} must be above alpha={alpha}, which no effect at all has.")
+        raise ValueError(
+            f"power={power} must be above alpha={alpha}, which is the power when there is no "
+            "effect."
+        )
     future, seed = Future(assigner, X, y, n), resolve_seed(random_state)
     known = future.values[future.known]
     deviation = future.deviation or known.std()

@@ -69,8 +69,8 @@ class _Target:
     ) -> None:
         if (cv is None) == (margin is None):
             raise ValueError(
-                "Give the precision with exactly one of cv, the standard error over the estimate, "
-                "and margin, half the length of the interval."
+                "Give the precision with exactly one of cv, the standard error divided by the "
+                "estimate, and margin, half the length of the interval."
             )
         self.precision, self.alpha = precision, check_fraction("alpha", alpha, strict=True)
         self.name = "margin" if cv is None else "cv"
@@ -175,7 +175,7 @@ def sample_size(
     by : column name, list of names or Series, optional
         Domains, in each of which the target must be met. Several columns are crossed.
     alpha : float, default=0.05
-        One less the confidence level of ``margin``.
+        One minus the confidence level of ``margin``.
     response_rate : float, default=1.0
         The share of the drawn rows that will answer, or of the clusters if those are drawn whole.
         They are taken to answer at random, and to be weighted to the strata and the balance.

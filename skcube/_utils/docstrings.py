@@ -48,12 +48,13 @@ common_text = SharedText(
     design : Design, optional
         The design record. By default it is the one that the data carry.
     alpha : float, default=0.05
-        One less the confidence level: 0.05 gives 95% intervals.
+        One minus the confidence level: 0.05 gives 95% intervals.
     detail : bool, default=False
         Add ``n``, the unweighted number of rows behind each estimate; ``cv``, its standard error
-        over its size; and ``deff``, its variance over that of a simple random sample of ``n`` rows.
+        divided by its absolute value; and ``deff``, its variance divided by that of a simple random
+        sample of ``n`` rows.
     frame_ : DataFrame
-        The frame, with a column for each role that was given as values.
+        The frame. An argument that was passed as a Series or an array is added as a column.
     skipped_columns_ : list
         The columns that ``balance="auto"`` left out.
     feature_names_in_ : ndarray

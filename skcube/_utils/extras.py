@@ -3,6 +3,12 @@
 import importlib
 from typing import Any
 
+_PACKAGES = {
+    "plot": "matplotlib",
+    "geo": "geopandas",
+    "dask": '"dask[dataframe,distributed]"',
+}
+
 
 def require(module: str, extra: str) -> Any:
     """The module, which the named extra installs."""
@@ -11,5 +17,5 @@ def require(module: str, extra: str) -> Any:
     except ImportError as error:
         raise ImportError(
             f"This needs {module}, which could not be imported. Install it with: "
-            f'pip install "skcube[{extra}]"'
+            f"pip install {_PACKAGES[extra]}"
         ) from error

@@ -38,11 +38,11 @@ assigner_text = SharedText(
         The number of arms, their names, or each name's size. The first arm is the control. For a
         factorial trial, a mapping from each factor to its levels: the arms are their combinations.
     prob : list, mapping, DataFrame or 2-D array, optional
-        One share an arm, or one column an arm for probabilities that differ by row. If a row's add
-        up to less than 1, it can stay unassigned. An arm with probability 0 is closed, and stays
-        empty. The arms are equal by default.
+        One share for each arm, or one column for each arm for probabilities that differ by row. If
+        a row's probabilities add up to less than 1, it can stay unassigned. An arm with probability
+        0 is closed, and stays empty. The arms are equal by default.
     balance : "auto" or list of columns, default="auto"
-        The baseline columns to balance on. "auto" takes every column that has no other role,
+        The baseline columns to balance on. "auto" takes every column that no other argument names,
         except identifiers, and text and categories with more levels than a fifth of the smallest
         arm's size (3 are always allowed, and never over 200).
     strata : column or list of columns, optional
@@ -51,7 +51,7 @@ assigner_text = SharedText(
         Groups of rows that are assigned whole. The arms' sizes then count clusters, and any
         balance is on the clusters' totals.
     assignment_prob_ : DataFrame
-        Each row's probability of each arm, with one column an arm.
+        Each row's probability of each arm, with a column for each arm.
     arms_ : list
         The arms' names, with the control first.
     design_ : Design
@@ -136,7 +136,7 @@ class BaseAssigner(RandomDesign):
             warn(
                 f"The rows are dominated by {risk.named(layout)}, so an arm's mean rests on too "
                 "few clusters, and an effect's interval will often miss. Split the largest ones, "
-                "enrol only some of their rows, or assign a frame with one row a cluster and "
+                "enrol only some of their rows, or assign a frame with a row for each cluster and "
                 "analyse the clusters' means. RandomizationTest stays valid."
             )
 

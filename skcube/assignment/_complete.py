@@ -57,6 +57,11 @@ class CompleteAssigner(BaseAssigner):
     ----------
     {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    CubeAssigner : Arms that are balanced on the columns you name.
+    TreatmentEffect : The arms' effects, with standard errors.
+
     References
     ----------
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de

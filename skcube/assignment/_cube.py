@@ -124,25 +124,33 @@ def draw_cube(plan: CubePlan, seeds: Seeds, workers: Workers) -> Codes:
 class CubeAssigner(BaseAssigner):
     """Random arms that are alike on the columns you name.
 
-    Every row keeps its probability of each arm exactly. Each arm's size is the floor or the
-    ceiling of its expectation, in each block and in all.
+    Every row keeps its probability of each arm exactly. Each arm's size is its expected size,
+    rounded up or down, in each block and overall.
 
     Parameters
     ----------
     {arms, prob, balance}
     strata : column or list of columns, optional
-        Blocks, within which the arms' sizes are fixed. Large ones are also balanced within.
+        Blocks, within which the arms' sizes are fixed. A large block is also balanced on its own.
     {cluster}
     refine : "auto", bool or "0.1.0", default="auto"
         "auto" and False give the cube's own draw. True, for equal arms only, then swaps units until
         the distance between arms is a tenth of complete randomization's. That gains little, and
-        does harm where one row is dominant, of which ``fit`` warns. "0.1.0" is that release's
-        default: it swaps if the arms are equal, and stops where few assignments would be left.
+        does harm where one row is far larger than the others, in which case ``fit`` warns. "0.1.0"
+        is that release's default: it swaps if the arms are equal, and stops where few assignments
+        would be left.
     {random_state, n_jobs, progress}
 
     Attributes
     ----------
     {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    CompleteAssigner : Complete or block randomization.
+    SequentialAssigner : Balanced arms for people who enrol over time.
+    TreatmentEffect : The arms' effects, with standard errors.
+    power : The chance that a trial finds an effect.
 
     References
     ----------

@@ -34,8 +34,8 @@ def _work(n_units: int, n_terms: int) -> int:
 class GramSchmidtAssigner(BaseAssigner):
     """Two arms by the Gram-Schmidt walk, which trades balance against robustness.
 
-    The probabilities are exact, the sizes are fixed, and the covariates are whitened. Time grows
-    with the square of the units: the limit is about 18,000 with ten terms.
+    The probabilities are exact, the sizes are fixed, and the covariates are standardized and made
+    uncorrelated. Time grows with the square of the units: the limit is about 18,000 with ten terms.
 
     Parameters
     ----------
@@ -44,16 +44,21 @@ class GramSchmidtAssigner(BaseAssigner):
         control.
     phi : float, default=0.5
         The weight of robustness: from 0, which is all for balance, to 1, which is complete
-        randomization. Below 0.25, ``fit`` warns if a row is dominant.
+        randomization. Below 0.25, ``fit`` warns if one row is far larger than the others.
     prob : list, mapping, DataFrame or 2-D array, optional
-        One share an arm, or one column an arm for probabilities that differ by row. They add up to
-        1 in every row. The arms are equal by default.
+        One share for each arm, or one column for each arm for probabilities that differ by row.
+        They add up to 1 in every row. The arms are equal by default.
     {balance, strata, cluster}
     {random_state, n_jobs, progress}
 
     Attributes
     ----------
     {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    CubeAssigner : Arms that are balanced on the columns you name.
+    skcube.diagnostics.robustness : A design's variance for the worst outcome.
 
     References
     ----------

@@ -51,8 +51,8 @@ _matched_text = SharedText(
         The arms' shares. Only ``[0.5, 0.5]`` is possible.
     balance : "auto" or list of columns, default="auto"
         The baseline columns, on which pairs are formed unless ``match`` is given. "auto" takes
-        every column that has no other role, except identifiers, and text and categories with more
-        levels than a fifth of an arm's size (3 are always allowed, and never over 200).
+        every column that no other argument names, except identifiers, and text and categories with
+        more levels than a fifth of an arm's size (3 are always allowed, and never over 200).
     match : column or list of columns, optional
         The few columns to form the pairs on, such as those whose effect is large and not linear.
         They count among the baseline columns too.
@@ -91,6 +91,11 @@ class MatchedPairsAssigner(BaseAssigner):
     ----------
     {pairs_}
     {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    CubeMatchedAssigner : Matched pairs whose arms are also balanced.
+    CubeAssigner : Arms that are balanced on the columns you name.
 
     References
     ----------
@@ -236,6 +241,11 @@ class CubeMatchedAssigner(MatchedPairsAssigner):
     ----------
     {pairs_}
     {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    MatchedPairsAssigner : Pairs of similar units, with a coin toss for each.
+    CubeAssigner : Arms that are balanced on the columns you name.
 
     References
     ----------

@@ -51,8 +51,8 @@ class MixtureAssigner(Mixture, BaseAssigner):
         The arms of both designs: their number, their names, or each name's size. The first arm is
         the control.
     prob : list, mapping, DataFrame or 2-D array, optional
-        The probabilities of both designs: one share an arm, or one column an arm if they differ by
-        row.
+        The probabilities of both designs: one share for each arm, or one column for each arm if
+        they differ by row.
     strata : column or list of columns, optional
         The blocks of both designs, within which the arms' sizes are fixed.
     cluster : column or list of columns, optional
@@ -66,6 +66,11 @@ class MixtureAssigner(Mixture, BaseAssigner):
     second_ : assigner
         The second design, fitted.
     {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    MixtureSampler : A compromise between two samplers.
+    skcube.diagnostics.compare_designs : Several designs, measured on one frame.
 
     References
     ----------

@@ -62,7 +62,8 @@ class RerandomizedAssigner(BaseAssigner):
     The measure is the squared Mahalanobis distance between the arms' means, averaged over the pairs
     of arms. The probabilities stay exact if the arms are equal and every row is assigned. Otherwise
     they change, by an unknown amount, and ``fit`` warns. A randomization test is valid either way.
-    ``fit`` also warns if a row is dominant, since the accepted draws then sort the other rows.
+    ``fit`` also warns if one row is far larger than the others, since the accepted draws then put
+    the smallest rows in its arm.
 
     Parameters
     ----------
@@ -72,16 +73,16 @@ class RerandomizedAssigner(BaseAssigner):
     base : assigner, optional
         The design to draw from; complete randomization by default.
     acceptance : float, optional
-        The share of the base's draws to accept; 0.01 by default. For two completely randomized
-        arms the threshold comes from ``mahalanobis_law``. It is simulated for other designs, and
-        where that law does not fit the covariates.
+        The share of the base's draws to accept; 0.01 by default. For two completely randomized arms
+        the threshold comes from ``mahalanobis_law``. It is simulated for other designs, and where
+        that distribution does not fit the covariates.
     best_of : int, optional
         The number of draws of which the best is kept, instead of ``acceptance``.
     threshold : float, optional
         The largest measure that is accepted, instead of ``acceptance``.
     prob : list, mapping, DataFrame or 2-D array, optional
-        One share an arm, or one column an arm for probabilities that differ by row; the base's by
-        default.
+        One share for each arm, or one column for each arm for probabilities that differ by row; the
+        base's by default.
     balance : "auto" or list of columns, optional
         The columns of the distance: the base's by default, or "auto" if it has none.
     strata : column or list of columns, optional
@@ -97,8 +98,13 @@ class RerandomizedAssigner(BaseAssigner):
     threshold_ : float or None
         The largest measure that is accepted, or None with ``best_of``.
     assignment_prob_ : DataFrame
-        Each row's probability of each arm under the base, with one column an arm.
+        Each row's probability of each arm under the base, with a column for each arm.
     {arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    CubeAssigner : Arms that are balanced on the columns you name.
+    skcube.diagnostics.mahalanobis_imbalance : The distance between a trial's arms.
 
     References
     ----------

@@ -63,6 +63,11 @@ def rotation_groups(
     Series
         Each row's group, from 0 to ``n_groups - 1``.
 
+    See Also
+    --------
+    CubeAssigner : Arms that are balanced on the columns you name.
+    SpatiotemporalSampler : A spread sample for each of several periods.
+
     References
     ----------
     Tillé, Y. (2021). *Sampling From Finite Populations*. Lecture, Les Diablerets.

@@ -77,6 +77,11 @@ def anticipated_variance(
         these probabilities if the errors are independent, and ``optimal`` is that bound with π in
         proportion to σ. ``mc_error`` is the standard error of the simulation.
 
+    See Also
+    --------
+    skcube.diagnostics.compare_designs : Several designs, measured on one frame.
+    sample_size : The sample size that a design needs.
+
     References
     ----------
     Godambe, V. P. and Joshi, V. M. (1965). Admissibility and Bayes estimation in sampling finite

@@ -3,26 +3,51 @@
 import numpy as np
 import pandas as pd
 
-from .._frame import encode
+from .._kernels import Floats
 from .._records import Survey, Trial
-from .._utils import Frame
+from .._utils import Frame, check_choice
 from ..design import Design, design_of, is_trial
+from ._gaps import baseline, sample_gaps, trial_gaps
+
+# A smaller error is that of rounding. One such value would put its column in scientific notation.
+_ROUNDING = 1e-13
 
 
-def balance_table(sample: Frame, design: Design | None = None) -> pd.DataFrame:
+def _without_rounding(errors: Floats) -> Floats:
+    return np.where(np.abs(errors) < _ROUNDING, 0.0, errors)
+
+
+def balance_table(sample: Frame, design: Design | None, detail: bool) -> pd.DataFrame:
+    """The table of ``df.cube.balance``, for a sample or a trial."""
+    check_choice("detail", detail, (True, False))
+    if not is_trial(sample, design_of(sample, design)):
+        return _sample_table(Survey.read(sample, design), detail)
+    trial = Trial.read(sample, design)
+    table = arms_table(trial)
+    if not detail:
+        return table
+    names = [f"by_chance[{arm}]" for arm in trial.arms[1:]]
+    chance = pd.DataFrame(trial_gaps(trial, table).by_chance, table.index, names)
+    return pd.concat([table, chance], axis=1)
+
+
+def _sample_table(survey: Survey, detail: bool) -> pd.DataFrame:
     """The frame's total of each balancing term, the sample's estimate, and the relative error."""
-    if is_trial(sample, design_of(sample, design)):
-        return arms_table(Trial.read(sample, design))
-    survey = Survey.read(sample, design)
     total, estimate = survey.totals, survey.covariates.totals(survey.weight)
     error = estimate - total
     relative = np.divide(
         error, np.abs(total), out=np.where(error == 0, 0.0, np.nan), where=total != 0
     )
-    return pd.DataFrame(
-        {"total": total, "estimate": estimate, "relative_error": relative},
+    table = pd.DataFrame(
+        {"total": total, "estimate": estimate, "relative_error": _without_rounding(relative)},
         pd.Index(survey.covariates.names, name="variable", tupleize_cols=False),
     )
+    if detail:
+        gaps = np.full((len(table), 2), np.nan)
+        if len(table) > 1 and not np.isnan(total).any():
+            gaps[1:] = np.hstack(sample_gaps(survey))
+        table[["std_diff", "by_chance"]] = _without_rounding(gaps)
+    return table
 
 
 def arms_table(trial: Trial) -> pd.DataFrame:
@@ -30,9 +55,7 @@ def arms_table(trial: Trial) -> pd.DataFrame:
 
     Differences are in standard deviations over all rows. With no recorded column, all are shown.
     """
-    covariates, n_arms = trial.covariates, len(trial.arms)
-    if not covariates.variables:
-        covariates, _ = encode(trial.frame, "auto", taken=trial.role_columns, n=len(trial.frame))
+    covariates, n_arms = baseline(trial), len(trial.arms)
     terms, weight = covariates.dense(), np.nan_to_num(1 / trial.prob)
     means, differences = np.full((2, terms.shape[1], n_arms), np.nan)
     blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]
@@ -46,7 +69,7 @@ def arms_table(trial: Trial) -> pd.DataFrame:
         means[j] = means[j] / block.scale + block.centre
     columns = [*trial.arms, *(f"std_diff[{arm}]" for arm in trial.arms[1:])]
     return pd.DataFrame(
-        np.hstack([means, differences[:, 1:]])[1:],
+        np.hstack([means, _without_rounding(differences[:, 1:])])[1:],
         pd.Index(covariates.names[1:], name="variable", tupleize_cols=False),
         pd.Index(columns, tupleize_cols=False),
     )

@@ -236,7 +236,7 @@ def compare_designs(
         or else all that ``balance="auto"`` would take.
     spread : list of columns, optional
         The coordinates over which spread is measured. By default, those of any of the designs, or
-        else the whitened columns of ``balance``.
+        else the columns of ``balance``, standardized and made uncorrelated.
     metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
         The distance over ``spread``. "standardized" divides each column by its standard deviation,
         and "haversine" takes longitude then latitude, in degrees. "auto" is that of the designs
@@ -251,7 +251,7 @@ def compare_designs(
     Returns
     -------
     DataFrame
-        One row a design. For assigners the columns are means over the arms.
+        A row for each design. For assigners the columns are means over the arms.
 
         - ``size``: the expected number of rows.
         - ``imbalance``: the mean squared Mahalanobis error of the estimated totals, relative to a
@@ -264,6 +264,11 @@ def compare_designs(
         - ``seconds``: the time to fit and to draw once.
         - ``coverage[y]``, with ``detail``: the share of the 95% intervals of ``cube.total`` that
           hold the true total, or of those of ``cube.effects`` that hold 0.
+
+    See Also
+    --------
+    skcube.diagnostics.robustness : A design's variance for the worst outcome.
+    skcube.plotting.plot_tradeoff : The balance of several designs against their robustness.
 
     References
     ----------

@@ -83,7 +83,13 @@ def mahalanobis_imbalance(
     Returns
     -------
     float or ndarray
-        The distance, or one a draw if ``arms`` is 2-D.
+        The distance, or one for each draw if ``arms`` is 2-D.
+
+    See Also
+    --------
+    skcube.diagnostics.mahalanobis_law :
+        The distribution of that distance under complete randomization.
+    skcube.plotting.plot_balance : The imbalance of a sample or a trial.
 
     References
     ----------

@@ -277,10 +277,11 @@ def robustness(
     random_state: RandomState = None,
     progress: Progress = "auto",
 ) -> Robustness:
-    """The largest eigenvalue of the covariance of a design's counts. Smaller is more robust.
+    """The variance that a design has for the worst possible outcome. Smaller is more robust.
 
-    No outcome y gives an estimated total whose variance is above this times the sum of (y / π)².
-    With clusters, it is that of the clusters' counts, and for an assigner that of its worst arm.
+    It is the largest eigenvalue of the covariance matrix of the rows' sample counts. No outcome y
+    gives an estimated total whose variance is above this times the sum of (y / π)². With clusters,
+    it is that of the clusters' counts, and for an assigner that of its worst arm.
 
     Parameters
     ----------
@@ -302,6 +303,11 @@ def robustness(
         It has the attributes ``exact``, ``low`` and ``high`` (simulated values whose biases have
         opposite signs), ``lower_bound`` and ``upper_bound`` (from theory) and ``n_draws``.
         ``summary()`` lists them. ``worst_outcome`` is an outcome that has this variance.
+
+    See Also
+    --------
+    skcube.diagnostics.compare_designs : Several designs, measured on one frame.
+    MixtureSampler : A compromise between two samplers.
 
     References
     ----------

@@ -21,7 +21,9 @@ from .._frame.spatial import (
 from .._kernels import Flags, Floats
 from .._utils import Frame, Metric, Progress, SharedText, Values, common_text, progress_bar
 
-_SELECTED = "Pass a mask with one value a row, the chosen rows' positions, or the sample's index."
+_SELECTED = (
+    "Pass a mask with a value for each row, the chosen rows' positions, or the sample's index."
+)
 
 _spread_text = SharedText(
     """
@@ -30,8 +32,8 @@ _spread_text = SharedText(
     inclusion_prob : Series, array or float
         Each row's probability of being selected, or one number for all.
     selected : mask, positions, Index or DataFrame
-        The sample: a boolean or a count for every row, the positions of its rows, or its index.
-        The 2-D result of a sampler's ``draw`` gives one index a draw.
+        The sample: a boolean or a count for every row, the positions of its rows, or its index. The
+        2-D result of a sampler's ``draw`` gives one index for each draw.
     metric : {"auto", "euclidean", "standardized", "haversine"}, default="auto"
         The distance between rows. "standardized" divides each column by its standard deviation.
         "haversine" takes longitude then latitude, in degrees. "auto" is "euclidean", or
@@ -44,8 +46,9 @@ _spread_text = SharedText(
 def _by_label(index: pd.Index, labels: pd.Index) -> Flags:
     if not index.is_unique:
         raise ValueError(
-            "selected is ambiguous, since coords repeats index labels. Pass a mask with one value "
-            "a row, such as sampler.draw(1)[0], or call reset_index() on the frame before drawing."
+            "selected is ambiguous, since coords repeats index labels. Pass a mask with a value "
+            "for each row, such as sampler.draw(1)[0], or call reset_index() on the frame before "
+            "drawing."
         )
     absent = ~labels.isin(index) if labels.nlevels == index.nlevels else np.ones(len(labels), bool)
     if absent.any():
@@ -129,7 +132,12 @@ def voronoi_index(
     Returns
     -------
     float or ndarray
-        The index, or one a draw if ``selected`` is 2-D.
+        The index, or one for each draw if ``selected`` is 2-D.
+
+    See Also
+    --------
+    skcube.diagnostics.moran_index : A measure of spread, from each row's neighbours.
+    skcube.plotting.plot_map : A sample on a map.
 
     References
     ----------
@@ -182,8 +190,13 @@ def moran_index(
     Returns
     -------
     float or ndarray
-        The index, or one a draw if ``selected`` is 2-D. It is NaN where there is no correlation to
-        measure, as when every row is selected.
+        The index, or one for each draw if ``selected`` is 2-D. It is NaN where there is no
+        correlation to measure, as when every row is selected.
+
+    See Also
+    --------
+    skcube.diagnostics.voronoi_index : A measure of spread, from the area around each site.
+    skcube.plotting.plot_map : A sample on a map.
 
     References
     ----------

@@ -137,9 +137,9 @@ def assign(
     ----------
     {ddf, arms}
     prob : list or mapping, optional
-        One share an arm, or one column's name an arm for probabilities that differ by row. If a
-        row's add up to less than 1, it can stay unassigned. An arm with probability 0 is closed,
-        and stays empty. The arms are equal by default.
+        One share for each arm, or one column name for each arm for probabilities that differ by
+        row. If a row's probabilities add up to less than 1, it can stay unassigned. An arm with
+        probability 0 is closed, and stays empty. The arms are equal by default.
     {balance, strata}
     refine : "auto" or False, default="auto"
         Both give the cube's own draw. Swapping units afterwards would need all rows in one place.
@@ -153,6 +153,11 @@ def assign(
     dask.dataframe.DataFrame
         The whole frame, with ``arm`` and ``assignment_prob``. Its ``cube.design`` is the design
         record, which the computed DataFrame carries too.
+
+    See Also
+    --------
+    CubeAssigner : Arms that are balanced on the columns you name.
+    skcube.distributed.sample : A sample of a Dask DataFrame.
 
     Examples
     --------

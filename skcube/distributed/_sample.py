@@ -133,8 +133,8 @@ def sample(
     proportional_to : column, optional
         A size measure. Probabilities are in proportion to it, and capped at 1.
     inclusion_prob : column, optional
-        The probabilities themselves, instead of ``n`` or ``frac``. If their sum is no integer, the
-        size is its floor or its ceiling.
+        The probabilities themselves, instead of ``n`` or ``frac``. If their sum is not a whole
+        number, the size is that sum rounded up or down.
     {strata, order, landing, random_state, progress}
     **unsupported
         Accepted so that a call written for pandas runs or gets a clear error. ``method`` must be
@@ -145,6 +145,11 @@ def sample(
     dask.dataframe.DataFrame
         The chosen rows, with ``inclusion_prob`` and ``sample_weight``. Its ``cube.design`` is the
         design record, which the computed DataFrame carries too.
+
+    See Also
+    --------
+    CubeSampler : A sample that is balanced on the columns you name.
+    skcube.distributed.assign : A trial on a Dask DataFrame.
 
     Examples
     --------

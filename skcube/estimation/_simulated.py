@@ -22,8 +22,9 @@ def check_one_period(sampler: RandomDesign) -> None:
     """Refuse a sampler whose draws add up several periods, each of which has its own total."""
     if len(getattr(sampler, "periods_", ())) > 1:
         raise ValueError(
-            f"This {type(sampler).__name__} draws one sample a period, each with its own variance. "
-            "Pass a sampler with the probabilities of one period, or simulate with draw_periods."
+            f"This {type(sampler).__name__} draws a sample for each period, each with its own "
+            "variance. Pass a sampler with the probabilities of one period, or simulate with "
+            "draw_periods."
         )
 
 

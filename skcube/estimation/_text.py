@@ -7,7 +7,7 @@ survey_text = SharedText(
     sample : DataFrame
         Every drawn row, once.
     y : column name, list of names or Series
-        The variables to estimate for. A categorical one gives a row for each level.
+        The outcomes. A categorical one gives a row for each level.
     by : column name, list of names or Series, optional
         The domains, each of which gets its own estimates. The index is then ``(level, variable)``.
     variance : "auto" or a variance estimator, default="auto"
@@ -62,7 +62,7 @@ model_text = SharedText(
         The model's predictors. "auto" takes the columns that the sample and the population share,
         except y, identifiers, and text with too many levels.
     statistic : {"total", "mean"}, default="total"
-        What to estimate. The mean is the total over the number of the population's rows.
+        What to estimate. The mean is the total divided by the number of the population's rows.
     by : column name or list of names, optional
         The domains, each of which gets its own estimates. The population must have them too.
     missing : {"raise", "omit"}, default="raise"

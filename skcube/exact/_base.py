@@ -68,7 +68,7 @@ exact_text = SharedText(
     method : {"auto", "enumerate", "cube"}, default="auto"
         "enumerate" is exact, and refuses at once what would take too long. "cube" simulates, and
         allows continuous nuisance covariates. "auto" enumerates when that is cheap and the
-        conditional law is not degenerate.
+        conditional distribution is not degenerate.
     alternative : {"two-sided", "less", "greater"}, default="two-sided"
         The sign of the coefficient under the alternative.
     two_sided : {"double", "probability"}, default="double"
@@ -77,8 +77,9 @@ exact_text = SharedText(
     n_draws : int, default=9999
         How many accepted draws the cube makes.
     tol : "auto" or float, default="auto"
-        How far a draw's nuisance statistics may be from the observed ones, in standard deviations.
-        "auto" is 0 where they can be matched exactly, and else at least 0.2.
+        How far the sufficient statistics of the other terms may be, in a simulated draw, from their
+        observed values. It is in standard deviations. "auto" is 0 where they can be matched
+        exactly, and else at least 0.2.
     alpha : float, default=0.05
         One minus the confidence level: 0.05 gives 95% intervals.
     pvalue_ : float
@@ -88,7 +89,7 @@ exact_text = SharedText(
     mc_error_ : float
         The Monte Carlo standard error of ``pvalue_``; 0 after enumeration.
     method_ : {"enumerate", "cube"}
-        How the conditional law was found.
+        How the conditional distribution was found.
     statistic_ : float
         The sum of the term over the events; for several columns, the conditional score.
     null_distribution_ : Series
@@ -124,6 +125,8 @@ def _too_coarse(law: Law, table: Table) -> bool:
 class ExactTest(ShowsResult, Estimator):
     """A test of one term, given the sufficient statistics of all the others."""
 
+    _statistic_name = "Test statistic"  # for a test that release 0.1.0 pickled
+
     _roles: ClassVar[tuple[str, ...]]  # the arguments that give one value a row
     _ratio: ClassVar[str]  # what the exponential of the coefficient is
 
@@ -140,7 +143,7 @@ class ExactTest(ShowsResult, Estimator):
     success: Hashable = None  # only the logistic test takes it
 
     def fit(self, X: Frame | Mapping[str, Any], y: RowValues | None = None) -> Self:
-        """Find the conditional law and the p-value.
+        """Find the conditional distribution and the p-value.
 
         Parameters
         ----------
@@ -258,6 +261,9 @@ class ExactTest(ShowsResult, Estimator):
                 result = law.doubled() if self.two_sided == "double" else order.by_probability()
             values = law.values[:, 0] * table.unit[0]
         self.pvalue_, self.mid_pvalue_, self.mc_error_ = result
+        self._statistic_name = (
+            "Conditional score statistic" if len(columns) > 1 else "Sum of the term over the events"
+        )
         index = pd.Index(self.statistic_ + values, name="statistic")
         self.null_distribution_ = pd.Series(shown.prob, index, name="probability")
         self.n_rows_ = len(model.events)
@@ -284,8 +290,8 @@ class ExactTest(ShowsResult, Estimator):
             return law, simulation
         if configurations is not None:
             warn(
-                "The conditional law is degenerate: the other terms' statistics determine this "
-                "one's, so the p-value is 1. Use method='cube'."
+                "The conditional distribution is degenerate: the other terms' statistics "
+                "determine this one's, so the p-value is 1. Use method='cube'."
             )
         self.method_ = "cube" if self.method == "cube" else "enumerate"
         self.tol_, self.acceptance_rate_ = 0.0, 1.0
@@ -360,7 +366,7 @@ class ExactTest(ShowsResult, Estimator):
         return facts, None if simulated else self.summary().drop(columns=["method", "mc_error"])
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The exact, Wald and likelihood-ratio tests, one a row.
+        """The exact, Wald and likelihood-ratio tests, with a row for each.
 
         The columns are ``method``, ``pvalue``, ``mid_pvalue`` and ``mc_error``. A term of one
         column also has ``coef``, ``ci_low`` and ``ci_high``, and their exponentials ``rate_ratio``

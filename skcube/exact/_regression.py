@@ -29,6 +29,11 @@ class ExactPoissonTest(ExactTest):
     {pvalue_, mid_pvalue_, mc_error_, method_, statistic_, null_distribution_, coef_}
     {tol_, acceptance_rate_, n_rows_, null_fit_, full_fit_}
 
+    See Also
+    --------
+    ExactLogisticTest : The exact test for a yes/no outcome.
+    skcube.plotting.plot_null_distribution : A test's null distribution.
+
     References
     ----------
     Talovic (2025). *Survey Sampling Methods Applied to Experiments*, chapter 4. PhD thesis,
@@ -100,6 +105,11 @@ class ExactLogisticTest(ExactTest):
     {tol_, acceptance_rate_, n_rows_, null_fit_, full_fit_}
     success_ : level or None
         The level whose odds are modelled; None if the outcome counts successes.
+
+    See Also
+    --------
+    ExactPoissonTest : The exact test for counts.
+    skcube.plotting.plot_null_distribution : A test's null distribution.
 
     References
     ----------

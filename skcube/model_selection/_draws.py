@@ -77,7 +77,7 @@ def draw_folds(
     """Each unit's fold, by repeated halving.
 
     A count between q and q + 1 times the number of folds stays so in both halves, so every fold
-    gets the floor or the ceiling of its share.
+    gets its share, rounded up or down at random.
     """
     fold = np.empty(len(rows), np.int32)
     waiting = [(np.arange(len(rows)), 0, n_folds)]

@@ -120,6 +120,11 @@ class BalancedKFold(_BalancedSplitter):
         The number of folds, at least 2.
     {balance, strata, shuffle, random_state, n_jobs, progress}
 
+    See Also
+    --------
+    skcube.model_selection.BalancedShuffleSplit : Repeated balanced splits.
+    skcube.model_selection.balanced_train_test_split : One balanced split.
+
     Examples
     --------
     >>> import numpy as np
@@ -189,6 +194,11 @@ class BalancedShuffleSplit(_BalancedSplitter):
         A share or a count. If only one is given, the other part gets the rest. By default a tenth
         is for testing.
     {balance, strata, random_state, n_jobs, progress}
+
+    See Also
+    --------
+    skcube.model_selection.BalancedKFold : Balanced folds for cross-validation.
+    skcube.model_selection.balanced_train_test_split : One balanced split.
 
     Examples
     --------
@@ -287,6 +297,11 @@ def balanced_train_test_split(
     -------
     list
         The training part and the test part of each array.
+
+    See Also
+    --------
+    skcube.model_selection.BalancedKFold : Balanced folds for cross-validation.
+    skcube.model_selection.BalancedShuffleSplit : Repeated balanced splits.
 
     Examples
     --------

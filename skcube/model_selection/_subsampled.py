@@ -82,6 +82,11 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
     design_ : Design
         The record of the draw. The training data are not kept.
 
+    See Also
+    --------
+    CubeSampler : A sample that is balanced on the columns you name.
+    skcube.model_selection.BalancedKFold : Balanced folds for cross-validation.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes

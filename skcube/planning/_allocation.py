@@ -42,8 +42,8 @@ def _by_stratum(given: Any, strata: pd.Index, argument: str) -> Floats:
         if not values.index.is_unique:
             raise ValueError(
                 f"{argument} must name each stratum once, but it repeats "
-                f"{listed(values.index[values.index.duplicated()].unique())}. Give one value a "
-                "stratum, as value_counts() or groupby does."
+                f"{listed(values.index[values.index.duplicated()].unique())}. Give one value for "
+                "each stratum, as value_counts() or groupby does."
             )
         comparable = values.index.nlevels == strata.nlevels
         lacking = strata[~strata.isin(values.index)] if comparable else strata
@@ -138,8 +138,8 @@ def allocate(
     cost : float, mapping, Series or array, optional
         The cost of one unit in each stratum.
     lower : int, mapping, Series or array, optional
-        The least size, as far as the stratum has units. It is 1 by default if n allows, since a
-        stratum of size 0 can't be estimated for. A variance needs 2.
+        The least size, as far as the stratum has units. It is 1 by default if n allows, since
+        nothing can be estimated for a stratum of size 0. A variance needs 2.
     upper : int, mapping, Series or array, optional
         The greatest size. No stratum gets more than it has.
     method : {"auto", "proportional", "neyman", "optimal"}, default="auto"
@@ -151,6 +151,11 @@ def allocate(
     Series or ndarray of int
         A Series unless ``sizes`` is an array. Pass it to a sampler as ``n``. Neyman's sizes have
         the least variance of all whole numbers within the bounds.
+
+    See Also
+    --------
+    sample_size : The sample size that a design needs.
+    optimal_probabilities : The cheapest probabilities that meet a target in every domain.
 
     References
     ----------

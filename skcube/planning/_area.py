@@ -86,9 +86,10 @@ def area_frame(
     Returns
     -------
     GeoDataFrame
-        One row a site, with its shape's columns, and the ``area`` or ``length`` that it stands for.
-        Those add up to each shape's own, in the units of ``spacing``. A shape that the grid misses
-        gets one site at random. Write ``sites["area"]``, since ``sites.area`` is that of a point.
+        A row for each site, with its shape's columns, and the ``area`` or ``length`` that it stands
+        for. Those add up to each shape's own, in the units of ``spacing``. A shape that the grid
+        misses gets one site at random. Write ``sites["area"]``, since ``sites.area`` is that of a
+        point.
 
     See Also
     --------

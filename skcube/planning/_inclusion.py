@@ -92,6 +92,11 @@ def inclusion_probabilities(size: Values, n: int) -> pd.Series | Floats:
     Series or ndarray
         A Series on the same index if ``size`` is one.
 
+    See Also
+    --------
+    optimal_probabilities : The cheapest probabilities that meet a target in every domain.
+    allocate : Sample sizes for the strata.
+
     Examples
     --------
     >>> from skcube import inclusion_probabilities
@@ -99,7 +104,7 @@ def inclusion_probabilities(size: Values, n: int) -> pd.Series | Floats:
     array([1. , 0.5, 0.5])
     """
     if np.asarray(size).ndim != 1:
-        raise ValueError("size must be a Series or a 1-D array, with one value a unit.")
+        raise ValueError("size must be a Series or a 1-D array, with a value for each unit.")
     values = size if isinstance(size, pd.Series) else pd.Series(size)
     sizes = read_numbers(values, "size", low=0)
     n = check_count("n", n)

@@ -21,11 +21,12 @@ def mahalanobis_rows(covariates: Covariates) -> Floats:
 
 
 def mahalanobis_law(n0: int, n1: int, p: int) -> rv_frozen:
-    """The law of the squared Mahalanobis distance between two completely randomized arms.
+    """The distribution of the squared Mahalanobis distance between two randomized arms.
 
-    With n = n0 + n1, the squared distance times n0 n1 / (n (n − 1)) is Beta(p/2, (n − p − 1)/2).
-    That is exact over normal covariates. For a given frame it is an approximation, closer than the
-    chi-squared, but poor for a few discrete or heavy-tailed columns.
+    The arms are completely randomized. With n = n0 + n1, the squared distance times n0 n1 / (n (n −
+    1)) is Beta(p/2, (n − p − 1)/2). That is exact over normal covariates. For a given frame it is
+    an approximation, closer than the chi-squared, but poor for a few discrete or heavy-tailed
+    columns.
 
     Parameters
     ----------
@@ -37,7 +38,12 @@ def mahalanobis_law(n0: int, n1: int, p: int) -> rv_frozen:
     Returns
     -------
     frozen SciPy distribution
-        The law of the squared distance, with ``cdf``, ``ppf`` and the other usual methods.
+        The distribution of the squared distance, with ``cdf``, ``ppf`` and the other usual methods.
+
+    See Also
+    --------
+    skcube.diagnostics.mahalanobis_imbalance : The distance between a trial's arms.
+    RerandomizedAssigner : Draws again until the arms are close.
 
     References
     ----------

@@ -63,6 +63,10 @@ def rake_probabilities(
     DataFrame or ndarray
         A DataFrame with the same labels if ``weights`` is one.
 
+    See Also
+    --------
+    CubeAssigner : Arms that are balanced on the columns you name.
+
     References
     ----------
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
@@ -77,7 +81,7 @@ def rake_probabilities(
     """
     frame = as_frame(weights, "weights")
     if frame.empty:
-        raise ValueError("weights is empty. Give one row a unit and one column an arm.")
+        raise ValueError("weights is empty. Give a row for each unit and a column for each arm.")
     columns = [column_at(frame, k) for k in range(frame.shape[1])]
     matrix = np.column_stack([read_numbers(values, "weights", low=0) for values in columns])
     sums: Any = row_sums

@@ -30,6 +30,13 @@ Kind: TypeAlias = Literal["balance", "effects", "estimates", "map", "null_distri
 class PlotAccessor:
     """The plots of a frame, as ``df.cube.plot``. Each takes ``ax=``, and returns the axes.
 
+    See Also
+    --------
+    skcube.plotting.plot_balance : The imbalance of a sample or a trial.
+    skcube.plotting.plot_estimates : Any table of estimates, with its intervals.
+    skcube.plotting.plot_effects : The forest plot of a trial.
+    skcube.plotting.plot_map : A sample on a map.
+
     Examples
     --------
     >>> import pandas as pd
@@ -91,7 +98,7 @@ class PlotAccessor:
             The outcomes.
         {design}
         alpha : float, default=0.05
-            One less the confidence level.
+            One minus the confidence level.
         {ax}
         **arguments
             Those of ``TreatmentEffect``, such as ``by`` and ``scale``.
@@ -124,7 +131,7 @@ class PlotAccessor:
     def null_distribution(
         self, y: Columns, *, design: Design | None = None, ax: Axes | None = None, **arguments: Any
     ) -> Axes:
-        """Run a randomization test on this trial, and plot the law of its statistic.
+        """Run a randomization test on this trial, and plot its null distribution.
 
         Parameters
         ----------

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.container import BarContainer
+    from matplotlib.lines import Line2D
 
 GREY = "0.8"
 
@@ -45,8 +46,16 @@ def literal(name: object) -> str:
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
 
 
-def legend(ax: Axes, handles: Sequence[Artist | BarContainer], labels: Sequence[str]) -> None:
-    """A legend at the top of the axes, with room made for it so that it hides no data."""
+def legend(
+    ax: Axes,
+    handles: Sequence[Artist | BarContainer],
+    labels: Sequence[str],
+    rule: Line2D | None = None,
+) -> None:
+    """A legend at the top of the axes, with room made for it so that it hides no data.
+
+    ``rule`` is a vertical line across the axes, which then ends below the legend.
+    """
     n_columns = 2 if max(map(len, labels)) > 14 else 4
     # Matplotlib leaves out a label that starts with an underscore.
     labels = [f" {label}" if label.startswith("_") else label for label in labels]
@@ -60,7 +69,9 @@ def legend(ax: Axes, handles: Sequence[Artist | BarContainer], labels: Sequence[
         framealpha=0.9,
     )
     height = 72 * ax.get_window_extent().height / ax.figure.dpi
-    share = min((8 + 13 * math.ceil(len(labels) / n_columns)) / height, 0.5)
+    share = min((12 + 13 * math.ceil(len(labels) / n_columns)) / height, 0.5)
+    if rule is not None:
+        rule.set_ydata([0, 1 - share])
     bottom, top = ax.get_ylim()
     top += (top - bottom) * share / (1 - share)
     if ax.get_autoscaley_on():

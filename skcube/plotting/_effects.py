@@ -23,13 +23,18 @@ def plot_effects(effects: TreatmentEffect, *, alpha: float = 0.05, ax: Axes | No
     effects : TreatmentEffect
         The fitted estimator. Positive ratios are drawn on a logarithmic axis.
     alpha : float, default=0.05
-        One less the confidence level.
+        One minus the confidence level.
     {ax}
 
     Returns
     -------
     matplotlib.axes.Axes
         The axes with the plot.
+
+    See Also
+    --------
+    TreatmentEffect : The arms' effects, with standard errors.
+    skcube.plotting.plot_estimates : Any table of estimates, with its intervals.
 
     Examples
     --------

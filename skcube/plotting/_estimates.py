@@ -66,6 +66,11 @@ def plot_estimates(
     matplotlib.axes.Axes
         The axes with the plot.
 
+    See Also
+    --------
+    skcube.plotting.plot_effects : The forest plot of a trial.
+    Hajek : The weighted mean.
+
     Examples
     --------
     >>> import pandas as pd
@@ -89,5 +94,8 @@ def plot_estimates(
         ax.text(estimate[row], float(row), text, color="0.4", va="center")
     ax.set_yticks(place, labels)
     ax.set_ylim(len(table) - 0.5, -0.5)
-    ax.set(xlabel=f"{shared + ': e' if shared else 'E'}stimate and interval", ylabel=name)
+    # A table that has lost its other columns may have been transformed, as to odds ratios.
+    known = table.attrs.get("label") if "std_error" in table.columns else None
+    what = known or "estimate, with its interval"
+    ax.set(xlabel=f"{shared}: {what}" if shared else what.capitalize(), ylabel=name)
     return ax

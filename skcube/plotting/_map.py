@@ -46,6 +46,12 @@ def _shapes(frame: pd.DataFrame, spread: Sequence[Column]) -> pd.Series | None:
     return values if is_geometry(values) else None
 
 
+def _plane_names(crs: Any) -> list[Column]:
+    """The axes of a projected reference system, with their unit."""
+    unit = f" ({crs.axis_info[0].unit_name})" if getattr(crs, "axis_info", None) else ""
+    return [f"Easting{unit}", f"Northing{unit}"] if unit else ["x", "y"]
+
+
 def _locate(
     rows: pd.DataFrame,
     frame: pd.DataFrame | None,
@@ -74,7 +80,7 @@ def _locate(
         if crs is not None or metric is None:
             metric = "haversine" if getattr(crs, "is_geographic", False) else "euclidean"
         points = np.array(centroids(own, "coordinate", metric == "haversine"))
-        names = ["Longitude", "Latitude"] if metric == "haversine" else ["x", "y"]
+        names = ["Longitude", "Latitude"] if metric == "haversine" else _plane_names(crs)
     if frame is None:
         return _Places(points, None, names, metric)
     shapes = None if given and metric is None else _shapes(frame, spread)
@@ -124,6 +130,11 @@ def plot_map(
     -------
     matplotlib.axes.Axes
         The axes with the plot.
+
+    See Also
+    --------
+    skcube.diagnostics.voronoi_index : A measure of spread, from the area around each site.
+    area_frame : A frame of sites from polygons or lines.
 
     Examples
     --------

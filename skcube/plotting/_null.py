@@ -24,7 +24,7 @@ _TAIL = 1e-4
 def plot_null_distribution(
     test: RandomizationTest | ExactPoissonTest | ExactLogisticTest, *, ax: Axes | None = None
 ) -> Axes:
-    """Plot the law of a test's statistic under the null hypothesis, and the observed value.
+    """Plot the null distribution of a test's statistic, and the observed value.
 
     Parameters
     ----------
@@ -36,6 +36,11 @@ def plot_null_distribution(
     -------
     matplotlib.axes.Axes
         The axes with the plot.
+
+    See Also
+    --------
+    RandomizationTest : Exact p-values from the trial's own design.
+    ExactPoissonTest : The exact test for counts.
 
     Examples
     --------
@@ -78,7 +83,7 @@ def plot_null_distribution(
     ax = axes(ax)
     bars = ax.bar(values, prob, width, color="0.65", linewidth=0)
     line = ax.axvline(test.statistic_, color="C3")
-    ax.set(xlabel="Statistic", ylabel="Probability")
+    ax.set(xlabel=test._statistic_name, ylabel="Probability under the null hypothesis")
     observed = f"Observed: {test.statistic_:.4g} (p = {test.pvalue_:.2g})"
-    legend(ax, [bars, line], ["Under the null hypothesis", observed])
+    legend(ax, [bars, line], ["Null distribution", observed], line)
     return ax

@@ -24,6 +24,7 @@ def _draw(ax: Axes | None, curves: Mapping[str, Mapping[int, float]]) -> Axes:
         lines += ax.plot(list(curve), list(curve.values()), "o-", color=color, markersize=4)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
     legend(ax, lines, list(curves))
     return ax
 
@@ -77,6 +78,11 @@ def plot_precision(
     -------
     matplotlib.axes.Axes
         The axes with the plot.
+
+    See Also
+    --------
+    sample_size : The sample size that a design needs.
+    skcube.plotting.plot_power : A trial's power against its size.
 
     Examples
     --------
@@ -142,6 +148,11 @@ def plot_power(
     -------
     matplotlib.axes.Axes
         The axes with the plot.
+
+    See Also
+    --------
+    power : The chance that a trial finds an effect.
+    skcube.plotting.plot_precision : A sample's precision against its size.
 
     Examples
     --------

@@ -33,6 +33,11 @@ def plot_tradeoff(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes with the plot.
 
+    See Also
+    --------
+    skcube.diagnostics.compare_designs : Several designs, measured on one frame.
+    skcube.diagnostics.robustness : A design's variance for the worst outcome.
+
     References
     ----------
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de

@@ -112,8 +112,9 @@ class BaseSampler(RandomDesign):
             )
         warn(
             f"The variance of {what} is dominated by {risk.named(layout)}, and "
-            f"{risk.chance:.0%} of the samples will have no such row. An interval can't see what a "
-            f"sample lacks, so it will often miss for an outcome that is large there. {remedy}"
+            f"{risk.chance:.0%} of the samples will have no such row. An interval can't allow for "
+            "rows unlike any in the sample, so it will often miss for an outcome that is large "
+            f"there. {remedy}"
         )
 
     @property
@@ -266,7 +267,7 @@ class BaseSampler(RandomDesign):
         X : DataFrame or 2-D array
             The frame to draw from.
         y : Series, DataFrame or array, optional
-            The target, with one value a row, by position.
+            The target, with a value for each row, by position.
 
         Returns
         -------

@@ -48,15 +48,22 @@ class CubeSampler(BaseSampler):
     ----------
     {n, frac, balance, proportional_to, inclusion_prob, strata}
     margins : column or list of columns, optional
-        Further classifications, each of whose levels gets the floor or the ceiling of its expected
-        count, as the strata do. That is certain for two classifications, with the strata as one.
-        More can't always be kept at once, so their counts are only the last balance to be given up.
+        Further classifications whose sample counts are kept as those of the strata are: each level
+        gets its expected count, rounded up or down. This is guaranteed for two classifications, of
+        which the strata are one. The counts of any others may be off by one or two.
     {cluster, order, landing}
     {random_state, n_jobs, progress}
 
     Attributes
     ----------
     {inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    LocalCubeSampler : A sample that is both balanced and spread over a map.
+    ReplacementCubeSampler : A balanced sample with replacement.
+    SimpleRandomSampler : Equal probabilities, with no balance.
+    sample_size : The sample size that a design needs.
 
     References
     ----------

@@ -67,7 +67,7 @@ class DomainSizeSampler(CubeSampler):
         The domains may overlap.
     n : int, mapping or Series, optional
         The number of clusters, or each stratum's. Without it or ``frac``, the targets decide the
-        expected number, and the sample has its floor or its ceiling.
+        expected number, and the sample has that number, rounded up or down.
     frac : float, optional
         The share of the clusters to draw, instead of ``n``.
     cluster : column or list of columns, optional
@@ -98,6 +98,11 @@ class DomainSizeSampler(CubeSampler):
         By domain: the ``target``, the ``expected`` size, and the ``initial`` one that the starting
         probabilities would give.
     {inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    TwoStageSampler : Clusters first, and then rows within them.
+    optimal_probabilities : The cheapest probabilities that meet a target in every domain.
 
     References
     ----------

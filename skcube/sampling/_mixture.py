@@ -63,6 +63,11 @@ class MixtureSampler(Mixture, BaseSampler):
         The second design, fitted.
     {inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    MixtureAssigner : A compromise between two assigners.
+    skcube.diagnostics.compare_designs : Several designs, measured on one frame.
+
     References
     ----------
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de

@@ -68,7 +68,10 @@ def read_sizes(
         sizes = stratum_sizes(n, layout)
         if layout.strata is not None and sizes.any() and not sizes.all():
             empty = listed(layout.strata.labels[sizes == 0])
-            warn(f"n is 0 for stratum {empty}, so its rows can't be drawn, nor estimated for.")
+            warn(
+                f"n is 0 for stratum {empty}, so its rows can't be drawn, and estimates will not "
+                "cover them."
+            )
         return sizes, layout.strata
     if frac is not None:
         if not (replace and isinstance(frac, int | float) and 1 < frac < np.inf):
@@ -101,13 +104,16 @@ def _beside_kept(sizes: Floats, groups: Groups | None, measure: Floats, kept: Fl
         first = int((sizes < n_kept).argmax())
         where = "" if groups is None else f" in stratum {listed(groups.labels[[first]])}"
         raise ValueError(
-            f"n={sizes[first]:.0f} is less than the {n_kept[first]:.0f} units that keep marks"
+            f"n={sizes[first]:.0f} is less than the {n_kept[first]:.0f} units marked by keep="
             f"{where}. n counts them too: raise n."
         )
     stratum = None if groups is None else groups.codes
     prob = proportional(measure * ~kept, sizes - n_kept, stratum) + kept
     if ((prob == 0) & (measure > 0) & (n_kept > 0)[0 if stratum is None else stratum]).any():
-        warn("The units that keep marks use up n, so others can't be drawn, nor estimated for.")
+        warn(
+            "The units marked by keep= use up n, so no others can be drawn, and estimates will "
+            "not cover them."
+        )
     return np.asarray(prob)
 
 
@@ -138,7 +144,7 @@ def read_probabilities(
             prob = clusters.shared(prob, describe("inclusion_prob", values), remedy)
         if kept is not None and (prob[kept] < 1).any():
             raise ValueError(
-                "The rows that keep marks are certain, but inclusion_prob is below 1 in "
+                "The rows marked by keep= are certain, but inclusion_prob is below 1 in "
                 f"{at_fault(frame.index, layout.to_rows(kept & (prob < 1)))}. Set it to 1 there, "
                 "or use n with proportional_to."
             )

@@ -36,10 +36,11 @@ class ReplacementCubeSampler(BaseSampler):
     ----------
     {n, frac, balance, proportional_to, inclusion_prob, strata, cluster}
     algorithm : {"exhaustion", "entropy", "duplication"}, default="exhaustion"
-        "exhaustion" steps until a count is 0, and sets whole picks aside as they arise. "entropy"
-        steps to any point where a count is whole, with the most random choice. With both, an
-        expected count that is whole never varies. "duplication" runs the cube on copies of the
-        rows. Its counts vary as a multinomial sample's would, given the balance.
+        The algorithm moves the expected counts at random until they are whole numbers. "exhaustion"
+        moves them until one is 0, and fixes whole picks as they arise. "entropy" moves them to any
+        point where one is whole, in the most random way possible. With both, an expected count that
+        is whole never varies. "duplication" runs the cube on copies of the rows. Its counts vary as
+        a multinomial sample's would, given the balance.
     order : {"auto", "random", "frame"}, default="auto"
         The order in which rows are decided. "auto" is random, but leaves for last the rows that
         can do least harm to the balance. Duplication always visits its copies at random, and
@@ -50,6 +51,12 @@ class ReplacementCubeSampler(BaseSampler):
     Attributes
     ----------
     {inclusion_prob_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    CubeSampler : A sample that is balanced on the columns you name.
+    MultinomialSampler : Independent picks with replacement.
+    ReplacementCubeVariance : The variance of a balanced sample with replacement.
 
     References
     ----------

@@ -89,8 +89,8 @@ class TwoStageSampler(BaseSampler):
     second : sampler
         The design within each cluster. Its ``n`` is the size in each, or all of a smaller one; a
         mapping gives it by cluster, or by the second sampler's own strata if it has any. Its
-        ``frac`` takes at least one unit. Its ``inclusion_prob`` is given that the cluster is drawn.
-        With a ``cluster`` of its own, such as households, it draws those whole.
+        ``frac`` takes at least one unit. Its ``inclusion_prob`` is conditional on the cluster being
+        drawn. With a ``cluster`` of its own, such as households, it draws those whole.
     self_weighted : bool, default=False
         Give every row the same overall probability. The second ``n`` is then the mean size in a
         cluster. If ``first`` can take unequal probabilities and has none, they are set in
@@ -110,6 +110,11 @@ class TwoStageSampler(BaseSampler):
     domain_sizes_ : DataFrame
         With ``final_targets``, the first stage's table of the domains' sizes.
     {design_, frame_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    DomainSizeSampler : A cluster sample with planned sizes for its domains.
+    TwoStageVariance : The variance of a two-stage sample.
 
     References
     ----------

@@ -61,7 +61,7 @@ def test_several_periods_are_refused(field):
         lambda: anticipated_variance(sampler, "smooth"),
         lambda: compare_designs(field, [sampler], "smooth", n_draws=2),
     ):
-        with pytest.raises(ValueError, match="one sample a period"):
+        with pytest.raises(ValueError, match="a sample for each period"):
             forecast()
 
 

@@ -119,7 +119,7 @@ def test_the_displacement_is_the_error_of_a_polynomial_across_the_date_line():
 def test_a_record_that_lacks_the_frame_warns(frame):
     sample = frame.cube.sample(30, "grts", spread=XY, strata="region", random_state=0)
     design = sample.cube.design
-    with pytest.warns(UserWarning, match="miss the sample's displacement.*sampler.design_"):
+    with pytest.warns(UserWarning, match="lying to one side.*sampler.design_"):
         sample.cube.mean("y", design=dataclasses.replace(design, details={"metric": "euclidean"}))
     with pytest.warns(UserWarning, match="other labels than at the draw"):
         sample.assign(region=sample["region"].str.upper()).cube.mean("y")

@@ -146,9 +146,9 @@ def test_a_missing_extra_gives_the_install_command(frame, monkeypatch):
         monkeypatch.delitem(sys.modules, name)
     for name in ("matplotlib.axes", "dask"):
         monkeypatch.setitem(sys.modules, name, None)
-    with pytest.raises(ImportError, match=r'pip install "skcube\[plot\]"'):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         frame.cube.sample(9).cube.plot.balance()
-    with pytest.raises(ImportError, match=r'pip install "skcube\[dask\]"'):
+    with pytest.raises(ImportError, match=r'pip install "dask\['):
         importlib.import_module("skcube.distributed")
 
 
@@ -184,3 +184,34 @@ def test_a_forest_plot_shows_the_table(scale, null):
     assert len(drawn(trial.cube.plot.balance()).get_yticklabels()) == 1
     legend = drawn(trial.cube.plot.map(x="east", y="north")).get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["control", "new"]
+
+
+def test_no_line_runs_through_a_legend(frame, wards):
+    trial = frame.cube.assign(4, balance=["x"], random_state=0)
+    sample = frame.cube.sample(20, balance=["x", "colour"], random_state=0)
+    for ax in (
+        trial.cube.plot.balance(),
+        sample.cube.plot.balance(),
+        plot_null_distribution(wards),
+    ):
+        drawn(ax)
+        rule = ax.lines[-1].get_window_extent()
+        assert rule.height > ax.get_window_extent().height / 4
+        assert rule.y1 <= ax.get_legend().get_window_extent().y0
+
+
+def test_the_axes_name_what_was_estimated(frame, wards):
+    sample = frame.cube.sample(40, balance=["x"], random_state=0)
+    slopes = sample.cube.glm("y ~ x")
+    tables = {
+        "y: mean, with 90% interval": sample.cube.mean("y", by="region", alpha=0.1),
+        "y: total, with 95% interval": sample.cube.total("y", by="region", detail=True),
+        "y: difference, with 95% interval": sample.cube.difference("y", by="region"),
+        "Coefficient, with 95% interval": slopes,
+        "Estimate, with its interval": np.exp(slopes[["estimate", "ci_low", "ci_high"]]),
+    }
+    assert [table.cube.plot.estimates().get_xlabel() for table in tables.values()] == list(tables)
+    trial = frame.cube.assign(2, balance=["x"], random_state=0)
+    ax = trial.cube.plot.null_distribution("y", statistic="f", n_draws=99)
+    assert ax.get_xlabel() == "F statistic"
+    assert plot_null_distribution(wards).get_xlabel() == "Sum of the term over the events"

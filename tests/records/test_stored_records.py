@@ -41,7 +41,7 @@ def test_a_stored_record_opens_whole(stored):
     data = pd.read_csv(io.StringIO(stored["csv"]))
     analyse = data.cube.effects if stored["kind"].startswith("trial") else data.cube.total
     if design.spread and record["format"] == 1:
-        with pytest.warns(UserWarning, match="miss the sample's displacement"):
+        with pytest.warns(UserWarning, match="lying to one side"):
             row = analyse("y", design=design).iloc[0]
     else:
         row = analyse("y", design=design).iloc[0]

@@ -17,7 +17,9 @@ _R_FUNCTIONS = {
     "cut": "pd.cut(x, bins)",
 }
 _POWER = "R's x^2 is I(x**2) here, and (a + b)^2 is (a + b)**2."
-_GROUPS = "There are no random effects here, such as (1 | g). For an effect a group, add C(g)."
+_GROUPS = (
+    "There are no random effects here, such as (1 | g). For an effect of each group, add C(g)."
+)
 _R_SYNTAX = {
     r"\^": _POWER,
     r"\|": _GROUPS,

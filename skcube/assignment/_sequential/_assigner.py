@@ -73,8 +73,8 @@ def _slots(shares: Floats) -> Indices:
     slots = np.rint(full * min(n_slots, _MOST_SLOTS))
     if n_slots > _MOST_SLOTS or np.abs(slots / n_slots - full).max() > 1e-9:
         raise ValueError(
-            f"The shares of a sequential trial must be multiples of 1/m, for an m up to "
-            f"{_MOST_SLOTS}, but they are {listed(shares)}. For 2:1, pass prob=[2/3, 1/3]."
+            "The shares of a sequential trial must be in a ratio of whole numbers whose sum is at "
+            f"most {_MOST_SLOTS}, but they are {listed(shares)}. For 2:1, pass prob=[2/3, 1/3]."
         )
     return np.asarray(slots, np.intp)
 
@@ -83,10 +83,11 @@ def _slots(shares: Floats) -> Indices:
 class SequentialAssigner(BaseAssigner):
     """Balanced arms for people who enrol over time.
 
-    ``partial_fit`` puts newcomers in a reservoir. When it is full, or on ``flush``, the cube
-    assigns them as one batch, which also makes up for the imbalance that earlier batches left. An
-    arm, once given, never changes. Over the whole process every row has its probability of each arm
-    exactly, and after every batch each arm's size is the floor or the ceiling of its expectation.
+    ``partial_fit`` puts newcomers on a waiting list, the reservoir. When it is full, or on
+    ``flush``, the cube assigns them as one batch, which also makes up for the imbalance that
+    earlier batches left. An arm, once given, never changes. Over the whole process every row has
+    its probability of each arm exactly, and after every batch each arm's size is its expected size,
+    rounded up or down.
 
     ``assign`` returns the rows assigned so far, with a column ``batch``. Store ``to_json()`` after
     each call to keep its state. ``fit`` starts again, and takes a frame's rows in order, a batch at
@@ -97,24 +98,26 @@ class SequentialAssigner(BaseAssigner):
     arms : int, list or mapping, default=2
         The number of arms, their names, or each factor's levels. The first arm is the control.
     prob : list or mapping, optional
-        One share an arm; equal by default. They are multiples of 1/m for an m up to 100, and a
-        small m balances best.
+        The share of each arm. They are equal by default. The shares must be in a ratio of whole
+        numbers, such as 2:1, whose sum m is at most 100. A small m balances best.
     balance : "auto" or list of columns, default="auto"
-        The baseline columns to balance on. "auto" takes every column that has no other role,
+        The baseline columns to balance on. "auto" takes every column that no other argument names,
         except identifiers, and text and categories with more levels than a fifth of the smallest
         arm's size (3 are always allowed, and never over 200). With ``partial_fit``, the first batch
         settles which.
     strata : column or list of columns, optional
-        Blocks, such as sites, of which new ones may appear at any time. The sizes then hold in each
-        block, as after permuted blocks of m rows, and in all they are balanced but not fixed.
+        Blocks, such as sites, of which new ones may appear at any time. The arms' sizes are then
+        kept within each block, as with permuted blocks. Their overall sizes are close to the
+        shares, but not fixed.
     batch_size : int, optional
-        How many rows fill the reservoir; 10 m by default, where m is the number of equal arms.
+        How many rows wait before they are assigned. By default it is 10 times m, which is the
+        number of arms if they are equal, and else the sum of their ratio, such as 3 for 2:1.
     batch : column, Series or array, optional
         For ``fit``: each row's batch, instead of ``batch_size``. They are taken in ascending order.
     refine : {"auto", "0.1.0"}, default="auto"
-        With "auto", later batches do not make up for a dominant row, since they could only do so
-        by sorting their own rows into the arms. "0.1.0" makes up for every row, as that release
-        did. Its records and pickles keep that law.
+        With "auto", later batches do not make up for a row that is far larger than the others,
+        since they could only do so by sorting their own rows into the arms. "0.1.0" makes up for
+        every row, as that release did. Its records and pickles keep that behaviour.
     {random_state, n_jobs, progress}
 
     Attributes
@@ -122,6 +125,11 @@ class SequentialAssigner(BaseAssigner):
     reservoir_ : DataFrame
         The rows that are waiting.
     {assignment_prob_, arms_, design_, frame_, skipped_columns_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    CubeAssigner : Arms that are balanced on the columns you name.
+    RandomizationTest : Exact p-values from the trial's own design.
 
     References
     ----------
@@ -197,8 +205,8 @@ class SequentialAssigner(BaseAssigner):
             entries = split_by_arm(self.prob, names)
         if not all(isinstance(entry, numbers.Real) for entry in entries):
             raise ValueError(
-                "prob must be one share an arm in a sequential trial. For probabilities that "
-                "differ by row, use CubeAssigner on each batch."
+                "In a sequential trial, prob must give one share for each arm. For probabilities "
+                "that differ by row, use CubeAssigner on each batch."
             )
         return _slots(np.array(read_shares(entries, names)))
 

@@ -71,6 +71,10 @@ class CrossTable(BaseSurveyEstimator):
         self.interval = interval
 
     @property
+    def _quantity(self) -> str:
+        return "share" if self.normalize else "count"
+
+    @property
     def _is_within(self) -> bool:
         return self.normalize in ("index", "columns")
 

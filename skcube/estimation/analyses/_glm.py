@@ -90,6 +90,11 @@ class SurveyGLM(IntervalEstimator):
     success_ : label or None
         The level of the outcome that counts as 1, if it has levels.
 
+    See Also
+    --------
+    RaoScottTest : The test of independence in a cross-table.
+    Hajek : The weighted mean.
+
     References
     ----------
     Binder, D. A. (1983). On the variances of asymptotically normal estimators from complex surveys.
@@ -127,6 +132,10 @@ class SurveyGLM(IntervalEstimator):
         self.variance = variance
         self.missing = missing
         self.interval = interval
+
+    @property
+    def _quantity(self) -> str:
+        return "coefficient"
 
     def fit(self, sample: Frame, design: Design | None = None) -> Self:
         """Fit the model to a sample.
@@ -320,9 +329,10 @@ class SurveyGLM(IntervalEstimator):
             The rows, with the columns of the formula's right side. By default they are those that
             the model was fitted on.
         exposure : column name, number, Series or array, optional
-            That of these rows. By default it is the column that the fit used. 1 gives rates.
+            The exposure of these rows. By default it is the column that the fit used. 1 gives
+            rates.
         offset : column name, number, Series or array, optional
-            Likewise.
+            The offset of these rows. By default it is the column that the fit used.
         detail : bool, default=False
             Give a table with each mean's standard error and interval.
         {alpha}

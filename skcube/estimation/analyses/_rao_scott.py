@@ -38,8 +38,8 @@ class RaoScottTest(ShowsResult, Estimator):
     """Test that two classifications are independent in the population.
 
     Pearson's statistic on the estimated shares is divided by their mean design effect, and referred
-    to an F law whose degrees of freedom allow for those effects' spread. This is the second-order
-    correction of Rao and Scott, and the default of R's ``svychisq``.
+    to an F distribution whose degrees of freedom allow for how much the design effects vary. This
+    is the second-order correction of Rao and Scott, and the default of R's ``svychisq``.
 
     Parameters
     ----------
@@ -55,6 +55,10 @@ class RaoScottTest(ShowsResult, Estimator):
         Its degrees of freedom: the numerator's and the denominator's.
     pvalue_ : float
         The chance of a greater statistic under independence.
+
+    See Also
+    --------
+    SurveyGLM : Regressions with the design's standard errors.
 
     References
     ----------

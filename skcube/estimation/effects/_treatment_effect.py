@@ -42,7 +42,7 @@ class TreatmentEffect(IntervalEstimator):
     estimator : {"hajek", "horvitz-thompson", "regression"}, default="hajek"
         "hajek" compares the arms' means, weighted by one over ``assignment_prob``.
         "horvitz-thompson" divides the weighted sums by the number of rows instead, and is unbiased.
-        "regression" also adjusts for the covariates, with one regression an arm (Lin, 2013).
+        "regression" also adjusts for the covariates, with one regression for each arm (Lin, 2013).
     control : arm name, optional
         The arm with which the others are compared. By default it is the first. Naming one in a
         factorial trial compares its combinations, and not its factors.
@@ -56,10 +56,11 @@ class TreatmentEffect(IntervalEstimator):
         Subgroups that were known before the assignment, each of which gets its own effects. The
         index is then ``(level, arm)``.
     scale : {"difference", "ratio", "lift"}, default="difference"
-        The arm's mean less the control's, the one over the other, or that ratio less 1.
+        The arm's mean minus the control's, the arm's mean divided by the control's, or that ratio
+        minus 1.
     denominator : column name, Series or array, optional
-        For a ratio metric, such as revenue a visit: each arm's total of ``y`` over its total of
-        this takes the place of its mean.
+        For a ratio metric, such as revenue per visit. The arms are then compared on their total of
+        ``y`` divided by their total of this column.
     received : column name, Series or array, optional
         Whether each row got the treatment, in every arm, or else its dose or the name of the arm
         that it got. The effect is then that on the compliers, who take the treatment only if they
@@ -67,7 +68,7 @@ class TreatmentEffect(IntervalEstimator):
         that nobody does the opposite of what they are told.
     {cluster}
     adjust : {"holm", "bh"}, optional
-        Adjust the p-values for there being several rows. "holm" keeps the chance of any false
+        Adjust the p-values for there being several rows. "holm" controls the chance of any false
         rejection, and "bh", Benjamini and Hochberg's method, the expected share of false ones.
 
     Attributes
@@ -81,6 +82,11 @@ class TreatmentEffect(IntervalEstimator):
         The arm with which the others were compared.
     attrition_ : DataFrame
         The share of each arm in which each variable is missing.
+
+    See Also
+    --------
+    RandomizationTest : Exact p-values from the trial's own design.
+    skcube.plotting.plot_effects : The forest plot of a trial.
 
     References
     ----------
@@ -282,6 +288,10 @@ class TreatmentEffect(IntervalEstimator):
         if detail and self.by is not None:
             table["pvalue_interaction"] = np.resize(self.interaction_test()["pvalue"], len(table))
         return table
+
+    @property
+    def _quantity(self) -> str:
+        return self.scale
 
     def interaction_test(self) -> pd.DataFrame:
         """Test that an effect is the same in all the subgroups of ``by``, on its own scale.

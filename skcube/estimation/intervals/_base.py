@@ -32,6 +32,13 @@ def _columns(results: Results, limits: Sequence[Limits], alpha: float) -> dict[s
     return {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high, "df": df}
 
 
+def _table(columns: dict[str, Any], index: pd.Index, quantity: str, alpha: float) -> pd.DataFrame:
+    """A table of results, which tells a plot what to write on its axis."""
+    table = pd.DataFrame(columns, index)
+    table.attrs["label"] = f"{quantity}, with {100 * (1 - alpha):g}% interval"
+    return table
+
+
 @survey_text
 class IntervalEstimator(ShowsResult, Estimator):
     """Estimates with standard errors. Intervals are Student's, unless a rule says otherwise."""
@@ -72,7 +79,9 @@ class IntervalEstimator(ShowsResult, Estimator):
     def _kept(self) -> tuple[Joint, Mapping[str, NDArray[Any]]]:
         check_is_fitted(self)
         if self._joint is None or self._further is None:
-            raise ValueError("An earlier release fitted this estimator. Fit it again for this.")
+            raise ValueError(
+                "An earlier release fitted this estimator. Fit it again to use this method."
+            )
         return self._joint, self._further
 
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
@@ -112,7 +121,13 @@ class IntervalEstimator(ShowsResult, Estimator):
         """
         check_choice("detail", detail, (True, False))
         columns = _columns(self._results(), self._limits, alpha) | self._tested()
-        return pd.DataFrame(columns | dict(self._kept()[1] if detail else {}), self.estimate_.index)
+        columns |= self._kept()[1] if detail else {}
+        return _table(columns, self.estimate_.index, self._quantity, alpha)
+
+    @property
+    def _quantity(self) -> str:
+        """What the estimates are, in a word."""
+        return getattr(self, "statistic", "estimate")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariances of the estimates, under the design.
@@ -164,7 +179,7 @@ class IntervalEstimator(ShowsResult, Estimator):
     def _contrasts(self, weights: sparse.csr_array, index: pd.Index, alpha: float) -> pd.DataFrame:
         results, limits = self._kept()[0].contrasts(self._results(), self._limits, weights)
         columns = _columns(results, limits, alpha)
-        return pd.DataFrame(columns | {"pvalue": results.pvalues(limits)}, index)
+        return _table(columns | {"pvalue": results.pvalues(limits)}, index, "difference", alpha)
 
     def _differences(self, alpha: float) -> pd.DataFrame:
         """Each domain's estimates less the first domain's. With no domains, each variable's."""

@@ -47,6 +47,10 @@ class BootstrapVariance(BaseVariance):
     ----------
     {variance_, df_}
 
+    See Also
+    --------
+    DevilleTilleVariance : The default variance for most designs.
+
     References
     ----------
     Rao, J. N. K. and Wu, C. F. J. (1988). Resampling inference with complex survey data. *Journal
@@ -146,7 +150,8 @@ class BootstrapVariance(BaseVariance):
 
         The variance of an estimate is the mean of its squared changes under these weights, with no
         other factor. With an int for ``random_state``, they are those that the estimators use,
-        unless drawn units are absent: these then also hold the variance of that.
+        except after nonresponse, when the exported weights also include the variance that the
+        nonresponse adds.
 
         Parameters
         ----------

@@ -82,6 +82,10 @@ class ModelBasedEstimator(IntervalEstimator):
     ----------
     {estimate_, std_error_, df_}
 
+    See Also
+    --------
+    RegressionEstimator : A total that a model makes more precise.
+
     References
     ----------
     Valliant, R., Dorfman, A. H. and Royall, R. M. (2000). *Finite Population Sampling and

@@ -125,6 +125,11 @@ class Quantile(BaseSurveyEstimator):
     ----------
     {estimate_, std_error_, df_}
 
+    See Also
+    --------
+    Hajek : The weighted mean.
+    BootstrapVariance : A variance from replicates, for any estimator.
+
     References
     ----------
     Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. *Journal
@@ -157,6 +162,10 @@ class Quantile(BaseSurveyEstimator):
         self.interval = interval
 
     @property
+    def _quantity(self) -> str:
+        return "quantile"
+
+    @property
     def _needs_two_units(self) -> bool:
         return True
 
@@ -186,7 +195,7 @@ class Quantile(BaseSurveyEstimator):
         ----------
         {sample}
         y : column name, list of names or Series
-            The variables to estimate for, which must be numbers.
+            The outcomes, which must be numbers.
         {design}
 
         Returns

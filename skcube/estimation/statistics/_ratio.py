@@ -26,7 +26,7 @@ class _Fractions(Outcomes):
 
 @survey_text
 class Ratio(BaseSurveyEstimator):
-    """The estimated total of y over that of a denominator.
+    """The ratio of two estimated totals.
 
     Parameters
     ----------
@@ -42,6 +42,11 @@ class Ratio(BaseSurveyEstimator):
         The ratios, by variable of the numerator, or by domain and variable. They are NaN, with a
         warning, where the denominator adds up to 0.
     {std_error_, df_}
+
+    See Also
+    --------
+    Hajek : The weighted mean.
+    HorvitzThompson : The unbiased estimator of a total.
 
     Examples
     --------
@@ -65,6 +70,10 @@ class Ratio(BaseSurveyEstimator):
         self.variance = variance
         self.missing = missing
         self.interval = interval
+
+    @property
+    def _quantity(self) -> str:
+        return "ratio"
 
     @property
     def _needs_two_units(self) -> bool:

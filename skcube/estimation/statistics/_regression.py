@@ -103,10 +103,10 @@ def _with_slopes(
 class RegressionEstimator(BaseSurveyEstimator):
     """Model-assisted: the population's predictions, plus the weighted sum of the residuals.
 
-    It is nearly unbiased whether or not the model is right. A good model makes it precise.
-    Least squares leaves out a direction in which the sample hardly varies, unless its slope is
-    clear. With ``features="auto"`` and many terms for the sample, it also shrinks the slopes as far
-    as predicts best.
+    It is nearly unbiased whether or not the model is right. A good model makes it precise. Least
+    squares leaves out any combination of the features that hardly varies in the sample, unless its
+    slope is clearly not 0. With ``features="auto"`` and many terms for the sample, it also shrinks
+    the slopes, by the amount that predicts best.
 
     Parameters
     ----------
@@ -118,6 +118,11 @@ class RegressionEstimator(BaseSurveyEstimator):
     Attributes
     ----------
     {estimate_, std_error_, df_}
+
+    See Also
+    --------
+    Calibrator : Weights that meet known totals.
+    ModelBasedEstimator : A total that rests on a model, and uses no weights.
 
     References
     ----------

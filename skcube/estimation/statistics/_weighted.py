@@ -69,17 +69,22 @@ def linearize_ratio(outcomes: Outcomes, top: Floats, bottom: Floats) -> Lineariz
 
 @survey_text
 class HorvitzThompson(BaseSurveyEstimator):
-    """The unbiased estimator of a total: the sum of y / π over the sample.
+    """The unbiased estimator of a total: the sum of each value over its inclusion probability.
 
     Parameters
     ----------
     statistic : {"total", "mean"}, default="total"
-        What to estimate. The mean is the total over the known population size.
+        What to estimate. The mean is the total divided by the known population size.
     {by, variance, missing, interval}
 
     Attributes
     ----------
     {estimate_, std_error_, df_}
+
+    See Also
+    --------
+    Hajek : The weighted mean.
+    RegressionEstimator : A total that a model makes more precise.
 
     References
     ----------
@@ -138,7 +143,7 @@ class HorvitzThompson(BaseSurveyEstimator):
 
 @survey_text
 class Hajek(BaseSurveyEstimator):
-    """The weighted mean: the estimated total over the estimated population size.
+    """The weighted mean: the estimated total divided by the estimated population size.
 
     Parameters
     ----------
@@ -150,6 +155,12 @@ class Hajek(BaseSurveyEstimator):
     Attributes
     ----------
     {estimate_, std_error_, df_}
+
+    See Also
+    --------
+    HorvitzThompson : The unbiased estimator of a total.
+    Ratio : The ratio of two totals.
+    Quantile : Medians and other quantiles.
 
     Examples
     --------
@@ -216,7 +227,7 @@ class Hajek(BaseSurveyEstimator):
 
 @survey_text
 class HansenHurwitz(HorvitzThompson):
-    """The unbiased total of a sample with replacement: the sum of y over its expected count.
+    """The unbiased estimator of a total from a sample with replacement.
 
     A row counts as often as it was drawn. For a sample without replacement, the standard errors
     are as if it had been drawn with.
@@ -224,7 +235,7 @@ class HansenHurwitz(HorvitzThompson):
     Parameters
     ----------
     statistic : {"total", "mean"}, default="total"
-        What to estimate. The mean is the total over the known population size.
+        What to estimate. The mean is the total divided by the known population size.
     {by}
     variance : "auto" or a variance estimator, default="auto"
         How the standard errors are estimated. "auto" picks the right way for a design with
@@ -234,6 +245,11 @@ class HansenHurwitz(HorvitzThompson):
     Attributes
     ----------
     {estimate_, std_error_, df_}
+
+    See Also
+    --------
+    HorvitzThompson : The unbiased estimator of a total.
+    MultinomialSampler : Independent picks with replacement.
 
     References
     ----------

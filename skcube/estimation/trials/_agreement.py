@@ -186,7 +186,7 @@ def _check_stated_probabilities(trial: Trial, record: Design, assigner: BaseAssi
     if differs.any() and not is_one_for_all:
         raise ValueError(
             f"The column {name!r} gives {at_fault(trial.frame.index, differs)} a probability that "
-            "the assigner does not. Pass the true ones to its prob=, with one column an arm."
+            "the assigner does not. Pass the true ones to its prob=, with a column for each arm."
         )
 
 

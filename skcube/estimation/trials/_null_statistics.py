@@ -91,3 +91,17 @@ def build_statistic(
             return np.asarray(np.where(between > 0, between / within, 0.0))
 
     return f_ratio
+
+
+def statistic_name(statistic: str | UserStatistic, alternative: str, n_outcomes: int) -> str:
+    """What the statistic measures, as the label of an axis."""
+    if callable(statistic):
+        return "Test statistic"
+    if n_outcomes > 1:
+        return "Greatest standardized difference among the outcomes"
+    if alternative != "two-sided":
+        return (
+            "Mean minus the control's" if alternative == "greater" else "Mean below the control's"
+        )
+    names = {"mahalanobis": "Mahalanobis distance between the arms' means", "f": "F statistic"}
+    return names.get(statistic, "Absolute difference between the arms' means")

@@ -40,7 +40,7 @@ from ...design import Design
 from .._text import trial_text
 from ._agreement import arms_by_unit
 from ._design import read_with_design
-from ._null_statistics import NAMES, UserStatistic, build_statistic, is_category
+from ._null_statistics import NAMES, UserStatistic, build_statistic, is_category, statistic_name
 from ._shifts import TIE, Shifts, directed, extreme_ranges, standardized, step_down
 
 _ROWS_AT_ONCE = 2**17
@@ -63,12 +63,12 @@ class RandomizationTest(ShowsResult, Estimator):
     statistic : str or callable, default="difference"
         "difference" is the mean absolute difference between the arms' weighted means, and
         "horvitz-thompson" the same with that estimator. "mahalanobis" is their mean Mahalanobis
-        distance, for several outcomes. "f" is the F ratio of a one-way analysis of variance. For a
-        categorical outcome the means are the shares of its levels.
-        With several outcomes, the first two take the greatest of the outcomes' own statistics,
-        each over its usual size in the draws.
-        ``statistic(y, arms)`` gets the outcomes and the arm codes of the assigned rows as arrays,
-        and returns a number that is large under the alternative.
+        distance, for several outcomes. "f" is the F statistic of a one-way analysis of variance:
+        the variance between the arms divided by that within them. For a categorical outcome the
+        means are the shares of its levels. With several outcomes, the first two take the greatest
+        of the outcomes' own statistics, each divided by its usual size in the draws. ``statistic(y,
+        arms)`` gets the outcomes and the arm codes of the assigned rows as arrays, and returns a
+        number that is large under the alternative.
     n_draws : int, default=1999
         How many times the assignment is drawn again. No p-value is below ``1 / (1 + n_draws)``.
     {control}
@@ -101,6 +101,11 @@ class RandomizationTest(ShowsResult, Estimator):
     estimate_ : Series
         The difference of each arm's weighted mean from the control's.
 
+    See Also
+    --------
+    TreatmentEffect : The arms' effects, with standard errors.
+    skcube.plotting.plot_null_distribution : A test's null distribution.
+
     References
     ----------
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
@@ -124,6 +129,8 @@ class RandomizationTest(ShowsResult, Estimator):
     cluster: Columns = None
     _null: Floats | float = 0.0
     _adjusted: Floats | None = None
+
+    _statistic_name = "Test statistic"  # for a test that release 0.1.0 pickled
 
     def __init__(
         self,
@@ -225,6 +232,7 @@ class RandomizationTest(ShowsResult, Estimator):
         values, lines = np.concatenate([observed, *drawn]), np.concatenate(some_lines)
         values = values[:, 0] if len(statistics) == 1 else standardized(values).max(axis=1)
         self.statistic_, self.null_distribution_ = float(values[0]), values[1:]
+        self._statistic_name = statistic_name(self.statistic, self.alternative, len(statistics))
         self.n_distinct_ = len(set().union(*seen))
         self.pvalue_ = self._tail(self.statistic_)
         self.mc_error_ = float(np.sqrt(self.pvalue_ * (1 - self.pvalue_) / n_draws))
@@ -314,7 +322,7 @@ class RandomizationTest(ShowsResult, Estimator):
         Parameters
         ----------
         alpha : float, optional
-            One less the confidence level. By default it is the test's own ``alpha``.
+            One minus the confidence level. By default it is the test's own ``alpha``.
 
         Returns
         -------
@@ -351,9 +359,9 @@ class RandomizationTest(ShowsResult, Estimator):
         Parameters
         ----------
         alpha : float, optional
-            One less the confidence level. By default it is the test's own ``alpha``.
+            One minus the confidence level. By default it is the test's own ``alpha``.
         detail : bool, default=False
-            Add ``pvalue_adjusted``, which keeps the chance of any false rejection among all the
+            Add ``pvalue_adjusted``, which controls the chance of any false rejection among all the
             rows. It is Westfall and Young's step-down p-value, from the test's own draws, so it
             loses less than Holm's to outcomes that are correlated.
 
@@ -371,7 +379,9 @@ class RandomizationTest(ShowsResult, Estimator):
         check_choice("detail", detail, (True, False))
         if detail:
             if self._adjusted is None:
-                raise ValueError("An earlier release fitted this test. Fit it again for this.")
+                raise ValueError(
+                    "An earlier release fitted this test. Fit it again to use this method."
+                )
             table["pvalue_adjusted"] = np.maximum(self._adjusted, table["pvalue"])
         return table
 

@@ -25,15 +25,20 @@ class ReplacementCubeVariance(DevilleTilleVariance):
     Parameters
     ----------
     landing : bool, default=True
-        Allow for the landing and for leverage, as ``DevilleTilleVariance`` does, and leave out the
-        picks that are certain: the whole part of an expected count under exhaustion, and a whole
-        expected count under maximum entropy. Under maximum entropy the counts also vary more than
-        a multinomial sample's, by a factor that the sample's record has. False gives the published
-        approximation, and its estimator with the factor n / (n - q).
+        Allow for inexact balance and for leverage, as ``DevilleTilleVariance`` does, and leave out
+        the picks that are certain: the whole part of an expected count under exhaustion, and a
+        whole expected count under maximum entropy. Under maximum entropy the counts also vary more
+        than a multinomial sample's, by a factor that the sample's record has. False gives the
+        published approximation, and its estimator with the factor n / (n - q).
 
     Attributes
     ----------
     {variance_, df_}
+
+    See Also
+    --------
+    ReplacementCubeSampler : A balanced sample with replacement.
+    MultinomialVariance : The variance of independent picks.
 
     References
     ----------

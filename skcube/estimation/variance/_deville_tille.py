@@ -30,8 +30,8 @@ def pool_lonely_strata(survey: Survey, random: Flags) -> tuple[Codes, Floats]:
     if len(lonely) and survey.strata is not None and len(stratum) > 1:
         warn(
             f"Only one unit was drawn at random in stratum {listed(survey.strata.labels[lonely])}, "
-            "so the variance within can't be estimated. Such units are compared with each other, "
-            "or a single one with the whole sample, which is conservative."
+            "so its variance can't be estimated. Such units are compared with each other, or a "
+            "single one with the whole sample, which is conservative."
         )
     return pooled_strata(stratum)
 
@@ -68,7 +68,14 @@ class DevilleTilleVariance(BaseVariance):
     ----------
     {variance_}
     df_ : float
-        The degrees of freedom: units drawn at random, less strata, less independent terms.
+        The degrees of freedom: the units drawn at random, minus the strata and the independent
+        balancing terms.
+
+    See Also
+    --------
+    BootstrapVariance : A variance from replicates, for any estimator.
+    LocalMeanVariance : The variance of a spread sample.
+    skcube.diagnostics.anticipated_variance : The error of a total under a model, before drawing.
 
     References
     ----------
@@ -192,11 +199,11 @@ class DevilleTilleVariance(BaseVariance):
     ) -> pd.Series:
         """The variance that the estimated total of ``y`` will have, from the whole frame.
 
-        The formula assumes that a design is as random as its balance allows. One that spreads its
-        sample, or visits the rows in some order, can vary much less or more. So the formula is
-        checked by drawing, and where it is off by over three standard errors, the simulated
-        variance is returned. With ``landing=False``, a design that the formula was published for
-        gets it unchecked.
+        The formula assumes that the design is as random as it can be, given its balance. One that
+        spreads its sample, or visits the rows in some order, can vary much less or more. So the
+        formula is checked by drawing, and where it is off by over three standard errors, the
+        simulated variance is returned. With ``landing=False``, the formula is returned unchecked
+        for the designs that it was published for.
 
         Parameters
         ----------

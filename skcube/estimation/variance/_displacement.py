@@ -46,9 +46,9 @@ def displacement_error(survey: Survey, fit: StratifiedRegression, scores: Scores
     if surfaces is None:
         warn(
             "The design record does not say where the frame's sites lie, so the standard errors "
-            "miss the sample's displacement, and are too small for a smooth outcome. Fit the "
-            "sampler on the frame again and pass design=sampler.design_, or pass "
-            "variance=DevilleTilleVariance(), which is conservative."
+            "can't allow for the sample lying to one side of the frame, and are too small for a "
+            "smooth outcome. Fit the sampler on the frame again and pass design=sampler.design_, "
+            "or pass variance=DevilleTilleVariance(), which is conservative."
         )
         return error
     shapes = {(len(own.stratum), len(own.centre)) for own in surfaces}
@@ -64,8 +64,8 @@ def displacement_error(survey: Survey, fit: StratifiedRegression, scores: Scores
     which = _surface_of_strata(survey, surfaces)[survey.unit_stratum[survey.random]]
     if (which < 0).any():
         warn(
-            "Some strata have other labels than at the draw, so the standard errors miss the "
-            "sample's displacement there. Restore the labels."
+            "Some strata have other labels than at the draw, so the standard errors can't allow "
+            "for the sample lying to one side of those strata. Restore the labels."
         )
     residuals = scores.less(fit.basis, fit.coordinates(scores))
     for position, surface in enumerate(surfaces):
@@ -75,8 +75,9 @@ def displacement_error(survey: Survey, fit: StratifiedRegression, scores: Scores
             if _has_moved(terms[:, : places.shape[1]], surface):
                 warn(
                     "The coordinates are not those of the draw: their origin or their units have "
-                    "changed. So the standard errors miss the sample's displacement, and are too "
-                    "small for a smooth outcome. Restore the coordinates."
+                    "changed. So the standard errors can't allow for the sample lying to one side "
+                    "of the frame, and are too small for a smooth outcome. Restore the "
+                    "coordinates."
                 )
                 return np.zeros(len(error))
             terms -= surface.means

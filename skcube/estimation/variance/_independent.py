@@ -33,6 +33,11 @@ class MultinomialVariance(BaseVariance):
     ----------
     {variance_, df_}
 
+    See Also
+    --------
+    MultinomialSampler : Independent picks with replacement.
+    HansenHurwitz : The total of a sample with replacement.
+
     References
     ----------
     Hansen, M. H. and Hurwitz, W. N. (1943). On the theory of sampling from finite populations.
@@ -58,6 +63,10 @@ class PoissonVariance(BaseVariance):
     Attributes
     ----------
     {variance_, df_}
+
+    See Also
+    --------
+    PoissonSampler : Independent draws, with a random sample size.
 
     Examples
     --------

@@ -130,6 +130,10 @@ class HorvitzThompsonVariance(_JointVariance):
     ----------
     {variance_, df_}
 
+    See Also
+    --------
+    SenYatesGrundyVariance : The variance from joint probabilities, for a fixed size.
+
     References
     ----------
     Horvitz, D. G. and Thompson, D. J. (1952). A generalization of sampling without replacement
@@ -159,6 +163,11 @@ class SenYatesGrundyVariance(_JointVariance):
     Attributes
     ----------
     {variance_, df_}
+
+    See Also
+    --------
+    HorvitzThompsonVariance : The variance from joint probabilities, for any size.
+    SampfordSampler : Unequal probabilities, with exact joint probabilities.
 
     References
     ----------

@@ -96,10 +96,10 @@ class LocalMeanVariance(BaseVariance):
 
     Spreading removes the part of y that changes slowly over the map, so the variance comes from
     comparing each unit with its nearest sampled neighbours in its stratum. Balancing variables are
-    first regressed out, and inexact balance is allowed for, as in ``DevilleTilleVariance``.
-    Neighbours can't show that the whole sample lies a little to one side, so the error that this
-    predicts is added, from what the design record keeps of the frame. A record without that gets a
-    warning.
+    first regressed out, and inexact balance is allowed for, as in ``DevilleTilleVariance``. Such
+    comparisons can't show that the whole sample lies a little to one side of the frame, so the
+    error that this causes is added. It is estimated from the frame's mean coordinates in the design
+    record, and a record that lacks them gives a warning.
 
     Parameters
     ----------
@@ -114,6 +114,11 @@ class LocalMeanVariance(BaseVariance):
     Attributes
     ----------
     {variance_, df_}
+
+    See Also
+    --------
+    LocalPivotalSampler : The default design for spreading a sample over a map.
+    DevilleTilleVariance : The default variance for most designs.
 
     References
     ----------

@@ -158,6 +158,6 @@ def warn_of_pooling(survey: Survey, scores: Scores) -> None:
     by_period = indicator(periods.codes, len(periods)).T @ abs(scores.entries)
     if ((by_period > 0).sum(axis=0) > 1).any():
         warn(
-            "This estimate pools several periods, so a total is the sum of theirs. For one "
-            "estimate a period, pass by='period'."
+            "This estimate pools several periods, so a total is the sum of theirs. For an "
+            "estimate of each period, pass by='period'."
         )

@@ -64,9 +64,9 @@ class SecondStage:
         if lonely.any() and stages.fixed_size:
             warn(
                 "Only one unit was drawn at random within cluster "
-                f"{listed(survey.clusters.labels[np.unique(self.cluster[lonely])])}, so the "
-                "variance within can't be estimated. Such units are compared with each other, or "
-                "a single one with 0, which is conservative."
+                f"{listed(survey.clusters.labels[np.unique(self.cluster[lonely])])}, so its "
+                "variance can't be estimated. Such units are compared with each other, or a "
+                "single one with 0, which is conservative."
             )
         self.cell = pd.factorize(np.where(lonely, -1, cell))[0].astype(np.int32)
         self.df = float(len(cell) - len(np.unique(self.cell)))
@@ -91,7 +91,7 @@ class SecondStage:
 
 @variance_text
 class TwoStageVariance(BaseVariance):
-    """The variance between the clusters, plus the part of that within them which it leaves out.
+    """The variance of a total in a two-stage sample, from between and within the clusters.
 
     Between clusters it is that of the first stage's design, on their estimated totals. With simple
     random sampling at both stages it is the classical unbiased estimator. Balance or spread within
@@ -102,6 +102,11 @@ class TwoStageVariance(BaseVariance):
     {variance_}
     df_ : float
         The degrees of freedom of the first stage, or of the second if every cluster is certain.
+
+    See Also
+    --------
+    TwoStageSampler : Clusters first, and then rows within them.
+    BootstrapVariance : A variance from replicates, for any estimator.
 
     References
     ----------

@@ -50,7 +50,7 @@ from ._targets import Targets, as_counts
 _calibrator_text = SharedText(
     """
     sample : DataFrame
-        Drawn rows, each at most once. If it is calibrated, that is replaced.
+        Drawn rows, each at most once. Any earlier calibration is replaced.
     """,
     parent=survey_text,
 )
@@ -60,10 +60,10 @@ _calibrator_text = SharedText(
 class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Adjust the weights as little as possible, so that the sample meets known totals.
 
-    It also corrects for nonresponse: pass the respondents alone, with the sample's record. Each
-    stratum then first gets back the weight of its absent rows or clusters. Estimators on the result
-    allow for all of this. The result has a new record, so store that one with it. If the sample has
-    replicate weights, each of them is calibrated too.
+    It also corrects for nonresponse: pass the respondents alone, with the sample's record. The
+    weight of the nonrespondents is then first shared among the respondents of their stratum.
+    Estimators on the result allow for all of this. The result has a new record, so store that one
+    with it. If the sample has replicate weights, each of them is calibrated too.
 
     Parameters
     ----------
@@ -94,9 +94,14 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     totals_ : Series
         The totals that were met, by term.
     factor_ : Series
-        Each row's calibrated weight over its design weight.
+        Each row's calibrated weight divided by its design weight.
     design_ : Design
         The record of the calibrated sample.
+
+    See Also
+    --------
+    RegressionEstimator : A total that a model makes more precise.
+    Design : The record of how a sample was drawn.
 
     References
     ----------
@@ -319,7 +324,9 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         """
         check_is_fitted(self)
         if not hasattr(self, "_table"):
-            raise ValueError("An earlier release fitted this calibrator. Fit it again for this.")
+            raise ValueError(
+                "An earlier release fitted this calibrator. Fit it again to use this method."
+            )
         return self._table.copy()
 
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:

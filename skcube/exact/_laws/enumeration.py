@@ -37,7 +37,9 @@ class OutOfReach(ValueError):
     """The law can't be enumerated."""
 
     def __init__(self, reason: str) -> None:
-        super().__init__(f"The conditional law can't be enumerated: {reason}. Use method='cube'.")
+        super().__init__(
+            f"The conditional distribution can't be enumerated: {reason}. Use method='cube'."
+        )
 
 
 class _Layer(NamedTuple):
@@ -80,7 +82,7 @@ def _groups(table: Table, budget: Budget) -> Iterator[tuple[Indices, Floats]]:
     order = np.lexsort([np.zeros(len(rows)), *keys])
     constraints = echelon(rows[order])
     if constraints is None:
-        raise OutOfReach("a nuisance covariate is continuous, so the law is degenerate")
+        raise OutOfReach("a nuisance covariate is continuous, so the distribution is degenerate")
     links = sparse.csr_array(constraints)
     graph = sparse.bmat([[None, links], [links.T, None]]) if links.nnz else sparse.eye(len(rows))
     group = connected_components(graph, directed=False)[1]

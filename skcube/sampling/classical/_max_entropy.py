@@ -43,6 +43,11 @@ class MaxEntropySampler(ClassicalSampler):
     ----------
     {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    SampfordSampler : Unequal probabilities, with exact joint probabilities.
+    SenYatesGrundyVariance : The variance from joint probabilities, for a fixed size.
+
     References
     ----------
     Chen, X.-H., Dempster, A. P. and Liu, J. S. (1994). Weighted finite population sampling to

@@ -29,6 +29,11 @@ class MultinomialSampler(ClassicalSampler):
     ----------
     {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    ReplacementCubeSampler : A balanced sample with replacement.
+    HansenHurwitz : The total of a sample with replacement.
+
     References
     ----------
     Hansen, M. H. and Hurwitz, W. N. (1943). On the theory of sampling from finite populations.

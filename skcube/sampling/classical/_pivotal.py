@@ -37,7 +37,7 @@ def _pairs_in_frame_order(cells: Cells, some: Indices) -> Pairs:
 
 @ordered_text
 class PivotalSampler(OrderedSampler):
-    """Each unit in turn duels with the one that is still undecided, and one of them is decided.
+    """The pivotal method: units compete for their probabilities, two at a time.
 
     Parameters
     ----------
@@ -47,6 +47,11 @@ class PivotalSampler(OrderedSampler):
     Attributes
     ----------
     {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    SystematicSampler : Equally spaced draws along a list, or on a grid.
+    LocalPivotalSampler : The default design for spreading a sample over a map.
 
     References
     ----------

@@ -42,6 +42,11 @@ class PoissonSampler(ClassicalSampler):
     ----------
     {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    MaxEntropySampler : The most random design of fixed size with given probabilities.
+    PoissonVariance : The variance of a Poisson sample.
+
     References
     ----------
     Brewer, K. R. W., Early, L. J. and Joyce, S. F. (1972). Selecting several samples from a single

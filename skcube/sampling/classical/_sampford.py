@@ -29,6 +29,11 @@ class SampfordSampler(ClassicalSampler):
     ----------
     {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    MaxEntropySampler : The most random design of fixed size with given probabilities.
+    SenYatesGrundyVariance : The variance from joint probabilities, for a fixed size.
+
     References
     ----------
     Sampford, M. R. (1967). On sampling without replacement with unequal probabilities of

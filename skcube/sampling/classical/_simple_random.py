@@ -49,7 +49,7 @@ class SimpleRandomSampler(ClassicalSampler):
     """Every sample of the given size is equally likely, within each stratum.
 
     ``fit`` also takes an iterator of DataFrames, such as ``read_csv(..., chunksize=)``. It then
-    draws one sample in one pass, and keeps about ``n`` units a stratum in memory.
+    draws one sample in one pass, and keeps about ``n`` units per stratum in memory.
 
     Parameters
     ----------
@@ -68,8 +68,14 @@ class SimpleRandomSampler(ClassicalSampler):
         drawn rows alone.
     {design_}
     frame_ : DataFrame
-        The frame, with a column for each role that was given as values. After chunks there is none.
+        The frame. An argument that was passed as a Series or an array is added as a column. After
+        chunks there is none.
     {feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    CubeSampler : A sample that is balanced on the columns you name.
+    allocate : Sample sizes for the strata.
 
     References
     ----------

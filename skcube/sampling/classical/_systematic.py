@@ -49,6 +49,11 @@ class SystematicSampler(OrderedSampler):
     ----------
     {inclusion_prob_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    PivotalSampler : An ordered design that is safe for periodic outcomes.
+    LocalPivotalSampler : The default design for spreading a sample over a map.
+
     References
     ----------
     Madow, W. G. (1949). On the theory of systematic sampling, II. *Annals of Mathematical

@@ -58,6 +58,11 @@ class GRTSSampler(SpatialSampler):
     ----------
     {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    LocalPivotalSampler : The default design for spreading a sample over a map.
+    area_frame : A frame of sites from polygons or lines.
+
     References
     ----------
     Stevens, D. L. and Olsen, A. R. (2004). Spatially balanced sampling of natural resources.
@@ -200,7 +205,8 @@ class GRTSSampler(SpatialSampler):
     ) -> pd.DataFrame:
         """The sites that replace those which can't be visited, in the order in which to use them.
 
-        Every beginning of the list is spread, and lies between the sample's own sites.
+        However many sites you take from the top of the list, they are spread over the map, in the
+        gaps between the sample's own sites.
 
         Parameters
         ----------

@@ -30,17 +30,18 @@ class LocalCubePlan(NamedTuple):
 class LocalCubeSampler(SpatialSampler):
     """A sample that covers the map, and whose estimated totals match the frame's.
 
-    Each step of the cube's flight is taken on a few neighbours. Every row keeps its inclusion
-    probability exactly, and the sample size is fixed.
+    It is the cube method, with each step taken among a few neighbouring units. Every row keeps its
+    inclusion probability exactly, and the sample size is fixed.
 
     Parameters
     ----------
     {n, frac, spread, metric}
     balance : list of columns or "auto", optional
-        The columns to balance on. The default is none, because every term costs some of the
-        spread. "auto" takes every column that has no other role, except identifiers, and text and
-        categories with many levels. The sample size and the constant are always balanced. With
-        nothing else to balance and equal probabilities, this is the first local pivotal method.
+        The columns to balance on. The default is none, because every term costs some of the spread.
+        "auto" takes every column that no other argument names, except identifiers, and text and
+        categories with many levels. The sample size is always fixed, and the sum of the weights is
+        always balanced. With nothing else to balance and equal probabilities, this is the first
+        local pivotal method.
     {landing}
     {proportional_to, inclusion_prob, strata, cluster, keep}
     {random_state, n_jobs, progress}
@@ -49,6 +50,11 @@ class LocalCubeSampler(SpatialSampler):
     ----------
     {inclusion_prob_, metric_, design_, frame_, skipped_columns_}
     {feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    CubeSampler : A sample that is balanced on the columns you name.
+    LocalPivotalSampler : The default design for spreading a sample over a map.
 
     References
     ----------

@@ -33,6 +33,12 @@ class LocalPivotalSampler(SpatialSampler):
     ----------
     {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    LocalCubeSampler : A sample that is both balanced and spread over a map.
+    WaveSampler : The most even spread, at a higher cost in time.
+    area_frame : A frame of sites from polygons or lines.
+
     References
     ----------
     Grafström, A., Lundström, N. L. P. and Schelin, L. (2012). Spatially balanced sampling through

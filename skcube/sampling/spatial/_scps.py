@@ -30,6 +30,11 @@ class SCPSSampler(SpatialSampler):
     ----------
     {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    LocalPivotalSampler : The default design for spreading a sample over a map.
+    LocalMeanVariance : The variance of a spread sample.
+
     References
     ----------
     Grafström, A. (2012). Spatially correlated Poisson sampling. *Journal of Statistical Planning

@@ -52,11 +52,11 @@ class SpotPlan(NamedTuple):
 class SpatiotemporalSampler(SpatialSampler):
     """SPOT: a spread sample for each period, with each unit's visits spread over time.
 
-    Every probability of a visit is kept exactly. Each period's size, in every stratum and in all,
-    and each unit's number of visits, is the floor or the ceiling of its expectation. A unit's
-    visits are a systematic sample of the periods, so it is not visited again before its
-    probabilities have added up to 1. To keep the sizes, up to one unit a period in each stratum is
-    exempt from that last rule.
+    Every probability of a visit is kept exactly. Each period's size is its expected size rounded up
+    or down, in every stratum and overall. So is each unit's number of visits. A unit's visits are a
+    systematic sample of the periods, so it is not visited again before its probabilities have added
+    up to 1. To keep the sizes, up to one unit per period in each stratum is exempt from that last
+    rule.
 
     Parameters
     ----------
@@ -70,8 +70,8 @@ class SpatiotemporalSampler(SpatialSampler):
         ``inclusion_prob``; with ``n`` or ``frac`` there is one.
     {proportional_to}
     inclusion_prob : list of columns, DataFrame or 2-D array, optional
-        The probabilities of a visit, instead of ``n`` or ``frac``: one column a period, in order of
-        time.
+        The probabilities of a visit, instead of ``n`` or ``frac``: a column for each period, in
+        order of time.
     {strata, cluster}
     keep : boolean column, Series or array, optional
         Permanent sites, which are visited in every period and count towards ``n``.
@@ -86,6 +86,11 @@ class SpatiotemporalSampler(SpatialSampler):
     periods_ : Index
         The periods' labels, in order of time.
     {metric_, design_, frame_, feature_names_in_, n_features_in_}
+
+    See Also
+    --------
+    LocalPivotalSampler : The default design for spreading a sample over a map.
+    GRTSSampler : A spread sample with a list of reserve sites.
 
     References
     ----------
@@ -164,7 +169,9 @@ class SpatiotemporalSampler(SpatialSampler):
             periods = pd.Index(labels if named else range(len(columns)), tupleize_cols=False)
         elif is_values(given) or isinstance(given, tuple):
             if not all(map(is_hashable, given)):
-                raise TypeError("periods must be a count, or a flat list with one label a period.")
+                raise TypeError(
+                    "periods must be a count, or a flat list with a label for each period."
+                )
             periods = pd.Index(list(given), tupleize_cols=False)
         else:
             periods = pd.RangeIndex(check_count("periods", given, 1))
@@ -176,7 +183,7 @@ class SpatiotemporalSampler(SpatialSampler):
         if len(columns) not in (1, len(periods)):
             raise ValueError(
                 f"inclusion_prob has {len(columns)} columns, but there are {len(periods)} periods. "
-                "Give one column a period."
+                "Give a column for each period."
             )
         return periods.rename("period")
 
@@ -296,8 +303,8 @@ class SpatiotemporalSampler(SpatialSampler):
         Returns
         -------
         DataFrame
-            One row a visit, in frame order and then by period, with ``period`` and that period's
-            ``inclusion_prob`` and ``sample_weight``. Estimate with ``by="period"``.
+            A row for each visit, in frame order and then by period, with ``period`` and that
+            period's ``inclusion_prob`` and ``sample_weight``. Estimate with ``by="period"``.
         """
         return super().sample(random_state)
 

@@ -31,6 +31,11 @@ class TourSampler(SpatialSampler):
     ----------
     {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    SystematicSampler : Equally spaced draws along a list, or on a grid.
+    LocalPivotalSampler : The default design for spreading a sample over a map.
+
     References
     ----------
     Dickson, M. M. and Tillé, Y. (2016). Ordered spatial sampling by means of the traveling

@@ -53,6 +53,11 @@ class WaveSampler(SpatialSampler):
         ``details["algorithm"]``.
     {inclusion_prob_, metric_, design_, frame_, feature_names_in_, n_features_in_}
 
+    See Also
+    --------
+    LocalPivotalSampler : The default design for spreading a sample over a map.
+    skcube.diagnostics.moran_index : A measure of spread, from each row's neighbours.
+
     References
     ----------
     Jauslin, R. and Tillé, Y. (2020). Spatial spread sampling using weakly associated vectors.

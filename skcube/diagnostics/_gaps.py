@@ -1,0 +1,91 @@
+"""Standardized imbalances, beside those that chance alone would give."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._frame import Covariates, as_frame, encode, reencode
+from .._kernels import Floats
+from .._records import Survey, Trial
+from .._utils import Columns, Frame
+
+_Z = 1.96
+
+
+class Gaps(NamedTuple):
+    """Terms by series, in standard deviations."""
+
+    found: pd.DataFrame
+    by_chance: Floats  # what 95% of the draws with no balance and no strata stay within
+
+
+def baseline(trial: Trial) -> Covariates:
+    """The recorded baseline columns, or all the columns if none is recorded."""
+    if trial.covariates.variables:
+        return trial.covariates
+    return encode(trial.frame, "auto", taken=trial.role_columns, n=len(trial.frame))[0]
+
+
+def _scores(covariates: Covariates, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """The standardized terms with 0 for missing, and the means and deviations that gave them."""
+    terms = covariates.dense()
+    present = np.ones_like(terms)
+    blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]
+    for j in np.flatnonzero([block.filled for block in blocks]):
+        present[:, j] -= terms[:, j + 1]
+    mass = np.maximum(weight @ present, 1e-300)
+    mean = weight @ terms / mass
+    terms = (terms - mean) * present
+    deviation = np.sqrt(weight @ terms**2 / mass)
+    deviation[deviation < 1e-12 * np.abs(mean)] = 0.0
+    scale = np.divide(weight.sum() / mass, deviation, np.zeros(len(mass)), where=deviation > 0)
+    return terms * scale, mean, deviation
+
+
+def sample_gaps(survey: Survey, frame: Frame | None = None, columns: Columns = "auto") -> Gaps:
+    """The weighted means less those of the record's totals, or of some columns of the frame."""
+    if frame is None:
+        covariates, totals = survey.covariates, survey.totals
+        if covariates.n_terms == 1 or np.isnan(totals).any():
+            raise ValueError(
+                "The design record has no totals to compare the sample with. Pass the frame that "
+                "it was drawn from, as frame=."
+            )
+    else:
+        frame = as_frame(frame, "frame")
+        whole, _ = encode(frame, columns, n=len(survey.frame), argument="columns")
+        covariates, totals = reencode(survey.frame, whole.variables), whole.totals()
+    scores, mean, deviation = _scores(covariates, survey.weight)
+    blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]
+    filled = np.array([block.filled for block in blocks])
+    present = totals[0] - np.roll(totals, -1) * filled
+    truth = covariates.centred(totals) / np.maximum(present, 1e-300)
+    # A level that the sample lacks has no deviation there, but its share in the frame gives one.
+    lacking = (deviation == 0) & (np.roll(filled, 1) | [block.n_levels > 0 for block in blocks])
+    deviation[lacking] = np.sqrt(np.abs(truth * (1 - truth)))[lacking]
+    found = np.where(np.isclose(mean, truth), 0.0, np.nan)
+    np.divide(mean - truth, deviation, found, where=deviation > 0)
+
+    shares = survey.by_unit(scores * (survey.weight / survey.weight.sum())[:, None])
+    room = (
+        np.ones(len(shares))
+        if survey.design.replace or survey.has_two_stages
+        else 1 - survey.unit_prob
+    )
+    error = np.sqrt(room @ shares**2)
+    error[lacking] = np.sqrt(room.mean() / len(shares))
+    table = pd.DataFrame({"sample": found}, pd.Index(covariates.names, tupleize_cols=False))
+    return Gaps(table[1:], _Z * error[1:, None])
+
+
+def trial_gaps(trial: Trial, table: pd.DataFrame) -> Gaps:
+    """Each arm's means less the control's, given the trial's ``arms_table``."""
+    n_arms, n_rows = len(trial.arms), len(trial.frame)
+    scores = trial.layout.by_unit(_scores(baseline(trial), np.ones(n_rows))[0][:, 1:])
+    weight = np.nan_to_num(1 / trial.prob)
+    squares, sums = (np.bincount(trial.arm + 1, weight**k, n_arms + 1)[1:] for k in (2, 1))
+    # The mean over all rows of 1 / probability, for each arm.
+    inflation = np.divide(squares, sums, np.full(n_arms, np.nan), where=sums > 0)
+    variance = np.outer(np.square(scores).sum(axis=0), inflation[1:] + inflation[0]) / n_rows**2
+    return Gaps(table.iloc[:, n_arms:], _Z * np.sqrt(variance))
