@@ -4,28 +4,31 @@ site_description: Balanced sampling and experimental design for pandas and sciki
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.prune]
+
+extra_css: [style.css]
 
 nav:
-  - Start:
-      - index.md
-      - tutorial.md
-      - from-r.md
-      - limits.md
+  - Home: index.md
+  - tutorial.md
   - Surveys:
+      - survey.md
       - sample-size.md
       - sampling.md
+      - designs.md
+      - design-record.md
       - weighting.md
       - estimation.md
+      - intervals.md
       - tables.md
       - public-files.md
-      - intervals.md
-      - designs.md
       - replacement.md
       - domain-sizes.md
   - Trials:
+      - trial.md
       - power.md
       - experiments.md
+      - enrolment.md
       - effects.md
       - randomization.md
       - robustness.md
@@ -33,21 +36,30 @@ nav:
   - Field studies:
       - areas.md
       - spatial.md
+      - monitoring.md
   - Data science:
       - machine-learning.md
       - large-frames.md
       - plots.md
-  - Reference:
+  - How the methods work:
+      - methods/cube.md
+      - methods/variances.md
+      - methods/intervals.md
+      - methods/planning.md
+      - methods/trials.md
+      - methods/spatial.md
+      - methods/exact-tests.md
+      - methods/machine-learning.md
+      - methods/dask.md
+  - Look-up:
+      - glossary.md
+      - data.md
       - input.md
-      - design-record.md
-      - reference/accessor.md
-      - reference/planning.md
-      - reference/sampling.md
-      - reference/estimation.md
-      - reference/experiments.md
-      - reference/exact.md
-      - reference/diagnostics.md
-      - reference/modules.md
+      - limits.md
+      - record-format.md
+      - from-r.md
+  - API reference:
+      - All names: reference/index.md
   - The project:
       - answers.md
       - benchmarks.md
@@ -55,8 +67,7 @@ nav:
       - architecture.md
 
 exclude_docs: |
-  *.py
-  __pycache__/
+  tools/
 
 validation:
   omitted_files: warn
@@ -65,10 +76,16 @@ validation:
   anchors: warn
 
 markdown_extensions:
-  - pymdownx.highlight
+  - def_list
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: true
+
+hooks:
+  - docs/tools/outputs.py
+  - docs/tools/reference.py
 
 plugins:
   - search
@@ -78,10 +95,10 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
-            docstring_options: {warnings: false}
             docstring_section_style: list
-            extensions: [docs/filled_docstrings.py]
+            extensions: [docs/tools/docstrings.py]
             filters: ["!^_"]
+            heading_level: 1
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import pkgutil
 import re
 
 import pytest
@@ -63,3 +64,11 @@ def test_each_parameter_has_a_type(name):
         and inspect.formatannotation(own.annotation).strip("'") in ("Any", "inspect._empty")
     ]
     assert untyped == []
+
+
+@pytest.mark.parametrize("name", [name for name in CALLABLES if "." not in name])
+def test_each_name_leads_to_others(name):
+    section = re.search(r"^See Also\n-+\n((?:.+\n?)+)", inspect.getdoc(CALLABLES[name]), re.M)
+    related = re.findall(r"^(?:skcube\.)?([\w.]+) :", section[1], re.M)
+    assert related and name not in related
+    assert all(callable(pkgutil.resolve_name(f"skcube.{other}")) for other in related)

@@ -1,7 +1,6 @@
 """The package as a whole: its layers, its examples and its manual."""
 
 import ast
-import re
 import runpy
 from collections import Counter
 from pathlib import Path
@@ -87,16 +86,3 @@ def test_examples_run(path, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
     assert capsys.readouterr().out
-
-
-def code_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-
-
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if code_of(page)]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_manuals_code_runs(page, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(code_of(page)), str(page), "exec"), {"__name__": "__main__"})

@@ -23,6 +23,9 @@ _REACH = 2.3
 _FOR_A_HANDFUL, _FOR_WEIGHTS, _FOR_A_COLUMN, _BY_SIZE = 0.05, 0.1, 0.2, 0.35
 _HANDFUL, _MOST_OF_IT = 5, 0.72
 _MOST_UNITS = 25
+# No outcome follows the sizes more closely than this. Otherwise, among equal clusters, one that is
+# a row short would seem to hold all the variance.
+_SCATTER = 0.05
 # With fewer units than this, Student's t is wide enough to take care of itself.
 _SMALLEST_SAMPLE = 8
 # A column in which fewer units than this differ from the usual value marks a rare event.
@@ -81,8 +84,11 @@ class Chances:
         means = np.bincount(self.stratum, self.noise * expanded) / self.mass
         return np.asarray(expanded - means[self.stratum])
 
-    def risk(self, values: Floats, most: int | None) -> Risk | None:
-        """The units, up to ``most``, whose absence does most harm to the total of ``values``."""
+    def risk(self, values: Floats, most: int | None, scatter: float = 0.0) -> Risk | None:
+        """The units, up to ``most``, whose absence does most harm to the total of ``values``.
+
+        The outcome is taken to differ from ``values`` by at least the share ``scatter`` of them.
+        """
         expanded = values * self.weight
         gaps = self._centred(expanded)
         variance = float((self.noise * gaps) @ gaps)
@@ -107,6 +113,8 @@ class Chances:
         rest = np.maximum(
             variance - np.cumsum(noise * gaps**2) - pull**2 / others, 1e-12 * variance
         )
+        squares = self.noise * np.square(scatter * expanded)
+        rest = np.maximum(rest, squares.sum() - squares[units].cumsum())
         harm = chance * special.ndtr(np.cumsum(prob * gaps) / np.sqrt(rest) - _REACH)
         worst = int(harm.argmax())
         handful = min(_HANDFUL, -(-len(self.prob) // 100), len(units))
@@ -132,7 +140,7 @@ def worst_risk(
     clusters, found = layout.clusters, []
     ones = np.ones(len(layout.frame))
     sizes = ones if clusters is None else clusters.sum(ones)
-    risk = chances.risk(sizes, None)
+    risk = chances.risk(sizes, None, _SCATTER)
     if risk and risk.exceeds(_FOR_WEIGHTS, by_size):
         return risk
     term = 0

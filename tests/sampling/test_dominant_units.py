@@ -1,5 +1,7 @@
 """A design warns at fit of the units without which no interval can cover."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +99,13 @@ def test_ordinary_frames_are_quiet(people, firms):
 def test_the_benchmark_frames_are_quiet(data, name):
     frame, arguments, _ = benchmark_frame(name)
     assert len(CubeSampler(**arguments).fit(frame).sample()) == arguments["n"]
+
+
+@pytest.mark.parametrize("odd", [1, 10, 19, 21, 30, 2000])
+def test_among_equal_clusters_only_a_giant_is_named(odd):
+    frame = pd.DataFrame({"school": np.repeat(np.arange(1000), [odd] + [20] * 999)})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        frame.cube.sample(40, "srs", cluster="school", random_state=0)
+        frame.cube.assign(2, "complete", cluster="school", random_state=0)
+    assert ["cluster 0" in str(own.message) for own in caught[:1]] == [True] * (odd == 2000)
