@@ -23,10 +23,14 @@ def _short(path: str) -> str:
     return _ACCESSORS.get(name, name)
 
 
+def _in_menu(path: str) -> str:
+    return _short(path) if path.endswith("Accessor") else path.rpartition(".")[2]
+
+
 def on_config(config: Any) -> None:
     (reference,) = (entry["API reference"] for entry in config.nav if "API reference" in entry)
     for title, paths in _sections(config).items():
-        reference.append({title: [{_short(path): f"reference/{path}.md"} for path in paths]})
+        reference.append({title: [{_in_menu(path): f"reference/{path}.md"} for path in paths]})
 
 
 def on_files(files: Any, config: Any) -> Any:

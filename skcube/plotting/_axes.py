@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.container import BarContainer
+    from matplotlib.legend import Legend
     from matplotlib.lines import Line2D
 
 GREY = "0.8"
@@ -51,7 +52,7 @@ def legend(
     handles: Sequence[Artist | BarContainer],
     labels: Sequence[str],
     rule: Line2D | None = None,
-) -> None:
+) -> Legend:
     """A legend at the top of the axes, with room made for it so that it hides no data.
 
     ``rule`` is a vertical line across the axes, which then ends below the legend.
@@ -59,7 +60,7 @@ def legend(
     n_columns = 2 if max(map(len, labels)) > 14 else 4
     # Matplotlib leaves out a label that starts with an underscore.
     labels = [f" {label}" if label.startswith("_") else label for label in labels]
-    ax.legend(
+    made = ax.legend(
         handles,
         labels,
         loc="upper center",
@@ -79,3 +80,4 @@ def legend(
         ax.autoscale_view()
     else:
         ax.set_ylim(bottom, top)
+    return made

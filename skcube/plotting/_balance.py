@@ -94,6 +94,7 @@ def plot_balance(
     line = ax.axvline(0, color="0.3", linewidth=0.8, zorder=1)
     reach = 1.08 * np.abs(ax.dataLim.intervalx).max() or 1.0
     ax.set_xlim(-reach, reach)
+    ax.locator_params("x", nbins=6)
     ax.set_yticks(place, [literal(name) for name in gaps.found.index[shown]])
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.set_xlabel(axis_label)

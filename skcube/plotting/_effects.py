@@ -63,7 +63,8 @@ def plot_effects(effects: TreatmentEffect, *, alpha: float = 0.05, ax: Axes | No
         ax.xaxis.set(major_locator=ticks, minor_locator=ticker.NullLocator())
         ax.xaxis.set_major_formatter("{x:g}")
     elif scale == "lift":
-        ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+        ax.locator_params("x", nbins=5)
+        ax.xaxis.set_major_formatter(lambda value, place: f"{100 * value:g}%")
     form = "{:+.1%}" if scale == "lift" else "{:.3g}"
     texts = [
         "" if np.isnan(row).any() else "{} ({} to {})".format(*map(form.format, row))

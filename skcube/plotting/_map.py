@@ -14,7 +14,7 @@ from .._frame.spatial import centroids, is_geometry
 from .._kernels import Floats
 from .._utils import Column
 from ..design import Design, design_of, details_of, is_trial
-from ._axes import GREY, axes, legend, literal, plot_text
+from ._axes import axes, legend, literal, plot_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -170,7 +170,7 @@ def plot_map(
         ax.set_aspect("equal", "datalim")
     if behind is not None:
         n_rows = behind.shape[1]
-        style: dict[str, Any] = {"color": GREY, "linewidths": 0, "rasterized": n_rows > 10_000}
+        style: dict[str, Any] = {"color": "0.7", "linewidths": 0, "rasterized": n_rows > 10_000}
         handles.append(ax.scatter(behind[0], behind[1], s=_marker_area(n_rows, 20), **style))
         labels.append(f"Frame ({n_rows:,})")
     for label, own in groups.items():
@@ -178,5 +178,8 @@ def plot_map(
         handles.append(ax.scatter(east, north, s=_marker_area(len(rows), 30), linewidths=0))
         labels.append(label)
     ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
-    legend(ax, handles, labels)
+    # The points of a large frame would be too small to see there.
+    markers: Any = legend(ax, handles, labels).legend_handles
+    for marker in markers:
+        marker.set_sizes([25])
     return ax
