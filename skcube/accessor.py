@@ -268,11 +268,23 @@ class CubeAccessor:
             )
         return design
 
-    def balance(self, *, design: Design | None = None, detail: bool = False) -> pd.DataFrame:
+    def balance(
+        self,
+        frame: pd.DataFrame | None = None,
+        *,
+        columns: Columns = "auto",
+        design: Design | None = None,
+        detail: bool = False,
+    ) -> pd.DataFrame:
         """How well a sample matches its frame, or a trial's arms each other.
 
         Parameters
         ----------
+        frame : DataFrame, optional
+            The frame of a sample. With it, columns that were not balanced can be compared too.
+        columns : "auto" or list of columns, default="auto"
+            The columns to compare, of a trial or of ``frame``. "auto" takes the balanced ones. With
+            ``frame`` it takes all, except identifiers, and text and categories with many levels.
         {design}
         detail : bool, default=False
             Add ``by_chance``, the standardized difference that 95% of the draws would stay within
@@ -287,7 +299,7 @@ class CubeAccessor:
             could be drawn. For a trial, it has each arm's means, and in ``std_diff[arm]`` their
             differences from the control's, in standard deviations.
         """
-        return balance_table(self._frame, design, detail)
+        return balance_table(self._frame, frame, columns, design, detail)
 
     def total(
         self,

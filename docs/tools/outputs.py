@@ -23,7 +23,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[2]
 BLOCK = re.compile(r"^(```python\n(.*?)^```\n)(\n```text\n.*?^```\n)?", re.M | re.S)
 IMAGE = re.compile(r"!\[[^]]+\]\((?:\.\./)*(figures/[\w-]+\.png)\)")
-_WIDTH = 100
+_WIDTH = 96
 _TABLES = ("display.width", _WIDTH, "display.max_columns", 20)
 
 

@@ -23,9 +23,9 @@ _REACH = 2.3
 _FOR_A_HANDFUL, _FOR_WEIGHTS, _FOR_A_COLUMN, _BY_SIZE = 0.05, 0.1, 0.2, 0.35
 _HANDFUL, _MOST_OF_IT = 5, 0.72
 _MOST_UNITS = 25
-# No outcome follows the sizes more closely than this. Otherwise, among equal clusters, one that is
-# a row short would seem to hold all the variance.
-_SCATTER = 0.05
+# An outcome is taken to scatter around the sizes by this share of them, or by the second once it is
+# balanced. Otherwise, among equal clusters, one that is a row short would hold all the variance.
+_SCATTER, _SCATTER_IF_BALANCED = 0.1, 0.01
 # With fewer units than this, Student's t is wide enough to take care of itself.
 _SMALLEST_SAMPLE = 8
 # A column in which fewer units than this differ from the usual value marks a rare event.
@@ -47,10 +47,11 @@ def as_a_part() -> Iterator[bool]:
 class Risk(NamedTuple):
     """The units that spoil an interval when a sample has none of them."""
 
-    units: Indices  # the largest first
+    units: Indices  # the most extreme first
     chance: float  # that it has none
     harm: float  # the share of the intervals that miss for that reason
     is_handful: bool  # whether a handful of units hold most of the variance
+    are_small: bool  # whether they lie below the others
     term: int = 0
     is_size: bool = False  # whether that term could set the probabilities
 
@@ -99,7 +100,8 @@ class Chances:
         if variance < 1e-20 * (self.noise @ np.square(expanded)):
             return None
         gaps *= self.noise > 0
-        gaps *= 1.0 if gaps.max() >= -gaps.min() else -1.0
+        are_small = bool(gaps.max() < -gaps.min())
+        gaps *= -1.0 if are_small else 1.0
         units = np.flatnonzero(gaps > np.sqrt(variance / 50))
         units = units[np.argsort(-gaps[units], kind="stable")][:most]
         if not len(units):
@@ -119,7 +121,9 @@ class Chances:
         worst = int(harm.argmax())
         handful = min(_HANDFUL, -(-len(self.prob) // 100), len(units))
         is_handful = bool(rest[handful - 1] < (1 - _MOST_OF_IT) * variance)
-        return Risk(units[: worst + 1], float(chance[worst]), float(harm[worst]), is_handful)
+        return Risk(
+            units[: worst + 1], float(chance[worst]), float(harm[worst]), is_handful, are_small
+        )
 
 
 def _is_measure(values: Floats) -> bool:
@@ -140,7 +144,8 @@ def worst_risk(
     clusters, found = layout.clusters, []
     ones = np.ones(len(layout.frame))
     sizes = ones if clusters is None else clusters.sum(ones)
-    risk = chances.risk(sizes, None, _SCATTER)
+    is_balanced = covariates is not None and covariates.n_terms > 1
+    risk = chances.risk(sizes, None, _SCATTER_IF_BALANCED if is_balanced else _SCATTER)
     if risk and risk.exceeds(_FOR_WEIGHTS, by_size):
         return risk
     term = 0

@@ -68,6 +68,7 @@ class Outcomes:
     # By variable: whether it was given as levels, or as true and false.
     is_level: Flags | bool = field(default=False, kw_only=True)
     sources: tuple[Hashable, ...] = field(default=(), kw_only=True)  # each variable's column
+    amounts: tuple[Hashable, ...] = field(default=(), kw_only=True)  # the columns of floats
     codes: Coded | None = field(default=None, kw_only=True)
 
     @classmethod
@@ -102,6 +103,11 @@ class Outcomes:
         origins: dict[str, Any] = {
             "is_level": np.repeat([own.is_level for own in found], counts),
             "sources": tuple(own.source for own in found for _ in own.names),
+            "amounts": tuple(
+                own.source
+                for own, values in zip(found, columns, strict=True)
+                if values.dtype.kind == "f"
+            ),
         }
         if coded_for and keeps_codes(
             max(counts), n_domains, len(frame), for_means=coded_for == "mean"

@@ -52,7 +52,8 @@ from .weights import check_not_outdated, read_weights, uses_sample_weight
 
 _KEEP_ALL_ROWS = (
     "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
-    "missing='omit'; to correct for nonresponse use Calibrator."
+    "missing='omit'; to correct for nonresponse use Calibrator, and from then on the record of "
+    "its result."
 )
 
 

@@ -132,7 +132,8 @@ class BaseAssigner(RandomDesign):
             return
         # Each arm is a sample of the clusters, and the smallest is the likeliest to lack one.
         chances = Chances(prob[:, prob.sum(axis=0).argmin()], None, False)
-        if risk := worst_risk(chances, layout):
+        # A small cluster matters little to a mean.
+        if (risk := worst_risk(chances, layout)) and not risk.are_small:
             warn(
                 f"The rows are dominated by {risk.named(layout)}, so an arm's mean rests on too "
                 "few clusters, and an effect's interval will often miss. Split the largest ones, "

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from .._frame import Covariates
 from .._kernels import Floats
 from .._records import Survey, Trial
-from .._utils import Frame, check_choice
+from .._utils import Columns, Frame, check_choice
 from ..design import Design, design_of, is_trial
-from ._gaps import baseline, sample_gaps, trial_gaps
+from ._gaps import baseline, compared, sample_gaps, trial_gaps
 
 # A smaller error is that of rounding. One such value would put its column in scientific notation.
 _ROUNDING = 1e-13
@@ -17,45 +18,51 @@ def _without_rounding(errors: Floats) -> Floats:
     return np.where(np.abs(errors) < _ROUNDING, 0.0, errors)
 
 
-def balance_table(sample: Frame, design: Design | None, detail: bool) -> pd.DataFrame:
+def balance_table(
+    sample: Frame, frame: Frame | None, columns: Columns, design: Design | None, detail: bool
+) -> pd.DataFrame:
     """The table of ``df.cube.balance``, for a sample or a trial."""
     check_choice("detail", detail, (True, False))
     if not is_trial(sample, design_of(sample, design)):
-        return _sample_table(Survey.read(sample, design), detail)
+        survey = Survey.read(sample, design)
+        return _sample_table(survey, *compared(survey, frame, columns), detail)
     trial = Trial.read(sample, design)
-    table = arms_table(trial)
+    covariates = baseline(trial, frame, columns)
+    table = arms_table(trial, covariates)
     if not detail:
         return table
     names = [f"by_chance[{arm}]" for arm in trial.arms[1:]]
-    chance = pd.DataFrame(trial_gaps(trial, table).by_chance, table.index, names)
+    chance = pd.DataFrame(trial_gaps(trial, covariates, table).by_chance, table.index, names)
     return pd.concat([table, chance], axis=1)
 
 
-def _sample_table(survey: Survey, detail: bool) -> pd.DataFrame:
+def _sample_table(
+    survey: Survey, covariates: Covariates, total: Floats, detail: bool
+) -> pd.DataFrame:
     """The frame's total of each balancing term, the sample's estimate, and the relative error."""
-    total, estimate = survey.totals, survey.covariates.totals(survey.weight)
+    estimate = covariates.totals(survey.weight)
     error = estimate - total
     relative = np.divide(
         error, np.abs(total), out=np.where(error == 0, 0.0, np.nan), where=total != 0
     )
     table = pd.DataFrame(
         {"total": total, "estimate": estimate, "relative_error": _without_rounding(relative)},
-        pd.Index(survey.covariates.names, name="variable", tupleize_cols=False),
+        pd.Index(covariates.names, name="variable", tupleize_cols=False),
     )
     if detail:
         gaps = np.full((len(table), 2), np.nan)
         if len(table) > 1 and not np.isnan(total).any():
-            gaps[1:] = np.hstack(sample_gaps(survey))
+            gaps[1:] = np.hstack(sample_gaps(survey, covariates, total))
         table[["std_diff", "by_chance"]] = _without_rounding(gaps)
     return table
 
 
-def arms_table(trial: Trial) -> pd.DataFrame:
+def arms_table(trial: Trial, covariates: Covariates) -> pd.DataFrame:
     """Each arm's weighted mean of each term, and its standardized difference from the first's.
 
-    Differences are in standard deviations over all rows. With no recorded column, all are shown.
+    Differences are in standard deviations over all rows.
     """
-    covariates, n_arms = baseline(trial), len(trial.arms)
+    n_arms = len(trial.arms)
     terms, weight = covariates.dense(), np.nan_to_num(1 / trial.prob)
     means, differences = np.full((2, terms.shape[1], n_arms), np.nan)
     blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]

@@ -20,11 +20,28 @@ class Gaps(NamedTuple):
     by_chance: Floats  # what 95% of the draws with no balance and no strata stay within
 
 
-def baseline(trial: Trial) -> Covariates:
-    """The recorded baseline columns, or all the columns if none is recorded."""
-    if trial.covariates.variables:
+def _is_auto(columns: Columns) -> bool:
+    return isinstance(columns, str) and columns == "auto"
+
+
+def baseline(trial: Trial, frame: Frame | None, columns: Columns) -> Covariates:
+    """The columns on which to compare the arms: by default the recorded ones, or else all."""
+    if frame is not None:
+        raise ValueError("A trial is its own frame. Leave out frame=, and name any columns=.")
+    if _is_auto(columns) and trial.covariates.variables:
         return trial.covariates
-    return encode(trial.frame, "auto", taken=trial.role_columns, n=len(trial.frame))[0]
+    n_rows = len(trial.frame)
+    return encode(trial.frame, columns, taken=trial.role_columns, n=n_rows, argument="columns")[0]
+
+
+def compared(survey: Survey, frame: Frame | None, columns: Columns) -> tuple[Covariates, Floats]:
+    """A sample's terms and their true totals, from its record or else from its frame."""
+    if frame is None:
+        if not _is_auto(columns):
+            raise ValueError("columns= needs frame=, the frame that the sample was drawn from.")
+        return survey.covariates, survey.totals
+    whole, _ = encode(as_frame(frame, "frame"), columns, n=len(survey.frame), argument="columns")
+    return reencode(survey.frame, whole.variables), whole.totals()
 
 
 def _scores(covariates: Covariates, weight: Floats) -> tuple[Floats, Floats, Floats]:
@@ -43,19 +60,8 @@ def _scores(covariates: Covariates, weight: Floats) -> tuple[Floats, Floats, Flo
     return terms * scale, mean, deviation
 
 
-def sample_gaps(survey: Survey, frame: Frame | None = None, columns: Columns = "auto") -> Gaps:
-    """The weighted means less those of the record's totals, or of some columns of the frame."""
-    if frame is None:
-        covariates, totals = survey.covariates, survey.totals
-        if covariates.n_terms == 1 or np.isnan(totals).any():
-            raise ValueError(
-                "The design record has no totals to compare the sample with. Pass the frame that "
-                "it was drawn from, as frame=."
-            )
-    else:
-        frame = as_frame(frame, "frame")
-        whole, _ = encode(frame, columns, n=len(survey.frame), argument="columns")
-        covariates, totals = reencode(survey.frame, whole.variables), whole.totals()
+def sample_gaps(survey: Survey, covariates: Covariates, totals: Floats) -> Gaps:
+    """The weighted means of the terms, less those that their ``totals`` give."""
     scores, mean, deviation = _scores(covariates, survey.weight)
     blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]
     filled = np.array([block.filled for block in blocks])
@@ -79,10 +85,10 @@ def sample_gaps(survey: Survey, frame: Frame | None = None, columns: Columns = "
     return Gaps(table[1:], _Z * error[1:, None])
 
 
-def trial_gaps(trial: Trial, table: pd.DataFrame) -> Gaps:
+def trial_gaps(trial: Trial, covariates: Covariates, table: pd.DataFrame) -> Gaps:
     """Each arm's means less the control's, given the trial's ``arms_table``."""
     n_arms, n_rows = len(trial.arms), len(trial.frame)
-    scores = trial.layout.by_unit(_scores(baseline(trial), np.ones(n_rows))[0][:, 1:])
+    scores = trial.layout.by_unit(_scores(covariates, np.ones(n_rows))[0][:, 1:])
     weight = np.nan_to_num(1 / trial.prob)
     squares, sums = (np.bincount(trial.arm + 1, weight**k, n_arms + 1)[1:] for k in (2, 1))
     # The mean over all rows of 1 / probability, for each arm.

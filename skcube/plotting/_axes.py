@@ -47,6 +47,12 @@ def literal(name: object) -> str:
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
 
 
+def axis_label(subject: str, what: str) -> str:
+    """What an axis shows, after the name of what it is about, if there is one."""
+    what = what.replace("$", r"\$")
+    return f"{subject}: {what}" if subject else what[0].upper() + what[1:]
+
+
 def legend(
     ax: Axes,
     handles: Sequence[Artist | BarContainer],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from .._records import Survey, Trial
 from .._utils import Columns, check_count
 from ..design import Design, design_of, is_trial
-from ..diagnostics import arms_table, sample_gaps, trial_gaps
+from ..diagnostics import arms_table, baseline, compared, sample_gaps, trial_gaps
 from ._axes import GREY, axes, legend, literal, plot_text
 
 if TYPE_CHECKING:
@@ -38,10 +39,11 @@ def plot_balance(
     frame : DataFrame, optional
         The frame of a sample. With it, columns that were not balanced can be shown too.
     columns : "auto" or list of columns, default="auto"
-        The columns of ``frame`` to show. "auto" takes all but text and categories with many levels.
+        The columns to show, of a trial or of ``frame``. "auto" takes the balanced ones. With
+        ``frame`` it takes all, except identifiers, and text and categories with many levels.
     {design}
     max_terms : int, default=30
-        If there are more terms, the least balanced are shown.
+        If there are more terms, the least balanced are shown, beside a few balanced ones.
     {ax}
 
     Returns
@@ -64,26 +66,33 @@ def plot_balance(
     ['age', 'sex[f]', 'sex[m]']
     """
     max_terms = check_count("max_terms", max_terms, 1)
-    if frame is None and not (isinstance(columns, str) and columns == "auto"):
-        raise ValueError("columns= needs frame=, the frame that the sample was drawn from.")
+    balanced: list[Hashable] = []
     if not is_trial(data, design_of(data, design)):
-        gaps = sample_gaps(Survey.read(data, design), frame, columns)
+        survey = Survey.read(data, design)
+        covariates, totals = compared(survey, frame, columns)
+        if frame is None and (covariates.n_terms == 1 or np.isnan(totals).any()):
+            raise ValueError(
+                "The design record has no totals to compare the sample with. Pass the frame that "
+                "it was drawn from, as frame=."
+            )
+        gaps = sample_gaps(survey, covariates, totals)
+        if frame is not None and survey.covariates.n_terms <= max_terms / 2:
+            balanced = survey.covariates.names[1:]
         labels = ["This sample", "95% of unbalanced samples"]
         axis_label = "Weighted mean minus the frame's, in standard deviations"
-    elif frame is None:
+    else:
         trial = Trial.read(data, design)
-        gaps = trial_gaps(trial, arms_table(trial))
-        labels = [
-            *(literal(f"Arm {arm}") for arm in trial.arms[1:]),
-            "95% of simple randomizations",
+        covariates = baseline(trial, frame, columns)
+        gaps = trial_gaps(trial, covariates, arms_table(trial, covariates))
+        labels = [literal(f"Arm {arm}") for arm in trial.arms[1:]] + [
+            "95% of simple randomizations"
         ]
         axis_label = f"Mean minus that of arm {literal(trial.arms[0])}, in standard deviations"
-    else:
-        raise ValueError("A trial is its own frame. Leave out frame=.")
     n_terms, n_series = gaps.found.shape
     if not n_terms:
         raise ValueError("There is no column whose balance could be shown.")
     worst = np.nan_to_num(gaps.found.abs().max(axis=1).to_numpy())
+    worst[gaps.found.index.isin(balanced)] = np.inf
     shown = np.sort(np.argsort(-worst, kind="stable")[:max_terms])
     ax = axes(ax, 1.5 + len(shown) * min(0.2 + 0.08 * n_series, 0.5))
     place, thickness, dots = np.arange(len(shown)), 0.75 / n_series, []
@@ -99,6 +108,7 @@ def plot_balance(
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.set_xlabel(axis_label)
     if len(shown) < n_terms:
-        ax.set_ylabel(f"The {len(shown)} least balanced of {n_terms} terms")
+        which = "the balanced and the worst" if balanced else "the least balanced"
+        ax.set_ylabel(f"{len(shown)} of {n_terms} terms: {which}")
     legend(ax, [*dots, bars], labels, line)
     return ax

@@ -7,11 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..estimation import TreatmentEffect
-from ._axes import literal, plot_text
+from ._axes import axis_label, literal, plot_text
 from ._estimates import plot_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _three_digits(value: float) -> str:
+    """A figure as a report has it, with no exponent unless it is very small or large."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
 @plot_text
@@ -44,7 +49,7 @@ def plot_effects(effects: TreatmentEffect, *, alpha: float = 0.05, ax: Axes | No
     >>> frame = pd.DataFrame({"y": range(60), "site": ["north", "south"] * 30})
     >>> trial = frame.cube.assign(["control", "drug"], balance=["site"], random_state=0)
     >>> plot_effects(TreatmentEffect(by="site").fit(trial, "y")).get_xlabel()
-    'Difference from control, with 95% interval'
+    'y: difference from control, with 95% interval'
     """
     from matplotlib import ticker
 
@@ -65,16 +70,16 @@ def plot_effects(effects: TreatmentEffect, *, alpha: float = 0.05, ax: Axes | No
     elif scale == "lift":
         ax.locator_params("x", nbins=5)
         ax.xaxis.set_major_formatter(lambda value, place: f"{100 * value:g}%")
-    form = "{:+.1%}" if scale == "lift" else "{:.3g}"
+    form = "{:+.1%}".format if scale == "lift" else _three_digits
     texts = [
-        "" if np.isnan(row).any() else "{} ({} to {})".format(*map(form.format, row))
-        for row in figures
+        "" if np.isnan(row).any() else "{} ({} to {})".format(*map(form, row)) for row in figures
     ]
     beside = ax.secondary_yaxis("right")
     beside.set_ticks(np.arange(len(table)), texts)
     beside.tick_params(length=0)
     beside.spines["right"].set_visible(False)
-    what = {"difference": "Difference from", "ratio": "Ratio to", "lift": "Lift over"}[scale]
-    against = "the reference" if "effect" in table.index.names else literal(effects.control_)
-    ax.set_xlabel(f"{what} {against}, with {100 * (1 - alpha):g}% interval")
+    outcomes = effects.attrition_.index if hasattr(effects, "attrition_") else ()
+    ax.set_xlabel(
+        axis_label(literal(outcomes[0]) if len(outcomes) == 1 else "", table.attrs["label"])
+    )
     return ax

@@ -9,7 +9,8 @@ import pandas as pd
 
 from .._frame import listed
 from .._utils import Estimator
-from ._axes import axes, literal, plot_text
+from ..estimation import label_of
+from ._axes import axes, axis_label, literal, plot_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +59,8 @@ def plot_estimates(
     estimates : DataFrame or fitted estimator
         Any table of estimates, such as means by domain, differences, effects or coefficients.
     reference : float, optional
-        Where to draw a line. By default it is at 0 if the table has p-values, and else absent.
+        Where to draw a line. By default a table of effects, or one with p-values, gets a line at
+        no effect.
     {ax}
 
     Returns
@@ -84,8 +86,10 @@ def plot_estimates(
     estimate, low, high = table[_NEEDED].to_numpy(np.float64).T
     labels, name, shared = _labels(table.index)
     ax, place = axes(ax, 1.2 + 0.28 * len(table)), np.arange(len(table))
-    if reference is not None or "pvalue" in table.columns:
-        ax.axvline(reference or 0.0, color="0.6", linewidth=1, zorder=1)
+    if reference is None:
+        reference = table.attrs.get("no_effect", 0.0 if "pvalue" in table.columns else None)
+    if reference is not None:
+        ax.axvline(reference, color="0.6", linewidth=1, zorder=1)
     is_bounded = np.isfinite(low) & np.isfinite(high)
     ax.hlines(place[is_bounded], low[is_bounded], high[is_bounded], color="C0")
     ax.plot(estimate, place, "o", color="C0")
@@ -94,8 +98,6 @@ def plot_estimates(
         ax.text(estimate[row], float(row), text, color="0.4", va="center")
     ax.set_yticks(place, labels)
     ax.set_ylim(len(table) - 0.5, -0.5)
-    # A table that has lost its other columns may have been transformed, as to odds ratios.
-    known = table.attrs.get("label") if "std_error" in table.columns else None
-    what = known or "estimate, with its interval"
-    ax.set(xlabel=f"{shared}: {what}" if shared else what.capitalize(), ylabel=name)
+    what = label_of(table) or "estimate, with its interval"
+    ax.set(xlabel=axis_label(shared, what), ylabel=name)
     return ax

@@ -102,6 +102,12 @@ class BaseSampler(RandomDesign):
         if risk is None:
             return
         what, remedy = "the weights", self._remedy_for_weights(risk.units)
+        if risk.are_small and not risk.term and layout.clusters is not None:
+            what = "the number of rows"
+            remedy = (
+                "Merge such small clusters with others, or estimate totals with "
+                "Hajek(statistic='total'), which scales the weights to the number of rows."
+            )
         if risk.term:
             name = self._covariates.names[risk.term]
             what = f"the column {name!r}"
@@ -112,8 +118,8 @@ class BaseSampler(RandomDesign):
             )
         warn(
             f"The variance of {what} is dominated by {risk.named(layout)}, and "
-            f"{risk.chance:.0%} of the samples will have no such row. An interval can't allow for "
-            "rows unlike any in the sample, so it will often miss for an outcome that is large "
+            f"{risk.chance:.0%} of the samples will have no such unit. An interval can't allow for "
+            "units unlike any in the sample, so it will often miss for an outcome that is extreme "
             f"there. {remedy}"
         )
 

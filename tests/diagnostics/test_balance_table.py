@@ -36,3 +36,15 @@ def test_rounding_error_does_not_force_scientific_notation(people):
     table = people.cube.sample(700, balance=["disea", "physlm"], random_state=0).cube.balance()
     assert table.loc["const", "relative_error"] == 0
     assert "e-" not in table.to_string()
+
+
+def test_other_columns_than_the_balanced_ones(frame):
+    trial = frame.cube.assign(["a", "b"], balance=["x"], strata="region", random_state=0)
+    table = trial.cube.balance(columns=["y", "colour"], detail=True)
+    np.testing.assert_allclose(
+        table.loc["y", ["a", "b"]], trial.groupby("arm", observed=True)["y"].mean()
+    )
+    assert list(table.index[1:]) == ["colour[blue]", "colour[green]", "colour[red]"]
+    sample = frame.cube.sample(20, "srs", random_state=0)
+    table = sample.cube.balance(frame, columns=["y"])
+    np.testing.assert_allclose(table.loc["y"][:2], [frame["y"].sum(), 3 * sample["y"].sum()])

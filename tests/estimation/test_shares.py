@@ -172,3 +172,12 @@ def test_a_predicted_share(people):
     assert (wide["ci_low"] <= usual["ci_low"]).all() and (usual["ci_high"] <= wide["ci_high"]).all()
     reach = (model.estimate_ - 2 * model.std_error_).clip(0, 1)
     assert (usual["ci_low"] <= reach).all() and wide.min().min() >= 0 and wide.max().max() <= 1
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Float64"])
+def test_an_amount_that_is_always_zero_has_no_known_size(dtype):
+    sample = pd.DataFrame({"flooded": 0.0, "w": 100.0}, range(60)).astype({"flooded": dtype})
+    with pytest.warns(UserWarning, match="'flooded' is 0 in every row.*If it is an amount"):
+        sample.cube.total("flooded", design=WEIGHTED)
+    share = sample.cube.mean(sample["flooded"] > 0, design=WEIGHTED)
+    np.testing.assert_allclose(limits(share), [0, 1 - 0.025 ** (1 / 60)])

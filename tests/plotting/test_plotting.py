@@ -206,12 +206,28 @@ def test_the_axes_name_what_was_estimated(frame, wards):
     tables = {
         "y: mean, with 90% interval": sample.cube.mean("y", by="region", alpha=0.1),
         "y: total, with 95% interval": sample.cube.total("y", by="region", detail=True),
-        "y: difference, with 95% interval": sample.cube.difference("y", by="region"),
+        "y: difference from a, with 95% interval": sample.cube.difference("y", by="region"),
         "Coefficient, with 95% interval": slopes,
-        "Estimate, with its interval": np.exp(slopes[["estimate", "ci_low", "ci_high"]]),
+        "Estimate, with its interval": np.exp(slopes),
     }
     assert [table.cube.plot.estimates().get_xlabel() for table in tables.values()] == list(tables)
     trial = frame.cube.assign(2, balance=["x"], random_state=0)
     ax = trial.cube.plot.null_distribution("y", statistic="f", n_draws=99)
     assert ax.get_xlabel() == "F statistic"
     assert plot_null_distribution(wards).get_xlabel() == "Sum of the term over the events"
+
+
+def test_a_table_of_ratios_has_its_line_at_one(frame):
+    trial = frame.cube.assign(["old", "new"], balance=["x"], random_state=0)
+    for detail in (False, True):
+        ax = trial.cube.effects("y", scale="ratio", detail=detail).cube.plot.estimates()
+        assert ax.lines[0].get_xdata()[0] == 1 and "ratio to old" in ax.get_xlabel().lower()
+    ax = trial.assign(y=trial["y"] * 5000).cube.plot.effects("y")
+    assert "e+" not in drawn(ax).child_axes[0].get_yticklabels()[0].get_text()
+
+
+def test_the_balanced_columns_are_shown_among_many_others(people):
+    frame = people.head(3000).assign(county=(np.arange(3000) % 50).astype(str))
+    ax = frame.cube.sample(400, balance=["disea"], random_state=0).cube.plot.balance(frame)
+    assert "disea" in [label.get_text() for label in ax.get_yticklabels()]
+    assert len(ax.patches) == 30

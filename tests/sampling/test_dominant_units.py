@@ -101,11 +101,23 @@ def test_the_benchmark_frames_are_quiet(data, name):
     assert len(CubeSampler(**arguments).fit(frame).sample()) == arguments["n"]
 
 
-@pytest.mark.parametrize("odd", [1, 10, 19, 21, 30, 2000])
-def test_among_equal_clusters_only_a_giant_is_named(odd):
-    frame = pd.DataFrame({"school": np.repeat(np.arange(1000), [odd] + [20] * 999)})
+def named(job):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        frame.cube.sample(40, "srs", cluster="school", random_state=0)
-        frame.cube.assign(2, "complete", cluster="school", random_state=0)
-    assert ["cluster 0" in str(own.message) for own in caught[:1]] == [True] * (odd == 2000)
+        job()
+    return [str(own.message) for own in caught]
+
+
+@pytest.mark.parametrize("odd", [1, 10, 19, 21, 30, 2000])
+def test_one_odd_cluster_among_equal_ones_is_named_only_where_it_matters(odd):
+    frame = pd.DataFrame({"school": np.repeat(np.arange(100), [odd] + [20] * 99)})
+    frame["x"] = np.random.default_rng(0).normal(50, 10, len(frame))
+    simple = named(lambda: SimpleRandomSampler(15, cluster="school").fit(frame))
+    trial = named(lambda: skcube.CompleteAssigner(cluster="school").fit(frame))
+    assert len(simple) == len(trial) == (odd == 2000)
+    # Balance leaves so little other error that a total misses by that cluster's lack of rows.
+    balanced = named(lambda: CubeSampler(15, cluster="school", balance=["x"]).fit(frame))
+    assert len(balanced) == (odd not in (19, 21))
+    assert all(
+        "cluster 0" in text and ("Merge such small" in text) == (odd < 20) for text in balanced
+    )

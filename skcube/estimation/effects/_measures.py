@@ -11,6 +11,7 @@ from ..._frame import (
     NUMERIC_KINDS,
     at_fault,
     blank_as_missing,
+    describe,
     kind_of,
     listed,
     match_levels,
@@ -75,7 +76,9 @@ class Measures(NamedTuple):
         group, levels = read_domains(columns, len(frame), "omit")
         if not levels:
             return cls(names, values, group, None, below, taken)
-        trial.check_missing(group < 0, missing, "by")
+        trial.check_missing(
+            group < 0, missing, describe("by", columns[0]) if len(columns) == 1 else "by"
+        )
         groups = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
         return cls(names, values, group, groups, below, taken)
 

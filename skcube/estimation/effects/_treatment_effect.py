@@ -281,6 +281,7 @@ class TreatmentEffect(IntervalEstimator):
             ``adjust`` there are always ``pvalue`` and ``pvalue_adjusted`` too.
         """
         table = super().summary(alpha, detail=detail)
+        table.attrs["no_effect"] = float(self.scale == "ratio")
         if detail or self.adjust is not None:
             table.insert(5, "pvalue", self.pvalue_.to_numpy())
         if self.adjust is not None:
@@ -291,7 +292,11 @@ class TreatmentEffect(IntervalEstimator):
 
     @property
     def _quantity(self) -> str:
-        return self.scale
+        what = {"difference": "difference from", "ratio": "ratio to", "lift": "lift over"}
+        against = getattr(self, "control_", "the control")  # release 0.1.0 did not keep it
+        if "effect" in self.estimate_.index.names:
+            against = "the reference"
+        return f"{what[self.scale]} {against}"
 
     def interaction_test(self) -> pd.DataFrame:
         """Test that an effect is the same in all the subgroups of ``by``, on its own scale.

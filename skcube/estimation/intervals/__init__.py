@@ -1,7 +1,7 @@
 """From an estimate and its standard error to an interval that covers."""
 
 from ._auto import auto_limits
-from ._base import IntervalEstimator
+from ._base import IntervalEstimator, label_of
 from ._binomial import ArmShares, Newcombe, ScoreRatio
 from ._contrasts import Joint, read_contrasts
 from ._limits import Limits, Results
@@ -26,6 +26,7 @@ __all__ = [
     "Skewed",
     "Tails",
     "auto_limits",
+    "label_of",
     "levels_between",
     "read_contrasts",
     "two_levels",

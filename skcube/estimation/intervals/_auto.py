@@ -27,8 +27,15 @@ def _warn_of_constants(units: RandomUnits, outcomes: Outcomes) -> None:
     """A sample in which a variable never varies can't bound the rows that differ."""
     values, present = outcomes.values, outcomes.present
     first = values[present.argmax(axis=0), np.arange(values.shape[1])]
-    is_flat = ((values == first) | ~present).all(axis=0) & ~np.isin(first, (0, 1))
-    pairs = zip(outcomes.pooled.sources, is_flat, strict=False)
+    is_flat = ((values == first) | ~present).all(axis=0)
+    pairs = zip(outcomes.pooled.sources, is_flat & (first == 0) & present.any(axis=0), strict=False)
+    if void := [name for name, own in pairs if own and name in outcomes.amounts]:
+        warn(
+            f"{listed(void)} is 0 in every row, so its interval assumes that any other value would "
+            "be 1. If it is a yes or a no, make it boolean. If it is an amount, the interval is "
+            "wrong: estimate the share that is not 0, and multiply by the amount that you expect."
+        )
+    pairs = zip(outcomes.pooled.sources, is_flat & ~np.isin(first, (0, 1)), strict=False)
     if flat := [name for name, own in pairs if own and name not in units.kept_columns]:
         warn(
             f"{listed(flat)} has the same value in every row, so its interval can't allow for rows "

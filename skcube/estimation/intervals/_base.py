@@ -33,10 +33,22 @@ def _columns(results: Results, limits: Sequence[Limits], alpha: float) -> dict[s
 
 
 def _table(columns: dict[str, Any], index: pd.Index, quantity: str, alpha: float) -> pd.DataFrame:
-    """A table of results, which tells a plot what to write on its axis."""
+    """A table of results, which can tell a plot what to write on its axis."""
     table = pd.DataFrame(columns, index)
     table.attrs["label"] = f"{quantity}, with {100 * (1 - alpha):g}% interval"
+    table.attrs["checksum"] = _checksum(columns)
     return table
+
+
+def _checksum(table: Mapping[str, Any] | pd.DataFrame) -> float:
+    values = np.abs([np.asarray(table[name], float) for name in ("estimate", "ci_low", "ci_high")])
+    return float(np.log1p(values[np.isfinite(values)]).sum())
+
+
+def label_of(table: pd.DataFrame) -> str | None:
+    """What a table's estimates are, unless they have changed since, as into odds ratios."""
+    is_same = np.isclose(table.attrs.get("checksum", np.nan), _checksum(table), 1e-9, 0)
+    return table.attrs.get("label") if is_same else None
 
 
 @survey_text
@@ -176,10 +188,12 @@ class IntervalEstimator(ShowsResult, Estimator):
         check_is_fitted(self)
         return self._contrasts(*read_contrasts(self.estimate_.index, weights), alpha)
 
-    def _contrasts(self, weights: sparse.csr_array, index: pd.Index, alpha: float) -> pd.DataFrame:
+    def _contrasts(
+        self, weights: sparse.csr_array, index: pd.Index, alpha: float, quantity: str = "contrast"
+    ) -> pd.DataFrame:
         results, limits = self._kept()[0].contrasts(self._results(), self._limits, weights)
         columns = _columns(results, limits, alpha)
-        return _table(columns | {"pvalue": results.pvalues(limits)}, index, "difference", alpha)
+        return _table(columns | {"pvalue": results.pvalues(limits)}, index, quantity, alpha)
 
     def _differences(self, alpha: float) -> pd.DataFrame:
         """Each domain's estimates less the first domain's. With no domains, each variable's."""
@@ -196,4 +210,7 @@ class IntervalEstimator(ShowsResult, Estimator):
         later = np.arange(width, len(index))
         rows, columns = np.append(later, later % width), np.tile(later - width, 2)
         entries = np.repeat([1.0, -1.0], len(later)), (rows, columns)
-        return self._contrasts(sparse.csr_array(entries), index[width:], alpha)
+        first = ", ".join(map(str, index[0][:-1])) if index.nlevels > 1 else index[0]
+        return self._contrasts(
+            sparse.csr_array(entries), index[width:], alpha, f"difference from {first}"
+        )

@@ -233,6 +233,7 @@ class RandomizationTest(ShowsResult, Estimator):
         values = values[:, 0] if len(statistics) == 1 else standardized(values).max(axis=1)
         self.statistic_, self.null_distribution_ = float(values[0]), values[1:]
         self._statistic_name = statistic_name(self.statistic, self.alternative, len(statistics))
+        self._statistic_name += ", after removing the null effect" * bool(null.any())
         self.n_distinct_ = len(set().union(*seen))
         self.pvalue_ = self._tail(self.statistic_)
         self.mc_error_ = float(np.sqrt(self.pvalue_ * (1 - self.pvalue_) / n_draws))
