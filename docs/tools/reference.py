@@ -39,6 +39,8 @@ def on_files(files: Any, config: Any) -> Any:
     for paths in _sections(config).values():
         for path in paths:
             text = f"::: {path}\n    options:\n      heading: {_short(path)}\n"
+            # pandas makes the accessors, so their own argument is no user's concern.
+            text += "      merge_init_into_class: false\n" * path.endswith("Accessor")
             files.append(File.generated(config, f"reference/{path}.md", content=text))
     return files
 

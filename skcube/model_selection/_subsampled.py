@@ -155,6 +155,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
         X, y = self._check_input(X, y)
         frame = without_infinities(as_table(X))
