@@ -114,7 +114,7 @@ def test_bad_counts(counts, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"fpc": ["a", "b"]}, "one a stage"),
+        ({"fpc": ["a", "b"]}, "one for each stage"),
         ({"fpc": 0.1}, "add it to the sample as a column"),
         ({"fpc": "a", "replace": True}, "Pass one of them"),
         ({"replicate_method": "brr"}, "need replicate_weights"),
