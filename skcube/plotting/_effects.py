@@ -78,7 +78,7 @@ def plot_effects(effects: TreatmentEffect, *, alpha: float = 0.05, ax: Axes | No
     beside.set_ticks(np.arange(len(table)), texts)
     beside.tick_params(length=0)
     beside.spines["right"].set_visible(False)
-    outcomes = effects.attrition_.index if hasattr(effects, "attrition_") else ()
+    outcomes = list(effects.attrition_.index) if hasattr(effects, "attrition_") else []
     ax.set_xlabel(
         axis_label(literal(outcomes[0]) if len(outcomes) == 1 else "", table.attrs["label"])
     )
