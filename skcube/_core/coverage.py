@@ -115,8 +115,9 @@ class Chances:
         rest = np.maximum(
             variance - np.cumsum(noise * gaps**2) - pull**2 / others, 1e-12 * variance
         )
-        squares = self.noise * np.square(scatter * expanded)
-        rest = np.maximum(rest, squares.sum() - squares[units].cumsum())
+        if scatter:
+            squares = self.noise * np.square(scatter * expanded)
+            rest = np.maximum(rest, squares.sum() - squares[units].cumsum())
         harm = chance * special.ndtr(np.cumsum(prob * gaps) / np.sqrt(rest) - _REACH)
         worst = int(harm.argmax())
         handful = min(_HANDFUL, -(-len(self.prob) // 100), len(units))

@@ -41,15 +41,20 @@ def axes(ax: Axes | None, height: float | None = None) -> Axes:
     return ax
 
 
+def _escaped(text: str) -> str:
+    """Matplotlib would read the text between dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
 def literal(name: object) -> str:
-    """A name as a label. Matplotlib would read the text between dollar signs as a formula."""
+    """A name as a label."""
     text = str(name)
-    return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
+    return _escaped(text if len(text) <= 40 else text[:39] + "…")
 
 
 def axis_label(subject: str, what: str) -> str:
     """What an axis shows, after the name of what it is about, if there is one."""
-    what = what.replace("$", r"\$")
+    what = _escaped(what)
     return f"{subject}: {what}" if subject else what[0].upper() + what[1:]
 
 

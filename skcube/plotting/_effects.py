@@ -59,7 +59,7 @@ def plot_effects(effects: TreatmentEffect, *, alpha: float = 0.05, ax: Axes | No
             "table, use plot_estimates."
         )
     table, scale = effects.summary(alpha), effects.scale
-    ax = plot_estimates(table, reference=float(scale == "ratio"), ax=ax)
+    ax = plot_estimates(table, ax=ax)
     figures = table[["estimate", "ci_low", "ci_high"]].to_numpy()
     if scale == "ratio" and not (figures <= 0).any():
         ax.set_xscale("log")

@@ -48,8 +48,10 @@ def _shapes(frame: pd.DataFrame, spread: Sequence[Column]) -> pd.Series | None:
 
 def _plane_names(crs: Any) -> list[Column]:
     """The axes of a projected reference system, with their unit."""
-    unit = f" ({crs.axis_info[0].unit_name})" if getattr(crs, "axis_info", None) else ""
-    return [f"Easting{unit}", f"Northing{unit}"] if unit else ["x", "y"]
+    if not getattr(crs, "axis_info", None):
+        return ["x", "y"]
+    unit = crs.axis_info[0].unit_name
+    return [f"Easting ({unit})", f"Northing ({unit})"]
 
 
 def _locate(

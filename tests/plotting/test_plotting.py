@@ -148,7 +148,7 @@ def test_a_missing_extra_gives_the_install_command(frame, monkeypatch):
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         frame.cube.sample(9).cube.plot.balance()
-    with pytest.raises(ImportError, match=r'pip install "dask\['):
+    with pytest.raises(ImportError, match=r'pip install "dask\[dataframe,distributed\]"'):
         importlib.import_module("skcube.distributed")
 
 
