@@ -92,6 +92,14 @@ def test_the_plain_and_the_tuned_form_are_cached_apart(package):
     assert run(package) == (FIRST, True)
 
 
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def test_a_damaged_file_is_replaced(package, suffix):
+    assert run(package) == (FIRST, False)
+    os.truncate(next(package.rglob(f"probe.first_tuned*.{suffix}")), 40)
+    assert run(package, "import warnings; warnings.simplefilter('error')") == (FIRST, False)
+    assert run(package) == (FIRST, True)
+
+
 def test_a_shared_cache_folder_loses_only_our_outdated_files(package):
     folder = package.parent / "shared"
     foreign = folder / "another_library" / "its.kernel-1.py311.nbi"

@@ -4,6 +4,7 @@ Numba ignores a cache that it can't write to, and one whose sources have another
 may in a container's image. Our files' names already change with the sources.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -41,17 +42,25 @@ class _InstalledCache(caching.Cache):
 
 
 def share(compiled: Any) -> None:
-    """Have a function look in the installation first, unless the user has named another cache."""
+    """Have a function look in the installation first, unless the user has named another cache.
+
+    A damaged file counts as none, so that the function is compiled again and the file replaced.
+    """
     own, installed = compiled._cache, _InstalledCache(compiled.py_func)
     if own.cache_path is not None:
         own._cache_file._source_stamp = _STAMP
-    if not config.CACHE_DIR and own.cache_path != installed.cache_path:
-        load = own.load_overload
+    is_shared = not config.CACHE_DIR and own.cache_path != installed.cache_path
+    load_own = own.load_overload
 
-        def load_either(*key: Any) -> Any:
-            try:
-                return installed.load_overload(*key) or load(*key)
-            except OSError:
-                return load(*key)
+    def load(*key: Any) -> Any:
+        if is_shared:
+            with suppress(Exception):
+                if (code := installed.load_overload(*key)) is not None:
+                    return code
+        try:
+            return load_own(*key)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            own.flush()
+            return None
 
-        own.load_overload = load_either
+    own.load_overload = load
