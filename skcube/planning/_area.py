@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._frame import at_fault, check_free, listed
+from .._frame import Layout, at_fault, check_free, listed
+from .._kernels import Floats
 from .._utils import RandomState, check_count, common_text, require, resolve_seed, warn
 from ._plane import Plane
 from ._sites import along_lines, in_polygons
 
-# In the attrs of a frame whose rows only stand for an area or a length.
+# In the attrs of a frame whose rows only stand for an area or a length: the name of that column.
 IS_GRID = "skcube_is_grid"
+# With fewer sites for each one drawn, a grid's own error matters. That error falls as N to the
+# power 3/4, and a spread sample's can fall as n does, so it needs this many times n to the 4/3.
+_SITES_A_UNIT = 3.2
 
 # Shapely's numbers for the types of geometry.
 _LINES, _POLYGONS = (1, 2, 5), (3, 6)
@@ -77,7 +82,7 @@ def area_frame(
     shapes : GeoDataFrame or GeoSeries
         Polygons, or else lines, with a reference system. They may have holes and several parts.
     n_points : int, optional
-        About how many sites to make. Make it at least 30 times the sample size.
+        About how many sites to make. Make it at least 30 times the sample size, in each stratum.
     spacing : float, optional
         The distance between the sites, instead of ``n_points``. It is in the units of a projected
         reference system, and in metres for longitude and latitude.
@@ -118,7 +123,7 @@ def area_frame(
         Plane(table.crs, table.total_bounds),
         np.random.default_rng(resolve_seed(random_state)),
     )
-    plane.check_scale(is_area)
+    plane.check_scale(geometries, is_area)
     plane.check_edges(table.index, geometries)
     sites = (in_polygons if is_area else along_lines)(plane, geometries, n_points, spacing, rng)
     if len(sites.overlap):
@@ -131,5 +136,36 @@ def area_frame(
         *sites.places.T, crs=table.crs
     )
     frame[name] = (sites.sizes / np.bincount(sites.shape))[sites.shape]
-    frame.attrs = {IS_GRID: True}
+    frame.attrs = {IS_GRID: name}
     return frame
+
+
+def check_grid(layout: Layout, prob: Floats, is_spread: bool, size_column: Any) -> None:
+    """Warn if the frame of sites, or one of its strata, has too few for the sites' ``prob``."""
+    frame, strata = layout.frame, layout.strata
+    codes = np.zeros(len(frame), np.intp) if strata is None else layout.to_rows(strata.codes)
+
+    def sums(values: Floats) -> Floats:
+        """That of the whole frame, and then each stratum's."""
+        return np.append(values.sum(), [] if strata is None else np.bincount(codes, values))
+
+    n_sites, n_drawn = sums(np.ones(len(frame))), sums(prob)
+    needed = _SITES_A_UNIT * n_drawn ** (4 / 3 if is_spread else 1)
+    coarse = np.flatnonzero(n_sites < needed)
+    if not len(coarse):
+        return
+    # A shape has a site however small it is, so only its size says how many a finer grid gives it.
+    size = frame.get(size_column)
+    is_usable = isinstance(size, pd.Series) and size.dtype == np.float64 and (size > 0).all()
+    ground = sums(np.asarray(size)) if is_usable else n_sites
+    n_points = math.ceil(1.1 * (needed * ground[0] / ground)[coarse].max())
+    share, where, remedy = n_drawn[0] / n_sites[0], "", ""
+    if strata is not None and coarse[0] > 0:
+        share = n_drawn[coarse].sum() / n_sites[coarse].sum()
+        where = f" in stratum {listed(strata.labels[coarse - 1])}"
+        remedy = ", or give the small strata a finer area_frame of their own, and concatenate"
+    warn(
+        f"The sample takes {share:.0%} of the sites of "
+        f"area_frame{where}. Its intervals are for those sites, and may be too short for the "
+        f"ground between them. Make a frame with n_points={n_points} or more{remedy}."
+    )

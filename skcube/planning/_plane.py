@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._frame import listed
-from .._kernels import Floats
+from .._kernels import Floats, Indices
 from .._utils import require, warn
 
 # An edge is straight in longitude and latitude, so it is cut into pieces of this many degrees.
 _PIECE = 0.01
 _MOST_DISTORTION = 0.05
+# A projection's scale is measured over a step of this many metres, on at most this many edges.
+_STEP, _MOST_EDGES = 100.0, 10_000
 
 
 class Plane:
@@ -21,7 +23,7 @@ class Plane:
 
     def __init__(self, crs: Any, bounds: Floats) -> None:
         self.shapely, pyproj = require("shapely", "geo"), require("pyproj", "geo")
-        self.crs, self.bounds, self.is_round = crs, bounds, bool(crs.is_geographic)
+        self.crs, self.is_round = crs, bool(crs.is_geographic)
         if not self.is_round:
             return
         # Some reference systems count in grads.
@@ -36,22 +38,49 @@ class Plane:
         self.cylinder = pyproj.Proj(proj="cea", lat_ts=middle, a=self.geod.a, b=self.geod.b)
         self.across = self.cylinder(1.0, 0.0)[0] * self.unit
 
-    def check_scale(self, is_area: bool) -> None:
+    def edges(self, shapes: Any) -> tuple[Floats, Floats, Indices]:
+        """The two ends of every edge of lines or of polygons, and the position of its shape."""
+        parts, shape = self.shapely.get_parts(shapes, return_index=True)
+        rings, part = self.shapely.get_rings(parts, return_index=True)
+        lines, shape = (rings, shape[part]) if len(rings) else (parts, shape)
+        places, line = self.shapely.get_coordinates(lines, return_index=True)
+        is_edge = (line[1:] == line[:-1]) & (places[1:] != places[:-1]).any(axis=1)
+        return places[:-1][is_edge], places[1:][is_edge], shape[line[1:][is_edge]]
+
+    def _scales(self, shapes: Any, is_area: bool) -> Floats:
+        """Sizes in the projection over those on the ground, at the ends and middles of edges.
+
+        The scale of a length depends on its direction, also where that of an area is 1.
+        """
+        starts, ends, _ = self.edges(shapes)
+        stride = len(starts) // _MOST_EDGES + 1
+        starts, ends = starts[::stride], ends[::stride]
+        places = np.vstack([starts, (starts + ends) / 2, ends])
+        step = _STEP / self.crs.axis_info[0].unit_conversion_factor
+        along = np.tile(step * (ends - starts) / self.distances(starts, ends)[:, None], (3, 1))
+        projection, geod = require("pyproj", "geo").Proj(self.crs), self.crs.get_geod()
+        here = projection(*places.T, inverse=True)
+        (bearing, _, length), (bearing_across, _, width) = (
+            geod.inv(*here, *projection(*(places + move).T, inverse=True))
+            for move in (along, along[:, ::-1] * [-1, 1])
+        )
+        area = length * width * np.abs(np.sin(np.radians(bearing - bearing_across)))
+        ground = area / _STEP**2 if is_area else length / _STEP
+        # A step that leaves the map has no size.
+        return np.asarray(1 / ground[ground > 0])
+
+    def check_scale(self, shapes: Any, is_area: bool) -> None:
         """Warn of a projection, such as that of web maps, whose units are not the ground's."""
         if not self.crs.is_projected:
             return
-        pyproj = require("pyproj", "geo")
         try:
-            projection = pyproj.Proj(self.crs)
-            corners = projection(self.bounds[[0, 0, 2, 2]], self.bounds[[1, 3, 1, 3]], inverse=True)
-            factors = projection.get_factors(*corners)
-        except pyproj.exceptions.ProjError:
+            scales = self._scales(shapes, is_area)
+        except require("pyproj", "geo").exceptions.ProjError:
             return
-        scales = np.abs(factors.areal_scale) ** (1 if is_area else 0.5)
-        worst = max(scales[np.isfinite(scales)], key=lambda own: abs(own - 1), default=1.0)
+        worst = scales[np.abs(scales - 1).argmax()] if len(scales) else 1.0
         if abs(worst - 1) > _MOST_DISTORTION:
             warn(
-                f"In {self.crs.name!r}, {'areas' if is_area else 'lengths'} here are up to "
+                f"In {self.crs.name!r}, {'areas' if is_area else 'lengths'} here reach "
                 f"{worst:.2f} times those on the ground, and so would the totals be. Pass "
                 "shapes.to_crs(4326), which is measured on the ellipsoid."
             )
@@ -60,12 +89,9 @@ class Plane:
         """Warn of an edge that was probably meant to cross the antimeridian."""
         if not self.is_round:
             return
-        parts, shape = self.shapely.get_parts(shapes, return_index=True)
-        rings, part = self.shapely.get_rings(parts, return_index=True)
-        lines, shape = (rings, shape[part]) if len(rings) else (parts, shape)
-        places, line = self.shapely.get_coordinates(lines, return_index=True)
-        jumps = np.abs(np.diff(places[:, 0])) * self.unit * (np.diff(line) == 0)
-        if len(faulty := np.unique(shape[line[1:][(jumps > 180) & (jumps < 359.9)]])):
+        starts, ends, shape = self.edges(shapes)
+        jumps = np.abs(ends[:, 0] - starts[:, 0]) * self.unit
+        if len(faulty := np.unique(shape[(jumps > 180) & (jumps < 359.9)])):
             warn(
                 f"The shape {listed(index[faulty])} has an edge that spans over 180° of longitude, "
                 "and is taken the long way round. If it crosses the antimeridian, add 360 to its "

@@ -25,19 +25,20 @@ class Sites(NamedTuple):
     overlap: Indices  # the shapes that share a point with another
 
 
-def _runs(first: Floats, stop: Floats, what: str) -> tuple[Indices, Floats]:
+def _check_room(count: float, noun: str) -> None:
+    check_memory(
+        400.0 * count,
+        f"About {count:.3g} {noun}",
+        "Lower n_points, or raise spacing, which is in metres for longitude and latitude.",
+    )
+
+
+def _runs(first: Floats, stop: Floats, noun: str) -> tuple[Indices, Floats]:
     """The whole numbers of each range, and the range that each belongs to."""
     counts = np.maximum(stop - first, 0)
-    check_memory(400.0 * counts.sum(), f"{counts.sum():,.0f} {what}", "Raise the spacing.")
+    _check_room(counts.sum(), noun)
     owner = np.repeat(np.arange(len(first)), counts.astype(np.intp))
     return owner, np.arange(len(owner)) + (first - counts.cumsum() + counts)[owner]
-
-
-def _edges(shapely: Any, lines: Any, owner: Indices) -> tuple[Floats, Floats, Indices]:
-    """The two ends of every edge, and its line's owner."""
-    places, line = shapely.get_coordinates(lines, return_index=True)
-    same = line[1:] == line[:-1]
-    return places[:-1][same], places[1:][same], owner[line[1:][same]]
 
 
 def _pick(weight: Floats, group: Indices, rng: np.random.Generator) -> Indices:
@@ -78,7 +79,7 @@ def _scan(starts: Floats, ends: Floats, shape: Indices) -> tuple[Floats, Indices
     order = np.lexsort((across, row, shape[edge]))
     # Along a row, the edges lead in and out by turns.
     entry, leaving = order[::2], order[1::2]
-    run, column = _runs(np.ceil(across[entry]), np.ceil(across[leaving]), "points")
+    run, column = _runs(np.ceil(across[entry]), np.ceil(across[leaving]), "sites")
     return np.column_stack([column, row[entry][run]]), shape[edge[entry]][run]
 
 
@@ -91,13 +92,10 @@ def in_polygons(
     parts = shapely.transform(parts, plane.flatten)
     areas = shapely.area(parts)
     spacing = spacing or float(np.sqrt(areas.sum() / (n_points or 1)))
-    check_memory(
-        400 * areas.sum() / spacing**2, f"A grid with a spacing of {spacing:g}", "Raise it."
-    )
+    _check_room(areas.sum() / spacing**2, "sites")
     origin = _uniform(shapely, parts[_pick(areas, 0 * shape, rng)], rng)
-    rings, part = shapely.get_rings(parts, return_index=True)
-    starts, ends, owner = _edges(shapely, rings, shape[part])
-    grid, owner = _scan((starts - origin) / spacing, (ends - origin) / spacing, owner)
+    starts, ends, part = plane.edges(parts)
+    grid, owner = _scan((starts - origin) / spacing, (ends - origin) / spacing, shape[part])
     order = np.lexsort(grid.T)
     twice = (grid[order[1:]] == grid[order[:-1]]).all(axis=1)
     overlap = np.union1d(owner[order[1:][twice]], owner[order[:-1][twice]])
@@ -114,15 +112,14 @@ def along_lines(
     plane: Plane, shapes: Any, n_points: int | None, spacing: float | None, rng: np.random.Generator
 ) -> Sites:
     """Equally spaced points along each shape, through a uniform point of its own."""
-    parts = plane.shapely.get_parts(plane.refined(shapes), return_index=True)
-    starts, ends, shape = _edges(plane.shapely, *parts)
+    starts, ends, shape = plane.edges(plane.refined(shapes))
     lengths = plane.distances(starts, ends)
     real = lengths > 0
     starts, ends, shape, lengths = starts[real], ends[real], shape[real], lengths[real]
     sizes = np.asarray(np.bincount(shape, lengths), np.float64)
     spacing = spacing or float(sizes.sum() / (n_points or 1))
     offset = rng.random(len(sizes)) * sizes % spacing
-    owner, step = _runs(0 * sizes, np.maximum(np.ceil((sizes - offset) / spacing), 1), "points")
+    owner, step = _runs(0 * sizes, np.maximum(np.ceil((sizes - offset) / spacing), 1), "sites")
     along, reached = (sizes.cumsum() - sizes + offset)[owner] + step * spacing, lengths.cumsum()
     first, stop = shape.searchsorted(owner), shape.searchsorted(owner, "right")
     edge = np.clip(reached.searchsorted(along), first, stop - 1)

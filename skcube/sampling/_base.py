@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -18,12 +17,8 @@ from .._kernels import Flags, Floats, Indices, Seeds
 from .._kernels.cube import shortfall, stratum_sums
 from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory, warn
 from ..design import ATTRS_KEY, Design, record_of_draw
-from ..planning import IS_GRID, PLANNED_FOR
+from ..planning import IS_GRID, PLANNED_FOR, check_grid
 from ._probabilities import read_probabilities
-
-# With fewer sites for each one drawn, a grid's own error matters. That error falls as N to the
-# power 3/4, and a spread sample's can fall as n does, so it needs this many times n to the 4/3.
-_SITES_A_UNIT = 3.2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,16 +134,9 @@ class BaseSampler(RandomDesign):
                 "this one's totals will miss their targets. Draw with the cube, with the plan's "
                 "by= as margins=, and with its balance=."
             )
-        if not self._attrs.get(IS_GRID):
-            return
-        size = self.inclusion_prob_.sum()
-        needed = _SITES_A_UNIT * size ** (4 / 3 if record.spread else 1)
-        if len(self.frame_) < needed:
-            warn(
-                f"The sample takes {size / len(self.frame_):.0%} of the sites of area_frame. Its "
-                "intervals are for those sites, and may be too short for the ground between them. "
-                f"Make a frame with n_points={math.ceil(1.1 * needed)} or more."
-            )
+        if size_column := self._attrs.get(IS_GRID):
+            prob = self._layout.to_rows(self._population.prob)
+            check_grid(self._layout, prob, bool(record.spread), size_column)
 
     @property
     def _is_by_size(self) -> bool:

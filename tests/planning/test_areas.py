@@ -1,5 +1,7 @@
 """Sites from polygons and lines, with the real GeoPandas."""
 
+import re
+
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -59,7 +61,7 @@ def test_degrees_are_measured_on_the_ellipsoid(west):
 
 def test_lines_get_equally_spaced_sites():
     river = MultiLineString([[(0, 0), (300, 400), (300, 400), (300, 900)], [(900, 0), (1000, 0)]])
-    shapes = gpd.GeoSeries([river, LineString([(0, -9), (5, -9)])], crs=3035)
+    shapes = gpd.GeoSeries([river, LineString([(0, -9), (5, -9)])], crs=32631)
     totals = []
     for seed in range(300):
         sites = sk.area_frame(shapes, spacing=250, random_state=seed)
@@ -88,6 +90,55 @@ def test_a_total_over_the_area_covers():
     assert np.mean(covered) > 0.92
     with pytest.warns(UserWarning, match="ground between them"):
         sites.cube.sample(600, method="local-pivotal")
+
+
+@pytest.mark.parametrize("method", ["srs", "local-pivotal"])
+@pytest.mark.parametrize(("side", "n"), [(1500, 20), (150, 1)])
+def test_the_grid_is_checked_in_each_stratum(method, side, n):
+    parts = [box(0, 0, 1e4, 1e4), box(11_000, 0, 11_000 + side, side)]
+    shapes = gpd.GeoDataFrame({"zone": ["forest", "wetland"]}, geometry=parts, crs=5070)
+    sizes = {"forest": 10, "wetland": n}
+    with pytest.warns(UserWarning, match="area_frame in stratum 'wetland'") as caught:
+        sk.area_frame(shapes, 1500, random_state=0).cube.sample(sizes, method, strata="zone")
+    advised = int(re.search(r"n_points=(\d+)", str(caught[0].message))[1])
+    sample = sk.area_frame(shapes, advised, random_state=0).cube.sample(
+        sizes, method, strata="zone"
+    )
+    assert sample["inclusion_prob"].max() <= 1 / 3.2
+
+
+@pytest.mark.parametrize(
+    ("crs", "end"),
+    [(6933, (10.2, 60)), (6933, (10, 60.2)), ("ESRI:54009", (10.2, 60)), (3857, (10.2, 60.1))],
+)
+def test_a_projection_that_changes_lengths_is_warned_of(crs, end):
+    river = gpd.GeoSeries([LineString([(10, 60), end])], crs=4326)
+    with pytest.warns(UserWarning, match="lengths here reach") as caught:
+        projected = sk.area_frame(river.to_crs(crs), 50)["length"].sum()
+    stated = float(re.search(r"([\d.]+) times", str(caught[0].message))[1])
+    assert stated == pytest.approx(projected / sk.area_frame(river, 50)["length"].sum(), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("shape", "crs", "unit"),
+    [
+        (box(10, 60, 10.2, 60.2), 6933, 1),
+        (LineString([(10, 60), (10.2, 60)]), "ESRI:54008", 1),  # It keeps the parallels' lengths.
+        (LineString([(-74, 40.7), (-73.9, 40.8)]), 2263, 0.3048),
+        (LineString([(2, 47), (2.1, 47.1)]), 27572, 1),  # It counts in grads from Paris.
+    ],
+)
+def test_a_projection_that_keeps_the_size_is_accepted(shape, crs, unit):
+    shapes = gpd.GeoSeries([shape], crs=4326)
+    projected, true = (sk.area_frame(s, 50).iloc[:, -1].sum() for s in (shapes.to_crs(crs), shapes))
+    assert projected * unit == pytest.approx(true, rel=0.005)
+
+
+@pytest.mark.parametrize("shape", [box(0, 45, 0.02, 45.02), LineString([(0, 45), (0.02, 45)])])
+@pytest.mark.parametrize("grid", [{"n_points": 10**9}, {"spacing": 1e-6}])
+def test_too_many_sites_are_refused_with_a_remedy(shape, grid):
+    with pytest.raises(ValueError, match=r"sites would need .* Lower n_points, or raise spacing"):
+        sk.area_frame(gpd.GeoSeries([shape], crs=4326), **grid)
 
 
 def test_bad_shapes_are_named():
