@@ -23,3 +23,24 @@ jobs:
         with:
           python-version: "3.11"
       - run: bash .ci/run
+
+  platforms:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: windows-latest, python: "3.12" }
+          - { os: macos-latest, python: "3.13" }
+          - { os: ubuntu-latest, python: "3.x" } # the newest release
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 60
+    steps:
+      # The tests read the stored records and the manual as they were committed.
+      - run: git config --global core.autocrlf false
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+          check-latest: true
+      - run: python -m pip install -e ".[test]"
+      - run: python -m pytest -q -n 2 -m "not slow"

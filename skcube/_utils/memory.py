@@ -1,7 +1,7 @@
 """Refuse at once what would not fit in memory."""
 
 import contextlib
-import os
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -21,7 +21,9 @@ def _rooms() -> Iterator[int]:
     """What each limit that can be read leaves to this process."""
     unreadable = AttributeError, ImportError, IndexError, OSError, ValueError
     with contextlib.suppress(*unreadable):
-        yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        import psutil
+
+        yield psutil.virtual_memory().total
     for kind, name in (("RLIMIT_AS", "VmSize"), ("RLIMIT_DATA", "VmData")):
         with contextlib.suppress(*unreadable):
             import resource
@@ -33,7 +35,7 @@ def _rooms() -> Iterator[int]:
     groups = []
     with contextlib.suppress(*unreadable):
         groups = [line.split(":", 2) for line in (_SYSTEM / "proc/self/cgroup").read_text().split()]
-    for _, controllers, path in (own for own in groups if len(own) == 3):
+    for _, controllers, path in (fields for fields in groups if len(fields) == 3):
         if controllers in ("", "memory"):
             # A container's limit is its control group's, or that of a group above it.
             names = (
@@ -52,7 +54,7 @@ def check_memory(
     """Refuse an array above any ``limit``, or above what this process may still use."""
     if n_bytes <= min(_LITTLE, limit or _LITTLE):
         return
-    room = max(min(_rooms(), default=64 * 2**30), 0)
+    room: float = max(min(_rooms(), default=math.inf), 0)
     bound = f"this process has room for {room / 2**30:,.1f} GiB"
     if limit is not None and limit < room:
         room, bound = limit, f"the limit is {limit / 2**30:,.0f} GiB"

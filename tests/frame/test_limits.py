@@ -2,9 +2,11 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import skcube  # noqa: F401
@@ -63,3 +65,12 @@ def test_a_containers_limit_counts_less_what_it_uses(
     memory.check_memory(0.4 * 2**30, "This", "Shrink it.")
     with pytest.raises(ValueError, match=r"0\.6 GiB of memory, and this process has room for 0\.5"):
         memory.check_memory(0.6 * 2**30, "This", "Shrink it.")
+
+
+def test_the_machines_memory_is_known_without_the_calls_and_files_of_unix(tmp_path, monkeypatch):
+    monkeypatch.delattr("os.sysconf", raising=False)
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.setattr(memory, "_SYSTEM", tmp_path)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=2**33))
+    with pytest.raises(ValueError, match=r"has room for 8\.0 GiB"):
+        memory.check_memory(2**34, "This", "Shrink it.", limit=None)
