@@ -79,8 +79,9 @@ class SimpleRandomSampler(ClassicalSampler):
 
     References
     ----------
-    Vitter, J. S. (1985). Random sampling with a reservoir. *ACM Transactions on Mathematical
-    Software* 11, 37-57.
+    Efraimidis, P. S. and Spirakis, P. G. (2006). Weighted random sampling with a reservoir.
+    *Information Processing Letters* 97, 181-185. Chunks are drawn by its algorithm A-Res, with
+    equal weights.
 
     Examples
     --------
