@@ -1,6 +1,7 @@
 """The input layer: pandas in, arrays out, and the messages for bad input."""
 
 from .columns import (
+    PositionalFrame,
     align,
     as_frame,
     at_fault,
@@ -30,7 +31,7 @@ from .covariates import (
     design_weights,
     term_names,
 )
-from .encoding import encode
+from .encoding import encode, identifier_columns
 from .groups import (
     Groups,
     Layout,
@@ -79,6 +80,7 @@ __all__ = [
     "Groups",
     "LabelCounts",
     "Layout",
+    "PositionalFrame",
     "Variable",
     "align",
     "are_printed_numbers",
@@ -107,6 +109,7 @@ __all__ = [
     "frame_to_json",
     "freeze",
     "group_by",
+    "identifier_columns",
     "is_mask",
     "is_number",
     "is_values",

@@ -11,20 +11,24 @@ from .._kernels import Flags, Indices
 from .._utils import suggestion
 
 
+class PositionalFrame(pd.DataFrame):
+    """Data that came without row labels, such as an array, so that a Series can't be aligned."""
+
+
 def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
     """A DataFrame that shares the caller's data, and to which columns may be added."""
     if isinstance(X, pd.DataFrame):
         frame = X.copy(deep=False)
         # pandas copies attrs deeply at every step, and a design record can be long.
         frame.attrs = {}
-        return frame
+        return PositionalFrame(frame) if isinstance(X, PositionalFrame) else frame
     if sparse.issparse(X):
         raise TypeError(
             f"{argument} is a sparse matrix, which is not supported. Pass a dense array of the "
             "columns that matter, or reduce it first with TruncatedSVD."
         )
     if np.ma.isMaskedArray(X) and X.ndim == 2:
-        return pd.DataFrame(X)
+        return PositionalFrame(X)
     if type(X).__module__.partition(".")[0] in ("polars", "pyarrow", "dask"):
         raise TypeError(
             f"{argument} must be a pandas DataFrame. Convert it with to_pandas(), or use "
@@ -37,7 +41,7 @@ def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
             f"{array.ndim} dimensions. Reshape your data: for one column, use to_frame() or "
             "reshape(-1, 1)."
         )
-    return pd.DataFrame(array, copy=False)
+    return PositionalFrame(array, copy=False)
 
 
 def listed(labels: Any, most: int = 5) -> str:
@@ -77,6 +81,12 @@ def locate(frame: pd.DataFrame, name: Any, argument: str) -> Indices:
     found = positions(frame, name)
     if not len(found):
         hint = suggestion(name, frame.columns) or f" The columns are {listed(frame.columns, 10)}."
+        if isinstance(frame, PositionalFrame) and isinstance(name, str) and 0 in frame.columns:
+            hint = (
+                " The data came as an array, which has no names: LassoCV and a pipeline's steps "
+                f"make one of a frame. Give the column's position, X.columns.get_loc({name!r}), or "
+                "keep a pipeline's names with set_output(transform='pandas')."
+            )
         if name is not None and name in list(frame.index.names):
             hint = " It is in the index: call reset_index() first."
         raise ValueError(f"{argument} names {name!r}, which is not a column.{hint}")
@@ -139,6 +149,14 @@ def align(index: pd.Index, given: Any, argument: str) -> pd.Series:
 
 def values_of(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
     """One value a row, from a column name, a Series or an array."""
+    if isinstance(given, pd.Series) and isinstance(frame, PositionalFrame):
+        if len(given) != len(frame):
+            raise ValueError(
+                f"{argument} is a Series of {len(given):,} values, but the data has {len(frame):,} "
+                "rows and no index to align it on. Give a value for each row, in order, or pass a "
+                "DataFrame. A pipeline keeps the index with set_output(transform='pandas')."
+            )
+        return given.set_axis(frame.index)
     if is_values(given) or isinstance(given, pd.DataFrame):
         return align(frame.index, given, argument)
     return column(frame, given, argument)
@@ -194,7 +212,7 @@ def name_role(frame: pd.DataFrame, given: Any, argument: str) -> Hashable:
     """
     if not is_values(given) and not isinstance(given, pd.DataFrame):
         return _name_at(frame, locate(frame, given, argument)[0])
-    values = align(frame.index, given, argument)
+    values = values_of(frame, given, argument)
     for position in positions(frame, values.name):
         if column_at(frame, position).equals(values):
             return _name_at(frame, position)

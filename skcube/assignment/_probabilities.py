@@ -12,7 +12,6 @@ from .._arms import factorial_arms
 from .._details import Factor
 from .._frame import (
     Layout,
-    align,
     at_fault,
     column,
     describe,
@@ -22,6 +21,7 @@ from .._frame import (
     plain,
     positions,
     read_numbers,
+    values_of,
 )
 from .._kernels import Flags, Floats
 from .._kernels.cube import WHOLE
@@ -168,7 +168,7 @@ def read_columns(layout: Layout, entries: list[Any], names: pd.Index) -> tuple[F
         if isinstance(entry, float):
             entry = np.full(len(frame), entry)
         if is_values(entry):
-            entry = align(frame.index, entry, f"prob for arm {arm!r}")
+            entry = values_of(frame, entry, f"prob for arm {arm!r}")
         columns.append(name_role(frame, entry, f"prob_{arm}" if is_values(entry) else "prob"))
         values = column(frame, columns[-1], "prob")
         own = np.minimum(read_numbers(values, "prob", low=0, high=1 + WHOLE), 1.0)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._frame import align, as_frame, at_fault, column_at, listed, read_numbers
+from .._frame import as_frame, at_fault, column_at, listed, read_numbers, values_of
 from .._kernels import Floats
 from .._utils import Frame, Values
 
@@ -86,7 +86,7 @@ def rake_probabilities(
     matrix = np.column_stack([read_numbers(values, "weights", low=0) for values in columns])
     sums: Any = row_sums
     sums = sums if np.ndim(sums) else np.full(len(frame), sums)
-    by_row = read_numbers(align(frame.index, sums, "row_sums"), "row_sums", low=0, high=1)
+    by_row = read_numbers(values_of(frame, sums, "row_sums"), "row_sums", low=0, high=1)
     by_arm = np.full(len(columns), by_row.sum() / len(columns))
     if sizes is not None:
         by_arm = _read_sizes(sizes, frame.columns)

@@ -139,6 +139,17 @@ def test_roles_as_values(frame):
         pd.testing.assert_frame_equal(sample.cube.total("y"), expected.cube.total("y"))
 
 
+@pytest.mark.parametrize("role", ["strata", "cluster", "proportional_to", "balance"])
+def test_a_series_matches_an_array_by_position(frame, role):
+    array, values = frame[["x"]].to_numpy(), NUMBERS.sample(frac=1, random_state=0) % 20 + 1
+    expected = chosen(array, **{role: values.to_numpy()})
+    for given in (values, values.set_axis(values.index + 1000)):
+        np.testing.assert_array_equal(chosen(array, **{role: given}), expected)
+    with pytest.raises(ValueError, match="Series of 60 values, but the data has 40 rows"):
+        chosen(array[:40], **{role: values})
+    assert type(CubeSampler(15).fit(array).sample()) is pd.DataFrame
+
+
 def test_sizes(frame):
     assert len(frame.cube.sample(30, strata="region")) == 30
     for frac in (0.025, 0.075, 0.33):
