@@ -84,6 +84,22 @@ def _is_identifier(values: pd.Series, numbers: Floats) -> bool:
     return bool(is_named or is_long)
 
 
+def identifier_columns(frame: pd.DataFrame) -> list[int]:
+    """The positions of the columns that hold codes, or text that is nearly unique."""
+
+    def identifies(values: pd.Series) -> bool:
+        kind = kind_of(values)
+        if kind == "number":
+            return _is_identifier(values, as_floats(values, kind))
+        return kind in ("text", "category") and _is_nearly_unique(values.nunique(), len(values))
+
+    return [k for k, (_, values) in enumerate(frame.items()) if identifies(values)]
+
+
+def _is_nearly_unique(n_levels: int, n_rows: int) -> bool:
+    return n_levels > max(n_rows / 2, 6)
+
+
 def _read(
     values: pd.Series, occurrence: int, most_levels: int | None, argument: str
 ) -> tuple[Variable, list[Block]] | None:
@@ -109,7 +125,7 @@ def _read(
             "are neither real numbers nor levels. Derive numeric columns from it."
         )
     codes, levels = read_levels(values, argument)
-    nearly_unique = len(levels) > max(len(values) / 2, 6)
+    nearly_unique = _is_nearly_unique(len(levels), len(values))
     if most_levels is not None:
         if nearly_unique or len(levels) > most_levels:
             return None
