@@ -14,7 +14,7 @@ from ..._utils import warn
 from ._cells import ArmMeans
 from ._means import arm_means, patterns
 from ._rows import Rows
-from ._scales import differences
+from ._scales import differences, lacking
 from ._terms import Terms
 
 # The arms' losses differ if chance would make them so unequal this seldom.
@@ -42,16 +42,18 @@ def check_cells(means: ArmMeans, arms: pd.Index, control: int, groups: pd.Index 
         )
     has_some = filled.any(axis=2)
     if groups is not None and (alone := has_some.sum(axis=1) == 1).any():
-        raise ValueError(
+        lacking(
+            has_some.sum(axis=1) <= 1,
             f"The subgroup {listed(groups[alone])} has outcomes in only one arm, so it has no "
             "effect. by= must be known before the assignment. Merge such a level with another, or "
-            "make it missing."
+            "make it missing.",
         )
     if (void := filled & np.isnan(means.cells.mean).reshape(means.shape)).any():
         where = f"arm {listed(arms[void.sum(axis=(0, 2)) > 0])}"
         if groups is not None:
             where += f" of the subgroup {listed(groups[void.sum(axis=(1, 2)) > 0])}"
-        raise ValueError(f"The denominator is 0 throughout {where}, so its ratio has no value.")
+        is_lost = np.delete(void, control, 1) | void[:, [control]]
+        lacking(is_lost, f"The denominator is 0 throughout {where}, so its ratio has no value.")
 
 
 def check_sparse(

@@ -85,7 +85,8 @@ def _by_subgroup(
                 roots = Roots(units[unit].astype(np.int32), cell + group * rows.n_arms, *rest)
                 found[k].append(variable._replace(roots=roots))
     return [
-        _joined(parts, each[rows.counted(each)]) for parts, each in zip(found, values, strict=True)
+        _joined(parts, _rates(each, denominator, rows.counted(each)))
+        for parts, each in zip(found, values, strict=True)
     ]
 
 
@@ -97,12 +98,23 @@ def _joined(parts: list[Variable], values: Floats) -> Variable:
     return Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
 
 
+def _rates(values: Floats, denominator: Floats | None, rows: Flags | Indices) -> Floats:
+    """What a cell's estimate is a weighted mean of: y, or y / x with the weights x."""
+    if denominator is None:
+        return values[rows]
+    top, bottom = values[rows], denominator[rows]
+    with np.errstate(divide="ignore"):
+        return np.asarray(top[used := (top != 0) | (bottom != 0)] / bottom[used])
+
+
 def _extremes(values: Floats) -> tuple[float, float, float, bool]:
     """A usual value, the least, the greatest, and whether there is no other."""
     if not len(values):
         return 0.0, np.inf, -np.inf, True
     low, high = float(values.min()), float(values.max())
     usual = float(np.median(values[:: len(values) // 4096 + 1]))
+    if not np.isfinite(high - low):
+        return 0.0, low, high, False
     return usual, low, high, not ((values > low) & (values < high)).any()
 
 
@@ -139,7 +151,8 @@ class _Observed:
             rows.n_groups * rows.n_arms,
         )
         self.is_total = estimator == "horvitz-thompson" and denominator is None
-        self.is_ratio, self.has_spill = denominator is not None, False
+        self.denominator, self.is_ratio = denominator, denominator is not None
+        self.has_spill = False
         if not len(self.taken):
             return
         size = rows.by_unit(present.astype(np.float64))
@@ -226,7 +239,10 @@ class _Observed:
 
     def estimate(self, values: Floats) -> tuple[Variable, _Spill]:
         """One variable's cells."""
-        rows, (shift, *extremes) = self.rows, _extremes(values[self.taken])
+        rows, (shift, *extremes) = (
+            self.rows,
+            _extremes(_rates(values, self.denominator, self.taken)),
+        )
         if not len(self.taken):
             empty = _from_moments(rows, np.full(len(values), -1, np.int32), values)
             roots = Roots(NO_CODES, NO_CODES, np.empty(0), empty.roots.scale)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._frame import listed
-from ..._kernels import Codes, Floats
+from ..._kernels import Codes, Flags, Floats
 from ..._utils import warn
 from ..intervals import Fieller, Limits, Logarithmic, Results, ScoreRatio
 from ._cells import ArmMeans
@@ -35,35 +35,50 @@ def differences(means: ArmMeans, terms: Terms, is_symmetric: bool) -> Effects:
     return Effects(results, comparison, [] if is_symmetric else comparison.limits(results))
 
 
-def _can_be_zero(terms: Terms, faulty: np.ndarray, reason: str) -> ValueError:
-    return ValueError(
-        f"The ratio for {listed(terms.index[faulty])} has no bounds, since {reason}. Use "
-        "scale='difference', or merge small subgroups."
-    )
+def lacking(faulty: Flags, message: str) -> None:
+    """Warn of the effects that have no value, or refuse if no other is left."""
+    if faulty.all():
+        raise ValueError(message)
+    warn(message)
 
 
-def lifts(means: ArmMeans, terms: Terms, is_symmetric: bool) -> Effects:
-    """The products of the margins' means, to the power of their signs, less 1."""
+def _check_bounded(terms: Terms, faulty: Flags, reason: str) -> None:
+    if faulty.any():
+        lacking(
+            faulty,
+            f"The ratio for {listed(terms.index[faulty])} has no bounds, since {reason}. Use "
+            "scale='difference', or merge small subgroups.",
+        )
+
+
+def lifts(means: ArmMeans, terms: Terms, is_symmetric: bool, *, keeps_sign: bool) -> Effects:
+    """The products of the margins' means, to the power of their signs, less 1.
+
+    With ``keeps_sign`` that is the difference over the control's absolute mean.
+    """
     variable = sparse.csc_array(terms.margins).argmax(axis=0).ravel() % means.shape[2]
     mean, (first, last) = terms.margins.T @ means.mean, terms.ends
     # What is left of a mean of zeros is rounding.
     mean[np.abs(mean) <= 1e-13 * np.abs(means.shift[variable])] = 0.0
     is_pair, is_first = last - first == 1, np.isin(np.arange(len(mean)), first)
-    if (faulty := terms.sum((mean == 0) & ~(is_first & is_pair[terms.effect])) > 0).any():
-        raise _can_be_zero(terms, faulty, "the control's mean is 0")
-    is_void = mean[first] == 0
+    is_positive = (means.is_positive[variable[first]] > 0) & (terms.sum(mean < 0) == 0)
+    by_zero = terms.sum((mean == 0) & ~(is_first & is_pair[terms.effect])) > 0
+    _check_bounded(terms, by_zero, "the control's mean is 0")
+    is_signed = ~is_positive & ~is_pair & ~by_zero
+    _check_bounded(terms, is_signed, "an interaction's means can be 0 or negative")
+    is_void, has_value = mean[first] == 0, ~(by_zero | is_signed)
     own = np.where(mean == 0, 1e-100 * mean[last][terms.effect], mean)
+    own[~has_value[terms.effect]] = 1.0
     ratio = np.multiply.reduceat(own**terms.sign, first)
-    comparison = Comparison(means, terms.weights(terms.sign * ratio[terms.effect] / own))
-    results = comparison.results(ratio * ~is_void - 1, is_symmetric=is_symmetric)
+    sign = np.where(keeps_sign & (mean[last] < 0), -1.0, 1.0)
+    comparison = Comparison(means, terms.weights(terms.sign * (sign * ratio)[terms.effect] / own))
+    estimate = np.where(has_value, sign * (ratio * ~is_void - 1), np.nan)
+    results = comparison.results(estimate, is_symmetric=is_symmetric)
 
     is_known, variable = ~np.isnan(results.std_error), variable[first]
     is_event = (
         is_known & (comparison.of(np.ones(len(means.mean))) == 2) & (means.origin[variable] == 0)
     )
-    is_positive = (means.is_positive[variable] > 0) & (terms.sum(mean < 0) == 0)
-    if (faulty := is_known & ~is_positive & ~is_pair).any():
-        raise _can_be_zero(terms, faulty, "an interaction's means can be 0 or negative")
     if (faulty := is_known & is_void & ~is_event).any():
         warn(f"y is 0 throughout {listed(terms.index[faulty])}, so its ratio has no interval.")
         results = results._replace(std_error=np.where(faulty, np.nan, results.std_error))
@@ -72,8 +87,8 @@ def lifts(means: ArmMeans, terms: Terms, is_symmetric: bool) -> Effects:
     signed = np.flatnonzero(varies & ~is_positive)
     moments = below.variance[signed], comparison.covariance_with(below)[signed]
     fieller = Fieller(comparison.tail(signed, results), *moments, 0.0)
-    if (faulty := np.isinf(results.bounds(0.05, [fieller])[0])).any():
-        raise _can_be_zero(terms, faulty, "the control's mean can be 0")
+    is_unbounded = np.isinf(results.bounds(0.05, [fieller])[0])
+    _check_bounded(terms, is_unbounded, "the control's mean can be 0")
     events = np.flatnonzero(is_event)
     limits: list[Limits] = [
         ScoreRatio(events, comparison.shares(events, results)[0]),
@@ -100,11 +115,13 @@ def on_compliers(
         terms.weights(terms.sign).T @ estimate_means(own).cells.mean for own in (taken, values)
     )
     if (faulty := np.abs(uptake) <= 1e-12 * np.nanmax(np.abs(received))).any():
-        raise ValueError(
+        lacking(
+            faulty,
             f"Nobody complies in {listed(terms.index[faulty])}: as many received the treatment as "
             "in the control, so there is no effect on compliers. Check received=, or leave it out "
-            "for the effect of being assigned."
+            "for the effect of being assigned.",
         )
+    compliance, uptake = uptake, np.where(faulty, np.nan, uptake)
     if (uptake < 0).any():
         warn(
             f"Fewer received the treatment in {listed(terms.index[uptake < 0])} than in the "
@@ -137,4 +154,4 @@ def on_compliers(
             f"So few comply in {listed(terms.index[weak])} that it could be none, so the effect on "
             "them could be of any size. Report the effect of being assigned."
         )
-    return Effects(results, comparison, [] if is_symmetric else [fieller]), uptake
+    return Effects(results, comparison, [] if is_symmetric else [fieller]), compliance

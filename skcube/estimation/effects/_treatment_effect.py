@@ -56,8 +56,8 @@ class TreatmentEffect(IntervalEstimator):
         Subgroups that were known before the assignment, each of which gets its own effects. The
         index is then ``(level, arm)``.
     scale : {"difference", "ratio", "lift"}, default="difference"
-        The arm's mean minus the control's, the arm's mean divided by the control's, or that ratio
-        minus 1.
+        The arm's mean minus the control's, the arm's mean divided by the control's, or that
+        difference divided by the absolute value of the control's mean.
     denominator : column name, Series or array, optional
         For a ratio metric, such as revenue per visit. The arms are then compared on their total of
         ``y`` divided by their total of this column.
@@ -199,10 +199,10 @@ class TreatmentEffect(IntervalEstimator):
             effects, further["compliance"] = on_compliers(
                 estimate_means, values, received, group, terms, is_symmetric
             )
+        elif self.scale == "difference":
+            effects = differences(means, terms, is_symmetric)
         else:
-            effects = (differences if self.scale == "difference" else lifts)(
-                means, terms, is_symmetric
-            )
+            effects = lifts(means, terms, is_symmetric, keeps_sign=self.scale == "lift")
         if (unknown := np.isnan(effects.comparison.variance)).any():
             warn(
                 f"Too few units have an outcome to give a standard error for "

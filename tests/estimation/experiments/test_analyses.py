@@ -210,7 +210,7 @@ def test_weak_and_reversed_compliance_warn(data):
         ("y", {"received": np.zeros(240)}, "Nobody complies"),
         ("y", {"received": "school_arm", "scale": "lift"}, "difference of means"),
         ("y", {"received": np.tile(["yes", "no"], 120)}, "true or false"),
-        ("y", {"by": "only_new"}, "subgroup True has outcomes in only one arm"),
+        ("y", {"by": "group"}, "subgroup 'control'.* has outcomes in only one arm"),
         ("y", {"denominator": "only_new"}, "denominator is 0 throughout arm 'control'"),
         ("y", {"denominator": "x"}, "negative"),
         ("y", {"adjust": "hlom"}, "Did you mean 'holm'"),
