@@ -187,3 +187,16 @@ def test_a_closed_arm_during_enrolment(frame):
     assert trial.cube.effects("y").index.to_list() == [2]
     with pytest.raises(ValueError, match="fewer than two arms"):
         frame.cube.assign(prob=[0, 1])
+
+
+@pytest.mark.parametrize("arms", [2, 3])
+def test_the_table_of_a_function_is_its_own_test(frame, arms):
+    def medians(y, arm):
+        return abs(np.median(y[arm == 1]) - np.median(y[arm == 0]))
+
+    trial = frame.cube.assign(arms, "complete", random_state=0)
+    test = RandomizationTest(statistic=medians, n_draws=199, random_state=0).fit(trial, "size")
+    (row,) = test.summary(detail=True).to_dict("records")
+    assert row["estimate"] == medians(trial["size"].to_numpy(), trial["arm"].to_numpy())
+    assert row["pvalue"] == row["pvalue_adjusted"] == test.pvalue_
+    assert np.isnan([row["ci_low"], row["ci_high"]]).all()

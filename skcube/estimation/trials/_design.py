@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._frame import as_frame, column, positions, set_column
-from ..._records import Trial, read_members
+from ..._records import Trial, as_recorded, read_members
 from ..._utils import Columns, Frame, warn
 from ...assignment import BaseAssigner, CompleteAssigner
 from ...design import Design, design_of, details_of, drawn_by_skcube
@@ -24,6 +24,7 @@ def read_with_design(
     frame, record = as_frame(trial, "trial"), design_of(trial, design)
     if given is not None and not isinstance(given, BaseAssigner):
         raise TypeError(f"assigner must be one, such as CubeAssigner(), not {given!r:.80}.")
+    frame = as_recorded(frame, record)
     members = read_members(frame, record, cluster)
     if members is None:
         read, assigner = _read_assigned(frame, y, record, given)

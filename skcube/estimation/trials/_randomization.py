@@ -355,7 +355,9 @@ class RandomizationTest(ShowsResult, Estimator):
     def summary(self, alpha: float | None = None, *, detail: bool = False) -> pd.DataFrame:
         """Each arm's estimate, with the interval of ``conf_int`` and a p-value from the same test.
 
-        These p-values are each for one arm, and are not adjusted for there being several.
+        These p-values are each for one arm, and are not adjusted for there being several. If
+        ``statistic`` is a function, the table has one row instead: that function's value in the
+        trial, and ``pvalue_``. Its limits are NaN, since the test says nothing of that value.
 
         Parameters
         ----------
@@ -371,13 +373,19 @@ class RandomizationTest(ShowsResult, Estimator):
         DataFrame
             The columns ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``.
         """
+        check_choice("detail", detail, (True, False))
         table, estimate = self.conf_int(alpha), self.estimate_.to_numpy()
+        if callable(self.statistic):
+            name = getattr(self.statistic, "__name__", "statistic")
+            value = -self.statistic_ if self.alternative == "less" else self.statistic_
+            row = {"estimate": value, "ci_low": np.nan, "ci_high": np.nan, "pvalue": self.pvalue_}
+            index = table.index if len(table) == 1 else pd.Index([name], name="statistic")
+            return pd.DataFrame(row | ({"pvalue_adjusted": self.pvalue_} if detail else {}), index)
         null, margin = self._null - estimate, TIE * (np.abs(estimate) + np.abs(self._null))
         extreme = (self._ranges[..., 0] <= null + margin) & (null - margin <= self._ranges[..., 1])
         pvalue = (1 + extreme.sum(axis=0)) / (1 + len(extreme))
         table.insert(0, "estimate", estimate)
         table["pvalue"] = np.where(np.isnan(estimate), np.nan, pvalue)
-        check_choice("detail", detail, (True, False))
         if detail:
             if self._adjusted is None:
                 raise ValueError(
