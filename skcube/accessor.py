@@ -368,11 +368,12 @@ class CubeAccessor:
         y: Columns,
         by: Columns = None,
         *,
+        statistic: Literal["mean", "total"] = "mean",
         design: Design | None = None,
         alpha: float = 0.05,
         **arguments: Any,
     ) -> pd.DataFrame:
-        """Estimate and test the differences between means or shares.
+        """Estimate and test the differences between means, shares or totals.
 
         For any other comparison, fit an estimator and call its ``contrast``.
 
@@ -384,6 +385,8 @@ class CubeAccessor:
             The domains. Each level's mean is compared with the first's, in sorted order or that of
             a categorical. Without ``by``, each outcome's is compared with the first outcome's, in
             the rows that have them all.
+        statistic : {"mean", "total"}, default="mean"
+            What to compare: the estimates of ``mean``, or those of ``total``.
         {design, alpha}
         **arguments
             Those of ``Hajek``: ``variance``, ``missing`` and ``interval``.
@@ -393,7 +396,9 @@ class CubeAccessor:
         DataFrame
             The differences, with their standard errors, confidence intervals and p-values.
         """
-        return Hajek("mean", by=by, **arguments)._compare(self._frame, y, design, alpha)
+        check_choice("statistic", statistic, ("mean", "total"))
+        estimator = Hajek if statistic == "mean" else HorvitzThompson
+        return estimator(statistic, by=by, **arguments)._compare(self._frame, y, design, alpha)
 
     def crosstab(
         self,

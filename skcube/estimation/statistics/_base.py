@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._frame import listed
-from ..._kernels import Floats
+from ..._kernels import Flags, Floats
 from ..._records import Outcomes, Scores, Survey
 from ..._utils import Columns, Frame, warn
 from ...design import Design
@@ -120,9 +120,19 @@ class BaseSurveyEstimator(IntervalEstimator):
         sizes = self._compared_with(survey, outcomes)
         return simple_variance(survey, *sizes, Scores.of(scores.entries))
 
+    def _unanswered(self, outcomes: Outcomes) -> Flags:
+        """The outputs whose domain has no answer, with a warning. They have no estimate."""
+        if (is_empty := outcomes.counts == 0).any():
+            warn(
+                f"No row has an answer for {listed(outcomes.index[is_empty])}, so there is no "
+                "estimate for it. Merge that domain with another."
+            )
+        return np.asarray(is_empty)
+
     def _fit(self, survey: Survey, outcomes: Outcomes) -> Self:
         method, is_symmetric = self._choose_variance(survey), self._is_symmetric
         estimate, own, freedom = self._linearize(survey, outcomes)
+        estimate = np.where(self._unanswered(outcomes), np.nan, estimate)
         scores, units = after_calibration(survey, own), RandomUnits.of(survey)
         covariance, df = method._of_statistic(
             survey, scores, lambda other: self._estimate(other, outcomes)

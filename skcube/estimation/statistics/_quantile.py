@@ -206,7 +206,7 @@ class Quantile(BaseSurveyEstimator):
         survey = Survey.read(sample, design)
         outcomes, method = self._read(survey, y), self._choose_variance(survey)
         distributions = outcomes.distributions(survey.weight)
-        estimate = distributions.at(outcomes.share)
+        estimate = np.where(self._unanswered(outcomes), np.nan, distributions.at(outcomes.share))
         # Every value is at most the largest one, so there it is the share below that varies.
         largest = estimate == distributions.at(np.ones(len(estimate)))
         cut, weight = estimate[outcomes.output], survey.weight[:, None] * outcomes.present

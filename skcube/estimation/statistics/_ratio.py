@@ -105,7 +105,7 @@ class Ratio(BaseSurveyEstimator):
         present = top.present & bottom.present
         parts = top.values * present, present, top.domain, top.n_domains, top.index
         self._fit(survey, _Fractions(*parts, bottom.values * present, is_level=top.is_level))
-        if (undefined := self.estimate_.isna()).any():
+        if (undefined := self.estimate_.isna() & (top.pooled_sum(present) > 0)).any():
             warn(
                 f"{describe('denominator', values)} adds up to 0 for "
                 f"{listed(top.index[undefined])}, so there is no ratio."

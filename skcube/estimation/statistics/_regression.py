@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..._frame import listed
-from ..._kernels import Floats
+from ..._kernels import Flags, Floats
 from ..._records import Outcomes, Survey
 from ..._utils import Column, Columns, Frame, Progress, RandomState, Regressors, warn
 from ...design import Design
@@ -199,6 +199,10 @@ class RegressionEstimator(BaseSurveyEstimator):
             for name in ("cv", "deff"):
                 self._kept()[1][name][unseen] = np.nan
         return self
+
+    def _unanswered(self, outcomes: Outcomes) -> Flags:
+        # The model speaks for a domain that has no answer.
+        return np.zeros(len(outcomes.index), bool)
 
     def _assist(self, survey: Survey, outcomes: Predictors, variable: int) -> _Assisted | None:
         """One variable's totals, or None if it has no weight."""

@@ -29,9 +29,15 @@ def replicate_scales(design: Design) -> Floats:
 
 
 def read_replicate(survey: Survey, name: Hashable) -> Floats:
-    """One replicate's weights."""
+    """One replicate's weights. Some may be negative, as in census microdata."""
     (values,) = recorded_columns(survey.frame, [name], "replicate_weights")
-    return read_numbers(values, "replicate_weights", low=0)
+    weight = read_numbers(values, "replicate_weights")
+    if weight.sum() < 0:
+        raise ValueError(
+            f"The replicate {name!r} is negative in sum, so it can't be the weights of a sample. "
+            "Check the names in replicate_weights."
+        )
+    return weight
 
 
 def from_replicates(errors: Floats, scales: Floats) -> Covariance:

@@ -379,7 +379,7 @@ def _with_replicates(survey: Survey, calibration: Calibration, result: pd.DataFr
         for name in design.replicate_weights:
             start = read_replicate(survey, name)
             met = calibration.meeting(start)
-            if met.min() < 0 or calibration.unmet(met, 1e-6, start):
+            if (met[start >= 0] < 0).any() or calibration.unmet(met, 1e-6, start):
                 raise ValueError(
                     f"The replicate {name!r} can't meet the totals with positive weights. Use "
                     "method='raking', fewer totals or wider bounds, or merge rare levels."

@@ -209,3 +209,25 @@ def test_rao_scott_keeps_its_level(city, name):
         for own in map(sampler.sample, range(110))
     ]
     assert_level(pvalues)
+
+
+def test_a_difference_of_totals():
+    sample = pd.DataFrame({"w": 50.0, "year": np.arange(200) % 2, "y": np.arange(200.0)})
+    sample = sample.cube.with_design(Design(weight="w", strata="year"))
+    table = sample.cube.difference("y", by="year", statistic="total")
+    errors = sample.cube.total("y", by="year")["std_error"]
+    assert table["estimate"].item() == pytest.approx(5000)
+    assert table["std_error"].item() == pytest.approx(np.hypot(*errors))
+    with pytest.raises(ValueError, match="statistic"):
+        sample.cube.difference("y", by="year", statistic="median")
+
+
+@pytest.mark.parametrize("statistic", ["mean", "total", "quantile", "ratio", "difference"])
+def test_a_domain_with_no_answer_has_no_estimate(statistic):
+    sample = pd.DataFrame({"g": list("abc") * 40, "w": 10.0, "x": 2.0, "y": np.arange(120.0)})
+    sample = sample.assign(y=sample["y"].where(sample["g"] != "b"))
+    estimate = getattr(sample.cube.with_design(Design(weight="w")).cube, statistic)
+    with pytest.warns(UserWarning, match=r"No row has an answer for \('b', 'y'\)"):
+        table = estimate("y", *["x"] * (statistic == "ratio"), by="g", missing="omit")
+    figures = table[["estimate", "std_error", "ci_low", "ci_high"]]
+    assert figures.loc["b"].isna().all(axis=None) and figures.loc["c"].notna().all(axis=None)

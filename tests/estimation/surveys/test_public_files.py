@@ -244,3 +244,17 @@ def test_the_jackknife_of_public_files(nhanes, clustered):
     check(
         public.cube.glm("api00 ~ ell + meals + mobility").loc["meals"], [-3.123204265, 0.297457847]
     )
+
+
+def test_negative_replicate_weights_follow_the_published_formula(halves):
+    sample, signs = halves
+    factors = 1 + 0.5 * signs
+    factors[::40, 3] = -0.2
+    public = with_columns(sample, factors, replicate_method="sdr")
+    weights = factors * sample[["w"]].to_numpy()
+    errors = sample["y"] @ weights / weights.sum(axis=0) - np.average(sample["y"], 0, sample["w"])
+    assert public.cube.mean("y")["std_error"].item() == pytest.approx(np.sqrt(errors @ errors / 4))
+    calibrated = Calibrator({"const": 1e5}).fit_transform(public)
+    assert calibrated["r3"].sum() == pytest.approx(1e5) and calibrated["r3"].min() < 0
+    for table in (public.cube.quantile("y"), public.cube.glm("event ~ x", family="binomial")):
+        assert (table["std_error"] > 0).all()
