@@ -41,7 +41,8 @@ common_text = SharedText(
     random_state : int, Generator, RandomState or None, default=None
         The source of randomness. The same int, data and release give the same result.
     n_jobs : int, optional
-        The number of threads; -1 for all. The result does not depend on it.
+        The number of threads; -1 for all. None is one, unless ``joblib.parallel_config`` sets it.
+        The result does not depend on it.
     progress : "auto" or bool, default="auto"
         Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or a
         notebook.

@@ -10,11 +10,12 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import joblib
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from .._kernels import result_of, watched
 from .checks import check_choice
@@ -22,9 +23,12 @@ from .progress import Progress, Result, Shares, Task, is_shown, progress_bar
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """How many threads ``n_jobs`` means, as in scikit-learn: None is one, and -1 is all."""
+    """How many threads ``n_jobs`` means, as in scikit-learn.
+
+    -1 is all, and None is one unless ``joblib.parallel_config`` says otherwise.
+    """
     if n_jobs is None:
-        return 1
+        n_jobs = joblib.effective_n_jobs(None)
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or an int other than 0, not {n_jobs!r}.")
     if n_jobs > 0:
@@ -32,10 +36,40 @@ def count_threads(n_jobs: int | None) -> int:
     return max(int(joblib.cpu_count() + 1 + n_jobs), 1)
 
 
+class _SerialBlas:
+    """Keep BLAS to one thread while any pool runs, or each of our threads would start its own.
+
+    The limit holds for the whole process, and pools may end in any order, so the last one lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._n_pools = threading.RLock(), 0
+
+    @cached_property
+    def _libraries(self) -> Any:
+        # Finding them takes longer than most draws.
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._n_pools:
+                self._limit = self._libraries.limit(limits=1)
+            self._n_pools += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._n_pools -= 1
+            if not self._n_pools:
+                self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
 class Workers:
     """A ``map`` on threads: results come in order, and Ctrl-C waits only for running kernels."""
 
-    def __init__(self, n_jobs: int | None = None, progress: Progress = False) -> None:
+    def __init__(self, n_jobs: int | None = 1, progress: Progress = False) -> None:
         check_choice("progress", progress, ("auto", True, False))
         self.n_threads = count_threads(n_jobs)
         self.progress = progress
@@ -62,17 +96,18 @@ class Workers:
             with watched(stop, None):
                 return function(task)
 
-        try:
-            for task in tasks:
-                started.append(pool.submit(run, task))
-                # Only a few results wait at a time, so memory does not grow with the tasks.
-                if len(started) > 4 * self.n_threads:
+        with _serial_blas:
+            try:
+                for task in tasks:
+                    started.append(pool.submit(run, task))
+                    # Only a few results wait at a time, so memory does not grow with the tasks.
+                    if len(started) > 4 * self.n_threads:
+                        yield result_of(started.popleft())
+                while started:
                     yield result_of(started.popleft())
-            while started:
-                yield result_of(started.popleft())
-        finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
+            finally:
+                stop.set()
+                pool.shutdown(cancel_futures=True)
 
 
 def in_batches(

@@ -43,7 +43,8 @@ spatial_text = SharedText(
     keep : boolean column, Series or array, optional
         Sites kept from an earlier survey. They get probability 1 and count towards ``n``.
     n_jobs : int, optional
-        The number of threads for repeated draws; -1 for all. The result does not depend on it.
+        The number of threads for repeated draws; -1 for all. None is one, unless
+        ``joblib.parallel_config`` sets it. The result does not depend on it.
     metric_ : str
         The metric that was used, with "auto" resolved.
     """,
