@@ -128,6 +128,9 @@ def test_stored_trials_keep_their_arms():
         ({"format": 2}, "upgrade skcube"),
         ({"slots": [0, 1]}, "damaged: its slots"),
         ({"owners": [0, 0]}, "damaged: its slots"),
+        ({"reservoir": None}, "damaged: its reservoir .* Use an earlier copy"),
+        ({"roles": {}}, "damaged: it lacks 'balance'"),
+        ({"seed": None}, "damaged: its seed"),
         ({"arguments": {"__class__": "os.system"}}, "damaged"),
         (
             {"reservoir": {"index": {"names": [None], "levels": [{"dtype": "V9", "values": []}]}}},
@@ -151,3 +154,57 @@ def test_what_cannot_be_enrolled_or_stored(patients):
         assigner.partial_fit(patients[30:])
     with pytest.raises(TypeError, match="column 'odd' holds a complex"):
         SequentialAssigner().partial_fit(patients[:5].assign(odd=1j)).to_json()
+
+
+IDENTIFIED = {
+    "a named index": lambda rows: rows.rename_axis("patient"),
+    "text labels": lambda rows: rows.rename("p{}".format),
+    "two levels": lambda rows: rows.set_index([rows["site"].to_numpy(), rows.index]),
+    "a column of codes": lambda rows: rows.assign(patient_id=rows.index + 100),
+    "a column of names": lambda rows: rows.assign(name=rows.index.map("p{}".format)),
+}
+
+
+@pytest.mark.parametrize("case", IDENTIFIED)
+@pytest.mark.parametrize("again", [slice(0, 40), slice(3, 4), slice(22, 30)])
+def test_no_one_enrols_twice(patients, case, again):
+    rows = IDENTIFIED[case](patients.assign(age=patients["age"].mask(patients.index == 3)))
+    assigner = SequentialAssigner(balance=["age"]).partial_fit(rows[:20]).partial_fit(rows[20:25])
+    assigner = SequentialAssigner.from_json(assigner.to_json())
+    repeated = rows[again].reset_index(drop=True) if "column" in case else rows[again]
+    with pytest.raises(ValueError, match=r"repeats people who have enrolled.* only those who are"):
+        assigner.partial_fit(repeated)
+    assert assigner.partial_fit(rows[25:40]).assign().index.equals(rows.index[:40])
+
+
+@pytest.mark.parametrize("case", IDENTIFIED)
+def test_a_known_id_with_other_values_gets_a_warning(patients, case):
+    rows = IDENTIFIED[case](patients)
+    assigner = SequentialAssigner(balance=["age"]).partial_fit(rows[:20])
+    with pytest.warns(UserWarning, match="of an earlier row in row "):
+        assigner.partial_fit(rows[19:22].assign(age=50.0))
+
+
+def test_rows_without_ids_that_repeat_get_a_warning(patients):
+    assigner = SequentialAssigner().partial_fit(patients[:20])
+    with pytest.warns(UserWarning, match="label and values .* rows 0, 1, 2, 3, 4 and 15 more"):
+        assigner.partial_fit(patients[:40])
+
+
+@pytest.mark.parametrize(
+    "export",
+    [
+        lambda rows: rows.reset_index(drop=True),
+        lambda rows: rows[["age", "weight"]].to_numpy(),
+        lambda rows: rows.set_index("site"),
+        lambda rows: rows.set_index(pd.to_datetime(rows.index // 15, unit="D").rename("day")),
+        lambda rows: rows.assign(id=rows.index, home_id=rows.index % 20).reset_index(drop=True),
+        lambda rows: rows[["site"]].rename_axis("patient"),
+    ],
+    ids=["positions", "arrays", "sites", "dates", "households", "alike"],
+)
+def test_other_people_may_share_a_label_or_their_values(patients, export):
+    assigner = SequentialAssigner()
+    for start in range(0, 40, 10):
+        assigner.partial_fit(export(patients[start : start + 10]))
+    assert len(assigner.assign()) == 40

@@ -84,3 +84,8 @@ def test_matching_on_one_column_and_balancing_on_the_rest(people):
     assert set(trial.cube.balance().index) == set(people.columns)
     assert 0.6 < trial.cube.effects(y)["std_error"].item() / (errors[0] / 60) < 1.6
     assert RandomizationTest(n_draws=19).fit(trial, y + trial["arm"].cat.codes).pvalue_ == 0.05
+
+
+def test_ties_between_pairings_are_broken_the_same_way_each_time():
+    scores = pd.DataFrame(np.random.default_rng(0).integers(4, size=(100, 2)))
+    assert len({tuple(skcube.MatchedPairsAssigner().fit(scores).pairs_) for _ in range(12)}) == 1

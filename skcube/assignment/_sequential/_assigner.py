@@ -60,6 +60,7 @@ from ..._utils import (
 from ...design import details_of
 from .._base import FIRST_RELEASE, BaseAssigner, assigner_text
 from .._probabilities import gives_sizes, read_arms, read_factors, read_shares, split_by_arm
+from ._repeats import check_newcomers
 from ._state import Enrolment, State, damaged
 
 _MOST_SLOTS = 100
@@ -284,7 +285,8 @@ class SequentialAssigner(BaseAssigner):
         Parameters
         ----------
         X : DataFrame or 2-D array
-            The newcomers, always with the same columns. Refused rows change nothing.
+            The newcomers, always with the same columns. Refused rows change nothing. With the
+            people's ids in a named index, no row can be enrolled twice.
         y : None
             Ignored. scikit-learn passes it.
 
@@ -306,7 +308,7 @@ class SequentialAssigner(BaseAssigner):
                 "columns every time."
             )
         # Bad values are refused now, or they would block the reservoir.
-        balanced = new
+        balanced, names = new, []
         if not (isinstance(self.balance, str) and self.balance == "auto"):
             names = split(new, self.balance, prefer_names=True)
             balanced = new.iloc[:, [k for name in names for k in locate(new, name, "balance")]]
@@ -315,8 +317,11 @@ class SequentialAssigner(BaseAssigner):
         if any(map(is_values, blocks)):
             raise TypeError("With partial_fit, strata must name columns of X, and not give values.")
         waiting = _join(waiting, new)
+        assigned = getattr(self, "frame_", new.iloc[:0]).iloc[:, : new.shape[1]]
+        everyone = _join(assigned, waiting)
         if blocks and len(waiting):
-            read_groups(_join(getattr(self, "frame_", new.iloc[:0]), waiting), blocks, "strata")
+            read_groups(everyone.copy(deep=False), blocks, "strata")
+        check_newcomers(everyone, new.index, [*blocks, *names])
         if not hasattr(self, "design_"):
             capacity = max(capacity, len(read_arms(self.arms)))
         if len(waiting) >= capacity:
@@ -474,7 +479,7 @@ class SequentialAssigner(BaseAssigner):
             list(map(plain, state.roles["balance"])),
             plain(state.roles["batch"]),
         )
-        self.random_state = resolve_seed(seed or 0)
+        self.random_state = resolve_seed(seed)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             self.fit(state.rows)
         if owners is None or not np.array_equal(np.bincount(owners), self._prepared.slots):

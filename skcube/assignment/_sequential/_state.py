@@ -65,19 +65,17 @@ class State(NamedTuple):
             )
             if rows is None:
                 return cls(dict(stored["arguments"]), reservoir)
+            if reservoir is None or not reservoir.columns.isin(rows.columns).all():
+                raise ValueError("its reservoir does not match its rows")
+            if type(stored["seed"]) is not int:
+                raise ValueError("its seed can't be read")
+            roles = {role: dict(stored["roles"])[role] for role in ("balance", "batch")}
             slots, owners = (_codes(stored[name]) for name in ("slots", "owners"))
             if len(slots) != len(rows) or slots.max() >= len(owners):
                 raise ValueError("its slots do not match its rows")
             enrolment = Enrolment(slots, stored["seed"], owners)
             skipped = [plain(name) for name in stored["skipped"]]
-            return cls(
-                dict(stored["arguments"]),
-                reservoir,
-                rows,
-                dict(stored["roles"]),
-                enrolment,
-                skipped,
-            )
+            return cls(dict(stored["arguments"]), reservoir, rows, roles, enrolment, skipped)
         except (KeyError, IndexError, TypeError, ValueError, ArithmeticError) as error:
             raise damaged(error) from None
 
