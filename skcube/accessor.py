@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
 import pandas as pd
 
 from . import assignment, sampling
-from ._core import RandomDesign, methods_of, with_arguments
+from ._core import RandomDesign, lending, methods_of, with_arguments
 from ._records import with_design
 from ._utils import (
     Arms,
@@ -34,7 +34,7 @@ from .estimation import (
     TreatmentEffect,
     with_replicates,
 )
-from .sampling import BaseSampler
+from .sampling import BaseSampler, ReplacementCubeSampler
 
 if TYPE_CHECKING:
     from .plotting import PlotAccessor
@@ -97,6 +97,7 @@ class CubeAccessor:
             "grts", "tour" and "spatiotemporal". "two-stage" and "mixture" combine two samplers. A
             sampler is copied, with any other arguments in the place of its own. With "cube",
             ``spread=`` gives the local cube, and ``replace=True`` the cube with replacement.
+            For an ordinary bootstrap, use "multinomial" with ``frac=1``.
         **arguments
             The sampler's other arguments. The usual ones are ``frac`` (a share, instead of ``n``),
             ``balance`` (the columns to balance on), ``proportional_to`` (a size measure),
@@ -110,6 +111,7 @@ class CubeAccessor:
         """
         if n is not None:
             arguments["n"] = n
+        replace = False
         if isinstance(method, str) and method == "cube":
             replace = arguments.pop("replace", False)
             check_choice("replace", replace, (True, False))
@@ -118,7 +120,11 @@ class CubeAccessor:
             elif arguments.get("spread") is not None:
                 method = "local-cube"
         sampler = _build(sampling, BaseSampler, method, arguments)
-        return sampler.fit(self._frame).sample()
+        with lending(self._frame):
+            sampler.fit(self._frame)
+        if replace and "algorithm" not in arguments:
+            cast(ReplacementCubeSampler, sampler)._check_not_bootstrap()
+        return sampler.sample()
 
     def assign(
         self, arms: Arms | None = None, method: str | BaseAssigner = "cube", **arguments: Any
@@ -150,7 +156,8 @@ class CubeAccessor:
         if isinstance(method, str) and method == "cube" and arguments.get("match") is not None:
             method = "cube-matched"
         assigner = _build(assignment, BaseAssigner, method, arguments)
-        return assigner.fit(self._frame).assign()
+        with lending(self._frame):
+            return assigner.fit(self._frame).assign()
 
     def effects(
         self,

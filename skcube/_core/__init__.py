@@ -5,6 +5,7 @@ from .coverage import Chances, as_a_part, worst_risk
 from .methods import methods_of
 from .mixture import Mixture
 from .nesting import adopt_columns, with_arguments
+from .ownership import lending
 from .population import Population, Reading
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Traits",
     "adopt_columns",
     "as_a_part",
+    "lending",
     "methods_of",
     "with_arguments",
     "worst_risk",

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._frame import Layout, as_frame, encode
+from .._frame import Layout, encode
 from .._kernels import Floats, Seeds
 from .._utils import (
     Estimator,
@@ -28,6 +28,7 @@ from .._utils import (
 )
 from ..design import Design
 from .coverage import as_a_part
+from .ownership import fitted_frame, lending
 from .population import Population, Reading
 
 # Draws by units: how often each unit is chosen, or else its arm, with -1 for none.
@@ -111,7 +112,7 @@ class RandomDesign(Estimator):
         Parameters
         ----------
         X : DataFrame or 2-D array
-            The frame. It is not copied, so don't change it before drawing.
+            The frame. Later edits of it do not change the draws.
         y : None
             Ignored. scikit-learn passes it.
 
@@ -129,9 +130,10 @@ class RandomDesign(Estimator):
     def _fit(self, X: Frame) -> None:
         self._check_arguments()
         Workers(self.n_jobs, self.progress)  # It refuses bad values now, and not at the first draw.
-        frame = as_frame(X)
+        frame = fitted_frame(X)
         columns = frame.columns
-        layout, prob, roles, balance, extra = self._read(frame)
+        with lending(frame):
+            layout, prob, roles, balance, extra = self._read(frame)
         taken = [*layout.strata_names, *layout.cluster_names, *roles.values()]
         taken += [name for role in roles.values() if isinstance(role, tuple) for name in role]
         covariates, skipped = encode(frame, balance, taken=taken, n=prob.sum(axis=0).min())

@@ -18,6 +18,7 @@ from .._utils import (
     Workers,
     check_choice,
     check_memory,
+    warn,
 )
 from ._base import BaseSampler
 from ._probabilities import not_whole
@@ -121,6 +122,17 @@ class ReplacementCubeSampler(BaseSampler):
             raise ValueError(
                 "algorithm='duplication' visits its copies at random, so it can't have "
                 "order='frame'. Use algorithm='exhaustion'."
+            )
+
+    def _check_not_bootstrap(self) -> None:
+        """Warn of a size that only a bootstrap has: that of the frame, less one, or more."""
+        expected = self._population.prob
+        if np.rint(expected.sum()) >= max(np.count_nonzero(expected) - 1, 1):
+            warn(
+                "This is not the bootstrap that DataFrame.sample draws: the cube picks each row at "
+                "least the whole part of its expected count, so frac=1 gives every row once. For a "
+                "bootstrap, pass method='multinomial' instead of replace= and balance=. "
+                "To keep this design, pass algorithm='exhaustion'."
             )
 
     def _plan(self, population: Population) -> replacement.Plan:

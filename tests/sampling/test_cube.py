@@ -34,6 +34,7 @@ def test_ticino_probabilities(data):
 @pytest.mark.parametrize("landing", ["auto", "lp", "drop"])
 @pytest.mark.parametrize("order", ["auto", "random", "frame"])
 @pytest.mark.parametrize("stratified", [False, True])
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_every_order_and_landing_keeps_the_probabilities(people, stratified, order, landing):
     frame = people.iloc[::100].assign(size=lambda f: f["disea"] + 1, band=lambda f: f["mdvis"] // 3)
     roles = {"proportional_to": "size", "strata": "band" if stratified else None}
@@ -83,6 +84,7 @@ def test_drop_gives_up_the_last_column_first():
     assert variances[-1] > 2 * variances[0]
 
 
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_many_levels_and_many_strata():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"level": pd.Categorical(rng.integers(0, 200, 20_000))})
@@ -132,3 +134,31 @@ def test_progress_goes_to_stderr_only_when_asked(frame, capsys):
     assert capsys.readouterr() == ("", "")
     sampler.draw(3000, progress=True)
     assert "3000/3000" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "size",
+    [
+        {"frac": 1},
+        {"frac": 1.5},
+        {"n": 59},
+        {"frac": 1, "strata": "region"},
+        {"n": 20, "cluster": "village"},
+        {"frac": 1, "proportional_to": "size"},
+    ],
+    ids=str,
+)
+def test_the_call_for_a_bootstrap_in_pandas_names_the_way_to_one(frame, size):
+    with pytest.warns(UserWarning, match="not the bootstrap.*method='multinomial'"):
+        warned = frame.cube.sample(replace=True, balance=[], random_state=0, **size)
+    kept = frame.cube.sample(
+        replace=True, balance=[], random_state=0, algorithm="exhaustion", **size
+    )
+    assert warned.equals(kept)
+
+
+def test_the_way_to_a_bootstrap_gives_one():
+    rows = pd.DataFrame({"x": np.arange(5000.0)})
+    resample = rows.cube.sample(frac=1, method="multinomial", random_state=0)
+    assert len(resample) == 5000
+    assert resample.index.nunique() / 5000 == pytest.approx(1 - np.exp(-1), abs=0.02)

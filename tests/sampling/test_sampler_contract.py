@@ -213,3 +213,12 @@ def test_none_and_all(make, frame):
 def test_unknown_argument(make):
     with pytest.raises(TypeError, match="no argument 'weights'"):
         type(make(n=3))(weights="size")
+
+
+def test_later_edits_of_the_frame_change_no_sample(make, frame):
+    sampler = make(n=10).fit(frame)
+    before = sampler.sample(0).copy()
+    frame.loc[:, ["x", "y", "east"]] = 0.5
+    after = sampler.sample(0)
+    pd.testing.assert_frame_equal(after, before)
+    assert after.cube.design == before.cube.design
