@@ -1,6 +1,7 @@
 """Read scikit-learn's ``X`` and ``y``, which match by position, into columns to balance on."""
 
 import math
+import sys
 from collections.abc import Sized
 from typing import Any, Protocol, TypeAlias
 
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from .._frame import (
     NUMERIC_KINDS,
+    PositionalFrame,
     as_floats,
     as_frame,
     check_finite,
@@ -62,6 +64,23 @@ def take_rows(data: Any, rows: Indices) -> Any:
     return data[rows]
 
 
+def replace_rows(data: Any, rows: Indices, new: Any) -> Any:
+    """A copy of a transformer's output, with these rows taken from another of its outputs."""
+    order = np.arange(count_rows(data))
+    order[rows] = len(order) + np.arange(len(rows))
+    if hasattr(data, "iloc"):
+        return pd.concat([data, new]).take(order).set_axis(data.index)
+    if sparse.issparse(data):
+        return take_rows(sparse.vstack([data, new]), order).asformat(data.format)
+    if _library(data) == "pyarrow":
+        return sys.modules["pyarrow"].concat_tables([data, new]).take(order)
+    if _library(data) == "polars":
+        return sys.modules["polars"].concat([data, new], how="vertical_relaxed")[order]
+    return take_rows(
+        [*data, *new] if isinstance(data, list) else np.concatenate([data, new]), order
+    )
+
+
 def as_pandas(data: Any) -> Any:
     """A frame or a column of Polars or pyarrow in pandas. Anything else is left as it is."""
     if _library(data) == "pyarrow":
@@ -72,7 +91,12 @@ def as_pandas(data: Any) -> Any:
     if hasattr(data, "get_columns"):
         return pd.DataFrame({values.name: as_pandas(values) for values in data.get_columns()})
     values = data.to_numpy()
-    return pd.Series(values if values.ndim == 1 else data.to_list(), name=data.name)
+    is_category = data.dtype.base_type().__name__ in ("Categorical", "Enum")
+    return pd.Series(
+        values if values.ndim == 1 else data.to_list(),
+        dtype="category" if is_category else None,
+        name=data.name,
+    )
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -81,7 +105,11 @@ def as_table(data: Any) -> pd.DataFrame:
     Images are flattened. Texts, dictionaries and ragged lists are one column. A sparse matrix is
     never made dense if it is wide: its leading singular vectors stand for it.
     """
-    data = as_pandas(data)
+    table = _as_table(as_pandas(data))
+    return table if isinstance(data, pd.DataFrame | pd.Series) else PositionalFrame(table)
+
+
+def _as_table(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame) or _library(data) == "dask":
         return as_frame(data)
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
@@ -122,7 +150,7 @@ def leading_vectors(matrix: Any, most: int) -> Floats:
 
 def without_infinities(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with infinite values as missing ones, which can be balanced."""
-    frame = frame.copy(deep=False)
+    frame = as_frame(frame)
     for position in np.flatnonzero([dtype.kind == "f" for dtype in frame.dtypes]):
         floats = as_floats(column_at(frame, position), "number")
         if np.isinf(floats).any():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._frame import column, encode, first_rows, group_by, is_values, split
+from .._frame import column, encode, first_rows, group_by, is_values, renumbered, split
 from .._kernels import Codes, Floats
 from .._utils import warn
 from ._inputs import (
@@ -29,8 +29,8 @@ _MOST_MARGINS = 256
 class SplitInput:
     """The arguments of ``split``, as arrays by unit. A unit is a row, or a group if there are any.
 
-    ``counted`` holds the classes and the strata. Groups can't keep their counts exactly, so for
-    them it is empty, and the counts are only balanced.
+    ``counted`` holds the classes and the strata. Groups can only balance those counts of rows, so
+    for them it holds what spreads the groups that have rows of each class or stratum.
     """
 
     def __init__(
@@ -68,10 +68,11 @@ class SplitInput:
                 _is_constant_within(levels.to_numpy(), codes) for codes in self.counted
             ):
                 crossed.append(levels)
+        strata_codes = [group_by(crossed, "strata").codes] if crossed else []
         if self._groups is not None:
-            self.counted = []
-        elif crossed:
-            self.counted.append(_affordable(group_by(crossed, "strata").codes, self.counted))
+            self.counted = _classify_groups(self._groups, self.counted + strata_codes, n_parts)
+        elif strata_codes:
+            self.counted.append(_affordable(strata_codes[0], self.counted))
 
     def _columns(self, given: Any, argument: str) -> list[pd.Series]:
         """The columns that an argument names, or its values by position."""
@@ -97,7 +98,7 @@ class SplitInput:
         else:
             features = encode(frame.iloc[:, :0].copy(), self._balance)[0]
         terms = features.dense()[:, 1:]
-        if len(self.counted) == 2:
+        if len(self.counted) == 2 and self._groups is None:
             _warn_of_crossed_strata(terms, *self.counted)
         if self._auto:
             terms = _leading_components(terms, int(np.clip(share * self.n_units, 8, MOST_TERMS)))
@@ -116,6 +117,31 @@ class SplitInput:
 
 def _is_constant_within(values: Floats | Codes, codes: Codes) -> bool:
     return bool((values == values[first_rows(codes)][codes]).all())
+
+
+def _scarcest_levels(groups: Codes, levels: Codes, n_parts: int) -> tuple[Codes, Codes]:
+    """By group, the rank of its scarcest level, and of its scarcest among the levels that overlap.
+
+    The scarcest level has just one group for each part. One with far more will reach every part
+    anyway, and one with far fewer can't. A level overlaps if it shares a group with a scarcer one.
+    """
+    n_levels = int(levels.max()) + 1
+    group, level = np.divmod(pd.unique(groups.astype(np.int64) * n_levels + levels), n_levels)
+    rank = np.argsort(np.argsort(np.abs(np.log(np.bincount(level) / n_parts)), kind="stable"))[
+        level
+    ]
+    scarcest, overlapping = np.full((2, groups.max() + 1), n_levels)
+    np.minimum.at(scarcest, group, rank)
+    overlaps = np.isin(rank, rank[rank > scarcest[group]])
+    np.minimum.at(overlapping, group[overlaps], rank[overlaps])
+    return renumbered(scarcest), renumbered(overlapping)
+
+
+def _classify_groups(groups: Codes, counted: list[Codes], n_parts: int) -> list[Codes]:
+    """At most two classifications of the groups, which spread the rare classes and strata."""
+    pairs = [_scarcest_levels(groups, levels, n_parts) for levels in counted if len(levels)]
+    useful = [pair[k] for k in range(2) for pair in pairs if pair[k].any()]
+    return useful[:1] + [np.minimum(codes, _MOST_MARGINS - 1) for codes in useful[1:2]]
 
 
 def _affordable(strata: Codes, counted: list[Codes]) -> Codes:

@@ -108,7 +108,8 @@ class BalancedKFold(_BalancedSplitter):
 
     Every row is in each fold with probability 1 / K. The folds' sizes differ by at most 1, and so
     do their counts of each class. With ``groups``, each group stays whole, the folds' numbers of
-    groups differ by at most 1, and their rows and classes are balanced like the features.
+    groups differ by at most 1, and their rows and classes are balanced like the features. The
+    groups that hold a rare class are shared out evenly.
 
     The features are balanced over all rows, and never within a class or a stratum, which would let
     a model score on noise. The scores of balanced folds differ less than those of new data would,

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 import sklearn
@@ -91,8 +90,34 @@ def test_a_splitter_keeps_its_parameters():
     assert lasso.fit(X, Y).mse_path_.shape[1] == 4
 
 
-@pytest.mark.parametrize("table", [pl.DataFrame, pa.table])
-def test_polars_and_arrow_give_the_splits_of_pandas(frame, table):
+def test_a_holder_that_drops_the_names_is_told_to_give_positions():
+    features = pd.DataFrame(X, columns=["age", "sex", "bmi", "bp"])
+    with pytest.raises(ValueError, match=r"came as an array.*X.columns.get_loc\('bmi'\)"):
+        LassoCV(cv=BalancedKFold(3, balance=["bmi"])).fit(features, Y)
+    by_name = list(BalancedKFold(3, balance=["bmi"], random_state=0).split(features, Y))
+    by_position = BalancedKFold(3, balance=[features.columns.get_loc("bmi")], random_state=0)
+    np.testing.assert_allclose(
+        *(LassoCV(cv=cv).fit(features, Y).mse_path_ for cv in (by_name, by_position))
+    )
+
+
+@pytest.mark.parametrize("kind", ["Categorical", "Enum"])
+@pytest.mark.parametrize("balance", ["auto", ["code"]])
+def test_a_polars_category_is_a_category(kind, balance):
+    pl = pytest.importorskip("polars")
+    codes = [["10", "20", "30", None][k] for k in np.random.default_rng(0).integers(4, size=150)]
+    dtype = pl.Enum(["30", "20", "10", "40"]) if kind == "Enum" else pl.Categorical
+    tables = (
+        pl.DataFrame({"code": pl.Series(codes, dtype=dtype), "x": X[:, 0]}),
+        pd.DataFrame({"code": pd.Categorical(codes), "x": X[:, 0]}),
+    )
+    splitter = BalancedKFold(3, balance=balance, random_state=0)
+    np.testing.assert_array_equal(*(next(splitter.split(table, Y))[1] for table in tables))
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_polars_and_arrow_give_the_splits_of_pandas(frame, library):
+    table = pa.table if library == "pyarrow" else pytest.importorskip("polars").DataFrame
     frame = frame.reset_index(drop=True).assign(day=pd.date_range("2020-01-01", periods=60))
     frame.loc[3, "x"] = np.nan
     other = table({name: values.to_list() for name, values in frame.items()})
@@ -128,19 +153,21 @@ ODD = {
     "lists": X.tolist(),
     "sparse": sparse.coo_matrix(X > 1),
     "records": np.rec.fromarrays([Y > 0, Y]),
-    "nested Polars": pl.DataFrame(
-        {"a": [[k, k] for k in range(150)], "b": [{"c": 1, "d": 2}] * 150}
-    ),
 }
 
 
-@pytest.mark.parametrize("name", ODD)
+def nested_polars():
+    columns = {"a": [[k, k] for k in range(150)], "b": [{"c": 1, "d": 2}] * 150}
+    return pytest.importorskip("polars").DataFrame(columns)
+
+
+@pytest.mark.parametrize("name", [*ODD, "nested Polars"])
 def test_anything_with_rows_can_be_features_or_target(name):
-    splitter = BalancedKFold(3, random_state=0)
-    assert [CLASSES[test].sum() for _, test in splitter.split(ODD[name], CLASSES)] == pytest.approx(
+    splitter, odd = BalancedKFold(3, random_state=0), ODD[name] if name in ODD else nested_polars()
+    assert [CLASSES[test].sum() for _, test in splitter.split(odd, CLASSES)] == pytest.approx(
         [CLASSES.sum() / 3] * 3, abs=0.7
     )
-    assert [len(test) for _, test in splitter.split(X, ODD[name])] == [50] * 3
+    assert [len(test) for _, test in splitter.split(X, odd)] == [50] * 3
 
 
 def test_infinite_features_are_balanced_as_missing_ones():
