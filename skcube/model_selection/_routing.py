@@ -19,6 +19,7 @@ from sklearn.linear_model import LogisticRegressionCV
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
@@ -82,6 +83,10 @@ def _takes_weights(estimator: BaseEstimator) -> bool:
     return bool(has_fit_parameter(estimator, _WEIGHT))
 
 
+def _is_router(estimator: BaseEstimator) -> bool:
+    return isinstance(get_routing_for_object(estimator), MetadataRouter)
+
+
 def _unweighted_model(estimator: BaseEstimator) -> BaseEstimator | None:
     """A part that gives the results and can't be weighted, or None."""
     members = _members(estimator)
@@ -99,7 +104,7 @@ def _unweighted_model(estimator: BaseEstimator) -> BaseEstimator | None:
     )
 
 
-def _can_route(estimator: BaseEstimator, arguments: dict[str, Any]) -> bool:
+def _can_route(estimator: BaseEstimator, method: str, arguments: dict[str, Any]) -> bool:
     """Whether metadata routing reaches every part, and delivers the caller's arguments too."""
     if not _members(estimator):
         return False
@@ -108,16 +113,19 @@ def _can_route(estimator: BaseEstimator, arguments: dict[str, Any]) -> bool:
             return False
         if _takes_weights(part) and not _members(part) and not hasattr(part, "set_fit_request"):
             return False
+        # One that routes groups to its splitter raises a KeyError if it gets none.
+        if isinstance(part, TargetEncoder) and "groups" not in arguments and _is_router(part):
+            return False
         # A stack hands all that it gets to its final estimator, whatever that has requested.
         final = part.final_estimator if isinstance(part, _STACKS) else None
         if final is not None and _unweighted_model(final) is not None:
             return False
         try:
-            if _members(part) and not isinstance(get_routing_for_object(part), MetadataRouter):
+            if _members(part) and not _is_router(part):
                 return False
         except NotImplementedError:
             return False
-    return bool(get_routing_for_object(estimator).consumes("fit", arguments) == set(arguments))
+    return bool(get_routing_for_object(estimator).consumes(method, arguments) == set(arguments))
 
 
 def _request_of(part: BaseEstimator, method: str) -> bool | str | None:
@@ -154,7 +162,7 @@ def _request_weighted_scores(part: BaseEstimator) -> None:
     if _request_of(part, "score") is None:
         _request(part, "score", True)
     own = part.get_params(deep=False)
-    if "scoring" not in own or not isinstance(get_routing_for_object(part), MetadataRouter):
+    if "scoring" not in own or not _is_router(part):
         return
     scoring = own["scoring"]
     if isinstance(part, LogisticRegressionCV | RFECV) and scoring in (None, "warn"):
@@ -165,7 +173,7 @@ def _request_weighted_scores(part: BaseEstimator) -> None:
 
 
 def _by_request(
-    estimator: BaseEstimator, y: object, weights: Weights, arguments: dict[str, Any]
+    estimator: BaseEstimator, method: str, y: object, weights: Weights, arguments: dict[str, Any]
 ) -> dict[str, Any]:
     """Set every part's request, and return the arguments of ``fit`` that meet them."""
     parts = parts_of(estimator)
@@ -192,7 +200,7 @@ def _by_request(
             _request(part, "fit", True)
     if shared and weights.are_only_scale:
         del offered[_WEIGHT]
-    wanted = get_routing_for_object(estimator).consumes("fit", offered)
+    wanted = get_routing_for_object(estimator).consumes(method, offered)
     return arguments | {name: offered[name] for name in wanted}
 
 
@@ -226,7 +234,7 @@ def _by_name(
         if (
             takes
             and not any(needs_relative_weights(part) for part in parts)
-            and (len(parts) == 1 or not isinstance(get_routing_for_object(whole), MetadataRouter))
+            and (len(parts) == 1 or not _is_router(whole))
         ):
             arguments[name] = weights.full * arguments.get(name, 1.0)
             continue
@@ -243,9 +251,14 @@ def _by_name(
 
 
 def fit_weighted(
-    estimator: BaseEstimator, X: object, y: object, weights: Weights, arguments: dict[str, Any]
-) -> BaseEstimator:
-    """Fit ``estimator``, which must be a clone: its requests and penalties may be changed."""
+    estimator: BaseEstimator,
+    method: str,
+    X: object,
+    y: object,
+    weights: Weights,
+    arguments: dict[str, Any],
+) -> Any:
+    """Call ``fit`` or ``fit_transform`` of a clone, whose requests and penalties may be changed."""
     if weights.are_unequal and (model := _unweighted_model(estimator)) is not None:
         raise ValueError(
             f"{type(model).__name__} takes no sample_weight, but the drawn rows have unequal "
@@ -256,9 +269,10 @@ def fit_weighted(
         extend_passes(part, weights.scale)
     # The caller's arguments are spelled for the caller's setting.
     routing = bool(arguments) and get_config()["enable_metadata_routing"]
+    fit = getattr(estimator, method)
     with config_context(enable_metadata_routing=True):
-        if _can_route(estimator, arguments):
-            return estimator.fit(X, y, **_by_request(estimator, y, weights, arguments))
+        if _can_route(estimator, method, arguments):
+            return fit(X, y, **_by_request(estimator, method, y, weights, arguments))
     addresses = [("", estimator)] if routing else list(_addresses(estimator))
     with config_context(enable_metadata_routing=routing):
-        return estimator.fit(X, y, **_by_name(addresses, y, weights, arguments))
+        return fit(X, y, **_by_name(addresses, y, weights, arguments))

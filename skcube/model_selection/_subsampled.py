@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
 from sklearn.utils import Tags, check_array, get_tags
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, get_routing_for_object
+from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -24,11 +24,14 @@ from ._inputs import (
     ArrayLike,
     as_pandas,
     as_table,
+    by_position,
     count_rows,
     read_target,
+    replace_rows,
     take_rows,
     without_infinities,
 )
+from ._metadata import requested, router_of, without_aliases
 from ._routing import Weights, fit_weighted, parts_of
 from ._split import BalancedKFold, BalancedShuffleSplit
 
@@ -67,7 +70,8 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         but at least 1,000, or all if there are fewer.
     balance_target : bool, default=False
         Balance on ``y`` too. A classifier's classes become strata if the sampler has no strata or
-        clusters. The undrawn rows then shape the fit too, so they are no test set.
+        clusters, so its ``n`` can give a size for each class. The undrawn rows then shape the fit
+        too, so they are no test set.
     random_state : int, Generator, RandomState or None, default=None
         If not None, it is used instead of the sampler's, and seeds an estimator that has no seed.
 
@@ -121,15 +125,8 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         return tags
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """What ``fit`` takes: ``sample_weight``, and whatever the estimator's ``fit`` requests."""
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        try:
-            inner = get_routing_for_object(self.estimator)
-        except NotImplementedError:
-            return router
-        return router.add(
-            estimator=inner, method_mapping=MethodMapping().add(caller="fit", callee="fit")
-        )
+        """What the methods take: ``sample_weight``, and whatever the estimator's request."""
+        return router_of(self, self.estimator)
 
     def fit(
         self,
@@ -157,6 +154,11 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         self
             The fitted estimator.
         """
+        self._fit("fit", X, y, sample_weight, **fit_params)
+        return self
+
+    def _fit(self, method: str, /, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Any:
+        """Draw the subsample, and return what this method of the estimator gives for it."""
         X, y = self._check_input(X, y)
         frame = without_infinities(as_table(X))
         sampler = self._sampler_for(frame, y)
@@ -170,7 +172,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
             )
         arguments = {
             name: take_rows(value, rows) if _is_by_row(value, len(frame)) else value
-            for name, value in fit_params.items()
+            for name, value in without_aliases(self.estimator, method, params).items()
         }
         if sample_weight is not None:
             given = np.asarray(sample_weight)
@@ -182,12 +184,14 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         weights = Weights(weight, float(sampler.sample_weight_.mean()))
         X_sample = self._against_sample(take_rows(X, rows), rows)
         y_sample = None if y is None else take_rows(y, rows)
-        self.estimator_ = fit_weighted(self._seeded_copy(), X_sample, y_sample, weights, arguments)
+        estimator = self._seeded_copy()
+        result = fit_weighted(estimator, method, X_sample, y_sample, weights, arguments)
+        self.estimator_ = estimator
         if y is not None and is_classifier(self.estimator) and len(y.shape) == 1:
             _warn_of_lost_classes(as_pandas(y), as_pandas(y_sample))
         self.sample_indices_, self.sample_weight_ = rows, sampler.sample_weight_
         self.design_ = sampler.design_
-        return self
+        return result
 
     def _check_input(self, X: Any, y: Any) -> tuple[Any, Any]:
         if not hasattr(self.estimator, "fit"):
@@ -267,16 +271,18 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
             )
         classes, terms = read_target(y, frame.index, 2, categorical=is_classifier(self.estimator))
         if classes is not None and own.get("strata", 0) is None and own.get("cluster") is None:
-            return sampler.set_params(strata=[name_role(frame, classes, "target")])
+            (labels,) = by_position(y, frame.index, "y")
+            return sampler.set_params(strata=[name_role(frame, labels, "target")])
         names = [name_role(frame, term, "target") for term in terms]
         if not (isinstance(own["balance"], str) and own["balance"] == "auto"):
             sampler.set_params(balance=[*name_roles(frame, own["balance"], "balance"), *names])
         return sampler
 
-    def _call(self, method: str, X: Any, *arguments: Any, **options: Any) -> Any:
+    def _call(self, method: str, /, X: Any, *arguments: Any, **options: Any) -> Any:
         check_is_fitted(self)
         if method not in ("inverse_transform", "get_feature_names_out"):
             X = self._against_sample(X, self.sample_indices_)
+        options = without_aliases(self.estimator, method, options)
         return getattr(self.estimator_, method)(X, *arguments, **options)
 
     @property
@@ -293,42 +299,48 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         ----------
         {X}
         **params
-            The other arguments of the estimator's ``predict``.
+            The other arguments of the estimator's method.
         """
         return self._call("predict", X, **params)
 
     @available_if(_has("predict_proba"))
     @_method_text
-    def predict_proba(self, X: ArrayLike) -> Any:
+    def predict_proba(self, X: ArrayLike, **params: Any) -> Any:
         """The fitted estimator's ``predict_proba``.
 
         Parameters
         ----------
         {X}
+        **params
+            The other arguments of the estimator's method.
         """
-        return self._call("predict_proba", X)
+        return self._call("predict_proba", X, **params)
 
     @available_if(_has("predict_log_proba"))
     @_method_text
-    def predict_log_proba(self, X: ArrayLike) -> Any:
+    def predict_log_proba(self, X: ArrayLike, **params: Any) -> Any:
         """The fitted estimator's ``predict_log_proba``.
 
         Parameters
         ----------
         {X}
+        **params
+            The other arguments of the estimator's method.
         """
-        return self._call("predict_log_proba", X)
+        return self._call("predict_log_proba", X, **params)
 
     @available_if(_has("decision_function"))
     @_method_text
-    def decision_function(self, X: ArrayLike) -> Any:
+    def decision_function(self, X: ArrayLike, **params: Any) -> Any:
         """The fitted estimator's ``decision_function``.
 
         Parameters
         ----------
         {X}
+        **params
+            The other arguments of the estimator's method.
         """
-        return self._call("decision_function", X)
+        return self._call("decision_function", X, **params)
 
     @available_if(_has("score_samples"))
     @_method_text
@@ -344,7 +356,11 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
     @available_if(_has("score"))
     @_method_text
     def score(
-        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> float:
         """The fitted estimator's ``score``, on all the rows given.
 
@@ -353,32 +369,38 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         {X, y}
         sample_weight : array, optional
             The rows' weights in the score, by position.
+        **params
+            The other arguments of the estimator's method.
         """
         options = {} if sample_weight is None else {"sample_weight": sample_weight}
-        score: float = self._call("score", X, y, **options)
+        score: float = self._call("score", X, y, **options, **params)
         return score
 
     @available_if(_has("transform"))
     @_method_text
-    def transform(self, X: ArrayLike) -> Any:
+    def transform(self, X: ArrayLike, **params: Any) -> Any:
         """The fitted estimator's ``transform``.
 
         Parameters
         ----------
         {X}
+        **params
+            The other arguments of the estimator's method.
         """
-        return self._call("transform", X)
+        return self._call("transform", X, **params)
 
     @available_if(_has("inverse_transform"))
-    def inverse_transform(self, X: ArrayLike) -> Any:
+    def inverse_transform(self, X: ArrayLike, **params: Any) -> Any:
         """The fitted estimator's ``inverse_transform``.
 
         Parameters
         ----------
         X : DataFrame, array or sparse matrix
             Rows in the form that ``transform`` returns.
+        **params
+            The other arguments of the estimator's method.
         """
-        return self._call("inverse_transform", X)
+        return self._call("inverse_transform", X, **params)
 
     @available_if(_has("get_feature_names_out"))
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Any:
@@ -411,13 +433,22 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
     def fit_transform(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
         """Fit on the subsample, and transform all rows.
 
+        The drawn rows get the result of the estimator's ``fit_transform``, so that a
+        ``TargetEncoder`` encodes no row by its own target.
+
         Parameters
         ----------
         {X, y}
         **fit_params
             ``sample_weight``, and the other arguments of the estimator's ``fit``.
         """
-        return self.fit(X, y, **fit_params).transform(X)
+        if y is None or not hasattr(self.estimator, "fit_transform"):
+            return self._fit_then("transform", X, y, fit_params)
+        drawn = self._fit("fit_transform", X, y, **fit_params)
+        transformed = self.transform(X, **requested(self.estimator, "transform", fit_params))
+        if isinstance(drawn, tuple):  # PLS and CCA transform y too.
+            drawn = drawn[0]
+        return replace_rows(transformed, self.sample_indices_, drawn)
 
     @available_if(lambda self: _has("fit_predict")(self) and _has("predict")(self))
     @_method_text
@@ -430,7 +461,13 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         **fit_params
             ``sample_weight``, and the other arguments of the estimator's ``fit``.
         """
-        return self.fit(X, y, **fit_params).predict(X)
+        return self._fit_then("predict", X, y, fit_params)
+
+    def _fit_then(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:
+        later = requested(self.estimator, method, params)
+        first = {name: value for name, value in params.items() if name not in later}
+        self.fit(X, y, **first | requested(self.estimator, "fit", params))
+        return self._call(method, X, **later)
 
 
 def _is_by_row(value: Any, n_rows: int) -> bool:

@@ -150,9 +150,43 @@ def test_groups_stay_together_and_their_rows_are_balanced():
     assert (fold.groupby(groups).nunique() == 1).all()
     assert (fold.groupby(groups).first().value_counts() == 50).all()
     # Groups dealt at random give standard deviations of about 20 and 7.
-    assert np.ptp(fold.value_counts()) < 12 and np.ptp(np.bincount(fold, y)) < 6
+    drawn = [folds(BalancedKFold(4, random_state=k), features, y, groups) for k in range(10)]
+    ranges = [np.ptp([np.bincount(fold), np.bincount(fold, y)], axis=1) for fold in drawn]
+    assert (np.mean(ranges, axis=0) < [11, 5]).all()
     train, test = balanced_train_test_split(features, y, groups, groups=groups)[4:]
     assert len(set(test)) == 50 and not set(train) & set(test)
+
+
+PATIENTS = np.repeat(np.arange(40), np.random.default_rng(0).integers(3, 30, 40))
+VISIT = pd.Series(PATIENTS).groupby(PATIENTS).cumcount().to_numpy()
+RARE = {
+    "whole groups": (1 * (PATIENTS < 6), None),
+    "single rows": (1 * ((PATIENTS < 5) & (VISIT == 0)), None),
+    "two classes that share groups": (
+        1 * ((PATIENTS < 5) & (VISIT == 0)) + 2 * ((abs(PATIENTS - 5) < 3) & (VISIT == 1)),
+        None,
+    ),
+    "a class and a stratum": (1 * (PATIENTS < 5), abs(PATIENTS - 5) < 3),
+}
+
+
+@pytest.mark.parametrize("case", RARE)
+def test_the_groups_of_a_rare_class_reach_every_fold(case):
+    y, strata = RARE[case]
+    features = np.random.default_rng(1).normal(size=(len(y), 4))
+    for seed in range(10):
+        fold = folds(BalancedKFold(5, strata=strata, random_state=seed), features, y, PATIENTS)
+        assert (np.bincount(fold[VISIT == 0]) == 8).all()
+        for labels in (y, y if strata is None else strata):
+            assert pd.crosstab(labels, fold).all(axis=None)
+
+
+def test_every_group_has_its_probability_among_rare_classes():
+    y = RARE["two classes that share groups"][0]
+    splitter = BalancedShuffleSplit(600, test_size=0.25, random_state=0)
+    tests = [test for _, test in splitter.split(VISIT[:, None], y, PATIENTS)]
+    assert all(len(set(y[test])) == 3 for test in tests)
+    assert_frequencies(np.bincount(np.concatenate(tests))[VISIT == 0], 600, 0.25)
 
 
 @pytest.mark.parametrize("sizes", [{}, {"test_size": 0.33}, {"train_size": 9, "test_size": 7}])
@@ -234,6 +268,33 @@ def test_the_target_can_be_balanced(balance):
     classes = np.digitize(Y, [50, 300])
     rows = SubsampledEstimator(LogisticRegression(), **options).fit(X, classes).sample_indices_
     assert_floor_or_ceiling(np.bincount(classes[rows]), np.bincount(classes) * 100 / 442)
+
+
+@pytest.mark.parametrize("labels", [(2, 1), (0, 1), ("ok", "fraud"), (True, False), (2.0, 1.0)])
+def test_each_class_gets_the_size_that_names_it(labels):
+    y, sizes = np.where(Y < 250, *labels), dict(zip(labels, (80, 15), strict=True))
+    model = SubsampledEstimator(LogisticRegression(), sampler=CubeSampler(sizes))
+    rows = model.set_params(balance_target=True).fit(X, y).sample_indices_
+    assert pd.Series(y[rows]).value_counts().to_dict() == sizes
+
+
+def test_a_series_of_strata_is_aligned_only_with_a_frame():
+    from imblearn.pipeline import make_pipeline
+
+    y = pd.Series(1 * (Y > 250))
+    X_train, _, y_train, _ = train_test_split(pd.DataFrame(X), y, random_state=0)
+    sampler = CubeSampler({0: 30, 1: 30}, strata=y)
+    steps = make_pipeline(StandardScaler(), sampler)
+    with pytest.raises(ValueError, match=r"no index to align it on.*set_output"):
+        steps.fit_resample(X_train, y_train)
+    assert steps.set_output(transform="pandas").fit_resample(X_train, y_train)[1].sum() == 30
+    model = SubsampledEstimator(LogisticRegression(), sampler=sampler)
+    assert y_train.iloc[model.fit(X_train, y_train).sample_indices_].sum() == 30
+    for features in (X_train.to_numpy(), sparse.csr_array(X_train), X_train.to_numpy().tolist()):
+        with pytest.raises(ValueError, match="no index to align it on"):
+            model.set_params(sampler__strata=y).fit(features, y_train)
+        model.set_params(sampler__strata=y_train).fit(features, y_train)
+        assert y_train.iloc[model.sample_indices_].sum() == 30
 
 
 def test_defaults_and_unsupervised_models(people):

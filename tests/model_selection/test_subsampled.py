@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 import sklearn
@@ -13,6 +12,7 @@ from sklearn import ensemble, linear_model, model_selection, svm
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.feature_selection import RFECV
 from sklearn.frozen import FrozenEstimator
@@ -23,7 +23,12 @@ from sklearn.multiclass import OneVsOneClassifier, OneVsRestClassifier
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import KBinsDiscretizer, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    KBinsDiscretizer,
+    StandardScaler,
+    TargetEncoder,
+)
 
 from skcube import CubeSampler
 from skcube.model_selection import BalancedKFold, SubsampledEstimator
@@ -165,6 +170,117 @@ def test_the_callers_requests_are_kept():
     np.testing.assert_allclose(second.weight_, 200 * SIZE[model.sample_indices_])
 
 
+class Echo(BaseEstimator):
+    """Each method returns the metadata that it got."""
+
+    def fit(self, X, y, tag=None):
+        self.tag_ = tag
+        return self
+
+    def predict(self, X, shift=None):
+        return shift
+
+    def score(self, X, y, sample_weight=None, shift=None):
+        return shift
+
+    def transform(self, X, shift=None):
+        return shift
+
+    predict_proba = predict_log_proba = decision_function = inverse_transform = predict
+
+
+@pytest.mark.parametrize("alias", [True, "offset"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        "predict",
+        "predict_proba",
+        "predict_log_proba",
+        "decision_function",
+        "score",
+        "transform",
+        "inverse_transform",
+    ],
+)
+def test_metadata_is_routed_to_every_method(method, alias):
+    arguments = (X[:300], Y[:300]) if method == "score" else (X[:300],)
+    with sklearn.config_context(enable_metadata_routing=True):
+        inner = getattr(Echo(), f"set_{method}_request")(shift=alias)
+        outer = make_pipeline(subsampled(inner)).fit(X[:300], Y[:300])
+        assert getattr(outer, method)(*arguments, **{"shift" if alias is True else alias: 7}) == 7
+
+
+def test_fit_transform_divides_its_metadata():
+    rows = np.arange(300)
+    with sklearn.config_context(enable_metadata_routing=True):
+        inner = Echo().set_fit_request(tag="label").set_transform_request(shift=True)
+        outer = make_pipeline(subsampled(inner))
+        np.testing.assert_array_equal(
+            outer.fit_transform(X[rows], Y[rows], label=rows, shift=-rows), -rows
+        )
+    np.testing.assert_array_equal(outer[0].estimator_.tag_, outer[0].sample_indices_)
+
+
+def test_the_wrapper_decides_on_the_callers_weights():
+    features, y, own = X[:1000], Y[:1000], SIZE[:1000]
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = subsampled(Ridge()).set_fit_request(sample_weight=False)
+        scaler = StandardScaler().set_fit_request(sample_weight=True)
+        outer = make_pipeline(scaler, model.set_score_request(sample_weight=True))
+        scaled = outer.fit(features, y, sample_weight=own)[0].transform(features)
+        result = outer.score(features, y, sample_weight=own)
+    np.testing.assert_allclose(model.estimator_.coef_, clone(model).fit(scaled, y).estimator_.coef_)
+    assert result == model.score(scaled, y, own)
+
+
+@pytest.mark.parametrize("output", ["default", "pandas", "polars"])
+@pytest.mark.parametrize("wrap", [lambda encoder: encoder, make_pipeline])
+def test_no_row_is_encoded_by_its_own_target(wrap, output):
+    if output == "polars":
+        pytest.importorskip("polars")
+    levels = pd.DataFrame({"shop": np.arange(400) % 80}, index=np.arange(400)[::-1])
+    encoder = subsampled(wrap(TargetEncoder(target_type="continuous", smooth=1.0)))
+    encoded = encoder.set_output(transform=output).fit_transform(levels, Y[:400])
+    assert type(encoded) is type(encoder.transform(levels))
+    assert output != "pandas" or encoded.index.equals(levels.index)
+    undrawn = np.setdiff1d(np.arange(400), encoder.sample_indices_)
+    np.testing.assert_array_equal(
+        np.asarray(encoded)[undrawn], np.asarray(encoder.transform(levels))[undrawn]
+    )
+    # The target is noise. Rows that see their own have a correlation of 0.6 with it.
+    drawn = encoder.sample_indices_
+    assert np.corrcoef(np.asarray(encoded)[drawn, 0], Y[drawn])[0, 1] < 0.25
+
+
+def test_a_target_encoder_is_a_step_of_a_weighted_pipeline():
+    levels = np.digitize(Y[:1000], [-2, -1, 0, 1, 2])[:, None]
+    model = subsampled(make_pipeline(TargetEncoder(), Spy())).fit(levels, Y[:1000])
+    np.testing.assert_allclose(model.estimator_[-1].weight_, 5)
+
+
+@pytest.mark.parametrize(
+    "transformer",
+    [
+        make_pipeline(StandardScaler()),
+        PLSRegression(1),
+        KBinsDiscretizer(strategy="uniform"),
+        FunctionTransformer(np.ndarray.tolist),
+        FunctionTransformer(lambda x: pa.table(list(x.T), list("abc"))),
+    ],
+    ids=["weighted", "two outputs", "sparse", "list", "arrow"],
+)
+def test_fit_transform_of_other_transformers_is_fit_and_transform(transformer):
+    model = subsampled(transformer)
+    ours, expected = (
+        model.fit_transform(X[:500], Y[:500]),
+        clone(model).fit(X[:500], Y[:500]).transform(X[:500]),
+    )
+    assert type(ours) is type(expected)
+    np.testing.assert_allclose(
+        *(x.toarray() if sparse.issparse(x) else np.asarray(x) for x in (ours, expected))
+    )
+
+
 def test_a_search_gets_its_groups_and_a_seeded_splitter():
     search = model_selection.GridSearchCV(
         make_pipeline(RIDGE), {}, cv=model_selection.GroupKFold(2)
@@ -190,14 +306,19 @@ def test_a_frozen_member_and_a_resampling_step():
     assert score(make_pipeline(RandomUnderSampler(), LOGISTIC)) > 0.85
 
 
+def in_polars(values):
+    pl = pytest.importorskip("polars")
+    return pl.DataFrame(values) if values.ndim == 2 else pl.Series(values)
+
+
 @pytest.mark.parametrize(
     "container",
-    [sparse.csr_array, pl.DataFrame, lambda x: pa.table(list(x.T), list("abc")), np.ndarray.tolist],
+    [sparse.csr_array, in_polars, lambda x: pa.table(list(x.T), list("abc")), np.ndarray.tolist],
 )
 def test_other_containers(container):
     model = subsampled(RIDGE).set_params(balance_target=True)
     expected = clone(model).fit(X, Y)
-    model.fit(container(X), pl.Series(Y))
+    model.fit(container(X), in_polars(Y) if container is in_polars else Y)
     np.testing.assert_array_equal(model.sample_indices_, expected.sample_indices_)
     np.testing.assert_allclose(model.estimator_.coef_, expected.estimator_.coef_, rtol=1e-3)
 
