@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from typing import Any
 
 _R_FUNCTIONS = {
     **dict.fromkeys(("factor", "as.factor", "ordered", "strata"), "C(g)"),
@@ -16,6 +17,7 @@ _R_FUNCTIONS = {
     "interaction": "C(a):C(b)",
     "cut": "pd.cut(x, bins)",
 }
+QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _POWER = "R's x^2 is I(x**2) here, and (a + b)^2 is (a + b)**2."
 _GROUPS = (
     "There are no random effects here, such as (1 | g). For an effect of each group, add C(g)."
@@ -33,6 +35,49 @@ def expression(code: str) -> ast.expr | None:
     with suppress(SyntaxError, ValueError):
         return ast.parse(f"({code.strip()})", mode="eval").body
     return None
+
+
+def source_of(code: str, node: ast.expr) -> str:
+    """The text of a part of ``expression(code)``."""
+    return str(ast.get_source_segment(f"({code.strip()})", node))
+
+
+def names_in(code: str) -> set[Hashable]:
+    """All that could name a column: words, numbers, and quoted text."""
+    names: set[Hashable] = set(re.findall(r"\w+", code))
+    names |= set(map(int, re.findall(r"Q\(\s*(\d+)\s*\)", code)))
+    return names | {getattr(expression(text), "value", None) for text in QUOTED.findall(code)}
+
+
+def bare_name(code: str) -> str:
+    """A factor's name without the C() and the Q() round its column."""
+    node = expression(code)
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
+        code = source_of(code, node.args[0])
+    return re.sub(r"""Q\((['"])(.*?)\1\)""", r"\2", code)
+
+
+def parse_terms(right: str) -> list[Any]:
+    """patsy's terms of a right side.
+
+    patsy recurses once for each term of a sum, so the sums are evaluated from the inside out.
+    """
+    from patsy.desc import Evaluator
+    from patsy.parse_formula import parse_formula
+
+    done: dict[int, Any] = {}
+
+    class InsideOut(Evaluator):
+        def eval(self, tree: Any, require_evalexpr: bool = True) -> Any:
+            return done.pop(id(tree), None) or super().eval(tree, require_evalexpr)
+
+    evaluator, nodes = InsideOut(), [parse_formula(f"~{right}")]
+    for node in nodes:
+        nodes.extend(node.args)
+    for node in reversed(nodes):
+        if node.type in ("+", "-"):
+            done[id(node)] = evaluator.eval(node)
+    return list(evaluator.eval(nodes[0], require_evalexpr=False).rhs_termlist)
 
 
 def is_operation(node: ast.AST | None, *operators: type[ast.AST]) -> bool:

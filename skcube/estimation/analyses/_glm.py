@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -22,6 +21,7 @@ from ..._frame import (
     read_numbers,
     values_of,
 )
+from ..._frame.formulas import bare_name
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey
 from ..._utils import (
@@ -60,7 +60,8 @@ class SurveyGLM(IntervalEstimator):
     formula : str
         The model, as in statsmodels: ``"y ~ x + C(g)"``. Write a name that has spaces or signs as
         ``Q("a name")``. The left side is one expression. If it has two levels, the later one counts
-        as 1. A binomial's may also be ``events + others`` or ``events / trials``.
+        as 1. A binomial's may also be ``events + others`` or ``events / trials``, and a
+        Poisson's ``events / exposure``. Such a model predicts shares or rates.
     family : str or statsmodels family, default="gaussian"
         "gaussian", "binomial", "poisson", "gamma" or "inverse_gaussian", with its usual link. For
         another link or family, pass statsmodels' own.
@@ -240,6 +241,8 @@ class SurveyGLM(IntervalEstimator):
     ) -> tuple[Indices, Floats | float, Equations]:
         rows, (y, trials, _) = model.rows[model.complete], model.outcome()
         offset = offset if isinstance(offset, float) else offset[rows]
+        if self.exposure is not None and model.left.is_ratio and np.ptp(trials):
+            raise model.left.given_twice()
         weight = survey.weight[rows] * trials
         return rows, trials, Equations.of(model.family, model.evaluated.right, y, offset, weight)
 
@@ -298,13 +301,15 @@ class SurveyGLM(IntervalEstimator):
             return frozenset("".join(str(text).split()).replace('"', "'").split(":"))
 
         information, every = self._model.evaluated.right.design_info, np.arange(len(self.estimate_))
-        for names in (
-            [[own] for own in information.term_names],
-            [[own, _bare(own)] for own in information.term_names],
-        ):
-            found = [own[0] for own in names if factors(own[-1]) == factors(term)]
-            if len(found) == 1:
-                return np.asarray(every[information.term_name_slices[found[0]]])
+        for spelled in (str, bare_name):
+            matches = [
+                part
+                for known, part in information.term_slices.items()
+                if factors(":".join(spelled(factor.code) for factor in known.factors))
+                == factors(term)
+            ]
+            if len(matches) == 1:
+                return np.asarray(every[matches[0]])
         if term in self.estimate_.index:
             return every[self.estimate_.index == term]
         raise ValueError(
@@ -382,12 +387,6 @@ class SurveyGLM(IntervalEstimator):
                 f"The model was fitted with values for {argument}=, so pass these rows' too."
             )
         return own if given is None else given
-
-
-def _bare(term: str) -> str:
-    """A term's name without the C() and the Q() round its columns."""
-    term = re.sub(r"""Q\((['"])(.*?)\1\)""", r"\2", term)
-    return ":".join(re.sub(r"^C\(([^,]*?)(,.*)?\)$", r"\1", own) for own in term.split(":"))
 
 
 def _offset(

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import ast
 import re
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,22 +12,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._frame import at_fault, blank_as_missing, column_at, listed
-from ..._frame.formulas import Evaluated, evaluate, expression, is_operation, sides
+from ..._frame import at_fault, blank_as_missing, column_at, listed, with_sas_zeros
+from ..._frame.formulas import (
+    QUOTED,
+    Denominator,
+    Evaluated,
+    LeftSide,
+    evaluate,
+    has_values,
+    names_in,
+    parse_terms,
+    sides,
+)
 from ..._kernels import Floats, Indices
 from ..._utils import outer_frame, warn
 from ._scoring import is_of
 
-_QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
+_DENOMINATORS: dict[str, Denominator] = {"binomial": "trials", "poisson": "exposure"}
+_SPELLINGS = {
+    "trials": "Write one expression, 'successes / trials ~ ...' or 'successes + failures ~ ...'.",
+    "exposure": "Write one expression, or 'events / exposure ~ ...'.",
+    None: "Write one expression, such as 'y ~ ...' or 'np.log(y) ~ ...'.",
+}
 
 
-def _names_in(formula: str) -> set[Hashable]:
-    """All that could name a column: words, numbers, and quoted text."""
-    names: set[Hashable] = set(re.findall(r"\w+", formula))
-    names |= {int(own) for own in re.findall(r"Q\(\s*(\d+)\s*\)", formula)}
-    for text in _QUOTED.findall(formula):
-        names.add(getattr(expression(text), "value", None))
-    return names
+def _left_side(formula: object, family: Any) -> LeftSide:
+    denominator = _DENOMINATORS.get(type(family).__name__.lower())
+    return LeftSide.read(formula, denominator, _SPELLINGS[denominator])
 
 
 @dataclass(frozen=True)
@@ -41,19 +52,19 @@ class ModelFrame:
     scope: Mapping[str, Any]
 
     @classmethod
-    def read(cls, formula: object, family: Any, frame: pd.DataFrame, rows: Indices) -> ModelFrame:
-        if not isinstance(formula, str) or "~" not in formula or not sides(formula)[0]:
-            raise ValueError(f"formula must be text such as 'y ~ x + C(g)', not {formula!r}.")
-        names, caller = _names_in(formula), outer_frame()[0]
+    def read(cls, formula: str, family: Any, frame: pd.DataFrame, rows: Indices) -> ModelFrame:
+        _left_side(formula, family)
+        names, caller = names_in(formula), outer_frame()[0]
         used = [k for k, name in enumerate(frame.columns) if name in names]
         own = (
             frame.iloc[rows, used].copy() if len(rows) < len(frame) else frame.iloc[:, used].copy()
         )
         for k in range(len(used)):
-            if (values := blank_as_missing(before := column_at(own, k))) is not before:
+            values = with_sas_zeros(blank_as_missing(before := column_at(own, k)))
+            if values is not before:
                 own.isetitem(k, values.array)
         known = {**caller.f_globals, **caller.f_locals}
-        words = set(re.findall(r"(?<![\w.])\w+", _QUOTED.sub("", formula))) - set(own.columns)
+        words = set(re.findall(r"(?<![\w.])\w+", QUOTED.sub("", formula))) - set(own.columns)
         scope = {name: known[name] for name in words & known.keys() - {"C", "I", "Q"}}
         # Those two are always there, and a module can't be pickled.
         scope = {name: value for name, value in scope.items() if (name, id(value)) not in _GIVEN}
@@ -68,10 +79,26 @@ class ModelFrame:
                 raise
             is_empty = True
         if is_empty:
-            # Centring and splines can't pass over missing values.
-            found = found.take(np.flatnonzero(own.notna().all(axis=1)))
+            found = found.take(found._without_fatal_gaps())
         found._check_dropped()
-        return found
+        # What an expression learns from the rows, it then learns from those that are fitted.
+        return found.take(found.complete) if is_empty else found
+
+    def _without_fatal_gaps(self) -> Indices:
+        """The rows with every column of the expressions that can't pass over missing values."""
+        from patsy import PatsyError
+
+        codes, gaps = set(self.left.parts), self.frame.isna()
+        with suppress(PatsyError, SyntaxError):
+            terms = parse_terms(sides(self.formula)[1])
+            codes |= {factor.code for term in terms for factor in term.factors}
+        holed, needed = set(gaps.columns[gaps.any()]), set()
+        with np.errstate(all="ignore"):
+            for code in codes:
+                names = names_in(code) & holed
+                if names and not has_values(code, self.frame, self.scope):
+                    needed |= names
+        return np.flatnonzero(~gaps.loc[:, gaps.columns.isin(needed)].any(axis=1))
 
     def take(self, rows: Indices) -> ModelFrame:
         """Some of these rows, by position."""
@@ -85,23 +112,15 @@ class ModelFrame:
         return {name: value for name, value in vars(self).items() if name != "evaluated"}
 
     @property
-    def _outcome(self) -> list[str]:
-        """The left side is one expression, but for a binomial's "events + others" or "/ trials"."""
-        left = sides(self.formula)[0]
-        node = expression(left)
-        if left.startswith("cbind("):
-            raise ValueError("R's cbind(events, others) ~ ... is 'events + others ~ ...' here.")
-        is_pair = is_of(self.family, "binomial") and is_operation(node, ast.Add, ast.Div)
-        if is_pair and isinstance(node, ast.BinOp) and not isinstance(node.right, ast.Constant):
-            return [f"({ast.unparse(node.left)})", f"({ast.unparse(node.right)}) + 0"]
-        return [left]
+    def left(self) -> LeftSide:
+        return _left_side(self.formula, self.family)
 
     @cached_property
     def evaluated(self) -> Evaluated:
         with np.errstate(all="ignore"):
             return evaluate(
-                self._outcome,
-                *sides(self.formula),
+                self.left,
+                sides(self.formula)[1],
                 self.frame,
                 self.scope,
                 has_no_exposure=not is_of(self.family.link, "log"),
@@ -127,7 +146,7 @@ class ModelFrame:
                     "columns do, so those rows are left out. Look for the logarithm or the root of "
                     "a negative number, or a value beyond the bins of a cut."
                 )
-        for matrix in (left, right):
+        for matrix in (*left, right):
             if len((infinite := matrix.not_finite()).columns):
                 faulty = np.isfinite(infinite.to_numpy()).min(axis=1) == 0
                 raise ValueError(
@@ -137,24 +156,26 @@ class ModelFrame:
                 )
 
     def outcome(self) -> tuple[Floats, Floats | float, Hashable]:
-        """The outcome, each row's number of trials, and the level that counts as 1, if any."""
-        matrix, text = self.evaluated.left, sides(self.formula)[0]
-        values, index = matrix.to_numpy(), self.frame.index[self.complete]
-        y, event = values[:, 0], None
-        trials: Floats | float = 1.0
-        levels = next(iter(matrix.design_info.factor_infos.values())).categories
-        if len(self._outcome) == 2 and values.shape[1] == 2:
-            is_ratio = is_operation(expression(text), ast.Div)
-            trials = values[:, 1] if is_ratio else values.sum(axis=1)
-            y = np.divide(y, trials, out=np.where(y == 0, 0.0, np.inf), where=trials > 0)
-        elif levels is not None and len(levels) == values.shape[1] == 2:
-            y, event = values[:, 1], levels[1]
-        elif levels is not None or values.shape[1] != 1:
+        """The outcome, each row's trials or exposure, and the level that counts as 1, if any.
+
+        Counts over a denominator become shares or rates, which weigh as much as it does.
+        """
+        text, index = self.left.text, self.frame.index[self.complete]
+        y, size, levels = self.left.response(self.evaluated.left)
+        if levels is not None and len(levels) != 2:
             raise ValueError(
-                f"The outcome {text!r} must be one number, or have two levels, but it gives "
-                f"{listed(matrix.columns)}. For one level against the others, compare it, as in "
+                f"The outcome {text!r} must be one number, or have two levels, but it has "
+                f"{listed(levels)}. For one level against the others, compare it, as in "
                 "\"y == 'a' ~ ...\"."
             )
+        if size is not None:
+            if (faulty := (size < 0) | ((size == 0) & (y != 0))).any():
+                raise ValueError(
+                    f"{text!r} has no positive number for its {self.left.denominator} in "
+                    f"{at_fault(index, faulty)}. Correct those rows, or leave them out with "
+                    "domain=."
+                )
+            y = np.divide(y, size, out=np.zeros(len(y)), where=size > 0)
         name = type(self.family).__name__
         faulty, allowed = y < 0, "at least 0"
         if is_of(self.family, "binomial"):
@@ -167,7 +188,7 @@ class ModelFrame:
                 f"{y[faulty][0]:g} in {at_fault(index, faulty)}. Recode it, as in 'y == 2 ~ ...', "
                 "or use another family."
             )
-        return y, trials, event
+        return y, 1.0 if size is None else size, None if levels is None else levels[1]
 
 
 _GIVEN = {("np", id(np)), ("pd", id(pd))}

@@ -6,6 +6,7 @@ as converged. Replicates also need a fit that starts from the last one.
 
 from __future__ import annotations
 
+import copy
 import inspect
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -52,6 +53,10 @@ def read_family(family: Any) -> Any:
         raise TypeError(
             f"family must be a name such as 'binomial', or a statsmodels family, not {family!r}."
         )
+    # A statsmodels fit leaves its numbers of trials in the family.
+    family = copy.copy(family)
+    if isinstance(family, families.Binomial):
+        family.n = 1
     return family
 
 

@@ -1,13 +1,8 @@
-"""What a formula's left side means, where a formula library would silently read something else.
-
-patsy and formulaic take ``+``, ``-``, ``/`` and ``*`` as operations on terms, on the left side too,
-so ``n - c`` is ``n`` and ``c / n`` is ``c`` with ``c:n``.
-"""
+"""The left sides that an exact test refuses, since they may not be counts."""
 
 import ast
-from typing import NamedTuple
 
-from ..._frame.formulas import expression, is_operation
+from ..._frame.formulas import LeftSide, expression, is_operation
 from ..._utils import warn
 
 _TERM_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
@@ -19,54 +14,33 @@ _SPELLINGS = {
 }
 
 
-class LeftSide(NamedTuple):
-    """The Python expressions of a formula's outcome."""
-
-    text: str
-    events: str
-    other: str | None = None  # the failures, or the denominator
-    is_ratio: bool = False
-
-
 def _arguments(node: ast.AST | None, function: str) -> list[ast.expr]:
     called = isinstance(node, ast.Call) and getattr(node.func, "id", None) == function
     return node.args if isinstance(node, ast.Call) and called else []
 
 
+def _spellings(logistic: bool) -> str:
+    return f"{_SPELLINGS[logistic]} Put any other arithmetic inside I(...)."
+
+
 def misread(text: str, logistic: bool, reason: str) -> ValueError:
     """The error for a left side, with the spellings that work."""
-    return ValueError(
-        f"The left side of the formula, {text!r}, {reason}. {_SPELLINGS[logistic]} Put any other "
-        "arithmetic inside I(...)."
-    )
+    return LeftSide(text, (text,), False, None, _spellings(logistic)).misread(reason)
 
 
-def left_side(text: str, logistic: bool) -> LeftSide:
-    """Read one expression, "successes + failures" or "events / denominator"."""
-    node = expression(text)
-    if len(pair := _arguments(node, "cbind")) == 2 and logistic:
-        ours = f"{ast.unparse(pair[0])} + I({ast.unparse(pair[1])}) ~ ..."
-        raise misread(text, logistic, f"is R's spelling of {ours!r}")
-    if isinstance(node, ast.BinOp) and is_operation(node, *_TERM_OPERATORS):
-        parts = text, ast.unparse(node.left), ast.unparse(node.right)
-        # 1000 * y / t is no count over an exposure, and a + b + c is no pair.
-        pairs = isinstance(node.left, _ATOMS) and parts[1] != parts[2]
-        if pairs and is_operation(node, ast.Div) and (logistic or isinstance(node.right, _ATOMS)):
-            return LeftSide(*parts, is_ratio=True)
-        if (
-            pairs
-            and is_operation(node, ast.Add)
-            and logistic
-            and not isinstance(node.right, ast.Constant)
-        ):
-            return LeftSide(*parts)
-    elif isinstance(node, (*_ATOMS, ast.Compare, ast.BinOp)) and not _arguments(node, "cbind"):
-        return LeftSide(text, ast.unparse(node))
-    raise misread(text, logistic, "is not an outcome")
+def left_side(formula: object, logistic: bool) -> LeftSide:
+    """A formula's left side, in which the events are no bare arithmetic, as in 1000 * y / t."""
+    left = LeftSide.read(formula, "trials" if logistic else "exposure", _spellings(logistic))
+    events = expression(left.parts[0])
+    allowed = _ATOMS if len(left.parts) > 1 else (*_ATOMS, ast.Compare, ast.BinOp)
+    is_count = isinstance(events, allowed) and not is_operation(events, *_TERM_OPERATORS)
+    if not is_count or len(set(left.parts)) < len(left.parts):
+        raise left.misread("is not an outcome")
+    return left
 
 
 def check_fitted_left_side(text: str, logistic: bool) -> None:
-    """Refuse a left side that statsmodels has not read as arithmetic."""
+    """Refuse a left side that statsmodels has not read as arithmetic, but as a list of terms."""
     node = expression(text)
     if isinstance(node, ast.BinOp) and is_operation(node, ast.Add):
         parts = [node.left, node.right]

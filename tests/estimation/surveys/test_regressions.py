@@ -1,12 +1,15 @@
 """Regressions on surveys. Fixed values are from R's survey 4.1-1."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats  # noqa: F401 (formulas call it)
 from sklearn.base import clone
 
 import skcube
@@ -223,3 +226,233 @@ def test_a_far_row_does_not_stop_a_logistic_fit(sample):
     near = far.cube.glm("event ~ x", family="binomial", domain=far["x"] < 1e5)
     table = far.cube.glm("event ~ x", family="binomial")
     np.testing.assert_allclose(table["estimate"], near["estimate"], rtol=1e-6)
+
+
+WEIGHTED = Design(weight="w")
+
+
+@pytest.fixture
+def firms():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(120, 3)), columns=["y", "x", "u"])
+    return frame.assign(
+        w=50.0,
+        revenue=rng.integers(10**8, 10**10, 120),
+        g=np.tile([1, 2, 13], 40),
+        k=pd.Categorical(list("lmhl") * 30, list("lmh"), ordered=True),
+        t=pd.date_range("2010", periods=120, freq="30D"),
+        time=rng.lognormal(size=120),
+        events=rng.poisson(2, 120),
+    )
+
+
+def fitted(formula, frame, **arguments):
+    return SurveyGLM(formula, **arguments).fit(frame, WEIGHTED)
+
+
+def assert_same_fit(model, other):
+    np.testing.assert_allclose(model.summary(detail=True), other.summary(detail=True), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(revenue**2)",
+        "np.log(1 + revenue * revenue)",
+        "center(np.square(revenue))",
+        "revenue.pow(3)",
+        "I(revenue**2 > 2e19)",
+        "I(np.where(x > 0, revenue, 0) ** 2 / revenue.max() ** 2)",
+    ],
+)
+def test_integers_do_not_wrap_around(firms, term):
+    floats = firms.astype({"revenue": float})
+    model, expected = fitted(f"y ~ {term}", firms), fitted(f"y ~ {term}", floats)
+    assert_same_fit(model, expected)
+    np.testing.assert_allclose(model.predict(firms[:9]), expected.predict(floats[:9]))
+
+
+def test_integers_that_fit_stay_integers(firms):
+    assert fitted("y ~ C(g // 2 * 2)", firms).estimate_.index[-1] == "C(g // 2 * 2)[T.12]"
+    assert_same_fit(
+        fitted("y ~ g.astype(str).str.len()", firms), fitted("y ~ I(1 + g // 9)", firms)
+    )
+    years = firms.assign(year=firms["t"].dt.year.astype(float))
+    assert_same_fit(fitted("y ~ I(t.dt.year**3)", firms), fitted("y ~ I(year**3)", years))
+
+
+@pytest.mark.parametrize("dtype", ["int64", "uint64", "Int64", "int64[pyarrow]", object])
+@pytest.mark.parametrize("term", ["C(g)", "C(g, levels={})", "I(g % 2)"])
+def test_long_codes_are_kept_apart(firms, dtype, term):
+    start = 10**19 if dtype == "uint64" else 10**17
+    codes = pd.Series([start + code for code in firms["g"].to_list()], dtype=dtype)
+    if "int64" not in str(dtype)[-5:]:
+        codes[0], firms["g"] = None, firms["g"].mask(firms.index == 0)
+    rows, levels = firms.assign(g=codes), [start + code for code in (1, 2, 13)]
+    model = fitted(f"y ~ {term.format(levels)}", rows)
+    expected = fitted(f"y ~ {term.format([1, 2, 13])}", firms)
+    assert_same_fit(model, expected)
+    np.testing.assert_allclose(model.predict(rows[:5]), expected.predict(firms[:5]))
+
+
+def test_a_long_code_does_not_pass_for_its_neighbour(firms):
+    rows = firms.assign(g=10**17 + 4096 * firms["g"])
+    with pytest.raises(ValueError, match="not fitted on"):
+        fitted("y ~ C(g)", rows).predict(rows.assign(g=rows["g"] + 1))
+    rows = firms.assign(g=10**17 + firms["g"]).cube.with_design(WEIGHTED)
+    totals = {10**17 + 1: 1000, 10**17 + 2: 2000, 10**17 + 13: 3000}
+    calibrated = skcube.Calibrator({"g": totals}).fit_transform(rows)
+    assert calibrated.groupby("g")["sample_weight"].sum().to_dict() == pytest.approx(totals)
+
+
+def test_threads_predict_their_own_rows(firms):
+    barriers = []
+
+    def meet(values):
+        for barrier in barriers:
+            barrier.wait()
+        return values
+
+    model = SurveyGLM("y ~ meet(x) + C(g) + u").fit(firms, WEIGHTED)
+    parts = [firms[:60], firms[60:].reset_index(drop=True)]
+    barriers.append(Barrier(2, timeout=20))
+    with ThreadPoolExecutor(2) as pool:
+        np.testing.assert_allclose(np.hstack(list(pool.map(model.predict, parts))), model.predict())
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "center(x) + u.fillna(0)",
+        "bs(x, df=4) + u.fillna(0)",
+        "te(cr(x, df=3), cr(u.fillna(0), df=3), constraints='center')",
+        "I(standardize(x) * u.fillna(0))",
+        "stats.zscore(x) + u.fillna(0)",
+    ],
+)
+def test_only_rows_without_a_value_are_left_out(firms, terms):
+    known = (firms.index > 3) & (firms.index < 115)
+    gaps = firms.assign(
+        x=firms["x"].mask(firms.index <= 3),
+        y=firms["y"].mask(firms.index >= 115),
+        u=firms["u"].mask(firms["u"] > 1),
+    )
+    expected = fitted(f"y ~ {terms}", gaps.assign(u=gaps["u"].fillna(0)), domain=known)
+    assert_same_fit(fitted(f"y ~ {terms}", gaps), expected)
+
+
+def test_a_constant_predicts_the_mean(firms):
+    np.testing.assert_allclose(fitted("y ~ 1", firms).predict(firms[:3]), [firms["y"].mean()] * 3)
+
+
+def test_a_spline_predicts_nothing_for_a_missing_value(firms):
+    model, rows = fitted("y ~ bs(x, df=4)", firms), firms[:2].assign(x=[np.nan, firms["x"][1]])
+    np.testing.assert_allclose(model.predict(rows), [np.nan, model.predict()[1]])
+    assert model.predict(rows[:1]).isna().all()
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I((x - x.mean()) / np.std(x))",
+        "I(x > x.median())",
+        "I((t - t.min()).dt.days)",
+        "pd.qcut(x, 3, labels=False)",
+        "pd.qcut(x, q=3)",
+        "C(pd.cut(x, 3))",
+        "k.cat.codes",
+        "I(k > 'l')",
+        "np.where(x > 0, x, np.zeros(len(x)))",
+    ],
+)
+def test_a_prediction_uses_what_the_fit_learned(firms, term):
+    model = fitted(f"y ~ {term}", firms)
+    rows = firms.iloc[[5, 6, 7, firms["x"].argmin()]].astype({"k": str})
+    for each in (model, pickle.loads(pickle.dumps(model))):
+        np.testing.assert_allclose(each.predict(rows), model.predict()[rows.index])
+
+
+@pytest.mark.parametrize(
+    "term", ["x.rank()", "stats.zscore(x)", "x.groupby(g).transform('mean')", "I(x - x.iloc[0])"]
+)
+def test_a_term_that_depends_on_the_other_rows_is_not_predicted(firms, term):
+    model = fitted(f"y ~ {term}", firms)
+    np.testing.assert_allclose(model.predict(firms), model.predict())
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        model.predict(firms[1:9])
+
+
+def test_whole_groups_are_predicted_from_their_own_means(firms):
+    model, rows = fitted("y ~ x.groupby(g).transform('mean')", firms), firms[firms["g"] == 2]
+    np.testing.assert_allclose(model.predict(rows.assign(g=7)), model.predict()[rows.index])
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("t", 2020), ("t", pd.Timedelta(days=3)), ("x", pd.Timestamp("2020"))]
+)
+def test_numbers_dates_and_durations_do_not_pass_for_each_other(firms, name, value):
+    with pytest.raises(ValueError, match=f"'{name}' holds .* fitted on"):
+        fitted(f"y ~ {name}", firms).predict(pd.DataFrame({name: [value]}))
+
+
+def test_events_over_time_are_a_count_with_its_exposure(firms):
+    model = fitted("events / time ~ x", firms, family="poisson")
+    expected = fitted("events ~ x", firms, family="poisson", exposure="time")
+    assert_same_fit(model, expected)
+    np.testing.assert_allclose(model.predict(firms[["x"]]), expected.predict(firms, exposure=1))
+    exact = skcube.ExactPoissonTest("x", formula="events / time ~ x")
+    rows = firms[:6].assign(x=[0, 1] * 3)
+    np.testing.assert_allclose(
+        exact.fit(rows).full_fit_.params,
+        fitted(exact.formula, rows, family="poisson").estimate_,
+    )
+    rates = firms.assign(rate=firms["events"] / firms["time"])
+    for left, family in [("I(events / time)", "poisson"), ("events / time", "gaussian")]:
+        assert_same_fit(*(fitted(f"{y} ~ x", rates, family=family) for y in (left, "rate")))
+
+
+@pytest.mark.parametrize(
+    ("left", "arguments", "message"),
+    [
+        ("events / time", {"exposure": "time"}, "Leave out exposure="),
+        ("events / u", {}, "no positive number for its exposure"),
+        ("events | g", {}, "bitwise"),
+        ("cbind(events, g)", {"family": "binomial"}, r"events \+ I\(g\)"),
+        ("`a name`", {}, r"Q\('a name'\)"),
+    ],
+)
+def test_bad_left_sides(firms, left, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fitted(f"{left} ~ x", firms, **{"family": "poisson"} | arguments)
+
+
+def test_a_long_formula_is_read(firms):
+    long = " + ".join(["x"] * 600) + " - 1 + u" + " - g" * 600
+    assert list(fitted(f"y ~ {long}", firms).estimate_.index) == ["x", "u"]
+    total = " + ".join(["x"] * 300)
+    assert_same_fit(fitted(f"y ~ I({total})", firms), fitted("y ~ I(300 * x)", firms))
+
+
+@pytest.mark.slow
+def test_a_formula_may_have_as_many_terms_as_the_limit():
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(1600, 1500))).add_prefix("v")
+    model = fitted("v0 ~ " + " + ".join(rows.columns[1:]), rows.assign(w=50.0))
+    expected = np.linalg.lstsq(rows.assign(v0=1.0), rows["v0"], rcond=None)[0]
+    np.testing.assert_allclose(model.estimate_, expected, atol=1e-8)
+
+
+def test_a_family_that_statsmodels_has_used_is_as_good_as_new(firms):
+    family, formula = sm.families.Binomial(), "events + g ~ x"
+    smf.glm(formula, firms, family=family).fit()
+    models = [fitted(formula, firms, family=f, domain=firms["u"] > 0) for f in (family, "binomial")]
+    assert_same_fit(*models)
+    assert len(family.n) == len(firms)
+
+
+def test_a_term_is_tested_by_its_columns_name(firms):
+    model = fitted("y ~ C(Q('Q3: size'), Sum) * x", firms.rename(columns={"g": "Q3: size"}))
+    expected = fitted("y ~ C(g, Sum) * x", firms)
+    for term in ("{}", "x:{}"):
+        np.testing.assert_allclose(
+            model.wald_test(term.format("Q3: size")), expected.wald_test(term.format("g"))
+        )
