@@ -31,7 +31,15 @@ from .._utils import (
     resolve_seed,
     warn,
 )
-from ._input import Model, SuccessTable, Term, from_columns, from_formula, from_results
+from ._input import (
+    Model,
+    SuccessTable,
+    Term,
+    from_columns,
+    from_formula,
+    from_results,
+    warn_of_design,
+)
 from ._laws import (
     CHEAP_BUDGET,
     FULL_BUDGET,
@@ -163,7 +171,8 @@ class ExactTest(ShowsResult, Estimator):
             caller = sys._getframe(1)
             scope = {**caller.f_globals, **caller.f_locals}
             model = from_formula(self.formula, X, roles, scope, self.success)
-        self._fit(model, model.columns_of(self.term))
+        warn_of_design([X, y], model, columns := model.columns_of(self.term))
+        self._fit(model, columns)
         if self.formula is None or isinstance(X, pd.DataFrame):
             self.feature_names_in_ = as_frame(X).columns.to_numpy(object, copy=True)
             self.n_features_in_ = len(self.feature_names_in_)
@@ -190,7 +199,11 @@ class ExactTest(ShowsResult, Estimator):
             if arguments.get(name) is not None:
                 raise ValueError(f"from_glm takes the {name} from the model. Leave out {name}=.")
         model = from_results(results, term, "trials" in cls._roles, test.success)
-        return test._fit(model, model.columns_of(term))
+        data = [
+            getattr(results.model.data, name, None) for name in ("frame", "orig_exog", "orig_endog")
+        ]
+        warn_of_design(data, model, columns := model.columns_of(term))
+        return test._fit(model, columns)
 
     def _check_arguments(self) -> None:
         check_choice("method", self.method, ("auto", "enumerate", "cube"))
@@ -349,10 +362,17 @@ class ExactTest(ShowsResult, Estimator):
         unit = float(self._table.unit[0])
         return self._inversion.limit(1, above) / unit, self._inversion.limit(-1, below) / unit
 
+    @property
+    def _level(self) -> Hashable:
+        """The coefficient's name, such as ``arm[T.placebo]``, if it says more than its term's."""
+        name, *others = self._model.design.columns[self._columns]
+        return None if others or name in self._model.terms else name
+
     def _shown(self) -> tuple[dict[str, Any], pd.DataFrame | None]:
         simulated = self.method_ == "cube"
         facts = {
             "Term": self._parameters["term"],
+            "Coefficient": self._level,
             "Formula": self._parameters["formula"],
             "Success": self._model.success,
             "Rows": self.n_rows_,
@@ -370,8 +390,9 @@ class ExactTest(ShowsResult, Estimator):
 
         The columns are ``method``, ``pvalue``, ``mid_pvalue`` and ``mc_error``. A term of one
         column also has ``coef``, ``ci_low`` and ``ci_high``, and their exponentials ``rate_ratio``
-        or ``odds_ratio``, ``ratio_low`` and ``ratio_high``. If the outcome has levels, the table
-        prints the success in its corner, and holds it as ``attrs["success"]``.
+        or ``odds_ratio``, ``ratio_low`` and ``ratio_high``. The table prints in its corner the
+        level that they are for, such as ``arm[T.placebo]``, and the outcome's success, if those
+        have levels. It holds them as ``attrs["coefficient"]`` and ``attrs["success"]``.
 
         Parameters
         ----------
@@ -395,8 +416,10 @@ class ExactTest(ShowsResult, Estimator):
             table[["coef", "ci_low", "ci_high"]] = estimates
             with np.errstate(over="ignore"):
                 table[[self._ratio, "ratio_low", "ratio_high"]] = np.exp(estimates)
-        if self._model.trials is not None:
+        if self._model.trials is not None or self._level is not None:
             table = SuccessTable(table)
+        if self._level is not None:
+            table.attrs["coefficient"] = self._level
         if self._model.success is not None:
             table.attrs["success"] = self._model.success
         return table

@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 from sklearn.base import clone
 
-from skcube import ExactLogisticTest, ExactPoissonTest
+from skcube import Design, ExactLogisticTest, ExactPoissonTest
 
 Binomial, Poisson = sm.families.Binomial, sm.families.Poisson
 ARMS = pd.DataFrame({"x": [0, 1], "c": [2, 9], "n": [20, 20]})
@@ -335,3 +335,61 @@ def test_a_reference_level_with_no_rows_left(visits):
 def test_spellings_from_r_get_ours(visits, other, ours):
     with pytest.raises(ValueError, match=ours):
         poisson(f"y ~ x + {other}", visits)
+
+
+@pytest.mark.parametrize("family", [ExactPoissonTest, ExactLogisticTest])
+def test_the_table_names_the_level_that_its_ratio_is_for(family):
+    rows = PEOPLE.assign(x=PEOPLE["x"].map({0: "placebo", 1: "drug"}), y=PEOPLE["ill"] * 1)
+    results = smf.glm("y ~ x", rows, family=Poisson() if family is ExactPoissonTest else Binomial())
+    for test in (
+        family("x", formula="y ~ x").fit(rows),
+        family("x").fit(rows[["x"]], rows["y"]),
+        family.from_glm(results.fit(), "x"),
+    ):
+        table = test.summary()
+        assert table.attrs["coefficient"] == "x[T.placebo]"
+        assert table.loc["wald", "coef"] == pytest.approx(results.fit().params["x[T.placebo]"])
+        for shown in (str(table[["coef"]].round(2)), table._repr_html_(), test._repr_html_()):
+            assert "x[T.placebo]" in shown
+    assert "coefficient" not in family("x", formula="ill ~ x").fit(PEOPLE * 1).summary().attrs
+
+
+def test_the_table_names_the_level_and_the_success():
+    table = by_formula(PEOPLE.astype({"x": bool})).summary()
+    assert str(table).startswith("x[T.True], success: control")
+
+
+def test_a_record_of_clusters_gets_a_warning(visits):
+    trial = visits.assign(arm=visits["g"] == "a")
+    trial = trial.cube.with_design(Design.for_trial(trial, "arm", cluster="g"))
+    results = smf.glm("y ~ arm", trial, family=Poisson()).fit()
+    for fit in (
+        lambda: poisson("y ~ arm", trial, "arm"),
+        lambda: poisson("y ~ g", trial, "g"),
+        lambda: ExactPoissonTest("arm").fit(trial[["arm"]], trial["y"]),
+        lambda: ExactPoissonTest.from_glm(results, "arm"),
+    ):
+        with pytest.warns(UserWarning, match=r"clusters of 'g' were assigned.*cube\.effects"):
+            fit()
+    # Given each cluster's total, its effect is gone.
+    assert_same(poisson("y ~ x + C(g)", trial), poisson("y ~ x + C(g)", visits))
+
+
+def test_a_record_of_a_survey_gets_a_warning(visits):
+    rows = visits.assign(weight=np.where(visits["g"] == "a", 50, 10), equal=10)
+    for design, message in [
+        (Design(weight="equal", cluster="z"), "clusters of 'z' were drawn"),
+        (Design(weight="weight", strata="g"), "unequal weights"),
+    ]:
+        with pytest.warns(UserWarning, match=rf"{message}.*cube\.glm"):
+            poisson("y ~ x", rows.cube.with_design(design))
+    for design, formula in [
+        (Design(weight="equal"), "y ~ x"),
+        (Design(weight="weight", strata="g"), "y ~ x + g"),
+    ]:
+        assert_same(poisson(formula, rows.cube.with_design(design)), poisson(formula, visits))
+
+
+def test_a_centre_passes_over_missing_values(visits):
+    holed = visits.assign(z=visits["z"].mask(visits["n"] == 3))
+    assert_same(poisson("y ~ x + center(z)", holed), poisson("y ~ x + z", holed.dropna()))

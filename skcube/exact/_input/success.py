@@ -17,7 +17,7 @@ NEEDS_LEVELS = (
 
 
 class SuccessTable(pd.DataFrame):
-    """A table that prints ``attrs["success"]`` in its corner.
+    """A table that prints ``attrs["coefficient"]`` and ``attrs["success"]`` in its corner.
 
     Its own axes keep their names, on which ``melt``, ``stack`` and comparisons depend.
     """
@@ -28,9 +28,11 @@ class SuccessTable(pd.DataFrame):
 
     def _titled(self) -> Any:
         plain = pd.DataFrame(self)
-        if "success" not in self.attrs or plain.columns.names != [None]:
+        title = [str(self.attrs["coefficient"])] if "coefficient" in self.attrs else []
+        title += [f"success: {self.attrs['success']}"] if "success" in self.attrs else []
+        if not title or plain.columns.names != [None]:
             return plain
-        return plain.rename_axis(columns=f"success: {self.attrs['success']}")
+        return plain.rename_axis(columns=", ".join(title))
 
     def to_string(self, *arguments: Any, **keywords: Any) -> Any:
         return self._titled().to_string(*arguments, **keywords)
