@@ -4,13 +4,16 @@ from .columns import (
     PositionalFrame,
     align,
     as_frame,
+    as_pandas,
     at_fault,
     check_free,
     column,
     column_at,
     describe,
+    is_chunks,
     is_mask,
     is_values,
+    library_of,
     listed,
     locate,
     name_role,
@@ -20,6 +23,7 @@ from .columns import (
     several,
     split,
     values_of,
+    with_sas_zeros,
 )
 from .copies import COPY_COLUMN, number_copies
 from .covariates import (
@@ -49,10 +53,18 @@ from .identifiers import (
     are_printed_numbers,
     check_labels,
     check_one_reading,
+    differ_by_spaces,
     fragile_labels,
     respelled,
 )
-from .labels import levels_read_as_missing, match_levels, plain, recorded_name
+from .labels import (
+    levels_read_as_missing,
+    match_levels,
+    plain,
+    recorded_name,
+    shapefile_columns,
+    shapefile_name,
+)
 from .rereading import KEEP_TEXT, cells_of, changed_terms, reencode
 from .rows import find_rows
 from .storage import freeze, is_number, parse, thaw
@@ -86,6 +98,7 @@ __all__ = [
     "are_printed_numbers",
     "as_floats",
     "as_frame",
+    "as_pandas",
     "at_fault",
     "balancing_weights",
     "blank_as_missing",
@@ -101,6 +114,7 @@ __all__ = [
     "column_at",
     "describe",
     "design_weights",
+    "differ_by_spaces",
     "encode",
     "find_rows",
     "first_rows",
@@ -110,12 +124,14 @@ __all__ = [
     "freeze",
     "group_by",
     "identifier_columns",
+    "is_chunks",
     "is_mask",
     "is_number",
     "is_values",
     "kind_of",
     "labels_by_column",
     "levels_read_as_missing",
+    "library_of",
     "listed",
     "locate",
     "match_groups",
@@ -137,9 +153,12 @@ __all__ = [
     "respelled",
     "set_column",
     "several",
+    "shapefile_columns",
+    "shapefile_name",
     "split",
     "strata_of_units",
     "term_names",
     "thaw",
     "values_of",
+    "with_sas_zeros",
 ]

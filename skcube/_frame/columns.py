@@ -1,6 +1,7 @@
 """Find the columns that arguments name, and align the values that they give."""
 
-from collections.abc import Hashable
+import os
+from collections.abc import Hashable, Iterator
 from typing import Any, SupportsInt
 
 import numpy as np
@@ -13,6 +14,39 @@ from .._utils import suggestion
 
 class PositionalFrame(pd.DataFrame):
     """Data that came without row labels, such as an array, so that a Series can't be aligned."""
+
+
+# What pandas.read_sas makes of a 0 in an XPORT file: 5.4e-79, the least number of that format.
+_SAS_ZERO = 16.0**-65
+
+
+def library_of(data: object) -> str:
+    """The package that a container comes from, which is found without importing any."""
+    return type(data).__module__.partition(".")[0]
+
+
+def as_pandas(data: Any) -> Any:
+    """A frame or a column of Polars or pyarrow in pandas. Anything else is left as it is."""
+    if library_of(data) == "pyarrow":
+        return data.to_pandas()
+    if library_of(data) != "polars":
+        return data
+    # Polars's to_pandas needs pyarrow, which its users may not have.
+    if hasattr(data, "get_columns"):
+        return pd.DataFrame({values.name: as_pandas(values) for values in data.get_columns()})
+    values = data.to_numpy()
+    is_category = data.dtype.base_type().__name__ in ("Categorical", "Enum")
+    return pd.Series(
+        values if values.ndim == 1 else data.to_list(),
+        dtype="category" if is_category else None,
+        name=data.name,
+    )
+
+
+def is_chunks(X: object) -> bool:
+    """Whether this is a frame in parts: an iterator, or a list of DataFrames."""
+    listed_frames = isinstance(X, list | tuple) and len(X) > 0 and isinstance(X[0], pd.DataFrame)
+    return listed_frames or isinstance(X, Iterator)
 
 
 def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
@@ -29,10 +63,20 @@ def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
         )
     if np.ma.isMaskedArray(X) and X.ndim == 2:
         return PositionalFrame(X)
-    if type(X).__module__.partition(".")[0] in ("polars", "pyarrow", "dask"):
+    if library_of(X) in ("polars", "pyarrow", "dask"):
         raise TypeError(
             f"{argument} must be a pandas DataFrame. Convert it with to_pandas(), or use "
             "skcube.distributed for a Dask DataFrame."
+        )
+    if isinstance(X, str | os.PathLike):
+        raise TypeError(
+            f"{argument} must be a DataFrame, and not a path or other text. Read the files first, "
+            "as with pd.read_parquet or pd.read_csv, or use skcube.distributed if they are large."
+        )
+    if is_chunks(X):
+        raise TypeError(
+            f"{argument} must be one DataFrame: only SimpleRandomSampler takes chunks. Join them "
+            "with pd.concat, or use skcube.distributed if they don't fit in memory."
         )
     array = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
     if array.ndim != 2:
@@ -44,11 +88,19 @@ def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
     return PositionalFrame(array, copy=False)
 
 
+def _shown(label: object, width: int = 80) -> str:
+    """A value on one short line, though it be an array or a long text."""
+    text = repr(label)
+    if "\n" in text:
+        text = " ".join(text.split())
+    return text if len(text) <= width else f"{text[: width - 20]} ... {text[-15:]}"
+
+
 def listed(labels: Any, most: int = 5) -> str:
     """The first few labels, for a message."""
     first = [label.item() if isinstance(label, np.generic) else label for label in labels[:most]]
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-    return ", ".join(map(repr, first)) + more
+    return ", ".join(map(_shown, first)) + more
 
 
 def at_fault(index: pd.Index, faulty: Flags) -> str:
@@ -97,6 +149,14 @@ def column_at(frame: pd.DataFrame, position: SupportsInt) -> pd.Series:
     return frame.iloc[:, int(position)]
 
 
+def with_sas_zeros(values: pd.Series) -> pd.Series:
+    """The column with the zeros that ``read_sas`` has misread."""
+    if values.dtype.kind != "f":
+        return values
+    is_zero = values.to_numpy(np.float64, na_value=np.nan) == _SAS_ZERO
+    return values.mask(is_zero, 0.0) if is_zero.any() else values
+
+
 def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     """The column of this name. Copies of it do no harm, but different columns are ambiguous."""
     first, *others = (column_at(frame, position) for position in locate(frame, name, argument))
@@ -105,23 +165,36 @@ def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
             f"{argument} names {name!r}, but {len(others) + 1} different columns have that name. "
             "Rename them."
         )
-    return first
+    return with_sas_zeros(first)
+
+
+def _is_arrow_column(given: object) -> bool:
+    """Whether this is a Polars Series or an Arrow array, which have no index."""
+    return (
+        library_of(given) in ("polars", "pyarrow")
+        and hasattr(given, "null_count")
+        and not hasattr(given, "columns")
+    )
 
 
 def is_values(given: object) -> bool:
     """Whether an argument holds values, and is not one name."""
-    return isinstance(
+    return _is_arrow_column(given) or isinstance(
         given, pd.Series | pd.Index | np.ndarray | pd.api.extensions.ExtensionArray | list | range
     )
 
 
 def is_mask(given: Any) -> bool:
     """Whether an argument holds True and False, which as labels would pass for 1 and 0."""
+    given = as_pandas(given) if _is_arrow_column(given) else given
     return is_values(given) and len(given) > 0 and pd.api.types.infer_dtype(given) == "boolean"
 
 
 def align(index: pd.Index, given: Any, argument: str) -> pd.Series:
     """One value a row: a Series by its labels, and anything else by position."""
+    if _is_arrow_column(given):
+        values = as_pandas(given)
+        return align(index, values.array, argument).rename(str(values.name or "") or None)
     if not isinstance(given, pd.Series):
         shape = (len(given),) if isinstance(given, list | range) else np.shape(given)
         if shape != (len(index),):
@@ -158,7 +231,7 @@ def values_of(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
             )
         return given.set_axis(frame.index)
     if is_values(given) or isinstance(given, pd.DataFrame):
-        return align(frame.index, given, argument)
+        return with_sas_zeros(align(frame.index, given, argument))
     return column(frame, given, argument)
 
 

@@ -80,6 +80,18 @@ def respelled(labels: pd.Index, printed: Flags) -> list[str]:
     return [first, next(label for label in labels[parsed == parsed[twinned[0]]] if label != first)]
 
 
+def differ_by_spaces(labels: pd.Index) -> list[str]:
+    """Two labels that differ only by the spaces round them, or nothing."""
+    if labels.dtype.kind in "biufmM":
+        return []
+    text = pd.Series(labels.to_numpy(object)).astype(str)
+    stripped = text.str.strip()
+    if not (stripped != text).any():
+        return []
+    repeated = stripped[stripped.duplicated()]
+    return sorted(text[stripped.isin(repeated.iloc[:1])], key=len)[:2]
+
+
 def _fits_a_float(values: pd.Series) -> bool:
     """Whether Excel and Stata, which hold numbers as floats, would keep every digit."""
     if values.dtype.kind not in "iu":
@@ -101,7 +113,7 @@ def fragile_labels(frame: pd.DataFrame, names: Iterable[Hashable]) -> LabelCount
         if values.dtype.kind in "biufmM":
             continue
         text = pd.Series(values.unique()).astype(str).str.strip()
-        if not pd.Index(_as_numbers(text)).dropna().is_unique:
+        if not (text.is_unique and pd.Index(_as_numbers(text)).dropna().is_unique):
             fragile.append((plain(name), len(text)))
     return tuple(fragile)
 
@@ -117,6 +129,7 @@ def check_labels(frame: pd.DataFrame, counts: LabelCounts, is_whole: bool) -> No
             raise ValueError(
                 f"The column {name!r} had {count:,} labels at the draw, and now has {found:,}. "
                 "Labels such as '1.1' and '1.10', or '1' and '01', become one when they are read "
-                f"as numbers, and so do ids of over 15 digits. Keep them as text, and read the "
-                f"file with dtype={{{values.name!r}: str}}."
+                "as numbers, and so do ids of over 15 digits, and 'a' and 'a ' when spaces are "
+                "stripped. Keep them as text, and read the file with "
+                f"dtype={{{values.name!r}: str}}."
             )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._kernels import Flags, Floats, Indices
-from .columns import at_fault, column, column_at, listed, locate
+from .columns import at_fault, column, column_at, listed, locate, with_sas_zeros
 from .covariates import Block, Covariates, Variable
 from .encoding import constant_block, level_block, numeric_blocks
 from .groups import Groups, group_by, match_groups
@@ -126,7 +126,7 @@ def reencode(frame: pd.DataFrame, variables: tuple[Variable, ...]) -> Covariates
         else:
             values = column_at(frame, found[variable.occurrence])
         reread = _reread_levels if variable.kind == "category" else _reread_numbers
-        blocks += reread(values, variable)
+        blocks += reread(with_sas_zeros(values), variable)
     return Covariates(len(frame), variables, tuple(blocks))
 
 

@@ -27,6 +27,7 @@ _NUMBER_AS_TEXT = re.compile(
     r"\s*[-+−(]?\s*[$€£¥]?\s*[-+]?"
     r"(\d+([,.'\u2019 \xa0\u202f]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?\s*[%$€£¥)]?\s*"
 )
+_READ_CODES = "With convert_categoricals=False, read_stata and read_spss give the numbers."
 
 
 def kind_of(values: pd.Series) -> str:
@@ -84,17 +85,44 @@ def as_floats(values: pd.Series, kind: str) -> Floats:
     return np.asarray(spans / np.timedelta64(1, "D"), np.float64)
 
 
-def check_not_numbers_as_text(values: pd.Series, levels: Any, argument: str) -> None:
-    """Refuse text that is mostly numbers: treating it as levels is never what was meant."""
+def _among_numbers(values: pd.Series) -> str:
+    """What keeps a column from being numbers, and the remedy."""
+    cells = values.astype(object)
+    is_text = cells.map(lambda cell: isinstance(cell, str)).to_numpy(bool)
+    unread = is_text & pd.to_numeric(cells.where(is_text), errors="coerce").isna().to_numpy(bool)
+    words = unread & ~cells.astype(str).str.fullmatch(_NUMBER_AS_TEXT.pattern, na=False).to_numpy(
+        bool
+    )
+    faulty = words if words.any() else unread if unread.any() else is_text
+    examples = f"{listed(cells[faulty].unique(), 3)} in {at_fault(values.index, faulty)}"
+    if not words.any():
+        remedy = "Convert it with pd.to_numeric."
+        if unread.any():
+            remedy = "Use read_csv's decimal= or thousands=, or pd.to_numeric without any units."
+        return f"holds numbers as text: {examples}. {remedy}"
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return (
+            f"has labels where numbers are needed: {examples}. Give each label its number with "
+            f"astype(object).replace({{label: number}}). {_READ_CODES}"
+        )
+    return (
+        f"has text where numbers are needed: {examples}. Correct those cells, or make them missing "
+        "with read_csv's na_values= or with pd.to_numeric(errors='coerce')."
+    )
+
+
+def _are_mostly_numbers(levels: Any) -> bool:
     first = list(levels[:200])
     numeric = [level for level in first if _NUMBER_AS_TEXT.fullmatch(str(level))]
-    if 3 * len(numeric) >= 2 * len(first) > 0:
-        faulty = values.isin([level for level in first if isinstance(level, str)]).to_numpy(bool)
+    return 3 * len(numeric) >= 2 * len(first) > 0
+
+
+def check_not_numbers_as_text(values: pd.Series, levels: Any, argument: str) -> None:
+    """Refuse text that is mostly numbers: treating it as levels is never what was meant."""
+    if _are_mostly_numbers(levels):
         raise ValueError(
-            f"{describe(argument, values)} holds numbers as text, such as {listed(numeric[:3])} "
-            f"(text in {at_fault(values.index, faulty)}). Convert it with pd.to_numeric, or read "
-            "it with read_csv's decimal=, thousands= or na_values=. If the values are codes, "
-            "use astype('category')."
+            f"{describe(argument, values)} {_among_numbers(values)} If the values are codes, use "
+            "astype('category')."
         )
 
 
@@ -117,15 +145,19 @@ def read_numbers(
     values: pd.Series, argument: str, *, low: float = -np.inf, high: float = np.inf
 ) -> Floats:
     """A role that needs a finite number from ``low`` to ``high`` in every row, as a new array."""
+    given = values
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     kind = kind_of(values)
     if kind not in NUMERIC_KINDS:
-        if kind != "other":
-            check_not_numbers_as_text(values, values.dropna().unique(), argument)
+        if kind != "other" and _are_mostly_numbers(values.dropna().unique()):
+            raise ValueError(f"{describe(argument, values)} {_among_numbers(given)}")
+        remedy = "Give each value its number with map."
+        if given is not values:
+            remedy += f" {_READ_CODES}"
         raise TypeError(
             f"{describe(argument, values)} must hold numbers, but it holds "
-            f"{listed(values.dropna().to_list()[:3])}. Convert it with pd.to_numeric."
+            f"{listed(values.dropna().to_list()[:3])}. {remedy}"
         )
     floats = np.array(as_floats(values, kind))
     least, most = floats.min(initial=np.inf), floats.max(initial=-np.inf)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._frame import at_fault, column, positions, read_numbers
+from .._frame import at_fault, column, describe, positions, read_numbers
 from .._kernels import Floats
 from .._utils import warn
 from ..design import Design, design_of, details_of
@@ -13,12 +13,23 @@ from .columns import read_positive, recorded_columns
 _ROUNDED = 1e-2
 
 
+def _read_weight(values: pd.Series, low: float = -np.inf) -> Floats:
+    if values.hasnans:
+        raise ValueError(
+            f"{describe('weight', values)} is missing in "
+            f"{at_fault(values.index, values.isna().to_numpy())}. If those rows are outside the "
+            "subsample that it weights, fill it with 0, as fillna(0) does. Keep the rows, since "
+            "their strata and clusters count in the standard errors."
+        )
+    return read_numbers(values, "weight", low=low)
+
+
 def read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
     """Each row's probability and weight."""
     high = np.inf if design.replace else 1 + 1e-9
     if design.inclusion_prob is None:
         (values,) = recorded_columns(frame, [design.weight], "weight")
-        weight = read_numbers(values, "weight", low=0)
+        weight = _read_weight(values, low=0)
         if not weight.any():
             raise ValueError(f"The weight {design.weight!r} is 0 in every row.")
         if len(weight) > 10 and abs(2 * weight.max() / weight.sum() - 1) < 1e-6:
@@ -41,7 +52,7 @@ def read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
         prob = read_positive(frame, design.inclusion_prob, "inclusion_prob", high)
         weight = 1 / prob
         if design.weight is not None:
-            weight = read_numbers(recorded_columns(frame, [design.weight], "weight")[0], "weight")
+            weight = _read_weight(recorded_columns(frame, [design.weight], "weight")[0])
     return (prob if design.replace else np.minimum(prob, 1.0)), weight
 
 

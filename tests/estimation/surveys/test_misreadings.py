@@ -1,5 +1,7 @@
 """Input that could be read in two ways gets the right answer, or says what it assumed."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -150,3 +152,38 @@ def test_a_domain_of_two_clusters_keeps_a_plausible_interval(city):
     auto, plain = (skcube.Hajek(by=pair, interval=own).fit(rows, "y") for own in ("auto", "t"))
     lengths = np.diff(auto.conf_int()) / np.diff(plain.conf_int())
     assert lengths.max() < 2
+
+
+def test_missing_weights_outside_a_subsample_can_be_filled_with_zero(sample):
+    rows = sample[["district", "street", "y"]].assign(
+        w=sample["sample_weight"].where(sample["old"])
+    )
+    design = Design(weight="w", strata="district", fpc=False)
+    with pytest.raises(ValueError, match=r"outside the subsample.*fill it with 0"):
+        rows.cube.total("y", design=design)
+    table = rows.fillna({"w": 0}).cube.total("y", design=design)
+    whole = Design(weight="sample_weight", strata="district", fpc=False)
+    domain = sample.cube.total("y", by="old", design=whole).loc[True]
+    np.testing.assert_allclose(table.iloc[:, :2], domain.iloc[:, :2])
+
+
+@pytest.mark.parametrize("spelling", ["{}", "{},5"])
+@pytest.mark.parametrize("dtype", [object, "string"])
+def test_a_bad_cell_among_numbers_is_named(spelling, dtype):
+    cells = pd.Series([spelling.format(k) for k in range(300)], dtype=dtype)
+    cells[[7, 280]] = None, "#DIV/0!"
+    rows, design = pd.DataFrame({"y": cells, "w": 10.0}), Design(weight="w")
+    for analyse in (rows.cube.mean, rows.cube.quantile):
+        with pytest.raises(ValueError, match=r": '#DIV/0!' in row 280\. "):
+            analyse("y", design=design, missing="omit")
+
+
+def test_the_advice_for_a_labelled_number_works():
+    age = pd.Series(pd.Categorical([*range(18, 80), "80 or older"]), name="age")
+    rows = age.to_frame().assign(w=50.0).cube.with_design(Design(weight="w"))
+    advice = r"'80 or older' in row 62.*astype\(object\).replace.*convert_categoricals=False"
+    with pytest.raises(ValueError, match=advice):
+        rows.cube.quantile("age")
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        numbers = age.astype(object).replace({"80 or older": 80})
+    assert rows.cube.mean(numbers)["estimate"].item() == pytest.approx(49)
