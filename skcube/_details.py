@@ -372,5 +372,5 @@ class Drawn(_Part):
     lost: tuple[int, ...] | None = None  # the positions of the units that GRTS has replaced
     # Where no formula gives it: the variance of the units' counts, over their mean.
     dispersion: float | None = None
-    strata: DrawnStrata | None = None  # of a sample with strata or clusters
-    units: int | None = None  # the clusters, or else rows, to which a description was attached
+    strata: DrawnStrata | None = None  # of a sample with strata or clusters, or of blocks
+    units: int | None = None  # the clusters, or else rows, of the data that were described

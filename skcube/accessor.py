@@ -270,7 +270,7 @@ class CubeAccessor:
         design = design_of(self._frame)
         if design is None:
             raise ValueError(
-                "This frame carries no design record. CSV and merge lose it: store "
+                "This frame carries no design record. Files, merge and join lose it: store "
                 "sample.cube.design.to_json() when you draw, and read it with Design.from_json."
             )
         return design

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ._arms import describe_arms
+from ._consistency import check_whole
 from ._details import DAMAGED, Details, Drawn, DrawnStrata, Stages, check_replicates, damaged
 from ._frame import (
     COPY_COLUMN,
@@ -39,6 +40,7 @@ __all__ = ["Design"]
 
 FORMAT = 2
 ATTRS_KEY = "skcube"
+LOSE_THE_RECORD = "Most files, merge, join, concat and get_dummies lose the record"
 # A record keeps what each stratum drew if they have this many rows on average, and are no more.
 FEWEST_FOR_A_RATE, _MOST_STRATA = 4, 2000
 _EMPTY: Mapping[str, Any] = MappingProxyType({})
@@ -160,7 +162,8 @@ class Design:
     """How a sample was drawn: column names, totals and sizes, and never the frame's rows.
 
     A sampler writes one to ``sample.attrs["skcube"]``. Store ``to_json()`` beside a file, since
-    CSV and ``merge`` lose it. For a survey drawn elsewhere, build one from the parameters below.
+    CSV, ``merge`` and ``join`` lose it. For a survey drawn elsewhere, build one from the parameters
+    below.
 
     Parameters
     ----------
@@ -441,7 +444,7 @@ class Design:
             raise ValueError("balance='auto' would take the outcomes too. Name the columns.")
         covariates = encode(frame, list(_names("balance", balance)))[0]
         labels = fragile_labels(frame, dict.fromkeys(roles["strata"] + roles["cluster"]))
-        return cls(
+        design = cls(
             inclusion_prob="assignment_prob",
             strata=roles["strata"],
             cluster=roles["cluster"],
@@ -450,8 +453,11 @@ class Design:
             population_size=len(frame),
             variables=covariates.variables,
             details=details.written(),
-            drawn=replace(drawn, labels=labels).written(),
         )
+        clusters = design.cluster and read_groups(frame, design.strata + design.cluster, "cluster")
+        blocks = _drawn_strata(design, frame) if design.strata else None
+        units = len(clusters) if clusters else None
+        return amended(design, drawn=replace(drawn, labels=labels, strata=blocks, units=units))
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> Design:
@@ -484,6 +490,7 @@ class Design:
         try:
             if unknown := given.keys() - known:
                 raise ValueError(f"it has the unknown field {min(unknown)!r:.80}.")
+            check_whole(given)
             given["totals"] = {plain(name): total for name, total in given.get("totals", ())}
             given["variables"] = [Variable(**entry) for entry in given.get("variables", ())]
             return cls(**given)
@@ -568,8 +575,8 @@ def amended(
 
 def record_of_draw(design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame) -> dict[str, Any]:
     """What a sample or a trial with these ``rows`` carries in its ``attrs``."""
-    drawn = replace(drawn, labels=fragile_labels(rows, _grouping_columns(design)))
-    if (design.strata or design.cluster) and not is_trial(rows, design):
+    drawn = replace(drawn, labels=fragile_labels(rows, grouping_columns(design)))
+    if design.strata or (design.cluster and not is_trial(rows, design)):
         drawn = replace(drawn, strata=_drawn_strata(design, rows))
     return design.to_dict() | {"seed": seed, "drawn": drawn.written()}
 
@@ -580,12 +587,13 @@ def has_response_rates(n_strata: int, n_rows: float) -> bool:
 
 
 def _drawn_strata(design: Design, rows: pd.DataFrame) -> DrawnStrata | None:
-    """What nonresponse will be measured against."""
+    """What nonresponse, and any change to the labels, will be measured against."""
     strata = read_groups(rows, design.strata, "strata")
     if not has_response_rates(1 if strata is None else len(strata), len(rows)):
         return None
     stratum = np.zeros(len(rows), np.int32) if strata is None else strata.codes
-    weights = np.bincount(stratum, column(rows, "sample_weight", "weight"))
+    weight = None if is_trial(rows, design) else column(rows, "sample_weight", "weight")
+    weights = np.bincount(stratum, weight)
     if design.cluster:
         copies = [COPY_COLUMN] if first_replace(design) else []
         clusters = read_groups(rows, [*design.strata, *design.cluster, *copies], "cluster")
@@ -613,7 +621,7 @@ def is_trial(data: object, design: Design | None) -> bool:
     return has("arm") and not (drawn_by_skcube(design) or design.totals or design.spread)
 
 
-def _grouping_columns(design: Design) -> list[Hashable]:
+def grouping_columns(design: Design) -> list[Hashable]:
     """The columns whose labels group the rows: strata, clusters, pairs or batches, at any stage."""
     names = [*design.strata, *design.cluster]
     waiting = [design.arguments]

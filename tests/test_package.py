@@ -17,7 +17,7 @@ LAYERS = [
     {"_utils"},
     {"_frame"},
     {"_details"},
-    {"_arms"},
+    {"_arms", "_consistency"},
     {"design"},
     {"_core", "_records", "planning", "exact"},
     {"sampling", "assignment"},

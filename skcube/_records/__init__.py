@@ -1,5 +1,6 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
+from .agreement import as_recorded
 from .calibration import Calibration, read_scope, with_stand_ins
 from .columns import recorded_columns
 from .margins import margin_terms
@@ -25,6 +26,7 @@ __all__ = [
     "Survey",
     "Trial",
     "as_numeric",
+    "as_recorded",
     "check_drawn_count",
     "check_outputs",
     "dense",

@@ -19,7 +19,7 @@ from .._frame import (
 )
 from .._kernels import Codes, Flags, Floats
 from .._utils import warn
-from ..design import Design, details_of, drawn_by_skcube, drawn_of
+from ..design import LOSE_THE_RECORD, Design, details_of, drawn_by_skcube, drawn_of
 
 KEEP_ALL_ROWS = (
     "Keep each row exactly once, with the arm that it was given. Where an outcome is not known, "
@@ -27,7 +27,7 @@ KEEP_ALL_ROWS = (
 )
 FOR_TRIAL = "For a trial randomized elsewhere, pass design=Design.for_trial(data, arm=...)."
 STORE_THE_RECORD = (
-    "CSV and merge lose the record: store trial.cube.design.to_json(), and pass "
+    f"{LOSE_THE_RECORD}: store trial.cube.design.to_json(), and pass "
     f"design=Design.from_json(text). {FOR_TRIAL}"
 )
 # Stated probabilities are wrong if the arms' sums differ by this many standard errors, and by this

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._frame import listed, match_groups
 from .._kernels import Floats, Indices
 from .._utils import warn
 from ..design import FEWEST_FOR_A_RATE, drawn_of, stages_of
+from .agreement import planned_strata
 
 if TYPE_CHECKING:
     from .survey import Survey
@@ -30,7 +30,10 @@ class Response(NamedTuple):
 
     @classmethod
     def of(cls, survey: Survey) -> Response:
-        drawn, stratum = drawn_of(survey.design).strata or _planned(survey), survey.unit_stratum
+        drawn, stratum = (
+            drawn_of(survey.design).strata or planned_strata(survey.design),
+            survey.unit_stratum,
+        )
         if drawn is None:
             expected = None if stages_of(survey.design).empty else survey.expected_units
             rate = min(survey.n_units / np.floor(expected or 1), 1.0)
@@ -120,20 +123,6 @@ class Thinning(NamedTuple):
         of_rows = within * np.maximum(survey.to_rows(rate) - chance - 1e-9, 0.0)
         of_units = (1 - kept) * correction + (1 - rate) * (1 - correction)
         return cls(kept, max(responded - share, 0.0), of_units, of_rows, by_stratum)
-
-
-def _planned(survey: Survey) -> DrawnStrata | None:
-    """The strata's sizes, if the sampler was given each."""
-    design = survey.design
-    sizes = design.arguments.get("n")
-    pairs = tuple(sizes.items()) if isinstance(sizes, Mapping) else sizes
-    if not (isinstance(pairs, tuple) and len(design.strata) == 1 and design.fixed_size):
-        return None
-    # These can't tell of the rows that are absent from a cluster.
-    if design.cluster:
-        return None
-    labels, units = zip(*((label, size) for label, size in pairs if size), strict=True)
-    return DrawnStrata((labels,), units, ())
 
 
 def _positions(survey: Survey, drawn: DrawnStrata) -> Indices:

@@ -30,6 +30,7 @@ from .._kernels import Codes, Flags, Floats
 from .._utils import Columns, Frame, warn
 from ..design import (
     ATTRS_KEY,
+    LOSE_THE_RECORD,
     Design,
     amended,
     design_of,
@@ -42,6 +43,7 @@ from ..design import (
     is_trial,
     stages_of,
 )
+from .agreement import KEEP_EACH_ROW, as_recorded, check_described_units, check_groups
 from .calibration import Calibration
 from .columns import read_positive, recorded_columns
 from .fractions import Fractions, check_description, read_fractions, with_stages
@@ -49,12 +51,6 @@ from .outcomes import Outcomes
 from .response import Response, Thinning
 from .scores import Scores, sum_by
 from .weights import check_not_outdated, read_weights, uses_sample_weight
-
-_KEEP_ALL_ROWS = (
-    "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
-    "missing='omit'; to correct for nonresponse use Calibrator, and from then on the record of "
-    "its result."
-)
 
 
 @dataclass(frozen=True)
@@ -79,12 +75,6 @@ class Survey:
         if (calibrated := details_of(survey.design).calibration) is not None:
             survey = survey._as_calibrated(calibrated)
         survey.check_complete()
-        if survey.n_units < (units := drawn_of(survey.design).units or 0):
-            noun = "clusters" if survey.design.cluster else "rows"
-            warn(
-                f"The survey had {units:,} {noun} when it was given its design, and now has "
-                f"{survey.n_units:,}, so the standard errors may be too small. {_KEEP_ALL_ROWS}"
-            )
         return survey
 
     @classmethod
@@ -94,6 +84,7 @@ class Survey:
         """Read drawn rows, of which some may be absent, with their weights before calibration."""
         frame = as_frame(sample, "sample")
         record = design_of(sample, design) or _assumed_design(frame)
+        frame = as_recorded(frame, record)
         if details_of(record).arm_columns or (drawn_by_skcube(record) and is_trial(sample, record)):
             raise ValueError(
                 "This is a trial, not a sample: its record has arms. Use cube.effects for the "
@@ -116,6 +107,8 @@ class Survey:
             record = replace(record, weight="sample_weight")
             prob, weight = read_weights(frame, record)
         survey = cls.of(frame, with_stages(record), prob, weight)
+        check_groups(survey.design, len(frame), survey.strata, survey.clusters)
+        check_described_units(record, survey.n_units, may_lack_some=not check_count)
         survey = replace(survey, fractions=read_fractions(survey))
         check_description(survey)
         return survey
@@ -344,7 +337,7 @@ class Survey:
             raise ValueError(
                 f"The sample is not as it was drawn: the weighted total of {listed(names)} has "
                 "changed. Either rows were dropped and others repeated, or those columns were "
-                f"edited, rounded or misread, or this is another sample's record. {_KEEP_ALL_ROWS} "
+                f"edited, rounded or misread, or this is another sample's record. {KEEP_EACH_ROW} "
                 f"{KEEP_TEXT}"
             )
 
@@ -356,11 +349,12 @@ def with_design(data: pd.DataFrame, design: Design) -> pd.DataFrame:
         raise TypeError("design must be a skcube.Design, such as Design(weight='w'), not None.")
     single = record.weight, record.inclusion_prob, record.cluster_prob
     needed = details_of(record).arm_columns or single
-    strata = recorded_columns(data, record.strata, "strata")
-    clusters = recorded_columns(data, with_stages(record).cluster, "cluster")
+    frame = as_recorded(as_frame(data), record)
+    strata = recorded_columns(frame, record.strata, "strata")
+    clusters = recorded_columns(frame, with_stages(record).cluster, "cluster")
     for name in (*needed, *fpc_columns(record), *record.replicate_weights):
         if name is not None:
-            recorded_name(data, name)
+            recorded_name(frame, name)
     drawn = drawn_of(record)
     if drawn.rows is None and not (drawn_by_skcube(record) or record.replicate_weights):
         units = len(group_by(strata + clusters, "cluster")) if clusters else len(data)
@@ -372,7 +366,7 @@ def with_design(data: pd.DataFrame, design: Design) -> pd.DataFrame:
 
 def _assumed_design(frame: pd.DataFrame) -> Design:
     remedy = (
-        "CSV and merge lose the record: store sample.cube.design.to_json(), and pass "
+        f"{LOSE_THE_RECORD}: store sample.cube.design.to_json(), and pass "
         "design=Design.from_json(text). For a survey drawn elsewhere, pass design=Design(...)."
     )
     if not len(positions(frame, "inclusion_prob")):
@@ -390,5 +384,5 @@ def check_drawn_count(found: int, expected: float | None, noun: str) -> None:
         change = "dropped" if found < expected else "repeated or added"
         raise ValueError(
             f"The sample has {found} {noun}, but {expected:.10g} were drawn: rows were {change} "
-            f"since. {_KEEP_ALL_ROWS}"
+            f"since. {KEEP_EACH_ROW}"
         )

@@ -29,6 +29,7 @@ from .._frame import (
 from .._kernels import Codes, Flags, Floats
 from .._utils import Columns, Frame, check_choice, suggestion, warn
 from ..design import Design, design_of, details_of, drawn_by_skcube, drawn_of
+from .agreement import as_recorded, check_described_units, check_groups
 from .arms import (
     FOR_TRIAL,
     KEEP_ALL_ROWS,
@@ -68,6 +69,7 @@ class Trial:
     def read(cls, trial: Frame, design: Design | None = None, cluster: Columns = None) -> Trial:
         """Read a trial, and refuse it if it is not the one that the record describes."""
         frame, record = as_frame(trial, "trial"), design_of(trial, design)
+        frame = as_recorded(frame, record)
         members = read_members(frame, record, cluster)
         if members is None:
             return cls._read(frame, record, "rows").assigning(cluster)
@@ -84,6 +86,11 @@ class Trial:
         pairs = () if paired is None else (paired,)
         ones = np.ones(len(frame))
         layout = Survey.of(frame, replace(record, strata=record.strata + pairs), ones, ones)
+        if pairs:
+            blocks = Survey.of(frame, record, ones, ones)
+            check_groups(record, len(frame), blocks.strata, blocks.clusters)
+        check_groups(layout.design, len(frame), layout.strata, layout.clusters)
+        check_described_units(record, layout.n_units, may_lack_some=True)
         by_unit = arm if layout.clusters is None else layout.clusters.shared(arm, "arm", _WHOLE)
         if not drawn_by_skcube(record):
             _check_clusters_in_blocks(layout, by_unit)

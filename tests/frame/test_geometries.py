@@ -1,6 +1,7 @@
 """Real GeoDataFrames: centroids on the sphere, the accessor and the plots."""
 
 import io
+import warnings
 
 import geopandas
 import matplotlib.pyplot as plt
@@ -165,3 +166,52 @@ def test_a_box_of_over_half_the_globe_stays_where_it_is(west, east):
     shapes = [shapely.box(west, 0, east, 10), shapely.box(0, 0, 1, 1)]
     sample = geopandas.GeoDataFrame(geometry=shapes, crs=4326).cube.sample(2, spread="geometry")
     assert sample["geometry_x"].iloc[0] == pytest.approx((west + east) / 2)
+
+
+def through_shapefile(frame, folder):
+    # GDAL says which names it cuts.
+    with warnings.catch_warnings(action="ignore"):
+        frame.to_file(folder / "sites.shp")
+    return geopandas.read_file(folder / "sites.shp")
+
+
+@pytest.fixture
+def plots():
+    rng = np.random.default_rng(0)
+    columns = {"élévation in m": rng.normal(size=80), "land_cover_class": np.arange(80) % 2}
+    places = geopandas.points_from_xy(*rng.uniform(0, 900, (2, 80)))
+    return geopandas.GeoDataFrame(columns | {"y": rng.normal(size=80)}, geometry=places, crs=3035)
+
+
+def test_names_that_a_shapefile_cuts_are_found(plots, tmp_path):
+    roles = {"balance": ["élévation in m"], "strata": "land_cover_class", "random_state": 0}
+    sample = plots.cube.sample(30, **roles)
+    calibrated = skcube.Calibrator().fit_transform(sample[3:])
+    for rows in (sample, calibrated, plots.cube.sample(30, spread="geometry", **roles)):
+        back = through_shapefile(rows, tmp_path).cube.with_design(rows.cube.design)
+        table = back.cube.mean("y", by="land_cover")
+        np.testing.assert_allclose(table, rows.cube.mean("y", by="land_cover_class"))
+        assert "inclusion_prob" not in back
+    trial = plots.cube.assign(**roles)
+    back = through_shapefile(trial, tmp_path).cube.with_design(trial.cube.design)
+    np.testing.assert_allclose(back.cube.effects("y"), trial.cube.effects("y"))
+    test = skcube.RandomizationTest(n_draws=39, random_state=0)
+    assert test.fit(back, "y").pvalue_ == test.fit(trial, "y").pvalue_
+
+
+def test_names_that_a_shapefile_confuses_are_not_guessed(plots, tmp_path):
+    plots.insert(0, "land_cover_1990", np.arange(80) // 40)
+    sample = plots.cube.sample(30, "srs", strata="land_cover_class", random_state=0)
+    with pytest.raises(ValueError, match=r"may be 'land_cover', 'land_cov_1'.*rename"):
+        through_shapefile(sample, tmp_path).cube.mean("y", design=sample.cube.design)
+    other = sample.drop(columns="land_cover_class").rename(
+        columns={"land_cover_1990": "land_cover"}
+    )
+    with pytest.raises(ValueError, match="names the column 'land_cover_class'"):
+        other.cube.mean("y")
+
+
+def test_the_record_survives_the_usual_steps(plots):
+    sample = plots.cube.sample(30, spread="geometry", random_state=0)
+    changed = sample.astype({"y": "float32"}).to_crs(4326).copy().assign(seen=True)
+    assert changed.cube.design == sample.cube.design

@@ -203,3 +203,86 @@ def test_weights_that_a_design_names_come_first(calibrated):
     with pytest.warns(UserWarning, match="left aside"):
         total = sample.assign(y=1.0, p=0.05).cube.total("y", design=Design(inclusion_prob="p"))
     assert total["estimate"].item() == pytest.approx(2000)
+
+
+@pytest.mark.parametrize("levels", [["None", "Basic", "Full"], ["NA", "01", "02"], ["", "a", "b"]])
+@pytest.mark.parametrize("role", ["balance", "strata", "margins"])
+def test_a_level_that_is_read_as_missing_is_restored(plain, levels, role):
+    frame = plain.assign(c=pd.Categorical(np.array(levels)[STEP % 3]), ill=STEP % 4 == 0)
+    sample = frame.cube.sample(60, **{"balance": ["x"], role: ["c"]}, random_state=0)
+    back = through_csv(sample).cube.with_design(stored(sample))
+    table = back.cube.mean("y", by="c")
+    assert sorted(table.index.get_level_values("c")) == sorted(levels)
+    np.testing.assert_allclose(table, sample.cube.mean("y", by="c"))
+    np.testing.assert_allclose(back.cube.crosstab("c", "ill"), sample.cube.crosstab("c", "ill"))
+    np.testing.assert_allclose(back.cube.glm("y ~ C(c)"), sample.cube.glm("y ~ C(c)"))
+    assert back["c"].isna().any()
+
+
+def test_such_a_level_is_restored_after_calibration_and_in_a_trial(plain):
+    frame = plain.assign(c=np.array(["None", "a", "b"])[STEP % 3])
+    sample = frame.cube.sample(60, "srs", random_state=0)
+    calibrated = Calibrator(frame["c"].value_counts()).fit_transform(sample)
+    table = through_csv(calibrated).cube.mean("y", by="c", design=stored(calibrated))
+    np.testing.assert_allclose(table, calibrated.cube.mean("y", by="c"), atol=1e-9)
+    trial = frame.cube.assign(balance=["c"], random_state=0)
+    back = through_csv(trial).cube.with_design(stored(trial))
+    np.testing.assert_allclose(back.cube.effects("y", by="c"), trial.cube.effects("y", by="c"))
+    test = RandomizationTest(skcube.CubeAssigner(), n_draws=39, random_state=0)
+    assert test.fit(back, "y").pvalue_ == test.fit(trial, "y").pvalue_
+    design = Design.for_trial(frame, "c")
+    table = through_csv(frame).cube.effects("y", design=design)
+    np.testing.assert_allclose(table, frame.cube.effects("y", design=design))
+
+
+def test_a_lost_level_is_not_guessed_among_values_that_were_missing(plain):
+    frame = plain.assign(c=np.array(["None", "a", None], object)[STEP % 3])
+    sample = frame.cube.sample(60, balance=["c"], random_state=0)
+    with pytest.raises(ValueError, match=r"c\[None\].*keep_default_na=False"):
+        through_csv(sample).cube.mean("y", design=stored(sample))
+
+
+LONG = "household_income_before_tax_in_the_year_"
+
+
+@pytest.mark.parametrize("name", [LONG + "2020", "class", "2nd région"])
+def test_a_name_that_stata_changes_is_found(plain, name):
+    sample = plain.assign(**{name: STEP % 3}).cube.sample(60, "srs", strata=name, random_state=0)
+    back = through_stata(sample)
+    assert name not in back
+    np.testing.assert_allclose(back.cube.mean("y", design=stored(sample)), sample.cube.mean("y"))
+
+
+@pytest.mark.parametrize("names", [(LONG + "2020", LONG + "2021"), ("a_b", "a b")])
+def test_names_that_stata_confuses_are_not_guessed(plain, names):
+    frame = plain.assign(**{names[0]: 2.0, names[1]: 7.0})
+    design = Design(weight=names[1])
+    with pytest.raises(ValueError, match=r"it may be '_0.*rename"):
+        through_stata(frame).cube.total("y", design=design)
+
+
+def test_the_zeros_that_read_sas_misreads_are_zeros(plain):
+    exact = plain.assign(w=100.0 * (STEP % 3 > 0), event=1.0 * (STEP % 20 == 1), sex=STEP % 2.0)
+    misread = exact.mask(exact == 0, 5.397605346934028e-79)
+    design = Design(weight="w", fpc=False)
+    for analyse in (
+        lambda frame: frame.cube.mean("event", by="sex", design=design, detail=True),
+        lambda frame: frame.cube.total(frame["event"], design=design),
+        lambda frame: frame.cube.glm("event ~ I(sex > 0) + x", design=design).iloc[:, :2],
+    ):
+        pd.testing.assert_frame_equal(analyse(misread), analyse(exact), check_exact=True)
+    assert misread["w"].all()
+
+
+@pytest.mark.parametrize(
+    "lose",
+    [
+        lambda frame: frame.join(pd.DataFrame({"z": 1}, frame.index)),
+        lambda frame: pd.concat([frame, pd.DataFrame({"z": 1}, frame.index)], axis=1),
+        lambda frame: pd.get_dummies(frame.assign(c="a"), columns=["c"]),
+    ],
+)
+def test_a_step_that_loses_the_record_is_named(plain, lose):
+    sample = lose(plain.cube.sample(60, random_state=0))
+    with pytest.warns(UserWarning, match="join, concat and get_dummies"):
+        sample.cube.mean("y")

@@ -56,3 +56,31 @@ def test_every_design_has_a_stored_record():
         if name.endswith(("Sampler", "Assigner")):
             assert (getattr(skcube, name)._method, name.endswith("Assigner")) in kept
     assert {stored["record"]["format"] for stored in STORED} == set(range(1, FORMAT + 1))
+
+
+@pytest.mark.parametrize("name", ["strata", "cluster", "cluster_prob", "balance", "spread"])
+def test_a_record_that_has_lost_a_part_of_its_design_is_refused(name):
+    records = [stored["record"] for stored in STORED if stored["record"][name]]
+    for record in (record for record in records if record["method"]):
+        with pytest.raises(ValueError, match=f"damaged.*{name}"):
+            skcube.Design.from_dict({key: record[key] for key in record if key != name})
+        # Only the strata themselves name a panel's periods.
+        if record[name] != ["period"]:
+            with pytest.raises(ValueError, match=f"damaged: its {name} is empty"):
+                skcube.Design.from_dict(record | {name: None})
+
+
+def test_a_mixture_need_not_have_the_strata_of_its_first_design():
+    frame = pd.DataFrame({"h": [0, 1] * 20, "y": range(40)})
+    first, second = skcube.SimpleRandomSampler(10, strata="h"), skcube.CubeSampler(balance=["y"])
+    sample = skcube.MixtureSampler(first, second, random_state=0).fit(frame).sample()
+    assert sample.cube.design.strata == ()
+
+
+def test_a_record_needs_its_flags_but_not_its_nulls():
+    for record in (stored["record"] for stored in STORED):
+        lean = {key: value for key, value in record.items() if value is not None}
+        assert skcube.Design.from_dict(lean) == skcube.Design.from_dict(record)
+        del lean["replace"]
+        with pytest.raises(ValueError, match="lacks the field 'replace'"):
+            skcube.Design.from_dict(lean)

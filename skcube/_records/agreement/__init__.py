@@ -1,0 +1,12 @@
+"""Whether the data are still those that a record describes. Nothing here knows of variances."""
+
+from .files import as_recorded
+from .groups import KEEP_EACH_ROW, check_described_units, check_groups, planned_strata
+
+__all__ = [
+    "KEEP_EACH_ROW",
+    "as_recorded",
+    "check_described_units",
+    "check_groups",
+    "planned_strata",
+]
