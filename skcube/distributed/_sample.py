@@ -15,7 +15,7 @@ from .._kernels import Codes, Floats, Seeds
 from .._kernels.cube import shortfall, stratum_sums, whitening_matrix
 from .._utils import Column, Columns, Progress, RandomState, Size
 from ..design import ATTRS_KEY, amended, has_response_rates
-from ..sampling import CubeSampler
+from ..sampling import CubeSampler, check_shares
 from ._flight_tree import FlightTree, Units
 from ._flights import fly_units
 from ._graph import Partitions
@@ -189,6 +189,8 @@ def sample(
     flags = writes_prob, reorder, is_listed or bool(summary.fragile())
     plan = _Plan(summary, rule, mean_prob, order, landing, record.seed, *flags)
     gram, totals, expected = partitions.add_up([*summary.columns, *rule.columns], _moments, plan)
+    if record.strata and inclusion_prob is None:
+        check_shares(expected, summary.labels)
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
     plan = dataclasses.replace(plan, whitening=np.ascontiguousarray(whitening), expected=expected)
 

@@ -5,6 +5,7 @@ from ._cube import CubeSampler
 from ._domain_size import DomainSizeSampler
 from ._mixture import MixtureSampler
 from ._probabilities import check_enough as check_enough
+from ._probabilities import check_shares as check_shares
 from ._probabilities import not_whole as not_whole
 from ._probabilities import read_sizes as read_sizes
 from ._replacement_cube import ReplacementCubeSampler

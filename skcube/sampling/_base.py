@@ -18,7 +18,7 @@ from .._kernels.cube import shortfall, stratum_sums
 from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory, warn
 from ..design import ATTRS_KEY, Design, record_of_draw
 from ..planning import IS_GRID, PLANNED_FOR, check_grid
-from ._probabilities import read_probabilities
+from ._probabilities import check_shares, read_probabilities
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,6 +90,7 @@ class BaseSampler(RandomDesign):
     def _check_coverage(self) -> None:
         population, layout = self._population, self._layout
         self._check_plan()
+        self._check_shares()
         if self._is_even:
             return
         chances = Chances(population.prob, population.stratum, self._replace)
@@ -117,6 +118,22 @@ class BaseSampler(RandomDesign):
             "units unlike any in the sample, so it will often miss for an outcome that is extreme "
             f"there. {remedy}"
         )
+
+    @property
+    def _has_size(self) -> bool:
+        """Whether the user has given a size, and not the probabilities themselves."""
+        return self._argument("n") is not None or self._argument("frac") is not None
+
+    def _check_shares(self) -> None:
+        """Warn if a total size leaves some stratum less than one unit."""
+        population, strata = self._population, self._layout.strata
+        if self._has_size and strata is not None and population.stratum is not None:
+            check_shares(stratum_sums(self._prob_of_one_sample, population.stratum), strata.labels)
+
+    @property
+    def _prob_of_one_sample(self) -> Floats:
+        """Each unit's probability. Where a draw makes several samples, that in the first."""
+        return self._population.prob
 
     @property
     def _is_even(self) -> bool:

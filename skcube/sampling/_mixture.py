@@ -131,6 +131,9 @@ class MixtureSampler(Mixture, BaseSampler):
     def _is_by_size(self) -> bool:
         return self.first_._is_by_size
 
+    def _check_shares(self) -> None:
+        (self.first_ if self.first_._has_size else self.second_)._check_shares()
+
     def _check_arguments(self) -> None:
         check_fraction("phi", self.phi)
         for name, design in (("first", self.first), ("second", self.second)):

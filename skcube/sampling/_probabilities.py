@@ -97,6 +97,22 @@ def check_enough(
         )
 
 
+def check_shares(expected: Floats, labels: pd.Index) -> None:
+    """Warn of the strata whose shares of one total size may be rounded down to 0."""
+    small = np.flatnonzero((expected > 0) & (expected < 1 - 1e-8))
+    if not len(small):
+        return
+    small = small[np.argsort(expected[small], kind="stable")]
+    remedy = "pass n=skcube.allocate(sizes, n), where sizes counts each stratum's units"
+    if expected.sum() < np.count_nonzero(expected) - 1e-8:
+        remedy = f"raise n to at least {np.count_nonzero(expected):,}, and {remedy}"
+    warn(
+        f"Stratum {listed(labels[small])} may get no row, since its share of the sample is "
+        f"{'' if len(small) == 1 else 'as little as '}{expected[small[0]]:.2g}. Estimates for the "
+        f"whole frame stay unbiased. To draw from every stratum, {remedy}."
+    )
+
+
 def _beside_kept(sizes: Floats, groups: Groups | None, measure: Floats, kept: Flags) -> Floats:
     """Probability 1 for the kept units. The others share the places that are left."""
     n_kept = kept.sum(keepdims=True) if groups is None else groups.sum(kept.astype(np.float64))

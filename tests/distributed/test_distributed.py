@@ -64,6 +64,7 @@ def assert_same_record(ours, theirs):
 
 
 @pytest.mark.parametrize("case", SAMPLES)
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_a_sample_is_as_in_memory(rows, case):
     arguments = SAMPLES[case] | {"balance": ["x", "region"], "random_state": 3}
     sampler = skcube.CubeSampler(**arguments).fit(rows)
@@ -379,6 +380,7 @@ def test_categories_draw_what_text_does(rows, case):
 
 
 @pytest.mark.parametrize("role", [{"strata": "zip", "balance": []}, {"balance": "auto"}])
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_labels_that_partitions_read_differently(tmp_path, role):
     path = tmp_path / "codes.csv"
     pd.DataFrame({"zip": ["2A", "2B", "2C"] + ["01", "02"] * 300, "x": 1.5}).to_csv(path)

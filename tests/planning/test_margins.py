@@ -35,6 +35,7 @@ def gaps(draws, sampler, values):
         ((6000, 60, 60), 900, {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_both_counts_and_every_probability_are_kept(shape, n, arguments, size):
     frame = firms(*shape)
     roles = {"strata": "region", "margins": "trade", "balance": ["x"], "proportional_to": size}

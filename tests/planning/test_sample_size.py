@@ -63,6 +63,7 @@ SAMPLERS = {
 
 @pytest.mark.parametrize("name", SAMPLERS)
 @pytest.mark.parametrize("statistic", ["mean", "total"])
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_a_sample_of_the_planned_size_has_the_precision(people, name, statistic):
     cv = 0.01 if name != "poisson" or statistic == "mean" else 0.05
     sampler = SAMPLERS[name]

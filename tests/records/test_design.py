@@ -65,6 +65,7 @@ def test_the_record_draws_the_sample_again(frame):
     pd.testing.assert_frame_equal(again, sample)
 
 
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_the_record_does_not_grow_with_the_rows(people):
     small, large = (
         len(

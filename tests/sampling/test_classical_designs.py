@@ -182,6 +182,7 @@ def test_simple_random_samples(replace):
     ],
     ids=lambda sampler: sampler._method,
 )
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_strata_of_fractional_sizes(sampler):
     frame = rows(16, h=list("abcabcabcaadbbee"), size=[30, *np.arange(15) % 5 + 1])
     draws = sampler.set_params(strata="h").fit(frame).draw(N_DRAWS, 0)
@@ -341,6 +342,7 @@ def chunks(frame, size):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_the_reservoir_has_the_law_of_the_whole_frame(arguments):
     frame, sampler = rows(5, h=list("abaab"), c=[0, 1, 2, 0, 1]), SimpleRandomSampler(**arguments)
     seen, hits = np.unique(sampler.fit(frame).draw(200_000, 0), axis=0, return_counts=True)

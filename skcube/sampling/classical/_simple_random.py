@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, Self, TypeAlias, TypeGuard, cast
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from ..._core import Draws, Traits
 from ..._details import Details, Drawn
-from ..._frame import Layout, check_free, number_copies, read_numbers, set_column
+from ..._frame import Layout, check_free, is_chunks, number_copies, read_numbers, set_column
 from ..._kernels import Floats, Indices, Seeds
 from ..._kernels.classical import (
     Strata,
@@ -35,7 +35,7 @@ from ..._utils import (
     resolve_seed,
 )
 from ...design import ATTRS_KEY, Design, record_of_draw
-from .._probabilities import check_enough, read_sizes
+from .._probabilities import check_enough, check_shares, read_sizes
 from .._text import sampler_text
 from ._base import ClassicalSampler
 from ._joint import exchangeable_pairs, joint_prob
@@ -154,12 +154,12 @@ class SimpleRandomSampler(ClassicalSampler):
             The fitted sampler.
         """
         self._streamed = None
-        if not _is_chunks(X):
+        if not is_chunks(X):
             return super().fit(cast(Frame, X))
         for name in ("frame_", "_layout", "_prepared", "_population", "_covariates"):
             self.__dict__.pop(name, None)
         self._check_arguments()
-        self._streamed = self._draw_from_chunks(X)
+        self._streamed = self._draw_from_chunks(cast(Chunks, X))
         self.inclusion_prob_ = self._streamed["inclusion_prob"].copy()
         return self
 
@@ -186,6 +186,8 @@ class SimpleRandomSampler(ClassicalSampler):
         check_enough(sizes, n_units, groups, noun, self._replace)
         prob = sizes / np.maximum(n_units.sum(keepdims=True) if groups is None else n_units, 1)
         prob = np.broadcast_to(prob, len(n_units))
+        if reservoir.groups is not None:
+            check_shares(prob * n_units, reservoir.groups.labels)
         floor, fraction = split_sums(prob * n_units)
         strata = plan_strata(np.empty(0))._replace(floor=floor, fraction=fraction)
         (drawn,) = draw_sizes(strata, draw_seeds(seed, 1))
@@ -257,11 +259,6 @@ class SimpleRandomSampler(ClassicalSampler):
         super()._check_can_draw()
 
     def fit_resample(self, X: Frame, y: Values | pd.DataFrame | None = None) -> tuple[Any, Any]:
-        if _is_chunks(X):
+        if is_chunks(X):
             raise TypeError("fit_resample needs a whole DataFrame. For chunks use fit and sample.")
         return super().fit_resample(X, y)
-
-
-def _is_chunks(X: object) -> TypeGuard[Chunks]:
-    listed_frames = isinstance(X, list | tuple) and len(X) > 0 and isinstance(X[0], pd.DataFrame)
-    return listed_frames or isinstance(X, Iterator)

@@ -216,6 +216,10 @@ class SpatiotemporalSampler(SpatialSampler):
             named = {"inclusion_prob": tuple(names)}
         return self._period_prob.sum(axis=1), named
 
+    @property
+    def _prob_of_one_sample(self) -> Floats:
+        return self._period_prob[:, 0]
+
     def _draws_of(self) -> list[tuple[tuple[Hashable, ...], Floats]]:
         return [((label,), self._period_prob[:, t]) for t, label in enumerate(self.periods_)]
 
