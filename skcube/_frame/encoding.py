@@ -121,8 +121,9 @@ def _read(
         if most_levels is not None:
             return None
         raise TypeError(
-            f"{describe(argument, values)} holds {listed(values.dropna().to_list()[:2])}, which "
-            "are neither real numbers nor levels. Derive numeric columns from it."
+            f"{describe(argument, values)} holds {listed(values.dropna().to_list()[:1])}, which "
+            "is neither a real number nor a level. Derive numeric columns from it, such as the "
+            "leading principal components of vectors."
         )
     codes, levels = read_levels(values, argument)
     nearly_unique = _is_nearly_unique(len(levels), len(values))

@@ -14,9 +14,11 @@ from .._frame import (
     PositionalFrame,
     as_floats,
     as_frame,
+    as_pandas,
     check_finite,
     column_at,
     kind_of,
+    library_of,
     read_levels,
 )
 from .._kernels import Floats, Indices
@@ -43,10 +45,6 @@ MOST_TERMS = 64
 _MOST_CLASSES = 30
 
 
-def _library(data: object) -> str:
-    return type(data).__module__.partition(".")[0]
-
-
 def count_rows(data: Any) -> int:
     """The length of a frame, an array, a sparse matrix or a list."""
     shape = getattr(data, "shape", None)
@@ -55,7 +53,7 @@ def count_rows(data: Any) -> int:
 
 def take_rows(data: Any, rows: Indices) -> Any:
     """Some rows of a frame, an array, a sparse matrix or a list, in the same container."""
-    if hasattr(data, "iloc") or _library(data) == "pyarrow":
+    if hasattr(data, "iloc") or library_of(data) == "pyarrow":
         return data.take(rows)
     if sparse.issparse(data):
         return data.tocsr()[rows]
@@ -72,30 +70,12 @@ def replace_rows(data: Any, rows: Indices, new: Any) -> Any:
         return pd.concat([data, new]).take(order).set_axis(data.index)
     if sparse.issparse(data):
         return take_rows(sparse.vstack([data, new]), order).asformat(data.format)
-    if _library(data) == "pyarrow":
+    if library_of(data) == "pyarrow":
         return sys.modules["pyarrow"].concat_tables([data, new]).take(order)
-    if _library(data) == "polars":
+    if library_of(data) == "polars":
         return sys.modules["polars"].concat([data, new], how="vertical_relaxed")[order]
     return take_rows(
         [*data, *new] if isinstance(data, list) else np.concatenate([data, new]), order
-    )
-
-
-def as_pandas(data: Any) -> Any:
-    """A frame or a column of Polars or pyarrow in pandas. Anything else is left as it is."""
-    if _library(data) == "pyarrow":
-        return data.to_pandas()
-    if _library(data) != "polars":
-        return data
-    # Polars's to_pandas needs pyarrow, which its users may not have.
-    if hasattr(data, "get_columns"):
-        return pd.DataFrame({values.name: as_pandas(values) for values in data.get_columns()})
-    values = data.to_numpy()
-    is_category = data.dtype.base_type().__name__ in ("Categorical", "Enum")
-    return pd.Series(
-        values if values.ndim == 1 else data.to_list(),
-        dtype="category" if is_category else None,
-        name=data.name,
     )
 
 
@@ -110,7 +90,7 @@ def as_table(data: Any) -> pd.DataFrame:
 
 
 def _as_table(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame) or _library(data) == "dask":
+    if isinstance(data, pd.DataFrame) or library_of(data) == "dask":
         return as_frame(data)
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return as_frame(pd.DataFrame(data))

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._frame import column, encode, first_rows, group_by, is_values, renumbered, split
+from .._frame import as_pandas, column, encode, first_rows, group_by, is_values, renumbered, split
 from .._kernels import Codes, Floats
 from .._utils import warn
 from ._inputs import (
     MOST_TERMS,
     ArrayLike,
     ColumnsLike,
-    as_pandas,
     as_table,
     by_position,
     count_rows,

@@ -16,13 +16,12 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import as_a_part
-from .._frame import listed, name_role, name_roles, read_numbers
+from .._frame import as_pandas, listed, name_role, name_roles, read_numbers
 from .._kernels import Indices
 from .._utils import Estimator, RandomState, SharedText, draw_seeds, resolve_seed, warn
 from ..sampling import BaseSampler, CubeSampler
 from ._inputs import (
     ArrayLike,
-    as_pandas,
     as_table,
     by_position,
     count_rows,

@@ -1,9 +1,11 @@
 """What the input layer accepts, and what it refuses."""
 
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 from scipy import sparse
@@ -140,6 +142,7 @@ def test_roles_as_values(frame):
 
 
 @pytest.mark.parametrize("role", ["strata", "cluster", "proportional_to", "balance"])
+@pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_a_series_matches_an_array_by_position(frame, role):
     array, values = frame[["x"]].to_numpy(), NUMBERS.sample(frac=1, random_state=0) % 20 + 1
     expected = chosen(array, **{role: values.to_numpy()})
@@ -236,3 +239,45 @@ def test_what_cannot_fit_is_refused_at_once():
         sampler.draw(1_000_000)
     with pytest.raises(TypeError, match="sparse matrix"):
         CubeSampler(1).fit(sparse.csr_array(np.eye(3)))
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pl.Series,
+        lambda values: pl.Series(values).cast(pl.Categorical if values[0] == "a" else pl.Float64),
+        pa.array,
+        lambda values: pa.chunked_array([values[:9], values[9:]]),
+    ],
+)
+def test_polars_and_arrow_columns_go_by_position(frame, convert):
+    roles = {"strata": "region", "proportional_to": "size", "balance": "x"}
+    given = {role: convert(frame[name].to_list()) for role, name in roles.items()}
+    np.testing.assert_array_equal(chosen(frame[["y"]], **given), chosen(frame, **roles))
+    with pytest.raises(ValueError, match="one value for each of the 59 rows"):
+        chosen(frame[1:], **given)
+
+
+def test_what_is_no_frame_is_told_how_to_become_one(frame):
+    for path in ("people.parquet", Path("people.csv")):
+        with pytest.raises(TypeError, match="Read the files first"):
+            chosen(path)
+    for chunks in ([frame[:9], frame[9:]], iter([frame])):
+        with pytest.raises(TypeError, match="only SimpleRandomSampler takes chunks"):
+            chosen(chunks)
+
+
+@pytest.mark.parametrize("role", ["balance", "proportional_to"])
+def test_a_message_does_not_print_whole_vectors(frame, role):
+    frame["embedding"] = list(np.random.default_rng(0).normal(size=(60, 64)))
+    with pytest.raises(TypeError, match="column 'embedding'") as caught:
+        chosen(frame, **{role: "embedding"})
+    assert len(str(caught.value)) < 400 and "\n" not in str(caught.value)
+
+
+def test_later_edits_of_an_array_change_no_draw(frame):
+    array, size = frame[["x", "y"]].to_numpy(copy=True), frame["size"].to_numpy(copy=True)
+    sampler = CubeSampler(10, proportional_to=size).fit(array)
+    before = sampler.sample(0).copy()
+    array[:], size[:] = 0.0, 1.0
+    pd.testing.assert_frame_equal(sampler.sample(0), before)
