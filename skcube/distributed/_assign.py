@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._details import Drawn, are_shares
+from .._details import Drawn, DrawnStrata, are_shares
 from .._frame import (
     Covariates,
     Layout,
     as_frame,
     check_free,
+    labels_by_column,
     locate,
     name_roles,
     set_column,
@@ -34,7 +35,7 @@ from ..assignment import (
     shares_of_sizes,
     split_by_arm,
 )
-from ..design import ATTRS_KEY, amended, details_of
+from ..design import ATTRS_KEY, amended, details_of, has_response_rates
 from ._flight_tree import FlightTree, Units
 from ._flights import fly_arms, fly_units
 from ._graph import Partitions
@@ -214,6 +215,10 @@ def assign(
         details_of(record), prob=tuple(entries), partitions=len(partitions.whole)
     )
     drawn = Drawn(summary.n_rows, sizes=tuple(map(int, tree.tally)), labels=summary.fragile())
+    if blocks and has_response_rates(len(summary.counts), summary.n_rows):
+        counts = tuple(summary.counts.astype(int).tolist())
+        listed = DrawnStrata(labels_by_column(summary.labels), counts, tuple(map(float, counts)))
+        drawn = dataclasses.replace(drawn, strata=listed)
     record = amended(
         record,
         details,
