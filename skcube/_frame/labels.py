@@ -90,7 +90,7 @@ def _as_identifier(name: Hashable) -> str:
 def _stata_columns(frame: pd.DataFrame, name: Hashable) -> set[Hashable]:
     """The columns that Stata or R may have made of a name. pandas numbers those that collide."""
     wanted = _as_identifier(name)
-    alike = {header for header in frame.columns if _as_identifier(header) == wanted}
+    alike: set[Hashable] = {header for header in frame.columns if _as_identifier(header) == wanted}
     # Outside ASCII, the older formats replace every letter, and the newer keep them.
     letters = re.sub(r"[\W\0-\x7f]", "", str(name).lower())
     alike = {h for h in alike if letters.startswith(re.sub(r"[\W\0-\x7f]", "", str(h).lower()))}
@@ -111,7 +111,7 @@ def shapefile_columns(frame: pd.DataFrame, name: Hashable) -> list[Hashable]:
     """The columns that a shapefile may have made of a name. GDAL numbers those that collide."""
     cut = shapefile_name(name).lower()
     numbered = re.escape(shapefile_name(name, 8).lower()) + r"[_\d]\d"
-    alike = [header for header in frame.columns if str(header).lower() == cut]
+    alike: list[Hashable] = [header for header in frame.columns if str(header).lower() == cut]
     others = (header for header in frame.columns if str(header).lower() != cut)
     return alike and alike + [h for h in others if re.fullmatch(numbered, str(h).lower())]
 
@@ -125,7 +125,7 @@ def recorded_name(frame: pd.DataFrame, name: Hashable) -> Hashable:
     if len(positions(frame, name)):
         return name
     headers = (_as_header(name), _as_header(str(name)))
-    alike = {candidate for candidate in frame.columns if _as_header(candidate) in headers}
+    alike: set[Hashable] = {header for header in frame.columns if _as_header(header) in headers}
     alike = alike or _stata_columns(frame, name)
     if len(alike) == 1:
         return alike.pop()
