@@ -1,4 +1,7 @@
-"""Run all the benchmarks, or those whose names contain an argument: python -m benchmarks speed"""
+"""Run all the benchmarks, or those whose names contain an argument: python -m benchmarks speed
+
+The grid of studies runs on its own: python -m benchmarks grid --help
+"""
 
 import importlib
 import inspect
@@ -12,6 +15,7 @@ import pandas as pd
 
 import skcube
 
+from .studies import grid
 from .support import peers
 from .support.frames import MissingData
 
@@ -39,4 +43,7 @@ def main(wanted):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    if sys.argv[1:2] == ["grid"]:
+        grid.main(sys.argv[2:])
+    else:
+        main(sys.argv[1:])

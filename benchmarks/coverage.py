@@ -1,34 +1,20 @@
-"""Every estimator and variance, judged by its 95% intervals.
-
-``answers`` does that for every design, and explains the columns.
-"""
+"""The 95% intervals of hard cases: rare shares, long tails on real frames, and smooth maps."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.tree import DecisionTreeRegressor
 from statsmodels.datasets import randhie
 
 import skcube
 
-from .answers import make_assigner, make_sampler
-from .support.cases import available
 from .support.frames import benchmark_frame, read
-from .support.intervals import judge_intervals, told
-
-FRAMES = ("canton", "belgian", "schools", "liver", "meuse", "messy", "few_clusters")
+from .support.intervals import judge_intervals
 
 
 def _rows(table, **labels):
     for outcome, row in table.iterrows():
         yield {**labels, "outcome": outcome, **row}
-
-
-def _outcomes(case):
-    """The four real outcomes and two of noise, under names of their own, and their kinds."""
-    values = case.outcomes.iloc[:, :6]
-    return values.set_axis([f"outcome {k}" for k in range(6)], axis=1), values.columns
 
 
 def _with_answers(sampler, y, estimate):
@@ -37,119 +23,6 @@ def _with_answers(sampler, y, estimate):
         return estimate(sample, y.loc[sample.index], rng)
 
     return analyse
-
-
-def _estimators(case, y):
-    """By name: the truth, and what makes the table from a sample, its outcomes and a Generator."""
-    frame = case.frame
-    complete = frame.select_dtypes("number").dropna(axis=1)
-    complete = complete.loc[:, (complete.columns != case.cluster) & (complete.nunique() > 2)]
-    known = complete.corrwith(y.iloc[:, 1]).abs().idxmax()
-    upper = (frame[known] > frame[known].median()).rename("upper")
-    size = 1 + frame[known].rank(pct=True)
-    totals = {"const": len(frame), known: frame[known].sum()}
-
-    def by_model(model):
-        return lambda s, v, rng: model.fit(s, v, frame).summary()
-
-    def calibrated(sample, values, rng, response=1.0):
-        answered = rng.random(len(sample)) < response
-        weighted = skcube.Calibrator(totals).fit_transform(sample[answered])
-        return weighted.cube.mean(values[answered])
-
-    def in_domain(statistic, sample, values, rng):
-        return getattr(sample.cube, statistic)(values, by=upper[sample.index]).loc[True]
-
-    def quantile(q):
-        truth = np.quantile(y, q, axis=0, method="inverted_cdf")
-        return truth, lambda s, v, rng: s.cube.quantile(v, q)
-
-    tree = DecisionTreeRegressor(min_samples_leaf=5, random_state=0)
-    return {
-        "total": (y.sum(), lambda s, v, rng: s.cube.total(v)),
-        "Hajek total": (y.sum(), lambda s, v, rng: skcube.Hajek("total").fit(s, v).summary()),
-        "domain mean": (y[upper].mean(), partial(in_domain, "mean")),
-        "domain total": (y[upper].sum(), partial(in_domain, "total")),
-        "ratio": (y.sum() / size.sum(), lambda s, v, rng: s.cube.ratio(v, size[s.index])),
-        "median": quantile(0.5),
-        "upper decile": quantile(0.9),
-        "calibrated": (y.mean(), calibrated),
-        "respondents": (y.mean(), partial(calibrated, response=0.7)),
-        "regression": (y.mean(), by_model(skcube.RegressionEstimator(statistic="mean"))),
-        "tree": (y.sum(), by_model(skcube.RegressionEstimator(tree, features=[known], cv=3))),
-        "model-based": (y.mean(), by_model(skcube.ModelBasedEstimator(statistic="mean"))),
-    }
-
-
-def _on_samples(method, n_samples):
-    for name, case in available(FRAMES):
-        y, kinds = _outcomes(case)
-        sampler, was_warned = told(make_sampler(method, case).fit, case.frame)
-        for estimator, (truth, estimate) in _estimators(case, y).items():
-            analyse = _with_answers(sampler, y, estimate)
-            table = judge_intervals(analyse, truth, kinds, n_samples, was_warned)
-            yield from _rows(table, estimator=estimator, frame=name)
-
-
-def estimators_simple(n_samples=200):
-    """Every estimator of a survey, on simple random samples."""
-    return _on_samples("srs", n_samples)
-
-
-def estimators_cube(n_samples=200):
-    """The same on the default cube's samples."""
-    return _on_samples("cube", n_samples)
-
-
-def _variances(case):
-    """By name: a sampler that it is meant for, and what makes it from the sampler and a sample."""
-    size = {"proportional_to": 1 + np.random.default_rng(0).random(len(case.frame))}
-    sampford = make_sampler("sampford", case).set_params(**size)
-
-    def joint(cls):
-        return sampford, lambda fitted, sample: cls(fitted.joint_inclusion_prob(sample.index))
-
-    return {
-        "bootstrap": (
-            make_sampler("cube", case),
-            lambda *_: skcube.BootstrapVariance(100, random_state=0, progress=False),
-        ),
-        "Horvitz-Thompson": joint(skcube.HorvitzThompsonVariance),
-        "Sen-Yates-Grundy": joint(skcube.SenYatesGrundyVariance),
-        "textbook Deville-Tille": (sampford, lambda *_: skcube.DevilleTilleVariance(False)),
-        "Hansen-Hurwitz": (make_sampler("multinomial", case).set_params(**size), None),
-    }
-
-
-def variances(n_samples=200):
-    """The variances that no design takes by default. ``answers`` has the others."""
-    for name, case in available(FRAMES):
-        y, kinds = _outcomes(case)
-        for variance, (unfitted, make) in _variances(case).items():
-            sampler, was_warned = told(unfitted.fit, case.frame)
-
-            def estimate(sample, values, rng, sampler=sampler, make=make):
-                if make is None:
-                    return skcube.HansenHurwitz().fit(sample, values).summary()
-                return sample.cube.total(values, variance=make(sampler, sample))
-
-            analyse = _with_answers(sampler, y, estimate)
-            table = judge_intervals(analyse, y.sum(), kinds, n_samples, was_warned)
-            yield from _rows(table, estimator=variance, frame=name)
-
-
-def effects(n_trials=200):
-    """The other two estimators of an effect, in the default cube's trials with no effect."""
-    for name, case in available(FRAMES):
-        y, kinds = _outcomes(case)
-        assigner, was_warned = told(make_assigner("cube", case).fit, case.frame)
-        for estimator in ("horvitz-thompson", "regression"):
-
-            def analyse(rng, assigner=assigner, y=y, estimator=estimator):
-                return assigner.assign(rng).cube.effects(y, estimator=estimator)
-
-            table = judge_intervals(analyse, np.zeros(6), kinds, n_trials, was_warned)
-            yield from _rows(table, estimator=estimator, frame=name)
 
 
 SHARES = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5)
@@ -244,4 +117,4 @@ def spread(n_samples=1000):
         yield from _rows(table, design=cls._method, n=n, sites=n_sites)
 
 
-BENCHMARKS = [estimators_simple, estimators_cube, variances, effects, shares, skewed, spread]
+BENCHMARKS = [shares, skewed, spread]

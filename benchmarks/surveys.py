@@ -6,8 +6,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
-import statsmodels.formula.api as smf
 
 import skcube
 
@@ -16,17 +14,6 @@ from .support.frames import benchmark_frame
 from .support.intervals import told
 
 N_SAMPLES = 1000
-MODELS = {
-    "linear": ("api00 ~ ell + meals + mobility", "gaussian"),
-    "logistic": ("won ~ meals + C(stype)", "binomial"),
-    "Poisson": ("tested ~ C(stype) + ell", "poisson"),
-}
-DIFFERENCES = {
-    "api00 by type": ("api00", "stype"),
-    "awards by type": ("won", "stype"),
-    "pupils by poverty": ("tested", "poor"),
-    "api00 less api99": (["api99", "api00"], None),
-}
 
 
 def _schools():
@@ -53,78 +40,13 @@ def _samplers(frame, balance):
 
 
 def _judged(tables, truth):
-    """For each row of the tables: its coverage, its error, and its interval's median length."""
+    """For each row of the tables: its coverage, and its standard error over the true one."""
     found = {name: np.array([table[name] for table in tables]) for name in tables[0]}
     error = np.sqrt(np.square(found["estimate"] - truth).mean(axis=0))
     return {
         "coverage": ((found["ci_low"] <= truth) & (truth <= found["ci_high"])).mean(axis=0),
         "width": np.sqrt(np.nanmean(np.square(found["std_error"]), axis=0)) / error,
-        "length": np.nanmedian(found["ci_high"] - found["ci_low"], axis=0),
     }
-
-
-def _analyses(frame):
-    """By name: what makes the table from a sample, and the population's values."""
-    analyses = {}
-    for name, (formula, family) in MODELS.items():
-        truth = smf.glm(formula, frame, family=getattr(sm.families, family.title())()).fit().params
-        analyses[name] = (
-            partial(lambda s, f, own: s.cube.glm(f, family=own), f=formula, own=family),
-            truth,
-        )
-    for name, (y, by) in DIFFERENCES.items():
-        means = frame[y].mean() if by is None else frame.groupby(by)[y].mean()
-        analyse = partial(lambda s, y, by: s.cube.difference(y, by), y=y, by=by)
-        analyses[name] = analyse, (means - means.iloc[0]).iloc[1:]
-    return analyses
-
-
-def coefficients(n_samples=N_SAMPLES, only=None):
-    """Coverage for coefficients and differences. Lengths are over simple random sampling's."""
-    frame, balance = _schools()
-    analyses, simple = _analyses(frame), {}
-    for design, sampler in _samplers(frame, balance).items():
-        if only and design not in only:
-            continue
-        samples = [sampler.sample(seed) for seed in range(n_samples)]
-        for name, (analyse, truth) in analyses.items():
-            found = _judged([told(analyse, own)[0] for own in samples], truth.to_numpy())
-            found["length"] = found["length"] / simple.setdefault(name, found["length"])
-            for k, term in enumerate(truth.index):
-                figures = {key: round(values[k], 3) for key, values in found.items()}
-                yield {"design": design, "analysis": name, "term": term, **figures}
-
-
-def _independent(a, b, rng):
-    """``b``, with as few rows changed as makes it independent of ``a``. So it still clusters."""
-    b, shares = b.copy(), b.value_counts(normalize=True)
-    for _, own in b.groupby(a):
-        order, ends = rng.permutation(own.index), np.rint(shares.cumsum() * len(own))
-        wanted = pd.Series(np.diff(ends, prepend=0).astype(int), shares.index)
-        own = own[order]
-        is_spare = own.groupby(own).cumcount() >= own.map(wanted)
-        lacking = wanted.sub(own[~is_spare].value_counts(), fill_value=0).astype(int)
-        b[own.index[is_spare]] = lacking.index.repeat(lacking)
-    return b
-
-
-def rao_scott(n_samples=2 * N_SAMPLES):
-    """How often the Rao-Scott test rejects at 5%, for tables whose population is independent."""
-    frame, balance = _schools()
-    rng, thirds = np.random.default_rng(0), pd.qcut(frame["api00"], 3, labels=False)
-    frame["b"] = _independent(frame["stype"], frame["won"], rng)
-    frame["c"] = _independent(frame["stype"], thirds, rng)
-    frame["d"] = _independent(frame["poor"], frame["won"], rng)
-    tables = {"3 by 2": ("stype", "b"), "3 by 3": ("stype", "c"), "2 by 2": ("poor", "d")}
-    for design, sampler in _samplers(frame, balance).items():
-        pvalues = [
-            [told(skcube.RaoScottTest().fit, sample, *own)[0].pvalue_ for own in tables.values()]
-            for sample in map(sampler.sample, range(n_samples))
-        ]
-        yield {
-            "design": design,
-            **dict(zip(tables, (np.array(pvalues) < 0.05).mean(0), strict=True)),
-        }
 
 
 def _weighted(frame, sampler, rng):
@@ -267,4 +189,4 @@ def speed():
         yield row | {"MB": peak / 2**20, "memory growth": peak / peers.peak_memory(smaller[job][0])}
 
 
-BENCHMARKS = [speed, coefficients, rao_scott, weighting, panels]
+BENCHMARKS = [speed, weighting, panels]

@@ -1,0 +1,325 @@
+"""The statistics, each with its true value from plain pandas and NumPy."""
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+import skcube as sk
+
+from .level import Level
+
+
+class Statistic:
+    """One entry has ``fit`` and ``true_value``. A test has only ``table``, with a ``pvalue``."""
+
+    n_outcomes = 16  # that one sample is analysed for
+    degree = 1  # the power of an outcome's unit that the statistic has; None if it must be 0 or 1
+    moves = None  # by how much it rises if an outcome does by 1, if that is fixed
+    per = None  # the column of its denominator
+    limits = (0, 1)  # of what it can be for a share
+    is_test = False
+
+    def fit(self, data, y, by, frame, **options):
+        """The fitted estimator, for the columns ``y``."""
+        raise NotImplementedError
+
+    def table(self, data, y, by, frame, alpha=0.05, **options):
+        return self.fit(data, y, by, frame, **options).summary(alpha)
+
+    def true_value(self, rows, y):
+        """By outcome, in some rows of the population."""
+        raise NotImplementedError
+
+    def truth(self, frame, y, by, answer_rate):
+        """For each row of the table."""
+        parts = [frame] if by is None else [rows for _, rows in frame.groupby(by)]
+        return np.concatenate([np.asarray(self.true_value(rows, y), float) for rows in parts])
+
+
+class Mean(Statistic):
+    moves = 1
+
+    def fit(self, data, y, by, frame, **options):
+        return sk.Hajek(by=by, **options).fit(data, y)
+
+    def true_value(self, rows, y):
+        return rows[y].mean()
+
+
+class Total(Statistic):
+    limits = (0, np.inf)
+
+    def __init__(self, cls, *arguments):
+        self.cls, self.arguments = cls, arguments
+
+    def fit(self, data, y, by, frame, **options):
+        return self.cls(*self.arguments, by=by, **options).fit(data, y)
+
+    def true_value(self, rows, y):
+        return rows[y].sum()
+
+    def truth(self, frame, y, by, answer_rate):
+        """With ``missing="omit"``, a total is that of the rows that have an answer."""
+        return answer_rate * super().truth(frame, y, by, answer_rate)
+
+
+class Ratio(Statistic):
+    per, limits = "time", (0, np.inf)
+
+    def fit(self, data, y, by, frame, **options):
+        return sk.Ratio(by=by, **options).fit(data, y, self.per)
+
+    def true_value(self, rows, y):
+        return rows[y].sum() / rows[self.per].sum()
+
+
+class Quantile(Statistic):
+    moves = 1
+
+    def __init__(self, q):
+        self.q = q
+
+    def fit(self, data, y, by, frame, **options):
+        return sk.Quantile(self.q, by=by, **options).fit(data, y)
+
+    def true_value(self, rows, y):
+        return np.quantile(rows[y], self.q, axis=0, method="inverted_cdf")
+
+
+class ByModel(Mean):
+    n_outcomes = 8
+
+    def __init__(self, cls, features):
+        self.cls, self.features = cls, features
+
+    def fit(self, data, y, by, frame, **options):
+        features = self.features if by in (None, *self.features) else [*self.features, by]
+        model = self.cls(features=features, statistic="mean", by=by, **options)
+        return model.fit(data, y, frame)
+
+
+class Difference(Mean):
+    """Between the domains, or else between the outcomes."""
+
+    moves, limits = 0, (-1, 1)
+
+    def table(self, data, y, by, frame, alpha=0.05, **options):
+        return data.cube.difference(y, by, alpha=alpha, **options)
+
+    def truth(self, frame, y, by, answer_rate):
+        means = super().truth(frame, y, by, answer_rate).reshape(-1, 1 if by is None else len(y))
+        return (means[1:] - means[0]).ravel()
+
+
+class OneAtATime(Statistic):
+    """A statistic whose estimator takes one outcome."""
+
+    n_outcomes = 3
+
+    def rows(self, data, name, by, alpha, **options):
+        """The table of one outcome."""
+        raise NotImplementedError
+
+    def table(self, data, y, by, frame, alpha=0.05, **options):
+        return pd.concat({name: self.rows(data, name, by, alpha, **options) for name in y})
+
+
+def _first_level(data, by):
+    return None if by is None else data[by] == min(data[by])
+
+
+def _model(data, name, right, **options):
+    answers = data[name].astype("float64")
+    return sk.SurveyGLM(f"answer ~ {right}", **options).fit(data.assign(answer=answers))
+
+
+class Slope(OneAtATime):
+    """The coefficient of ``z`` beside ``baseline``, in the first domain."""
+
+    limits = (-np.inf, np.inf)
+
+    def __init__(self, family):
+        self.family = family
+        self.degree, self.moves = (1, 0) if family == "gaussian" else (None, None)
+
+    def fit(self, data, y, by, frame, **options):
+        return _model(
+            data, y[0], "baseline + z", family=self.family, domain=_first_level(data, by), **options
+        )
+
+    def rows(self, data, name, by, alpha, **options):
+        return self.fit(data, [name], by, None, **options).summary(alpha).loc[["z"]]
+
+    def truth(self, frame, y, by, answer_rate):
+        rows = frame if by is None else frame[_first_level(frame, by)]
+        terms, family = (
+            sm.add_constant(rows[["baseline", "z"]]),
+            getattr(sm.families, self.family.title()),
+        )
+        return np.array([sm.GLM(1.0 * rows[name], terms, family()).fit().params["z"] for name in y])
+
+
+class CrossTable(OneAtATime):
+    """The share without the event in each domain, which every sample has a cell for."""
+
+    degree = None
+
+    def rows(self, data, name, by, alpha, **options):
+        table = data.cube.crosstab(by, name, normalize="index", alpha=alpha, **options)
+        return table[table.index.get_level_values(1) == 0].droplevel(1)
+
+    def truth(self, frame, y, by, answer_rate):
+        return 1 - frame.groupby(by)[y].mean().to_numpy(float).T.ravel()
+
+
+class Test(OneAtATime):
+    """A test that the outcome has the same mean in every ``group``, as it does."""
+
+    degree, is_test, alike = 0, True, "group"
+
+    def __init__(self, pvalue, degree=0):
+        self.pvalue, self.degree, self.moves = pvalue, degree, degree
+
+    def rows(self, data, name, by, alpha, **options):
+        return pd.DataFrame({"pvalue": [self.pvalue(data, name, **options)]})
+
+
+def _wald(data, name, **options):
+    return _model(data, name, "group", **options).wald_test("group")["pvalue"]
+
+
+def _rao_scott(data, name, **options):
+    return sk.RaoScottTest(**options).fit(data, "group", name).pvalue_
+
+
+class Effect(Statistic):
+    """``treated`` gives the amounts of treated rows. No treatment changes a share."""
+
+    moves, limits = 0, (-1, 1)
+
+    def __init__(self, treated=lambda y, rows: y + 0.1, **arguments):
+        self.treated, self.arguments = treated, arguments
+        self.per = arguments.get("denominator")
+        if self.per or "received" in arguments:
+            self.moves, self.limits = None if self.per else 0, (-np.inf, np.inf)
+        if "scale" in arguments:
+            self.degree, self.moves, self.limits = 0, None, (-1, np.inf)
+
+    def potential(self, rows, y):
+        """Rows by outcomes, in the control and under treatment."""
+        control = rows[y].to_numpy()
+        return control, control if control.dtype == bool else self.treated(control, rows)
+
+    def fit(self, data, y, by, frame, **options):
+        arguments = dict(self.arguments)
+        if "received" in arguments:
+            arguments["received"] = data["complies"] & (data["arm"].astype(int) == 1)
+        return sk.TreatmentEffect(by=by, **arguments, **options).fit(data, y)
+
+    def table(self, data, y, by, frame, alpha=0.05, **options):
+        fitted = self.fit(data, y, by, frame, **options)
+        return fitted.summary(alpha).assign(pvalue=fitted.pvalue_)
+
+    def true_value(self, rows, y):
+        control, treated = (values.mean(axis=0) for values in self.potential(rows, y))
+        if "scale" in self.arguments:
+            return treated / np.where(control > 0, control, np.nan) - 1
+        if "received" in self.arguments:
+            return (treated - control) / rows["complies"].mean()
+        return (treated - control) / (rows[self.per].mean() if self.per else 1)
+
+
+class Interaction(Effect):
+    """The test that the effect is the same in every subgroup, as it is."""
+
+    is_test = True
+
+    def __init__(self):
+        super().__init__()
+        self.degree = 0
+
+    def table(self, data, y, by, frame, alpha=0.05, **options):
+        return self.fit(data, y, by, frame, **options).interaction_test()[["pvalue"]]
+
+
+class Randomization(Effect):
+    """The test that nothing has an effect, as nothing has."""
+
+    n_outcomes, is_test = 8, True
+
+    def __init__(self):
+        super().__init__(lambda y, rows: y)
+        self.degree = 0
+
+    def table(self, data, y, by, frame, alpha=0.05, interval=None, **options):
+        seed = int(data["arm"].astype(int) @ np.arange(len(data)))
+        test = sk.RandomizationTest(n_draws=39, random_state=seed, **options)
+        return test.fit(data, y).summary()[["pvalue"]]
+
+
+def _survey(statistic, covers="", needs="", **traits):
+    return Level(statistic, covers=covers, needs=f"sample {needs}", **traits)
+
+
+def _trial(statistic, covers="", needs="", **traits):
+    return Level(statistic, covers=covers, needs=f"trial {needs}", **traits)
+
+
+def _column(rows, name):
+    return rows[[name]].to_numpy()
+
+
+_MODEL = {"gives": "model frame-needed"}
+
+# ``make`` is a Statistic.
+STATISTICS = {
+    "mean": _survey(Mean(), "Hajek mean", odds=3),
+    "total": _survey(Total(sk.HorvitzThompson), "HorvitzThompson total", odds=3),
+    "Hajek total": _survey(Total(sk.Hajek, "total")),
+    "Hansen-Hurwitz total": _survey(Total(sk.HansenHurwitz), "HansenHurwitz", "replace"),
+    "ratio": _survey(Ratio(), "Ratio ratio"),
+    "median": _survey(Quantile(0.5), "Quantile quantile", "amount", gives="steps"),
+    "upper decile": _survey(Quantile(0.9), needs="amount everyone", gives="steps"),
+    "difference": _survey(Difference(), "difference"),
+    "cross-table": _survey(CrossTable(), "crosstab", "share", bars="everyone"),
+    "linear slope": _survey(Slope("gaussian"), "SurveyGLM glm"),
+    "logistic slope": _survey(Slope("binomial"), needs="share", bars="rare"),
+    "assisted mean": _survey(
+        ByModel(sk.RegressionEstimator, ["x"]), "RegressionEstimator", gives="frame-needed"
+    ),
+    "model-based mean": _survey(
+        ByModel(sk.ModelBasedEstimator, ["x", "size", "stratum"]),
+        "ModelBasedEstimator",
+        "unweighted",
+        bars="replace spread",
+        **_MODEL,
+    ),
+    "Wald test": _survey(Test(_wald), needs="everyone"),
+    "Rao-Scott test": _survey(Test(_rao_scott, None), "RaoScottTest", "everyone share"),
+    "effect": _trial(Effect(), "TreatmentEffect effects", odds=3),
+    "varying effect": _trial(
+        Effect(lambda y, rows: y + 0.1 + 0.5 * (y - y.mean(axis=0))),
+        needs="amount",
+        bounded="no row shows both of its outcomes",
+    ),
+    "adjusted effect": _trial(Effect(estimator="regression", covariates=["baseline"])),
+    "Horvitz-Thompson effect": _trial(Effect(estimator="horvitz-thompson"), gives="unshifted"),
+    "lift": _trial(Effect(lambda y, rows: 1.02 * y, scale="lift"), bars="rare"),
+    "effect on a rate": _trial(
+        Effect(lambda y, rows: y + 0.1 * _column(rows, "time"), denominator="time")
+    ),
+    "effect on compliers": _trial(
+        Effect(lambda y, rows: y + 0.1 * _column(rows, "complies"), received=True)
+    ),
+    "interaction test": _trial(Interaction(), bars="everyone"),
+    "randomization test": _trial(
+        Randomization(), "RandomizationTest", "everyone", gives="by-chance"
+    ),
+}
+
+# ``make`` is the column of ``by``.
+PARTS = {
+    "everyone": Level(None, gives="everyone", odds=2),
+    "by stratum": Level("stratum", needs="strata"),
+    "by domain": Level("domain"),
+}
