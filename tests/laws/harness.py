@@ -1,0 +1,112 @@
+"""Run a law on generated studies. It holds in every sample, so it needs no simulation."""
+
+import functools
+import warnings
+
+import numpy as np
+import pytest
+
+from benchmarks.studies import Experiment, covering
+
+FIGURES = ["estimate", "std_error", "ci_low", "ci_high"]
+N_OUTCOMES = 3
+STUDIES = covering(0)
+AS_DRAWN = {"loss": "no loss", "weighting": "design weights", "variance": "linearized"}
+# The quick tests take this many of the studies that a law applies to, and the slow ones the rest.
+N_QUICK = 24
+
+
+def collect(study, n_outcomes=N_OUTCOMES, change=None):
+    return Experiment(study, 0, n_outcomes, change).collect(np.random.default_rng(0))
+
+
+@functools.cache
+def analysed(study):
+    """The study's data and its table, or None if it is refused."""
+    try:
+        data = collect(study, 1 if study.level("statistic").make.n_outcomes < 8 else N_OUTCOMES)
+        return data, data.table()
+    except ValueError:
+        return None
+
+
+def always(study):
+    return True
+
+
+def having(traits):
+    return lambda study: study.has(traits)
+
+
+def law(applies=always, *, needs_answer=True, fails=None, **levels):
+    """Make tests of ``check(study, data, table)``, for the studies that it applies to.
+
+    ``levels`` take the place of each study's own.
+    ``fails`` maps a known cause to the studies that it can affect. Those are a test of their own,
+    which is expected to fail until the cause is mended.
+    """
+    causes = fails or {}
+
+    def decorate(check):
+        studies = dict.fromkeys(study._replace(**levels) for study in STUDIES)
+        studies = [study for study in studies if study.is_possible and applies(study)]
+        sound = [study for study in studies if not any(f(study) for f in causes.values())]
+        groups = [
+            pytest.param(sound[:N_QUICK], id="first studies"),
+            pytest.param(sound[N_QUICK:], id="other studies", marks=pytest.mark.slow),
+        ]
+        for cause, affects in causes.items():
+            mark = pytest.mark.xfail(reason=cause, strict=True, raises=Broken)
+            groups.append(pytest.param(list(filter(affects, studies)), id=cause, marks=mark))
+
+        @pytest.mark.parametrize("studies", [group for group in groups if group.values[0]])
+        def test(studies, request):
+            _hold(check, studies, needs_answer, request.node.get_closest_marker("xfail"))
+
+        test.__doc__ = check.__doc__
+        return test
+
+    return decorate
+
+
+class Broken(Exception):
+    """A law does not hold."""
+
+
+def _hold(check, studies, needs_answer, stops_early):
+    faults, n_checked = [], 0
+    for study in studies:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            if (answer := analysed(study)) is None and needs_answer:
+                continue
+            n_checked += 1
+            try:
+                check(study, *(answer or (None, None)))
+            except (AssertionError, ValueError) as error:
+                faults.append(f"{study.name}\n    {str(error).splitlines()[0][:200]}")
+        if faults and stops_early:
+            break
+    assert n_checked, "Every study of this law is refused."
+    if faults:
+        raise Broken(f"in {len(faults)} of {n_checked} studies:\n" + "\n".join(faults))
+
+
+def assert_same(table, other, tolerance=1e-6):
+    """The columns that two tables share agree, to a part of each interval's length."""
+    assert len(table) == len(other), f"{len(table)} rows against {len(other)}"
+    scale = 0.0
+    if "estimate" in table:
+        scale = np.nan_to_num(table["std_error"].to_numpy()) + 1e-3 * table["estimate"].abs().max()
+    for name in table.columns.intersection(other.columns):
+        ours, theirs = table[name].to_numpy(), other[name].to_numpy()
+        margin = tolerance * np.nan_to_num(scale) if name in FIGURES else 10 * tolerance
+        agrees = np.isclose(ours, theirs, rtol=tolerance, atol=margin, equal_nan=True)
+        assert agrees.all(), f"{name} is {ours[~agrees][0]:.8g} against {theirs[~agrees][0]:.8g}"
+
+
+def statistic(study):
+    return study.level("statistic").make
+
+
+def is_estimate(study):
+    return not statistic(study).is_test

@@ -1,0 +1,142 @@
+"""The third and the fourth law: one design, and one quantity, have one answer."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+import skcube
+from skcube import Design
+
+from . import causes
+from .harness import AS_DRAWN, FIGURES, always, assert_same, having, is_estimate, law, statistic
+
+
+def described(data, design):
+    """The same rows, with this record."""
+    rows = data.rows.copy()
+    rows.attrs = {}
+    return data.but(rows=rows.cube.with_design(design))
+
+
+@law(
+    needs_answer=False,
+    fails={
+        causes.NO_SUCH_STEP: lambda study: study.has("phase") or study.has("sample members"),
+        causes.PIPELINES: lambda study: study.has("rare") and study.statistic == "Wald test",
+    },
+)
+def test_every_study_has_an_answer(study, data, table):
+    assert table is not None, "It is refused."
+
+
+@law()
+def test_a_file_and_its_record(study, data, table):
+    rows = pd.read_csv(io.StringIO(data.rows.to_csv(index=False)))
+    design = Design.from_json(data.rows.cube.design.to_json())
+    assert_same(table, data.but(rows=rows.cube.with_design(design)).table())
+
+
+@law(
+    having("sample plain one-step"),
+    fails={causes.WHO_DREW: lambda study: study.has("share") or "slope" in study.statistic},
+    **AS_DRAWN,
+)
+def test_a_sample_as_drawn_and_as_described(study, data, table):
+    drawn = data.rows.cube.design
+    facts = "inclusion_prob strata cluster replace fixed_size rounding size totals"
+    design = Design(**{name: getattr(drawn, name) for name in facts.split()})
+    assert_same(table, described(data, design).table())
+
+
+@law(lambda study: study.has("trial plain one-step") and not study.has("by-chance"))
+def test_a_trial_as_drawn_and_as_described(study, data, table):
+    drawn = data.rows.cube.design
+    design = Design(inclusion_prob="assignment_prob", strata=drawn.strata, cluster=drawn.cluster)
+    assert_same(table, described(data, design).table())
+
+
+@law(
+    lambda study: study.has("sample") and not study.has("model"),
+    fails={causes.ONE_VARIANCE: always},
+    **AS_DRAWN,
+    draw="srs",
+    structure="strata",
+    probabilities="equal",
+    then="one step",
+)
+def test_two_stages_that_take_every_cluster_are_strata(study, data, table):
+    every = skcube.SimpleRandomSampler(frac=1, cluster="stratum")
+    sample = skcube.TwoStageSampler(every, skcube.SimpleRandomSampler(40)).fit(data.frame).sample(0)
+    design = Design(
+        inclusion_prob="inclusion_prob", strata="stratum", totals={"const": len(data.frame)}
+    )
+    assert_same(data.but(rows=sample).table(), described(data.but(rows=sample), design).table())
+
+
+def means(data, y=None, **options):
+    return skcube.Hajek(by=data.by, **data.options | options).fit(data.rows, y or data.y[0])
+
+
+@law(having("sample share"))
+def test_a_share_as_a_mean_and_as_a_ratio(study, data, table):
+    ones = np.ones(len(data.rows))
+    ratio = data.rows.cube.ratio(data.y[0], ones, by=data.by, **data.options)
+    assert_same(means(data).summary(), ratio)
+
+
+@law(lambda study: study.has("sample share") and not study.has("everyone"))
+def test_a_share_as_a_mean_and_in_a_cross_table(study, data, table):
+    cells = data.rows.cube.crosstab(data.by, data.y[0], normalize="index", **data.options)
+    assert_same(means(data).summary(), cells[cells.index.get_level_values(1) == 1])
+
+
+@law(having("sample"), fails={causes.PIPELINES: always})
+def test_a_mean_and_an_intercept(study, data, table):
+    rows = data.rows.assign(answer=data.rows[data.y[0]].astype("float64"))
+    domain = None if data.by is None else rows[data.by] == min(rows[data.by])
+    model = rows.cube.glm("answer ~ 1", domain=domain, **data.options)
+    assert_same(means(data).summary().iloc[:1], model)
+
+
+@law(
+    lambda study: is_estimate(study) and study.statistic != "cross-table",
+    fails={
+        causes.PIPELINES: lambda study: (
+            study.has("steps")
+            or study.has("frame-needed")
+            or study.statistic in ("lift", "effect on compliers", "ratio")
+        )
+    },
+)
+def test_a_contrast_of_one_row_is_that_row(study, data, table):
+    fitted = data.fit()
+    whole = fitted.summary()[FIGURES]
+    assert_same(whole, fitted.contrast(np.eye(len(whole))))
+
+
+@law(lambda study: study.has("sample") and not study.has("everyone"))
+def test_a_difference_is_the_contrast_that_it_stands_for(study, data, table):
+    fitted = means(data)
+    weights = np.eye(len(fitted.estimate_))
+    difference = data.rows.cube.difference(data.y[0], data.by, **data.options)
+    assert_same(difference, fitted.contrast(weights[1:] - weights[0]))
+
+
+@law(
+    lambda study: study.has("trial one-step") and not study.has("clusters"),
+    fails={causes.PIPELINES: always},
+)
+def test_two_arms_as_an_effect_and_as_a_difference(study, data, table):
+    """The arms of a complete randomization are two simple samples from a vast population."""
+    rows = data.rows[["arm", data.y[0]]].dropna().assign(weight=1e9)
+    rows.attrs = {}
+    effect = rows.cube.effects(data.y[0], design=Design.for_trial(rows, "arm"), detail=True)
+    design = Design(weight="weight", strata="arm")
+    assert_same(effect[[*FIGURES, "pvalue"]], rows.cube.difference(data.y[0], "arm", design=design))
+
+
+@law(lambda study: statistic(study).n_outcomes >= 8 and study.statistic != "difference")
+def test_an_outcome_alone_and_among_others(study, data, table):
+    among = table[table.index.get_level_values(-1) == data.y[1]]
+    assert_same(among, data.but(y=data.y[1:2]).table())

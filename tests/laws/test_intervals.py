@@ -1,0 +1,140 @@
+"""The fifth and the seventh law: intervals make sense, and move smoothly."""
+
+import numpy as np
+import pandas as pd
+
+import skcube
+from benchmarks.studies import Experiment
+
+from . import causes
+from .harness import AS_DRAWN, FIGURES, always, having, is_estimate, law, statistic
+
+ALPHAS = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001]
+
+
+def limits(table):
+    return table[["ci_low", "ci_high"]].to_numpy().T
+
+
+def slack(table):
+    return 1e-9 * (table["estimate"].abs() + table["std_error"]).to_numpy()
+
+
+def has_estimator(study):
+    return is_estimate(study) and study.statistic != "cross-table"
+
+
+@law(is_estimate, fails={causes.GUESSED: having("rare frame-needed")})
+def test_an_interval_holds_its_estimate(study, data, table):
+    (low, high), estimate = limits(table), table["estimate"].to_numpy()
+    assert not ((estimate < low - slack(table)) | (estimate > high + slack(table))).any()
+
+
+@law(lambda study: is_estimate(study) and study.has("share"))
+def test_an_interval_lies_within_what_the_statistic_can_be(study, data, table):
+    (low, high), (least, most) = limits(data.table(alpha=0.001)), data.statistic.limits
+    assert not (low < least - 1e-9).any(), f"A limit is {np.nanmin(low)}."
+    assert not (high > most + 1e-9).any(), f"A limit is {np.nanmax(high)}."
+
+
+@law(has_estimator, fails={causes.THRESHOLDS: having("rare")})
+def test_intervals_nest(study, data, table):
+    fitted = data.fit()
+    low, high = np.stack([limits(fitted.conf_int(alpha)) for alpha in ALPHAS], axis=1)
+    margin = slack(fitted.summary())
+    assert not ((low[1:] > low[:-1] + margin) | (high[1:] < high[:-1] - margin)).any()
+
+
+@law(has_estimator, fails={causes.THRESHOLDS: always})
+def test_a_pvalue_is_the_level_at_which_the_interval_reaches_the_null(study, data, table):
+    fitted = data.fit()
+    if len(estimate := fitted.estimate_.to_numpy()) < 2:
+        return
+    # The first estimate, less so much of the second that it is 2.7 of its standard errors from 0.
+    rest = (estimate[0] - 2.7 * fitted.std_error_.iloc[0]) / estimate[1] if estimate[1] else 1
+    contrasts = np.zeros((2, len(estimate)))
+    contrasts[:, 0], contrasts[:, 1] = 1, [-1, -np.nan_to_num(rest)]
+    tables = [lambda alpha, row=row: fitted.contrast(row, alpha).iloc[0] for row in contrasts]
+    if "pvalue" in table:
+        tables.append(lambda alpha: data.table(alpha=alpha).iloc[0])
+    for at in tables:
+        if 1e-12 < (pvalue := at(0.05)["pvalue"]) < 0.99:
+            below, above = at(pvalue * 0.999), at(pvalue * 1.001)
+            assert below["ci_low"] <= 0 <= below["ci_high"], f"p is {pvalue:.4g}, and too high."
+            assert above["ci_low"] > 0 or above["ci_high"] < 0, f"p is {pvalue:.4g}, and too low."
+
+
+def assert_smooth(figures, scale):
+    """``figures`` are small steps by anything. No step is far from both of its neighbours."""
+    steps = np.diff(np.where(np.isinf(figures), np.nan, figures), axis=0)
+    around = np.stack([steps[:-2], steps[2:]])
+    jump = np.maximum(steps[1:-1] - around.max(axis=0), around.min(axis=0) - steps[1:-1])
+    is_cliff = jump > 0.01 * scale + 0.25 * np.abs(around).max(axis=0)
+    assert not is_cliff.any(), f"A figure jumps by {jump[is_cliff][0]:.3g}."
+
+
+def is_smooth(study):
+    """A quantile's limits are values of the sample, so they move in steps."""
+    return has_estimator(study) and not study.has("steps")
+
+
+@law(is_smooth, fails={causes.THRESHOLDS: always})
+def test_no_cliff_as_alpha_moves(study, data, table):
+    fitted = data.fit()
+    ends = np.array([limits(fitted.conf_int(alpha)) for alpha in np.geomspace(0.3, 0.001, 24)])
+    assert_smooth(ends, np.diff(limits(fitted.summary()), axis=0) / 4)
+
+
+@law(
+    lambda study: is_smooth(study) and study.has("amount") and statistic(study).n_outcomes > 8,
+    fails={causes.THRESHOLDS: always},
+)
+def test_no_cliff_as_a_value_moves(study, data, table):
+    y = data.rows[data.y[0]].to_numpy()
+    values = np.tile(y[:, None], 40)
+    values[np.nanargmax(y)] += np.linspace(0, 8, 40) * np.nanstd(y)
+    moved = (
+        data.with_outcomes(pd.DataFrame(values, data.rows.index).add_prefix("y")).fit().summary()
+    )
+    figures = moved[FIGURES].to_numpy().reshape(-1, 40, 4).transpose(1, 0, 2)
+    assert_smooth(figures, figures[0, :, 1:2])
+
+
+@law(
+    lambda study: is_smooth(study) and study.has("sample plain one-step"),
+    fails={causes.THRESHOLDS: always},
+    **AS_DRAWN,
+)
+def test_no_cliff_as_a_weight_moves(study, data, table):
+    drawn, figures = data.rows.cube.design, []
+    totals = {"const": len(data.frame)}
+    design = skcube.Design(
+        weight="w", strata=drawn.strata, cluster=drawn.cluster, fpc=False, totals=totals
+    )
+    rows = data.rows.drop(columns=["sample_weight", "inclusion_prob"])
+    for factor in np.linspace(1, 5, 12):
+        weight = data.rows["sample_weight"] * np.where(np.arange(len(rows)) == 0, factor, 1)
+        figures.append(
+            data.but(rows=rows.assign(w=weight).cube.with_design(design)).table()[FIGURES]
+        )
+    assert_smooth(np.array(figures), np.array(figures)[0, :, 1:2])
+
+
+@law(
+    lambda study: study.has("sample") and not study.has("clusters"),
+    fails={causes.ONE_VARIANCE: lambda study: study.has("spread") or study.has("margins")},
+    **AS_DRAWN | {"weighting": "default calibration"},
+    then="one step",
+    statistic="total",
+    part="everyone",
+    outcome="predicted",
+    fraction="6%",
+)
+def test_one_lost_row_moves_an_error_little(study, data, table):
+    # A step can only lose what the draw has gained, and spreading gains on a map.
+    whole = study._replace(population="map") if study.has("spread") else study
+    experiments = Experiment(whole), Experiment(whole._replace(loss="one row lost"))
+    for seed in range(3):
+        before, after = (each.collect(np.random.default_rng(seed)).table() for each in experiments)
+        ratio = np.median(after["std_error"] / before["std_error"])
+        assert 0.9 < ratio < 1.1, f"The error is {ratio:.2f} times as large."
