@@ -79,6 +79,7 @@ def excused(estimator):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [

@@ -19,6 +19,7 @@ def prints(text):
     return [bool(block[3]) for block in outputs.BLOCK.finditer(text)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", outputs.pages(), ids=lambda page: page.stem)
 def test_a_page_runs_and_is_stored_with_its_outputs(page):
     stored = page.read_text(encoding="utf-8")

@@ -47,6 +47,7 @@ def imports(path):
             yield from ((module, alias.name) for alias in node.names)
 
 
+@pytest.mark.slow
 def test_imports_point_one_way():
     for path in SOURCES:
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
@@ -58,6 +59,7 @@ def test_imports_point_one_way():
                 assert module[0] not in ("pandas", "scipy", "sklearn"), (path, module)
 
 
+@pytest.mark.slow
 def test_a_package_is_entered_through_its_init():
     for path in SOURCES:
         for module, _ in imports(path):
@@ -74,6 +76,7 @@ def test_no_folder_has_more_than_about_a_dozen_modules():
     assert max(sizes.values()) <= 12, sizes.most_common(1)
 
 
+@pytest.mark.slow
 def test_only_the_record_touches_its_untyped_parts():
     for path in SOURCES:
         used = {node.attr for node in nodes(path) if isinstance(node, ast.Attribute)}
@@ -81,6 +84,7 @@ def test_only_the_record_touches_its_untyped_parts():
         assert path == PACKAGE / "design.py" or not used & {"details", "drawn"}, path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_examples_run(path, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)

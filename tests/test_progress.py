@@ -73,6 +73,7 @@ JOBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", JOBS)
 def test_a_bar_on_request_and_a_quick_stop(job, capsys):
     JOBS[job](1)

@@ -43,4 +43,4 @@ jobs:
           python-version: ${{ matrix.python }}
           check-latest: true
       - run: python -m pip install -e ".[test]"
-      - run: python -m pytest -q -n 2 -m "not slow"
+      - run: python -m pytest -q -n 2

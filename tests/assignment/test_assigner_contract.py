@@ -85,6 +85,7 @@ def check_law(assigner, blocks):
             assert_floor_or_ceiling(gaps, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strata", [None, "region", "village"])
 @pytest.mark.parametrize("case", CASES)
 def test_probabilities_and_sizes(make, frame, case, strata):
@@ -143,6 +144,7 @@ def test_assign_keeps_the_rows_and_leaves_the_frame(make, frame):
     assert frame.attrs == {"source": "register"}
 
 
+@pytest.mark.slow
 def test_a_shuffled_file_and_the_record_are_enough(make, frame):
     # A file turns these levels into numbers, and the arm "None" into a missing value.
     frame["colour"] = pd.Categorical(pd.factorize(frame["colour"])[0])

@@ -73,6 +73,7 @@ def test_the_cube_balances(arguments):
     assert cube < 0.25 * distance(CompleteAssigner(**arguments), frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_arms", [3, 11])
 def test_large_uneven_blocks_keep_probabilities_and_sizes(n_arms):
     frame, block = normal(251, 1), np.arange(251) // 125
@@ -176,6 +177,7 @@ def test_the_cube_improves_on_a_coin_for_each_pair():
     assert distance(CubeMatchedAssigner(), frame) < 0.5 * distance(MatchedPairsAssigner(), frame)
 
 
+@pytest.mark.slow
 def test_the_walk_trades_balance_for_robustness():
     frame = normal(30, 3)
     found = [distance(GramSchmidtAssigner(phi=phi), frame, 1000) for phi in (0, 0.5, 0.9, 1)]
@@ -224,6 +226,7 @@ def test_later_batches_make_up_for_earlier_ones(prob):
     assert distance(SequentialAssigner(prob=prob, batch_size=18), frame) < 0.5 * separate < apart
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prob", [[0.25, 0.25, 0.25], [0.5, 0.3, 0.2]])
 def test_sizes_and_probabilities_hold_after_every_batch(prob):
     frame, batch = normal(47, 2) ** 3, np.repeat(range(4), [13, 11, 21, 2])
@@ -261,6 +264,7 @@ def test_enrolment_survives_a_pickle_and_never_changes_an_arm(frame):
         stored.partial_fit(frame[["x"]])
 
 
+@pytest.mark.slow
 def test_rotation_groups_are_balanced_samples(people):
     size = 1 + people["disea"]
     sampler = skcube.CubeSampler(1000, proportional_to=size, balance=["lpi", "idp"]).fit(people)

@@ -31,6 +31,7 @@ def rmse_ratio(draws, y):
     return np.sqrt(np.square(first @ y / n).mean() / usual)
 
 
+@pytest.mark.slow
 def test_the_default_on_a_canton_with_one_city(data):
     canton = data("swiss").query("CT == 1")
     y = canton["H00P01"] / canton["H00PTOT"]
@@ -130,6 +131,7 @@ def test_effects_warn_of_a_first_release_trial_that_was_sorted(firms):
     assert len(trial.cube.effects("y")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [answers.make_sampler, answers.make_assigner])
 @pytest.mark.parametrize("name", ["giant", "messy", "few_clusters"])
 def test_the_defaults_in_the_benchmark_of_answers(make, name):
@@ -140,6 +142,7 @@ def test_the_defaults_in_the_benchmark_of_answers(make, name):
     assert table["warned"].any() == (name == "giant" and make is answers.make_sampler)
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_answers_marks_a_harmful_design():
     rows = answers.judge(CubeAssigner(refine="0.1.0"), cases.giant(), 100, 30)
     table = pd.DataFrame(rows).set_index("outcome")

@@ -72,6 +72,7 @@ def messy(patients):
     return rows.rename(columns={"weight": 7}).set_axis(pd.Index(k, name="number").map("p{}".format))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [

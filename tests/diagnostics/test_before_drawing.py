@@ -19,6 +19,7 @@ def field():
     return field.assign(curved=field["x"] ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "y"),
     [
@@ -70,6 +71,7 @@ def test_a_sampler_that_took_the_outcome_is_warned_of(field):
         sk.DevilleTilleVariance().approximate(sk.CubeSampler(30).fit(field), "smooth", n_draws=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [

@@ -69,6 +69,7 @@ def test_the_upward_bias_is_corrected():
     assert simulated.high > 1.8 / 6 and simulated == pytest.approx(1 / 6, rel=0.1)
 
 
+@pytest.mark.slow
 def test_phi_trades_balance_for_robustness(data):
     patients = data("pbc")[COVARIATES].dropna().head(40)
     families = {
@@ -82,6 +83,7 @@ def test_phi_trades_balance_for_robustness(data):
         assert table["robustness"].is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_the_comparison_has_the_known_values(frame):
     designs = [SimpleRandomSampler(20), CubeSampler(20, balance=["x"]), CubeSampler(20)]
     table = compare_designs(frame, designs, "y", spread=["east", "north"], random_state=0)

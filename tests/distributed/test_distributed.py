@@ -63,6 +63,7 @@ def assert_same_record(ours, theirs):
     assert ours == theirs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SAMPLES)
 @pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
 def test_a_sample_is_as_in_memory(rows, case):
@@ -111,6 +112,7 @@ def check_law(chosen, prob, rows, strata):
         assert_floor_or_ceiling(chosen @ cells, prob @ cells)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "most_apart"), [("equal", 0), ("capped", 8192), ("given", 0)])
 def test_probabilities_and_sizes_of_samples(rows, case, most_apart, monkeypatch):
     monkeypatch.setattr(_flights, "MOST_APART", most_apart)
@@ -120,6 +122,7 @@ def test_probabilities_and_sizes_of_samples(rows, case, most_apart, monkeypatch)
     check_law(draws == 0, prob, rows, arguments.get("strata"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["two", "three", "by row"])
 def test_probabilities_and_sizes_of_arms(rows, case, monkeypatch):
     monkeypatch.setattr(_flights, "MOST_APART", 0)
@@ -130,6 +133,7 @@ def test_probabilities_and_sizes_of_arms(rows, case, monkeypatch):
         check_law(draws == arm, prob[:, arm], rows, arguments.get("strata"))
 
 
+@pytest.mark.slow
 def test_sorted_partitions_balance_better_than_the_peers(data, monkeypatch):
     monkeypatch.undo()
     frame, arguments, _ = benchmark_frame("ticino")
@@ -173,6 +177,7 @@ def test_columns_are_read_as_in_memory(rows):
     assert abs(drawn["far"].mean() - rows["far"].mean()) < 0.5
 
 
+@pytest.mark.slow
 def test_none_and_all(rows):
     ddf = cut(rows, EDGES)
     assert sample(ddf, 0).compute().empty
@@ -258,6 +263,7 @@ def test_other_faults(rows):
         sample(cut(rows, EDGES), 5, proportional_to="p", balance=[])
 
 
+@pytest.mark.slow
 def test_a_restarted_worker_changes_nothing(people, tmp_path, monkeypatch):
     monkeypatch.undo()  # the workers would not see the patches
     dd.from_pandas(people, npartitions=12).to_parquet(tmp_path)
@@ -326,6 +332,7 @@ SHUFFLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", SHUFFLES)
 def test_arms_stay_after_a_shuffle_on_threads(step):
     ids = pd.DataFrame({"id": range(600), "g": np.arange(600) % 7})
@@ -365,6 +372,7 @@ CATEGORIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CATEGORIES)
 def test_categories_draw_what_text_does(rows, case):
     plain = dd.from_pandas(rows, npartitions=3, sort=False)
@@ -404,6 +412,7 @@ def test_labels_that_only_look_alike(draw):
         (stored.cube.effects if "arm" in drawn else stored.cube.mean)("y", design=design)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prob", [[0.5, 0, 0.5], ["p0", "none", "p2"]])
 def test_a_closed_arm_stays_empty(rows, prob):
     rows = rows.assign(none=0.0)

@@ -43,6 +43,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_total_has_the_designs_variance(households, name):
     rng = np.random.default_rng(1)
@@ -97,6 +98,7 @@ def test_calibrated_estimates(data):
     np.testing.assert_allclose(calibrated["api99"] @ weights, 3914069)
 
 
+@pytest.mark.slow
 def test_the_variance_of_a_median(households):
     values = np.random.default_rng(1).normal(size=(3000, 60))
     frame, outcomes = with_outcomes(households[["region"]], values)

@@ -74,6 +74,7 @@ def test_the_variance_is_that_of_the_projected_covariance():
     assert (variance.sum() + third) / 3 == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -216,6 +217,7 @@ def test_the_p_value_agrees_with_enumeration(frame, statistic):
         assert test.statistic_ == pytest.approx(stats.f_oneway(y[arms == 0], y[arms == 1])[0])
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_null(frame):
     # Rerunning complete randomization instead would give almost only large p-values.
     assigner = CubeAssigner(3, balance=["x"]).fit(frame)

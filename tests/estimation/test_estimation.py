@@ -74,6 +74,7 @@ def test_both_forms_follow_their_formulas(frame):
     assert sample.cube.total("y").loc["y", "df"] == len(rows) - 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "roles",
     [{}, {"proportional_to": "size"}, {"strata": "band"}, {"cluster": "family"}],

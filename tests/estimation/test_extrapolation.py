@@ -43,6 +43,7 @@ def coded():
     return frame, 4 * frame[["x"]].to_numpy() + rng.normal(size=(4000, 40))
 
 
+@pytest.mark.slow
 def test_an_id_among_the_balanced_columns_leaves_the_standard_error_right(coded):
     sampler = skcube.CubeSampler(200, balance=["label", "county", "x"])
     covered, errors, std_errors = analysed(sampler, *coded, lambda s, y: s.cube.mean(y), 30)
@@ -50,6 +51,7 @@ def test_an_id_among_the_balanced_columns_leaves_the_standard_error_right(coded)
     assert rms(std_errors) == pytest.approx(rms(errors), rel=0.12)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_does_not_follow_an_id_either(coded):
     sampler = skcube.CubeSampler(200, balance=["label", "county", "x"])
     bootstrap = skcube.BootstrapVariance(50, random_state=0)
@@ -60,6 +62,7 @@ def test_the_bootstrap_does_not_follow_an_id_either(coded):
     assert rms(std_errors) == pytest.approx(rms(errors), rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", MODELS)
 def test_an_id_among_the_features_does_no_harm(coded, cls):
     estimate = mean_by(cls, coded[0], features=["label", "county", "x"])
@@ -69,6 +72,7 @@ def test_an_id_among_the_features_does_no_harm(coded, cls):
     assert rms(errors) < 0.085 and rms(std_errors) < 0.095
 
 
+@pytest.mark.slow
 def test_the_schools_with_their_ids(data):
     schools = data("schools")
     frame, y = schools.drop(columns="api00"), schools[["api00"]]
@@ -103,6 +107,7 @@ def test_auto_leaves_out_identifiers(name, values, is_skipped):
     assert skcube.CubeSampler(10, balance=[name]).fit(frame).design_.balance == (name,)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The variance of .* is dominated")
 def test_a_missed_giant_counts_for_a_linear_outcome_and_not_for_its_logarithm():
     frame, rng = giant().frame, np.random.default_rng(0)
@@ -130,6 +135,7 @@ def test_a_model_follows_a_line_to_a_giant_with_a_warning_but_not_a_curve(cls):
     assert estimate(sample, "curve")["estimate"].item() == pytest.approx(sample["curve"].mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_features", [10, 20, 30])
 def test_many_features_for_the_sample(n_features):
     rng = np.random.default_rng(0)
@@ -139,6 +145,7 @@ def test_many_features_for_the_sample(n_features):
     assert_coverage(analysed(SimpleRandomSampler(50), frame, y, estimate, 45)[0])
 
 
+@pytest.mark.slow
 def test_features_that_only_add_noise_are_shrunk_or_warned_of():
     rng = np.random.default_rng(0)
     frame, y = pd.DataFrame(rng.normal(size=(2000, 35))), rng.normal(size=(2000, 20))
@@ -183,6 +190,7 @@ def test_a_model_has_its_domains_or_says_so():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "has_ids"),
     [
@@ -203,6 +211,7 @@ def test_a_model_with_clusters(sampler, has_ids):
     assert_coverage(analysed(sampler, frame, y, estimate, 28)[0])
 
 
+@pytest.mark.slow
 def test_a_model_with_a_domain_of_larger_variance():
     rng, wild = np.random.default_rng(0), np.arange(1000) % 5 == 0
     frame = pd.DataFrame({"wild": wild, "x": rng.normal(size=1000)})
@@ -224,6 +233,7 @@ def test_a_model_that_ignores_what_set_the_probabilities_warns():
     assert table["estimate"].item() == pytest.approx(5, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", MODELS)
 def test_rare_levels_that_are_unlike_the_common_ones(cls):
     rng, is_rare = np.random.default_rng(0), np.arange(4000) < 400
@@ -244,6 +254,7 @@ def test_calibration_and_a_regressor_warn_of_a_giant_that_the_sample_lacks():
         RegressionEstimator(DecisionTreeRegressor(), features=["size"]).fit(sample, "y", frame)
 
 
+@pytest.mark.slow
 def test_a_giant_in_a_trial_does_not_set_the_slope_for_all():
     frame, rng = giant().frame, np.random.default_rng(0)
     y = pd.DataFrame(np.log(frame.to_numpy()) + rng.normal(0, 0.2, (150, 12)))

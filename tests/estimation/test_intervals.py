@@ -46,6 +46,7 @@ def test_t_gives_the_figures_of_the_first_release(small):
     np.testing.assert_allclose(np.vstack(calls(small, interval="t")), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_every_accessor_method_takes_alpha(small):
     for usual, narrow in zip(calls(small), calls(small, alpha=0.5), strict=True):
         assert usual["ci_low"].item() < narrow["ci_low"].item() < narrow["ci_high"].item()
@@ -80,6 +81,7 @@ def test_the_formula(people):
     np.testing.assert_allclose(mirrored[LIMITS[::-1]], -1e150 * table[LIMITS])
 
 
+@pytest.mark.slow
 def test_a_long_tail_is_covered_and_a_tame_outcome_keeps_its_interval():
     rng = np.random.default_rng(0)
     skewed, tame = (
@@ -131,6 +133,7 @@ def test_clusters_get_bell_and_mccaffreys_degrees_of_freedom():
     assert table["df"].item() == pytest.approx(expected[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The rows are dominated")
 def test_effects_cover_with_clusters_of_lognormal_size():
     rng, covered = np.random.default_rng(0), []
@@ -143,6 +146,7 @@ def test_effects_cover_with_clusters_of_lognormal_size():
     assert_coverage(covered)
 
 
+@pytest.mark.slow
 def test_an_effect_in_a_small_arm_allows_for_a_long_tail():
     rng = np.random.default_rng(0)
     assigner = skcube.CompleteAssigner(prob=[0.9, 0.1]).fit(np.zeros((200, 1)))
@@ -159,6 +163,7 @@ def test_an_effect_in_a_small_arm_allows_for_a_long_tail():
     assert t.mean() < 0.91
 
 
+@pytest.mark.slow
 def test_the_bootstrap_covers_the_median_of_a_count():
     rng, covered = np.random.default_rng(0), []
     y = pd.DataFrame(rng.poisson(np.linspace(1.5, 3.5, 100), (3000, 100)))

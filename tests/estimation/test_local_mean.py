@@ -69,6 +69,7 @@ def test_bad_designs(frame):
             sample.cube.mean("y", design=dataclasses.replace(sample.cube.design, details=details))
 
 
+@pytest.mark.slow
 def test_intervals_on_meuse(data):
     meuse = data("meuse")
     sampler = skcube.LocalPivotalSampler(30, spread=["x", "y"]).fit(meuse[["x", "y", "zinc"]])
@@ -79,6 +80,7 @@ def test_intervals_on_meuse(data):
     assert tables["std_error"].mean() < 155 * meuse["zinc"].std() * ((1 - 30 / 155) / 30) ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "n_sites", "by"),
     [

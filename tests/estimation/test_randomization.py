@@ -18,6 +18,7 @@ def pvalue(trial, *design, assigner=None, **arguments):
     return test.fit(trial, "y", *design).pvalue_
 
 
+@pytest.mark.slow
 def test_the_level_with_unassigned_rows_blocks_clusters_and_missing_outcomes():
     found = [
         row["pvalue"]

@@ -90,6 +90,7 @@ def test_the_coding_of_a_share_does_not_matter():
     np.testing.assert_allclose(expected, exact, rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", range(5), ids=[name for name, *_ in share_designs(30, 800)])
 def test_shares_cover(design):
     _, sampler, y = list(share_designs(30 if design != 1 else 60))[design]
@@ -120,6 +121,7 @@ def test_an_effect_on_a_share_has_newcombes_interval(events, alpha):
     np.testing.assert_allclose(limits(table), expected)
 
 
+@pytest.mark.slow
 def test_effects_on_rare_events_cover():
     rng = np.random.default_rng(0)
     assigner = skcube.CubeAssigner(prob=[0.9, 0.1]).fit(rng.normal(size=(1000, 1)))

@@ -186,6 +186,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_automatic_variance_is_unbiased(town, name):
     # Much of the error of a mean that is not 0 comes from the sample's size.
@@ -197,6 +198,7 @@ def test_the_automatic_variance_is_unbiased(town, name):
     pd.testing.assert_frame_equal(rows.cube.total("y", design=design), sample.cube.total("y"))
 
 
+@pytest.mark.slow
 def test_balanced_clusters_leave_the_second_stage_its_variance(town):
     rng = np.random.default_rng(1)
     values = town[["x"]].to_numpy() * rng.normal(size=30) + rng.normal(size=(2000, 30))
@@ -285,6 +287,7 @@ def test_calibration_meets_the_totals_and_survives_a_file(town, method):
         calibrator.fit(sample.iloc[[0, *range(300)]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [300, 2000])
 def test_the_variance_of_nonresponse(town, n):
     """The outcomes are balanced on but not calibrated on, and a census has no other variance."""
@@ -393,6 +396,7 @@ def test_many_calibrated_domains_equal_one_at_a_time(town, name):
     np.testing.assert_allclose(together.loc[("b", 1, "y")], alone.loc["y"])
 
 
+@pytest.mark.slow
 def test_a_model_that_memorizes_still_covers(town):
     # One fit serves all the domains, whose errors are nearly independent.
     frame = town.assign(ward=np.arange(2000) % 20)
@@ -405,6 +409,7 @@ def test_a_model_that_memorizes_still_covers(town):
     assert tables[-1]["std_error"].mean() < 0.5 * plain["std_error"].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", [RegressionEstimator, ModelBasedEstimator])
 def test_models_on_domains_and_on_a_census(town, cls):
     encoder = make_column_transformer((OneHotEncoder(), ["kind"]), remainder="passthrough")

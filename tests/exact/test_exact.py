@@ -189,6 +189,7 @@ GRID = pd.DataFrame(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nuisance", ["C(a)", "C(a) + C(b)", "a + b", "uneven"])
 @pytest.mark.parametrize(
     "test",
@@ -245,6 +246,7 @@ def saddlepoint_tail(test, coef=0.0):
     return stats.norm.sf(root + np.log(wald / root) / root)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "outcome", "n", "effect"),
     [
@@ -265,6 +267,7 @@ def test_with_continuous_covariates_the_cube_matches_the_saddlepoint(family, out
     assert test.coef_ == pytest.approx(test.full_fit_.params["z"], abs=0.05 * (high - low))
 
 
+@pytest.mark.slow
 def test_the_size_holds_with_a_skewed_and_correlated_nuisance_covariate():
     test = ExactPoissonTest("z", alternative="greater", n_draws=39, method="cube")
     frames = [continuous(25, seed=seed) for seed in range(200)]
@@ -283,6 +286,7 @@ def test_the_size_holds_with_a_skewed_and_correlated_nuisance_covariate():
     assert stats.sem(ratios) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", [0.1, 0.15])
 def test_ranking_a_continuous_statistic_by_density_is_near_doubling(effect):
     test = ExactPoissonTest("z", formula="y ~ z + x", random_state=0)
@@ -292,6 +296,7 @@ def test_ranking_a_continuous_statistic_by_density_is_near_doubling(effect):
     assert abs(ranked.pvalue_ - doubled) < 4 * ranked.mc_error_ + 0.05 * doubled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "origin"), [(1e-12, 0), (1e12, 0), (-0.37, 1e6), (1 / 3, -273.15), (1, 1e9)]
 )
@@ -319,6 +324,7 @@ def test_a_term_that_nearly_repeats_a_covariate_has_the_same_test():
     assert test.fit(frame.assign(z=frame["z"] + 500 * frame["x"])).pvalue_ == pytest.approx(before)
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_result_whatever_the_threads_and_the_order_of_questions():
     frame = continuous(30, 0.6)
     test = ExactPoissonTest("z", formula="y ~ z + x", n_draws=999, random_state=3).fit(frame)
@@ -390,6 +396,7 @@ def test_complete_separation_gives_a_median_unbiased_estimate_and_one_finite_lim
     assert exact.summary()["coef"].to_list() == [exact.coef_, np.inf, np.inf]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_separation_with_a_continuous_nuisance_covariate(sign):
     frame = continuous(40)
@@ -409,6 +416,7 @@ def test_a_stratum_of_5000_rows(method):
     assert abs(test.pvalue_ - expected) <= 4 * test.mc_error_ + 1e-9
 
 
+@pytest.mark.slow
 def test_a_far_tail_is_kept_on_the_log_scale():
     frame = pd.DataFrame({"y": [2400, 100], "z": [1, 0], "m": 2500})
     test = ExactLogisticTest("z", formula="y ~ z", trials="m").fit(frame)
@@ -416,6 +424,7 @@ def test_a_far_tail_is_kept_on_the_log_scale():
     assert np.exp(test.conf_int()) == pytest.approx(ratio.confidence_interval(), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_large_configuration_is_cut_up_without_changing_its_law():
     rng = np.random.default_rng(0)
     z, y = rng.normal(size=(1200, 1)), rng.random(1200) < 0.3

@@ -43,6 +43,7 @@ def assert_same(test, other):
     pd.testing.assert_frame_equal(test.summary(), other.summary(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_every_way_into_the_poisson_test_agrees(wards):
     before, test = wards.copy(), poisson().fit(wards)
     assert_same(test, poisson(formula=None).fit(wards, "y"))
@@ -68,6 +69,7 @@ def test_every_way_into_the_poisson_test_agrees(wards):
     pd.testing.assert_frame_equal(wards, before)
 
 
+@pytest.mark.slow
 def test_every_way_into_the_logistic_test_agrees(wards):
     test = logistic().fit(wards)
     people = wards.loc[wards.index.repeat(wards["m"])]

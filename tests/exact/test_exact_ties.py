@@ -60,6 +60,7 @@ def test_the_cube_ranks_values_as_enumeration_does(family, role, nuisance, two_s
     assert_counts_the_tail(test, exact[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("two_sided", ["double", "probability"])
 @pytest.mark.parametrize(("family", "role"), FAMILIES)
 def test_ties_are_kept_without_enumeration(no_enumeration, family, role, two_sided):
@@ -70,6 +71,7 @@ def test_ties_are_kept_without_enumeration(no_enumeration, family, role, two_sid
         assert_counts_the_tail(test, exact)
 
 
+@pytest.mark.slow
 def test_a_table_with_too_many_values_to_enumerate():
     y = np.array([1, 2, 3, 5, 5, 6, 8, 10])
     tables = np.random.default_rng(0).multinomial(40, [1 / 8] * 8, 400_000)
@@ -99,6 +101,7 @@ def test_with_a_continuous_covariate_the_joint_statistic_is_raos_score():
     assert test.statistic_ == pytest.approx(np.ravel(score)[0], 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("term", "two_sided"), [("g", "double"), ("z", "probability")])
 def test_the_error_is_the_spread_between_seeds(term, two_sided):
     test = ExactPoissonTest(

@@ -120,6 +120,7 @@ def test_the_map_of_a_geodataframe(islands, crs):
     assert list(geo.columns) == ["height", "birds", "shape"]
 
 
+@pytest.mark.slow
 def test_the_accessor_gives_what_it_does_without_shapes(islands):
     def results(frame):
         sample = frame.cube.sample(30, balance=["height"], random_state=0)

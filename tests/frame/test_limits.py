@@ -34,6 +34,7 @@ def test_thousands_of_levels_on_a_million_rows(method):
         getattr(frame.cube, method)(2, balance=["g"])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads Linux's own files")
 def test_the_limit_of_memory_is_that_of_the_process():
     done = subprocess.run([sys.executable, "-c", UNDER_A_LIMIT], capture_output=True, text=True)

@@ -88,6 +88,7 @@ def assert_one_warning(messages, cause):
     assert "slower" in message and "right" in message and cause in message
 
 
+@pytest.mark.slow
 def test_the_same_samples_are_drawn_without_a_private_class_or_an_intrinsic():
     # One test for both, so that the second finds the plain kernels in the cache.
     expected = tuned_draws("drop")
@@ -103,6 +104,7 @@ def test_the_same_samples_are_drawn_without_a_private_class_or_an_intrinsic():
     assert_one_warning(messages, "llvm.gone.load")
 
 
+@pytest.mark.slow
 def test_a_private_option_may_be_gone():
     removal = "from numba.core.cpu import CPUTargetOptions; CPUTargetOptions._nrt = None"
     value, messages = run("partial_sum(np.arange(8.0), 3)", PARTIAL_SUM, removal)
@@ -110,6 +112,7 @@ def test_a_private_option_may_be_gone():
     assert_one_warning(messages, "_nrt")
 
 
+@pytest.mark.slow
 def test_without_the_compiler_the_kernels_run_quietly_as_python():
     draws, messages = run("draw('auto')", DRAW, NUMBA_DISABLE_JIT="1")
     assert draws == tuned_draws("auto") and not messages

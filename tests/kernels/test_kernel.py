@@ -59,6 +59,7 @@ def degenerate(draw):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     degenerate(),
@@ -85,6 +86,7 @@ def test_invariants(case, order, landing):
         assert_floor_or_ceiling(chosen @ members, prob @ members)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(degenerate(), st.sampled_from(["auto", "drop"]))
 def test_degenerate_input_keeps_the_probabilities(case, landing):
@@ -112,6 +114,7 @@ def test_the_landing_is_the_optimum_of_its_programme():
     assert len(np.unique(chosen, axis=0)) <= 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("landing", ["auto", "drop"])
 def test_cells_made_on_the_fly_keep_strata_and_margins(landing):
     """Forty blocks of six rows go to three arms, two rows each, with unequal probabilities."""

@@ -70,6 +70,7 @@ def cached(package):
     return set(package.parent.rglob("*.nb[ic]"))
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_only_when_a_source_or_the_release_changes(package):
     assert run(package) == (FIRST, False)
     files = cached(package)
@@ -84,6 +85,7 @@ def test_a_kernel_is_compiled_again_only_when_a_source_or_the_release_changes(pa
     assert run(package) == (FIRST / 2, False)
 
 
+@pytest.mark.slow
 def test_the_plain_and_the_tuned_form_are_cached_apart(package):
     edit(package / "_kernels" / "tuned" / "compiler.py", "import codegen,", "import lost, codegen,")
     # The source stays the same from here on: only Numba gains and loses the name.
@@ -92,6 +94,7 @@ def test_the_plain_and_the_tuned_form_are_cached_apart(package):
     assert run(package) == (FIRST, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbc", "nbi"])
 def test_a_damaged_file_is_replaced(package, suffix):
     assert run(package) == (FIRST, False)
@@ -100,6 +103,7 @@ def test_a_damaged_file_is_replaced(package, suffix):
     assert run(package) == (FIRST, True)
 
 
+@pytest.mark.slow
 def test_a_shared_cache_folder_loses_only_our_outdated_files(package):
     folder = package.parent / "shared"
     foreign = folder / "another_library" / "its.kernel-1.py311.nbi"
@@ -113,6 +117,7 @@ def test_a_shared_cache_folder_loses_only_our_outdated_files(package):
     assert cached(package) & files == {foreign}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="The user's cache folder can't be moved")
 def test_kernels_run_where_nothing_can_be_written(package):
     # A file in a folder's place stops even root, whom permissions do not.
@@ -135,6 +140,7 @@ usual, tempfile.TemporaryFile = tempfile.TemporaryFile, refuse
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("everywhere", [False, True])
 def test_other_users_read_the_cache_of_an_installation_that_was_copied(package, everywhere):
     assert run(package) == (FIRST, False)
@@ -143,6 +149,7 @@ def test_other_users_read_the_cache_of_an_installation_that_was_copied(package, 
     assert run(package, prelude, HOME=home, XDG_CACHE_HOME=home) == (FIRST, True)
 
 
+@pytest.mark.slow
 def test_the_compile_command_reaches_every_kernel(capsys, monkeypatch):
     called, call = set(), jit._Kernel.__call__
 

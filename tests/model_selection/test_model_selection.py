@@ -62,6 +62,7 @@ def test_splitters_work_in_searches(splitter, routing):
         assert search.fit(X, Y, groups=groups).best_score_ == pytest.approx(np.mean(expected))
 
 
+@pytest.mark.slow
 def test_every_row_has_its_probability(frame):
     features, y = frame[["x", "size"]].head(23), frame["colour"].head(23)
     drawn = np.array([folds(BalancedKFold(3, random_state=k), features, y) for k in range(150)])
@@ -207,6 +208,7 @@ def test_a_lone_vector_and_a_continuous_stratify():
     assert abs(Y[rows].mean() - Y.mean()) < 1.5
 
 
+@pytest.mark.slow
 def test_wide_sparse_and_text_features():
     wide = X @ np.random.default_rng(0).normal(size=(10, 400))
     for features in (wide, sparse.csr_array(wide), wide.reshape(442, 20, 20)):
@@ -258,6 +260,7 @@ def test_an_estimator_without_weights_needs_equal_ones(frame):
         model.set_params(sampler__proportional_to="size").fit(features, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("balance", ["auto", [0]])
 def test_the_target_can_be_balanced(balance):
     sampler = CubeSampler(100, balance=balance)
@@ -316,6 +319,7 @@ def test_bad_subsamples():
         SubsampledEstimator(LogisticRegression(), sampler=sampler).fit(X, np.digitize(Y, [99, 301]))
 
 
+@pytest.mark.slow
 def test_a_sampler_is_a_step_of_imbalanced_learn():
     from imblearn.pipeline import Pipeline
 

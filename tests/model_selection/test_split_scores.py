@@ -12,6 +12,7 @@ from skcube.model_selection import BalancedKFold, BalancedShuffleSplit
 from ..support.laws import assert_mean
 
 
+@pytest.mark.slow
 def test_shuffled_labels_give_an_auc_of_a_half():
     table = simulation.noise_auc("folds", "20 features", simulation.CLASSIFIERS.values(), 15)
     # The standard error is 0.01, and balance within classes gives a linear model 0.6.
@@ -38,6 +39,7 @@ def assert_no_echo(ratios):
     assert (np.abs(ratios.mean(axis=0) - 1.05) < 0.2).all(), ratios.mean(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", simulation.NOISE)
 def test_the_test_rows_do_not_repeat_chance_differences_between_classes(case):
     rng, ratios = np.random.default_rng(0), []
@@ -50,6 +52,7 @@ def test_the_test_rows_do_not_repeat_chance_differences_between_classes(case):
     assert_no_echo(ratios)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [*simulation.TARGETS, "many classes", "only as strata"])
 def test_nor_chance_associations_with_any_other_target(target):
     rng, ratios = np.random.default_rng(0), []
@@ -62,17 +65,20 @@ def test_nor_chance_associations_with_any_other_target(target):
     assert_no_echo(ratios)
 
 
+@pytest.mark.slow
 def test_a_shuffled_target_gains_only_what_its_balanced_mean_explains():
     gains = simulation.noise_r2_gain("counts", [DummyRegressor, LinearRegression], 60)
     # In a random fold, the gap between the two parts' means costs this share of the variance.
     assert_mean(gains, 1 / 50 + 1 / 150)
 
 
+@pytest.mark.slow
 def test_a_real_signal_scores_as_on_fresh_rows():
     linear = [simulation.CLASSIFIERS["linear"]]
     assert_mean(simulation.optimism("unequal classes", BalancedKFold, linear, 60), 0)
 
 
+@pytest.mark.slow
 def test_an_overfitted_model_is_seldom_preferred():
     # StratifiedKFold prefers it about twice in 100, and balance within classes half the time.
     assert simulation.picks_noise(BalancedKFold, 30).sum() <= 4

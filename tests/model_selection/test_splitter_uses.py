@@ -59,6 +59,7 @@ class Recorded(model_selection.KFold):
         return BalancedKFold(3, random_state=0).split(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize("name", HOLDERS)

@@ -323,6 +323,7 @@ def test_other_containers(container):
     np.testing.assert_allclose(model.estimator_.coef_, expected.estimator_.coef_, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_texts_vectors_and_precomputed_kernels():
     texts = pd.Series([f"{'good' if c else 'bad'} film {k}" for k, c in enumerate(CLASSES[:900])])
     model = subsampled(make_pipeline(CountVectorizer(), LogisticRegression()))

@@ -14,6 +14,7 @@ from benchmarks.planning import lake
 from ..support.laws import assert_mean
 
 
+@pytest.mark.slow
 def test_a_coarse_grid_is_unbiased_and_its_areas_add_up():
     shapes, truth = lake()
     totals = []
@@ -59,6 +60,7 @@ def test_degrees_are_measured_on_the_ellipsoid(west):
     assert sites["area"][sites.geometry.y > 55].sum() == pytest.approx(north, rel=0.02)
 
 
+@pytest.mark.slow
 def test_lines_get_equally_spaced_sites():
     river = MultiLineString([[(0, 0), (300, 400), (300, 400), (300, 900)], [(900, 0), (1000, 0)]])
     shapes = gpd.GeoSeries([river, LineString([(0, -9), (5, -9)])], crs=32631)
@@ -75,6 +77,7 @@ def test_lines_get_equally_spaced_sites():
     np.testing.assert_allclose(equator["length"], [11_131.949] * 10)
 
 
+@pytest.mark.slow
 def test_a_total_over_the_area_covers():
     shapes, truth = lake()
     covered = []

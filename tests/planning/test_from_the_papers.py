@@ -92,6 +92,7 @@ def test_wave_finds_periodic_samples_on_a_shifted_torus():
     assert shares[True] > 0.9 > shares[False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampler", [sk.SimpleRandomSampler(12), sk.LocalPivotalSampler(12, spread=["x", "y"])]
 )
@@ -133,6 +134,7 @@ def test_the_worst_outcome_has_the_worst_variance(design):
     assert totals.var() == pytest.approx(worst, rel=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The variance of .* is dominated")
 def test_a_comparison_shows_the_coverage_that_a_giant_spoils():
     rng = np.random.default_rng(0)

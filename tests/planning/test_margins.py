@@ -24,6 +24,7 @@ def gaps(draws, sampler, values):
     return (draws - sampler.inclusion_prob_.to_numpy()) @ pd.get_dummies(values).to_numpy(float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [None, "size"])
 @pytest.mark.parametrize(
     ("shape", "n", "arguments"),
@@ -50,6 +51,7 @@ def test_both_counts_and_every_probability_are_kept(shape, n, arguments, size):
         assert errors.var() < 0.05 * n * (1 - n / len(frame))
 
 
+@pytest.mark.slow
 def test_a_large_table_is_flown_in_tiles():
     frame = firms(30_000, 150, 150)
     roles = {"margins": ["region", "trade"], "balance": ["x"], "proportional_to": "size"}
@@ -62,6 +64,7 @@ def test_a_large_table_is_flown_in_tiles():
     assert (sampler.set_params(n_jobs=2).draw(2, 0) == draws[:2]).all()
 
 
+@pytest.mark.slow
 def test_a_third_classification_is_given_up_last():
     frame = firms(2000, 6, 8)
     prob = 0.1037 * frame["size"].clip(0.3, 3)
@@ -84,6 +87,7 @@ def test_margins_count_clusters():
         sampler.set_params(margins=people.index % 2).fit(people)
 
 
+@pytest.mark.slow
 def test_the_standard_errors_know_of_the_margins_also_from_a_file():
     frame, rng = firms(3000, 4, 12), np.random.default_rng(1)
     y = [f"y{k}" for k in range(12)]

@@ -31,6 +31,7 @@ def test_one_domain_gets_the_size_of_a_simple_random_sample_and_costs_their_root
     assert sk.optimal_probabilities(frame, "y", 0.01, cost="far", min_prob=0.06).min() >= 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", [[], ["trade"], ["region", "trade"]])
 def test_a_later_outcome_meets_the_targets(by):
     frame = firms()
@@ -59,6 +60,7 @@ def test_the_schools_meet_their_targets_by_county_and_by_type():
     assert prob.sum() < 600
 
 
+@pytest.mark.slow
 def test_a_giant_is_certain_and_a_row_that_fits_keeps_its_chance():
     frame = firms().assign(after=lambda own: 2 * own["staff"] + own["trade"] - 2)
     frame.loc[7, "after"] = 5000
@@ -98,6 +100,7 @@ def test_what_would_spoil_a_plan_is_said():
         sk.optimal_probabilities(frame, "before", 0.1, cost="trade")
 
 
+@pytest.mark.slow
 def test_a_plan_allows_for_the_balance_that_a_small_sample_cant_get():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.normal(650, 130, 3000), "kind": rng.integers(3, size=3000)})

@@ -32,6 +32,7 @@ def test_complete_randomization_has_statsmodels_power(n, prob):
     assert sk.power(assigner, frame, event, 0.1, n=n) == pytest.approx(right)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "assigner", [sk.CubeAssigner(balance=["x"]), sk.MatchedPairsAssigner(balance=["x"])]
 )
@@ -45,6 +46,7 @@ def test_balance_leaves_the_residual_and_copies_are_not_paired(assigner):
     assert found == pytest.approx(right, rel=0.08)
 
 
+@pytest.mark.slow
 def test_clusters_have_the_power_of_a_test_of_their_means():
     frame = people(300)
     deviation = frame.groupby("school")["alike"].mean().std()
@@ -58,6 +60,7 @@ def test_clusters_have_the_power_of_a_test_of_their_means():
         sk.power(assigner, frame, 1.0, 1, n_draws=10)
 
 
+@pytest.mark.slow
 def test_a_share_under_blocks_that_explain_nothing():
     frame = people(600).assign(block=[0, 1] * 300)
     event = frame["y"] > 2
@@ -78,6 +81,7 @@ def test_bad_plans_are_refused():
         sk.power(sk.CubeSampler(5), frame, "y", 1)
 
 
+@pytest.mark.slow
 def test_a_rare_share_in_a_small_arm_is_simulated():
     frame = people(120)
     found = sk.power(sk.CompleteAssigner(prob=[0.2, 0.8]), frame, frame.index < 3, 0.1, n_draws=500)

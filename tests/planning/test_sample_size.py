@@ -61,6 +61,7 @@ SAMPLERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLERS)
 @pytest.mark.parametrize("statistic", ["mean", "total"])
 @pytest.mark.filterwarnings("ignore:Stratum .* may get no row")
@@ -73,6 +74,7 @@ def test_a_sample_of_the_planned_size_has_the_precision(people, name, statistic)
     assert found == pytest.approx(cv, rel=0.1)
 
 
+@pytest.mark.slow
 def test_every_domain_meets_the_target_and_two_stages_count_clusters(people):
     sampler = sk.TwoStageSampler(
         sk.CubeSampler(cluster="town", balance=[]), sk.SimpleRandomSampler(4)
@@ -91,6 +93,7 @@ def test_an_allocation_keeps_its_proportions(people):
     assert true_errors(sampler.set_params(n=sizes), people) == pytest.approx(0.01, rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_design_never_sees_the_proxy_in_silence(people):
     hidden = sk.sample_size(sk.CubeSampler(), people[["x", "y"]], "y", cv=0.01, n_draws=200)
     named = sk.sample_size(sk.CubeSampler(balance=["x"]), people, "y", cv=0.01, n_draws=200)

@@ -97,6 +97,7 @@ def test_null_distributions(frame, wards):
     assert centres @ heights == pytest.approx(test.null_distribution_.mean(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_balance_against_robustness(frame):
     designs = {HOSTILE: skcube.CompleteAssigner(), "cube": skcube.CubeAssigner(balance=["x", "y"])}
     table = skcube.diagnostics.compare_designs(frame, designs, n_draws=200, random_state=0)

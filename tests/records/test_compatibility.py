@@ -128,6 +128,7 @@ def test_every_call_is_still_taken(folder, roots):
     assert not {path: faults for path, faults in found.items() if faults}
 
 
+@pytest.mark.slow
 def test_fitted_attributes_are_kept(folder, results):
     lost = {
         name: set(old.split()) - set(results[0][name])

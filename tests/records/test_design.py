@@ -163,6 +163,7 @@ JSON = st.recursive(
 SAMPLE = pd.DataFrame({"x": range(40), "c": list("abcd") * 10, "h": [1, 2] * 20})
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.data())
 def test_a_damaged_record_is_read_or_refused(data):

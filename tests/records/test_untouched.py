@@ -85,6 +85,7 @@ def messy(columns, seed, n=300):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The variance of .* is dominated")
 @settings(max_examples=250)
 @given(st.lists(COLUMN, min_size=1, max_size=5), st.sampled_from(SAMPLES), st.integers(0, 999))
@@ -96,6 +97,7 @@ def test_a_sample(columns, arguments, seed):
     assert sample.cube.balance().index[0] == "const"
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.lists(COLUMN, min_size=1, max_size=4), st.sampled_from(TRIALS), st.integers(0, 999))
 def test_a_trial(columns, arguments, seed):

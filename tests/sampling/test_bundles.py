@@ -62,6 +62,7 @@ def bundles_on_a_smaller_frame(monkeypatch):
     monkeypatch.setattr(bundles, "_FEWEST", 1500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_probabilities_and_the_sizes_are_kept(name):
     sampler = fitted(**DESIGNS[name])
@@ -76,6 +77,7 @@ def test_the_probabilities_and_the_sizes_are_kept(name):
             assert_floor_or_ceiling(draws[:, rows].sum(axis=1), prob[rows].sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["equal", "by size, some certain", "strata"])
 def test_the_variance_and_the_balance_are_as_without_bundles(name, unbundled):
     arguments = {"balance": ["x", "skewed"], **DESIGNS[name]}

@@ -333,6 +333,7 @@ def chunks(frame, size):
     return (frame.iloc[start : start + size] for start in range(0, len(frame), size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [

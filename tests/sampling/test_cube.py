@@ -31,6 +31,7 @@ def test_ticino_probabilities(data):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("landing", ["auto", "lp", "drop"])
 @pytest.mark.parametrize("order", ["auto", "random", "frame"])
 @pytest.mark.parametrize("stratified", [False, True])
@@ -58,6 +59,7 @@ def test_better_balanced_than_the_r_packages(data, name, limit):
     assert np.median(errors) < limit
 
 
+@pytest.mark.slow
 def test_order_and_landing_each_improve_the_balance(people):
     frame = people.iloc[::10][["lncoins", "lpi", "fmde", "disea", "mdvis"]]
 
@@ -68,6 +70,7 @@ def test_order_and_landing_each_improve_the_balance(people):
     assert mean_imbalance() < mean_imbalance(landing="drop") < mean_imbalance(order="random") < 0.03
 
 
+@pytest.mark.slow
 def test_balance_costs_little_robustness(data):
     frame = data("pbc").dropna().head(40)[["age", "bili", "albumin", "protime", "platelet"]]
     auto, random = (
@@ -99,6 +102,7 @@ def test_many_levels_and_many_strata():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strata", [None, "stratum"])
 def test_a_frame_in_parts(strata):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(40_000, 3)))
@@ -128,6 +132,7 @@ def test_cluster_totals_are_balanced(people):
     assert sample.cube.balance()["relative_error"].abs().max() < 0.004
 
 
+@pytest.mark.slow
 def test_progress_goes_to_stderr_only_when_asked(frame, capsys):
     sampler = CubeSampler(10).fit(frame)
     sampler.draw(3000)

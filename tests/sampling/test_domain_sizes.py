@@ -44,6 +44,7 @@ def test_it_is_the_quadratic_programmes_solution(towns):
     np.testing.assert_allclose(found, solution.x, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_it_finds_a_plan_whenever_a_linear_programme_does():
     rng, feasible = np.random.default_rng(1), []
     for _ in range(120):
@@ -101,6 +102,7 @@ def test_without_n_and_with_a_bound_for_each_cluster(towns):
     assert (sampler.inclusion_prob_ >= floor).all()
 
 
+@pytest.mark.slow
 def test_the_standard_error_knows_of_the_balance(towns):
     sampler = DomainSizeSampler(TARGETS, n=40).fit(towns)
     # Weighted, these outcomes are mostly sums of the counts, and so they are nearly fixed.

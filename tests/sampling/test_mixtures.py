@@ -66,6 +66,7 @@ def test_assigners_keep_the_probabilities(frame, first, second):
     assert skcube.RandomizationTest(n_draws=49, random_state=0).fit(trial, "y").pvalue_ == 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phi", [0, 0.3, 1])
 def test_the_variance_of_a_balanced_total_is_phi_times_the_firsts(phi):
     """That holds only if the second stage balances x / π with the mixture's own π."""
@@ -82,6 +83,7 @@ def test_the_variance_of_a_balanced_total_is_phi_times_the_firsts(phi):
         assert_mean((np.square(errors) / simple).mean(axis=1), phi, slack=0.01)
 
 
+@pytest.mark.slow
 def test_the_estimated_variance_of_a_mixture():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 6))
@@ -113,6 +115,7 @@ def test_bad_input(frame, mixture, message):
         mixture.fit(frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampler",
     [

@@ -31,6 +31,7 @@ def assert_counts(draws, expected):
     assert_mean(np.add.reduceat(draws[:, order], pools, 1), np.add.reduceat(expected[order], pools))
 
 
+@pytest.mark.slow
 def test_expected_counts_above_one(algorithm, data):
     swiss = data("swiss")
     sampler = ReplacementCubeSampler(
@@ -55,6 +56,7 @@ def test_counts_and_sizes_in_strata(algorithm, frame, n):
     assert (draws.sum(axis=1) == n).all()
 
 
+@pytest.mark.slow
 def test_the_flight_is_balanced_and_has_the_published_variance(algorithm):
     frame = population(1.0, 0)
     sampler = ReplacementCubeSampler(100, balance=["x1", "x2"], algorithm=algorithm).fit(frame)
@@ -72,6 +74,7 @@ def test_the_flight_is_balanced_and_has_the_published_variance(algorithm):
     assert_variance(published, (10 * counts - 1) @ values, rel=0.06)
 
 
+@pytest.mark.slow
 def test_intervals_cover(algorithm):
     frame, rng = population(1.0, 0), np.random.default_rng(1)
     values = frame[["x1", "x2"]].to_numpy() @ rng.normal(size=(2, 30))
@@ -141,6 +144,7 @@ def test_the_copies_of_a_cluster_are_units_of_their_own(algorithm, frame):
     assert sample.cube.total("y").loc["y", "df"] == 27
 
 
+@pytest.mark.slow
 def test_each_count_on_a_tiny_frame(algorithm):
     # In a random order, a step that favoured the entering row would favour every row alike.
     order = "random" if algorithm == "duplication" else "frame"

@@ -136,6 +136,7 @@ def test_a_sample_can_be_estimated_from(make, frame):
     assert table.loc["y", "estimate"] == pytest.approx(sample["y"] @ sample["sample_weight"])
 
 
+@pytest.mark.slow
 def test_standard_errors_are_right_for_outcomes_that_are_noise(make, frame):
     rng, sampler = np.random.default_rng(1), make(n=20)
     if isinstance(sampler, skcube.TourSampler | skcube.ReplacementCubeSampler):
@@ -187,6 +188,7 @@ def test_fit_resample(make, frame):
     np.testing.assert_allclose(sampler.sample_weight_, 1 / sampler.inclusion_prob_[X.index])
 
 
+@pytest.mark.slow
 def test_joint_probabilities(make, frame):
     sampler = make(n=20, random_state=0).fit(frame)
     rows = frame.index[[9, 2, 40, 3]]

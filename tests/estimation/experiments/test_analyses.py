@@ -14,6 +14,7 @@ from skcube import Design, RandomizationTest, TreatmentEffect
 from ...support.laws import assert_coverage, assert_level, assert_variance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["pairs", "members"])
 def test_subgroups_cover_and_their_test_keeps_its_level(design):
     tables, gaps, pvalues = [], [], []
@@ -30,6 +31,7 @@ def test_subgroups_cover_and_their_test_keeps_its_level(design):
     assert_level(pvalues)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["cube", "cube of clusters"])
 def test_ratios_and_compliers_cover(design):
     found = {"ratio": [], "risk": [], "metric": [], "compliers": []}

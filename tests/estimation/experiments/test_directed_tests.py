@@ -36,6 +36,7 @@ def test_pvalues_are_those_of_all_assignments(alternative, null):
             assert (near.fit(data, "y", Design.for_trial(data)).pvalue_ <= 0.05) == (step > 0)
 
 
+@pytest.mark.slow
 def test_adjusted_pvalues_keep_the_level_beside_a_true_effect():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.normal(size=24)})

@@ -167,6 +167,7 @@ def test_a_contrast_of_two_arms_is_the_effect_against_one_of_them(data, y):
         effects.contrast({"a": -1, "b": 1, "c": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ours", "theirs"), [("holm", "holm"), ("bh", "fdr_bh")])
 def test_adjusted_pvalues(trial, ours, theirs):
     table = trial.cube.effects(["y", "x", "passed"], by="region", adjust=ours)

@@ -95,6 +95,7 @@ def test_the_covariance_of_many_domains_is_that_of_each_pair(city):
     np.testing.assert_allclose(table["std_error"] ** 2, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Quantile", "Ratio", "Regression", "ModelBased", "effects"])
 def test_every_estimators_differences_vary_as_it_says(city, name):
     frame = city.assign(z=city["y"] + 2 * city["noise"] * city["old"] + city["north"])
@@ -158,6 +159,7 @@ def test_a_small_domain_sets_the_degrees_of_freedom():
     assert table["df"].item() < 5
 
 
+@pytest.mark.slow
 def test_a_difference_of_rare_shares_covers():
     rng = np.random.default_rng(0)
     prob, group = np.array([0.01, 0.05]), np.arange(120) // 80
@@ -168,6 +170,7 @@ def test_a_difference_of_rare_shares_covers():
     assert ((table["pvalue"] < 0.05) == ((table["ci_low"] > 0) | (table["ci_high"] < 0))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frac", "later"), [(0.5, 1), (0.5, 2), (0.4, 2)])
 def test_the_change_between_periods(frac, later):
     """The two periods share no site, every site, or half of them."""
@@ -196,6 +199,7 @@ def test_the_bootstrap_warns_of_a_change_between_periods(city):
         means.contrast([-1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cube", "two stages"])
 def test_rao_scott_keeps_its_level(city, name):
     """Each column follows the streets, and is exactly independent of the kind in the population."""

@@ -97,6 +97,7 @@ def as_indicators(monkeypatch):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", SAMPLES)
 @pytest.mark.parametrize("job", JOBS)
 def test_codes_give_what_indicators_give(design, job, as_indicators):
@@ -135,6 +136,7 @@ def peak(job):
     return most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job",
     [

@@ -78,7 +78,8 @@ def test_rows_of_weight_zero_are_outside_every_domain(nhanes):
     examined = nhanes["HI_CHOL"].notna() & (nhanes["race"] != 4)
     zeroed = nhanes.assign(WTMEC2YR=nhanes["WTMEC2YR"] * examined)
     omitted = nhanes.assign(HI_CHOL=nhanes["HI_CHOL"].where(examined))
-    expected = omitted.cube.mean("HI_CHOL", by="race", missing="omit", detail=True).iloc[:3]
+    with pytest.warns(UserWarning, match="No row has an answer"):
+        expected = omitted.cube.mean("HI_CHOL", by="race", missing="omit", detail=True).iloc[:3]
     pd.testing.assert_frame_equal(zeroed.cube.mean("HI_CHOL", by="race", detail=True), expected)
     pd.testing.assert_frame_equal(*(own.cube.glm("HI_CHOL ~ C(race)") for own in (zeroed, omitted)))
     totals = {"RIAGENDR": {1: 1e8, 2: 1.1e8}}
@@ -181,6 +182,7 @@ def test_each_methods_factor_gives_a_total_its_linearized_error(halves, step, ar
     assert public.cube.total("y")["df"].item() == 15
 
 
+@pytest.mark.slow
 def test_replicates_serve_every_estimator(halves, city):
     sample, signs = halves
     public = with_columns(sample, 1 + signs / 2, replicate_method="fay", rho=0.5).iloc[::4]
@@ -227,6 +229,7 @@ def test_bad_replicates(halves):
         public.cube.mean("y", variance=skcube.DevilleTilleVariance())
 
 
+@pytest.mark.slow
 def test_the_jackknife_of_public_files(nhanes, clustered):
     public = nhanes.cube.with_replicates("jackknife")
     design = public.cube.design

@@ -113,6 +113,7 @@ def test_a_model_of_groups_is_their_means(city, name):
         check(table.iloc[1], own.cube.difference("y", "old", **given).iloc[0][FIGURES])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_coefficients_cover(city, name):
     formula = "event ~ x + north + kind + old"

@@ -128,6 +128,7 @@ def test_what_can_not_be_restored_is_warned_of(city):
     assert calibrated["sample_weight"].sum() == pytest.approx(6000)
 
 
+@pytest.mark.slow
 def test_whole_schools_that_decline():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"school": np.arange(1800) // 30})
@@ -143,6 +144,7 @@ def test_whole_schools_that_decline():
     check_replicates(tables, values.mean(axis=0), rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampler",
     [
@@ -171,6 +173,7 @@ def test_strata_that_respond_unequally(city, sampler):
     check_replicates(tables, frame[outcomes].sum().to_numpy(), rel=0.12)
 
 
+@pytest.mark.slow
 def test_rows_and_clusters_that_respond_unequally(city):
     """Without the strata's counts, absent rows pass for small clusters, which is conservative."""
     rng, west = np.random.default_rng(0), (city[["district"]] == "west").to_numpy()
@@ -191,6 +194,7 @@ def test_rows_and_clusters_that_respond_unequally(city):
     assert 0.9 < np.sqrt(np.mean(errors**2) / np.mean((estimates.T - truth) ** 2)) < 1.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counted", ["the frame", "those in scope"])
 def test_units_out_of_scope(city, counted):
     rng = np.random.default_rng(0)
@@ -230,6 +234,7 @@ def test_trimmed_weights_are_the_nearest_that_meet_the_totals(city, sample):
         weights(totals, sample, trim=(16, 9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_hand", [False, True])
 @pytest.mark.filterwarnings("ignore:sample_weight has been trimmed")
 def test_the_variance_after_trimming(city, by_hand):

@@ -49,6 +49,7 @@ def test_the_jackknife_gives_a_total_exactly(city, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["jackknife", "bootstrap"])
 @pytest.mark.parametrize("name", SAMPLERS)
 @pytest.mark.filterwarnings("ignore:Only one unit was drawn at random within")
@@ -67,6 +68,7 @@ def test_after_nonresponse_and_raking(city, name, method):
     assert public.cube.mean("y")["df"].item() == min(expected["df"].max(), 499)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["jackknife", "bootstrap"])
 def test_a_large_sample_or_a_census_with_nonresponse(city, method):
     for sampler in (CubeSampler(2000, balance=["x"], strata="district"), SimpleRandomSampler(6000)):

@@ -42,6 +42,7 @@ def scattered(n_rows, columns=XY):
     return pd.DataFrame(np.random.default_rng(0).random((n_rows, len(columns))), columns=columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in DESIGNS if name != "local-wave"])
 @pytest.mark.parametrize("layout", ["grid", "repeats"])
 def test_the_contract_on_ties(name, layout, frame, monkeypatch):
@@ -142,6 +143,7 @@ def test_ties_are_broken_at_random(name):
     assert_law(DESIGNS[name](2, spread=XY).fit(frame).draw(4000, 0), law)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "moran", "voronoi"),
     [
@@ -256,6 +258,7 @@ def test_the_tour_is_short():
     assert np.linalg.norm(points - np.roll(points, 1, 0), axis=1).sum() < 0.82 * 3000**0.5
 
 
+@pytest.mark.slow
 def test_reserve_sites_are_spread_and_fair():
     frame = scattered(400)
     sampler = skcube.GRTSSampler(20, spread=XY).fit(frame)

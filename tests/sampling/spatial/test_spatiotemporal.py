@@ -21,6 +21,7 @@ def panel(n_rows, n_strata=1):
     return frame.assign(h=rng.integers(0, n_strata, n_rows), y=frame["east"] + rng.random(n_rows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_rows", "n_strata", "n_draws"), [(30, 1, 1500), (30, 4, 1500), (9000, 900, 2)]
 )
