@@ -16,7 +16,9 @@ MODULES = ["", ".diagnostics", ".distributed", ".model_selection", ".plotting"]
 
 
 def prints(text):
-    return [bool(block[3]) for block in outputs.BLOCK.finditer(text)]
+    """Each block's output, without the numbers, which a draw on another machine may change."""
+    blocks = outputs.BLOCK.finditer(text)
+    return [re.sub(r"-?\d[\d,.e+-]*", "0", block[3] or "").split() for block in blocks]
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its examples and its manual."""
 
 import ast
+import re
 import runpy
 from collections import Counter
 from pathlib import Path
@@ -89,4 +90,7 @@ def test_only_the_record_touches_its_untyped_parts():
 def test_examples_run(path, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
-    assert capsys.readouterr().out
+    # A calibration's factors have no sum.
+    words = re.sub(r"(?m)^factor .*", "", capsys.readouterr().out).lower().split()
+    assert sum(bool(re.fullmatch(r"-?\d+\.\d+", word)) for word in words) >= 6
+    assert not {"nan", "none"} & set(words)

@@ -39,6 +39,8 @@ def test_the_default_on_a_canton_with_one_city(data):
     assert rmse_ratio(assigner.draw(1000, 0), y) < 0.95
     limits = [assigner.assign(seed).cube.effects(y).iloc[0] for seed in range(650)]
     assert_coverage([bool(row["ci_low"] <= 0 <= row["ci_high"]) for row in limits], high=1)
+    table = pd.DataFrame(limits)
+    assert (table["ci_high"] - table["ci_low"]).median() < 5 * table["estimate"].std()
 
 
 @pytest.mark.parametrize("n_arms", [2, 5])

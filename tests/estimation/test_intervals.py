@@ -173,4 +173,5 @@ def test_the_bootstrap_covers_the_median_of_a_count():
         table = sampler.sample(seed).cube.quantile(list(y), variance=variance)
         covered.append((table["ci_low"] <= truth) & (truth <= table["ci_high"]))
         assert (table["std_error"] > 0)[table["ci_low"] < table["ci_high"]].all()
+        assert (table["ci_high"] - table["ci_low"]).mean() < 1
     assert_coverage(covered, high=1)

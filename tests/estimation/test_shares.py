@@ -101,6 +101,8 @@ def test_shares_cover(design):
     # Three Monte Carlo errors below 95%.
     assert covered.mean(axis=0).min() > 0.917
     assert low.min() >= 0 and high.max() <= 1
+    # For the share of a half, the interval is little longer than the estimates' own range.
+    assert np.median((high - low)[:, -1]) < 6 * np.std((high + low)[:, -1] / 2)
 
 
 @pytest.mark.parametrize("cls", [skcube.RegressionEstimator, skcube.ModelBasedEstimator])

@@ -106,7 +106,10 @@ def test_a_trial(columns, arguments, seed):
         trial = messy(columns, seed, 120).cube.assign(**arguments, random_state=seed)
     outcome = np.random.default_rng(seed).normal(size=120)
     assert np.isfinite(trial.cube.effects(outcome)).all(axis=None)
-    assert skcube.RandomizationTest(n_draws=3, alpha=0.5).fit(trial, outcome).pvalue_ >= 0.25
+    # Hardly any other draw parts the rows as an effect of 100 standard deviations does.
+    outcome += 100 * trial["arm"].cat.codes.to_numpy()
+    test = skcube.RandomizationTest(n_draws=3, alpha=0.5, random_state=0).fit(trial, outcome)
+    assert test.statistic_ > 99 and test.pvalue_ <= 0.5
 
 
 def test_a_column_that_is_nearly_always_missing():
