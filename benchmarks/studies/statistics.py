@@ -298,7 +298,7 @@ STATISTICS = {
     "Rao-Scott test": _survey(Test(_rao_scott, None), "RaoScottTest", "everyone share"),
     "effect": _trial(Effect(), "TreatmentEffect effects", odds=3),
     "varying effect": _trial(
-        Effect(lambda y, rows: y + 0.1 + 0.5 * (y - y.mean(axis=0))),
+        Effect(lambda y, rows: 1.5 * y),
         needs="amount",
         bounded="no row shows both of its outcomes",
     ),
