@@ -165,7 +165,7 @@ class CubeAccessor:
         *,
         design: Design | None = None,
         alpha: float = 0.05,
-        detail: bool = False,
+        detail: bool | Literal["all"] = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate each arm's average effect against the control.
@@ -175,15 +175,17 @@ class CubeAccessor:
         y : column, list of columns or Series
             The outcomes. A categorical one gives a row for each level.
         {design, alpha}
-        detail : bool, default=False
+        detail : bool or "all", default=False
             Add the ``pvalue``, the arm's rows ``n``, its ``mean`` and the ``control_mean``.
+            "all" also adds the name of the ``interval``, and its ``interval_df``.
         **arguments
             Those of ``TreatmentEffect``: ``by`` (the subgroups), ``scale`` ("difference", "ratio"
             or "lift"), ``denominator`` (for a ratio metric), ``received`` (for the effect on
             compliers), ``adjust`` ("holm" or "bh"), ``cluster`` (for the members of assigned rows),
             ``control`` (the arm to compare with), ``estimator`` ("hajek", "horvitz-thompson" or
             "regression"), ``covariates`` (the columns for "regression"), ``missing`` ("warn",
-            "omit" or "raise") and ``interval`` ("auto", or "t" for a symmetric one).
+            "omit" or "raise"), ``interval`` ("auto", or "t" for a symmetric one), ``bounds`` (what
+            a row can be) and ``alternative``.
 
         Returns
         -------
@@ -200,7 +202,7 @@ class CubeAccessor:
         *,
         design: Design | None = None,
         alpha: float = 0.05,
-        detail: bool = False,
+        detail: bool | Literal["all"] = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate the ratio of two totals.
@@ -215,8 +217,8 @@ class CubeAccessor:
         **arguments
             Those of ``Ratio``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
-            ("raise", or "omit" to leave out the rows with a missing value) and ``interval``
-            ("auto", or "t" for a symmetric one).
+            ("raise", or "omit" to leave out the rows with a missing value), ``interval`` ("auto",
+            or "t" for a symmetric one), ``bounds`` (what a row can be) and ``alternative``.
 
         Returns
         -------
@@ -232,7 +234,7 @@ class CubeAccessor:
         *,
         design: Design | None = None,
         alpha: float = 0.05,
-        detail: bool = False,
+        detail: bool | Literal["all"] = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate quantiles.
@@ -247,8 +249,8 @@ class CubeAccessor:
         **arguments
             Those of ``Quantile``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
-            ("raise", or "omit" to leave out the rows with a missing value) and ``interval``
-            ("auto", or "t" for a symmetric one).
+            ("raise", or "omit" to leave out the rows with a missing value), ``interval`` ("auto",
+            or "t" for a symmetric one), ``bounds`` (what a row can be) and ``alternative``.
 
         Returns
         -------
@@ -314,7 +316,7 @@ class CubeAccessor:
         *,
         design: Design | None = None,
         alpha: float = 0.05,
-        detail: bool = False,
+        detail: bool | Literal["all"] = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate population totals.
@@ -327,8 +329,8 @@ class CubeAccessor:
         **arguments
             Those of ``HorvitzThompson``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
-            ("raise", or "omit" to leave out the rows with a missing value) and ``interval``
-            ("auto", or "t" for a symmetric one).
+            ("raise", or "omit" to leave out the rows with a missing value), ``interval`` ("auto",
+            or "t" for a symmetric one), ``bounds`` (what a row can be) and ``alternative``.
 
         Returns
         -------
@@ -347,7 +349,7 @@ class CubeAccessor:
         *,
         design: Design | None = None,
         alpha: float = 0.05,
-        detail: bool = False,
+        detail: bool | Literal["all"] = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate population means or shares.
@@ -360,8 +362,8 @@ class CubeAccessor:
         **arguments
             Those of ``Hajek``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
-            ("raise", or "omit" to leave out the rows with a missing value) and ``interval``
-            ("auto", or "t" for a symmetric one).
+            ("raise", or "omit" to leave out the rows with a missing value), ``interval`` ("auto",
+            or "t" for a symmetric one), ``bounds`` (what a row can be) and ``alternative``.
 
         Returns
         -------
@@ -378,6 +380,7 @@ class CubeAccessor:
         statistic: Literal["mean", "total"] = "mean",
         design: Design | None = None,
         alpha: float = 0.05,
+        detail: bool | Literal["all"] = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate and test the differences between means, shares or totals.
@@ -395,8 +398,11 @@ class CubeAccessor:
         statistic : {"mean", "total"}, default="mean"
             What to compare: the estimates of ``mean``, or those of ``total``.
         {design, alpha}
+        detail : bool or "all", default=False
+            "all" adds the name of the ``interval``, and its ``interval_df``.
         **arguments
-            Those of ``Hajek``: ``variance``, ``missing`` and ``interval``.
+            Those of ``Hajek``: ``variance``, ``missing``, ``interval``, ``bounds`` and
+            ``alternative``.
 
         Returns
         -------
@@ -405,7 +411,8 @@ class CubeAccessor:
         """
         check_choice("statistic", statistic, ("mean", "total"))
         estimator = Hajek if statistic == "mean" else HorvitzThompson
-        return estimator(statistic, by=by, **arguments)._compare(self._frame, y, design, alpha)
+        compared = estimator(statistic, by=by, **arguments)
+        return compared._compare(self._frame, y, design, alpha, detail)
 
     def crosstab(
         self,
@@ -415,7 +422,7 @@ class CubeAccessor:
         normalize: bool | Literal["index", "columns", "all"] = False,
         design: Design | None = None,
         alpha: float = 0.05,
-        detail: bool = False,
+        detail: bool | Literal["all"] = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Estimate a cross-table. ``RaoScottTest`` tests its independence.
@@ -430,11 +437,12 @@ class CubeAccessor:
             False gives the population's count in each cell. "index" gives shares that add up to 1
             for each level of ``a``, "columns" for each of ``b``, and "all" or True for the table.
         {design, alpha}
-        detail : bool, default=False
+        detail : bool or "all", default=False
             Add ``n``, the unweighted number of rows in each cell, with ``cv`` and ``deff``.
+            "all" also adds the name of the ``interval``, and its ``interval_df``.
         **arguments
-            ``variance`` and ``interval``, as for the mean, and ``missing`` ("omit" to leave out the
-            rows that lack either value, or "raise").
+            ``variance``, ``interval`` and ``alternative``, as for the mean, and ``missing`` ("omit"
+            to leave out the rows that lack either value, or "raise").
 
         Returns
         -------
@@ -450,7 +458,7 @@ class CubeAccessor:
         *,
         design: Design | None = None,
         alpha: float = 0.05,
-        detail: bool = False,
+        detail: bool | Literal["all"] = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Fit a linear, logistic or other regression.
@@ -463,7 +471,7 @@ class CubeAccessor:
         **arguments
             Those of ``SurveyGLM``: ``family`` ("gaussian", "binomial", "poisson" or statsmodels'
             own), ``exposure``, ``offset``, ``domain`` (true for the rows to fit it on),
-            ``variance``, ``missing`` and ``interval``.
+            ``variance``, ``missing``, ``interval``, ``bounds`` and ``alternative``.
 
         Returns
         -------

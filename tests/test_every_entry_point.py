@@ -73,7 +73,11 @@ def test_awkward_data_works_and_bad_data_gets_the_librarys_own_error(name):
     for change in turn(name, points.AWKWARD):
         result = run(name, change)
         if name in DRAWS:
-            assert np.isfinite(as_numbers(result)).all(), change
+            # An outcome that never varies has no standard error.
+            figures = (
+                result["estimate"] if change == "constant" and "estimate" in result else result
+            )
+            assert np.isfinite(as_numbers(figures)).all(), change
     for change in ["empty", "one row", *turn(name, points.BAD)]:
         run(name, change)
 
@@ -162,7 +166,11 @@ def test_a_misshapen_argument_is_named(message):
 @pytest.mark.parametrize("name", ["cube trial/prob", "cube trial/cluster", "matched trial/equal"])
 def test_rounding_error_is_not_taken_for_an_effect(name, estimator):
     trial = attempt(DRAWS[name], study(), roles(study()))
-    constant = trial.assign(y=0.1).cube.effects("y", estimator=estimator)
+    with pytest.warns(UserWarning, match="show no variation"):
+        constant = trial.assign(y=0.1).cube.effects("y", estimator=estimator, detail=True)
+    assert constant[["estimate", "pvalue"]].to_numpy().tolist() == [[0, 1]] * len(constant)
+    assert constant[["std_error", "ci_low", "ci_high"]].isna().all(axis=None)
+    constant = trial.assign(y=0.1).cube.effects("y", estimator=estimator, interval="t")
     assert (constant[["estimate", "std_error", "ci_low", "ci_high"]] == 0).all(axis=None)
     shifted = trial.assign(y=trial["y"] + 1e12).cube.effects("y", estimator=estimator)
     np.testing.assert_allclose(shifted, trial.cube.effects("y", estimator=estimator), rtol=1e-9)

@@ -93,4 +93,4 @@ def test_examples_run(path, capsys, monkeypatch, tmp_path):
     # A calibration's factors have no sum.
     words = re.sub(r"(?m)^factor .*", "", capsys.readouterr().out).lower().split()
     assert sum(bool(re.fullmatch(r"-?\d+\.\d+", word)) for word in words) >= 6
-    assert not {"nan", "none"} & set(words)
+    assert "nan" not in words

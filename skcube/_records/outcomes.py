@@ -68,8 +68,8 @@ class Outcomes:
     # By variable: whether it was given as levels, or as true and false.
     is_level: Flags | bool = field(default=False, kw_only=True)
     sources: tuple[Hashable, ...] = field(default=(), kw_only=True)  # each variable's column
-    amounts: tuple[Hashable, ...] = field(default=(), kw_only=True)  # the columns of floats
     codes: Coded | None = field(default=None, kw_only=True)
+    is_placed: Flags | bool = field(default=True, kw_only=True)  # the rows whose domain is known
 
     @classmethod
     def read(
@@ -103,11 +103,7 @@ class Outcomes:
         origins: dict[str, Any] = {
             "is_level": np.repeat([own.is_level for own in found], counts),
             "sources": tuple(own.source for own in found for _ in own.names),
-            "amounts": tuple(
-                own.source
-                for own, values in zip(found, columns, strict=True)
-                if values.dtype.kind == "f"
-            ),
+            "is_placed": domain >= 0,
         }
         if coded_for and keeps_codes(
             max(counts), n_domains, len(frame), for_means=coded_for == "mean"
@@ -192,6 +188,16 @@ class Outcomes:
         """The rows that have a value, for each output."""
         return self.pooled_sum(self.present)
 
+    def response_rates(self, weight: Floats) -> Floats:
+        """By output, the weighted share that has an answer. A row of no domain may be in any."""
+        placed = weight * self.is_placed
+        asked, lacking = (
+            self.sum(placed[:, None] * each)
+            for each in (np.ones(self.present.shape), ~self.present)
+        )
+        rates = 1 - lacking / np.where(asked > 0, asked, np.inf)
+        return np.asarray(rates * (1 - (weight - placed).sum() / weight.sum()))
+
     def as_parts(self, entries: Floats) -> Floats:
         """Entries, rows by variables, over their output's sum; 0 where that is 0."""
         sums = self.sum(entries)
@@ -208,17 +214,21 @@ class Outcomes:
         return Scores.of(self.to_sparse(entries))
 
 
-def read_variables(frame: pd.DataFrame, y: Columns) -> tuple[pd.Index, list[Floats]]:
-    """Each variable's values, with NaN for missing. They may share the caller's memory."""
-    names, variables = [], []
+def read_variables(frame: pd.DataFrame, y: Columns) -> tuple[pd.Index, list[Floats], Flags]:
+    """The variables, their values with NaN for missing, and which are levels.
+
+    The values may share the caller's memory.
+    """
+    names, variables, is_level = [], [], []
     for values in map(blank_as_missing, _columns_of(frame, y)):
         own = _read_outcome(values, "y", None)
         block, present = own.expanded(), own.present
         _check_present(values, present, "y", "omit", None)
         names += own.names
+        is_level += [own.is_level] * len(own.names)
         is_number = kind_of(values) in NUMERIC_KINDS
         variables += [*(block if is_number else np.where(present[:, None], block, np.nan)).T]
-    return pd.Index(names, name="variable", tupleize_cols=False), variables
+    return pd.Index(names, name="variable", tupleize_cols=False), variables, np.array(is_level)
 
 
 def _columns_of(frame: pd.DataFrame, y: Columns) -> list[pd.Series]:

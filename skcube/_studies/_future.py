@@ -112,7 +112,7 @@ class Future:
 
 
 def _read_proxy(frame: pd.DataFrame, y: Columns) -> Floats:
-    names, variables = read_variables(frame, y)
+    names, variables, _ = read_variables(frame, y)
     if len(names) > 1:
         raise ValueError(
             f"y must be one outcome, but it gives {listed(names)}. Plan for each on its own, or "

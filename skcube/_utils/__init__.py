@@ -21,10 +21,23 @@ from .regressors import (
     squared_lengths,
 )
 from .seeds import RandomState, draw_seeds, resolve_seed
-from .types import ArmProbabilities, Arms, Column, Columns, Frame, Metric, RowValues, Size, Values
+from .types import (
+    Alternative,
+    ArmProbabilities,
+    Arms,
+    Column,
+    Columns,
+    Frame,
+    Metric,
+    RowBounds,
+    RowValues,
+    Size,
+    Values,
+)
 
 __all__ = [
     "FEW_LEVELS",
+    "Alternative",
     "ArmProbabilities",
     "Arms",
     "Column",
@@ -36,6 +49,7 @@ __all__ = [
     "Progress",
     "RandomState",
     "Regressors",
+    "RowBounds",
     "RowValues",
     "SharedText",
     "ShowsResult",

@@ -50,10 +50,11 @@ common_text = SharedText(
         The design record. By default it is the one that the data carry.
     alpha : float, default=0.05
         One minus the confidence level: 0.05 gives 95% intervals.
-    detail : bool, default=False
+    detail : bool or "all", default=False
         Add ``n``, the unweighted number of rows behind each estimate; ``cv``, its standard error
         divided by its absolute value; and ``deff``, its variance divided by that of a simple random
-        sample of ``n`` rows.
+        sample of ``n`` rows. "all" also adds ``interval``, the name of the interval's rule, and
+        ``interval_df``, the degrees of freedom that it used.
     frame_ : DataFrame
         The frame. An argument that was passed as a Series or an array is added as a column.
     skipped_columns_ : list

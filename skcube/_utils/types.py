@@ -28,3 +28,7 @@ Arms: TypeAlias = int | Values | Mapping[Any, int] | Mapping[str, Sequence[Any]]
 ArmProbabilities: TypeAlias = Values | Mapping[Any, RowValues] | pd.DataFrame
 # How the distance between two places is measured.
 Metric: TypeAlias = Literal["auto", "euclidean", "standardized", "haversine"]
+# What a row's outcome can be: the least and the greatest value, each a number, a column or None.
+RowBounds: TypeAlias = tuple[Any, Any] | None
+# The side on which a test looks for a difference, as in SciPy.
+Alternative: TypeAlias = Literal["two-sided", "less", "greater"]

@@ -9,7 +9,7 @@ from ._simulated import simulate as simulate
 from .analyses import CrossTable as CrossTable
 from .analyses import RaoScottTest, SurveyGLM
 from .effects import TreatmentEffect
-from .intervals import label_of as label_of
+from .inference import label_of as label_of
 from .replicates import BootstrapVariance
 from .replicates import with_replicates as with_replicates
 from .statistics import (

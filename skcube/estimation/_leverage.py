@@ -7,8 +7,8 @@ from .._kernels import Floats
 from .._records import Scores, Survey, indicator
 from .._utils import FEW_LEVELS, Regressors, as_array, side_by_side
 
-# The textbook's standard errors stand if a model, or a calibration for nonresponse, takes less than
-# the first share of the degrees of freedom, or any other calibration less than the second.
+# A standard error is the textbook's, as agencies publish it, while a model or a calibration for
+# nonresponse takes under the first share of the degrees of freedom, or another under the second.
 SOME_LEVERAGE, MUCH_LEVERAGE = 0.02, 0.1
 # A unit with more leverage than this has no residual to speak of.
 FULL_LEVERAGE = 1 - 1e-6
@@ -59,23 +59,39 @@ def corrected(survey: Survey, residuals: Floats, leverage: Floats, weight: Float
     return np.asarray(residuals)
 
 
+def phased_in(excess: float) -> float:
+    """The share of its correction that a standard error gets, at this multiple of the allowance."""
+    return min(max(excess - 1, 0.0), 1.0)
+
+
+def _allowance(survey: Survey) -> float:
+    """The number of a calibration's terms up to which a standard error is the textbook's."""
+    if survey.has_nonresponse:
+        return SOME_LEVERAGE * survey.n_units
+    return max(MUCH_LEVERAGE * survey.n_units, 2)
+
+
+def calibration_factors(survey: Survey) -> tuple[Floats, Floats]:
+    """By row, what enlarges a calibration's residuals: for the standard error, and in all.
+
+    The default interval always takes the whole correction.
+    """
+    assert survey.calibration is not None
+    leverage = further_leverage(survey, survey.calibration.terms, survey.calibration.start)
+    usable, mass = leverage <= FULL_LEVERAGE, np.square(survey.by_unit(survey.weight))
+    whole = np.ones(len(mass))
+    if mass[usable].any():
+        # The others stand in for the units that the fit passes through.
+        whole = mass.sum() / mass[usable].sum() / np.where(usable, 1 - leverage, 1.0)
+    whole = survey.to_rows(np.sqrt(whole))
+    return whole ** phased_in(leverage.sum() / _allowance(survey)), whole
+
+
 def after_calibration(survey: Survey, scores: Scores) -> Scores:
     """What is left to vary of an estimator's scores, if the weights were calibrated."""
-    calibration = survey.calibration
-    if calibration is None:
+    if survey.calibration is None:
         return scores
-    scores, weight = calibration.residuals(scores), calibration.start
-    least = SOME_LEVERAGE if survey.has_nonresponse else MUCH_LEVERAGE
-    if calibration.terms.n_terms <= least * survey.n_units:
+    scores = survey.calibration.residuals(scores)
+    if survey.calibration.terms.n_terms <= _allowance(survey):
         return scores
-    leverage = further_leverage(survey, calibration.terms, weight)
-    usable = leverage <= FULL_LEVERAGE
-    if (
-        leverage.sum() <= max(least * len(leverage), 0 if survey.has_nonresponse else 2)
-        or not usable.any()
-    ):
-        return scores
-    # The others stand in for the units that the fit passes through.
-    mass = np.square(survey.by_unit(survey.weight))
-    factor = mass.sum() / mass[usable].sum() / np.where(usable, 1 - leverage, 1.0)
-    return scores.mapped(sparse.diags_array(survey.to_rows(np.sqrt(factor))).tocsr())
+    return scores.mapped(sparse.diags_array(calibration_factors(survey)[0]).tocsr())

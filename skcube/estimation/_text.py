@@ -16,15 +16,20 @@ survey_text = SharedText(
         What to do with missing values. "omit" treats the rows where ``y`` and ``by`` are present
         as a domain.
     interval : {"auto", "t"}, default="auto"
-        "auto" gives a share Korn and Graubard's interval, widens any other where the outcome has a
-        long tail, and counts a domain's degrees of freedom in its own strata. "t" is the estimate
-        plus or minus Student's t times the standard error.
+        "auto" gives a share Korn and Graubard's interval, and any other estimate Kott and Liu's,
+        which allows for a long tail. "t" is the estimate plus or minus Student's t times the
+        standard error, as agencies publish it.
+    bounds : (low, high), optional
+        What a row's outcome can be. Each is a number, a column or None. The interval then leaves
+        room for rows at those bounds that the sample has missed, as it always does for a share.
+    alternative : {"two-sided", "less", "greater"}, default="two-sided"
+        "less" gives only an upper limit, and "greater" only a lower one, with one-sided p-values.
     estimate_ : Series
         The estimates, by variable, or by domain and variable.
     std_error_ : Series
         Their standard errors.
     df_ : Series
-        The degrees of freedom of their intervals.
+        The degrees of freedom that the design gives them.
     """,
     parent=common_text,
 )
@@ -44,9 +49,9 @@ trial_text = SharedText(
     y : column name, list of names or Series
         The outcomes. A categorical one gives a row for each level.
     interval : {"auto", "t"}, default="auto"
-        "auto" gives an effect on a yes/no outcome Newcombe's interval, widens any other where a
-        long tail calls for it, and gives clusters Bell and McCaffrey's degrees of freedom. "t" is
-        the estimate plus or minus Student's t times the standard error.
+        "auto" gives an effect on a yes/no outcome Newcombe's interval, and any other Kott and
+        Liu's, with Bell and McCaffrey's degrees of freedom for clusters. "t" is the estimate plus
+        or minus Student's t times the standard error.
     cluster : column name or list of names, optional
         If whole rows such as schools were assigned, and the data are their members merged with
         them: the column that tells the schools apart. Pass the schools' record as ``design``.

@@ -30,6 +30,7 @@ def people():
     ],
     ids=lambda own: own if isinstance(own, str) else "mixture",
 )
+@pytest.mark.filterwarnings("ignore:The rows behind")
 def test_a_factorial_trial_from_assignment_to_effects(people, method):
     trial = people[["a"]].cube.assign(FACTORS, method, random_state=0)
     assert (pd.crosstab(trial["letter"], trial["calls"]) == 20).all(axis=None)

@@ -21,13 +21,14 @@ def run(frame, *arms, **arguments):
 
 def test_complete_randomization_gives_welchs_interval(frame):
     trial = run(frame, {"a": 10, "b": 20, "c": 30}, method="complete")
-    table, y = trial.cube.effects("y", control="b"), trial.groupby("arm", observed=True)["y"]
+    table = trial.cube.effects("y", control="b", interval="t")
+    y = trial.groupby("arm", observed=True)["y"]
     assert table.index.to_list() == ["a", "c"]
     for arm in table.index:
         welch = stats.ttest_ind(y.get_group(arm), y.get_group("b"), equal_var=False)
         expected = [*welch.confidence_interval(), welch.df]
         np.testing.assert_allclose(table.loc[arm, ["ci_low", "ci_high", "df"]], expected)
-    same = trial.cube.effects("y", control="b", estimator="horvitz-thompson")
+    same = trial.cube.effects("y", control="b", estimator="horvitz-thompson", interval="t")
     pd.testing.assert_frame_equal(same, table)
 
 

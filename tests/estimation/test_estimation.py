@@ -141,8 +141,8 @@ def test_many_domains_equal_one_at_a_time(people, roles):
         together = statistic(["mdvis", "disea"], by=["band", "hlthg"])
         assert together.index.names == ["band", "hlthg", "variable"]
         inside = (sample["band"] == 4) & (sample["hlthg"] == 1)
-        alone = statistic(sample["mdvis"].where(inside), missing="omit")
-        np.testing.assert_allclose(together.loc[(4, 1, "mdvis")], alone.loc["mdvis"])
+        alone = statistic("mdvis", by=inside)
+        np.testing.assert_allclose(together.loc[(4, 1, "mdvis")], alone.loc[(True, "mdvis")])
 
 
 def test_the_other_statistics(frame):

@@ -208,7 +208,7 @@ def test_a_model_with_clusters(sampler, has_ids):
     frame = pd.DataFrame({"g": g, "x": rng.normal(size=1000)})
     y = frame[["x"]].to_numpy() + rng.normal(size=(100, 30))[g] + rng.normal(size=(1000, 30))
     estimate = mean_by(ModelBasedEstimator, frame if has_ids else frame[["x"]], features=["x"])
-    assert_coverage(analysed(sampler, frame, y, estimate, 28)[0])
+    assert_coverage(analysed(sampler, frame, y, estimate, 36)[0])
 
 
 @pytest.mark.slow

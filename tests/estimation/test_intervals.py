@@ -5,10 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import skcube
 from skcube import Design
-from skcube.estimation.intervals import _skewness
+from skcube.estimation.inference import _errors
 
 from ..support.laws import assert_coverage
 
@@ -64,14 +65,19 @@ def test_a_fitted_estimator_keeps_its_rule_in_a_pickle(small):
 
 def test_the_formula(people):
     """Kott and Liu (2009), with Satterthwaite's degrees of freedom from the fourth moments."""
-    from scipy.stats import t as student
-
     sample = people.cube.sample(200, method="srs", random_state=1)
     c, scores = 1 - 200 / len(people), sample["mdvis"] * sample["sample_weight"]
     e = (scores - scores.mean()) / np.sqrt(1 - 1 / 200)
     u, v = c * e**2, (c * e**2).sum()
-    t = student.ppf(0.975, 2 * v**2 / (c * ((u - u.mean()) ** 2).sum()))
-    shift = (e**3).sum() * (t**2 * c**2 / 2 + (1 - t**2) * c * (2 * c - 1) / 6) / v
+    df = 2 * v**2 / (c * ((u - u.mean()) ** 2).sum())
+    t, z = stats.t.ppf(0.975, df), stats.norm.ppf(0.975)
+    shift = (e**3).sum() * (z**2 * c**2 / 2 + (1 - z**2) * c * (2 * c - 1) / 6) / v
+    named = sample.cube.total("mdvis", detail="all").iloc[0]
+    assert named[["df", "interval", "interval_df"]].to_list() == [
+        199,
+        "Kott-Liu",
+        pytest.approx(df),
+    ]
     table, symmetric = sample.cube.total("mdvis"), sample.cube.total("mdvis", interval="t")
     assert table["ci_high"].item() == pytest.approx(
         scores.sum() + shift + np.hypot(t * v**0.5, shift)
@@ -99,7 +105,8 @@ def test_a_long_tail_is_covered_and_a_tame_outcome_keeps_its_interval():
     assert_coverage(covered["auto"])
     assert np.mean(covered["t"]) < 0.925
     y = tame.loc[sample.index]
-    pd.testing.assert_frame_equal(sample.cube.mean(y), sample.cube.mean(y, interval="t"))
+    usual, symmetric = (np.diff(sample.cube.mean(y, interval=k)[LIMITS]) for k in ("auto", "t"))
+    assert (usual / symmetric).min() >= 1 and (usual / symmetric).mean() < 1.02
 
 
 def test_many_small_domains_get_the_limits_that_each_gets_alone(monkeypatch):
@@ -109,7 +116,7 @@ def test_many_small_domains_get_the_limits_that_each_gets_alone(monkeypatch):
     sample = frame.cube.sample(3000, balance=["x"], strata="h", random_state=0)
     together = sample.cube.mean("y", by="d")
     assert (together["ci_high"] - together["estimate"] > 2.5 * together["std_error"]).mean() > 0.5
-    monkeypatch.setattr(_skewness, "_WIDE", 0.0)
+    monkeypatch.setattr(_errors, "_CELLS_AT_ONCE", 1000)
     np.testing.assert_allclose(together, sample.cube.mean("y", by="d"), rtol=0.01)
 
 
@@ -129,8 +136,9 @@ def test_clusters_get_bell_and_mccaffreys_degrees_of_freedom():
     trial = pd.DataFrame({"g": g, "arm": g % 2, "p": 0.5, "y": y})
     table = trial.cube.effects("y", design=Design(inclusion_prob="p", cluster="g"))
     expected = [-1.3513964934, 0.3917533605, -2.3397945804, -0.3629984064, 5.333264227]
-    np.testing.assert_allclose(table.to_numpy()[0], expected, rtol=0.02)
-    assert table["df"].item() == pytest.approx(expected[-1])
+    # The shift for skewness moves the upper limit out.
+    np.testing.assert_allclose(table.drop(columns="ci_high").iloc[0], np.delete(expected, 3))
+    assert 0 < table["ci_high"].item() - expected[3] < 0.07
 
 
 @pytest.mark.slow

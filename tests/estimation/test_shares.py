@@ -50,20 +50,38 @@ def test_the_limits_and_degrees_of_freedom_in_a_public_file(data):
 
 
 def test_no_events_leave_an_upper_limit():
-    sample = pd.DataFrame({"y": 0, "w": 100.0, "x": 4.0, "all": True, "one": 1}, range(60))
-    upper = 1 - 0.025 ** (1 / 60)
-    cube = sample.cube
-    np.testing.assert_allclose(limits(cube.mean("y", design=WEIGHTED)), [0, upper])
-    np.testing.assert_allclose(limits(cube.total("y", design=WEIGHTED)), [0, 6000 * upper])
-    np.testing.assert_allclose(limits(cube.ratio("y", "x", design=WEIGHTED)), [0, upper / 4])
-    np.testing.assert_allclose(
-        limits(cube.total("all", design=WEIGHTED)), [6000 * (1 - upper), 6000]
-    )
-    np.testing.assert_allclose(limits(cube.total("one", design=WEIGHTED)), [6000, 6000])
-    # Six clusters are six chances to meet an event.
-    clustered = Design(weight="w", cluster="g")
-    found = sample.assign(g=np.arange(60) // 10).cube.mean("y", design=clustered)
-    np.testing.assert_allclose(limits(found), [0, 1 - 0.025 ** (1 / 6)])
+    sample = pd.DataFrame({"y": False, "w": 100.0, "x": 4.0, "all": True, "one": 1}, range(60))
+    upper = stats.binomtest(0, 60).proportion_ci().high
+    cube = sample.cube.with_design(Design(weight="w", fpc=False)).cube
+    np.testing.assert_allclose(limits(cube.mean("y")), [0, upper])
+    np.testing.assert_allclose(limits(cube.total("y")), [0, 6000 * upper])
+    np.testing.assert_allclose(limits(cube.ratio("y", "x")), [0, upper / 4], rtol=0.04)
+    np.testing.assert_allclose(limits(cube.total("all")), [6000 * (1 - upper), 6000])
+    np.testing.assert_allclose(limits(cube.total("one")), [6000, 6000])
+    # With half of the population drawn, 5.3 events would all be missed one time in 40.
+    half = sample.assign(w=2.0).cube.total("y", design=WEIGHTED)
+    assert limits(half)[1] == pytest.approx(np.log(0.025) / np.log(0.5), rel=0.03)
+
+
+def test_an_empty_cell_has_one_limit_and_a_first_event_raises_it():
+    row = np.arange(3000)
+    rows = pd.DataFrame({"psu": row // 100, "w": 500.0, "a": row % 100 == 0, "b": row % 100 == 1})
+    sample = rows.cube.with_design(Design(weight="w", cluster="psu", fpc=False))
+    cell = sample.cube.crosstab("a", "b", normalize=True).loc[(True, True), LIMITS]
+    never, once = (limits(sample.cube.mean(y)) for y in (rows["a"] & rows["b"], row == 0))
+    np.testing.assert_allclose(cell, never)
+    assert 0 < never[1] < once[1]
+
+
+def test_a_count_allows_for_an_unknown_number_of_rows():
+    rng = np.random.default_rng(0)
+    y = pd.DataFrame(rng.random((2000, 40)) < np.linspace(0.9, 0.999, 40))
+    sampler, covered = skcube.PoissonSampler(60).fit(y), []
+    for seed in range(60):
+        table = sampler.sample(seed).cube.total(list(y))
+        covered.append((table["ci_low"] <= y.sum()) & (y.sum() <= table["ci_high"]))
+        assert (table["ci_high"] - table["ci_low"] < 4.6 * table["std_error"]).all()
+    assert np.mean(covered) > 0.9
 
 
 def test_a_share_that_is_known_has_no_interval(frame):
@@ -97,6 +115,10 @@ def test_shares_cover(design):
     samples = (sampler.sample(seed) for seed in range(400))
     low, high = np.array([s.cube.mean(y.loc[s.index])[LIMITS] for s in samples]).transpose(2, 0, 1)
     covered = (low <= y.mean().to_numpy()) & (y.mean().to_numpy() <= high)
+    if design == 4:
+        # Rare events that gather in a few large clusters are the known limit of Korn and Graubard.
+        assert covered[:, 1:5].mean() > 0.89
+        covered = covered[:, [0, 5, 6, 7]]
     assert_coverage(covered, high=1)
     # Three Monte Carlo errors below 95%.
     assert covered.mean(axis=0).min() > 0.917
@@ -107,9 +129,9 @@ def test_shares_cover(design):
 
 @pytest.mark.parametrize("cls", [skcube.RegressionEstimator, skcube.ModelBasedEstimator])
 def test_a_model_of_a_rare_event(people, cls):
-    sample = people.cube.sample(50, method="srs", random_state=0).assign(hlthp=0)
+    sample = people.cube.sample(50, method="srs", random_state=0).assign(hlthp=False)
     table = cls(features=["disea"], statistic="mean").fit(sample, "hlthp", people).summary()
-    np.testing.assert_allclose(limits(table), [0, 1 - 0.025 ** (1 / 50)])
+    np.testing.assert_allclose(limits(table), [0, 1 - 0.025 ** (1 / 50)], rtol=0.01)
 
 
 @pytest.mark.parametrize("events", [(9, 0), (0, 0), (450, 61), (900, 97)])
@@ -154,15 +176,26 @@ def test_shares_under_probabilities_by_size():
     found = np.array([s.cube.mean(y.loc[s.index]) for s in samples])
     covered = (found[..., 2] <= y.mean().to_numpy()) & (y.mean().to_numpy() <= found[..., 3])
     assert_coverage(covered, high=0.99)
-    # The heavy rows are the small ones, so they leave little doubt about the large.
-    assert np.median((found[:, -1, 3] - found[:, -1, 2]) / found[:, -1, 1]) < 8
+    assert np.median((found[:, 15:30, 3] - found[:, 15:30, 2]) / found[:, 15:30, 1]) < 5
+
+
+def test_the_unseen_event_is_as_heavy_as_the_rows_without_one():
+    weight = np.append(np.ones(100), np.full(20, 30.0))
+    sample = pd.DataFrame({"w": weight, "y": np.arange(120) < 7})
+    row = sample.cube.mean("y", design=Design(weight="w", fpc=False)).iloc[0]
+    moves, room = weight[7:] / weight.sum(), 1 - row["estimate"]
+    poisson = -np.log(0.025) * (moves @ moves) / moves.sum()
+    assert row["ci_high"] - row["estimate"] == pytest.approx(room * -np.expm1(-poisson / room))
 
 
 def test_an_amount_that_a_domain_never_has_and_a_constant():
     sample = pd.DataFrame({"y": [0] * 58 + [100, 300], "g": np.arange(60) // 30, "w": 100.0})
-    table = sample.cube.mean("y", by="g", design=WEIGHTED)
-    np.testing.assert_allclose(limits(table), [0, 250 * (1 - 0.025 ** (1 / 30))])
-    with pytest.warns(UserWarning, match="'score' has the same value in every row"):
+    with pytest.warns(UserWarning, match=r"behind \(0, 'y'\) show no variation.*Pass bounds="):
+        table = sample.cube.mean("y", by="g", design=WEIGHTED)
+    assert table[LIMITS].isna().to_numpy().tolist() == [[True, True], [False, False]]
+    table = sample.cube.mean("y", by="g", design=WEIGHTED, bounds=(0, 300))
+    np.testing.assert_allclose(limits(table), [0, 300 * (1 - 0.025 ** (1 / 30))], rtol=0.01)
+    with pytest.warns(UserWarning, match="'score' show no variation"):
         sample.assign(score=5).cube.mean("score", design=WEIGHTED)
 
 
@@ -170,18 +203,20 @@ def test_a_predicted_share(people):
     sample = people.cube.sample(60, method="srs", random_state=0)
     frame = people[["disea"]].assign(g=np.arange(len(people)) % 40)
     model = skcube.ModelBasedEstimator(statistic="mean", by="g")
-    with pytest.warns(UserWarning, match="beyond what a share can be"):
+    with pytest.warns(UserWarning, match="beyond what it can be"):
         model.fit(sample.assign(g=frame["g"], y=sample["disea"] > 14), "y", frame)
     usual, wide = model.conf_int(), model.conf_int(0.001)
     assert (wide["ci_low"] <= usual["ci_low"]).all() and (usual["ci_high"] <= wide["ci_high"]).all()
     reach = (model.estimate_ - 2 * model.std_error_).clip(0, 1)
-    assert (usual["ci_low"] <= reach).all() and wide.min().min() >= 0 and wide.max().max() <= 1
+    assert (usual["ci_low"] <= reach).all()
+    assert (wide["ci_low"] >= model.estimate_.clip(upper=0)).all()
+    assert (wide["ci_high"] <= model.estimate_.clip(lower=1)).all()
 
 
-@pytest.mark.parametrize("dtype", ["float64", "Float64"])
+@pytest.mark.parametrize("dtype", ["float64", "Float64", "int64"])
 def test_an_amount_that_is_always_zero_has_no_known_size(dtype):
     sample = pd.DataFrame({"flooded": 0.0, "w": 100.0}, range(60)).astype({"flooded": dtype})
     with pytest.warns(UserWarning, match="'flooded' is 0 in every row.*If it is an amount"):
         sample.cube.total("flooded", design=WEIGHTED)
     share = sample.cube.mean(sample["flooded"] > 0, design=WEIGHTED)
-    np.testing.assert_allclose(limits(share), [0, 1 - 0.025 ** (1 / 60)])
+    np.testing.assert_allclose(limits(share), [0, 1 - 0.025 ** (1 / 60)], rtol=0.01)

@@ -226,10 +226,11 @@ def test_ratios_by_domain_and_with_gaps(town):
     table = sample.assign(one=1).cube.ratio(["y", "x"], "one", by="kind")
     pd.testing.assert_frame_equal(table, sample.cube.mean(["y", "x"], by="kind"))
     gaps = sample.assign(x=sample["x"].where(sample["kind"] == "b"))
-    np.testing.assert_allclose(
-        gaps.cube.ratio("y", "x", missing="omit").loc["y"],
-        sample.cube.ratio("y", "x", by="kind").loc[("b", "y")],
-    )
+    answered = gaps.cube.ratio("y", "x", missing="omit").loc["y"]
+    domain = sample.cube.ratio("y", "x", by="kind").loc[("b", "y")]
+    assert answered["estimate"] == pytest.approx(domain["estimate"])
+    # Who answers is a matter of chance too.
+    assert 1 < answered["std_error"] / domain["std_error"] < 1.05
     with pytest.raises(ValueError, match="denominator column 'x' is missing"):
         gaps.cube.ratio("y", "x")
     with pytest.raises(TypeError, match="denominator column 'kind' must hold numbers"):
@@ -392,8 +393,8 @@ def test_many_calibrated_domains_equal_one_at_a_time(town, name):
     sample = Calibrator(totals_of(town), method="raking").fit_transform(sample)
     together = sample.cube.mean(["y", "x"], by=["kind", "half"])
     inside = (sample["kind"] == "b") & (sample["half"] == 1)
-    alone = sample.cube.mean(sample["y"].where(inside), missing="omit")
-    np.testing.assert_allclose(together.loc[("b", 1, "y")], alone.loc["y"])
+    alone = sample.cube.mean("y", by=inside)
+    np.testing.assert_allclose(together.loc[("b", 1, "y")], alone.loc[(True, "y")])
 
 
 @pytest.mark.slow

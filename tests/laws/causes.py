@@ -1,11 +1,5 @@
 """Why some laws do not hold yet. Each cause marks the tests that it makes fail."""
 
-PIPELINES = "each kind of estimate makes its own intervals"
-THRESHOLDS = "thresholds switch between rules"
-WHO_DREW = "the rule asks who drew the sample"
-GUESSED = "the kind of statistic is guessed from its values"
-ROUNDING = "rounding error is taken for a signal"
 NO_SUCH_STEP = "a design can't have this step"
 ONE_VARIANCE = "a design gets the variance of only one of its steps"
 FORGETS = "default calibration forgets what the draw kept"
-MISSING = "missing answers keep the finite population correction"

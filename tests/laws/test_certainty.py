@@ -66,24 +66,19 @@ def assert_uncertain(analyse):
     assert caught or length.notna().all(), "An interval is NaN, with no warning."
 
 
-@law(is_estimate, fails={causes.GUESSED: having("rare")})
+@law(is_estimate)
 def test_an_outcome_that_no_design_saw_is_uncertain(study, data, table):
     assert_uncertain(data.table)
 
 
-@law(
-    having("sample clusters amount"),
-    fails={causes.ROUNDING: lambda study: study.has("replace") or not study.has("linearized")},
-)
+@law(having("sample clusters amount"))
 def test_a_domain_inside_one_cluster_is_uncertain(study, data, table):
     at_random = data.rows["cluster"][data.rows["inclusion_prob"] < 1]
     rows = data.rows.assign(part=data.rows["cluster"] == at_random.mode()[0])
     assert_uncertain(lambda: rows.cube.mean(data.y, by="part", **data.options))
 
 
-@law(
-    lambda study: study.has("sample amount") and is_estimate(study), fails={causes.MISSING: always}
-)
+@law(lambda study: study.has("sample amount") and is_estimate(study))
 def test_a_census_with_missing_answers_is_uncertain(study, data, table):
     census = data.frame.head(300).cube.sample(frac=1, method="srs")
     census[data.y] = census[data.y].mask(census["complies"], axis=0)
@@ -92,7 +87,7 @@ def test_a_census_with_missing_answers_is_uncertain(study, data, table):
     )
 
 
-@law(having("amount"), fails={causes.ROUNDING: always})
+@law(having("amount"))
 def test_rounding_is_no_evidence(study, data, table):
     """Where an outcome is the same in all the rows that are compared, there is no difference."""
     rows = data.rows.assign(answer=data.rows[data.y[0]].mask(data.rows["group"] < "h", 4.7))

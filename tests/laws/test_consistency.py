@@ -23,7 +23,6 @@ def described(data, design):
     needs_answer=False,
     fails={
         causes.NO_SUCH_STEP: lambda study: study.has("phase") or study.has("sample members"),
-        causes.PIPELINES: lambda study: study.has("rare") and study.statistic == "Wald test",
     },
 )
 def test_every_study_has_an_answer(study, data, table):
@@ -39,7 +38,6 @@ def test_a_file_and_its_record(study, data, table):
 
 @law(
     having("sample plain one-step"),
-    fails={causes.WHO_DREW: lambda study: study.has("share") or "slope" in study.statistic},
     **AS_DRAWN,
 )
 def test_a_sample_as_drawn_and_as_described(study, data, table):
@@ -91,7 +89,7 @@ def test_a_share_as_a_mean_and_in_a_cross_table(study, data, table):
     assert_same(means(data).summary(), cells[cells.index.get_level_values(1) == 1])
 
 
-@law(having("sample"), fails={causes.PIPELINES: always})
+@law(having("sample"))
 def test_a_mean_and_an_intercept(study, data, table):
     rows = data.rows.assign(answer=data.rows[data.y[0]].astype("float64"))
     domain = None if data.by is None else rows[data.by] == min(rows[data.by])
@@ -99,16 +97,7 @@ def test_a_mean_and_an_intercept(study, data, table):
     assert_same(means(data).summary().iloc[:1], model)
 
 
-@law(
-    lambda study: is_estimate(study) and study.statistic != "cross-table",
-    fails={
-        causes.PIPELINES: lambda study: (
-            study.has("steps")
-            or study.has("frame-needed")
-            or study.statistic in ("lift", "effect on compliers", "ratio")
-        )
-    },
-)
+@law(lambda study: is_estimate(study) and study.statistic != "cross-table")
 def test_a_contrast_of_one_row_is_that_row(study, data, table):
     fitted = data.fit()
     whole = fitted.summary()[FIGURES]
@@ -123,11 +112,8 @@ def test_a_difference_is_the_contrast_that_it_stands_for(study, data, table):
     assert_same(difference, fitted.contrast(weights[1:] - weights[0]))
 
 
-@law(
-    lambda study: study.has("trial one-step") and not study.has("clusters"),
-    fails={causes.PIPELINES: always},
-)
-def test_two_arms_as_an_effect_and_as_a_difference(study, data, table):
+@law(lambda study: study.has("trial one-step share") and not study.has("clusters"))
+def test_two_shares_as_an_effect_and_as_a_difference(study, data, table):
     """The arms of a complete randomization are two simple samples from a vast population."""
     rows = data.rows[["arm", data.y[0]]].dropna().assign(weight=1e9)
     rows.attrs = {}

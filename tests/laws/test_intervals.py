@@ -7,7 +7,7 @@ import skcube
 from benchmarks.studies import Experiment
 
 from . import causes
-from .harness import AS_DRAWN, FIGURES, always, having, is_estimate, law, statistic
+from .harness import AS_DRAWN, FIGURES, is_estimate, law, statistic
 
 ALPHAS = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001]
 
@@ -24,7 +24,7 @@ def has_estimator(study):
     return is_estimate(study) and study.statistic != "cross-table"
 
 
-@law(is_estimate, fails={causes.GUESSED: having("rare frame-needed")})
+@law(is_estimate)
 def test_an_interval_holds_its_estimate(study, data, table):
     (low, high), estimate = limits(table), table["estimate"].to_numpy()
     assert not ((estimate < low - slack(table)) | (estimate > high + slack(table))).any()
@@ -33,11 +33,13 @@ def test_an_interval_holds_its_estimate(study, data, table):
 @law(lambda study: is_estimate(study) and study.has("share"))
 def test_an_interval_lies_within_what_the_statistic_can_be(study, data, table):
     (low, high), (least, most) = limits(data.table(alpha=0.001)), data.statistic.limits
+    # A model's estimate can itself lie outside, with a warning.
+    least, most = np.fmin(least, table["estimate"]), np.fmax(most, table["estimate"])
     assert not (low < least - 1e-9).any(), f"A limit is {np.nanmin(low)}."
     assert not (high > most + 1e-9).any(), f"A limit is {np.nanmax(high)}."
 
 
-@law(has_estimator, fails={causes.THRESHOLDS: having("rare")})
+@law(has_estimator)
 def test_intervals_nest(study, data, table):
     fitted = data.fit()
     low, high = np.stack([limits(fitted.conf_int(alpha)) for alpha in ALPHAS], axis=1)
@@ -45,7 +47,7 @@ def test_intervals_nest(study, data, table):
     assert not ((low[1:] > low[:-1] + margin) | (high[1:] < high[:-1] - margin)).any()
 
 
-@law(has_estimator, fails={causes.THRESHOLDS: always})
+@law(has_estimator)
 def test_a_pvalue_is_the_level_at_which_the_interval_reaches_the_null(study, data, table):
     fitted = data.fit()
     if len(estimate := fitted.estimate_.to_numpy()) < 2:
@@ -78,17 +80,14 @@ def is_smooth(study):
     return has_estimator(study) and not study.has("steps")
 
 
-@law(is_smooth, fails={causes.THRESHOLDS: always})
+@law(is_smooth)
 def test_no_cliff_as_alpha_moves(study, data, table):
     fitted = data.fit()
     ends = np.array([limits(fitted.conf_int(alpha)) for alpha in np.geomspace(0.3, 0.001, 24)])
     assert_smooth(ends, np.diff(limits(fitted.summary()), axis=0) / 4)
 
 
-@law(
-    lambda study: is_smooth(study) and study.has("amount") and statistic(study).n_outcomes > 8,
-    fails={causes.THRESHOLDS: always},
-)
+@law(lambda study: is_smooth(study) and study.has("amount") and statistic(study).n_outcomes > 8)
 def test_no_cliff_as_a_value_moves(study, data, table):
     y = data.rows[data.y[0]].to_numpy()
     values = np.tile(y[:, None], 40)
@@ -102,7 +101,6 @@ def test_no_cliff_as_a_value_moves(study, data, table):
 
 @law(
     lambda study: is_smooth(study) and study.has("sample plain one-step"),
-    fails={causes.THRESHOLDS: always},
     **AS_DRAWN,
 )
 def test_no_cliff_as_a_weight_moves(study, data, table):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -10,16 +12,10 @@ import pandas as pd
 from ..._frame import blank_as_missing, values_of
 from ..._kernels import Floats
 from ..._records import Coded, Outcomes, Survey, check_outputs, keeps_codes, read_domains
-from ..._utils import Frame, RowValues, check_choice, check_memory
+from ..._utils import Alternative, Frame, RowBounds, RowValues, check_choice, check_memory
 from ...design import Design
-from ..intervals import Results, Shares
-from ..statistics import (
-    BaseSurveyEstimator,
-    Linearized,
-    count_shares,
-    linearize_ratio,
-    ratio_of_sums,
-)
+from ..inference import Detail, Support
+from ..statistics import BaseSurveyEstimator, PartOfWhole, RatioOfTotals, Statistic, Total
 from ..variance import BaseVariance
 
 Normalize = bool | Literal["index", "columns", "all"]
@@ -48,10 +44,35 @@ def read_cells(
     values = is_own.astype(np.float64)
     present = np.broadcast_to(inside[:, None], values.shape)
     index = pd.MultiIndex.from_product([rows, levels])
-    cells = Outcomes(
-        values, present, np.maximum(row, 0), len(rows), index, is_level=True, codes=codes
-    )
+    # A row that lacks only b is a missing answer in its own level of a.
+    given, (every,) = read_domains(columns[:1], len(inside), missing, survey.inside)
+    row = np.append(rows.get_indexer(every), -1).astype(np.int32)[given]
+    cells = Outcomes(values, present, np.maximum(row, 0), len(rows), index, is_level=True)
+    cells = replace(cells, sources=(levels.name,) * len(levels), codes=codes, is_placed=row >= 0)
     return cells, rows, levels
+
+
+class CellShares(PartOfWhole):
+    """Each cell's share of the whole table."""
+
+    def __init__(self, cells: Outcomes) -> None:
+        super().__init__(cells, None, 1.0, cells.present[:, 0])
+
+    @cached_property
+    def among(self) -> Outcomes:
+        return Outcomes.of_rows(self.outcomes.present[:, 0])
+
+    def support(self, weight: Floats, estimate: Floats, rarity: Floats) -> Support:
+        """Any row of the table could be in any cell."""
+        cells, slope = self.outcomes, self._scaled(weight)[:, None]
+        support = Support.of(cells, self.range, slope, rarity, mean=estimate)
+        whole = slope.sum(), (rarity[:, :1] * np.square(slope)).sum()
+        for sums, total in zip((support.room, support.squares), whole, strict=True):
+            sums[1] = np.maximum(total - sums[0], 0.0)
+        return support._replace(rows=np.resize(self.among.counts, len(estimate)))
+
+    def counted(self) -> None:
+        return None
 
 
 class CrossTable(BaseSurveyEstimator):
@@ -64,11 +85,15 @@ class CrossTable(BaseSurveyEstimator):
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["raise", "omit"] = "omit",
         interval: Literal["auto", "t"] = "auto",
+        bounds: RowBounds = None,
+        alternative: Alternative = "two-sided",
     ) -> None:
         self.normalize = normalize
         self.variance = variance
         self.missing = missing
         self.interval = interval
+        self.bounds = bounds
+        self.alternative = alternative
 
     @property
     def _quantity(self) -> str:
@@ -77,10 +102,6 @@ class CrossTable(BaseSurveyEstimator):
     @property
     def _is_within(self) -> bool:
         return self.normalize in ("index", "columns")
-
-    @property
-    def _needs_two_units(self) -> bool:
-        return self._is_within
 
     def fit(  # type: ignore[override]
         self, sample: Frame, a: RowValues, b: RowValues, design: Design | None = None
@@ -94,11 +115,11 @@ class CrossTable(BaseSurveyEstimator):
             self.missing,
             for_means=self._is_within,
         )[0]
-        self._fit(survey, cells)
+        self._fit(survey, self._statistic(survey, cells))
         self._cell_counts = np.rint(cells.sum(cells.values)).astype(np.int64)
         return self
 
-    def table(self, alpha: float, detail: bool) -> pd.DataFrame:
+    def table(self, alpha: float, detail: Detail) -> pd.DataFrame:
         """The summary by ``a`` and then ``b``, in which ``n`` counts each cell's own rows."""
         table = self.summary(alpha, detail=detail)
         if detail:
@@ -110,40 +131,8 @@ class CrossTable(BaseSurveyEstimator):
         order = np.arange(len(index)).reshape(index.levshape).T.ravel()
         return table.iloc[order].swaplevel()
 
-    def _whole(self, survey: Survey, outcomes: Outcomes) -> Floats:
-        """By row: its weight in the table's total."""
-        return np.asarray(survey.weight * outcomes.present[:, 0])
-
-    def _estimate(self, survey: Survey, outcomes: Outcomes) -> Floats:
-        weight = survey.weight[:, None]
+    def _statistic(self, survey: Survey, outcomes: Outcomes) -> Statistic:
+        # A cell's indicator is 0 or 1, whatever bounds= says of numbers.
         if self._is_within:
-            return ratio_of_sums(outcomes, outcomes.values * weight, outcomes.present * weight)
-        whole = self._whole(survey, outcomes).sum() if self.normalize else 1.0
-        return outcomes.sum(outcomes.values * weight) / (whole or np.nan)
-
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
-        weighted = outcomes.values * survey.weight[:, None]
-        if self._is_within:
-            return linearize_ratio(outcomes, weighted, outcomes.present * survey.weight[:, None])
-        if not self.normalize:
-            return Linearized(outcomes.sum(weighted), outcomes.scores(weighted))
-        whole = self._whole(survey, outcomes)
-        shares, scores = (
-            outcomes.sum(weighted) / whole.sum(),
-            outcomes.scores(weighted / whole.sum()),
-        )
-        return Linearized(shares, scores.less(whole[:, None] / whole.sum(), shares[None]))
-
-    def _compared_with(self, survey: Survey, outcomes: Outcomes) -> tuple[Floats, Floats]:
-        if self._is_within:
-            return super()._compared_with(survey, outcomes)
-        whole, ones = self._whole(survey, outcomes), np.ones(len(outcomes.index))
-        return np.count_nonzero(whole) * ones, whole.sum() * ones
-
-    def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
-        if self._is_within:
-            return super()._shares(survey, outcomes, results)
-        if not self.normalize:
-            return count_shares(outcomes, survey.weight, results, survey.known_size)
-        whole = self._whole(survey, outcomes)
-        return count_shares(outcomes, whole / whole.sum(), results, 1.0)
+            return RatioOfTotals(outcomes)
+        return CellShares(outcomes) if self.normalize else Total(outcomes, None)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
 from sklearn.utils.validation import check_is_fitted
 
 from ..._frame import (
@@ -25,7 +25,9 @@ from ..._frame.formulas import bare_name
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey
 from ..._utils import (
+    Alternative,
     Frame,
+    RowBounds,
     RowValues,
     check_choice,
     check_fraction,
@@ -33,13 +35,20 @@ from ..._utils import (
     suggestion,
     warn,
 )
-from ...design import Design, drawn_by_skcube
-from .._leverage import after_calibration
+from ...design import Design
 from .._text import survey_text
-from ..intervals import IntervalEstimator, Joint, Limits, Presence, RandomUnits, Results, Tails
-from ..statistics import further_columns, kept_terms, simple_variance
+from ..inference import (
+    Detail,
+    Inference,
+    IntervalEstimator,
+    RandomUnits,
+    UnitErrors,
+    read_bounds,
+    wald_test,
+)
+from ..statistics import analyse
 from ..variance import BaseVariance, choose_variance
-from ._influence import Influence
+from ._coefficients import Coefficients, placed
 from ._model_frame import ModelFrame
 from ._scoring import Equations, NoFit, is_of, read_family
 
@@ -74,10 +83,8 @@ class SurveyGLM(IntervalEstimator):
     {variance}
     missing : {"omit", "raise"}, default="omit"
         What to do with missing values. "omit" leaves their rows outside the domain.
-    interval : {"auto", "t"}, default="auto"
-        In a sample that skcube drew, "auto" widens an interval where a few units weigh much in its
-        coefficient. "t" is the estimate plus or minus Student's t times the standard error, which
-        a survey from elsewhere always gets.
+    {interval}
+    {bounds, alternative}
 
     Attributes
     ----------
@@ -85,7 +92,7 @@ class SurveyGLM(IntervalEstimator):
         The coefficients, named as statsmodels names them.
     {std_error_, df_}
     pvalue_ : Series
-        The two-sided p-values for their being 0.
+        The p-values for their being 0.
     family_ : statsmodels family
         The family and its link.
     success_ : label or None
@@ -124,6 +131,8 @@ class SurveyGLM(IntervalEstimator):
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["omit", "raise"] = "omit",
         interval: Literal["auto", "t"] = "auto",
+        bounds: RowBounds = None,
+        alternative: Alternative = "two-sided",
     ) -> None:
         self.formula = formula
         self.family = family
@@ -133,6 +142,8 @@ class SurveyGLM(IntervalEstimator):
         self.variance = variance
         self.missing = missing
         self.interval = interval
+        self.bounds = bounds
+        self.alternative = alternative
 
     @property
     def _quantity(self) -> str:
@@ -173,46 +184,30 @@ class SurveyGLM(IntervalEstimator):
                 f"A variable of the model is missing in {at_fault(survey.frame.index, absent)}. "
                 "Fill those values, or pass missing='omit' to fit it on the other rows."
             )
-        fit = equations.solve(survey.weight[rows] * trials)
-        estimate = equations.to_coefficients @ fit.coordinates
-
-        def refit(other: Survey) -> Floats:
-            try:
-                own = equations.solve(other.weight[rows] * trials, fit.coordinates)
-            except NoFit:
-                return np.full(len(estimate), np.nan)
-            return equations.to_coefficients @ own.coordinates
-
-        units = RandomUnits.of(survey)
-        influence = Influence.of(equations, fit, units, used)
-        own = influence.scores()
-        scores = after_calibration(survey, own)
-        covariance, df = method._of_statistic(survey, scores, refit)
-        presence = units.presence(Outcomes.of_rows(used))
-        df = _freedom(df, presence, len(estimate))
-        if (alone := influence.alone()).any():
+        y, success = placed(equations.y, used)[:, None], model.outcome()[2]
+        outcomes = replace(
+            Outcomes.of_rows(used),
+            values=y,
+            index=pd.Index([model.left.text]),
+            is_level=success is not None,
+            sources=(model.left.text,),
+        )
+        bounds = read_bounds(self.bounds, survey.frame, y, outcomes.present)
+        statistic = Coefficients(outcomes, bounds, equations, trials, wanted, survey.weight)
+        analysis, units = analyse(statistic, survey, method, is_symmetric), RandomUnits.of(survey)
+        if (alone := statistic.alone(units)).any():
             warn(
                 f"The coefficient of {listed(equations.names[alone])} rests on a single "
                 f"{'row' if units.unit is None else 'cluster'}, whose error the fit absorbs, so it "
                 "has no standard error. Merge that level with another."
             )
-        covariance = covariance.without(alone)
-        error = np.sqrt(np.where(covariance.variance < 0, np.nan, covariance.variance))
-        results = Results(estimate, error, np.full(len(estimate), df))
-        limits: list[Limits] = []
-        tails = None
-        if not is_symmetric and drawn_by_skcube(survey.design):
-            tails = Tails.of(units, kept_terms(survey), scores, None)
-        if tails is not None:
-            tails = replace(tails, hidden=influence.hidden())
-            limits = [tails.limits(np.flatnonzero(error > 0), results)]
-        count = np.full(len(estimate), float(len(rows)))
-        simple = simple_variance(survey, count, survey.weight[rows].sum(), own)
-        index = pd.Index(equations.names, name="term")
-        further = further_columns(results, count, simple)
-        self._set_results(index, results, limits, Joint(covariance, df, None, tails), further)
-        self.pvalue_ = pd.Series(results.pvalues(limits), index, name="pvalue")
-        self.family_, self.success_, self._model = family, model.outcome()[2], model
+        inference = _less_the_terms(analysis.inference, alone)
+        self._set_results(
+            statistic.index, inference, analysis._replace(inference=inference).further()
+        )
+        self._working_df = partial(statistic.working_df, survey.weight, units)
+        self.pvalue_ = pd.Series(inference.pvalue(0.0, self._side), statistic.index, name="pvalue")
+        self.family_, self.success_, self._model = family, success, model
         self._fitted_offset = offset if isinstance(offset, float) else offset[rows]
         return self
 
@@ -246,7 +241,7 @@ class SurveyGLM(IntervalEstimator):
         weight = survey.weight[rows] * trials
         return rows, trials, Equations.of(model.family, model.evaluated.right, y, offset, weight)
 
-    def _tested(self) -> dict[str, Floats]:
+    def _tested(self, detail: Detail) -> dict[str, Floats]:
         return {"pvalue": np.asarray(self.pvalue_, np.float64)}
 
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
@@ -255,12 +250,15 @@ class SurveyGLM(IntervalEstimator):
             "Family": type(self.family_).__name__,
             "Link": type(self.family_.link).__name__,
             "Success": self.success_,
-            "Rows": int(self._kept()[1]["n"][0]),
+            "Rows": int(self._further["n"][0]),
         }
         return facts, self.summary()
 
     def wald_test(self, term: str | Sequence[str]) -> pd.Series:
         """Test that all the coefficients of a term, or of several terms, are 0.
+
+        The test keeps its level on few clusters (Tipton and Pustejovsky, 2015). With
+        ``interval="t"`` it is the plain Wald test, which rejects too often there.
 
         Parameters
         ----------
@@ -275,24 +273,17 @@ class SurveyGLM(IntervalEstimator):
         """
         check_is_fitted(self)
         terms = [term] if isinstance(term, str) else list(term)
-        own = np.unique(np.concatenate([np.empty(0, np.intp), *map(self._coefficients, terms)]))
-        if not len(own):
+        tested = np.unique(np.concatenate([np.empty(0, np.intp), *map(self._coefficients, terms)]))
+        if not len(tested):
             raise ValueError("term is empty. Name a term of the formula.")
-        joint, (estimate, error, _) = self._kept()[0], self._results()
-        picking = sparse.eye_array(len(estimate), format="csr")[:, own]
-        statistic = np.nan
-        if (error[own] > 0).all():
-            correlation = joint.covariance.combined(picking).matrix() / np.outer(*[error[own]] * 2)
-            if np.linalg.eigvalsh(correlation)[0] < 1e-10:
-                raise ValueError(
-                    f"The sample has too few clusters or replicates to test the {len(own)} "
-                    f"coefficients of {listed(terms)} at once. Test fewer, or merge levels."
-                )
-            ratios = estimate[own] / error[own]
-            statistic = ratios @ np.linalg.solve(correlation, ratios) / len(own)
-        figures = {"statistic": statistic, "df_num": len(own), "df_denom": joint.df}
-        pvalue = special.fdtrc(len(own), joint.df, statistic)
-        return pd.Series(figures | {"pvalue": pvalue}, name=" + ".join(terms), dtype=np.float64)
+        test = wald_test(self._kept(), tested, self._working_df)
+        if test is None:
+            raise ValueError(
+                f"The sample has too few clusters or replicates to test the {len(tested)} "
+                f"coefficients of {listed(terms)} at once. Test fewer, or merge levels."
+            )
+        names = ["statistic", "df_num", "df_denom", "pvalue"]
+        return pd.Series(test, names, name=" + ".join(terms), dtype=np.float64)
 
     def _coefficients(self, term: str) -> Indices:
         """The positions of a term's coefficients."""
@@ -323,7 +314,7 @@ class SurveyGLM(IntervalEstimator):
         *,
         exposure: RowValues | None = None,
         offset: RowValues | None = None,
-        detail: bool = False,
+        detail: Detail = False,
         alpha: float = 0.05,
     ) -> Any:
         """The model's mean for some rows, such as a probability or an expected count.
@@ -338,8 +329,8 @@ class SurveyGLM(IntervalEstimator):
             rates.
         offset : column name, number, Series or array, optional
             The offset of these rows. By default it is the column that the fit used.
-        detail : bool, default=False
-            Give a table with each mean's standard error and interval.
+        detail : bool or "all", default=False
+            Give a table with each mean's standard error and interval. "all" also names that.
         {alpha}
 
         Returns
@@ -369,8 +360,9 @@ class SurveyGLM(IntervalEstimator):
         if not detail:
             return pd.Series(link.inverse(eta), index, name="estimate")
         error[known] = np.sqrt(np.abs(quadratic_forms(terms.values, self.cov_params().to_numpy())))
-        df = np.full(len(eta), self._kept()[0].df)
-        low, high = np.sort(link.inverse(np.stack(Results(eta, error, df).bounds(alpha))), axis=0)
+        df = np.full(len(eta), self.df_.iloc[0])
+        predictor = Inference.of_student(eta, error, df)
+        low, high = _limits_of_mean(link, predictor, alpha, self._side)
         error = error * np.abs(link.inverse_deriv(eta))
         columns = {
             "estimate": link.inverse(eta),
@@ -378,7 +370,8 @@ class SurveyGLM(IntervalEstimator):
             "ci_low": low,
             "ci_high": high,
         }
-        return pd.DataFrame(columns | {"df": df}, index)
+        described = predictor.described() if detail == "all" else {}
+        return pd.DataFrame(columns | {"df": df} | described, index)
 
     def _role(self, argument: str, given: RowValues | None) -> RowValues | None:
         own = getattr(self, argument)
@@ -410,12 +403,38 @@ def _offset(
         return np.asarray(total + np.log(np.maximum(read(exposure, "exposure"), 0.0)))
 
 
-def _freedom(df: float, presence: Presence, n_terms: int) -> float:
-    """The design's degrees of freedom in the domain, less those of the terms beside a constant."""
-    left = min(df, presence.freedom()[0]) - (n_terms - 1)
-    if left < 1 and df:
+def _less_the_terms(inference: Inference, alone: Flags) -> Inference:
+    """With the table's degrees of freedom: the design's, less the terms beside a constant.
+
+    A unit's own effect takes none of them, and has no standard error. The default interval allows
+    for the terms by their leverage instead.
+    """
+    errors = inference.errors
+    assert isinstance(errors, UnitErrors) and errors.presence is not None
+    design = min(errors.ceilings[0], errors.presence.freedom()[0])
+    n_terms = int(np.count_nonzero(~alone))
+    df = max(design - max(n_terms - 1, 0), min(design, 1.0))
+    if inference.is_symmetric and 0 < design < n_terms:
         warn(
-            f"The model has {n_terms} coefficients, and the design only {left + n_terms - 1:g} "
-            "degrees of freedom. The intervals take 1, so they are very long. Use fewer terms."
+            f"The model has {n_terms} coefficients, and the design only {design:g} degrees of "
+            "freedom. The intervals take 1, so they are very long. Use fewer terms, or "
+            "interval='auto'."
         )
-    return max(left, min(df, 1.0))
+    errors = replace(errors, df=np.full(len(alone), df), ceilings=(df, errors.ceilings[1]))
+    variance, covariance = np.where(alone, np.nan, inference.variance), inference.covariance
+    return replace(
+        inference, variance=variance, covariance=covariance.without(alone), errors=errors
+    )
+
+
+def _limits_of_mean(link: Any, predictor: Inference, alpha: float, alternative: str) -> Floats:
+    """The limits of the linear predictor, taken through the inverse link."""
+    eta, opposite = predictor.estimate, {"less": "greater", "greater": "less"}
+    rising = predictor.interval(alpha, alternative)
+    falling = predictor.interval(alpha, opposite.get(alternative, alternative))[::-1]
+    with np.errstate(all="ignore"):
+        limits = np.where(link.inverse_deriv(eta) < 0, falling, rising)
+        if getattr(link, "power", 1) != 1:
+            # A power turns, or has a pole, at 0.
+            limits = np.where(limits * eta < 0, np.copysign(0.0, eta), limits)
+        return np.asarray(link.inverse(limits))

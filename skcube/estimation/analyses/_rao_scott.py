@@ -7,30 +7,20 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse
 
 from ..._frame import listed
-from ..._kernels import Floats
 from ..._records import Survey
 from ..._utils import Estimator, Frame, RowValues, ShowsResult, check_memory, warn
 from ...design import Design
 from .._text import survey_text
-from ..variance import BaseVariance
-from ._cross_table import CrossTable, read_cells
+from ..inference import rao_scott_test
+from ..statistics import analyse
+from ..variance import BaseVariance, choose_variance
+from ._cross_table import CellShares, read_cells
 
 # Below this mean number of rows that a cell is expected to have, no chi-squared law holds.
 _FEWEST_EXPECTED = 2
-
-
-def _design_effects(shares: Floats, covariance: Floats) -> Floats:
-    """The matrix whose eigenvalues weigh the squares that Pearson's statistic for one row sums."""
-    n_rows, n_columns = shares.shape
-    # These span the interactions, which are all 0 under independence.
-    contrasts = np.kron(*(np.eye(size)[:, 1:] - 1 / size for size in (n_rows, n_columns)))
-    inverse = np.divide(1.0, shares, out=np.zeros(shares.shape), where=shares > 0).ravel()
-    scaled = inverse[:, None] * contrasts
-    simple = np.linalg.pinv(contrasts.T @ scaled, 1e-12, hermitian=True)
-    return np.asarray(simple @ (scaled.T @ covariance @ scaled))
 
 
 @survey_text
@@ -110,8 +100,9 @@ class RaoScottTest(ShowsResult, Estimator):
                 )
         what = f"A test of {len(rows):,} by {len(columns):,} levels"
         check_memory(100.0 * len(cells.index) ** 2, what, "Group the levels first.")
-        table = CrossTable("all", variance=self.variance, interval="t")._fit(survey, cells)
-        shares = table.estimate_.to_numpy().reshape(len(rows), len(columns))
+        method = choose_variance(self.variance, survey)
+        inference = analyse(CellShares(cells), survey, method, True).inference
+        shares = inference.estimate.reshape(len(rows), len(columns))
         expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
         if shares.min() < 0 or expected.min() <= 0:
             raise ValueError(
@@ -122,21 +113,16 @@ class RaoScottTest(ShowsResult, Estimator):
                 f"The table has {shares.size:,} cells for {cells.present[:, 0].sum():,} rows, so "
                 "the p-value can't be trusted. Merge levels."
             )
-        effects = _design_effects(shares, table.cov_params().to_numpy())
-        trace, squares = np.trace(effects), np.sum(effects * effects.T)
-        pearson = float((np.square(shares - expected) / expected).sum())
-        if trace < 1e-18:
+        # The test has the degrees of freedom of all the table's rows.
+        every = sparse.csr_array(np.ones((shares.size, 1)))
+        df = inference.errors.combined(every, inference.error).design_df.item()
+        statistic, *dfs, pvalue = rao_scott_test(shares, inference.covariance.matrix(), df)
+        if np.isnan(statistic):
             raise ValueError(
                 "The table has no sampling error: the sample is a census, or its design or its "
                 "calibration fixes every cell. So there is nothing to test."
             )
-        presence = table._kept()[0].presence
-        df = table._kept()[0].df
-        if presence is not None and not cells.present.all():
-            df = min(df, presence.of_all().freedom()[0])
-        self.statistic_ = pearson / float(trace)
-        self.df_ = (float(trace**2 / squares), float(trace**2 / squares * df))
-        self.pvalue_ = float(special.fdtrc(*self.df_, self.statistic_))
+        self.statistic_, self.df_, self.pvalue_ = statistic, (dfs[0], dfs[1]), pvalue
         self._shares = pd.DataFrame(shares, rows, columns)
         return self
 

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._kernels import Codes, Floats
+from ..._kernels import Codes, Flags, Floats
 from ..._records import Scores
 from .._covariance import Covariance, Mapped, Root, Squares, Term
-from ..intervals import levels_between
 
 
 class Cells(NamedTuple):
@@ -26,7 +25,6 @@ class Cells(NamedTuple):
     rows: Floats
     n_units: Floats
     left: Floats  # the units, less their leverage in the fit
-    units: Floats  # Kish's effective number
     # Up to a factor, the mean and the variance of the variance if the rows were independent.
     expected: Floats
     unsteady: Floats
@@ -48,8 +46,7 @@ class Variable(NamedTuple):
     roots: Roots
     shift: float
     low: float
-    high: float
-    is_two: bool  # whether it has no other values than those two
+    is_two: bool  # whether it has at most two values
 
 
 def pooled_skew(
@@ -101,10 +98,9 @@ class ArmMeans(NamedTuple):
 
     cells: Cells
     shape: tuple[int, int, int]
-    shift: Floats  # by variable, like the next three
-    origin: Floats  # the lower of a variable's two values, or NaN if it has more
-    step: Floats
-    is_positive: Floats  # whether none of its values is below 0
+    shift: Floats  # by variable, like the next two
+    is_two: Flags  # whether it has at most two values
+    is_positive: Flags  # whether none of its values is below 0
     covariance: Covariance
     is_clustered: bool
     are_independent: bool  # whether the subgroups' errors are
@@ -123,9 +119,7 @@ class ArmMeans(NamedTuple):
         by_field = zip(*(own.cells for own in variables), strict=True)
         cells = Cells(*(np.column_stack(field).ravel() for field in by_field))
         shape = len(cells.mean) // n_arms // len(variables), n_arms, len(variables)
-        shift, low, high, is_two = np.array([own[2:] for own in variables]).T
-        count = cells.rows.reshape(-1, len(variables)).sum(axis=0)
-        origin, step = levels_between(low, high, is_two > 0, count)
+        shift, low, is_two = np.array([own[2:] for own in variables]).T
         squares = CellSquares([own.roots for own in variables], n_units)
         whole = Mapped(squares, sparse.eye_array(len(cells.mean), format="csr"))
         covariance = Covariance(np.isnan(cells.variance), ((1.0, whole), *(shared or ())))
@@ -133,7 +127,7 @@ class ArmMeans(NamedTuple):
             covariance += Covariance.of_errors(np.nan_to_num(cells.imbalance))
         unit = variables[0].roots.unit if is_clustered else None
         overlap = 1.0 if unit is None else len(unit) / max(len(np.unique(unit)), 1)
-        levels = shift, origin, step, low >= 0
+        levels = shift, is_two > 0, low >= 0
         return cls(cells, shape, *levels, covariance, is_clustered, shared is None, overlap)
 
     @property

@@ -12,9 +12,11 @@ from ..._kernels import Floats
 from ..._records import Trial
 from ..._utils import warn
 from ._cells import ArmMeans
+from ._comparison import compare, support_of
 from ._means import arm_means, patterns
+from ._measures import Measures
 from ._rows import Rows
-from ._scales import differences, lacking
+from ._scales import lacking
 from ._terms import Terms
 
 # The arms' losses differ if chance would make them so unequal this seldom.
@@ -63,7 +65,7 @@ def check_sparse(
     counts = means.cells.rows.reshape(means.shape)
     is_small = (counts > 1) & (counts < _NEARLY * counts.max(axis=1, keepdims=True))
     faulty = np.zeros(means.shape, bool)
-    for k in np.flatnonzero(is_small.any(axis=(0, 1)) & (also_events | ~(means.step > 0))).tolist():
+    for k in np.flatnonzero(is_small.any(axis=(0, 1)) & (also_events | ~means.is_two)).tolist():
         if np.count_nonzero(is_some := np.abs(values[k]) > 0) <= _SPARSE * counts[..., k].sum():
             cell = rows.cell[is_some & rows.counted(values[k])]
             found = np.bincount(cell, minlength=counts[..., k].size).reshape(means.shape[:2])
@@ -92,8 +94,12 @@ def attrition(
         shares[own] = trial.shares_of(absent)
         if not shares[own[0]].any():
             continue
-        found = differences(arm_means(whole, [absent * 1.0], "hajek"), terms, False)
-        low, high = found.results.bounds(_ATTRITION_LEVEL / len(terms.index), found.limits)
+        lost = Measures(names[own[:1]], [absent * 1.0], np.ones(1, bool), whole.group, None)
+        means = arm_means(whole, lost.values, "hajek")
+        gaps = compare(
+            means, terms.weights(terms.sign), False, support_of(means, whole, lost, None)
+        )
+        low, high = gaps.interval(_ATTRITION_LEVEL / len(terms.index))
         # An arm whose outcomes are not in yet has no effect to bias.
         differs = ((low > 0) | (high < 0)) & (np.delete(shares[own[0]], control) < 1)
         if differs.any():

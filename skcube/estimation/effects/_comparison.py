@@ -1,34 +1,81 @@
-"""From the arms' means and errors to the comparisons' standard errors and intervals."""
+"""The arms' means as an ``Inference``, and the errors of comparisons between them."""
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..._kernels import Flags, Floats, Indices
-from ..intervals import ArmShares, Limits, Newcombe, Results, Skewed
+from ..._records import Outcomes
+from ..inference import ROUNDING, Bounds, Inference, Shape, Support, warn_of_no_events
+from ..statistics import RatioOfTotals
 from ._cells import ArmMeans
+from ._measures import Measures
+from ._rows import Rows
 
-_FEWEST_CLUSTERS, _FEW_EVENTS = 10, 3
+
+def support_of(means: ArmMeans, rows: Rows, measures: Measures, bounds: Bounds | None) -> Support:
+    """What the cells can be. Each is a weighted mean, or a ratio, as a survey's domain is."""
+    n_cells, width = len(means.mean) // means.shape[2], means.shape[2]
+    cells = means.cells
+    is_still = cells.variance <= np.square(ROUNDING * cells.plain_mean)
+    parts, assumed = [], np.zeros(width, bool)
+    for k, values in enumerate(measures.values):
+        is_amount = bounds is None and measures.denominator is None and not means.is_two[k]
+        if is_amount and not is_still[k::width].any():
+            parts.append(Support.of_any_number(n_cells))
+            continue
+        present = rows.counted(values)[:, None]
+        y, x = (
+            None if each is None else np.where(present, each[:, None], 0.0)
+            for each in (values, measures.denominator)
+        )
+        assert y is not None
+        cell, is_level = np.maximum(rows.cell, 0), bool(measures.is_level[k])
+        outcomes = Outcomes(y, present, cell, n_cells, pd.RangeIndex(n_cells), is_level=is_level)
+        mean, weight = RatioOfTotals(outcomes, bounds, x), np.zeros(len(cell))
+        np.divide(1.0, rows.prob, out=weight, where=present[:, 0])
+        support = mean.support(weight, cells.plain_mean[k::width], np.ones((1, 1)))
+        if not mean.range.is_bounded[0]:
+            support = support._replace(is_flat=mean.is_flat())
+        assumed[k] = mean.range.is_assumed[0] and present.any()
+        parts.append(support)
+    if assumed.any():
+        warn_of_no_events(measures.names[assumed])
+    fields = (np.stack(field, axis=-1) for field in zip(*parts, strict=True))
+    return Support(*(field.reshape(*field.shape[:-2], -1) for field in fields))
+
+
+def compare(
+    means: ArmMeans, weights: sparse.csr_array, is_symmetric: bool, support: Support | None = None
+) -> Inference:
+    """Combinations of the cells, one in each column, in which the variables' shifts cancel."""
+    cells, count = means.cells, len(means.mean)
+    errors = Comparison(means, sparse.eye_array(count, format="csr"), is_symmetric)
+    support = support or Support.of_any_number(count)
+    arms = Inference(cells.mean, cells.variance, means.covariance, errors, support, is_symmetric)
+    return arms.contrast(weights, Comparison(means, weights).variance)
 
 
 class Comparison:
-    """Linear combinations of the cells, one in each column of ``weights``.
+    """The ``Errors`` of linear combinations of the cells, one in each column of ``weights``.
 
-    An *entry* is one cell in one of them. The cells of each are taken to be independent, unless
-    its ``variance`` is given.
+    An *entry* is one cell in one of them. The cells of one effect are independent.
     """
 
     def __init__(
-        self, means: ArmMeans, weights: sparse.csr_array, variance: Floats | None = None
+        self, means: ArmMeans, weights: sparse.csr_array, is_symmetric: bool = False
     ) -> None:
         entries, cells = sparse.coo_array(sparse.csc_array(weights)), means.cells
-        self.means, self.weights = means, weights
+        self.means, self.weights, self.is_symmetric = means, weights, is_symmetric
         self.cell, self.place, self.weight = entries.row, entries.col, entries.data
         self.parts = np.square(self.weight) * cells.variance[self.cell]
         self.noise = self.sum(self.parts)
         self.imbalance = self.sum(self.weight * cells.imbalance[self.cell])
-        self.variance = self.noise + np.square(self.imbalance) if variance is None else variance
+        self.variance = self.noise + np.square(self.imbalance)
 
     def sum(self, values: Floats | Flags) -> Floats:
         """Sums of the entries, by combination."""
@@ -43,11 +90,18 @@ class Comparison:
         both = sparse.csr_array(self.weights.multiply(other.weights))
         return np.asarray(both.T @ self.means.cells.variance + self.imbalance * other.imbalance)
 
+    def combined(self, weights: sparse.csr_array, std_error: Floats) -> Comparison:
+        cells = sparse.csr_array(self.weights @ weights)
+        # An arm whose weights cancel takes no part.
+        gross = abs(self.weights) @ abs(weights)
+        cells = sparse.csr_array(cells.multiply(abs(cells) > ROUNDING * gross))
+        return Comparison(self.means, cells, self.is_symmetric)
+
     def _welch_df(self) -> Floats:
         freedom = self.means.cells.freedom[self.cell]
         with np.errstate(invalid="ignore", divide="ignore"):
             df = 1 / self.sum(np.square(self.parts / self.noise[self.place]) / freedom)
-        return np.asarray(np.maximum(np.where(self.noise > 0, df, self.sum(freedom)), 1.0))
+        return np.where(self.noise > 0, df, self.sum(freedom))
 
     def _cluster_df(self) -> Floats:
         cells = self.means.cells
@@ -56,16 +110,9 @@ class Comparison:
             df = np.square(self.sum(squares * cells.expected[self.cell]))
             df /= self.sum(np.square(squares) * cells.unsteady[self.cell])
             # Blocks and covariates take their share of them.
-            df *= np.minimum(self.of(cells.left) / self.of(cells.n_units - 1), 1)
-        return np.asarray(np.maximum(df, 1.0))
+            return np.asarray(df * np.minimum(self.of(cells.left) / self.of(cells.n_units - 1), 1))
 
-    def results(self, estimate: Floats, *, is_symmetric: bool) -> Results:
-        """The figures, with Welch's degrees of freedom, or for clusters Bell and McCaffrey's."""
-        by_cluster = self.means.is_clustered and not is_symmetric
-        error = np.sqrt(np.where(np.isnan(estimate), np.nan, np.maximum(self.variance, 0.0)))
-        return Results(estimate, error, self._cluster_df() if by_cluster else self._welch_df())
-
-    def most_df(self, df: Floats) -> Floats:
+    def _counted_once(self, df: Floats) -> Floats:
         """Degrees of freedom that count no unit twice, though several variables or subgroups do."""
         n_groups, n_arms, width = self.means.shape
 
@@ -77,53 +124,26 @@ class Comparison:
         times = distinct(self.cell % width, width) * np.minimum(groups, self.means.overlap)
         return np.asarray(np.maximum(df / np.maximum(times, 1.0), 1.0))
 
-    def tail(self, outputs: Indices, results: Results) -> Skewed:
-        """The rule that allows for a long tail in some of the combinations."""
-        cells, error = self.means.cells, np.where(results.std_error > 0, results.std_error, np.nan)
-        skewness = self.sum((self.weight * cells.skew[self.cell] / error[self.place]) ** 3)
-        # Among a few clusters, their sizes would be taken for a long tail.
-        has_few = self.means.is_clustered & (self.of(cells.units < _FEWEST_CLUSTERS) > 0)
-        third = np.nan_to_num(skewness * error * ~has_few)[outputs]
-        return Skewed(outputs, error[outputs], results.df[outputs], third, third)
+    @cached_property
+    def df(self) -> Floats:
+        """Welch's, or for clusters Bell and McCaffrey's."""
+        by_cluster = self.means.is_clustered and not self.is_symmetric
+        return self._counted_once(self._cluster_df() if by_cluster else self._welch_df())
 
-    def of_events(self) -> Flags:
-        """Which combinations compare the shares of one variable that has two values."""
-        variable = self.cell % self.means.shape[2]
-        first = np.zeros(len(self.noise), np.intp)
-        first[self.place] = variable
-        is_mixed = self.sum(variable != first[self.place]) > 0
-        return np.asarray(~is_mixed & (self.means.step[first] > 0) & (self.variance >= 0))
+    @property
+    def most_df(self) -> Floats:
+        return self.df
 
-    def shares(self, outputs: Indices, results: Results) -> tuple[ArmShares, Floats]:
-        """The shares in some of the combinations, and what multiplies each."""
-        means, cells, rank = self.means, self.means.cells, np.full(len(self.noise), -1)
-        rank[outputs] = np.arange(len(outputs))
-        # Within a combination, the arms come before what they are compared with.
-        own = np.lexsort((self.weight < 0, self.place))
-        own = own[rank[self.place[own]] >= 0]
-        cell, place, variable = self.cell[own], self.place[own], self.cell[own] % means.shape[2]
-        step, rows, units = means.step[variable], cells.rows[cell], cells.units[cell]
-        share = np.clip((cells.plain_mean[cell] - means.origin[variable]) / step, 0, 1)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            inflation = np.nan_to_num(self.variance / self.noise, nan=1.0, posinf=1.0)
-        variance = cells.variance[cell] * (rows - 1) / rows * inflation[place] / np.square(step)
-        spread = share * (1 - share)
-        # With no events, or only events, an arm has no variance to estimate.
-        size = np.where(spread < 1e-12, units, spread / np.maximum(variance, 1e-200))
-        if means.is_clustered:
-            # The next event may bring its whole cluster, unless many have shown how they come.
-            events = np.maximum(size * np.minimum(share, 1 - share), _FEW_EVENTS)
-            units = rows * (units / rows) ** (_FEW_EVENTS / events)
-        # The degrees of freedom if all rows varied alike: without blocks or clusters, and with.
-        usual, df = (
-            self.of(cells.rows - 1),
-            results.df if means.is_clustered else self.of(cells.freedom),
-        )
-        shares = ArmShares(rank[place], share, size, units, usual[outputs], df[outputs])
-        return shares, self.weight[own] * step
+    @property
+    def design_df(self) -> Floats:
+        return self.df if self.means.is_clustered else self.of(self.means.cells.freedom)
 
-    def limits(self, results: Results) -> list[Limits]:
-        """The rules that ``interval="auto"`` stands for, if these are differences."""
-        is_event = self.of_events()
-        events, others = np.flatnonzero(is_event), np.flatnonzero(~is_event & (self.variance > 0))
-        return [Newcombe(events, *self.shares(events, results)), self.tail(others, results)]
+    def shape(self, outputs: Indices, std_error: Floats) -> Shape:
+        """The variances are corrected for leverage already."""
+        error = np.where(std_error > 0, std_error, np.nan)
+        standard = self.weight * self.means.cells.skew[self.cell] / error[self.place]
+        third = np.nan_to_num(self.sum(standard**3) * error)
+        return Shape(np.ones(len(error)), self.df, third, third)
+
+    def rests_on_a_pair(self) -> Flags:
+        return np.zeros(len(self.noise), bool)

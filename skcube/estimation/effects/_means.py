@@ -62,9 +62,9 @@ def _from_moments(rows: Rows, cell: Codes, values: Floats) -> Variable:
         sums = found.absolute * inflation**0.5, found.cubes * inflation**1.5, n, n, 1 / n**2
         skew = pooled_skew(*(own.reshape(-1, rows.n_arms) for own in sums))
         variance, zero = found.squares * np.square(scale), np.zeros(len(n))
-    cells = Cells(mean, mean + found.shift, variance, zero, free, skew, n, n, free, n, zero, zero)
+    cells = Cells(mean, mean + found.shift, variance, zero, free, skew, n, n, free, zero, zero)
     roots = Roots(None, cell, residuals, np.nan_to_num(scale))
-    return Variable(cells, roots, found.shift, found.low, found.high, not found.n_between)
+    return Variable(cells, roots, found.shift, found.low, not found.n_between)
 
 
 def _by_subgroup(
@@ -107,15 +107,15 @@ def _rates(values: Floats, denominator: Floats | None, rows: Flags | Indices) ->
         return np.asarray(top[used := (top != 0) | (bottom != 0)] / bottom[used])
 
 
-def _extremes(values: Floats) -> tuple[float, float, float, bool]:
-    """A usual value, the least, the greatest, and whether there is no other."""
+def _extremes(values: Floats) -> tuple[float, float, bool]:
+    """A usual value, the least, and whether there are at most two."""
     if not len(values):
-        return 0.0, np.inf, -np.inf, True
+        return 0.0, np.inf, True
     low, high = float(values.min()), float(values.max())
     usual = float(np.median(values[:: len(values) // 4096 + 1]))
     if not np.isfinite(high - low):
-        return 0.0, low, high, False
-    return usual, low, high, not ((values > low) & (values < high)).any()
+        return 0.0, low, False
+    return usual, low, not ((values > low) & (values < high)).any()
 
 
 def _calibrated(weight: Floats, terms: Floats, arm: object) -> Floats:
@@ -255,7 +255,6 @@ class _Observed:
             scale, whole_scale = self._scales(np.where(plain_mass > 0, mass, np.nan))
             mean = self.sum(weight * total) * scale
             plain_mean = self.sum(self.plain * total) / plain_mass + shift
-            units = np.square(plain_mass) / self.sum(np.square(self.plain * self.size))
             score = total if self.is_total else total - np.nan_to_num(mean)[self.cell] * self.size
             errors, roots, inside = self._errors(score, scale, whole_scale)
             freedom = [np.zeros(self.n_cells)] * 2
@@ -263,7 +262,7 @@ class _Observed:
                 freedom = list(cluster_freedom(self.cell, self.plain, self.count, self.n_cells))
         counts = self.sum(self.count), self.sum(np.ones(len(total)))
         left = self.sum(1 - self.model.fit.leverage[self.unit])
-        cells = Cells(mean, plain_mean, *errors, *counts, left, units, *freedom)
+        cells = Cells(mean, plain_mean, *errors, *counts, left, *freedom)
         variable = Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
         return variable, _Spill(score, roots.scale, inside)
 

@@ -21,7 +21,7 @@ from ..._frame import (
     several,
     values_of,
 )
-from ..._kernels import Codes, Floats
+from ..._kernels import Codes, Flags, Floats
 from ..._records import Trial, read_domains, read_variables
 from ..._utils import Columns, RowValues
 
@@ -31,10 +31,11 @@ class Measures(NamedTuple):
 
     names: pd.Index
     values: list[Floats]
+    is_level: Flags  # by variable: whether it was given as levels, or as true and false
     group: Codes  # -1 for missing
     groups: pd.Index | None
-    denominator: Floats | None
-    received: Floats | None
+    denominator: Floats | None = None
+    received: Floats | None = None
 
     @classmethod
     def read(
@@ -48,7 +49,7 @@ class Measures(NamedTuple):
         missing: str,
     ) -> Measures:
         frame = trial.frame
-        names, values = read_variables(frame, y)
+        names, values, is_level = read_variables(frame, y)
         absent = np.zeros(len(frame), bool)
         for own in values:
             if np.isnan(own.sum()):
@@ -75,12 +76,12 @@ class Measures(NamedTuple):
             raise ValueError("by names no column. Name the subgroups' column, or leave it out.")
         group, levels = read_domains(columns, len(frame), "omit")
         if not levels:
-            return cls(names, values, group, None, below, taken)
+            return cls(names, values, is_level, group, None, below, taken)
         trial.check_missing(
             group < 0, missing, describe("by", columns[0]) if len(columns) == 1 else "by"
         )
         groups = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-        return cls(names, values, group, groups, below, taken)
+        return cls(names, values, is_level, group, groups, below, taken)
 
 
 def _numbers(values: pd.Series, argument: str) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -11,28 +11,10 @@ from scipy import sparse
 from ..._frame import listed
 from ..._kernels import Codes, Flags, Floats
 from ..._utils import warn
-from ..intervals import Fieller, Limits, Logarithmic, Results, ScoreRatio
+from ..inference import ROUNDING, Fieller, Inference, Logarithmic, MiettinenNurminen, Support
 from ._cells import ArmMeans
-from ._comparison import Comparison
+from ._comparison import Comparison, compare
 from ._terms import Terms
-
-# The symmetric interval for compliers stands unless a limit would move by this much of its length.
-_WORTH_IT = 0.025
-
-
-class Effects(NamedTuple):
-    """Estimates that are 0 for no effect, their linear form, and their rules."""
-
-    results: Results
-    comparison: Comparison
-    limits: list[Limits]
-
-
-def differences(means: ArmMeans, terms: Terms, is_symmetric: bool) -> Effects:
-    """The sums of the margins' means, with their signs."""
-    comparison = Comparison(means, terms.weights(terms.sign))
-    results = comparison.results(comparison.weights.T @ means.cells.mean, is_symmetric=is_symmetric)
-    return Effects(results, comparison, [] if is_symmetric else comparison.limits(results))
 
 
 def lacking(faulty: Flags, message: str) -> None:
@@ -51,10 +33,19 @@ def _check_bounded(terms: Terms, faulty: Flags, reason: str) -> None:
         )
 
 
-def lifts(means: ArmMeans, terms: Terms, is_symmetric: bool, *, keeps_sign: bool) -> Effects:
-    """The products of the margins' means, to the power of their signs, less 1.
+def _is_unbounded(rule: Fieller, outputs: Flags) -> Flags:
+    """Which of these outputs have no 95% limits."""
+    some, is_unbounded = np.flatnonzero(outputs), np.zeros(len(outputs), bool)
+    is_unbounded[some] = np.isinf(rule.reach(some, np.full(len(some), 0.025), np.ones(len(some))))
+    return is_unbounded
 
-    With ``keeps_sign`` that is the difference over the control's absolute mean.
+
+def ratios(
+    means: ArmMeans, terms: Terms, is_symmetric: bool, support: Support, *, as_lift: bool
+) -> Inference:
+    """The products of the margins' means, to the power of their signs.
+
+    A lift is that less 1, or the difference over the control's absolute mean.
     """
     variable = sparse.csc_array(terms.margins).argmax(axis=0).ravel() % means.shape[2]
     mean, (first, last) = terms.margins.T @ means.mean, terms.ends
@@ -70,32 +61,42 @@ def lifts(means: ArmMeans, terms: Terms, is_symmetric: bool, *, keeps_sign: bool
     own = np.where(mean == 0, 1e-100 * mean[last][terms.effect], mean)
     own[~has_value[terms.effect]] = 1.0
     ratio = np.multiply.reduceat(own**terms.sign, first)
-    sign = np.where(keeps_sign & (mean[last] < 0), -1.0, 1.0)
-    comparison = Comparison(means, terms.weights(terms.sign * (sign * ratio)[terms.effect] / own))
-    estimate = np.where(has_value, sign * (ratio * ~is_void - 1), np.nan)
-    results = comparison.results(estimate, is_symmetric=is_symmetric)
-
-    is_known, variable = ~np.isnan(results.std_error), variable[first]
-    is_event = (
-        is_known & (comparison.of(np.ones(len(means.mean))) == 2) & (means.origin[variable] == 0)
-    )
+    sign, less = np.where(as_lift & (mean[last] < 0), -1.0, 1.0), float(as_lift)
+    slopes = terms.weights(terms.sign * (sign * ratio)[terms.effect] / own)
+    linear, comparison = compare(means, slopes, is_symmetric, support), Comparison(means, slopes)
+    ratio = np.where(np.abs(ratio - 1) <= ROUNDING, 1.0, ratio * ~is_void)
+    is_known = has_value & ~np.isnan(linear.error)
+    # Two shares of an event, and no more.
+    is_event = is_known & (comparison.of(np.ones(len(means.mean))) == 2)
+    is_event &= comparison.of((support.step > 0) & (support.ends[0] == 0)) == 2
     if (faulty := is_known & is_void & ~is_event).any():
         warn(f"y is 0 throughout {listed(terms.index[faulty])}, so its ratio has no interval.")
-        results = results._replace(std_error=np.where(faulty, np.nan, results.std_error))
-    varies = ~is_event & (results.std_error > 0)
+    known = linear.support._replace(
+        ends=np.where(is_positive, [[-less], [np.inf]], [[-np.inf], [np.inf]]),
+        squares=linear.support.squares * ~is_event,
+    )
+    inference = replace(
+        linear,
+        estimate=np.where(has_value, sign * (ratio - less), np.nan),
+        variance=np.where(faulty, np.nan, linear.variance),
+        support=known,
+        parts=None,
+    )
+    varies = ~is_event & (inference.error > 0)
     below = Comparison(means, terms.weights(np.isin(np.arange(len(mean)), last) / own))
-    signed = np.flatnonzero(varies & ~is_positive)
-    moments = below.variance[signed], comparison.covariance_with(below)[signed]
-    fieller = Fieller(comparison.tail(signed, results), *moments, 0.0)
-    is_unbounded = np.isinf(results.bounds(0.05, [fieller])[0])
-    _check_bounded(terms, is_unbounded, "the control's mean can be 0")
-    events = np.flatnonzero(is_event)
-    limits: list[Limits] = [
-        ScoreRatio(events, comparison.shares(events, results)[0]),
-        Logarithmic(comparison.tail(np.flatnonzero(varies & is_positive), results)),
-        fieller,
-    ]
-    return Effects(results, comparison, [] if is_symmetric else limits)
+    kott_liu = inference.kott_liu(varies)
+    fieller = Fieller(kott_liu, below.variance, comparison.covariance_with(below))
+    _check_bounded(
+        terms, _is_unbounded(fieller, varies & ~is_positive), "the control's mean can be 0"
+    )
+    if is_symmetric:
+        return inference
+    special = (
+        (is_event, MiettinenNurminen(linear.shares())),
+        (varies & is_positive, Logarithmic(kott_liu, ratio)),
+        (varies, fieller),
+    )
+    return replace(inference, special=special)
 
 
 def on_compliers(
@@ -105,7 +106,7 @@ def on_compliers(
     group: Codes,
     terms: Terms,
     is_symmetric: bool,
-) -> tuple[Effects, Floats]:
+) -> tuple[Inference, Floats]:
     """The effect on each outcome over that on the treatment received, and the latter.
 
     Its error is that of the effect on the outcome less the estimate times what was received.
@@ -140,18 +141,17 @@ def on_compliers(
         weights = entries.data / np.nan_to_num(uptake, nan=1.0)[entries.col], (cell, entries.col)
         return sparse.csr_array(weights, (len(means.mean), len(estimate)))
 
-    comparison = Comparison(means, moved(entries.col % len(rest)))
+    slopes = moved(entries.col % len(rest))
     below = Comparison(means, moved(len(rest) + entries.col % width))
-    results = comparison.results(estimate, is_symmetric=is_symmetric)
-    varies = np.flatnonzero(results.std_error > 0)
-    scale = sparse.diags_array(np.where(results.std_error > 0, results.std_error, 1.0))
-    both = means.covariance.combined(sparse.csr_array(comparison.weights + below.weights @ scale))
-    covariance = (both.variance / comparison.variance.clip(1e-300) - 1 - below.variance) / 2
-    moments = below.variance[varies], (covariance * results.std_error)[varies]
-    fieller = Fieller(comparison.tail(varies, results), *moments, _WORTH_IT)
-    if (weak := np.isinf(results.bounds(0.05, [fieller])[0])).any():
+    inference = replace(compare(means, slopes, is_symmetric), estimate=estimate, parts=None)
+    varies, error = inference.error > 0, np.where(inference.error > 0, inference.error, 1.0)
+    scaled = below.weights @ sparse.diags_array(error)
+    both = means.covariance.combined(sparse.csr_array(slopes + scaled))
+    covariance = (both.variance / np.square(error) - 1 - below.variance) / 2 * error
+    fieller = Fieller(inference.kott_liu(varies), below.variance, covariance)
+    if (weak := _is_unbounded(fieller, varies)).any():
         warn(
             f"So few comply in {listed(terms.index[weak])} that it could be none, so the effect on "
             "them could be of any size. Report the effect of being assigned."
         )
-    return Effects(results, comparison, [] if is_symmetric else [fieller]), compliance
+    return replace(inference, special=() if is_symmetric else ((varies, fieller),)), compliance

@@ -8,26 +8,35 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils.validation import check_is_fitted
 
 from ..._frame import Covariates, encode, listed
 from ..._kernels import Floats
 from ..._records import Trial, effect_index
-from ..._utils import Columns, Frame, RowValues, Values, check_choice, check_fraction, warn
+from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, Values, check_choice, warn
 from ...design import Design, details_of
 from .._arguments import is_auto
 from .._text import trial_text
-from ..intervals import IntervalEstimator, Joint, Limits, read_contrasts
+from ..inference import (
+    Bounds,
+    Detail,
+    IntervalEstimator,
+    Support,
+    equality_test,
+    read_bounds,
+    read_contrasts,
+)
 from ..trials import check_first_release
 from ._cells import ArmMeans
 from ._checks import attrition, check_cells, check_extrapolation, check_sparse
-from ._comparison import Comparison
-from ._families import ADJUSTMENTS, adjusted, interaction
+from ._comparison import compare, support_of
 from ._means import arm_means
 from ._measures import Measures
 from ._rows import Rows
-from ._scales import Effects, differences, lifts, on_compliers
+from ._scales import on_compliers, ratios
 from ._terms import Terms
+
+# Holm's method, and Benjamini and Hochberg's, under their names in statsmodels and in R too.
+_ADJUSTMENTS = ("holm", "bh", "BH", "fdr_bh", "fdr", "benjamini-hochberg")
 
 
 @trial_text
@@ -70,6 +79,7 @@ class TreatmentEffect(IntervalEstimator):
     adjust : {"holm", "bh"}, optional
         Adjust the p-values for there being several rows. "holm" controls the chance of any false
         rejection, and "bh", Benjamini and Hochberg's method, the expected share of false ones.
+    {bounds, alternative}
 
     Attributes
     ----------
@@ -77,7 +87,7 @@ class TreatmentEffect(IntervalEstimator):
         The effects, by arm, without the control. With several outcomes, by arm and variable.
     {std_error_, df_}
     pvalue_ : Series
-        The two-sided p-values of no effect.
+        The p-values of no effect.
     control_ : arm name
         The arm with which the others were compared.
     attrition_ : DataFrame
@@ -116,7 +126,6 @@ class TreatmentEffect(IntervalEstimator):
     received: RowValues = None
     cluster: Columns = None
     adjust: Literal["holm", "bh"] | None = None
-    _effects: Effects | None = None
     _null = 0.0  # the estimate that stands for no effect
 
     def __init__(
@@ -133,6 +142,8 @@ class TreatmentEffect(IntervalEstimator):
         received: RowValues = None,
         cluster: Columns = None,
         adjust: Literal["holm", "bh"] | None = None,
+        bounds: RowBounds = None,
+        alternative: Alternative = "two-sided",
     ) -> None:
         self.estimator = estimator
         self.control = control
@@ -145,12 +156,14 @@ class TreatmentEffect(IntervalEstimator):
         self.received = received
         self.cluster = cluster
         self.adjust = adjust
+        self.bounds = bounds
+        self.alternative = alternative
 
     def _check_arguments(self) -> None:
         check_choice("estimator", self.estimator, ("hajek", "horvitz-thompson", "regression"))
         check_choice("scale", self.scale, ("difference", "ratio", "lift"))
         if self.adjust is not None:
-            check_choice("adjust", self.adjust, ADJUSTMENTS)
+            check_choice("adjust", self.adjust, _ADJUSTMENTS)
         if self.received is not None and (
             self.scale != "difference" or self.denominator is not None
         ):
@@ -177,9 +190,9 @@ class TreatmentEffect(IntervalEstimator):
         read = Trial.read(trial, design, self.cluster)
         control, is_symmetric = read.control_position(self.control), self._is_symmetric
         roles = self.by, self.denominator, self.received
-        names, values, group, groups, denominator, received = Measures.read(
-            read, y, *roles, control, self.missing
-        )
+        measures = Measures.read(read, y, *roles, control, self.missing)
+        names, values, _, group, groups, denominator, received = measures
+        bounds = self._read_bounds(read, measures)
         check_first_release(read.base or read)
         n_groups, adjusts = 1 if groups is None else len(groups), self.estimator == "regression"
         rows = Rows.of(read, self._read_covariates(read), group, n_groups, adjusts)
@@ -199,11 +212,15 @@ class TreatmentEffect(IntervalEstimator):
             effects, further["compliance"] = on_compliers(
                 estimate_means, values, received, group, terms, is_symmetric
             )
-        elif self.scale == "difference":
-            effects = differences(means, terms, is_symmetric)
         else:
-            effects = lifts(means, terms, is_symmetric, keeps_sign=self.scale == "lift")
-        if (unknown := np.isnan(effects.comparison.variance)).any():
+            support = Support.of_any_number(len(means.mean))
+            if not is_symmetric or self.scale != "difference":
+                support = support_of(means, rows, measures, bounds)
+            if self.scale == "difference":
+                effects = compare(means, terms.weights(terms.sign), is_symmetric, support)
+            else:
+                effects = ratios(means, terms, is_symmetric, support, as_lift=self.scale == "lift")
+        if (unknown := abs(terms.weights(terms.sign)).T @ np.isnan(means.cells.variance) > 0).any():
             warn(
                 f"Too few units have an outcome to give a standard error for "
                 f"{listed(terms.index[unknown])}: an arm and the control each need two."
@@ -212,18 +229,21 @@ class TreatmentEffect(IntervalEstimator):
         self.attrition_ = attrition(read, rows, names, values, control)
         if adjusts:
             check_extrapolation(rows, names, values)
-        self._keep(terms.index, effects, further)
-        self.control_ = read.arms.to_list()[control]
+        self._set_results(terms.index, effects, further)
+        self._null, self.control_ = float(self.scale == "ratio"), read.arms.to_list()[control]
+        self._overlap = None if means.are_independent else means.overlap * means.is_clustered
         return self
 
-    def _keep(self, index: pd.Index, effects: Effects, further: Mapping[str, Any]) -> None:
-        results, comparison, limits = effects
-        self._effects, self._null = effects, float(self.scale == "ratio")
-        covariance = comparison.means.covariance.combined(comparison.weights)
-        joint = Joint(covariance, np.nanmax(results.df, initial=1.0))
-        shown = results._replace(estimate=results.estimate + self._null)
-        moved: list[Limits] = [_Moved(rule, self._null) for rule in limits]
-        self._set_results(index, shown, moved, joint, further)
+    def _read_bounds(self, trial: Trial, measures: Measures) -> Bounds | None:
+        if self.bounds is None:
+            return None
+        if self.received is not None:
+            raise ValueError(
+                "The effect on compliers has no allowance for unseen events. Leave out bounds=, or "
+                "else received=."
+            )
+        values = np.column_stack(measures.values)
+        return read_bounds(self.bounds, trial.frame, values, ~np.isnan(values) & ~measures.is_level)
 
     def _read_terms(self, trial: Trial, control: int) -> Terms:
         factors = details_of(trial.design).factors
@@ -252,27 +272,41 @@ class TreatmentEffect(IntervalEstimator):
             )
         return trial.covariates
 
-    def _fitted(self) -> Effects:
-        self._kept()
-        assert self._effects is not None
-        return self._effects
-
     @property
     def pvalue_(self) -> pd.Series:
-        """The two-sided p-values of no effect."""
-        results, _, limits = self._fitted()
-        return pd.Series(results.pvalues(limits), self.estimate_.index, name="pvalue")
+        """The p-values of no effect."""
+        pvalues = self._kept().pvalue(self._null, self._side)
+        return pd.Series(pvalues, self.estimate_.index, name="pvalue")
 
-    def summary(self, alpha: float = 0.05, *, detail: bool = False) -> pd.DataFrame:
+    def _tested(self, detail: Detail) -> dict[str, Floats]:
+        return {"pvalue": self.pvalue_.to_numpy()} if detail or self.adjust is not None else {}
+
+    def _families(self, columns: Mapping[str, Any], detail: Detail) -> dict[str, Floats]:
+        tests = {}
+        if self.adjust is not None:
+            from statsmodels.stats.multitest import multipletests
+
+            adjusted, known = np.array(columns["pvalue"]), ~np.isnan(columns["pvalue"])
+            if known.any():
+                method = "holm" if self.adjust == "holm" else "fdr_bh"
+                adjusted[known] = multipletests(adjusted[known], method=method)[1]
+            tests["pvalue_adjusted"] = adjusted
+        if detail and self.by is not None:
+            pvalues = self.interaction_test()["pvalue"]
+            tests["pvalue_interaction"] = np.resize(pvalues, len(self.estimate_))
+        return tests
+
+    def summary(self, alpha: float = 0.05, *, detail: Detail = False) -> pd.DataFrame:
         """The effects as a table.
 
         Parameters
         ----------
         {alpha}
-        detail : bool, default=False
+        detail : bool or "all", default=False
             Add the ``pvalue``, the arm's number of rows with an outcome ``n``, its ``mean``, and
             the ``control_mean``. With ``received`` there is also ``compliance``, the effect on what
             was received, and with ``by`` the ``pvalue_interaction`` of ``interaction_test``.
+            "all" also adds the name of the ``interval``, and its ``interval_df``.
 
         Returns
         -------
@@ -282,12 +316,6 @@ class TreatmentEffect(IntervalEstimator):
         """
         table = super().summary(alpha, detail=detail)
         table.attrs["no_effect"] = float(self.scale == "ratio")
-        if detail or self.adjust is not None:
-            table.insert(5, "pvalue", self.pvalue_.to_numpy())
-        if self.adjust is not None:
-            table["pvalue_adjusted"] = adjusted(table["pvalue"].to_numpy(), self.adjust)
-        if detail and self.by is not None:
-            table["pvalue_interaction"] = np.resize(self.interaction_test()["pvalue"], len(table))
         return table
 
     @property
@@ -308,14 +336,19 @@ class TreatmentEffect(IntervalEstimator):
             ``df_denom``, and ``pvalue``. They are NaN if under two subgroups have an interval, or
             if there are more subgroups than the clusters can tell apart.
         """
-        effects = self._fitted()
+        effects = self._kept()
         if self.by is None:
             raise ValueError("This test compares subgroups. Name them in by=.")
-        found = interaction(effects, self._kept()[0].covariance, self.scale != "difference")
-        return pd.DataFrame(found, self._index, ["statistic", "df_num", "df_denom", "pvalue"])
+        outputs = np.arange(len(effects.estimate)).reshape(-1, len(self._index)).T
+        tests = equality_test(effects, outputs, self.scale != "difference", self._overlap)
+        return pd.DataFrame(tests, self._index, ["statistic", "df_num", "df_denom", "pvalue"])
 
     def contrast(
-        self, weights: Mapping[Any, Any] | Values | Frame, alpha: float = 0.05
+        self,
+        weights: Mapping[Any, Any] | Values | Frame,
+        alpha: float = 0.05,
+        *,
+        detail: Detail = False,
     ) -> pd.DataFrame:
         """Estimate and test any comparison of the arms, or of their effects in the subgroups.
 
@@ -327,37 +360,16 @@ class TreatmentEffect(IntervalEstimator):
             control too, if it adds up to 0. Several are a mapping from names to those, or a matrix
             with one in each row.
         {alpha}
+        detail : bool or "all", default=False
+            "all" adds ``interval`` and ``interval_df``, as in ``summary``.
 
         Returns
         -------
         DataFrame
             A row for each combination, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
-            ``df`` and the two-sided ``pvalue`` for its being 0.
+            ``df`` and the ``pvalue`` for its being 0.
         """
-        check_is_fitted(self)
-        effects, (matrix, labels) = self._fitted(), self._read_contrasts(weights)
-        means, own = effects.comparison.means, effects.results
-        variance = self._kept()[0].covariance.without(np.isnan(own.std_error)).combined(matrix)
-        cells = sparse.csr_array(effects.comparison.weights @ matrix)
-        cells.data[np.abs(cells.data) < 1e-12 * np.abs(cells.data).max(initial=0)] = 0.0
-        cells.eliminate_zeros()
-        comparison = Comparison(means, cells, variance.variance)
-        estimate = matrix.T @ own.estimate + self._null * matrix.sum(axis=0)
-        results = comparison.results(estimate, is_symmetric=self._is_symmetric)
-        results = results._replace(df=comparison.most_df(results.df))
-        limits: list[Limits] = []
-        if not self._is_symmetric:
-            is_difference = self.scale == "difference" and self.received is None
-            tail = comparison.tail(np.flatnonzero(results.std_error > 0), results)
-            limits = comparison.limits(results) if is_difference else [tail]
-        low, high = results.bounds(check_fraction("alpha", alpha, strict=True), limits)
-        columns = {
-            "estimate": estimate,
-            "std_error": results.std_error,
-            "ci_low": low,
-            "ci_high": high,
-        }
-        return pd.DataFrame(columns | {"df": results.df, "pvalue": results.pvalues(limits)}, labels)
+        return super().contrast(weights, alpha, detail=detail)
 
     def _read_contrasts(self, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
         """Effects by combinations. The control's own effect is none, so its weight only checks."""
@@ -386,20 +398,9 @@ class TreatmentEffect(IntervalEstimator):
         return matrix[: len(index)], names
 
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
-        if self._effects is None:
+        if self._inference is None:
             return super()._shown()
         lost = self.attrition_.max()
         missing = [f"{share:.1%} of {arm}" for arm, share in lost.items()] if lost.any() else None
         facts = {"Control": self.control_, "Scale": self.scale, "Missing, at most": missing}
         return facts, self.summary().assign(pvalue=self.pvalue_.to_numpy())
-
-
-class _Moved:
-    """A rule for estimates that have had a number added."""
-
-    def __init__(self, rule: Limits, step: float) -> None:
-        self.rule, self.step, self.outputs = rule, step, rule.outputs
-
-    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        low, high = self.rule.at(alpha, low - self.step, high - self.step)
-        return low + self.step, high + self.step

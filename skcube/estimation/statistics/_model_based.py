@@ -12,13 +12,13 @@ from sklearn.base import BaseEstimator
 
 from ..._frame import as_frame, column, listed, positions, renumbered
 from ..._records import Scores, Survey
-from ..._utils import Column, Columns, Frame, Progress, RandomState, warn
+from ..._utils import Alternative, Column, Columns, Frame, Progress, RandomState, RowBounds, warn
 from ...design import Design, design_of
 from .._arguments import is_auto
 from .._least_squares import StratifiedRegression
 from .._text import model_text
-from ..intervals import IntervalEstimator, Joint, Limits, RandomUnits, Results, Tails, auto_limits
-from ._detail import further_columns
+from ..inference import Inference, IntervalEstimator, RandomUnits, UnitErrors, UnitForm
+from ._analysis import Analysis, rarity, with_what_is_known
 from ._prediction_error import (
     PopulationClusters,
     Prediction,
@@ -26,7 +26,7 @@ from ._prediction_error import (
     predict_rest,
     spans_domains,
 )
-from ._predictors import Predictors
+from ._predictors import Predicted, Predictors
 
 _SIGNIFICANT = 3.0
 
@@ -77,6 +77,7 @@ class ModelBasedEstimator(IntervalEstimator):
         Least squares by default, which gives the best linear unbiased predictor. A Pipeline gets
         the columns as they are, and any other regressor gets numbers and indicators.
     {features, statistic, by, missing, interval, cv, random_state, progress}
+    {bounds, alternative}
 
     Attributes
     ----------
@@ -113,6 +114,8 @@ class ModelBasedEstimator(IntervalEstimator):
         cv: int = 5,
         random_state: RandomState = 0,
         progress: Progress = "auto",
+        bounds: RowBounds = None,
+        alternative: Alternative = "two-sided",
     ) -> None:
         self.estimator = estimator
         self.features = features
@@ -123,6 +126,8 @@ class ModelBasedEstimator(IntervalEstimator):
         self.cv = cv
         self.random_state = random_state
         self.progress = progress
+        self.bounds = bounds
+        self.alternative = alternative
 
     def fit(
         self,
@@ -163,9 +168,7 @@ class ModelBasedEstimator(IntervalEstimator):
         found = self._predict(survey, outcomes, PopulationClusters.of(survey, whole))
         _check_weights(survey, outcomes, found)
         total, variance, df, own_df = np.stack([own[:4] for own in found], axis=-1).reshape(4, -1)
-        results = Results(
-            total / divisor, np.sqrt(variance) / divisor, df if is_symmetric else own_df
-        )
+        estimate, variance = total / divisor, variance / np.square(divisor)
         if np.isnan(variance).any():
             warn("The sample has too few units for the model, so there is no standard error.")
         # The variables' outputs alternate within each domain.
@@ -175,16 +178,17 @@ class ModelBasedEstimator(IntervalEstimator):
         )
         fraction = len(frame) / len(whole)
         units = RandomUnits.of_simple_sample(survey.clusters, len(frame), fraction)
-        limits: list[Limits] = []
-        tails = None
+        covariance = joint_error(survey, outcomes, found, placing, np.sqrt(variance))
+        own_df, ceilings = df if is_symmetric else own_df, (df.max(), df.max())
+        form = UnitForm.of(units, np.empty((len(frame), 0)))
+        errors = UnitErrors(own_df, own_df, own_df, ceilings, None, form, units.sum(scores))
+        statistic = Predicted(self, survey, outcomes)
+        support = statistic.support(np.ones(len(frame)), estimate, rarity(units.row_prob[:, None]))
+        inference = Inference(estimate, variance, covariance, errors, support, is_symmetric)
         if not is_symmetric:
-            tails = Tails.of(units, np.empty((len(frame), 0)), scores, None)
-            shares = outcomes.as_shares(np.full(len(frame), 1 / fraction), self.statistic)
-            limits = auto_limits(units, outcomes, results, shares, tails)
-        covariance = joint_error(survey, outcomes, found, placing, results.std_error)
-        joint = Joint(covariance, df.max(), None, tails)
-        further = further_columns(results, outcomes.counts, np.nan)
-        self._set_results(outcomes.index, results, limits, joint, further)
+            inference = with_what_is_known(inference, statistic, units, fraction < 1, scores)
+        further = Analysis(inference, outcomes.counts, np.full(len(estimate), np.nan)).further()
+        self._set_results(outcomes.index, inference, further)
         return self
 
     def _predict(

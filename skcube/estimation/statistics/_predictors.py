@@ -38,8 +38,10 @@ from ..._utils import (
 )
 from ...design import Design
 from .._arguments import is_auto
-from ..intervals import Shares
+from ..inference import Support
+from ._base import bounds_of
 from ._linear_model import LinearFit, Terms
+from ._statistic import Statistic
 
 if TYPE_CHECKING:
     from ._model_based import ModelBasedEstimator
@@ -159,6 +161,7 @@ class Predictors(Outcomes):
             whole.index,
             is_level=own.is_level,
             sources=own.sources,
+            is_placed=own.is_placed,
         )
 
     def divisor(self, statistic: str) -> Floats:
@@ -175,14 +178,6 @@ class Predictors(Outcomes):
     def by_domain(self, values: Floats) -> Floats:
         """Sums over the sample's rows."""
         return np.asarray(indicator(self.domain, self.n_domains).T @ values)
-
-    def as_shares(self, weight: Floats, statistic: str) -> Shares:
-        """The outputs that are means or totals of two-valued variables."""
-        times = np.repeat(self.sizes, self.values.shape[1]) if statistic == "total" else 1.0
-        means = Shares.of_means(self, weight, zeros=False)
-        return means._replace(
-            origin=means.origin * times, unit=means.unit * times, is_predicted=True
-        )
 
     def check_reach(self, fit: LinearFit, variable: int, residuals: Floats) -> None:
         """Warn if an inexact fit is followed to a few rows that are unlike any drawn one."""
@@ -234,6 +229,30 @@ class Predictors(Outcomes):
                 totals -= self.by_domain(of_sample * present)
                 advance(1)
         return totals / len(folds) + self.by_domain(own * present), (y - own) * present
+
+
+class Predicted(Statistic):
+    """A total or a mean that takes a model's predictions for the population's rows."""
+
+    outcomes: Predictors
+    has_a_model = True
+
+    def __init__(
+        self, model: RegressionEstimator | ModelBasedEstimator, survey: Survey, outcomes: Predictors
+    ) -> None:
+        super().__init__(outcomes, bounds_of(model, survey, outcomes))
+        self.model, self.survey = model, survey
+
+    def support(self, weight: Floats, estimate: Floats, rarity: Floats) -> Support:
+        """That of the weighted mean. A prediction need not be one, so it counts as no share."""
+        outcomes, width = self.outcomes, self.outcomes.values.shape[1]
+        sizes = np.repeat(outcomes.sizes, width) / outcomes.divisor(self.model.statistic)
+        slope = outcomes.as_parts(np.abs(weight)[:, None] * outcomes.present)
+        support = Support.of(
+            outcomes, self.range, slope * sizes[outcomes.output], rarity, mean=None
+        )
+        ends = np.tile(self.range.of_statistic(is_mean=True), outcomes.n_domains) * sizes
+        return support._replace(ends=ends)
 
 
 def _is_least_squares(estimator: BaseEstimator) -> bool:

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import sparse
 
 from ..._frame import listed, several
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey, as_numeric
-from ..._utils import Columns, Frame, Values, check_fraction, warn
+from ..._utils import Alternative, Columns, Frame, RowBounds, Values, check_fraction, warn
 from ...design import Design
-from .._leverage import after_calibration
 from .._text import survey_text
-from ..intervals import Joint, RandomUnits, Results
+from ..inference import Bounds, Inference, Range, Student, UnitErrors, Woodruff
 from ..variance import BaseVariance
-from ._base import BaseSurveyEstimator
-from ._detail import further_columns
-from ._weighted import linearize_ratio, ratio_of_sums
+from ._analysis import Analysis
+from ._base import BaseSurveyEstimator, bounds_of
+from ._statistic import Linearized, Statistic
+from ._sums import RatioOfTotals
 
 
 class _Distributions(NamedTuple):
@@ -32,39 +32,67 @@ class _Distributions(NamedTuple):
     # The output, and the share up to each value. Complex numbers sort by one and then the other.
     keys: NDArray[np.complex128]
     valid: Flags  # by output: whether it has any weight
+    ends: tuple[float, float] = (np.nan, np.nan)  # what lies beyond the shares 0 and 1, if known
 
-    def at(self, share: Floats) -> Floats:
-        """For each output, the least value at which its distribution reaches ``share``."""
+    def at(self, outputs: Indices, share: Floats) -> Floats:
+        """For these outputs, the least value at which the distribution reaches ``share``."""
         # The margin keeps a share that is met exactly from being missed by rounding.
         target = np.clip(np.nan_to_num(share) - 1e-10, 1e-300, 1 - 1e-10)
-        found = np.searchsorted(self.keys, np.arange(len(share)) + 1j * target)
-        return np.where(
-            self.valid & ~np.isnan(share), np.append(self.values, np.nan)[found], np.nan
+        value = np.append(self.values, np.nan)[np.searchsorted(self.keys, outputs + 1j * target)]
+        end = np.where(share < 0, self.ends[0], np.where(share > 1, self.ends[1], np.nan))
+        value = np.where(np.isfinite(end), end, value)
+        return np.where(self.valid[outputs] & ~np.isnan(share), value, np.nan)
+
+
+class _Quantiles(Statistic):
+    """For each variable: the share at or below its quantile, which is smooth, and that quantile.
+
+    ``outcomes`` has each variable twice for that, or once if only the shares are wanted.
+    """
+
+    def __init__(self, ranked: Outcomes, share: Floats, weight: Floats, has_both: bool) -> None:
+        self.ranked, self.share, self.outputs = ranked, share, np.arange(len(share))
+        self.distributions = self._distributions(weight)
+        self.quantile = self.distributions.at(self.outputs, share)
+        # Every value is at most the largest one, so there it is the share below that varies.
+        largest = self.quantile == self.distributions.at(self.outputs, np.ones(len(share)))
+        cut, values = self.quantile[ranked.output], ranked.values
+        below = np.where(largest[ranked.output], values < cut, values <= cut) & ranked.present
+        self.below, self.copies = (
+            RatioOfTotals(replace(ranked, values=below.astype(np.float64))),
+            1 + has_both,
         )
+        super().__init__(ranked)
 
+    @property
+    def index(self) -> pd.Index:
+        return self.ranked.index.take(self.pool)
 
-@dataclass(frozen=True)
-class _Ranked(Outcomes):
-    """Outcomes in which each variable is repeated for each share."""
+    @property
+    def pool(self) -> Indices:
+        return np.tile(self.outputs, self.copies)
 
-    share: Floats  # by output
+    @cached_property
+    def range(self) -> Range:
+        none = np.full((1, self.ranked.values.shape[1]), np.inf)
+        return Range(-none, none, np.nan * none.repeat(2, 0), none[0] < 0)
+
+    def is_flat(self) -> Flags:
+        return super().is_flat()[self.pool]
 
     @cached_property
     def _sorted(self) -> tuple[Indices, Indices, Floats]:
         """The row, the output and the value of every entry, by output and then by value."""
-        entries = np.flatnonzero(self.present)
-        entries = entries[np.argsort(self.values.ravel()[entries])]
-        codes = self.output.ravel()[entries].astype(np.min_scalar_type(len(self.index)))
+        output, values = self.ranked.output.ravel(), self.ranked.values.ravel()
+        entries = np.flatnonzero(self.ranked.present)
+        entries = entries[np.argsort(values[entries])]
+        codes = output[entries].astype(np.min_scalar_type(len(self.share)))
         entries = entries[np.argsort(codes, kind="stable")]
-        return (
-            entries // self.values.shape[1],
-            self.output.ravel()[entries],
-            self.values.ravel()[entries],
-        )
+        return entries // self.ranked.values.shape[1], output[entries], values[entries]
 
-    def distributions(self, weight: Floats) -> _Distributions:
+    def _distributions(self, weight: Floats) -> _Distributions:
         row, output, values = self._sorted
-        total = np.bincount(output, weight[row], len(self.index))
+        total = np.bincount(output, weight[row], len(self.share))
         valid = total > 0
         running = np.cumsum(weight[row] / np.where(valid, total, np.inf)[output])
         start = np.append(0.0, running)[np.searchsorted(output, np.arange(len(total)))]
@@ -74,32 +102,59 @@ class _Ranked(Outcomes):
         tied = (np.diff(values, append=np.inf) == 0) & (np.diff(output, append=-1) == 0)
         return _Distributions(values, np.maximum.accumulate(output + 1j * (share * ~tied)), valid)
 
+    def estimate(self, weight: Floats) -> Floats:
+        shares = self.below.estimate(weight)
+        if self.copies == 1:
+            return shares
+        return np.append(shares, self._distributions(weight).at(self.outputs, self.share))
 
-class _Woodruff(NamedTuple):
-    """The limits of the share below each quantile, read back through the distribution."""
+    def linearize(self, weight: Floats) -> Linearized:
+        """On the quantile's own scale, the scores are those of the share over the density."""
+        shares, scores, _ = self.below.linearize(weight)
+        if self.copies == 1:
+            return Linearized(shares, scores)
+        ends = [np.clip(self.share + step, 0, 1) for step in (-0.05, 0.05)]
+        low, high = (self.distributions.at(self.outputs, end) for end in ends)
+        slope = sparse.diags_array(np.nan_to_num((high - low) / (ends[1] - ends[0])))
+        both = sparse.hstack([sparse.eye_array(len(shares)), slope], format="csr")
+        return Linearized(np.append(shares, self.quantile), scores.combined(both))
 
-    outputs: Indices
-    distributions: _Distributions
-    share: Floats
-    std_error: Floats  # of the share
-    df: Floats
 
-    def at(self, alpha: float | Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        margin = -special.stdtrit(np.maximum(self.df, 1), alpha / 2) * self.std_error
-        return self.distributions.at(self.share - margin), self.distributions.at(
-            self.share + margin
-        )
-
-    def implied_error(self, index: pd.Index) -> Floats:
-        """The standard error of a symmetric 95% interval as long. It warns of one cut short."""
-        t = special.stdtrit(np.maximum(self.df, 1), 0.975)
-        if (cut_short := self.std_error * t > np.minimum(self.share, 1 - self.share)).any():
+def _woodruff(statistic: _Quantiles, analysis: Analysis, bounds: Bounds | None) -> Analysis:
+    """The quantiles' inference, from that of the shares below them and of any replicates."""
+    both, count, outputs = analysis.inference, len(statistic.share), statistic.outputs
+    first = sparse.eye_array(len(both.estimate), count, format="csr")
+    errors, of_share = both.errors.combined(first, both.error), both.error[:count]
+    assert isinstance(errors, UnitErrors)
+    # An error is that of the replicates' quantiles, or else it follows from the share's.
+    direct = both.error[count:] if statistic.copies == 2 else 0 * of_share
+    error, slope, special = direct, np.zeros(count), []
+    if statistic.copies == 1 or not both.is_symmetric:
+        student, half = Student(of_share, errors.df), np.full(count, 0.025)
+        sides = -np.ones(count), np.ones(count)
+        rule = Woodruff(student, statistic.share, statistic.distributions.at)
+        margin = student.reach(outputs, half, sides[1])
+        length = sum(rule.reach(outputs, half, side) for side in sides)
+        # Among tied values, the replicates' quantiles may all be the same.
+        np.divide(length, 2 * margin, out=slope, where=(direct == 0) & (of_share > 0))
+        error = np.where(direct == 0, slope * of_share, direct)
+        ends = (np.nan, np.nan) if bounds is None else (bounds[0].min(), bounds[1].max())
+        is_cut = (margin > [statistic.share, 1 - statistic.share]) & ~np.isfinite(ends)[:, None]
+        if len(cut := statistic.ranked.index[np.flatnonzero(is_cut.any(axis=0))]):
             warn(
-                f"The sample is too small to bound the quantile for {listed(index[cut_short])}. "
-                "The interval stops at the sample's most extreme value, and is too short."
+                f"The sample is too small to bound the quantile for {listed(cut)}. The interval "
+                "stops at the sample's most extreme value, and is too short. Pass bounds=, at "
+                "which it then stops."
             )
-        low, high = self.at(0.05, self.share, self.share)
-        return np.asarray((high - low) / (2 * t))
+        rule = replace(rule, quantile=statistic.distributions._replace(ends=ends).at)
+        special = [(np.ones(count, bool), rule)]
+    scaling = [sparse.diags_array(each) for each in (-slope, (direct > 0) * 1.0)]
+    covariance = both.covariance.combined(sparse.vstack(scaling[: statistic.copies], format="csr"))
+    estimate = np.where(np.isnan(both.estimate[:count]), np.nan, statistic.quantile)
+    parts = replace(errors, form=None), both.support.take(outputs), both.is_symmetric
+    inference = Inference(estimate, np.square(error), covariance, *parts, tuple(special))
+    scale = error / np.where(of_share > 0, of_share, np.nan)
+    return Analysis(inference, analysis.rows[:count], analysis.simple[:count] * np.square(scale))
 
 
 @survey_text
@@ -120,6 +175,7 @@ class Quantile(BaseSurveyEstimator):
     interval : {"auto", "t"}, default="auto"
         "auto" counts a domain's degrees of freedom in its own strata. "t" does not, and with
         such replicates it gives a symmetric interval, which is too short for tied values.
+    {bounds, alternative}
 
     Attributes
     ----------
@@ -154,26 +210,23 @@ class Quantile(BaseSurveyEstimator):
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["raise", "omit"] = "raise",
         interval: Literal["auto", "t"] = "auto",
+        bounds: RowBounds = None,
+        alternative: Alternative = "two-sided",
     ) -> None:
         self.q = q
         self.by = by
         self.variance = variance
         self.missing = missing
         self.interval = interval
+        self.bounds = bounds
+        self.alternative = alternative
 
     @property
     def _quantity(self) -> str:
         return "quantile"
 
-    @property
-    def _needs_two_units(self) -> bool:
-        return True
-
-    def _estimate(self, survey: Survey, outcomes: Outcomes) -> Floats:
-        assert isinstance(outcomes, _Ranked)
-        return outcomes.distributions(survey.weight).at(outcomes.share)
-
-    def _read(self, survey: Survey, y: Columns) -> _Ranked:
+    def _read(self, survey: Survey, y: Columns) -> tuple[Outcomes, Floats]:
+        """The outcomes, in which each variable is repeated for each share, and those shares."""
         given: Any = self.q
         is_list = np.ndim(given) > 0
         shares = [check_fraction("q", q, strict=True) for q in (given if is_list else [given])]
@@ -186,7 +239,8 @@ class Quantile(BaseSurveyEstimator):
             levels = [index.get_level_values(level) for level in range(index.nlevels)]
             index = pd.MultiIndex.from_arrays([*levels, pd.Index(share, name="q")])
         values, present = own.values.repeat(len(shares), 1), own.present.repeat(len(shares), 1)
-        return _Ranked(values, present, own.domain, own.n_domains, index, share)
+        sources = tuple(name for name in own.sources for _ in shares)
+        return Outcomes(values, present, own.domain, own.n_domains, index, sources=sources), share
 
     def fit(self, sample: Frame, y: Columns, design: Design | None = None) -> Self:
         """Estimate from a sample.
@@ -204,52 +258,9 @@ class Quantile(BaseSurveyEstimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design)
-        outcomes, method = self._read(survey, y), self._choose_variance(survey)
-        distributions = outcomes.distributions(survey.weight)
-        estimate = np.where(self._unanswered(outcomes), np.nan, distributions.at(outcomes.share))
-        # Every value is at most the largest one, so there it is the share below that varies.
-        largest = estimate == distributions.at(np.ones(len(estimate)))
-        cut, weight = estimate[outcomes.output], survey.weight[:, None] * outcomes.present
-        below = np.where(largest[outcomes.output], outcomes.values < cut, outcomes.values <= cut)
-        own = linearize_ratio(outcomes, below * weight, weight).scores
-        scores, presence = after_calibration(survey, own), RandomUnits.of(survey).presence(outcomes)
-        is_direct, count = method._follows_steps(survey), len(estimate)
-
-        def shares(other: Survey) -> Floats:
-            weight = other.weight[:, None] * outcomes.present
-            return ratio_of_sums(outcomes, below * weight, weight)
-
-        if is_direct:
-            # On the quantile's own scale, the scores are those of the share over the density.
-            ends = [np.clip(outcomes.share + step, 0, 1) for step in (-0.05, 0.05)]
-            slope = (distributions.at(ends[1]) - distributions.at(ends[0])) / (ends[1] - ends[0])
-            both = sparse.hstack(
-                [sparse.diags_array(np.nan_to_num(slope)), sparse.eye_array(count)]
-            )
-            covariance, most = method._of_statistic(
-                survey,
-                scores.combined(both),
-                lambda other: np.append(self._estimate(other, outcomes), shares(other)),
-            )
-        else:
-            covariance, most = method._of_statistic(survey, scores, shares)
-        error, df = self._errors(presence, outcomes, estimate, covariance.variance[:count], most)
-        of_share = np.where(np.isnan(error), np.nan, np.sqrt(np.abs(covariance.variance[-count:])))
-        # An error is that of the replicates' quantiles, or else it follows from the share's.
-        direct, slope = error * is_direct, np.zeros(count)
-        limits = []
-        if not (is_direct and self._is_symmetric):
-            limits = [_Woodruff(np.arange(count), distributions, outcomes.share, of_share, df)]
-            # Among tied values, the replicates' quantiles may all be the same.
-            error = np.where(direct == 0, limits[0].implied_error(outcomes.index), direct)
-            np.divide(error, of_share, out=slope, where=(direct == 0) & (of_share > 0))
-        scaling = [sparse.diags_array(own) for own in ((direct > 0) * 1.0, -slope)]
-        covariance = covariance.combined(sparse.vstack(scaling[not is_direct :], format="csr"))
-        results = Results(estimate, error, df)
-        scale = error / np.where(of_share > 0, of_share, np.nan)
-        simple = self._simple_variance(survey, outcomes, own) * np.square(scale)
-        further = further_columns(results, outcomes.counts, simple)
-        self._set_results(
-            outcomes.index, results, limits, Joint(covariance, most, presence), further
-        )
+        (outcomes, share), method = self._read(survey, y), self._choose_variance(survey)
+        bounds = bounds_of(self, survey, outcomes)
+        statistic = _Quantiles(outcomes, share, survey.weight, method._follows_steps(survey))
+        analysis = _woodruff(statistic, self._analyse(survey, statistic), bounds)
+        self._set_results(outcomes.index, analysis.inference, analysis.further())
         return self

@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Literal, Self
 
-import numpy as np
-
 from ..._frame import describe, listed, values_of
-from ..._kernels import Floats
-from ..._records import Outcomes, Survey, as_numeric
-from ..._utils import Columns, Frame, RowValues, warn
+from ..._records import Survey, as_numeric
+from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, warn
 from ...design import Design
 from .._text import survey_text
-from ..intervals import Results, Shares, two_levels
 from ..variance import BaseVariance
-from ._base import BaseSurveyEstimator, Linearized
-from ._weighted import linearize_ratio
-
-
-@dataclass(frozen=True)
-class _Fractions(Outcomes):
-    denominator: Floats  # rows by variables; 0 where not present
+from ._base import BaseSurveyEstimator, bounds_of
+from ._sums import RatioOfTotals
 
 
 @survey_text
@@ -35,6 +26,7 @@ class Ratio(BaseSurveyEstimator):
         What to do with missing values. "omit" treats the rows where ``y``, the denominator and
         ``by`` are present as a domain.
     {interval}
+    {bounds, alternative}
 
     Attributes
     ----------
@@ -65,19 +57,19 @@ class Ratio(BaseSurveyEstimator):
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["raise", "omit"] = "raise",
         interval: Literal["auto", "t"] = "auto",
+        bounds: RowBounds = None,
+        alternative: Alternative = "two-sided",
     ) -> None:
         self.by = by
         self.variance = variance
         self.missing = missing
         self.interval = interval
+        self.bounds = bounds
+        self.alternative = alternative
 
     @property
     def _quantity(self) -> str:
         return "ratio"
-
-    @property
-    def _needs_two_units(self) -> bool:
-        return True
 
     def fit(  # type: ignore[override]
         self, sample: Frame, y: Columns, denominator: RowValues, design: Design | None = None
@@ -103,33 +95,11 @@ class Ratio(BaseSurveyEstimator):
         values = as_numeric(values_of(survey.frame, denominator, "denominator"), "denominator")
         bottom = survey.outcomes(values, None, self.missing, "denominator")
         present = top.present & bottom.present
-        parts = top.values * present, present, top.domain, top.n_domains, top.index
-        self._fit(survey, _Fractions(*parts, bottom.values * present, is_level=top.is_level))
+        top = replace(top, values=top.values * present, present=present, sources=())
+        self._fit(survey, RatioOfTotals(top, bounds_of(self, survey, top), bottom.values * present))
         if (undefined := self.estimate_.isna() & (top.pooled_sum(present) > 0)).any():
             warn(
                 f"{describe('denominator', values)} adds up to 0 for "
                 f"{listed(top.index[undefined])}, so there is no ratio."
             )
         return self
-
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
-        assert isinstance(outcomes, _Fractions)
-        weight = survey.weight[:, None]
-        return linearize_ratio(outcomes, outcomes.values * weight, outcomes.denominator * weight)
-
-    def _mass(self, survey: Survey, outcomes: Outcomes) -> Floats:
-        assert isinstance(outcomes, _Fractions)
-        return outcomes.denominator * survey.weight[:, None]
-
-    def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
-        assert isinstance(outcomes, _Fractions)
-        top, bottom, mass = outcomes.values, outcomes.denominator, self._mass(survey, outcomes)
-        is_part = ((bottom == 1) & (top == 1) | ((bottom == 0) | (bottom == 1)) & (top == 0)).all(0)
-        # With no event at all, the limit is that of the share of the rows that could have had one.
-        rows = outcomes.sum((bottom != 0) * survey.weight[:, None])
-        sums, is_void = outcomes.sum(mass), outcomes.sum(top != 0) == 0
-        origin, step = two_levels(outcomes, zeros=True)
-        rate = step * rows / np.where((sums > 0) & is_void & (origin == 0), sums, np.nan)
-        unit = np.where(np.tile(is_part, outcomes.n_domains), 1.0, rate)
-        lower = np.where((origin == 0) & (bottom >= 0).all(), 0.0, np.nan)
-        return Shares(mass, lower, np.zeros(len(unit)), unit)

@@ -9,10 +9,19 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ..._frame import listed
-from ..._kernels import Flags, Floats
-from ..._records import Outcomes, Survey
-from ..._utils import Column, Columns, Frame, Progress, RandomState, Regressors, warn
+from ..._kernels import Floats
+from ..._records import Survey
+from ..._utils import (
+    Alternative,
+    Column,
+    Columns,
+    Frame,
+    Progress,
+    RandomState,
+    Regressors,
+    RowBounds,
+    warn,
+)
 from ...design import Design
 from .._arguments import is_auto
 from .._leverage import (
@@ -21,14 +30,15 @@ from .._leverage import (
     SOME_LEVERAGE,
     corrected,
     further_leverage,
+    phased_in,
     unit_leverage,
 )
 from .._text import model_text
-from ..intervals import Results, Shares
 from ..variance import BaseVariance
-from ._base import BaseSurveyEstimator, Linearized
+from ._base import BaseSurveyEstimator
 from ._linear_model import LinearFit
-from ._predictors import Predictors
+from ._predictors import Predicted, Predictors
+from ._statistic import Linearized
 
 # An error that is this many times the weighted mean's gets a warning.
 _MUCH_WORSE = 1.5
@@ -75,8 +85,7 @@ def _with_slopes(
     assert fit is not None
     fitting = np.abs(weight)
     leverage = further_leverage(survey, Regressors.of(fit.basis[:, 1:]), fitting)
-    if leverage.mean() < SOME_LEVERAGE and leverage.max() < 0.5:
-        leverage *= 0.0
+    leverage *= phased_in(max(leverage.mean() / SOME_LEVERAGE, 4 * leverage.max()))
     errors = kept * corrected(survey, residuals, leverage, fitting) + (1 - kept) * plain
     of_slopes = (fitting * errors)[:, None] * fit.basis
     gap = outcomes.by_domain(weight[:, None] * fit.basis) - fit.totals
@@ -99,6 +108,67 @@ def _with_slopes(
     return errors, of_slopes, gap, max(round(free), 1.0)
 
 
+class _AssistedTotal(Predicted):
+    """The population's predictions, plus the weighted sum of the residuals."""
+
+    model: RegressionEstimator
+
+    def _assist(self, whole: Floats, variable: int) -> _Assisted | None:
+        """One variable's totals, or None if it has no weight."""
+        survey, outcomes, model = self.survey, self.outcomes, self.model
+        y, present = outcomes.values[:, variable], outcomes.present[:, variable]
+        weight = whole * present
+        if not weight.sum() > 0:
+            return None
+        weight *= whole.sum() / weight.sum()
+        # The model may be fitted with any weights, but they can't be negative.
+        fitting = np.abs(weight)
+        is_linear = outcomes.features is None
+        fit = outcomes.terms.fit(fitting, y) if is_linear else None
+        predicted, residuals = outcomes.predict(
+            model.estimator, variable, fitting, fit, model.progress
+        )
+        kept, mean = 1.0, fitting @ y / fitting.sum()
+        plain = (y - mean) * present
+        if fit is not None and is_auto(model.features):
+            kept = _worth_keeping(survey, fit, fitting, plain, residuals)
+            predicted = kept * predicted + (1 - kept) * mean * outcomes.sizes
+        total = predicted + outcomes.by_domain(weight * (kept * residuals + (1 - kept) * plain))
+        return _Assisted(total, weight, residuals, plain, fit, kept)
+
+    def estimate(self, weight: Floats) -> Floats:
+        outcomes = self.outcomes
+        found = (self._assist(weight, k) for k in range(outcomes.values.shape[1]))
+        totals = [
+            np.full(outcomes.n_domains, np.nan) if own is None else own.total for own in found
+        ]
+        return np.asarray(np.column_stack(totals).ravel() / outcomes.divisor(self.model.statistic))
+
+    def linearize(self, weight: Floats) -> Linearized:
+        survey, outcomes = self.survey, self.outcomes
+        divisor, width = outcomes.divisor(self.model.statistic), outcomes.values.shape[1]
+        estimate, entries = np.full(len(divisor), np.nan), np.zeros(outcomes.values.shape)
+        lefts, rights = [], []
+        freedom = np.full(len(divisor), np.inf)
+        for variable in range(width):
+            if (found := self._assist(weight, variable)) is None:
+                continue
+            own, errors = np.s_[variable::width], found.residuals
+            if found.fit is not None:
+                errors, left, gap, freedom[own] = _with_slopes(survey, outcomes, variable, found)
+                lefts.append(left)
+                rights.append(np.zeros((gap.shape[1], len(divisor))))
+                rights[-1][:, own] = gap.T
+            else:
+                linear = outcomes.terms.fit(np.abs(found.weight), outcomes.values[:, variable])
+                outcomes.check_reach(linear, variable, errors)
+            estimate[own], entries[:, variable] = found.total, found.weight * errors
+        scores = outcomes.scores(entries / divisor[outcomes.output])
+        if lefts:
+            scores = scores.less(np.hstack(lefts), np.vstack(rights) / divisor)
+        return Linearized(estimate / divisor, scores, freedom)
+
+
 @model_text
 class RegressionEstimator(BaseSurveyEstimator):
     """Model-assisted: the population's predictions, plus the weighted sum of the residuals.
@@ -114,6 +184,7 @@ class RegressionEstimator(BaseSurveyEstimator):
         Weighted least squares by default, which is the generalized regression estimator. A
         Pipeline gets the columns as they are, and any other regressor gets numbers and indicators.
     {features, statistic, by, variance, missing, interval, cv, random_state, progress}
+    {bounds, alternative}
 
     Attributes
     ----------
@@ -152,6 +223,8 @@ class RegressionEstimator(BaseSurveyEstimator):
         cv: int = 5,
         random_state: RandomState = 0,
         progress: Progress = "auto",
+        bounds: RowBounds = None,
+        alternative: Alternative = "two-sided",
     ) -> None:
         self.estimator = estimator
         self.features = features
@@ -163,10 +236,8 @@ class RegressionEstimator(BaseSurveyEstimator):
         self.cv = cv
         self.random_state = random_state
         self.progress = progress
-
-    @property
-    def _needs_two_units(self) -> bool:
-        return True
+        self.bounds = bounds
+        self.alternative = alternative
 
     def fit(  # type: ignore[override]
         self,
@@ -188,76 +259,4 @@ class RegressionEstimator(BaseSurveyEstimator):
         """
         survey = Survey.read(sample, design)
         outcomes = Predictors.of(self, survey, y, population)
-        self._fit(survey, outcomes)
-        unseen = outcomes.counts == 0
-        if unseen.any():
-            warn(
-                f"No row was drawn for {listed(outcomes.index[unseen])}, so its estimate is the "
-                "model's alone, and has no standard error."
-            )
-            self.std_error_[unseen] = np.nan
-            for name in ("cv", "deff"):
-                self._kept()[1][name][unseen] = np.nan
-        return self
-
-    def _unanswered(self, outcomes: Outcomes) -> Flags:
-        # The model speaks for a domain that has no answer.
-        return np.zeros(len(outcomes.index), bool)
-
-    def _assist(self, survey: Survey, outcomes: Predictors, variable: int) -> _Assisted | None:
-        """One variable's totals, or None if it has no weight."""
-        y, present = outcomes.values[:, variable], outcomes.present[:, variable]
-        weight = survey.weight * present
-        if not weight.sum() > 0:
-            return None
-        weight *= survey.weight.sum() / weight.sum()
-        # The model may be fitted with any weights, but they can't be negative.
-        fitting = np.abs(weight)
-        is_linear = outcomes.features is None
-        fit = outcomes.terms.fit(fitting, y) if is_linear else None
-        predicted, residuals = outcomes.predict(
-            self.estimator, variable, fitting, fit, self.progress
-        )
-        kept, mean = 1.0, fitting @ y / fitting.sum()
-        plain = (y - mean) * present
-        if fit is not None and is_auto(self.features):
-            kept = _worth_keeping(survey, fit, fitting, plain, residuals)
-            predicted = kept * predicted + (1 - kept) * mean * outcomes.sizes
-        total = predicted + outcomes.by_domain(weight * (kept * residuals + (1 - kept) * plain))
-        return _Assisted(total, weight, residuals, plain, fit, kept)
-
-    def _estimate(self, survey: Survey, outcomes: Outcomes) -> Floats:
-        assert isinstance(outcomes, Predictors)
-        found = (self._assist(survey, outcomes, k) for k in range(outcomes.values.shape[1]))
-        totals = [
-            np.full(outcomes.n_domains, np.nan) if own is None else own.total for own in found
-        ]
-        return np.asarray(np.column_stack(totals).ravel() / outcomes.divisor(self.statistic))
-
-    def _linearize(self, survey: Survey, outcomes: Outcomes) -> Linearized:
-        assert isinstance(outcomes, Predictors)
-        divisor, width = outcomes.divisor(self.statistic), outcomes.values.shape[1]
-        estimate, entries = np.full(len(divisor), np.nan), np.zeros(outcomes.values.shape)
-        lefts, rights = [], []
-        freedom = np.full(len(divisor), np.inf)
-        for variable in range(width):
-            if (found := self._assist(survey, outcomes, variable)) is None:
-                continue
-            own, errors = np.s_[variable::width], found.residuals
-            if found.fit is not None:
-                errors, left, gap, freedom[own] = _with_slopes(survey, outcomes, variable, found)
-                lefts.append(left)
-                rights.append(np.zeros((gap.shape[1], len(divisor))))
-                rights[-1][:, own] = gap.T
-            else:
-                linear = outcomes.terms.fit(np.abs(found.weight), outcomes.values[:, variable])
-                outcomes.check_reach(linear, variable, errors)
-            estimate[own], entries[:, variable] = found.total, found.weight * errors
-        scores = outcomes.scores(entries / divisor[outcomes.output])
-        if lefts:
-            scores = scores.less(np.hstack(lefts), np.vstack(rights) / divisor)
-        return Linearized(estimate / divisor, scores, freedom)
-
-    def _shares(self, survey: Survey, outcomes: Outcomes, results: Results) -> Shares:
-        assert isinstance(outcomes, Predictors)
-        return outcomes.as_shares(survey.weight, self.statistic)
+        return self._fit(survey, _AssistedTotal(self, survey, outcomes))

@@ -24,7 +24,9 @@ def arms_of(data, name):
 
 
 def test_welchs_test_in_the_whole_and_in_subgroups(trial):
-    whole, parts = (trial.cube.effects("y", by=by, detail=True) for by in (None, "region"))
+    whole, parts = (
+        trial.cube.effects("y", by=by, detail=True, interval="t") for by in (None, "region")
+    )
     assert list(whole.columns[5:]) == ["pvalue", "n", "mean", "control_mean"]
     assert parts.index.names == ["region", "arm"]
     cases = [
@@ -40,7 +42,7 @@ def test_welchs_test_in_the_whole_and_in_subgroups(trial):
 
 
 def test_the_test_of_interaction_is_welchs(trial):
-    effects = TreatmentEffect(by="region").fit(trial, "y")
+    effects = TreatmentEffect(by="region", interval="t").fit(trial, "y")
     nobs = effects.df_.to_numpy() + 1
     variances = effects.std_error_.to_numpy() ** 2 * nobs
     expected = anova_generic(effects.estimate_.to_numpy(), variances, nobs)
@@ -78,14 +80,15 @@ def test_a_ratio_of_means(trial):
     error = np.hypot(new.sem() / new.mean(), control.sem() / control.mean())
     row = trial.cube.effects("y", scale="ratio").loc["new"]
     expected = ratio * np.exp(stats.t.ppf([0.025, 0.975], row["df"]) * error)
-    np.testing.assert_allclose(
-        row[["estimate", "std_error", *LIMITS]], [ratio, ratio * error, *expected]
-    )
+    np.testing.assert_allclose(row[["estimate", "std_error"]], [ratio, ratio * error])
+    # The shift for skewness moves one limit out a little.
+    np.testing.assert_allclose(row[LIMITS], expected, rtol=1e-4)
+    assert (row[LIMITS] * [-1, 1] >= expected * [-1, 1] - 1e-12).all()
     # With both signs, Fieller's limits are where Welch's statistic is just significant.
     row = trial.cube.effects(trial["y"] - 9, scale="ratio").loc["new"]
     for limit in row[LIMITS]:
         statistic = stats.ttest_ind(new - 9, limit * (control - 9), equal_var=False).statistic
-        assert abs(statistic) == pytest.approx(stats.t.ppf(0.975, row["df"]))
+        assert abs(statistic) == pytest.approx(stats.t.ppf(0.975, row["df"]), rel=0.005)
 
 
 def test_a_ratio_metric_is_a_trial_of_visits_clustered_by_user(trial):
@@ -104,9 +107,13 @@ def test_compliers_are_two_stage_least_squares(trial):
     # debiased=True). Its factor is n / (n - 2) for all, where ours is each arm's own.
     row = trial.cube.effects("y", received="took", detail=True).loc["new"]
     assert row["estimate"] == pytest.approx(1.6746816719259061)
-    np.testing.assert_allclose(
-        row[["std_error", *LIMITS]], [0.429811, 0.827962, 2.521402], rtol=1e-3
-    )
+    symmetric = trial.cube.effects("y", received="took", interval="t").loc["new"]
+    np.testing.assert_allclose(symmetric[1:4], [0.429811, 0.827962, 2.521402], rtol=1e-3)
+    # At Fieller's limits, the outcome less that much of the treatment just differs between arms.
+    for limit in row[LIMITS]:
+        rest = arms_of(trial.assign(rest=trial["y"] - limit * trial["took"]), "rest")
+        statistic = stats.ttest_ind(*rest, equal_var=False).statistic
+        assert abs(statistic) == pytest.approx(stats.t.ppf(0.975, row["df"]), rel=0.01)
     new, control = arms_of(trial, "took")
     assert row["compliance"] == pytest.approx(new.mean() - control.mean())
     named = trial.cube.effects("y", received=np.where(trial["took"], "new", "control"), detail=True)
@@ -117,14 +124,16 @@ def test_clusters_are_clubsandwichs(data):
     # clubSandwich 0.5.8: coef_test(lm(y ~ school_arm), vcov = "CR2", cluster = school), on all the
     # pupils, on the girls, and with the interaction.
     trial = data.cube.with_design(Design.for_trial(data, "school_arm", cluster="school"))
-    figures = ["estimate", "std_error", "df", "pvalue"]
-    found = trial.cube.effects("y", detail=True).loc["new", figures]
-    np.testing.assert_allclose(found, [0.4266142079, 0.4191495674, 15.3846796, 0.3245086666])
+    figures = ["estimate", "std_error", "df"]
+    found = trial.cube.effects("y", detail=True).loc["new"]
+    np.testing.assert_allclose(found[figures], [0.4266142079, 0.4191495674, 15.3846796])
+    # The shift for skewness can only raise a p-value.
+    assert 0.3245086666 <= found["pvalue"] < 0.34
     effects = TreatmentEffect(by="girl").fit(trial, "y")
     found = effects.summary(detail=True).loc[(True, "new"), figures]
-    np.testing.assert_allclose(found, [0.9202280684, 0.6090661412, 15.521192, 0.1509079221])
+    np.testing.assert_allclose(found, [0.9202280684, 0.6090661412, 15.521192])
     found = effects.contrast({True: 1, False: -1}).loc[0, figures]
-    np.testing.assert_allclose(found, [0.82268976751, 0.5003379067, 15.458706, 0.120299], rtol=0.05)
+    np.testing.assert_allclose(found, [0.82268976751, 0.5003379067, 15.458706], rtol=0.05)
 
 
 def test_blocks_are_a_saturated_regression(data):

@@ -223,7 +223,10 @@ def test_bad_replicates(halves):
             changed.cube.mean("y")
     with pytest.warns(UserWarning, match="vary 4 times as much"):
         with_columns(sample, 1.0 + signs, replicate_method="sdr").cube.mean("y")
-    with pytest.warns(UserWarning, match="no value in the replicate"):
+    with (
+        pytest.warns(UserWarning, match="Only one unit"),
+        pytest.warns(UserWarning, match="no value in the replicate"),
+    ):
         public.cube.mean("y", by=(public["s"] == 0) & (public["c"] == 0))
     with pytest.raises(ValueError, match="only replicate weights"):
         public.cube.mean("y", variance=skcube.DevilleTilleVariance())

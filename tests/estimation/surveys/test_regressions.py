@@ -40,7 +40,8 @@ def test_linear_and_poisson_reference_values(stratified, clustered):
 
 def test_logistic_reference_values(nhanes):
     # R was told to iterate until the deviance changed by 1e-14.
-    model = SurveyGLM("HI_CHOL ~ C(race) + agecat + C(RIAGENDR)", family="binomial").fit(nhanes)
+    formula = "HI_CHOL ~ C(race) + agecat + C(RIAGENDR)"
+    model = SurveyGLM(formula, family="binomial", interval="t").fit(nhanes)
     table = model.summary()
     check(table.loc["C(race)[T.3]"], [-0.4332186438, 0.15119309, 9], [*FIGURES, "df"], 1e-5)
     check(
@@ -53,7 +54,8 @@ def test_logistic_reference_values(nhanes):
         np.testing.assert_allclose(model.wald_test(term), [3.105787114, 3, 9, 0.08157233434])
     check(model.predict(nhanes.head(1), detail=True), [0.072889017, 0.01099], rtol=2e-4)
     probit = sm.families.Binomial(sm.families.links.Probit())
-    table = nhanes.cube.glm("HI_CHOL ~ agecat", family=probit, domain=nhanes["race"] == 4)
+    others = nhanes["race"] == 4
+    table = nhanes.cube.glm("HI_CHOL ~ agecat", family=probit, domain=others, interval="t")
     check(
         table.iloc[1],
         [1.210067901, 0.5724151994, 11, 0.05817527471],
@@ -139,7 +141,8 @@ def test_balance_shortens_the_interval_of_what_it_explains(city):
     assert lengths[0] < 0.5 * lengths[1]
 
 
-def test_missing_values_are_a_domain(sample):
+def test_missing_values_are_a_domain_of_a_vast_population(sample):
+    sample = sample.cube.with_design(Design(weight="sample_weight", fpc=False))
     known = sample["kind"] != "a"
     gaps = sample.assign(x=sample["x"].where(known))
     for formula in ("y ~ x + kind", "y ~ standardize(x) + kind"):
@@ -339,7 +342,8 @@ def test_only_rows_without_a_value_are_left_out(firms, terms):
         u=firms["u"].mask(firms["u"] > 1),
     )
     expected = fitted(f"y ~ {terms}", gaps.assign(u=gaps["u"].fillna(0)), domain=known)
-    assert_same_fit(fitted(f"y ~ {terms}", gaps), expected)
+    tables = (model.summary(detail=True) for model in (fitted(f"y ~ {terms}", gaps), expected))
+    np.testing.assert_allclose(*(table[["estimate", "n"]] for table in tables), rtol=1e-6)
 
 
 def test_a_constant_predicts_the_mean(firms):

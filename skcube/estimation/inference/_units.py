@@ -12,7 +12,6 @@ from scipy import sparse
 from ..._frame import Groups, renumbered
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Outcomes, Scores, Survey, indicator, sum_by
-from ...design import drawn_by_skcube
 from .._least_squares import pooled_strata
 from ..variance import conditional_prob
 
@@ -27,15 +26,16 @@ class Presence(NamedTuple):
     pattern: sparse.csr_array  # the random units by outputs
     stratum: Codes
     certain: Floats  # for each of its columns, the number of the other units
+    answered: Floats  # how many of those answered by chance
     pool: Indices | slice = slice(None)  # each output's column, if outputs share them
 
     @property
     def n_certain(self) -> Floats:
-        return self.certain[self.pool]
+        return (self.certain - self.answered)[self.pool]
 
     @property
     def n_random(self) -> Floats:
-        return np.asarray(self.pattern.T @ np.ones(len(self.stratum)))[self.pool]
+        return np.asarray(self.pattern.T @ np.ones(len(self.stratum)) + self.answered)[self.pool]
 
     def combined(self, weights: sparse.csr_array) -> Presence:
         """The same for linear combinations of the outputs."""
@@ -43,7 +43,7 @@ class Presence(NamedTuple):
         if not isinstance(self.pool, slice):
             used = indicator(self.pool, len(self.certain)).T @ used
         pattern = _pattern(sparse.csr_array(self.pattern @ used))
-        return Presence(pattern, self.stratum, used.T @ self.certain)
+        return Presence(pattern, self.stratum, *((used.T != 0) @ each for each in self[2:4]))
 
     def of_all(self) -> Presence:
         """The units that have a value for any output."""
@@ -60,7 +60,7 @@ class Presence(NamedTuple):
             return self._replace(pool=slice(None)).freedom()[self.pool]
         count = self.n_random
         own = np.maximum(count - 1, 1.0)
-        if not (lacks := count < len(self.stratum)).any():
+        if not (lacks := (count < len(self.stratum)) & (self.answered == 0)).any():
             return own
         sizes = np.bincount(self.stratum)
         cells = sparse.coo_array(sum_by(self.stratum, len(sizes), self.pattern))
@@ -84,7 +84,6 @@ class RandomUnits:
     prob: Floats  # of the random units; 0 with replacement
     stratum: Codes  # of the random units
     row_prob: Floats  # of every row; 0 with replacement
-    is_own_draw: bool  # whether one of our samplers drew them
     kept_columns: frozenset[Hashable]  # the strata, the size, and what was balanced or calibrated
 
     @classmethod
@@ -122,7 +121,6 @@ class RandomUnits:
             prob[random],
             pooled_strata(stratum)[0],
             row_prob,
-            drawn_by_skcube(design),
             kept,
         )
 
@@ -137,7 +135,6 @@ class RandomUnits:
             np.full(count, fraction),
             np.zeros(count, np.int32),
             np.full(n_rows, fraction),
-            False,
             frozenset(),
         )
 
@@ -157,24 +154,9 @@ class RandomUnits:
         """An array, a sparse matrix or ``Scores``, summed over the rows of each random unit."""
         return self._of_random(self._of_all(values))
 
-    def presence(self, outcomes: Outcomes) -> Presence:
-        """Which units have a value for each output."""
+    def presence(self, outcomes: Outcomes, has_gaps: Flags | bool = False) -> Presence:
+        """Which units have a value for each output. ``has_gaps`` marks columns that lack some."""
         pattern = _pattern(self._of_all(outcomes.pooled.to_sparse(outcomes.present)))
         certain = pattern.T @ (~self.random * 1.0)
-        return Presence(self._of_random(pattern), self.stratum, certain, outcomes.pool)
-
-    def effective_sizes(self, outcomes: Outcomes, mass: Floats) -> tuple[Floats, Floats]:
-        """For each output, Kish's effective numbers of units and of rows; infinite for a census.
-
-        ``mass`` is rows by variables. As is usual, a sampling fraction below a tenth is ignored.
-        """
-
-        def size(sums: sparse.csr_array, prob: Floats) -> Floats:
-            squares = np.minimum((1 - prob) / 0.9, 1.0) @ sums.multiply(sums)
-            none = np.full(len(squares), np.inf)
-            return np.asarray(np.divide(square, squares, out=none, where=squares > 0))[
-                outcomes.pool
-            ]
-
-        by_row, square = outcomes.pooled.to_sparse(mass), np.square(outcomes.pooled.sum(mass))
-        return size(self.sum(by_row), self.prob), size(by_row, self.row_prob)
+        answered = certain * np.resize(has_gaps, len(certain))
+        return Presence(self._of_random(pattern), self.stratum, certain, answered, outcomes.pool)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
@@ -13,23 +14,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._kernels import Floats
 from ..._utils import (
+    Alternative,
     Estimator,
     Frame,
     ShowsResult,
     Values,
     check_choice,
-    check_fraction,
     check_memory,
 )
 from .._text import survey_text
-from ._contrasts import Joint, read_contrasts
-from ._limits import Limits, Results
+from ._contrasts import read_contrasts
+from ._inference import Inference
+
+Detail = bool | Literal["all"]
 
 
-def _columns(results: Results, limits: Sequence[Limits], alpha: float) -> dict[str, Floats]:
-    low, high = results.bounds(check_fraction("alpha", alpha, strict=True), limits)
-    estimate, error, df = results
-    return {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high, "df": df}
+def table_of(inference: Inference, alpha: float, alternative: str) -> dict[str, Any]:
+    """The columns that every table of estimates starts with."""
+    low, high = inference.interval(alpha, alternative)
+    figures = inference.estimate, inference.std_error, low, high, inference.errors.df
+    return dict(zip(("estimate", "std_error", "ci_low", "ci_high", "df"), figures, strict=True))
 
 
 def _table(columns: dict[str, Any], index: pd.Index, quantity: str, alpha: float) -> pd.DataFrame:
@@ -53,48 +57,51 @@ def label_of(table: pd.DataFrame) -> str | None:
 
 @survey_text
 class IntervalEstimator(ShowsResult, Estimator):
-    """Estimates with standard errors. Intervals are Student's, unless a rule says otherwise."""
+    """An estimator whose results are one ``Inference``, with a label for each output."""
 
     estimate_: pd.Series
     std_error_: pd.Series
     df_: pd.Series
     _result = "estimate_"
-    # An estimator that release 0.1.0 pickled has none of these.
+    # An estimator that an earlier release pickled lacks some of these.
     interval: Literal["auto", "t"] = "auto"
-    _limits: Sequence[Limits] = ()
-    _joint: Joint | None = None
-    _further: Mapping[str, NDArray[Any]] | None = None
+    bounds: Any = None
+    alternative: Alternative = "two-sided"
+    _inference: Inference | None = None
+    _further: Mapping[str, NDArray[Any]] = MappingProxyType({})
 
     @property
     def _is_symmetric(self) -> bool:
         check_choice("interval", self.interval, ("auto", "t"))
         return self.interval == "t"
 
+    @property
+    def _side(self) -> str:
+        check_choice("alternative", self.alternative, ("two-sided", "less", "greater"))
+        return self.alternative
+
     def _set_results(
-        self,
-        index: pd.Index,
-        results: Results,
-        limits: Sequence[Limits],
-        joint: Joint,
-        further: Mapping[str, NDArray[Any]],
+        self, index: pd.Index, inference: Inference, further: Mapping[str, NDArray[Any]]
     ) -> None:
         """``further`` are the columns that ``detail=True`` adds."""
-        self.estimate_ = pd.Series(results.estimate, index, name="estimate", dtype=np.float64)
-        self.std_error_ = pd.Series(results.std_error, index, name="std_error", dtype=np.float64)
-        self.df_ = pd.Series(results.df, index, name="df", dtype=np.float64)
-        self._limits, self._joint, self._further = limits, joint, further
+        self._side  # noqa: B018  (A bad alternative is refused at once.)
+        inference.check(index)
+        self.estimate_ = pd.Series(inference.estimate, index, name="estimate", copy=True)
+        self.std_error_ = pd.Series(inference.std_error, index, name="std_error", copy=True)
+        self.df_ = pd.Series(inference.errors.df, index, name="df", dtype=np.float64, copy=True)
+        self._inference, self._further = inference, further
 
-    def _results(self) -> Results:
+    def _kept(self, *, or_student: bool = False) -> Inference:
+        """The fitted inference. Student's intervals need only the public attributes."""
         check_is_fitted(self)
-        return Results(*(own.to_numpy() for own in (self.estimate_, self.std_error_, self.df_)))
-
-    def _kept(self) -> tuple[Joint, Mapping[str, NDArray[Any]]]:
-        check_is_fitted(self)
-        if self._joint is None or self._further is None:
+        if self._inference is not None:
+            return self._inference
+        if not or_student:
             raise ValueError(
                 "An earlier release fitted this estimator. Fit it again to use this method."
             )
-        return self._joint, self._further
+        figures = (each.to_numpy() for each in (self.estimate_, self.std_error_, self.df_))
+        return Inference.of_student(*figures)
 
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
         return {}, self.summary()
@@ -111,14 +118,18 @@ class IntervalEstimator(ShowsResult, Estimator):
         DataFrame
             The columns ``ci_low`` and ``ci_high``, with a row for each estimate.
         """
-        columns = _columns(self._results(), self._limits, alpha)
-        return pd.DataFrame(columns, self.estimate_.index, ["ci_low", "ci_high"])
+        low, high = self._kept(or_student=True).interval(alpha, self._side)
+        return pd.DataFrame({"ci_low": low, "ci_high": high}, self.estimate_.index)
 
-    def _tested(self) -> dict[str, Floats]:
-        """The columns that follow ``df`` in every table of this estimator."""
+    def _tested(self, detail: Detail) -> dict[str, Floats]:
+        """The columns that follow ``df``."""
         return {}
 
-    def summary(self, alpha: float = 0.05, *, detail: bool = False) -> pd.DataFrame:
+    def _families(self, columns: Mapping[str, Any], detail: Detail) -> dict[str, Floats]:
+        """The columns that follow those of ``detail=True``, from tests over several rows."""
+        return {}
+
+    def summary(self, alpha: float = 0.05, *, detail: Detail = False) -> pd.DataFrame:
         """The results as a table, with a row for each estimate.
 
         Parameters
@@ -131,9 +142,11 @@ class IntervalEstimator(ShowsResult, Estimator):
             The columns ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``. A
             regression also has ``pvalue``.
         """
-        check_choice("detail", detail, (True, False))
-        columns = _columns(self._results(), self._limits, alpha) | self._tested()
-        columns |= self._kept()[1] if detail else {}
+        check_choice("detail", detail, (True, False, "all"))
+        inference = self._kept(or_student=not detail)
+        columns = table_of(inference, alpha, self._side) | self._tested(detail)
+        columns |= dict(self._further if detail else {}) | self._families(columns, detail)
+        columns |= inference.described() if detail == "all" else {}
         return _table(columns, self.estimate_.index, self._quantity, alpha)
 
     @property
@@ -149,14 +162,18 @@ class IntervalEstimator(ShowsResult, Estimator):
         DataFrame
             Square, with a row and a column for each estimate.
         """
-        covariance, index = self._kept()[0].covariance, self.estimate_.index
+        covariance, index = self._kept().covariance, self.estimate_.index
         what = f"The covariances of {len(index):,} estimates"
         check_memory(48.0 * len(index) ** 2, what, "Use contrast() for those that you need.")
         matrix = covariance.without(self.std_error_.isna().to_numpy()).matrix()
         return pd.DataFrame(matrix, index, index)
 
     def contrast(
-        self, weights: Mapping[Any, Any] | Values | Frame, alpha: float = 0.05
+        self,
+        weights: Mapping[Any, Any] | Values | Frame,
+        alpha: float = 0.05,
+        *,
+        detail: Detail = False,
     ) -> pd.DataFrame:
         """Estimate and test sums and differences of the estimates, allowing for their covariances.
 
@@ -167,12 +184,14 @@ class IntervalEstimator(ShowsResult, Estimator):
             number for each. A label may leave out the variable if there is only one. Several are a
             mapping from names to those, or a matrix with one in each row.
         {alpha}
+        detail : bool or "all", default=False
+            "all" adds ``interval`` and ``interval_df``, as in ``summary``.
 
         Returns
         -------
         DataFrame
             A row for each combination, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
-            ``df`` and the two-sided ``pvalue`` for its being 0.
+            ``df`` and the ``pvalue`` for its being 0.
 
         Examples
         --------
@@ -185,19 +204,31 @@ class IntervalEstimator(ShowsResult, Estimator):
         contrast
         change         1.0        0.4   -0.29     2.29  3.0    0.09
         """
-        check_is_fitted(self)
-        return self._contrasts(*read_contrasts(self.estimate_.index, weights), alpha)
+        inference, (matrix, index) = self._kept(), self._read_contrasts(weights)
+        return self._contrasts(inference.contrast(matrix), index, alpha, detail)
+
+    def _read_contrasts(self, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
+        return read_contrasts(self.estimate_.index, weights)
 
     def _contrasts(
-        self, weights: sparse.csr_array, index: pd.Index, alpha: float, quantity: str = "contrast"
+        self,
+        inference: Inference,
+        index: pd.Index,
+        alpha: float,
+        detail: Detail,
+        quantity: str = "contrast",
     ) -> pd.DataFrame:
-        results, limits = self._kept()[0].contrasts(self._results(), self._limits, weights)
-        columns = _columns(results, limits, alpha)
-        return _table(columns | {"pvalue": results.pvalues(limits)}, index, quantity, alpha)
+        check_choice("detail", detail, (True, False, "all"))
+        inference.check(index)
+        columns = table_of(inference, alpha, self._side)
+        columns["pvalue"] = inference.pvalue(0.0, self._side)
+        columns |= inference.described() if detail == "all" else {}
+        return _table(columns, index, quantity, alpha)
 
-    def _differences(self, alpha: float) -> pd.DataFrame:
+    def _differences(
+        self, inference: Inference, index: pd.Index, alpha: float, detail: Detail
+    ) -> pd.DataFrame:
         """Each domain's estimates less the first domain's. With no domains, each variable's."""
-        index = self.estimate_.index
         width = 1
         if isinstance(index, pd.MultiIndex):
             domains = np.array(index.codes[:-1])
@@ -211,6 +242,7 @@ class IntervalEstimator(ShowsResult, Estimator):
         rows, columns = np.append(later, later % width), np.tile(later - width, 2)
         entries = np.repeat([1.0, -1.0], len(later)), (rows, columns)
         first = ", ".join(map(str, index[0][:-1])) if index.nlevels > 1 else index[0]
+        differences = inference.contrast(sparse.csr_array(entries))
         return self._contrasts(
-            sparse.csr_array(entries), index[width:], alpha, f"difference from {first}"
+            differences, index[width:], alpha, detail, f"difference from {first}"
         )

@@ -1,0 +1,52 @@
+"""From estimates and their covariance to intervals, p-values, contrasts and joint tests."""
+
+from ._binomial import MiettinenNurminen, Shares
+from ._contrasts import read_contrasts
+from ._errors import Errors, UnitErrors, UnitForm
+from ._estimator import Detail, IntervalEstimator, label_of, table_of
+from ._inference import Inference
+from ._joint import equality_test, rao_scott_test, wald_test
+from ._rules import Fieller, KottLiu, Logarithmic, Rule, Shape, Student, Woodruff
+from ._support import (
+    ROUNDING,
+    Bounds,
+    Range,
+    Support,
+    read_bounds,
+    unseen_events,
+    warn_of_no_events,
+)
+from ._units import Presence, RandomUnits
+
+__all__ = [
+    "ROUNDING",
+    "Bounds",
+    "Detail",
+    "Errors",
+    "Fieller",
+    "Inference",
+    "IntervalEstimator",
+    "KottLiu",
+    "Logarithmic",
+    "MiettinenNurminen",
+    "Presence",
+    "RandomUnits",
+    "Range",
+    "Rule",
+    "Shape",
+    "Shares",
+    "Student",
+    "Support",
+    "UnitErrors",
+    "UnitForm",
+    "Woodruff",
+    "equality_test",
+    "label_of",
+    "rao_scott_test",
+    "read_bounds",
+    "read_contrasts",
+    "table_of",
+    "unseen_events",
+    "wald_test",
+    "warn_of_no_events",
+]

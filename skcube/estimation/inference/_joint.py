@@ -1,0 +1,147 @@
+"""Tests of several estimates at once. Each gives F, its two degrees of freedom, and the p-value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse, special
+
+from ..._kernels import Floats, Indices
+from ..._utils import check_memory, warn
+from ._errors import UnitErrors
+from ._inference import Inference
+from ._rules import t_quantile
+
+Test = tuple[float, float, float, float]
+UNKNOWN: Test = (np.nan,) * 4  # type: ignore[assignment]
+
+
+def _f_test(statistic: float, df_num: float, df_denom: float) -> Test:
+    return statistic, df_num, df_denom, float(special.fdtrc(df_num, df_denom, statistic))
+
+
+def _picking(inference: Inference, outputs: Indices) -> sparse.csr_array:
+    return sparse.csr_array(sparse.eye_array(len(inference.estimate), format="csc")[:, outputs])
+
+
+def _inverse_root(matrix: Floats) -> Floats | None:
+    """W with W' M W = I, or None if the matrix is singular."""
+    spread = np.sqrt(np.diag(matrix))
+    values, axes = np.linalg.eigh(matrix / spread / spread[:, None])
+    return None if values[0] < 1e-10 else np.asarray(axes / np.sqrt(values) / spread[:, None])
+
+
+def _unknown() -> Test:
+    warn(
+        "Some combination of these coefficients has no standard error, as in a level that has no "
+        "events or one unit, so there is no test. Merge levels."
+    )
+    return UNKNOWN
+
+
+def wald_test(
+    inference: Inference, outputs: Indices, working_df: Callable[[Indices], float]
+) -> Test | None:
+    """That q outputs are all 0, by Tipton and Pustejovsky's (2015) approximation of Hotelling's T².
+
+    The covariance is corrected for leverage, and taken to have η degrees of freedom, so that
+    (η - q + 1) Q / (η q) has the F distribution with q and η - q + 1. ``working_df`` gives η for
+    independent units. Under ``is_symmetric``, F is Q / q with the table's degrees of freedom. There
+    is no test if the units are too few.
+    """
+    tested, q = inference.contrast(_picking(inference, outputs)), len(outputs)
+    errors, estimate = tested.errors, tested.estimate
+    assert isinstance(errors, UnitErrors)
+    if not (tested.std_error > 0).all():
+        return _unknown()
+    if (root := _inverse_root(tested.covariance.matrix())) is None:
+        return None if errors.design_df.min() < q else _unknown()
+    if q == 1:
+        df = tested.described()["interval_df"].item()
+        return float(np.square(estimate @ root).item()), 1, df, tested.pvalue().item()
+    if tested.is_symmetric or errors.form is None:
+        return _f_test(np.square(estimate @ root).sum() / q, q, errors.ceilings[0])
+    plain, enlargement = errors.residuals(np.arange(q))
+    plain = np.sqrt(errors.form.correction / errors.form.left)[:, None] * plain @ root
+    # The covariance grows as the form's does, in the terms that make both the identity.
+    units, lengths, axes = np.linalg.svd(plain, full_matrices=False)
+    if len(lengths) == q and lengths[-1] > 1e-8 * lengths[0]:
+        enlarged = enlargement[:, :1] * units @ axes
+        root = root @ np.linalg.inv(np.linalg.cholesky(enlarged.T @ enlarged)).T
+    # Strata, balance and replicates leave the design fewer degrees of freedom than it has units.
+    design = max(float(errors.design_df.min()), 1.0)
+    n_units = max(float(errors.presence.n_random.max()) if errors.presence else 0.0, design + 1)
+    eta = min(1 / (1 / working_df(outputs) + 1 / design - 1 / (n_units - 1)), design)
+    if eta <= q - 1:
+        return None
+    return _f_test(np.square(estimate @ root).sum() * (eta - q + 1) / eta / q, q, eta - q + 1)
+
+
+def equality_test(
+    inference: Inference, outputs: Indices, are_ratios: bool, overlap: float | None
+) -> Floats:
+    """For each row of ``outputs``, that those are all equal, by Welch's (1951) test.
+
+    Ratios that can't be negative are compared by their logarithms. ``overlap`` is None if the
+    outputs are independent. Otherwise it is in how many of them a cluster lies, or 0 with no
+    clusters, and the test allows for their covariances as Hotelling's does.
+    """
+    estimate, error, df = inference.estimate, inference.std_error, inference.errors.df
+    low, high = inference.interval(0.05)
+    slope, least = np.ones(len(estimate)), inference.support.ends[0]
+    is_logged = are_ratios & np.isfinite(least[outputs]).all(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        some = outputs[np.broadcast_to(is_logged, outputs.shape)]
+        estimate = np.array(estimate)
+        ratio, lower, upper = np.array([estimate, low, high])[:, some] - least[some]
+        # A ratio with no events counts as half an event, where its limit is about four.
+        lower, ratio = np.where(ratio > 0, [lower, ratio], [upper / 64, upper / 8])
+        slope[some], (estimate[some], low[some], high[some]) = (
+            1 / ratio,
+            np.log([ratio, lower, upper]),
+        )
+        # Rare events and long tails have too small a standard error, but an honest interval.
+        spread = (high - low) / 2 / t_quantile(df, np.array(0.025))
+        spread = np.maximum(error * slope, 0.0 if inference.is_symmetric else spread)
+    tests = np.full((len(outputs), 4), np.nan)
+    for test, some in zip(tests, outputs, strict=True):
+        some = some[np.isfinite(spread[some]) & (spread[some] > 0)]
+        if (k := len(some)) < 2:
+            continue
+        weight = np.square(spread[some].min() / spread[some])
+        unsteady = (np.square(1 - weight / weight.sum()) / df[some]).sum() / (k**2 - 1)
+        factor, left = 1 / (1 + 2 * (k - 2) * unsteady), 1 / (3 * unsteady)
+        scaled = np.stack([estimate[some] - estimate[some].mean(), np.ones(k)]) / spread[some]
+        solved = scaled.T
+        if overlap is not None:
+            check_memory(48.0 * k**2, f"Comparing {k:,} subgroups", "Merge some.")
+            matrix = inference.covariance.combined(_picking(inference, some)).products()
+            matrix *= np.outer(*[slope[some] / spread[some]] * 2)
+            np.fill_diagonal(matrix, 1.0)
+            solved = np.linalg.lstsq(matrix, solved, rcond=1e-9)[0]
+            # Subgroups that share no cluster pool their degrees of freedom.
+            if overlap and (pooled := df[some].sum() / max(overlap, 1.0)) - k + 2 < left:
+                left = pooled - k + 2
+                factor = min(factor, left / pooled)
+        if left >= 1:
+            (square, cross), (_, mass) = scaled @ solved
+            test[:] = _f_test(max(square - cross**2 / mass, 0.0) * factor / (k - 1), k - 1, left)
+    return tests
+
+
+def rao_scott_test(shares: Floats, covariance: Floats, df: float) -> Test:
+    """That a table of shares is independent, by Rao and Scott's (1984) second-order correction."""
+    expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
+    # These span the interactions, which are all 0 under independence.
+    contrasts = np.kron(*(np.eye(size)[:, 1:] - 1 / size for size in shares.shape))
+    inverse = np.divide(1.0, shares, out=np.zeros(shares.shape), where=shares > 0).ravel()
+    scaled = inverse[:, None] * contrasts
+    # The eigenvalues of this weigh the squares that Pearson's statistic for one row sums.
+    effects = np.linalg.pinv(contrasts.T @ scaled, 1e-12, hermitian=True)
+    effects = effects @ (scaled.T @ covariance @ scaled)
+    trace, squares = float(np.trace(effects)), float(np.sum(effects * effects.T))
+    if trace < 1e-18:
+        return UNKNOWN
+    pearson = float((np.square(shares - expected) / expected).sum())
+    return _f_test(pearson / trace, trace**2 / squares, trace**2 / squares * df)

@@ -1,0 +1,92 @@
+"""What a statistic is: a function of the weights, which knows nothing of the design."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._kernels import Flags, Floats, Indices
+from ..._records import Outcomes, Scores
+from ..inference import Bounds, RandomUnits, Range, Support
+
+
+class Linearized(NamedTuple):
+    """Each output's estimate, and the scores whose column sums vary as it does."""
+
+    estimate: Floats
+    scores: Scores
+    freedom: Floats | float = np.inf  # the degrees of freedom that a model leaves
+
+
+class Statistic:
+    """A new statistic writes ``linearize``. The other methods make its intervals better."""
+
+    # Whether it compares a domain's units, so that one gives no standard error.
+    needs_two_units = True
+    # Whether it has an estimate for a domain with no rows.
+    has_a_model = False
+
+    def __init__(self, outcomes: Outcomes, bounds: Bounds | None = None) -> None:
+        self.outcomes, self.bounds = outcomes, bounds
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the outputs."""
+        return self.outcomes.index
+
+    @property
+    def pool(self) -> Indices:
+        """For each output, the one of ``outcomes.pooled`` that has its rows."""
+        return self.outcomes.pool
+
+    @property
+    def asked(self) -> Flags | bool:
+        """The rows that should have had an answer."""
+        return True
+
+    @property
+    def among(self) -> Outcomes:
+        """The rows of which each output is a mean or a part: by default, those of its domain."""
+        return self.outcomes.pooled
+
+    def linearize(self, weight: Floats) -> Linearized:
+        """The estimates, and rows by outputs: the linearized values times the weights."""
+        raise NotImplementedError
+
+    def estimate(self, weight: Floats) -> Floats:
+        """The estimates alone, from weights that may be 0. They are NaN if they have no value."""
+        return self.linearize(weight).estimate
+
+    def support(self, weight: Floats, estimate: Floats, rarity: Floats) -> Support:
+        """What the outputs can be. ``rarity`` is as for ``Support.of``."""
+        return Support.of_any_number(len(estimate))
+
+    def leverage(self, weight: Floats, units: RandomUnits) -> sparse.csr_array | None:
+        """Random units by pooled outputs: how closely the estimate follows the unit."""
+        return None
+
+    def counted(self) -> tuple[Statistic, Floats] | None:
+        """If some outputs sum two values: the same statistic of ones, and by output those two."""
+        return None
+
+    def is_flat(self) -> Flags:
+        """The outputs whose rows all have one value."""
+        return has_one_value(self.outcomes, self.outcomes.values)
+
+    @cached_property
+    def range(self) -> Range:
+        return Range.of(self.outcomes, self.bounds, None)
+
+
+def has_one_value(outcomes: Outcomes, values: Floats, counted: Flags | None = None) -> Flags:
+    """By output, whether the ``counted`` entries are the same but for rounding."""
+    pooled = outcomes.pooled
+    counted = pooled.present if counted is None else counted
+    low, high = np.full(len(pooled.index), np.inf), np.full(len(pooled.index), -np.inf)
+    np.minimum.at(low, pooled.output[counted], values[counted])
+    np.maximum.at(high, pooled.output[counted], values[counted])
+    return np.asarray(np.isclose(low, high, 1e-12, 0)[outcomes.pool])
