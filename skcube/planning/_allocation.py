@@ -179,11 +179,13 @@ def allocate(
     if (method in ("neyman", "optimal") and std is None) or (method == "optimal" and cost is None):
         raise ValueError(f"method={method!r} needs {'std' if std is None else 'cost'}=.")
     weight = counts.copy()
-    if std is not None and method != "proportional":
+    deviation = np.zeros(len(counts))
+    if std is not None:
         # The standard deviation of a single unit is missing, and it adds no variance.
         if isinstance(std, pd.Series):
             std = std.mask(std.isna() & std.index.isin(strata[counts <= 1]), 0.0)
-        weight *= _by_stratum(std, strata, "std")
+        deviation = _by_stratum(std, strata, "std")
+        weight *= 1.0 if method == "proportional" else deviation
     if cost is not None and method in ("auto", "optimal"):
         costs = _by_stratum(cost, strata, "cost")
         if not costs.all():
@@ -218,6 +220,13 @@ def allocate(
         warn(
             f"Stratum {listed(strata[(result == 0) & (counts > 0)])} gets no unit, so estimates "
             "will not cover it. Raise n, or pass lower=1."
+        )
+    variance = np.square(deviation / (deviation.max(initial=0) or 1)) * counts * (counts - result)
+    variance /= np.maximum(result, 1)
+    if (few := (result > 0) & (result <= 2) & (variance > variance.sum() / 2)).any() and n > 6:
+        warn(
+            f"Stratum {listed(strata[few])} holds most of the variance, and gets at most two "
+            "units, so the intervals will often miss. Pass lower=5."
         )
     whole = result.astype(np.int64)
     return pd.Series(whole, strata, name="n") if labelled else whole

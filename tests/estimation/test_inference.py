@@ -253,3 +253,10 @@ def test_a_joint_test_that_the_sample_cannot_give(regions):
     rows = regions.assign(y=(regions["region"] > 2) & (np.sin(np.arange(400) ** 2) > 0))
     with pytest.warns(UserWarning, match="no standard error, as in a level that has no events"):
         assert SurveyGLM("y ~ C(region)").fit(rows).wald_test("region").isna().all()
+
+
+def test_an_allocation_warns_if_two_units_hold_the_variance():
+    sizes, std = {"a": 3000, "b": 1900, "c": 100}, {"a": 5, "b": 5, "c": 150}
+    with pytest.warns(UserWarning, match="'c' holds most of the variance"):
+        skcube.allocate(sizes, 100, std=std, method="proportional")
+    assert skcube.allocate(sizes, 100, std=std, method="proportional", lower=5)["c"] == 5
