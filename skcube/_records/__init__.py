@@ -1,6 +1,6 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
-from .agreement import as_recorded
+from .agreement import as_recorded, with_recorded_levels
 from .calibration import Calibration, read_scope, with_stand_ins
 from .columns import recorded_columns
 from .margins import margin_terms
@@ -41,5 +41,6 @@ __all__ = [
     "recorded_columns",
     "sum_by",
     "with_design",
+    "with_recorded_levels",
     "with_stand_ins",
 ]

@@ -14,6 +14,7 @@ from pandas.api.types import is_hashable
 from sklearn.utils.validation import check_is_fitted
 
 from .._frame import as_frame, listed
+from .._records import with_recorded_levels
 from .._utils import (
     Estimator,
     Frame,
@@ -162,15 +163,16 @@ class ExactTest(ShowsResult, Estimator):
         """
         self._check_arguments()
         roles = {name: getattr(self, name) for name in self._roles}
+        data = with_recorded_levels(X)
         if self.formula is None:
-            model = from_columns(X, y, roles, self.success)
+            model = from_columns(data, y, roles, self.success)
         elif y is not None:
             raise ValueError("The formula names the outcome, so call fit(data) without y.")
         else:
             # As in statsmodels, a formula can use the caller's variables and functions.
             caller = sys._getframe(1)
             scope = {**caller.f_globals, **caller.f_locals}
-            model = from_formula(self.formula, X, roles, scope, self.success)
+            model = from_formula(self.formula, data, roles, scope, self.success)
         warn_of_design([X, y], model, columns := model.columns_of(self.term))
         self._fit(model, columns)
         if self.formula is None or isinstance(X, pd.DataFrame):

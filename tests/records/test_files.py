@@ -235,6 +235,21 @@ def test_such_a_level_is_restored_after_calibration_and_in_a_trial(plain):
     np.testing.assert_allclose(table, frame.cube.effects("y", design=design))
 
 
+def test_such_a_level_is_restored_for_an_exact_test_and_a_prediction(plain):
+    frame = plain.assign(
+        c=np.array(["None", "a", "b"])[STEP % 3], ill=plain["y"] > plain["y"].mean()
+    )
+    sample = frame.cube.sample(30, balance=["c"], random_state=0).assign(z=STEP[:30] % 2)
+    back = through_csv(sample).cube.with_design(stored(sample))
+    for formula, y in (("ill ~ z + c", None), (None, "ill")):
+        test = skcube.ExactLogisticTest("z", formula=formula)
+        before, after = (test.fit(rows[["ill", "z", "c"]], y).pvalue_ for rows in (sample, back))
+        assert after == pytest.approx(before) and test.n_rows_ == 30
+    model = skcube.SurveyGLM("y ~ c").fit(sample)
+    np.testing.assert_allclose(model.predict(back), model.predict())
+    assert back["c"].isna().any()
+
+
 def test_a_lost_level_is_not_guessed_among_values_that_were_missing(plain):
     frame = plain.assign(c=np.array(["None", "a", None], object)[STEP % 3])
     sample = frame.cube.sample(60, balance=["c"], random_state=0)

@@ -1,6 +1,6 @@
 """Whether the data are still those that a record describes. Nothing here knows of variances."""
 
-from .files import as_recorded
+from .files import as_recorded, with_recorded_levels
 from .groups import KEEP_EACH_ROW, check_described_units, check_groups, planned_strata
 
 __all__ = [
@@ -9,4 +9,5 @@ __all__ = [
     "check_described_units",
     "check_groups",
     "planned_strata",
+    "with_recorded_levels",
 ]

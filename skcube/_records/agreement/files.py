@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._frame import (
     COPY_COLUMN,
+    as_frame,
     column_at,
     levels_read_as_missing,
     match_levels,
@@ -17,7 +19,7 @@ from ..._frame import (
     shapefile_columns,
     shapefile_name,
 )
-from ...design import Design, details_of, drawn_of, fpc_columns, grouping_columns
+from ...design import Design, design_of, details_of, drawn_of, fpc_columns, grouping_columns
 
 # The columns that skcube adds. It reads the first two also where a record does not name them.
 _IMPLICIT = ("sample_weight", COPY_COLUMN)
@@ -31,7 +33,20 @@ def as_recorded(frame: pd.DataFrame, design: Design | None) -> pd.DataFrame:
     """
     if design is None:
         return frame
-    frame = _with_long_names(frame, design)
+    return _with_levels(_with_long_names(frame, design), design)
+
+
+def with_recorded_levels(data: Any) -> Any:
+    """Data that need no record, with the levels that a CSV file has lost if they carry one."""
+    if isinstance(data, pd.DataFrame):
+        # A record that can't be read does not stop what can do without it.
+        with suppress(TypeError, ValueError):
+            if (design := design_of(data)) is not None:
+                return _with_levels(as_frame(data), design)
+    return data
+
+
+def _with_levels(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
     for name, levels in _complete_levels(design):
         if len(lost := levels_read_as_missing(levels)) == 1:
             frame = _with_level(frame, name, levels, lost[0])

@@ -23,7 +23,7 @@ from ..._frame import (
 )
 from ..._frame.formulas import bare_name
 from ..._kernels import Flags, Floats, Indices
-from ..._records import Outcomes, Survey
+from ..._records import Outcomes, Survey, with_recorded_levels
 from ..._utils import (
     Alternative,
     Frame,
@@ -348,7 +348,7 @@ class SurveyGLM(IntervalEstimator):
             index, shift = model.frame.index[model.complete], self._fitted_offset
             terms, known = model.evaluated.right, np.arange(len(index))
         else:
-            frame = as_frame(pd.DataFrame(X) if isinstance(X, Mapping) else X)
+            frame = as_frame(pd.DataFrame(X) if isinstance(X, Mapping) else with_recorded_levels(X))
             roles = [self._role(*own) for own in (("exposure", exposure), ("offset", offset))]
             index, shift = frame.index, _offset(frame, self.family_, *roles)
             with np.errstate(all="ignore"):
