@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -184,6 +185,36 @@ def test_a_known_id_with_other_values_gets_a_warning(patients, case):
     assigner = SequentialAssigner(balance=["age"]).partial_fit(rows[:20])
     with pytest.warns(UserWarning, match="of an earlier row in row "):
         assigner.partial_fit(rows[19:22].assign(age=50.0))
+
+
+@pytest.mark.parametrize("case", IDENTIFIED)
+@pytest.mark.parametrize("n_earlier", [0, 10])
+def test_no_one_enrols_twice_in_one_call(patients, case, n_earlier):
+    rows = IDENTIFIED[case](patients)
+    assigner = SequentialAssigner(balance=["age"], batch_size=50)
+    if n_earlier:
+        assigner.partial_fit(rows[:n_earlier])
+    with pytest.raises(ValueError, match="or its own rows"):
+        assigner.partial_fit(pd.concat([rows[10:20], rows[13:16]]))
+
+
+@pytest.mark.parametrize("ids", [{4: None, 9: None}, {4: "p3"}], ids=["missing", "repeated"])
+def test_a_few_faulty_ids_leave_the_others_checked(patients, ids):
+    rows = patients.rename(lambda k: ids.get(k, f"p{k}"))
+    assigner = SequentialAssigner(balance=["age"], batch_size=50)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assigner.partial_fit(rows[:20])
+    assert len(caught) == ("p3" in ids.values())
+    with pytest.raises(ValueError, match="repeats people who have enrolled"):
+        assigner.partial_fit(rows[15:40])
+
+
+def test_the_first_people_to_share_a_site_are_not_suspected(patients):
+    rows = patients[:10].assign(site_id=np.arange(10) % 7)
+    assigner = SequentialAssigner(balance=["age"])
+    for k in range(10):
+        assigner.partial_fit(rows[k : k + 1])
+    assert len(assigner.reservoir_) == 10
 
 
 def test_rows_without_ids_that_repeat_get_a_warning(patients):

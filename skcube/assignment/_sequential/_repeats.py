@@ -6,6 +6,7 @@ warning if only one of those is known to.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,10 @@ _REMEDY = (
     "Pass only those who are new. If these are other people, give each row an id of its own, in an "
     "index with a name."
 )
+# An id may be shared by this part of the people, since some are entered again with other values.
+_MOST_SHARED = 0.1
+# Fewer people than this may well all differ in a column such as site_id.
+_FEWEST_PEOPLE = 20
 
 
 def _codes(values: pd.Series) -> Codes:
@@ -39,46 +44,57 @@ def _holds_ids(index: pd.Index) -> bool:
     return kind != "datetime" and (kind != "number" or index.name is not None)
 
 
+class _Id(NamedTuple):
+    """What may tell the people apart."""
+
+    name: str  # for a message
+    repeats: Flags  # the newcomers who have an earlier row's
+    copies: Flags  # those of them who have its values too
+    is_personal: bool  # whether it is known not to be a group's
+
+
 def _ids(
-    everyone: pd.DataFrame, new: pd.Index, covariates: Sequence[Hashable]
-) -> Iterator[tuple[str, Codes]]:
-    """What may tell the people apart, and how a message names it."""
-    if _holds_ids(new):
-        yield "index label", _label_codes(everyone.index)
-        return
-    for position in identifier_columns(everyone.iloc[: -len(new)]):
-        values = everyone.iloc[:, position]
-        if values.name not in covariates:
-            yield repr(values.name), _codes(values)
+    everyone: pd.DataFrame, new: pd.Index, values: Sequence[Codes], covariates: Sequence[Hashable]
+) -> Iterator[_Id]:
+    n_earlier, in_index = len(everyone) - len(new), _holds_ids(new)
+    if in_index:
+        candidates = [("index label", _label_codes(everyone.index))]
+    else:
+        rows = np.flatnonzero(~_repeats(values)[: n_earlier or None]) if values else []
+        columns = (everyone.iloc[:, k] for k in identifier_columns(everyone.iloc[rows]))
+        candidates = [(repr(c.name), _codes(c)) for c in columns if c.name not in covariates]
+    for name, codes in candidates:
+        repeats = _repeats([codes]) & (codes >= 0)
+        copies = repeats & _repeats([codes, *values])
+        people, shared = (codes >= 0) & ~copies, repeats & ~copies
+        n_people, n_shared = people[:n_earlier].sum(), shared[:n_earlier].sum()
+        if n_shared > _MOST_SHARED * n_people:
+            continue
+        if shared.sum() > _MOST_SHARED * people.sum():
+            # Newcomers who often share it with each other may be a group.
+            repeats &= np.isin(codes, codes[:n_earlier])
+        is_personal = in_index or bool(n_people >= _FEWEST_PEOPLE and not n_shared)
+        yield _Id(name, repeats[n_earlier:], (repeats & copies)[n_earlier:], is_personal)
 
 
 def check_newcomers(everyone: pd.DataFrame, new: pd.Index, covariates: Sequence[Hashable]) -> None:
-    """Refuse, or warn of, the last rows if they repeat earlier ones. ``new`` is their index."""
+    """Refuse, or warn of, the last rows if they repeat any before them. ``new`` is their index."""
     n_earlier = len(everyone) - len(new)
-    if not n_earlier or not len(new):
-        return
-    ids = [
-        (name, codes)
-        for name, codes in _ids(everyone, new, covariates)
-        if not _repeats([codes[:n_earlier]]).any()
-    ]
-    # An id that is missing, or that only other newcomers share, shows nothing.
-    known = {
-        name: np.isin(codes[n_earlier:], codes[:n_earlier]) & (codes[n_earlier:] >= 0)
-        for name, codes in ids
-    }
-    if (ids or _holds_ids(new)) and not any(flags.any() for flags in known.values()):
+    if not len(new):
         return
     values = [_codes(column) for _, column in everyone.items() if kind_of(column) != "other"]
-    for name, codes in ids:
-        if (same := known[name] & _repeats([codes, *values])[n_earlier:]).any():
+    ids = list(_ids(everyone, new, values, covariates))
+    for name, _, copies, _ in ids:
+        if copies.any():
             raise ValueError(
-                f"X repeats people who have enrolled, with the same {name} and values, in "
-                f"{at_fault(new, same)}. They would get a second arm. {_REMEDY}"
+                f"X repeats people who have enrolled, or its own rows, with the same {name} and "
+                f"values, in {at_fault(new, copies)}. They would get a second arm. {_REMEDY}"
             )
-    if ids:
+    if personal := [each.name for each in ids if each.is_personal]:
         # People who differ in one id are not the same, though they share another, as a household's.
-        suspect, what = np.all(list(known.values()), axis=0), ids[0][0]
+        suspect, what = np.all([each.repeats for each in ids], axis=0), personal[0]
+    elif ids or _holds_ids(new):
+        return
     else:
         repeats = _repeats([_label_codes(everyone.index), *values])
         # Once two rows have been alike, that is no sign any more.
