@@ -21,6 +21,35 @@ from .terms import ModelMatrix
 Denominator = Literal["trials", "exposure"] | None
 
 
+def _factors(node: ast.expr) -> tuple[list[ast.expr], list[ast.expr]]:
+    """What a product multiplies by, and what it divides by."""
+    if not (isinstance(node, ast.BinOp) and is_operation(node, ast.Mult, ast.Div)):
+        return [node], []
+    above, below = _factors(node.left)
+    if is_operation(node, ast.Div):
+        return above, [*below, node.right]
+    more_above, more_below = _factors(node.right)
+    return above + more_above, below + more_below
+
+
+def _quotient(text: str, node: ast.expr, denominator: Denominator) -> tuple[str, str] | None:
+    """The events and their denominator, in whatever order a quotient's factors are written."""
+    above, below = _factors(node)
+    if denominator is None or not below:
+        return None
+    # In a rate per 1,000, that number is the exposure's unit, and does not multiply the events.
+    events = [part for part in above if any(isinstance(n, ast.Name) for n in ast.walk(part))]
+    events = events if events and denominator == "exposure" else above
+
+    def product(factors: list[ast.expr], divisors: list[ast.expr]) -> str:
+        if len(factors) == 1 and not divisors:
+            return source_of(text, factors[0])
+        multiplied = " * ".join(f"({source_of(text, part)})" for part in factors)
+        return multiplied + "".join(f" / ({source_of(text, part)})" for part in divisors)
+
+    return product(events, []), product(below, [part for part in above if part not in events])
+
+
 class Response(NamedTuple):
     """The values of a left side."""
 
@@ -53,12 +82,13 @@ class LeftSide(NamedTuple):
             raise ValueError(
                 f"{whole.misread('is not an outcome')} {r_hint(text, {}, True)}".strip()
             )
+        if parts := _quotient(text, node, denominator):
+            return whole._replace(parts=parts, is_ratio=True)
         if isinstance(node, ast.BinOp):
-            is_ratio = denominator is not None and is_operation(node, ast.Div)
             is_sum = denominator == "trials" and is_operation(node, ast.Add)
-            if is_ratio or (is_sum and not isinstance(node.right, ast.Constant)):
+            if is_sum and not isinstance(node.right, ast.Constant):
                 parts = source_of(text, node.left), source_of(text, node.right)
-                return whole._replace(parts=parts, is_ratio=is_ratio)
+                return whole._replace(parts=parts)
         return whole._replace(parts=(source_of(text, node),))
 
     def misread(self, reason: str) -> ValueError:

@@ -69,8 +69,9 @@ class SurveyGLM(IntervalEstimator):
     formula : str
         The model, as in statsmodels: ``"y ~ x + C(g)"``. Write a name that has spaces or signs as
         ``Q("a name")``. The left side is one expression. If it has two levels, the later one counts
-        as 1. A binomial's may also be ``events + others`` or ``events / trials``, and a
-        Poisson's ``events / exposure``. Such a model predicts shares or rates.
+        as 1. A binomial's may also be ``events + others`` or ``events / trials``, and that of a
+        Poisson, a negative binomial or a Tweedie ``events / exposure``. Such a model predicts
+        shares or rates.
     family : str or statsmodels family, default="gaussian"
         "gaussian", "binomial", "poisson", "gamma" or "inverse_gaussian", with its usual link. For
         another link or family, pass statsmodels' own.
@@ -239,7 +240,10 @@ class SurveyGLM(IntervalEstimator):
         if self.exposure is not None and model.left.is_ratio and np.ptp(trials):
             raise model.left.given_twice()
         weight = survey.weight[rows] * trials
-        return rows, trials, Equations.of(model.family, model.evaluated.right, y, offset, weight)
+        equations = Equations.of(model.family, model.evaluated.right, y, offset, weight)
+        if model.left.is_ratio and model.left.denominator == "exposure":
+            equations = replace(equations, exposure=np.where(trials > 0, trials, 1.0))
+        return rows, trials, equations
 
     def _tested(self, detail: Detail) -> dict[str, Floats]:
         return {"pvalue": np.asarray(self.pvalue_, np.float64)}

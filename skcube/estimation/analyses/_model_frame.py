@@ -28,7 +28,12 @@ from ..._kernels import Floats, Indices
 from ..._utils import outer_frame, warn
 from ._scoring import is_of
 
-_DENOMINATORS: dict[str, Denominator] = {"binomial": "trials", "poisson": "exposure"}
+_DENOMINATORS: dict[str, Denominator] = {
+    "binomial": "trials",
+    "poisson": "exposure",
+    "negativebinomial": "exposure",
+    "tweedie": "exposure",
+}
 _SPELLINGS = {
     "trials": "Write one expression, 'successes / trials ~ ...' or 'successes + failures ~ ...'.",
     "exposure": "Write one expression, or 'events / exposure ~ ...'.",

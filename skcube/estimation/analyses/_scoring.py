@@ -105,6 +105,8 @@ class Equations:
     names: pd.Index
     y: Floats
     offset: Floats | float
+    # If y is a rate, it is its count that has the family's variance. The weights include this.
+    exposure: Floats | float = 1.0
 
     @classmethod
     def of(
@@ -140,7 +142,7 @@ class Equations:
         if is_of(self.family, "binomial"):
             # Far in a tail, statsmodels' slope overflows.
             slope = np.where(np.isnan(slope), 0.0, slope)
-        factor = weight * slope / self.family.variance(mean)
+        factor = weight * slope / (self.family.variance(mean * self.exposure) / self.exposure)
         return factor * (self.y - mean), factor * slope
 
     def _information(self, curvature: Floats) -> Floats:
@@ -150,8 +152,10 @@ class Equations:
         """The linear predictor, the mean and the deviance, which is NaN for an impossible mean."""
         eta = self.basis @ coordinates + self.offset
         mean = self.family.link.inverse(eta)
-        deviance = np.nan if self._is_outside(mean) else self.family.deviance(self.y, mean, weight)
-        return eta, mean, float(deviance)
+        if self._is_outside(mean):
+            return eta, mean, np.nan
+        size = self.exposure
+        return eta, mean, float(self.family.deviance(self.y * size, mean * size, weight / size))
 
     def _is_outside(self, mean: Floats) -> bool:
         too_low = not is_of(self.family, "gaussian") and mean.min() < 0

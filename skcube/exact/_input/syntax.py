@@ -32,6 +32,9 @@ def left_side(formula: object, logistic: bool) -> LeftSide:
     """A formula's left side, in which the events are no bare arithmetic, as in 1000 * y / t."""
     left = LeftSide.read(formula, "trials" if logistic else "exposure", _spellings(logistic))
     events = expression(left.parts[0])
+    if left.is_ratio and isinstance(whole := expression(left.text), ast.BinOp):
+        # A factor may be the rate's unit or the counts', and an exact test depends on which.
+        events = whole.left if is_operation(whole, ast.Div) else whole
     allowed = _ATOMS if len(left.parts) > 1 else (*_ATOMS, ast.Compare, ast.BinOp)
     is_count = isinstance(events, allowed) and not is_operation(events, *_TERM_OPERATORS)
     if not is_count or len(set(left.parts)) < len(left.parts):

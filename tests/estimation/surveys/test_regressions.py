@@ -417,6 +417,24 @@ def test_events_over_time_are_a_count_with_its_exposure(firms):
 
 
 @pytest.mark.parametrize(
+    "family",
+    ["poisson", sm.families.NegativeBinomial(alpha=0.5), sm.families.Tweedie(var_power=1.5)],
+)
+def test_a_constant_factor_is_the_unit_of_a_rate(firms, family):
+    expected = fitted("events ~ x", firms, family=family, exposure=firms["time"] / 100)
+    for left in (
+        "100 * events / time",
+        "events / time * 10**2",
+        "100 * (events / time)",
+        "events / time / 0.01",
+        "events / (time / 100)",
+    ):
+        model = fitted(f"{left} ~ x", firms, family=family)
+        assert_same_fit(model, expected)
+    np.testing.assert_allclose(model.predict(), expected.predict(firms, exposure=1), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
     ("left", "arguments", "message"),
     [
         ("events / time", {"exposure": "time"}, "Leave out exposure="),
