@@ -100,9 +100,10 @@ class CubeAccessor:
             For an ordinary bootstrap, use "multinomial" with ``frac=1``.
         **arguments
             The sampler's other arguments. The usual ones are ``frac`` (a share, instead of ``n``),
-            ``balance`` (the columns to balance on), ``proportional_to`` (a size measure),
-            ``inclusion_prob``, ``strata``, ``cluster``, ``spread`` (the coordinates) and
-            ``random_state``. Each sampler's class, such as ``CubeSampler``, lists all of its own.
+            ``per_stratum`` (a size for every stratum), ``balance`` (the columns to balance on),
+            ``proportional_to`` (a size measure), ``inclusion_prob``, ``strata``, ``cluster``,
+            ``spread`` (the coordinates) and ``random_state``. Each sampler's class, such as
+            ``CubeSampler``, lists all of its own.
 
         Returns
         -------

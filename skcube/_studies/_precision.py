@@ -28,7 +28,7 @@ from ..sampling import (
 )
 from ._proxy import deviation_of, warn_if_used, warn_of_clusters, warn_of_missing
 
-_SIZES = ("n", "frac", "inclusion_prob")
+_SIZES = ("n", "frac", "per_stratum", "inclusion_prob")
 
 
 def _leading(sampler: BaseSampler) -> tuple[str, BaseSampler]:
@@ -115,7 +115,12 @@ class Precision:
         kept = 0 if keep is None else read_flags(values_of(self.frame, keep, "keep"), "keep").sum()
         self.shares: pd.Series | None = None
         self.least = int(kept) + 2
-        if isinstance(given := self.lead._argument("n"), Mapping | pd.Series):
+        given = self.lead._argument("n")
+        if self.lead.per_stratum is not None:
+            # The strata keep equal shares, whatever the size.
+            equal = self.lead._read_layout(self.frame.copy(deep=False)).strata
+            given = given if equal is None else pd.Series(1, equal.labels)
+        if isinstance(given, Mapping | pd.Series):
             strata = self.fitted(given, whole=False)._layout.strata
             assert strata is not None
             self.sizes = pd.Series(np.bincount(strata.codes), strata.labels)

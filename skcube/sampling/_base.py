@@ -12,13 +12,22 @@ import pandas as pd
 
 from .._core import Chances, DrawAt, Draws, Population, RandomDesign, Reading, worst_risk
 from .._details import Drawn
-from .._frame import Covariates, check_free, find_rows, listed, number_copies, positions, set_column
+from .._frame import (
+    Covariates,
+    check_free,
+    check_target_order,
+    find_rows,
+    listed,
+    number_copies,
+    positions,
+    set_column,
+)
 from .._kernels import Flags, Floats, Indices, Seeds
 from .._kernels.cube import shortfall, stratum_sums
 from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory, warn
 from ..design import ATTRS_KEY, Design, record_of_draw
 from ..planning import IS_GRID, PLANNED_FOR, check_grid
-from ._probabilities import check_shares, read_probabilities
+from ._probabilities import SIZES, check_shares, read_probabilities
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +48,8 @@ class BaseSampler(RandomDesign):
     ``cluster`` and ``balance`` make sense for it. One whose joint probabilities have a formula also
     writes ``_joint_prob``.
     """
+
+    per_stratum: int | None = None  # a sampler that an earlier release pickled has none
 
     @property
     def _replace(self) -> bool:
@@ -122,7 +133,7 @@ class BaseSampler(RandomDesign):
     @property
     def _has_size(self) -> bool:
         """Whether the user has given a size, and not the probabilities themselves."""
-        return self._argument("n") is not None or self._argument("frac") is not None
+        return any(self._argument(name) is not None for name in SIZES)
 
     def _check_shares(self) -> None:
         """Warn if a total size leaves some stratum less than one unit."""
@@ -290,6 +301,7 @@ class BaseSampler(RandomDesign):
         self.fit(X)
         if y is not None and len(y) != len(self.frame_):
             raise ValueError(f"y has {len(y):,} values, but X has {len(self.frame_):,} rows.")
+        check_target_order(self.frame_, y, self.get_params())
         rows = self._draw_rows(self._next_seed(None))
         self.sample_indices_, self.sample_weight_ = rows, 1 / self._row_prob(rows)
 

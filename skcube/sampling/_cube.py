@@ -52,7 +52,7 @@ class CubeSampler(BaseSampler):
         gets its expected count, rounded up or down. This is guaranteed for two classifications, of
         which the strata are one. The counts of any others may be off by one or two.
     {cluster, order, landing}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -100,6 +100,7 @@ class CubeSampler(BaseSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -114,6 +115,7 @@ class CubeSampler(BaseSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.per_stratum = per_stratum
 
     def _check_arguments(self) -> None:
         check_choice("order", self.order, ("auto", "random", "frame"))

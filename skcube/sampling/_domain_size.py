@@ -35,7 +35,7 @@ from ..planning import (
     warn_undrawable,
 )
 from ._cube import CubePlan, CubeSampler
-from ._probabilities import check_enough, read_sizes
+from ._probabilities import SIZES, drawn_sizes, read_measure, warn_of_no_size
 from ._text import cube_text
 
 # With min_prob="auto", the shares of its starting probability that a cluster keeps, tried in turn.
@@ -90,7 +90,7 @@ class DomainSizeSampler(CubeSampler):
     balance : list of columns or "auto", optional
         Columns to balance on as well. The domain sizes come first.
     {order, landing}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -143,6 +143,7 @@ class DomainSizeSampler(CubeSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         self.targets = targets
         self.n = n
@@ -159,6 +160,7 @@ class DomainSizeSampler(CubeSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.per_stratum = per_stratum
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         layout = self._read_layout(frame)
@@ -190,12 +192,8 @@ class DomainSizeSampler(CubeSampler):
         if self.proportional_to is None:
             measure = counts.sum(axis=1)
             return np.maximum(measure, measure[measure > 0].min() if measure.any() else 1.0), {}
-        name = name_role(layout.frame, self.proportional_to, "proportional_to")
-        values = column(layout.frame, name, "proportional_to")
-        measure = read_numbers(values, "proportional_to", low=0)
-        measure = measure if layout.clusters is None else layout.clusters.sum(measure)
-        what = describe("proportional_to", values)
-        warn_undrawable(what, layout.frame.index, layout.to_rows(measure == 0))
+        measure, name = read_measure(layout, self.proportional_to)
+        warn_of_no_size(layout, measure, name)
         return measure, {"proportional_to": name}
 
     def _start(self, layout: Layout, domains: _Domains, measure: Floats) -> Programme:
@@ -203,15 +201,18 @@ class DomainSizeSampler(CubeSampler):
         counts = domains.counts
         totals = np.array([target.total for target in domains.targets])
         high = domains.bounds["max_prob"] * (measure > 0)
-        if self.n is not None and self.frac is not None:
-            raise ValueError("Give the number of clusters with n or with frac, not both.")
-        if self.n is None and self.frac is None:
+        given = {name: size for name in SIZES if (size := self._argument(name)) is not None}
+        if len(given) > 1:
+            first, second, *_ = given
+            raise ValueError(
+                f"Give the number of clusters with {first} or with {second}, not both."
+            )
+        if not given:
             if not len(totals):
                 raise ValueError("targets is empty and n is not given. Give at least one of them.")
             start = np.minimum(measure * (totals.sum() / ((measure @ counts).sum() or 1.0)), 1.0)
             return Programme(counts, totals, start, 0 * high, high)
-        sizes, groups = read_sizes(self.n, self.frac, layout, False)
-        check_enough(sizes, measure > 0, groups, "clusters", False)
+        sizes, groups = drawn_sizes(given, layout, measure > 0, "clusters", False)
         group = np.zeros(len(measure), np.int32) if groups is None else groups.codes
         start = proportional(measure, sizes, group)
         return Programme(counts, totals, start, 0 * high, high, group, sizes)
@@ -261,7 +262,7 @@ class DomainSizeSampler(CubeSampler):
         if not faulty.any():
             return ""
         first, where = int(faulty.argmax()), ""
-        if layout.strata is not None and isinstance(self.n, Mapping | pd.Series):
+        if layout.strata is not None and len(programme.sizes) > 1:
             where = f" in stratum {listed(layout.strata.labels[[first]])}"
         return (
             f"n={programme.sizes[first]:.0f} can't be met{where}: min_prob and max_prob allow from "

@@ -14,10 +14,10 @@ from .._kernels import Flags
 from .._utils import Columns, Progress, RandomState, RowValues, Size, check_fraction
 from ..design import Design, amended
 from ._base import BaseSampler
-from ._probabilities import not_whole
+from ._probabilities import SIZES, not_whole
 from ._text import sampler_text
 
-_SIZES = ("n", "frac", "inclusion_prob")
+_SIZES = (*SIZES, "inclusion_prob")
 _ROLES = (*_SIZES, "proportional_to", "strata", "cluster")
 
 
@@ -53,7 +53,7 @@ class MixtureSampler(Mixture, BaseSampler):
         The strata of both designs.
     cluster : column or list of columns, optional
         Groups of rows that both designs draw whole. ``n`` and ``frac`` then count clusters.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -103,6 +103,7 @@ class MixtureSampler(Mixture, BaseSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         self.first = first
         self.second = second
@@ -116,6 +117,7 @@ class MixtureSampler(Mixture, BaseSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.per_stratum = per_stratum
 
     @property
     def _replace(self) -> bool:
@@ -178,7 +180,9 @@ class MixtureSampler(Mixture, BaseSampler):
             roles[other]["cluster"] = own[lead]["cluster"]
         if not sized[other]:
             if "inclusion_prob" not in own[other] or own[other].get("proportional_to") is not None:
-                roles[other] |= {name: own[lead].get(name) for name in ("n", "frac")}
+                roles[other] |= {name: own[lead].get(name) for name in SIZES}
+                if own[lead].get("per_stratum") is not None and own[other].get("strata") is None:
+                    roles[other]["strata"] = own[lead]["strata"]
             else:
                 roles[other]["inclusion_prob"] = fitted[lead].inclusion_prob_.to_numpy()
         fitted[other] = with_arguments(designs[other], roles[other]).fit(frame)

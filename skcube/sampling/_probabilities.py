@@ -24,6 +24,9 @@ from .._kernels.cube import DECIDED
 from .._utils import Size, check_count, check_fraction, suggestion, warn
 from ..planning import proportional, warn_undrawable
 
+# The arguments that give a sample's size.
+SIZES = ("n", "frac", "per_stratum")
+
 
 def stratum_sizes(n: Mapping[Any, int] | pd.Series, layout: Layout) -> Floats:
     """The sizes in a mapping, in the strata's own order."""
@@ -97,6 +100,42 @@ def check_enough(
         )
 
 
+def drawn_sizes(
+    arguments: Mapping[str, Any], layout: Layout, drawable: NDArray[Any], noun: str, replace: bool
+) -> tuple[Floats, Groups | None]:
+    """The sizes that the arguments ask of the units that ``drawable`` marks, or counts."""
+    if (each := arguments.get("per_stratum")) is None:
+        sizes, groups = read_sizes(arguments.get("n"), arguments.get("frac"), layout, replace)
+        check_enough(sizes, drawable, groups, noun, replace)
+        return sizes, groups
+    if layout.strata is None:
+        raise ValueError("per_stratum is the size of every stratum, so it needs strata=. Or use n.")
+    return same_sizes(each, layout.strata.sum(drawable), replace), layout.strata
+
+
+def same_sizes(per_stratum: int, available: Floats, replace: bool) -> Floats:
+    """One size for every stratum, as far as its ``available`` units allow."""
+    if isinstance(per_stratum, Mapping | pd.Series):
+        raise TypeError("per_stratum is one int. To give each stratum its own size, use n.")
+    size = float(check_count("per_stratum", per_stratum))
+    return np.asarray(size * (available > 0) if replace else np.minimum(size, available))
+
+
+def read_measure(layout: Layout, size: Any) -> tuple[Floats, Hashable]:
+    """Each unit's measure of size, and its column."""
+    name = name_role(layout.frame, size, "proportional_to")
+    measure = read_numbers(column(layout.frame, name, "proportional_to"), "proportional_to", low=0)
+    return measure if layout.clusters is None else layout.clusters.sum(measure), name
+
+
+def warn_of_no_size(layout: Layout, measure: Floats, name: Hashable) -> None:
+    """Warn of units of size 0, unless the size is a boolean, which leaves them out on purpose."""
+    values = column(layout.frame, name, "proportional_to")
+    if not pd.api.types.is_bool_dtype(values.infer_objects()):
+        what = describe("proportional_to", values)
+        warn_undrawable(what, layout.frame.index, layout.to_rows(measure == 0))
+
+
 def check_shares(expected: Floats, labels: pd.Index) -> None:
     """Warn of the strata whose shares of one total size may be rounded down to 0."""
     small = np.flatnonzero((expected > 0) & (expected < 1 - 1e-8))
@@ -113,22 +152,24 @@ def check_shares(expected: Floats, labels: pd.Index) -> None:
     )
 
 
-def _beside_kept(sizes: Floats, groups: Groups | None, measure: Floats, kept: Flags) -> Floats:
+def _beside_kept(
+    sizes: Floats, groups: Groups | None, measure: Floats, kept: Flags, name: str
+) -> Floats:
     """Probability 1 for the kept units. The others share the places that are left."""
     n_kept = kept.sum(keepdims=True) if groups is None else groups.sum(kept.astype(np.float64))
     if (sizes < n_kept).any():
         first = int((sizes < n_kept).argmax())
         where = "" if groups is None else f" in stratum {listed(groups.labels[[first]])}"
         raise ValueError(
-            f"n={sizes[first]:.0f} is less than the {n_kept[first]:.0f} units marked by keep="
-            f"{where}. n counts them too: raise n."
+            f"{name}={sizes[first]:.0f} is less than the {n_kept[first]:.0f} units marked by keep="
+            f"{where}. {name} counts them too: raise {name}."
         )
     stratum = None if groups is None else groups.codes
     prob = proportional(measure * ~kept, sizes - n_kept, stratum) + kept
     if ((prob == 0) & (measure > 0) & (n_kept > 0)[0 if stratum is None else stratum]).any():
         warn(
-            "The units marked by keep= use up n, so no others can be drawn, and estimates will "
-            "not cover them."
+            f"The units marked by keep= use up {name}, so no others can be drawn, and estimates "
+            "will not cover them."
         )
     return np.asarray(prob)
 
@@ -141,10 +182,13 @@ def read_probabilities(
     With ``replace`` it is an expected count, which may exceed 1. The units in ``kept`` are
     certain, and count towards the size.
     """
-    n, frac, size, given = map(arguments.get, ("n", "frac", "proportional_to", "inclusion_prob"))
+    size, given = arguments.get("proportional_to"), arguments.get("inclusion_prob")
     frame, clusters = layout.frame, layout.clusters
-    if sum(argument is not None for argument in (n, frac, given)) != 1:
-        raise ValueError("Give the sample size with exactly one of n, frac and inclusion_prob.")
+    sized_by = [name for name in (*SIZES, "inclusion_prob") if arguments.get(name) is not None]
+    if len(sized_by) != 1:
+        raise ValueError(
+            "Give the sample size with exactly one of n, frac, per_stratum and inclusion_prob."
+        )
     if given is not None:
         if size is not None:
             raise ValueError(
@@ -167,24 +211,23 @@ def read_probabilities(
         own = values.name in frame.columns and column(frame, values.name, "").equals(values)
         return prob, {"inclusion_prob": values.name if own or not is_values(given) else None}
 
-    sizes, groups = read_sizes(n, frac, layout, replace)
+    argument = "per_stratum" if "per_stratum" in sized_by else "n"
     if size is None:
-        check_enough(sizes, np.ones(layout.n_units, bool), groups, layout.noun, replace)
+        everyone = np.ones(layout.n_units, bool)
+        sizes, groups = drawn_sizes(arguments, layout, everyone, layout.noun, replace)
         if kept is not None:
-            return _beside_kept(sizes, groups, np.ones(layout.n_units), kept), {}
+            return _beside_kept(sizes, groups, np.ones(layout.n_units), kept, argument), {}
         if groups is None:
             return np.full(layout.n_units, sizes[0] / max(layout.n_units, 1)), {}
         return (sizes / np.bincount(groups.codes))[groups.codes], {}
-    name = name_role(frame, size, "proportional_to")
-    values = column(frame, name, "proportional_to")
-    measure = read_numbers(values, "proportional_to", low=0)
-    measure = measure if clusters is None else clusters.sum(measure)
+    measure, name = read_measure(layout, size)
     if kept is not None:
         measure = np.where(kept, 1.0, measure)
-    check_enough(sizes, measure > 0, groups, f"{layout.noun} of positive size", replace)
-    warn_undrawable(describe("proportional_to", values), frame.index, layout.to_rows(measure == 0))
+    noun = f"{layout.noun} of positive size"
+    sizes, groups = drawn_sizes(arguments, layout, measure > 0, noun, replace)
+    warn_of_no_size(layout, measure, name)
     if kept is not None:
-        return _beside_kept(sizes, groups, measure, kept), {"proportional_to": name}
+        return _beside_kept(sizes, groups, measure, kept, argument), {"proportional_to": name}
     stratum = None if groups is None else groups.codes
     return proportional(measure, sizes, stratum, cap=not replace), {"proportional_to": name}
 

@@ -47,7 +47,7 @@ class ReplacementCubeSampler(BaseSampler):
         can do least harm to the balance. Duplication always visits its copies at random, and
         refuses "frame".
     {landing}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -91,6 +91,7 @@ class ReplacementCubeSampler(BaseSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -105,6 +106,7 @@ class ReplacementCubeSampler(BaseSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.per_stratum = per_stratum
 
     @property
     def _replace(self) -> bool:

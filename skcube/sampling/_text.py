@@ -9,6 +9,9 @@ sampler_text = SharedText(
         rounded up or down at random. A mapping or a Series gives each stratum's size.
     frac : float, optional
         The share of the frame to draw, instead of ``n``. It rounds as ``DataFrame.sample`` does.
+    per_stratum : int, optional
+        The size of every stratum, instead of ``n``. Without replacement, a smaller stratum is taken
+        whole. A stratum in which nothing can be drawn gets no row.
     balance : "auto" or list of columns, default="auto"
         The columns to balance on; ``[]`` for none. The sample size is always fixed, and the sum of
         the weights is always balanced. "auto" takes every column that no other argument names,
@@ -16,7 +19,7 @@ sampler_text = SharedText(
         allowed, and never over 200).
     proportional_to : column, Series or array, optional
         A size measure. Probabilities are in proportion to it, and capped at 1. A cluster's size is
-        the sum over its rows.
+        the sum over its rows. A boolean column says which rows can be drawn.
     inclusion_prob : column, Series or array, optional
         The probabilities themselves, instead of ``n`` or ``frac``. If their sum is not a whole
         number, the size is that sum rounded up or down.

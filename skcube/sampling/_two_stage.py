@@ -37,7 +37,7 @@ from ..design import Design
 from ..planning import bounded_shares, proportional
 from ._base import BaseSampler
 from ._domain_size import DomainSizeSampler
-from ._probabilities import read_probabilities, stratum_sizes
+from ._probabilities import SIZES, read_probabilities, stratum_sizes
 from ._text import sampler_text
 from .classical import MultinomialSampler, SampfordSampler, SimpleRandomSampler
 
@@ -89,8 +89,9 @@ class TwoStageSampler(BaseSampler):
     second : sampler
         The design within each cluster. Its ``n`` is the size in each, or all of a smaller one; a
         mapping gives it by cluster, or by the second sampler's own strata if it has any. Its
-        ``frac`` takes at least one unit. Its ``inclusion_prob`` is conditional on the cluster being
-        drawn. With a ``cluster`` of its own, such as households, it draws those whole.
+        ``per_stratum`` is the size of each of those strata in each cluster. Its ``frac`` takes at
+        least one unit. Its ``inclusion_prob`` is conditional on the cluster being drawn. With a
+        ``cluster`` of its own, such as households, it draws those whole.
     self_weighted : bool, default=False
         Give every row the same overall probability. The second ``n`` is then the mean size in a
         cluster. If ``first`` can take unequal probabilities and has none, they are set in
@@ -211,7 +212,7 @@ class TwoStageSampler(BaseSampler):
         if isinstance(second, SimpleRandomSampler):
             # With equal probabilities in each stratum, these are simple random sampling.
             second = MultinomialSampler() if second.replace else SampfordSampler()
-        changes = dict.fromkeys(("n", "frac", "proportional_to")) | roles
+        changes = dict.fromkeys((*SIZES, "proportional_to")) | roles
         changes = {name: value for name, value in changes.items() if name in second.get_params()}
         second = _fit_on(_copy(second, **changes, inclusion_prob=within.to_rows(prob)), frame)
         overall = _fitted_prob(first) * _fitted_prob(second)
@@ -225,7 +226,8 @@ class TwoStageSampler(BaseSampler):
         n, frac = own["n"], own.get("frac")
         if isinstance(own.get("inclusion_prob"), float):
             own["inclusion_prob"] = np.full(len(within.frame), own["inclusion_prob"])
-        if own.get("inclusion_prob") is not None or (n is None) == (frac is None):
+        is_by_cluster = all(own.get(name) is None for name in ("inclusion_prob", "per_stratum"))
+        if not is_by_cluster or (n is None) == (frac is None):
             return read_probabilities(within, own, replace)[0]
         # One pick with replacement has probabilities in proportion to the size measure.
         measure = np.ones(within.n_units)
@@ -258,11 +260,12 @@ class TwoStageSampler(BaseSampler):
         """The first stage and the conditional probabilities that make all overall ones equal."""
         own, of_first = self.second.get_params(deep=False), first.get_params(deep=False)
         n, frac = own["n"], own.get("frac")
-        unequal = any(own.get(name) is not None for name in ("proportional_to", "inclusion_prob"))
+        refused = ("proportional_to", "inclusion_prob", "per_stratum")
+        unequal = any(own.get(name) is not None for name in refused)
         if unequal or isinstance(n, Mapping | pd.Series) or (n is None) == (frac is None):
             raise ValueError(
                 "self_weighted=True sets the second stage's probabilities, so give that sampler "
-                "one int n or a frac, and neither proportional_to nor inclusion_prob."
+                "one int n or a frac, and no proportional_to, inclusion_prob or per_stratum."
             )
         prob, stratum = first._population.prob, first._population.stratum
         if not prob.any():
@@ -277,13 +280,14 @@ class TwoStageSampler(BaseSampler):
         least = 0.0 if self.second._replace else overall
         free = all(of_first.get(name, 0) is None for name in ("proportional_to", "inclusion_prob"))
         if free and frac is None:
-            by_stratum = isinstance(of_first.get("n"), Mapping | pd.Series) and stratum is not None
+            by_stratum = isinstance(of_first.get("n"), Mapping | pd.Series) or first.per_stratum
+            by_stratum = by_stratum and stratum is not None
             group = np.asarray(stratum if by_stratum else np.zeros(len(prob), np.int32))
             total, count = np.rint(np.bincount(group, prob)), np.bincount(group)
             # A small cluster is taken whole, so it needs at least the overall probability.
             if (least * count <= total * (1 + 1e-9)).all():
                 prob = bounded_shares(size, least, np.inf if first._replace else 1.0, total, group)
-                changes = {name: None for name in ("n", "frac") if name in of_first}
+                changes = {name: None for name in SIZES if name in of_first}
                 by_row = first._layout.to_rows(prob)
                 first = _fit_on(_copy(first, **changes, inclusion_prob=by_row), within.frame)
         short = (prob * (1 + 1e-9) < least) | (prob == 0)

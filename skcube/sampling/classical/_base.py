@@ -47,6 +47,7 @@ class ClassicalSampler(BaseSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -57,6 +58,7 @@ class ClassicalSampler(BaseSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.per_stratum = per_stratum
 
     def _plan(self, population: Population) -> Any:
         return plan_strata(population.prob, population.stratum, replace=self._replace)
@@ -95,6 +97,7 @@ class OrderedSampler(ClassicalSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         super().__init__(
             n,
@@ -106,6 +109,7 @@ class OrderedSampler(ClassicalSampler):
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress,
+            per_stratum=per_stratum,
         )
         self.order = order
 

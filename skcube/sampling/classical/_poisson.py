@@ -36,7 +36,7 @@ class PoissonSampler(ClassicalSampler):
         Permanent random numbers, uniform from 0 to 1. A unit is drawn if its number is below its
         probability, so samples that share the numbers overlap as much as they can. Every draw
         is then the same. The rows of a cluster share one number.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -78,6 +78,7 @@ class PoissonSampler(ClassicalSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         super().__init__(
             n,
@@ -89,6 +90,7 @@ class PoissonSampler(ClassicalSampler):
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress,
+            per_stratum=per_stratum,
         )
         self.prn = prn
 

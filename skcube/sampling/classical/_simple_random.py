@@ -35,7 +35,7 @@ from ..._utils import (
     resolve_seed,
 )
 from ...design import ATTRS_KEY, Design, record_of_draw
-from .._probabilities import check_enough, check_shares, read_sizes
+from .._probabilities import SIZES, check_shares, drawn_sizes
 from .._text import sampler_text
 from ._base import ClassicalSampler
 from ._joint import exchangeable_pairs, joint_prob
@@ -59,7 +59,7 @@ class SimpleRandomSampler(ClassicalSampler):
         count, and the sample may be larger than the frame. With ``cluster``, the column
         ``cluster_copy`` tells a cluster's repeats apart.
     {strata, cluster}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -110,6 +110,7 @@ class SimpleRandomSampler(ClassicalSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -119,6 +120,7 @@ class SimpleRandomSampler(ClassicalSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.per_stratum = per_stratum
 
     @property
     def _replace(self) -> bool:
@@ -164,14 +166,16 @@ class SimpleRandomSampler(ClassicalSampler):
         return self
 
     def _draw_from_chunks(self, chunks: Chunks) -> pd.DataFrame:
-        if self.n is None or self.frac is not None:
+        given = {name: size for name in SIZES if (size := self._argument(name)) is not None}
+        if list(given) not in (["n"], ["per_stratum"]):
             raise ValueError(
-                "The number of rows in chunks is not known in advance. Give n, not frac."
+                "The number of rows in chunks is not known in advance. Give n, not frac, or else "
+                "per_stratum alone."
             )
         if isinstance(self.n, Mapping | pd.Series):
             capacity = int(read_numbers(pd.Series(dict(self.n)), "n", low=0).max(initial=0))
         else:
-            capacity = check_count("n", self.n)
+            capacity = check_count(*next(iter(given.items())))
         seed = resolve_seed(self.random_state)
         rng = np.random.default_rng(seed)
         reservoir = Reservoir(capacity, self.strata, self.cluster, rng)
@@ -180,10 +184,8 @@ class SimpleRandomSampler(ClassicalSampler):
 
         roles = {"strata": reservoir.strata.names, "cluster": reservoir.clusters.names}
         n_units, noun = reservoir.n_units, "clusters" if roles["cluster"] else "rows"
-        sizes, groups = read_sizes(
-            self.n, None, Layout(kept, (), (), reservoir.groups, None), False
-        )
-        check_enough(sizes, n_units, groups, noun, self._replace)
+        layout = Layout(kept, (), (), reservoir.groups, None)
+        sizes, groups = drawn_sizes(given, layout, n_units, noun, self._replace)
         prob = sizes / np.maximum(n_units.sum(keepdims=True) if groups is None else n_units, 1)
         prob = np.broadcast_to(prob, len(n_units))
         if reservoir.groups is not None:

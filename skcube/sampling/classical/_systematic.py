@@ -43,7 +43,7 @@ class SystematicSampler(OrderedSampler):
         The coordinates of sites that lie on a grid. The sample is then a coarser grid with a random
         origin, from which a few sites are left out if it has more than ``n``. The probabilities
         are equal, and there are no strata or clusters.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -87,6 +87,7 @@ class SystematicSampler(OrderedSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         super().__init__(
             n,
@@ -99,6 +100,7 @@ class SystematicSampler(OrderedSampler):
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress,
+            per_stratum=per_stratum,
         )
         self.grid = grid
 
@@ -109,7 +111,7 @@ class SystematicSampler(OrderedSampler):
     def _read(self, frame: pd.DataFrame) -> Reading:
         if self.grid is None:
             return super()._read(frame)
-        for name in ("proportional_to", "inclusion_prob", "strata", "cluster"):
+        for name in ("proportional_to", "inclusion_prob", "strata", "cluster", "per_stratum"):
             if self._argument(name) is not None:
                 raise ValueError(
                     f"A systematic sample of a grid gives every site the same chance, so it takes "

@@ -94,6 +94,7 @@ class SpatialSampler(BaseSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -107,6 +108,7 @@ class SpatialSampler(BaseSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.per_stratum = per_stratum
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         layout = self._read_layout(frame)

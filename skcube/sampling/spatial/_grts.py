@@ -52,7 +52,7 @@ class GRTSSampler(SpatialSampler):
     ----------
     {n, frac, spread, metric}
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------

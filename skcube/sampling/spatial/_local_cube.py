@@ -44,7 +44,7 @@ class LocalCubeSampler(SpatialSampler):
         local pivotal method.
     {landing}
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -90,6 +90,7 @@ class LocalCubeSampler(SpatialSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         super().__init__(
             n,
@@ -104,6 +105,7 @@ class LocalCubeSampler(SpatialSampler):
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress,
+            per_stratum=per_stratum,
         )
         self.balance = balance
         self.landing = landing

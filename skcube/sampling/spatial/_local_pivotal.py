@@ -27,7 +27,7 @@ class LocalPivotalSampler(SpatialSampler):
         a random unit competes with its nearest neighbour, which spreads a little less well.
         "lpm1" and "lpm2" mean the same.
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -73,6 +73,7 @@ class LocalPivotalSampler(SpatialSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         super().__init__(
             n,
@@ -87,6 +88,7 @@ class LocalPivotalSampler(SpatialSampler):
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress,
+            per_stratum=per_stratum,
         )
         self.variant = variant
 

@@ -75,7 +75,7 @@ class SpatiotemporalSampler(SpatialSampler):
     {strata, cluster}
     keep : boolean column, Series or array, optional
         Permanent sites, which are visited in every period and count towards ``n``.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -128,6 +128,7 @@ class SpatiotemporalSampler(SpatialSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         super().__init__(
             n,
@@ -141,6 +142,7 @@ class SpatiotemporalSampler(SpatialSampler):
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress,
+            per_stratum=per_stratum,
         )
         self.periods = periods
         self.inclusion_prob = inclusion_prob

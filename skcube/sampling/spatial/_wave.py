@@ -44,7 +44,7 @@ class WaveSampler(SpatialSampler):
         the same way everywhere. With ``torus``, the sample can then be periodic, as it is for
         probabilities of 1/3. It has the same limits.
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, per_stratum}
 
     Attributes
     ----------
@@ -96,6 +96,7 @@ class WaveSampler(SpatialSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        per_stratum: int | None = None,
     ) -> None:
         super().__init__(
             n,
@@ -110,6 +111,7 @@ class WaveSampler(SpatialSampler):
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress,
+            per_stratum=per_stratum,
         )
         self.algorithm = algorithm
         self.torus = torus
