@@ -82,6 +82,16 @@ def _check_factors(right: ModelMatrix, frame: pd.DataFrame) -> None:
             )
 
 
+def _check_outcome_columns(code: str, frame: pd.DataFrame) -> None:
+    """Name the cells that keep a column from being numbers, for an outcome that needs those."""
+    for name in sorted(syntax.names_in(code), key=str):
+        if (
+            len(positions(frame, name))
+            and kind_of(source := column(frame, name, "formula")) == "text"
+        ):
+            check_not_numbers_as_text(source, source.dropna().unique(), "The outcome")
+
+
 def _evaluated(outcome: Sequence[str], right: str, columns: Columns) -> Evaluated:
     *left, terms = _matrices(outcome, right, columns)
     if len(terms) and any(transform.has_gaps for transform in columns.transforms):
@@ -128,8 +138,14 @@ def evaluate(
             raise left.misread("is not an outcome")
         if not (hint := syntax.r_hint(formula, scope, has_no_exposure)):
             _check_names(reason, frame)
+            if not has_values(left.text, frame, scope):
+                _check_outcome_columns(left.text, frame)
         raise ValueError(
             f"formula {formula!r} can't be read" + (f". {hint}\n" if hint else ": ") + reason
         )
+    for code, matrix in zip(left.parts, evaluated.left, strict=True):
+        (facts,) = matrix.design_info.factor_infos.values()
+        if len(facts.categories or ()) > 2:
+            _check_outcome_columns(code, frame)
     _check_factors(evaluated.right, frame)
     return evaluated

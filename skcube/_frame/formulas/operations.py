@@ -126,13 +126,25 @@ class Operations:
         return result
 
     def _cut(self, number: int, function: Any, given: dict[str, Any]) -> Any:
-        if self.is_fitted:
-            if function is pd.qcut:
-                del given["q"]
-                given["include_lowest"] = True
-            return pd.cut(**given | {"bins": self.learned[number]})
-        result, self.learned[number] = function(**given | {"retbins": True})
-        return result
+        if not self.is_fitted:
+            result, edges = function(**given | {"retbins": True})
+            self.learned[number] = edges, getattr(result.dtype, "categories", None)
+            return result
+        edges, levels = self.learned[number]
+        asked = given.pop("q" if function is pd.qcut else "bins")
+        if function is pd.cut and np.ndim(asked):
+            return pd.cut(**given, bins=edges)
+        # An edge that was only the least or the greatest of the fit's values is no limit.
+        first, last = np.asarray(asked)[[0, -1]] if np.ndim(asked) else (0, 1)
+        edges, values = list(pd.Index(edges)), pd.Series(given["x"]).dropna()
+        if len(values):
+            edges[0] = min(edges[0], values.min()) if first == 0 else edges[0]
+            edges[-1] = max(edges[-1], values.max()) if last == 1 else edges[-1]
+        if given.get("labels") is None:
+            given["labels"] = levels
+        if not given.get("right", True):
+            edges[-1] += edges[-1] - edges[0]
+        return pd.cut(**given | {"bins": edges, "include_lowest": True})
 
 
 @dataclass

@@ -32,6 +32,8 @@ def _conformed(new: pd.Series, fitted: pd.Series) -> pd.Series:
             f"{_KINDS[kinds[1]]}. Convert it, as with pd.to_datetime or pd.to_timedelta."
         )
     if not isinstance(fitted.dtype, pd.CategoricalDtype):
+        if isinstance(new.dtype, pd.CategoricalDtype):
+            return new.astype(object if new.hasnans else new.cat.categories.dtype)
         return new
     (codes, levels), known = read_levels(new, "X"), fitted.cat.categories
     place = np.array([*match_levels(list(levels), list(map(plain, known))), -1])

@@ -378,6 +378,48 @@ def test_a_prediction_uses_what_the_fit_learned(firms, term):
 
 
 @pytest.mark.parametrize(
+    "term",
+    [
+        "pd.qcut(x, 3)",
+        "pd.qcut(x, 3).cat.codes",
+        "I(pd.qcut(x, [0, 0.3, 1], labels=False) == 1)",
+        "pd.qcut(x.to_numpy(), 2, labels=['low', 'high'])",
+        "pd.cut(x, 3, right=False)",
+        "pd.qcut(t, 3)",
+    ],
+)
+def test_bins_that_span_the_fitted_values_are_open_at_the_ends(firms, term):
+    model, name = fitted(f"y ~ {term}", firms), "t" if "(t," in term else "x"
+    ends = firms[name].agg(["min", "max"]).to_numpy()
+    beyond = pd.DataFrame({name: ends + (ends - ends[::-1])})
+    expected = model.predict()[[firms[name].argmin(), firms[name].argmax()]]
+    np.testing.assert_allclose(model.predict(beyond), expected)
+
+
+@pytest.mark.parametrize("term", ["pd.qcut(x, [0.1, 0.5, 0.9])", "pd.cut(x, [-1, 0, 1])"])
+def test_bins_that_leave_values_out_stay_closed(firms, term):
+    with pytest.warns(UserWarning, match="beyond the bins"):
+        model = fitted(f"y ~ {term}", firms)
+    assert model.predict(pd.DataFrame({"x": [-9, 0.1, 9]})).isna().to_list() == [True, False, True]
+
+
+@pytest.mark.parametrize("term", ["g", "np.log(g)", "C(g)"])
+def test_numbers_may_come_as_a_category_for_a_prediction(firms, term):
+    model = fitted(f"y ~ {term}", firms)
+    for rows in (firms, firms.assign(g=firms["g"].mask(firms.index == 0))):
+        np.testing.assert_allclose(
+            model.predict(rows.astype({"g": "category"})), model.predict(rows)
+        )
+
+
+@pytest.mark.parametrize("left", ["revenue", "np.log(revenue)", "revenue / time"])
+def test_a_word_among_the_numbers_of_an_outcome_is_named(firms, left):
+    rows = firms.assign(revenue=firms["revenue"].astype(str).mask(firms.index == 7, "n.a."))
+    with pytest.raises(ValueError, match=r"'revenue' has text .*'n\.a\.' in row 7"):
+        fitted(f"{left} ~ x", rows, family="poisson")
+
+
+@pytest.mark.parametrize(
     "term", ["x.rank()", "stats.zscore(x)", "x.groupby(g).transform('mean')", "I(x - x.iloc[0])"]
 )
 def test_a_term_that_depends_on_the_other_rows_is_not_predicted(firms, term):
