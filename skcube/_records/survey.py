@@ -43,7 +43,14 @@ from ..design import (
     is_trial,
     stages_of,
 )
-from .agreement import KEEP_EACH_ROW, as_recorded, check_described_units, check_groups
+from .agreement import (
+    KEEP_EACH_ROW,
+    as_recorded,
+    check_described_units,
+    check_groups,
+    check_not_stacked,
+    check_strata_weights,
+)
 from .calibration import Calibration
 from .columns import read_positive, recorded_columns
 from .fractions import Fractions, check_description, read_fractions, with_stages
@@ -108,7 +115,12 @@ class Survey:
             prob, weight = read_weights(frame, record)
         survey = cls.of(frame, with_stages(record), prob, weight)
         check_groups(survey.design, len(frame), survey.strata, survey.clusters)
+        if survey.strata is not None:
+            stratum = survey.strata.codes
+            check_strata_weights(record, survey.to_rows(stratum), np.bincount(stratum), prob)
         check_described_units(record, survey.n_units, may_lack_some=not check_count)
+        if survey.clusters is not None:
+            check_not_stacked(record, frame, survey.clusters)
         survey = replace(survey, fractions=read_fractions(survey))
         check_description(survey)
         return survey
@@ -356,7 +368,8 @@ def with_design(data: pd.DataFrame, design: Design) -> pd.DataFrame:
         if name is not None:
             recorded_name(frame, name)
     drawn = drawn_of(record)
-    if drawn.rows is None and not (drawn_by_skcube(record) or record.replicate_weights):
+    is_counted = drawn.rows is not None or drawn.units is not None
+    if not (is_counted or drawn_by_skcube(record) or record.replicate_weights):
         units = len(group_by(strata + clusters, "cluster")) if clusters else len(data)
         record = amended(record, drawn=replace(drawn, units=units))
     result = data.copy()

@@ -59,6 +59,22 @@ def test_groups_may_have_new_names(frame):
     np.testing.assert_allclose(renamed.cube.effects("y"), trial.cube.effects("y"))
 
 
+@pytest.mark.parametrize("cluster", [None, "school"])
+def test_labels_that_have_moved_between_strata_of_one_size_are_refused(frame, cluster):
+    rows = frame[30:].replace({"West": "East"}).assign(school=STEP[30:] // 5)
+    sample = rows.cube.sample(
+        dict.fromkeys(rows["region"], 4), "srs", strata="region", cluster=cluster, random_state=0
+    )
+    shifted = sample.assign(region=np.roll(sample["region"], 5 if cluster else 1))
+    rounded = {"inclusion_prob": 4, "sample_weight": 2}
+    for changed in (shifted, shifted.round(rounded)):
+        with pytest.raises(ValueError, match="'region' have other sums of weights"):
+            changed.cube.mean("y")
+    renamed = sample.replace({"North": "South", "South": "North"})[::-1]
+    for same in (renamed, renamed.round(rounded)):
+        np.testing.assert_allclose(same.cube.mean("y"), sample.cube.mean("y"), rtol=0.01)
+
+
 def test_small_strata_are_checked_against_the_sizes_that_were_asked_for(frame):
     sizes = dict.fromkeys(frame["region"], 2)
     sample = frame.cube.sample(sizes, "srs", strata="region", random_state=0)
@@ -117,7 +133,19 @@ def test_described_data_that_have_grown_warn(frame):
         stacked.cube.mean("y")
     with pytest.warns(UserWarning, match="had 240 rows.*now have 1,200"):
         Calibrator({"const": 2400}).fit(stacked)
-    assert stacked.cube.with_design(survey.cube.design).cube.mean("y")["df"].item() == 1199
+    with pytest.warns(UserWarning, match="had 240 rows.*now have 1,200.*a new Design"):
+        stacked.cube.with_design(Design.from_json(survey.cube.design.to_json())).cube.mean("y")
+    assert stacked.cube.with_design(Design(weight="w")).cube.mean("y")["df"].item() == 1199
     trial = frame.assign(arm=STEP % 2, p=0.5).cube.with_design(Design(inclusion_prob="p"))
     with pytest.warns(UserWarning, match="had 240 rows.*now have 480"):
         pd.concat([trial, trial]).cube.effects("y")
+
+
+def test_copies_of_a_clustered_survey_warn(frame):
+    survey = frame.assign(w=10.0).cube.with_design(Design(weight="w", cluster="school"))
+    with pytest.warns(UserWarning, match="3 copies of every row"):
+        pd.concat([survey] * 3, ignore_index=True).cube.total("y")
+    members = pd.concat([survey.assign(member=k) for k in range(3)])
+    assert members.cube.total("y")["estimate"].item() == pytest.approx(30 * frame["y"].sum())
+    alike = survey.assign(y=STEP // 10)
+    assert alike.cube.total("y")["estimate"].item() == pytest.approx(10 * alike["y"].sum())

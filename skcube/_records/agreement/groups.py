@@ -1,15 +1,16 @@
 """Whether the rows still form the strata and the clusters that they did."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from ..._details import DrawnStrata
 from ..._frame import Groups, differ_by_spaces, listed, match_groups
-from ..._kernels import Indices
+from ..._kernels import Floats, Indices
 from ..._utils import warn
-from ...design import Design, details_of, drawn_of
+from ...design import Design, details_of, drawn_by_skcube, drawn_of
 
 KEEP_EACH_ROW = (
     "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
@@ -17,6 +18,11 @@ KEEP_EACH_ROW = (
     "its result."
 )
 _RESTORE = "Restore the labels, and put any other grouping in a new column."
+_ONE_AT_A_TIME = "Analyse stacked copies or imputations one at a time."
+# How far rounding in a file may take a stratum's sum of weights, if their total is nearly right.
+_ROUNDED_STRATUM, _ROUNDED_TOTAL = 0.1, 0.01
+# So many different rows, beyond one a cluster, don't all occur an even number of times by chance.
+_MANY_ROWS = 30
 
 
 def check_groups(
@@ -125,6 +131,46 @@ def _first_change(design: Design, strata: Groups, sizes: Indices, at_draw: Drawn
     )
 
 
+def check_strata_weights(design: Design, stratum: Indices, sizes: Indices, prob: Floats) -> None:
+    """Refuse labels that have moved between rows. ``stratum`` is by row, and ``sizes`` in units.
+
+    That changes the strata's sums of weights, but not their total.
+    """
+    drawn = drawn_of(design)
+    if drawn.strata is None or design.inclusion_prob is None or len(prob) != drawn.rows:
+        return
+    if len(drawn.strata.weights) != len(sizes):
+        return
+    # Strata may have new names, so they are paired by their sizes and their weights.
+    now, before = np.bincount(stratum, 1 / prob), np.array(drawn.strata.weights)
+    now, before = now[np.lexsort((now, sizes))], before[np.lexsort((before, drawn.strata.units))]
+    gap = abs(now.sum() / before.sum() - 1)
+    tolerance = 1e-6 if gap < 1e-12 else _ROUNDED_STRATUM
+    if gap < _ROUNDED_TOTAL and not np.allclose(now, before, tolerance, 0):
+        raise ValueError(
+            f"The strata in {listed(design.strata)} have other sums of weights than at the draw, "
+            f"so their labels, or the values of {design.inclusion_prob!r}, have moved between "
+            f"rows, as when one column is sorted on its own. {_RESTORE}"
+        )
+
+
+def check_not_stacked(design: Design, frame: pd.DataFrame, clusters: Groups) -> None:
+    """Warn of copies of a described survey, which have its clusters, and so its count of units."""
+    if drawn_by_skcube(design) or np.gcd.reduce(np.bincount(clusters.codes)) == 1:
+        return
+    with suppress(TypeError):  # Lists in a column can't be compared.
+        # One cluster is usually enough to show that they are no copies.
+        for rows in (frame[clusters.codes == 0], frame):
+            counts = pd.util.hash_pandas_object(rows, index=False).value_counts().to_numpy()
+            if (n_copies := np.gcd.reduce(counts)) == 1:
+                return
+        if len(counts) >= len(clusters) + _MANY_ROWS:
+            warn(
+                f"The data hold {n_copies} copies of every row, so totals are {n_copies} times too "
+                f"large, unless the weights allow for that. {_ONE_AT_A_TIME}"
+            )
+
+
 def check_described_units(design: Design, n_units: int, *, may_lack_some: bool) -> None:
     """Warn of data that have grown or shrunk since ``with_design`` gave them their record."""
     drawn = drawn_of(design)
@@ -137,8 +183,8 @@ def check_described_units(design: Design, n_units: int, *, may_lack_some: bool) 
     )
     if n_units > drawn.units:
         warn(
-            f"{fault} Analyse stacked copies or imputations one at a time. If several rows belong "
-            "to one unit, name it in Design(cluster=). For new units, call with_design again."
+            f"{fault} {_ONE_AT_A_TIME} If several rows belong to one unit, name it in "
+            "Design(cluster=). For new units, give with_design a new Design(...), and not this record."
         )
     elif not may_lack_some:
         warn(f"{fault} {KEEP_EACH_ROW}")
