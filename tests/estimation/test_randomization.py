@@ -201,3 +201,19 @@ def test_the_table_of_a_function_is_its_own_test(frame, arms):
     assert row["estimate"] == medians(trial["size"].to_numpy(), trial["arm"].to_numpy())
     assert row["pvalue"] == row["pvalue_adjusted"] == test.pvalue_
     assert np.isnan([row["ci_low"], row["ci_high"]]).all()
+
+
+def test_a_signed_function_in_its_lower_tail_warns(frame):
+    def medians(y, arm):
+        return np.median(y[arm == 1]) - np.median(y[arm == 0])
+
+    trial = frame.cube.assign(2, "complete", random_state=0)
+    trial["y"] = np.linspace(0, 1, len(trial)) - 5 * (trial["arm"] == 1)
+    test = RandomizationTest(statistic=medians, n_draws=99, random_state=0)
+    with pytest.warns(UserWarning, match="lower than in 99 of 99.*absolute value.*'less'"):
+        assert test.fit(trial, "y").pvalue_ == 1
+    assert test.set_params(alternative="greater").fit(trial, "y").pvalue_ == 1
+    assert test.set_params(alternative="less").fit(trial, "y").pvalue_ == 0.01
+    with pytest.warns(UserWarning, match="difference in means, and not from the function"):
+        limits = test.conf_int()
+    assert limits.equals(test.set_params(statistic="difference").fit(trial, "y").conf_int())

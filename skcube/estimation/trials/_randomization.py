@@ -68,7 +68,8 @@ class RandomizationTest(ShowsResult, Estimator):
         means are the shares of its levels. With several outcomes, the first two take the greatest
         of the outcomes' own statistics, each divided by its usual size in the draws. ``statistic(y,
         arms)`` gets the outcomes and the arm codes of the assigned rows as arrays, and returns a
-        number that is large under the alternative.
+        number that is large under the alternative. So for a two-sided test, it should return the
+        absolute value of a difference.
     n_draws : int, default=1999
         How many times the assignment is drawn again. No p-value is below ``1 / (1 + n_draws)``.
     {control}
@@ -246,6 +247,7 @@ class RandomizationTest(ShowsResult, Estimator):
         differences = np.vstack([gap, lines[..., 0] + gap * lines[..., 1]])
         self._adjusted = step_down(directed(differences, self.alternative))
         self._check_reach(alpha)
+        self._check_direction(alpha)
         return self
 
     def _parts(self, outcomes: Outcomes) -> list[slice]:
@@ -314,11 +316,27 @@ class RandomizationTest(ShowsResult, Estimator):
                 f"{least:.2g}. It would need more units, or fewer blocks and balancing columns."
             )
 
+    def _check_direction(self, alpha: float) -> None:
+        """Warn if a function seems to be signed, and to have found an effect on its other side."""
+        if not callable(self.statistic) or self.alternative != "two-sided":
+            return
+        null = self.null_distribution_
+        n_lower = np.count_nonzero(~(null > self.statistic_))
+        # An absolute difference is also among the least by chance, but seldom below them all.
+        if (1 + n_lower) / (1 + len(null)) <= alpha / 2 and (self.statistic_ < 0 or not n_lower):
+            warn(
+                f"The statistic is {self.statistic_:.4g}, which is lower than in "
+                f"{len(null) - n_lower:,} of {len(null):,} draws. Only large values of a function "
+                "count as evidence, so the p-value does not show that. For a two-sided test, return "
+                "the absolute value of a difference. For the lower side, pass alternative='less'."
+            )
+
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
         """The constant effects that the test does not reject.
 
-        Each arm is tested by its difference from the control, whatever ``statistic`` is.
-        With two arms that is exact. With more, the other arms' effects are set to their estimates.
+        Each arm is tested by its difference from the control, whatever ``statistic`` is, so
+        there is a warning if that is a function. With two arms the interval is exact. With more,
+        the other arms' effects are set to their estimates.
 
         Parameters
         ----------
@@ -330,6 +348,16 @@ class RandomizationTest(ShowsResult, Estimator):
         DataFrame
             The columns ``ci_low`` and ``ci_high``, with a row for each estimate.
         """
+        table = self._limits(alpha)
+        if callable(self.statistic):
+            warn(
+                "This interval is from the test of the difference in means, and not from the "
+                "function in statistic=, which gives none. For this interval without a warning, "
+                "use statistic='difference'. To test one constant effect by the function, pass null=."
+            )
+        return table
+
+    def _limits(self, alpha: float | None) -> pd.DataFrame:
         check_is_fitted(self)
         alpha = check_fraction("alpha", self.alpha if alpha is None else alpha, strict=True)
         # An effect is kept if at least this many draws are as extreme as the trial.
@@ -374,7 +402,7 @@ class RandomizationTest(ShowsResult, Estimator):
             The columns ``estimate``, ``ci_low``, ``ci_high`` and ``pvalue``.
         """
         check_choice("detail", detail, (True, False))
-        table, estimate = self.conf_int(alpha), self.estimate_.to_numpy()
+        table, estimate = self._limits(alpha), self.estimate_.to_numpy()
         if callable(self.statistic):
             name = getattr(self.statistic, "__name__", "statistic")
             value = -self.statistic_ if self.alternative == "less" else self.statistic_
