@@ -1,7 +1,8 @@
 """Find the columns that arguments name, and align the values that they give."""
 
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, SupportsInt
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._kernels import Flags, Indices
-from .._utils import suggestion
+from .._utils import suggestion, warn
 
 
 class PositionalFrame(pd.DataFrame):
@@ -233,6 +234,32 @@ def values_of(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
     if is_values(given) or isinstance(given, pd.DataFrame):
         return with_sas_zeros(align(frame.index, given, argument))
     return column(frame, given, argument)
+
+
+def check_target_order(frame: pd.DataFrame, y: object, arguments: Mapping[str, Any]) -> None:
+    """Warn if rows that have lost their labels get other values than by the labels of ``y``."""
+    if not isinstance(y, pd.Series | pd.DataFrame) or y.index.equals(frame.index):
+        return
+    if not frame.index.equals(pd.RangeIndex(len(y))):
+        return
+    for argument, given in arguments.items():
+        for entry in (
+            split(frame, given) if isinstance(given, list | tuple | pd.DataFrame) else [given]
+        ):
+            if not isinstance(entry, pd.Series):
+                continue
+            is_same = True
+            with suppress(ValueError):  # It is not by row, or does not have those labels.
+                by_label = align(y.index, entry, argument).set_axis(frame.index)
+                is_same = by_label.equals(values_of(frame, entry, argument))
+            if not is_same:
+                warn(
+                    f"{argument} is a Series whose labels are in another order than y's, and X has "
+                    "only positions to match it with, so its values may go to the wrong rows. Keep "
+                    "X's index, as a pipeline does with set_output(transform='pandas'), or pass "
+                    "an array in the order of X's rows."
+                )
+                return
 
 
 def split(frame: pd.DataFrame, given: Any, *, prefer_names: bool = False) -> list[Any]:

@@ -16,7 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import as_a_part
-from .._frame import as_pandas, listed, name_role, name_roles, read_numbers
+from .._frame import as_pandas, check_target_order, listed, name_role, name_roles, read_numbers
 from .._kernels import Indices
 from .._utils import Estimator, RandomState, SharedText, draw_seeds, resolve_seed, warn
 from ..sampling import BaseSampler, CubeSampler
@@ -161,6 +161,7 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         X, y = self._check_input(X, y)
         frame = without_infinities(as_table(X))
         sampler = self._sampler_for(frame, y)
+        check_target_order(frame, y, sampler.get_params())
         # A model gets no interval, so a sample that would spoil one is no concern.
         with as_a_part():
             sampler.fit_resample(frame)

@@ -300,6 +300,20 @@ def test_a_series_of_strata_is_aligned_only_with_a_frame():
         assert y_train.iloc[model.sample_indices_].sum() == 30
 
 
+def test_a_series_of_strata_in_another_order_than_the_target_warns():
+    y = pd.Series(1 * (Y > 250))
+    shuffled = y.sample(frac=1, random_state=0)
+    rows, sampler = X[shuffled.index], CubeSampler({0: 30, 1: 30})
+    for features, strata in ((rows, y), (rows, [y]), (pd.DataFrame(rows), shuffled)):
+        sampler.set_params(strata=strata)
+        for fit in (sampler.fit_resample, SubsampledEstimator(Ridge(), sampler=sampler).fit):
+            with pytest.warns(UserWarning, match="strata is a Series .* another order.*set_output"):
+                fit(features, shuffled)
+    labelled = pd.DataFrame(rows, shuffled.index)
+    for features, strata in ((labelled, y), (rows, shuffled), (rows, shuffled.to_numpy())):
+        assert sampler.set_params(strata=strata).fit_resample(features, shuffled)[1].sum() == 30
+
+
 def test_defaults_and_unsupervised_models(people):
     model = SubsampledEstimator(KMeans(3, n_init=1), random_state=0)
     assert len(model.fit_predict(people)) == len(people) and len(model.sample_indices_) == 2019
