@@ -449,6 +449,7 @@ def test_the_second_stage_takes_its_own_roles(frame):
         TwoStageSampler(first, 5).fit(frame)
 
 
+@pytest.mark.filterwarnings("ignore:Stratum .* holds most of the variance")
 @given(
     st.lists(
         st.tuples(st.integers(1, 6), st.integers(0, 9), st.integers(1, 4)), min_size=1, max_size=4

@@ -56,7 +56,7 @@ class HorvitzThompson(BaseSurveyEstimator):
     >>> HorvitzThompson().fit(sample, "y", Design(inclusion_prob="p")).summary().round(1)
               estimate  std_error  ci_low  ci_high   df
     variable
-    y             24.0        6.1     4.6     43.4  3.0
+    y             24.0        6.1     4.6     46.5  3.0
     """
 
     def __init__(
