@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, cast
@@ -23,11 +23,13 @@ from .._utils import (
     side_by_side,
     squared_lengths,
 )
+from .labels import plain
 
 _FEW_CELLS = 2**14
 # The time grows as the rows times the square of the terms.
 _MOST_WORK, _MOST_TERMS = 10**12, 4000
 _FEWER = "Balance on fewer columns, or pass a category with many levels as strata=."
+_OF_CELLS = ("crossed", "amount")
 
 Span = tuple[int, int]
 
@@ -42,25 +44,42 @@ def cell_name(columns: tuple[Hashable, ...], levels: Any) -> str:
 
 
 class Variable(NamedTuple):
-    """How a balancing column was read. A design record keeps this."""
+    """How a balancing column was read. A design record keeps this.
+
+    Two kinds have a tuple of columns, and cells as their levels. "crossed" counts the rows of each
+    cell. "amount" sums its first column within each cell of the others.
+    """
 
     column: Hashable
-    kind: str  # "number", "datetime", "duration" or "category"; for several columns, "crossed"
+    kind: str  # "number", "datetime", "duration", "category", "crossed" or "amount"
     levels: tuple[Hashable, ...] = ()  # of a category; for periods, their frequency
     missing: bool = False  # whether being missing is a term too
     occurrence: int = 0  # which of the columns of this name
 
+    @classmethod
+    def of_amounts(
+        cls, column: Hashable, by: Sequence[Hashable], labels: Iterable[Any]
+    ) -> "Variable":
+        """A numeric column within the groups that ``by`` forms, with a term for each label.
+
+        ``labels`` are as in the index of ``groupby(by)[column].sum()``.
+        """
+        cells = (label if len(by) > 1 else (label,) for label in labels)
+        return cls(plain((column, *by)), "amount", tuple(map(plain, cells)))
+
     def is_valid(self) -> bool:
         """Whether the fields, as a stored record gave them, can be those of a column."""
-        if self.kind == "crossed" and not (
+        if self.kind in _OF_CELLS and not (
             isinstance(self.column, tuple)
             and isinstance(self.levels, tuple)
             and {len(own) if isinstance(own, tuple) else 0 for own in self.levels}
-            == {len(self.column)}
+            == {len(self.classes)}
         ):
             return False
+        if self.kind == "amount" and (self.missing or not self.classes):
+            return False
         return (
-            self.kind in ("number", "datetime", "duration", "category", "crossed")
+            self.kind in ("number", "datetime", "duration", "category", *_OF_CELLS)
             and isinstance(self.levels, tuple)
             and (self.kind != "category" or bool(self.levels or self.missing))
             and isinstance(self.missing, bool)
@@ -70,8 +89,15 @@ class Variable(NamedTuple):
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
-        is_crossed = self.kind == "crossed" and isinstance(self.column, tuple)
-        return cast(tuple[Hashable, ...], self.column) if is_crossed else (self.column,)
+        are_several = self.kind in _OF_CELLS and isinstance(self.column, tuple)
+        return cast(tuple[Hashable, ...], self.column) if are_several else (self.column,)
+
+    @property
+    def classes(self) -> tuple[Hashable, ...]:
+        """The columns that its levels are of."""
+        if self.kind == "amount":
+            return self.columns[1:]
+        return self.columns if self.kind in ("category", "crossed") else ()
 
     def term_names(self) -> list[Hashable]:
         names: list[Hashable] = [self.column]
@@ -79,6 +105,8 @@ class Variable(NamedTuple):
             names = [f"{self.column}[{level}]" for level in self.levels]
         elif self.kind == "crossed":
             names = [cell_name(self.columns, level) for level in self.levels]
+        elif self.kind == "amount":
+            names = [f"{self.columns[0]}:{cell_name(self.classes, cell)}" for cell in self.levels]
         return [*names, f"{self.column}[missing]"] if self.missing else names
 
 
@@ -94,7 +122,7 @@ def term_names(variables: tuple[Variable, ...]) -> list[Hashable]:
 
 
 class Block(NamedTuple):
-    """One numeric term, or the indicators of ``n_levels`` codes."""
+    """One numeric term, or the indicators of ``n_levels`` codes, which may be times amounts."""
 
     values: Any
     n_levels: int = 0
@@ -104,6 +132,13 @@ class Block(NamedTuple):
     # Missing values have been set to the centre, and the next block marks them.
     filled: bool = False
     total: float | None = None  # the sum of the values, where it is already known
+    amounts: Floats | None = None  # by row: what its level's term holds, in the place of 1
+
+    def entries(self) -> Any:
+        """By row, the centred and rescaled value of the one term that it has here."""
+        if not self.n_levels:
+            return (self.values - self.centre) * self.scale
+        return 1.0 if self.amounts is None else self.amounts * self.scale
 
 
 @dataclass(frozen=True)
@@ -146,9 +181,9 @@ class Covariates:
         out = np.zeros((self.n_terms, self.n_rows))
         for first, block in self._placed():
             if block.n_levels:
-                out[first + block.values, np.arange(self.n_rows)] = 1.0
+                out[first + block.values, np.arange(self.n_rows)] = block.entries()
             else:
-                out[first] = (block.values - block.centre) * block.scale
+                out[first] = block.entries()
         return out.T
 
     def matrix(self) -> Matrix:
@@ -156,17 +191,20 @@ class Covariates:
         if sum(block.n_levels for block in self.blocks) <= FEW_LEVELS:
             return self.dense()
         shape = self.n_rows, len(self.blocks)
-        values, terms = np.ones(shape), np.empty(shape, np.int32)
+        values, terms = np.empty(shape), np.empty(shape, np.int32)
         for k, (first, block) in enumerate(self._placed()):
             terms[:, k] = first + block.values if block.n_levels else first
-            if not block.n_levels:
-                values[:, k] = (block.values - block.centre) * block.scale
+            values[:, k] = block.entries()
         starts = np.arange(self.n_rows + 1) * shape[1]
         return sparse.csr_array((values.ravel(), terms.ravel(), starts), (shape[0], self.n_terms))
 
     def categories(self) -> list[slice]:
         """The terms of each category."""
-        return [slice(first, first + own.n_levels) for first, own in self._placed() if own.n_levels]
+        return [
+            slice(first, first + own.n_levels)
+            for first, own in self._placed()
+            if own.n_levels and own.amounts is None
+        ]
 
     def largest_category(self) -> Flags:
         """The terms that are the levels of the category with the most, if it has many."""
@@ -195,7 +233,10 @@ class Covariates:
         totals = np.empty(self.n_terms)
         for place, (first, block) in enumerate(self._placed()):
             if block.n_levels:
-                counts = np.bincount(block.values, weight, block.n_levels)
+                mass = weight
+                if block.amounts is not None:
+                    mass = block.amounts if weight is None else block.amounts * weight
+                counts = np.bincount(block.values, mass, block.n_levels)
                 totals[first : first + block.n_levels] = counts
             elif block.filled:
                 present = self.blocks[place + 1].values == 0
@@ -211,6 +252,9 @@ class Covariates:
         """Totals of the raw terms, or differences of such, on the scale of ``dense``."""
         out = np.array(totals, np.float64)
         for first, block in self._placed():
+            if block.amounts is not None:
+                out[first : first + block.n_levels] *= block.scale
+                continue
             present = totals[0] - (totals[first + 1] if block.filled else 0.0)
             out[first] = (totals[first] - block.centre * present) * block.scale
         return out
@@ -228,7 +272,8 @@ class Covariates:
                 values = np.broadcast_to(values[:1], len(rows))
             else:
                 values = values.take(rows) if values.flags.c_contiguous else values[rows]
-            return block._replace(values=values, total=None)
+            amounts = None if block.amounts is None else block.amounts[rows]
+            return block._replace(values=values, total=None, amounts=amounts)
 
         is_long = not isinstance(rows, slice) and len(rows) > _FEW_CELLS
         blocks = tuple((run if is_long else map)(taken, self.blocks))
@@ -241,7 +286,8 @@ class Covariates:
         for block in self.blocks:
             if block.n_levels:
                 cells = block.values.astype(np.int64) * n_groups + group
-                counts = np.bincount(cells, minlength=block.n_levels * n_groups)
+                mass = None if block.amounts is None else block.entries()
+                counts = np.bincount(cells, mass, block.n_levels * n_groups)
                 blocks += map(Block, counts.reshape(block.n_levels, n_groups).astype(np.float64))
             else:
                 centred = (block.values - block.centre) * block.scale
@@ -277,6 +323,8 @@ class Covariates:
     @property
     def _needs_kernels(self) -> bool:
         """False if the rows are too few to compile for, or if most of their terms are 0."""
+        if any(block.amounts is not None for block in self.blocks):
+            return False  # The kernels know only numbers and indicators.
         is_sparse = self.n_terms > max(2 * FEW_LEVELS, 8 * len(self.blocks))
         return self.n_rows * self.n_terms > _FEW_CELLS and not is_sparse
 

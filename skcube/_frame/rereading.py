@@ -101,14 +101,21 @@ def cells_of(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> Groups:
 
 
 def _reread_cells(frame: pd.DataFrame, variable: Variable) -> Block:
-    cells, levels = cells_of(frame, variable.columns), cast(Any, variable.levels)
+    cells, levels = cells_of(frame, variable.classes), cast(Any, variable.levels)
     own = match_groups(cells.labels, list(zip(*levels, strict=True)))
     if (own < 0).any():
         raise ValueError(
-            f"The columns {listed(variable.columns)} have the cell {listed(cells.labels[own < 0])}"
+            f"The columns {listed(variable.classes)} have the cell {listed(cells.labels[own < 0])}"
             f", which has no target. Give it one, or merge it with another. {KEEP_TEXT}"
         )
     return level_block(own.astype(np.int32)[cells.codes], variable)
+
+
+def _reread_amounts(frame: pd.DataFrame, variable: Variable) -> Block:
+    name = variable.columns[0]
+    values = with_sas_zeros(column(frame, recorded_name(frame, name), "totals"))
+    (numbers,) = _reread_numbers(values, Variable(name, "number"))
+    return _reread_cells(frame, variable)._replace(amounts=numbers.values, scale=numbers.scale)
 
 
 def reencode(frame: pd.DataFrame, variables: tuple[Variable, ...]) -> Covariates:
@@ -117,6 +124,9 @@ def reencode(frame: pd.DataFrame, variables: tuple[Variable, ...]) -> Covariates
     for variable in variables:
         if variable.kind == "crossed":
             blocks.append(_reread_cells(frame, variable))
+            continue
+        if variable.kind == "amount":
+            blocks.append(_reread_amounts(frame, variable))
             continue
         found = locate(frame, recorded_name(frame, variable.column), "balance")
         if variable.occurrence >= len(found):

@@ -97,8 +97,8 @@ def _complete_levels(design: Design) -> Iterator[tuple[Hashable, Sequence[Hashab
     for variable in variables:
         if variable.kind == "category" and not (variable.missing or variable.occurrence):
             yield variable.column, variable.levels
-        elif variable.kind == "crossed":
-            yield from _by_column(variable.columns, [*zip(*variable.levels, strict=True)])
+        elif variable.kind in ("crossed", "amount"):
+            yield from _by_column(variable.classes, [*zip(*variable.levels, strict=True)])
     if drawn.strata is not None:
         yield from _by_column(design.strata, drawn.strata.labels)
     yield from ((margin.column, margin.levels) for margin in details.margins)

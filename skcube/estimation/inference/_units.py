@@ -85,6 +85,8 @@ class RandomUnits:
     stratum: Codes  # of the random units
     row_prob: Floats  # of every row; 0 with replacement
     kept_columns: frozenset[Hashable]  # the strata, the size, and what was balanced or calibrated
+    # The classifications within which amounts were calibrated. Their own counts are not kept.
+    kept_domains: frozenset[Hashable] = frozenset()
 
     @classmethod
     def of(cls, survey: Survey) -> RandomUnits:
@@ -111,7 +113,11 @@ class RandomUnits:
                 *design.strata,
                 *(design.balance or ()),
                 *([] if size is None else [size]),
-                *(name for own in calibrated for name in own.columns),
+                *(
+                    name
+                    for own in calibrated
+                    for name in (own.columns[:1] if own.kind == "amount" else own.columns)
+                ),
             ]
         )
         stratum = stratum[random] * survey.design.fixed_size
@@ -122,6 +128,7 @@ class RandomUnits:
             pooled_strata(stratum)[0],
             row_prob,
             kept,
+            frozenset(name for own in calibrated for name in own.classes),
         )
 
     @classmethod

@@ -183,7 +183,8 @@ def with_what_is_known(
     is_kept = np.resize(kept or False, outcomes.values.shape[1])[column]
     if outcomes.n_domains > 1:
         # A column that the design kept is fixed within domains only if it kept their whole table.
-        is_kept &= set(statistic.index.names) - {"variable", "q"} <= units.kept_columns
+        domains = set(statistic.index.names) - {"variable", "q"}
+        is_kept &= domains <= units.kept_columns | units.kept_domains
         is_kept &= inference.error == 0
     support = support._replace(squares=support.squares * ~is_kept)
     is_open = is_random & ~is_kept & (inference.error == 0)

@@ -71,7 +71,9 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         Population totals: ``{"const": 6194, "api99": 3914069, "stype": {"E": 4421, ...}}``. The key
         ``"const"`` is the population size, and a category's counts may be a ``value_counts()``.
         They may be shares or percentages instead. A crossed table is a ``groupby([a, b]).size()``
-        or a ``pd.crosstab``. By default, the totals in the design record.
+        or a ``pd.crosstab``. Amounts by level are ``{"vat": frame.groupby("nace")["vat"].sum()}``,
+        or that Series alone, or a DataFrame of several. By default, the totals in the design
+        record.
     method : {"linear", "raking", "logit"}, default="linear"
         "linear" gives the regression estimator, and its weights can be negative. Those of "raking"
         are positive, and those of "logit" are within ``bounds``.
@@ -290,7 +292,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         self._read_bounds()
         survey = Survey.read_any_rows(sample, design)
         frame = survey.frame
-        rules = self._read_rules(survey, None if given is None else Targets.read(given, frame))
+        rules = self._read_rules(survey, None if given is None else Targets.read(given, survey))
         calibration = survey.calibrated_by(rules)
         if unmet := calibration.unmet(calibration.met, 1e-8):
             raise cannot_meet(calibration, unmet)

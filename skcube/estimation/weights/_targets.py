@@ -1,4 +1,4 @@
-"""The totals to calibrate to, from counts, shares and crossed tables."""
+"""The totals to calibrate to, from counts, shares, crossed tables and amounts by level."""
 
 from __future__ import annotations
 
@@ -27,25 +27,31 @@ from ..._frame import (
     read_levels,
 )
 from ..._kernels import Floats
+from ..._records import Survey
 from ..._utils import suggestion, warn
 from ...design import read_totals
+from ._amounts import Amounts, as_amounts, check_not_means, has_amount_columns, with_all_levels
 
 # Published counts, and published shares, may miss their sum by this much through rounding.
 _ROUNDED_COUNTS, _ROUNDED_SHARES = 1e-3, 0.025
 
 
 class Targets(NamedTuple):
-    """Totals by term, and the crossed tables that some of the terms are cells of."""
+    """Totals by term, and the tables of counts or amounts that some of the terms are cells of."""
 
     totals: Mapping[Hashable, float]
     tables: tuple[Variable, ...] = ()
 
     @classmethod
-    def read(cls, given: Any, frame: pd.DataFrame) -> Targets:
-        entries = list(_entries(given, frame))
+    def read(cls, given: Any, survey: Survey) -> Targets:
+        frame, entries = survey.frame, list(_entries(given, survey))
         totals: dict[Hashable, float] = {}
         tables = []
         for name, own in entries:
+            if isinstance(own, Amounts):
+                tables.append(own.variable)
+                totals |= own.totals
+                continue
             if not (isinstance(own, pd.Series) and own.index.nlevels > 1):
                 totals |= read_totals({name: _by_level(own, frame, name)})
                 continue
@@ -60,9 +66,10 @@ class Targets(NamedTuple):
     def leave_out_some(self, size: float | None, share: float) -> bool:
         """Whether these count only the rows in scope, which are about a ``share`` of ``size``."""
         sums: dict[Hashable, float] = {}
+        amounts = _amount_terms(self.tables)
         for name, total in self.totals.items():
             margin = re.sub(r"\[.*?\](?=:|$)", "", str(name))
-            if margin != str(name) or name == "const":
+            if (margin != str(name) or name == "const") and name not in amounts:
                 sums[margin] = sums.get(margin, 0.0) + total
         largest = sums.get("const", max(sums.values(), default=0.0))
         is_share = any(abs(largest / whole - 1) <= _ROUNDED_SHARES for whole in (1, 100))
@@ -86,7 +93,11 @@ class Targets(NamedTuple):
                 given = [level for level in given if level != "missing"]
             if given:
                 variables.append(_category_variable(values, name, given))
-        return (*variables, *self.tables)
+        return (*variables, *(with_all_levels(table, frame) for table in self.tables))
+
+
+def _amount_terms(variables: Iterable[Variable]) -> set[Hashable]:
+    return {name for own in variables if own.kind == "amount" for name in own.term_names()}
 
 
 def _by_level(counts: Any, frame: pd.DataFrame, name: Hashable) -> Any:
@@ -104,15 +115,20 @@ def _by_level(counts: Any, frame: pd.DataFrame, name: Hashable) -> Any:
     return {spelled(level): count for level, count in counts.items()}
 
 
-def _entries(given: Any, frame: pd.DataFrame) -> Iterable[tuple[Any, Any]]:
+def _entries(given: Any, survey: Survey) -> Iterable[tuple[Any, Any]]:
     """Each column's name, or a table's names, with its target."""
+    frame = survey.frame
     if isinstance(given, list | tuple) and all(
         isinstance(own, Mapping | pd.Series | pd.DataFrame) for own in given
     ):
         for own in given:
-            yield from _entries(own, frame)
+            yield from _entries(own, survey)
+    elif has_amount_columns(given, frame):
+        for name, own in given.items():
+            yield name, Amounts.of(name, own)
     elif isinstance(given, pd.DataFrame) or _is_table(given, frame):
-        yield _table(None, _from_long(given, frame))
+        name, cells = _table(None, _from_long(given, frame))
+        yield name, as_amounts(None, cells, survey, isinstance(given, pd.DataFrame)) or cells
     elif isinstance(given, Mapping | pd.Series):
         for name, own in given.items():
             if (
@@ -122,7 +138,9 @@ def _entries(given: Any, frame: pd.DataFrame) -> Iterable[tuple[Any, Any]]:
             ):
                 own = pd.Series(own)
             is_crossed = isinstance(own, pd.Series) and own.index.nlevels > 1
-            yield _table(name, own) if is_crossed or isinstance(own, pd.DataFrame) else (name, own)
+            is_table = is_crossed or isinstance(own, pd.DataFrame)
+            names, cells = _table(name, own) if is_table else (name, own)
+            yield names, as_amounts(name, cells, survey) or cells
     else:
         read_totals(given)
 
@@ -153,7 +171,8 @@ def _table(key: object, table: pd.Series | pd.DataFrame) -> tuple[Any, pd.Series
     if None in names:
         raise ValueError(
             "A crossed table in totals must name its columns, as those of groupby([a, b]).size() "
-            "and pd.crosstab do. Or pass it as {(a, b): table}."
+            "and pd.crosstab do. Or pass it as {(a, b): table}. In a table of amounts by level, "
+            "the index and every column must be named after columns of the sample."
         )
     return (names if len(names) > 1 else names[0]), cells
 
@@ -276,7 +295,10 @@ def as_counts(
     estimates = dict(zip(covariates.names, covariates.totals(weight / weight.sum()), strict=True))
     in_margins = {name for margin in margins for name in margin.terms}
     one_signed = _signed(covariates)
-    for name in totals.keys() - in_margins - {"const"}:
+    amounts = set() if is_unit else _amount_terms(covariates.variables)
+    if amounts:
+        check_not_means(covariates, totals, weight * (whole / weight.sum()))
+    for name in totals.keys() - in_margins - amounts - {"const"}:
         is_near = abs(totals[name]) < abs(estimates[name]) * whole**0.5
         if only_shares and (is_unit or is_near):
             totals[name] *= whole
