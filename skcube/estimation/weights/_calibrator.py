@@ -45,6 +45,7 @@ from ...design import ATTRS_KEY, Design, amended, design_of, details_of, drawn_o
 from .._text import survey_text
 from ..variance import read_replicate
 from ._checks import cannot_meet, check_reach, check_strata_are_whole
+from ._rounding import reconciled
 from ._targets import Targets, as_counts
 
 _calibrator_text = SharedText(
@@ -73,7 +74,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         They may be shares or percentages instead. A crossed table is a ``groupby([a, b]).size()``
         or a ``pd.crosstab``. Amounts by level are ``{"vat": frame.groupby("nace")["vat"].sum()}``,
         or that Series alone, or a DataFrame of several. By default, the totals in the design
-        record.
+        record. Tables that disagree only through rounding are moved until they agree.
     method : {"linear", "raking", "logit"}, default="linear"
         "linear" gives the regression estimator, and its weights can be negative. Those of "raking"
         are positive, and those of "logit" are within ``bounds``.
@@ -292,8 +293,10 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         self._read_bounds()
         survey = Survey.read_any_rows(sample, design)
         frame = survey.frame
-        rules = self._read_rules(survey, None if given is None else Targets.read(given, survey))
-        calibration = survey.calibrated_by(rules)
+        targets = None if given is None else Targets.read(given, survey)
+        calibration = survey.calibrated_by(self._read_rules(survey, targets))
+        if targets is not None and calibration.unmet(calibration.met, 1e-8):
+            calibration = reconciled(calibration, targets.totals) or calibration
         if unmet := calibration.unmet(calibration.met, 1e-8):
             raise cannot_meet(calibration, unmet)
         weight = calibration.met * calibration.last
@@ -308,7 +311,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
             record = _with_replicates(survey, calibration, result)
         else:
             record = amended(record, weight=survey.design.weight)
-            record = _recorded(survey, record, rules, result)
+            record = _recorded(survey, record, calibration.rules, result)
         set_column(result, "sample_weight", weight)
         result.attrs = {**getattr(sample, "attrs", {}), ATTRS_KEY: record.to_dict()}
         return result, record, calibration

@@ -63,8 +63,9 @@ def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
         unmet = contradictory
         cause = (
             "in this sample it follows from the other totals, and disagrees with them. Check that "
-            "each category's counts add up to the population size, and that the sample has more "
-            "rows than there are totals."
+            "each category's counts add up to the population size, that tables which share a "
+            "column agree on it to within rounding, and that the sample has more rows than there "
+            "are totals."
         )
     elif rules.trim is not None:
         also = "" if rules.bounds is None else f" and bounds={rules.bounds}"

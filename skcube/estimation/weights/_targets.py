@@ -33,7 +33,7 @@ from ...design import read_totals
 from ._amounts import Amounts, as_amounts, check_not_means, has_amount_columns, with_all_levels
 
 # Published counts, and published shares, may miss their sum by this much through rounding.
-_ROUNDED_COUNTS, _ROUNDED_SHARES = 1e-3, 0.025
+_ROUNDED_COUNTS, ROUNDED_SHARES = 1e-3, 0.025
 
 
 class Targets(NamedTuple):
@@ -72,7 +72,7 @@ class Targets(NamedTuple):
             if (margin != str(name) or name == "const") and name not in amounts:
                 sums[margin] = sums.get(margin, 0.0) + total
         largest = sums.get("const", max(sums.values(), default=0.0))
-        is_share = any(abs(largest / whole - 1) <= _ROUNDED_SHARES for whole in (1, 100))
+        is_share = any(abs(largest / whole - 1) <= ROUNDED_SHARES for whole in (1, 100))
         if size is None or is_share or largest <= 0:
             warn(
                 "The totals are taken to count the whole frame, with the units that are out of "
@@ -274,11 +274,11 @@ def as_counts(
     stated = [] if given is None or is_unit else [given]
 
     def is_share(margin: _Margin) -> bool:
-        if abs(margin.total - 1) <= _ROUNDED_SHARES:
+        if abs(margin.total - 1) <= ROUNDED_SHARES:
             return n_rows > 1 and not all(float(totals[own]).is_integer() for own in margin.terms)
         larger = [own.total for own in margins if not own.others and own.total > 110]
         known = (stated or larger or [size or n_rows])[0]
-        is_percent = abs(margin.total - 100) <= 100 * _ROUNDED_SHARES and not margin.others
+        is_percent = abs(margin.total - 100) <= 100 * ROUNDED_SHARES and not margin.others
         return is_percent and known > 110
 
     shares = [is_share(margin) for margin in margins]
