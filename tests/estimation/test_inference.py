@@ -100,8 +100,6 @@ def test_bad_bounds_and_alternatives(rows):
         ):
             with pytest.raises(ValueError, match=message):
                 RULES[name][0](rows, **options)
-    with pytest.raises(ValueError, match="Leave out bounds="):
-        RULES["compliers"][0](rows, bounds=(0, None))
 
 
 def test_an_audit_with_no_error_gets_a_limit_in_money():
@@ -152,7 +150,11 @@ def test_a_standardized_share_stays_a_share(rows):
     )
     table = means.contrast({y: {(0, y): 0.3, (1, y): 0.7} for y in ("no", "one")})
     assert table["ci_low"].iloc[0] == 0 < table["ci_low"].iloc[1]
-    assert table["ci_high"].between(0.025, 0.045).all()
+    # With no events, the limit is the Poisson one, at Kish's size.
+    weight = rows["g"].map({0: 0.3, 1: 0.7}) * rows["w"] / rows.groupby("g")["w"].transform("sum")
+    limit = 1 - 0.025 ** (weight @ weight)
+    assert table["ci_high"].iloc[0] == pytest.approx(limit, rel=0.01)
+    assert limit < table["ci_high"].iloc[1] < 2 * limit
 
 
 def test_a_small_stratum_that_holds_the_variance_sets_the_degrees_of_freedom():
@@ -260,3 +262,126 @@ def test_an_allocation_warns_if_two_units_hold_the_variance():
     with pytest.warns(UserWarning, match="'c' holds most of the variance"):
         skcube.allocate(sizes, 100, std=std, method="proportional")
     assert skcube.allocate(sizes, 100, std=std, method="proportional", lower=5)["c"] == 5
+
+
+def test_a_contrast_of_tied_quantiles_keeps_its_level():
+    rng = np.random.default_rng(0)
+    values = pd.DataFrame(rng.choice(4, (400, 300), p=[0.3, 0.2, 0.3, 0.2])).add_prefix("y")
+    data = values.assign(w=50.0, g=np.arange(400) % 2)
+    fitted = skcube.Quantile(0.5, by="g").fit(data, list(values), VAST)
+    table = fitted.contrast(np.hstack([-np.eye(300), np.eye(300)]), detail="all")
+    assert (table["estimate"] != 0).mean() > 0.3 and (table["pvalue"] < 0.05).mean() < 0.05
+    assert set(table["interval"]) == {"Zou-Donner"}
+    assert (table["ci_high"] - table["ci_low"]).max() <= 3
+
+
+def test_a_difference_of_shares_knows_that_one_lies_in_few_clusters():
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(43), 30)
+    events = pd.DataFrame(rng.random((1290, 1000)) < rng.beta(3.6, 5.4, (43, 1000))[cluster])
+    data = events.add_prefix("y").assign(w=50.0, c=cluster, g=cluster < 3)
+    design = Design(weight="w", cluster="c", fpc=False)
+    table = data.cube.difference(list(data)[:1000], by="g", design=design, detail="all")
+    assert 0.02 < (table["pvalue"] < 0.05).mean() < 0.08 and table["interval_df"].max() < 3
+
+
+@pytest.fixture(scope="module")
+def three_arms():
+    data = pd.DataFrame({"i": range(60)}).cube.assign(["c", "a", "b"], "complete", random_state=0)
+    turn, is_control = data.groupby("arm", observed=True).cumcount(), data["arm"] == "c"
+    return data.assign(
+        cured=True,
+        died=False,
+        ill=is_control & (turn < 3),
+        took=~is_control & (turn < 16),
+        offered=~is_control,
+    )
+
+
+def test_a_ratio_of_two_full_shares_has_limits(three_arms):
+    # Miettinen and Nurminen's score equation gives n / (n + z² N / (N - 1)).
+    low = 20 / (20 + stats.norm.isf(0.025) ** 2 * 40 / 39)
+    table = three_arms.cube.effects("cured", scale="ratio")
+    np.testing.assert_allclose(table[LIMITS], [[low, 1 / low]] * 2, rtol=1e-6)
+
+
+def test_the_effect_on_compliers_allows_for_few_events(three_arms):
+    effects = three_arms.cube.effects
+    np.testing.assert_allclose(
+        effects("died", received="took")[LIMITS], effects("died")[LIMITS] / 0.8
+    )
+    whole, plain = effects("ill", received="offered", detail=True), effects("ill", detail=True)
+    np.testing.assert_allclose(whole[[*LIMITS, "pvalue"]], plain[[*LIMITS, "pvalue"]])
+
+
+def test_a_contrast_of_lifts_with_no_events_is_not_certain(three_arms):
+    fitted = skcube.TreatmentEffect(scale="lift").fit(three_arms, "ill")
+    reach = fitted.conf_int()["ci_high"].iloc[0] + 1
+    table = fitted.contrast([[0.5, 0.5], [1, -1]])
+    np.testing.assert_allclose(table[LIMITS], [[-1, reach / 2**0.5 - 1], [-reach, reach]])
+
+
+def test_only_the_contrasts_that_name_the_control_must_add_up_to_zero(three_arms):
+    fitted = skcube.TreatmentEffect().fit(three_arms, "ill")
+    table = fitted.contrast({"one": {"a": 1, "c": -1}, "both": {"a": 0.5, "b": 0.5}})
+    np.testing.assert_allclose(table["estimate"], -0.15)
+
+
+@pytest.mark.parametrize("n_levels", [3, 50])
+def test_a_sum_of_levels_stays_a_share(rows, n_levels):
+    data = rows.assign(kind=pd.Categorical(np.minimum(np.arange(200), n_levels - 1)))
+    fitted = skcube.Hajek(alternative="greater").fit(data, "kind", VAST)
+    weights = np.array([np.arange(n_levels) > 0, np.arange(n_levels) * 2.0])
+    table = fitted.contrast(weights)
+    assert table["ci_high"].to_list() == [1, 2 * (n_levels - 1)]
+    merged = data.cube.mean(data["kind"] != 0, design=VAST, alternative="greater")
+    assert table["ci_low"][0] == pytest.approx(merged["ci_low"].item())
+
+
+@pytest.mark.parametrize("share", [0.005, 0.02, 0.2])
+def test_a_standardized_share_covers(share):
+    rng, standard = np.random.default_rng(0), np.array([0.2, 0.3, 0.3, 0.2])
+    age, rate = rng.choice(4, 1000, p=[0.4, 0.3, 0.2, 0.1]), share * np.array([0.3, 0.7, 1.3, 2])
+    events = pd.DataFrame(rng.random((1000, 500)) < rate[age, None]).add_prefix("y")
+    data = events.assign(w=rng.lognormal(4, 0.5, 1000), age=age)
+    fitted = skcube.Hajek(by="age").fit(data, list(events), VAST)
+    table, truth = fitted.contrast(np.kron(standard, np.eye(500))), standard @ rate
+    assert ((table["ci_low"] <= truth) & (truth <= table["ci_high"])).mean() >= 0.93
+    assert (table["ci_high"] - table["ci_low"]).mean() < 8 * table["estimate"].std()
+
+
+def test_a_quantile_says_at_which_level_its_limit_is_cut(rows):
+    fitted = skcube.Quantile(0.04).fit(rows, "y", VAST)
+    for table in (fitted.summary, fitted.conf_int):
+        with pytest.warns(UserWarning, match="too small to bound the quantile"):
+            assert table(0.001)["ci_low"].item() == pytest.approx(rows["y"].min())
+
+
+def test_a_quantile_keeps_to_its_bounds(rows):
+    quantile = rows.assign(five=5.0).cube.quantile
+    table = quantile("five", [0.5, 0.99], design=VAST, bounds=(0, 10))
+    assert table[LIMITS].to_numpy().tolist() == [[5, 5], [5, 10]]
+    assert quantile("y", design=VAST, bounds=(0, None), alternative="less")["ci_low"].item() == 0
+
+
+def test_bounds_that_would_be_ignored_warn(rows):
+    with pytest.warns(UserWarning, match="makes no use of bounds"):
+        rows.cube.mean("y", design=VAST, bounds=(0, 99), interval="t")
+
+
+def test_a_prediction_with_no_events_has_no_interval(rows):
+    model = SurveyGLM("never ~ 1").fit(rows.assign(never=False), VAST)
+    with pytest.warns(UserWarning, match="predictions have no interval"):
+        assert model.predict(rows[:1], detail=True)[LIMITS].isna().all(axis=None)
+
+
+def test_a_joint_test_finds_the_few_clusters_of_a_jackknife_file():
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(40), 15)
+    data = pd.DataFrame(
+        {"c": cluster, "g": pd.Categorical(np.minimum(cluster // 4, 2)), "w": 100.0}
+    )
+    data["y"] = rng.normal(size=40)[cluster] + rng.normal(size=600)
+    data = data.cube.with_design(Design(weight="w", cluster="c"))
+    tests = [
+        SurveyGLM("y ~ g").fit(own).wald_test("g") for own in (data, data.cube.with_replicates())
+    ]
+    assert tests[0]["df_denom"] < tests[1]["df_denom"] < 12

@@ -144,7 +144,8 @@ class Operations:
             given["labels"] = levels
         if not given.get("right", True):
             edges[-1] += edges[-1] - edges[0]
-        return pd.cut(**given | {"bins": edges, "include_lowest": True})
+        given.update(bins=edges, include_lowest=True)
+        return pd.cut(**given)
 
 
 @dataclass

@@ -60,7 +60,7 @@ def _ids(
     if in_index:
         candidates = [("index label", _label_codes(everyone.index))]
     else:
-        rows = np.flatnonzero(~_repeats(values)[: n_earlier or None]) if values else []
+        rows = np.flatnonzero(~_repeats(values)[: n_earlier or None] if values else [])
         columns = (everyone.iloc[:, k] for k in identifier_columns(everyone.iloc[rows]))
         candidates = [(repr(c.name), _codes(c)) for c in columns if c.name not in covariates]
     for name, codes in candidates:

@@ -364,6 +364,9 @@ class SurveyGLM(IntervalEstimator):
         if not detail:
             return pd.Series(link.inverse(eta), index, name="estimate")
         error[known] = np.sqrt(np.abs(quadratic_forms(terms.values, self.cov_params().to_numpy())))
+        if not self.std_error_.any() and not self._is_symmetric:
+            warn("The outcome shows no variation about the fit, so predictions have no interval.")
+            error[:] = np.nan
         df = np.full(len(eta), self.df_.iloc[0])
         predictor = Inference.of_student(eta, error, df)
         low, high = _limits_of_mean(link, predictor, alpha, self._side)

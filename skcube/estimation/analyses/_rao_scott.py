@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from ..._frame import listed
-from ..._records import Survey
+from ..._kernels import Floats, Indices
+from ..._records import Outcomes, Survey, indicator
 from ..._utils import Estimator, Frame, RowValues, ShowsResult, check_memory, warn
 from ...design import Design
 from .._text import survey_text
-from ..inference import rao_scott_test
+from ..inference import RandomUnits, rao_scott_test
 from ..statistics import analyse
 from ..variance import BaseVariance, choose_variance
 from ._cross_table import CellShares, read_cells
@@ -23,13 +24,31 @@ from ._cross_table import CellShares, read_cells
 _FEWEST_EXPECTED = 2
 
 
+def _for_few_clusters(cells: Outcomes, level: Indices, units: RandomUnits) -> Floats:
+    """By cell, what enlarges its error if whole clusters make up its ``level`` of one margin.
+
+    The k clusters of such a level vary about its own shares, which takes 1 / k of their variance.
+    """
+    ones = np.ones(len(level))
+    if units.unit is None or not len(units.prob):
+        return ones
+    in_cells = units.sum(cells.to_sparse(cells.values * cells.present))
+    is_in = sparse.csr_array(in_cells @ indicator(level, level.max() + 1) > 0).astype(np.float64)
+    if is_in.sum(axis=1).max() > 1:
+        return ones
+    # The design's variance allows for the strata's means itself.
+    count, left = is_in.sum(axis=0), is_in.T @ (1 - 1 / np.bincount(units.stratum)[units.stratum])
+    return np.asarray(np.sqrt(np.maximum(left / np.maximum(count - 1, 1), 1))[level])
+
+
 @survey_text
 class RaoScottTest(ShowsResult, Estimator):
     """Test that two classifications are independent in the population.
 
     Pearson's statistic on the estimated shares is divided by their mean design effect, and referred
     to an F distribution whose degrees of freedom allow for how much the design effects vary. This
-    is the second-order correction of Rao and Scott, and the default of R's ``svychisq``.
+    is the second-order correction of Rao and Scott, and the default of R's ``svychisq``. If a
+    classification is one of whole clusters, its levels' variances are corrected for their number.
 
     Parameters
     ----------
@@ -116,7 +135,10 @@ class RaoScottTest(ShowsResult, Estimator):
         # The test has the degrees of freedom of all the table's rows.
         every = sparse.csr_array(np.ones((shares.size, 1)))
         df = inference.errors.combined(every, inference.error).design_df.item()
-        statistic, *dfs, pvalue = rao_scott_test(shares, inference.covariance.matrix(), df)
+        units, margins = RandomUnits.of(survey), np.divmod(np.arange(shares.size), len(columns))
+        factor = np.maximum(*(_for_few_clusters(cells, level, units) for level in margins))
+        covariance = inference.covariance.matrix() * np.outer(factor, factor)
+        statistic, *dfs, pvalue = rao_scott_test(shares, covariance, df)
         if np.isnan(statistic):
             raise ValueError(
                 "The table has no sampling error: the sample is a census, or its design or its "

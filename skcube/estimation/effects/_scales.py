@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ..._frame import listed
-from ..._kernels import Codes, Flags, Floats
+from ..._kernels import Codes, Flags, Floats, Indices
 from ..._utils import warn
 from ..inference import ROUNDING, Fieller, Inference, Logarithmic, MiettinenNurminen, Support
 from ._cells import ArmMeans
@@ -78,7 +78,7 @@ def ratios(
     inference = replace(
         linear,
         estimate=np.where(has_value, sign * (ratio - less), np.nan),
-        variance=np.where(faulty, np.nan, linear.variance),
+        variance=np.where(faulty, np.nan, linear.variance * ~is_void),
         support=known,
         parts=None,
     )
@@ -99,22 +99,47 @@ def ratios(
     return replace(inference, special=special)
 
 
+@dataclass(frozen=True)
+class _AtLeastAssigned:
+    """Fieller's limits, but none nearer than those of the effect of being assigned, rescaled.
+
+    So the effect on compliers also allows for few events. ``factor`` is 0 if y has no bounds.
+    """
+
+    fieller: Fieller
+    assigned: Inference
+    factor: Floats
+    name = "Fieller"
+
+    @property
+    def df(self) -> Floats:
+        return self.fieller.df
+
+    def reach(self, outputs: Indices, tail: Floats, side: Floats) -> Floats:
+        factor, varies = self.factor[outputs], self.fieller.linear.student.std_error[outputs] > 0
+        least = np.abs(factor) * self.assigned.reach(
+            outputs, tail, np.copysign(side, side * factor)
+        )
+        return np.asarray(
+            np.fmax(least, np.where(varies, self.fieller.reach(outputs, tail, side), 0))
+        )
+
+
 def on_compliers(
+    assigned: Inference,
     estimate_means: Callable[[Sequence[Floats]], ArmMeans],
     values: Sequence[Floats],
     received: Floats,
     group: Codes,
     terms: Terms,
-    is_symmetric: bool,
 ) -> tuple[Inference, Floats]:
-    """The effect on each outcome over that on the treatment received, and the latter.
+    """The effect of being ``assigned`` on each outcome over that on the uptake, and the latter.
 
     Its error is that of the effect on the outcome less the estimate times what was received.
     """
     taken = [np.where(np.isnan(own), np.nan, received) for own in values]
-    uptake, assigned = (
-        terms.weights(terms.sign).T @ estimate_means(own).cells.mean for own in (taken, values)
-    )
+    uptake = terms.weights(terms.sign).T @ estimate_means(taken).cells.mean
+    is_symmetric = assigned.is_symmetric
     if (faulty := np.abs(uptake) <= 1e-12 * np.nanmax(np.abs(received))).any():
         lacking(
             faulty,
@@ -129,7 +154,7 @@ def on_compliers(
             "control. received= must be true for those who got the treatment, in every arm, and "
             "not for those who did as they were told."
         )
-    estimate, width = assigned / uptake, len(values)
+    estimate, width = assigned.estimate / uptake, len(values)
     by_group = np.nan_to_num(estimate).reshape(group.max() + 1, -1)
     rest = [values[k % width] - own[group] * received for k, own in enumerate(by_group.T)]
     means = estimate_means([*rest, *taken])
@@ -154,4 +179,12 @@ def on_compliers(
             f"So few comply in {listed(terms.index[weak])} that it could be none, so the effect on "
             "them could be of any size. Report the effect of being assigned."
         )
-    return replace(inference, special=() if is_symmetric else ((varies, fieller),)), compliance
+    if is_symmetric:
+        return inference, compliance
+    # What was received may explain a part of the error of being assigned.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        left = np.fmin(inference.error * np.abs(uptake) / assigned.error, 1.0)
+    left = np.where(varies, left, 1.0) * assigned.support.room.any(axis=0)
+    rule = _AtLeastAssigned(fieller, assigned, left / uptake)
+    support = inference.support._replace(is_flat=assigned.support.is_flat)
+    return replace(inference, support=support, special=((~faulty, rule),)), compliance

@@ -208,18 +208,17 @@ class TreatmentEffect(IntervalEstimator):
         first, last = (terms.margins[:, own] for own in terms.ends)
         further = {"n": np.rint((first != 0).T @ means.cells.rows).astype(np.int64)}
         further |= {"mean": first.T @ means.mean, "control_mean": last.T @ means.mean}
+        support = Support.of_any_number(len(means.mean))
+        if not is_symmetric or self.scale != "difference":
+            support = support_of(means, rows, measures, bounds)
+        if self.scale == "difference":
+            effects = compare(means, terms.weights(terms.sign), is_symmetric, support)
+        else:
+            effects = ratios(means, terms, is_symmetric, support, as_lift=self.scale == "lift")
         if received is not None:
             effects, further["compliance"] = on_compliers(
-                estimate_means, values, received, group, terms, is_symmetric
+                effects, estimate_means, values, received, group, terms
             )
-        else:
-            support = Support.of_any_number(len(means.mean))
-            if not is_symmetric or self.scale != "difference":
-                support = support_of(means, rows, measures, bounds)
-            if self.scale == "difference":
-                effects = compare(means, terms.weights(terms.sign), is_symmetric, support)
-            else:
-                effects = ratios(means, terms, is_symmetric, support, as_lift=self.scale == "lift")
         if (unknown := abs(terms.weights(terms.sign)).T @ np.isnan(means.cells.variance) > 0).any():
             warn(
                 f"Too few units have an outcome to give a standard error for "
@@ -237,11 +236,6 @@ class TreatmentEffect(IntervalEstimator):
     def _read_bounds(self, trial: Trial, measures: Measures) -> Bounds | None:
         if self.bounds is None:
             return None
-        if self.received is not None:
-            raise ValueError(
-                "The effect on compliers has no allowance for unseen events. Leave out bounds=, or "
-                "else received=."
-            )
         values = np.column_stack(measures.values)
         return read_bounds(self.bounds, trial.frame, values, ~np.isnan(values) & ~measures.is_level)
 
@@ -390,7 +384,8 @@ class TreatmentEffect(IntervalEstimator):
                 matrix, names = read_contrasts(index.append(controls.unique()), weights)
             except ValueError:
                 raise error from None
-        if self._null or np.abs(matrix.sum(axis=0)).max() > 1e-9 * abs(matrix).max():
+        sums = matrix.sum(axis=0) * (abs(matrix[len(index) :]).sum(axis=0) > 0)
+        if self._null or np.abs(sums).max() > 1e-9 * abs(matrix).max():
             raise ValueError(
                 f"A contrast that names the control, {self.control_!r}, must add up to 0, and "
                 "needs scale='difference' or 'lift'."

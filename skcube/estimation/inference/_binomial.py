@@ -15,7 +15,7 @@ from scipy import sparse, special
 
 from ..._kernels import Floats, Indices
 from ._roots import crossing
-from ._rules import Student, t_quantile
+from ._rules import Student, entries_of, t_quantile
 from ._support import Support
 
 # At a greater effective size the beta's quantiles lose their precision.
@@ -73,6 +73,7 @@ class Shares(NamedTuple):
         cls,
         support: Support,
         std_error: Floats,
+        own_df: Floats,
         weights: sparse.csc_array,
         variance: Floats,
         df: Floats,
@@ -89,13 +90,19 @@ class Shares(NamedTuple):
             kish = np.square(parts.room).sum(axis=0) / parts.squares.sum(axis=0)
         size = np.fmin(np.where(np.isnan(size), kish, size), 1e100)
         usual_df = np.bincount(place, parts.rows - 1, len(df)).astype(np.float64)
+        # A share that lies in few clusters lowers the degrees of freedom, by Satterthwaite's rule
+        # for clusters of equal variance.
+        own_df = np.maximum(own_df[some], 1)
+        part = np.square(weights.data * parts.step) / (own_df + 1)
+        part /= np.bincount(place, part, len(df))[place]
+        lost = np.maximum(1 / own_df - 1 / np.maximum(parts.rows - 1, 1), 0)
+        unsteady = np.bincount(place, np.square(part) * lost, len(df))
+        df = np.fmin(df, 1 / (1 / np.maximum(usual_df, 1) + unsteady))
         return cls(weights.indptr, weights.data * parts.step, parts.share, size, usual_df, df)
 
     def at(self, outputs: Indices, tail: Floats) -> tuple[Indices, Indices, Floats]:
         """For these contrasts' entries: their contrast's place, their own, and their sizes."""
-        counts = np.diff(self.starts)[outputs]
-        place = np.repeat(np.arange(len(outputs)), counts)
-        entry = np.arange(len(place)) + (self.starts[outputs] + counts - counts.cumsum())[place]
+        place, entry = entries_of(self.starts, outputs)
         shrinkage = _shrinkage(self.usual_df[outputs], self.df[outputs], tail)
         return place, entry, self.size[entry] * shrinkage[place]
 
@@ -151,6 +158,7 @@ class MiettinenNurminen:
             base = events / (half + np.sqrt(np.maximum(half**2 - (n1 + n0) * ratio * events, 0)))
             variance = ratio * base * ((1 - ratio * base) / n1 + ratio * (1 - base) / n0)
             gap, allowed = np.abs(p1 - ratio * p0), np.sqrt(np.abs(square[some] * variance))
-            return np.asarray((gap - allowed) / np.maximum(gap + allowed, 1e-300))
+            # If every row has the event, both are 0 at the estimate itself.
+            return np.where(gap > 0, (gap - allowed) / np.maximum(gap + allowed, 1e-300), -1.0)
 
         return np.asarray(centre * np.abs(np.expm1(side * crossing(excess, len(outputs), 50.0))))

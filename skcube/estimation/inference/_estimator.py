@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from ..._kernels import Floats
+from ..._frame import listed
+from ..._kernels import Flags, Floats
 from ..._utils import (
     Alternative,
     Estimator,
@@ -21,6 +22,7 @@ from ..._utils import (
     Values,
     check_choice,
     check_memory,
+    warn,
 )
 from .._text import survey_text
 from ._contrasts import read_contrasts
@@ -34,6 +36,15 @@ def table_of(inference: Inference, alpha: float, alternative: str) -> dict[str, 
     low, high = inference.interval(alpha, alternative)
     figures = inference.estimate, inference.std_error, low, high, inference.errors.df
     return dict(zip(("estimate", "std_error", "ci_low", "ci_high", "df"), figures, strict=True))
+
+
+def _warn_of_cut_limits(index: pd.Index, is_cut: Flags) -> None:
+    if is_cut.any():
+        warn(
+            f"The sample is too small to bound the quantile for {listed(index[is_cut])}. The "
+            "interval stops at the sample's most extreme value, and is too short. Pass bounds=, at "
+            "which it then stops."
+        )
 
 
 def _table(columns: dict[str, Any], index: pd.Index, quantity: str, alpha: float) -> pd.DataFrame:
@@ -84,8 +95,12 @@ class IntervalEstimator(ShowsResult, Estimator):
         self, index: pd.Index, inference: Inference, further: Mapping[str, NDArray[Any]]
     ) -> None:
         """``further`` are the columns that ``detail=True`` adds."""
-        self._side  # noqa: B018  (A bad alternative is refused at once.)
+        _warn_of_cut_limits(index, inference.is_cut(0.05, self._side))
         inference.check(index)
+        if self.bounds is not None and inference.is_symmetric and not inference.special:
+            warn(
+                "A symmetric interval makes no use of bounds=. Leave out interval='t' to use them."
+            )
         self.estimate_ = pd.Series(inference.estimate, index, name="estimate", copy=True)
         self.std_error_ = pd.Series(inference.std_error, index, name="std_error", copy=True)
         self.df_ = pd.Series(inference.errors.df, index, name="df", dtype=np.float64, copy=True)
@@ -103,6 +118,11 @@ class IntervalEstimator(ShowsResult, Estimator):
         figures = (each.to_numpy() for each in (self.estimate_, self.std_error_, self.df_))
         return Inference.of_student(*figures)
 
+    def _check_level(self, inference: Inference, alpha: float) -> None:
+        """Warn of the limits that are cut at this level, and were not at the fit's."""
+        cut, before = (inference.is_cut(level, self._side) for level in (alpha, 0.05))
+        _warn_of_cut_limits(self.estimate_.index, cut & ~before)
+
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
         return {}, self.summary()
 
@@ -118,7 +138,9 @@ class IntervalEstimator(ShowsResult, Estimator):
         DataFrame
             The columns ``ci_low`` and ``ci_high``, with a row for each estimate.
         """
-        low, high = self._kept(or_student=True).interval(alpha, self._side)
+        inference = self._kept(or_student=True)
+        low, high = inference.interval(alpha, self._side)
+        self._check_level(inference, alpha)
         return pd.DataFrame({"ci_low": low, "ci_high": high}, self.estimate_.index)
 
     def _tested(self, detail: Detail) -> dict[str, Floats]:
@@ -145,6 +167,7 @@ class IntervalEstimator(ShowsResult, Estimator):
         check_choice("detail", detail, (True, False, "all"))
         inference = self._kept(or_student=not detail)
         columns = table_of(inference, alpha, self._side) | self._tested(detail)
+        self._check_level(inference, alpha)
         columns |= dict(self._further if detail else {}) | self._families(columns, detail)
         columns |= inference.described() if detail == "all" else {}
         return _table(columns, self.estimate_.index, self._quantity, alpha)

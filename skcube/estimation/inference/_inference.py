@@ -18,7 +18,7 @@ from .._covariance import Covariance
 from ._binomial import KornGraubard, Newcombe, Shares
 from ._errors import Errors, UnitErrors
 from ._roots import crossing
-from ._rules import KottLiu, Rule, Student
+from ._rules import KottLiu, Rule, Student, Woodruff, ZouDonner
 from ._support import ROUNDING, Support
 
 # The normal deviate of the least p-value that a rule other than Student's is inverted for: 1e-100.
@@ -37,7 +37,8 @@ class Inference:
     """Estimates, with all that is known of their errors. It knows no design and no statistic.
 
     An *output* is one estimate. Each has one rule: one of the ``special`` ones, or else Korn and
-    Graubard's for a share, Newcombe's for a contrast of shares, and Kott and Liu's for the rest.
+    Graubard's for a share, Newcombe's for a contrast of shares, Zou and Donner's for a contrast of
+    outputs with special rules, and Kott and Liu's for the rest.
     """
 
     estimate: Floats
@@ -87,8 +88,8 @@ class Inference:
         """The shares that each of these contrasts combines."""
         assert self.parts is not None
         base, weights = self.parts
-        variance = np.square(self.error)
-        return Shares.of(base.support, base.error, weights, variance, self.errors.design_df)
+        of_parts = base.support, base.error, base.errors.design_df
+        return Shares.of(*of_parts, weights, np.square(self.error), self.errors.design_df)
 
     def kott_liu(self, outputs: Flags) -> KottLiu:
         """That rule, for some outputs."""
@@ -113,7 +114,11 @@ class Inference:
         student = Student(self.error, self.errors.design_df)
         add(self.support.step > 0, lambda _: KornGraubard(student, self.support))
         if self.parts is not None:
-            n_amounts = abs(self.parts.weights).T @ np.isnan(self.parts.base.support.step)
+            base, weights = self.parts
+            if base.special:
+                own = weights, np.square(self.error), self.errors.df
+                add(choice < 0, lambda _: ZouDonner(base.reach, base.error, *own))
+            n_amounts = abs(weights).T @ np.isnan(base.support.step)
             add(n_amounts == 0, lambda _: Newcombe(self.shares()))
         add(choice < 0, self.kott_liu)
         return choice, rules
@@ -129,7 +134,7 @@ class Inference:
                 continue
             asked = outputs[some], tail[some], side[some]
             reach[some] = rule.reach(*asked)
-            if not (self.is_symmetric or isinstance(rule, _Rescaled)):
+            if not (self.is_symmetric or isinstance(rule, _Rescaled | ZouDonner)):
                 unseen = self.support.unseen(*asked, distance[some], isinstance(rule, Newcombe))
                 reach[some] = np.minimum(np.maximum(reach[some], unseen), distance[some])
         return reach
@@ -154,7 +159,7 @@ class Inference:
             end = (-np.inf, np.inf)[k] if self.is_symmetric else self.support.ends[k]
             end = (np.minimum, np.maximum)[k](end, self.estimate)
             limits[k] = np.where(np.isnan(limits[k]), np.nan, end)
-        return limits[0], limits[1]
+        return limits[0] + 0.0, limits[1] + 0.0
 
     def pvalue(self, null: float = 0.0, alternative: str = "two-sided") -> Floats:
         """The least alpha at which the interval leaves out ``null``."""
@@ -200,8 +205,8 @@ class Inference:
             both.eliminate_zeros()
             parts = _Parts(self.parts.base, both)
         base = parts.base
-        support = base.support._replace(magnitude=base._magnitude).combined(parts.weights)
         estimate = weights.T @ self.estimate
+        support = base.support._replace(magnitude=base._magnitude).combined(parts.weights, estimate)
         estimate[np.abs(estimate) <= ROUNDING * support.magnitude] = 0.0
         is_single = np.diff(columns.indptr) == 1
         return Inference(
@@ -214,6 +219,13 @@ class Inference:
             ((is_single, _Rescaled(self, columns)),) if is_single.any() else (),
             parts,
         )
+
+    def is_cut(self, alpha: float, alternative: str) -> Flags:
+        """The quantiles whose limits would lie beyond the sample."""
+        tail = alpha / 2 if alternative == "two-sided" else min(alpha, 0.5)
+        rules = (rule for _, rule in self.special if isinstance(rule, Woodruff))
+        cut = [rule.is_cut(tail, alternative) for rule in rules]
+        return np.asarray(np.any([np.zeros(len(self.estimate), bool), *cut], axis=0))
 
     def check(self, index: pd.Index) -> None:
         """Warn of the outputs whose intervals are unknown, or can't be trusted."""

@@ -9,6 +9,7 @@ from scipy import sparse, special
 
 from ..._kernels import Floats, Indices
 from ..._utils import check_memory, warn
+from .._covariance import Covariance, Errors
 from ._errors import UnitErrors
 from ._inference import Inference
 from ._rules import t_quantile
@@ -30,6 +31,19 @@ def _inverse_root(matrix: Floats) -> Floats | None:
     spread = np.sqrt(np.diag(matrix))
     values, axes = np.linalg.eigh(matrix / spread / spread[:, None])
     return None if values[0] < 1e-10 else np.asarray(axes / np.sqrt(values) / spread[:, None])
+
+
+def _replicates_df(covariance: Covariance, root: Floats) -> float:
+    """The degrees of freedom that the fourth moments of replicates show, or else infinity.
+
+    A file hides its clusters, but only a few of a jackknife's replicates move a level that lies in
+    a few of them.
+    """
+    number, term = covariance.parts[0]
+    if not isinstance(term, Errors) or len(term.values) == 1:
+        return np.inf
+    lengths, q = number * np.square(term.values @ root).sum(axis=1), len(root)
+    return float(max(q * (q + 2) / np.square(lengths).sum() - 2, q))
 
 
 def _unknown() -> Test:
@@ -62,6 +76,7 @@ def wald_test(
         return float(np.square(estimate @ root).item()), 1, df, tested.pvalue().item()
     if tested.is_symmetric or errors.form is None:
         return _f_test(np.square(estimate @ root).sum() / q, q, errors.ceilings[0])
+    most = _replicates_df(tested.covariance, root)
     plain, enlargement = errors.residuals(np.arange(q))
     plain = np.sqrt(errors.form.correction / errors.form.left)[:, None] * plain @ root
     # The covariance grows as the form's does, in the terms that make both the identity.
@@ -72,7 +87,7 @@ def wald_test(
     # Strata, balance and replicates leave the design fewer degrees of freedom than it has units.
     design = max(float(errors.design_df.min()), 1.0)
     n_units = max(float(errors.presence.n_random.max()) if errors.presence else 0.0, design + 1)
-    eta = min(1 / (1 / working_df(outputs) + 1 / design - 1 / (n_units - 1)), design)
+    eta = min(1 / (1 / working_df(outputs) + 1 / design - 1 / (n_units - 1)), design, most)
     if eta <= q - 1:
         return None
     return _f_test(np.square(estimate @ root).sum() * (eta - q + 1) / eta / q, q, eta - q + 1)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from ..._kernels import Floats, Indices
+from ..._kernels import Flags, Floats, Indices
 
 
 class Rule(Protocol):
@@ -31,6 +31,13 @@ class Rule(Protocol):
 def t_quantile(df: Floats, tail: Floats) -> Floats:
     """The value that Student's t exceeds with the chance ``tail``."""
     return np.asarray(np.abs(special.stdtrit(np.maximum(df, 1), tail)))
+
+
+def entries_of(starts: Indices, columns: Indices) -> tuple[Indices, Indices]:
+    """For the entries of some columns of a sparse matrix: their column's place, and their own."""
+    counts = np.diff(starts)[columns]
+    place = np.repeat(np.arange(len(columns)), counts)
+    return place, np.arange(len(place)) + (starts[columns] + counts - counts.cumsum())[place]
 
 
 @dataclass(frozen=True)
@@ -134,6 +141,8 @@ class Woodruff:
     student: Student  # of that share
     share: Floats
     quantile: Callable[[Indices, Floats], Floats]  # of some outputs, each at a share
+    has_ends: Flags  # downwards and upwards: whether it is known what lies beyond the sample
+    unseen: Floats  # if all its rows are alike, the share of one that is not
     name = "Woodruff"
 
     @property
@@ -142,5 +151,44 @@ class Woodruff:
 
     def reach(self, outputs: Indices, tail: Floats, side: Floats) -> Floats:
         share = self.share[outputs]
-        limit = self.quantile(outputs, share + side * self.student.reach(outputs, tail, side))
+        margin = self.student.reach(outputs, tail, side) - np.log(tail) * self.unseen[outputs]
+        limit = self.quantile(outputs, share + side * margin)
         return np.asarray(np.abs(limit - self.quantile(outputs, share)))
+
+    def is_cut(self, tail: float, alternative: str = "two-sided") -> Flags:
+        """The outputs whose limits stop at the sample's most extreme value."""
+        outputs, ones = np.arange(len(self.share)), np.ones(len(self.share))
+        is_beyond = self.student.reach(outputs, tail * ones, ones) > [self.share, 1 - self.share]
+        is_open = self.has_ends | [alternative == "less", alternative == "greater"]
+        return np.asarray((is_beyond & ~is_open[:, None]).any(axis=0))
+
+
+@dataclass(frozen=True)
+class ZouDonner:
+    """A contrast's limit from the distances r to its parts' own limits (Zou and Donner, 2008).
+
+    Its square is Σ r² + ρ ((Σ r)² - Σ r²), where ρ is the parts' mean correlation.
+    """
+
+    reach_of_parts: Callable[[Indices, Floats, Floats], Floats]
+    errors_of_parts: Floats
+    weights: sparse.csc_array  # parts by contrasts
+    variance: Floats
+    df: Floats
+    name = "Zou-Donner"
+
+    def reach(self, outputs: Indices, tail: Floats, side: Floats) -> Floats:
+        place, entry = entries_of(self.weights.indptr, outputs)
+        weight, part = self.weights.data[entry], self.weights.indices[entry]
+        own = self.reach_of_parts(part, tail[place], side[place] * np.sign(weight))
+
+        def squares_and_products(values: Floats) -> tuple[Floats, Floats]:
+            squares = np.asarray(np.bincount(place, np.square(weight * values)), np.float64)
+            return squares, np.square(np.bincount(place, np.abs(weight) * values)) - squares
+
+        with np.errstate(invalid="ignore", divide="ignore"):
+            apart, most = squares_and_products(self.errors_of_parts[part])
+            correlation = np.where(most > 1e-12 * apart, (self.variance[outputs] - apart) / most, 0)
+            squares, products = squares_and_products(own)
+            reach = np.sqrt(np.maximum(squares + correlation * products, 0.0))
+        return np.where(np.isinf(squares), np.inf, reach)

@@ -11,7 +11,7 @@ from scipy import sparse, special
 
 from ..._frame import at_fault, listed, read_numbers, values_of
 from ..._kernels import Flags, Floats, Indices
-from ..._records import Outcomes
+from ..._records import Outcomes, indicator
 from ..._utils import warn
 
 # Two numbers that differ by less than this part of their size differ by rounding.
@@ -138,6 +138,22 @@ def unseen_events(slope: Floats, y: Floats, bounds: Bounds, rarity: Floats) -> F
     return np.array([amounts, rarity * np.square(amounts)])
 
 
+def _categories(outcomes: Outcomes) -> Floats:
+    """By output, a number that the levels of one category share in one domain, or else NaN."""
+    width = outcomes.values.shape[1]
+    domain, column = np.divmod(outcomes.pool, width)
+    is_level, first = np.broadcast_to(outcomes.pooled.is_level, width), np.arange(width)
+    if outcomes.codes is None and outcomes.sources and is_level.any():
+        first = pd.factorize(
+            pd.Index(outcomes.sources, tupleize_cols=False), use_na_sentinel=False
+        )[0]
+        # Two columns may have one name.
+        is_level = (
+            is_level & ((indicator(first, width).T @ outcomes.values.T).max(axis=1) <= 1)[first]
+        )
+    return np.where(is_level[column], domain * width + first[column], np.nan)
+
+
 class Support(NamedTuple):
     """What is known of the outputs beside their estimates and errors, along the last axis."""
 
@@ -149,12 +165,13 @@ class Support(NamedTuple):
     rows: Floats
     magnitude: Floats  # of the numbers that it was computed from, beyond its own
     is_flat: Flags  # whether its rows are all alike, though others need not be
+    whole: Floats  # a number that the shares of one category's levels have in common, or else NaN
 
     @classmethod
     def of_any_number(cls, count: int) -> Support:
         ends, none = np.array([[-np.inf], [np.inf]]).repeat(count, 1), np.zeros((2, count))
         unknown = np.full(count, np.nan)
-        return cls(ends, none, none, unknown, unknown, unknown, none[0], none[0] > 0)
+        return cls(ends, none, none, unknown, unknown, unknown, none[0], none[0] > 0, unknown)
 
     @classmethod
     def of(
@@ -192,6 +209,8 @@ class Support(NamedTuple):
             return support
         if per is not None:
             support = support._replace(rows=outcomes.pooled_sum(per != 0))
+        else:
+            support = support._replace(whole=_categories(outcomes))
         return support.as_shares(mean, limits.levels[:, column])
 
     def as_shares(self, estimate: Floats, ends: Floats) -> Support:
@@ -204,20 +223,40 @@ class Support(NamedTuple):
     def take(self, outputs: Indices) -> Support:
         return Support(*(values[..., outputs] for values in self))  # type: ignore[arg-type]
 
-    def combined(self, weights: sparse.csc_array) -> Support:
-        """The same for linear combinations, one in each column of ``weights``."""
+    def combined(self, weights: sparse.csc_array, estimate: Floats) -> Support:
+        """The same for linear combinations, one in each column of ``weights``.
+
+        A sum of shares, such as a standardized one, is a share too.
+        """
         up, down = (sparse.csr_array((sign * weights).maximum(0).T) for sign in (1, -1))
 
         def sided(values: Floats, up: Any, down: Any) -> Floats:
             return np.asarray((up @ values.T + down @ values[::-1].T).T)
 
-        return self.of_any_number(weights.shape[1])._replace(
-            ends=sided(self.ends, up, -down),
+        is_level = ~np.isnan(self.whole)
+        ends = sided(np.where(is_level, 0.0, self.ends), up, -down)
+        rows = (up + down != 0) @ np.where(is_level, 0.0, self.rows)
+        if is_level.any():
+            # The shares of one category add up to 1, so only the heaviest of them counts.
+            entries = sparse.coo_array(weights)
+            table = pd.DataFrame({"weight": entries.data, "rows": self.rows[entries.row]})
+            cells = table.groupby([entries.col, self.whole[entries.row]])
+            least, most = cells.min(), cells.max()
+            place = least.index.get_level_values(0).to_numpy()
+            ends[0] += np.bincount(place, np.minimum(least["weight"], 0), len(rows))
+            ends[1] += np.bincount(place, np.maximum(most["weight"], 0), len(rows))
+            rows += np.bincount(place, most["rows"], len(rows))
+        is_sum = (up.sum(axis=1) == 0) | (down.sum(axis=1) == 0)
+        is_sum &= (up + down) @ np.isnan(self.step) == 0
+        support = self.of_any_number(weights.shape[1])._replace(
+            ends=ends,
             room=sided(self.room, up, down),
             squares=sided(self.squares, up.multiply(up), down.multiply(down)),
+            rows=rows,
             magnitude=(up + down) @ self.magnitude,
             is_flat=(up + down) @ (self.is_flat * 1.0) > 0,
         )
+        return support.as_shares(estimate, np.where(is_sum, ends, np.nan))
 
     def unseen(
         self, outputs: Indices, tail: Floats, side: Floats, distance: Floats, as_wilson: bool

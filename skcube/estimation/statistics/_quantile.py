@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._frame import listed, several
+from ..._frame import several
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey, as_numeric
-from ..._utils import Alternative, Columns, Frame, RowBounds, Values, check_fraction, warn
+from ..._utils import Alternative, Columns, Frame, RowBounds, Values, check_fraction
 from ...design import Design
 from .._text import survey_text
 from ..inference import Bounds, Inference, Range, Student, UnitErrors, Woodruff
@@ -129,29 +129,27 @@ def _woodruff(statistic: _Quantiles, analysis: Analysis, bounds: Bounds | None) 
     # An error is that of the replicates' quantiles, or else it follows from the share's.
     direct = both.error[count:] if statistic.copies == 2 else 0 * of_share
     error, slope, special = direct, np.zeros(count), []
+    ends = np.array([-np.inf, np.inf] if bounds is None else [bounds[0].min(), bounds[1].max()])
     if statistic.copies == 1 or not both.is_symmetric:
         student, half = Student(of_share, errors.df), np.full(count, 0.025)
         sides = -np.ones(count), np.ones(count)
-        rule = Woodruff(student, statistic.share, statistic.distributions.at)
+        unseen = both.support.is_flat[:count] / np.maximum(analysis.rows[:count], 1)
+        rule = Woodruff(
+            student, statistic.share, statistic.distributions.at, np.isfinite(ends), unseen
+        )
         margin = student.reach(outputs, half, sides[1])
         length = sum(rule.reach(outputs, half, side) for side in sides)
         # Among tied values, the replicates' quantiles may all be the same.
         np.divide(length, 2 * margin, out=slope, where=(direct == 0) & (of_share > 0))
         error = np.where(direct == 0, slope * of_share, direct)
-        ends = (np.nan, np.nan) if bounds is None else (bounds[0].min(), bounds[1].max())
-        is_cut = (margin > [statistic.share, 1 - statistic.share]) & ~np.isfinite(ends)[:, None]
-        if len(cut := statistic.ranked.index[np.flatnonzero(is_cut.any(axis=0))]):
-            warn(
-                f"The sample is too small to bound the quantile for {listed(cut)}. The interval "
-                "stops at the sample's most extreme value, and is too short. Pass bounds=, at "
-                "which it then stops."
-            )
-        rule = replace(rule, quantile=statistic.distributions._replace(ends=ends).at)
+        rule = replace(rule, quantile=statistic.distributions._replace(ends=tuple(ends)).at)
         special = [(np.ones(count, bool), rule)]
     scaling = [sparse.diags_array(each) for each in (-slope, (direct > 0) * 1.0)]
     covariance = both.covariance.combined(sparse.vstack(scaling[: statistic.copies], format="csr"))
     estimate = np.where(np.isnan(both.estimate[:count]), np.nan, statistic.quantile)
-    parts = replace(errors, form=None), both.support.take(outputs), both.is_symmetric
+    support = both.support.take(outputs)._replace(ends=ends[:, None].repeat(count, 1))
+    support = support._replace(is_flat=support.is_flat & np.isinf(ends).any())
+    parts = replace(errors, form=None), support, both.is_symmetric
     inference = Inference(estimate, np.square(error), covariance, *parts, tuple(special))
     scale = error / np.where(of_share > 0, of_share, np.nan)
     return Analysis(inference, analysis.rows[:count], analysis.simple[:count] * np.square(scale))

@@ -327,8 +327,9 @@ class RandomizationTest(ShowsResult, Estimator):
             warn(
                 f"The statistic is {self.statistic_:.4g}, which is lower than in "
                 f"{len(null) - n_lower:,} of {len(null):,} draws. Only large values of a function "
-                "count as evidence, so the p-value does not show that. For a two-sided test, return "
-                "the absolute value of a difference. For the lower side, pass alternative='less'."
+                "count as evidence, so the p-value does not show that. For a two-sided test, "
+                "return the absolute value of a difference. For the lower side, pass "
+                "alternative='less'."
             )
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
@@ -353,7 +354,8 @@ class RandomizationTest(ShowsResult, Estimator):
             warn(
                 "This interval is from the test of the difference in means, and not from the "
                 "function in statistic=, which gives none. For this interval without a warning, "
-                "use statistic='difference'. To test one constant effect by the function, pass null=."
+                "use statistic='difference'. To test one constant effect by the function, pass "
+                "null=."
             )
         return table
 

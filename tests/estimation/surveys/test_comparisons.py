@@ -218,6 +218,15 @@ def test_rao_scott_keeps_its_level(city, name):
     assert_level(pvalues)
 
 
+def test_rao_scott_keeps_its_level_on_five_clusters_a_region():
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(40), 20)
+    sample = pd.DataFrame({"c": cluster, "region": cluster % 8, "w": 50.0})
+    answers = rng.normal(size=(400, 40))[:, cluster] + rng.normal(size=(400, 800)) > 0
+    design = Design(weight="w", cluster="c", fpc=False)
+    pvalues = [RaoScottTest().fit(sample, "region", own, design).pvalue_ for own in answers]
+    assert 0.015 < np.mean(np.array(pvalues) < 0.05) < 0.06
+
+
 def test_a_difference_of_totals():
     sample = pd.DataFrame({"w": 50.0, "year": np.arange(200) % 2, "y": np.arange(200.0)})
     sample = sample.cube.with_design(Design(weight="w", strata="year"))
