@@ -1,6 +1,6 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
-from .agreement import as_recorded, with_recorded_levels
+from .agreement import ReplicateSketch, as_recorded, with_recorded_levels
 from .calibration import Calibration, read_scope, with_stand_ins
 from .columns import recorded_columns
 from .margins import margin_terms
@@ -22,6 +22,7 @@ __all__ = [
     "Calibration",
     "Coded",
     "Outcomes",
+    "ReplicateSketch",
     "Scores",
     "Survey",
     "Trial",

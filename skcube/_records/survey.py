@@ -44,12 +44,14 @@ from ..design import (
     stages_of,
 )
 from .agreement import (
+    COUNTED_AGAIN,
     KEEP_EACH_ROW,
     as_recorded,
     check_described_units,
     check_groups,
     check_not_stacked,
     check_strata_weights,
+    for_members,
 )
 from .calibration import Calibration
 from .columns import read_positive, recorded_columns
@@ -98,6 +100,7 @@ class Survey:
                 "arms' effects, or groupby('arm') for their means. If its rows are a sample, pass "
                 "that sample's record as design=."
             )
+        record = for_members(frame, record)
         drawn = drawn_of(record)
         # Replicates also give the right errors for a part of their file.
         if check_count and not (record.replicate_weights and len(frame) < (drawn.rows or 0)):
@@ -386,7 +389,7 @@ def _assumed_design(frame: pd.DataFrame) -> Design:
         raise ValueError(f"The data have no design record and no inclusion_prob column. {remedy}")
     warn(
         "The sample has no design record, so it is treated as unstratified, unclustered and of "
-        f"fixed size. Its standard errors may be wrong. {remedy}"
+        f"fixed size. Its standard errors may be wrong. {COUNTED_AGAIN} {remedy}"
     )
     return Design(inclusion_prob="inclusion_prob")
 
@@ -395,7 +398,8 @@ def check_drawn_count(found: int, expected: float | None, noun: str) -> None:
     """Refuse a number of rows or clusters other than was drawn, if that is known."""
     if expected is not None and not math.floor(expected) <= found <= math.ceil(expected):
         change = "dropped" if found < expected else "repeated or added"
+        remedy = KEEP_EACH_ROW if found < expected else f"{COUNTED_AGAIN} {KEEP_EACH_ROW}"
         raise ValueError(
             f"The sample has {found} {noun}, but {expected:.10g} were drawn: rows were {change} "
-            f"since. {KEEP_EACH_ROW}"
+            f"since. {remedy}"
         )

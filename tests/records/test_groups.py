@@ -149,3 +149,18 @@ def test_copies_of_a_clustered_survey_warn(frame):
     assert members.cube.total("y")["estimate"].item() == pytest.approx(30 * frame["y"].sum())
     alike = survey.assign(y=STEP // 10)
     assert alike.cube.total("y")["estimate"].item() == pytest.approx(10 * alike["y"].sum())
+
+
+def test_concatenated_samples_are_said_to_count_the_population_again(frame):
+    first = frame.cube.sample(30, "srs", random_state=0)
+    both = pd.concat([first, frame.drop(first.index).cube.sample(20, "srs", random_state=1)])
+    message = "each counts the whole population once, so totals are too large"
+    with pytest.warns(UserWarning, match=f"no design record.*{message}"):
+        both.cube.total("y")
+    with pytest.raises(ValueError, match=f"has 50 rows.*{message}"):
+        both.cube.total("y", design=first.cube.design)
+    described = first.cube.with_design(Design(inclusion_prob="inclusion_prob")).cube.design
+    with pytest.warns(UserWarning, match=f"had 30 rows.*{message}"):
+        both.cube.total("y", design=described)
+    with pytest.raises(ValueError, match="dropped since\\. Keep"):
+        first[1:].cube.total("y")

@@ -2,6 +2,7 @@
 
 from .files import as_recorded, with_recorded_levels
 from .groups import (
+    COUNTED_AGAIN,
     KEEP_EACH_ROW,
     check_described_units,
     check_groups,
@@ -9,14 +10,18 @@ from .groups import (
     check_strata_weights,
     planned_strata,
 )
+from .replicates import ReplicateSketch, for_members
 
 __all__ = [
+    "COUNTED_AGAIN",
     "KEEP_EACH_ROW",
+    "ReplicateSketch",
     "as_recorded",
     "check_described_units",
     "check_groups",
     "check_not_stacked",
     "check_strata_weights",
+    "for_members",
     "planned_strata",
     "with_recorded_levels",
 ]

@@ -17,8 +17,11 @@ KEEP_EACH_ROW = (
     "missing='omit'; to correct for nonresponse use Calibrator, and from then on the record of "
     "its result."
 )
+COUNTED_AGAIN = (
+    "If samples were concatenated, each counts the whole population once, so totals are too large."
+)
 _RESTORE = "Restore the labels, and put any other grouping in a new column."
-_ONE_AT_A_TIME = "Analyse stacked copies or imputations one at a time."
+ONE_AT_A_TIME = "Analyse stacked copies or imputations one at a time."
 # How far rounding in a file may take a stratum's sum of weights, if their total is nearly right.
 _ROUNDED_STRATUM, _ROUNDED_TOTAL = 0.1, 0.01
 # So many different rows, beyond one a cluster, don't all occur an even number of times by chance.
@@ -143,7 +146,8 @@ def check_strata_weights(design: Design, stratum: Indices, sizes: Indices, prob:
         return
     # Strata may have new names, so they are paired by their sizes and their weights.
     now, before = np.bincount(stratum, 1 / prob), np.array(drawn.strata.weights)
-    now, before = now[np.lexsort((now, sizes))], before[np.lexsort((before, drawn.strata.units))]
+    units = np.array(drawn.strata.units)
+    now, before = now[np.lexsort((now, sizes))], before[np.lexsort((before, units))]
     gap = abs(now.sum() / before.sum() - 1)
     tolerance = 1e-6 if gap < 1e-12 else _ROUNDED_STRATUM
     if gap < _ROUNDED_TOTAL and not np.allclose(now, before, tolerance, 0):
@@ -167,7 +171,7 @@ def check_not_stacked(design: Design, frame: pd.DataFrame, clusters: Groups) -> 
         if len(counts) >= len(clusters) + _MANY_ROWS:
             warn(
                 f"The data hold {n_copies} copies of every row, so totals are {n_copies} times too "
-                f"large, unless the weights allow for that. {_ONE_AT_A_TIME}"
+                f"large, unless the weights allow for that. {ONE_AT_A_TIME}"
             )
 
 
@@ -183,8 +187,10 @@ def check_described_units(design: Design, n_units: int, *, may_lack_some: bool) 
     )
     if n_units > drawn.units:
         warn(
-            f"{fault} {_ONE_AT_A_TIME} If several rows belong to one unit, name it in "
-            "Design(cluster=). For new units, give with_design a new Design(...), and not this record."
+            f"{fault} {COUNTED_AGAIN} "
+            f"{ONE_AT_A_TIME} If several rows belong to one unit, name it in "
+            "Design(cluster=). For new units, give with_design a new Design(...), and not this "
+            "record."
         )
     elif not may_lack_some:
         warn(f"{fault} {KEEP_EACH_ROW}")
