@@ -64,6 +64,10 @@ class Calibrated(NamedTuple):
     eligible: Hashable = None  # the column that is false for the rows out of scope
     in_scope: bool = False  # whether the totals leave those rows out
     estimated_size: bool = False  # whether the totals are shares, times the weights' own sum
+    # Whether the bounds leave out the factor for nonresponse. Up to release 0.2.0 they counted it.
+    own_bounds: bool = False
+    response_rate: float | None = None  # with them: that of all rows, if the strata have none
+    same_within: tuple[Hashable, ...] = ()  # the columns whose groups have one weight each
 
 
 class Factor(NamedTuple):
@@ -191,15 +195,23 @@ def _calibrated(entry: Mapping[str, Any]) -> Calibrated:
     variables = _each(_variable)(entry["variables"])
     valid = (
         method in CALIBRATIONS
-        and (are_bounds(bounds) if method == "logit" else bounds is None)
+        and (are_bounds(bounds) or (bounds is None and method != "logit"))
         and all(map(is_number, totals.values()))
         and totals.keys() <= set(term_names(variables))
     )
     further = {name: entry[name] for name in Calibrated._field_defaults if name in entry}
     rules = Calibrated(method, bounds, totals, variables, entry["nonresponse"], **further)
     _each(_of_type(bool))(
-        (rules.nonresponse, rules.by_stratum, rules.in_scope, rules.estimated_size)
+        (
+            rules.nonresponse,
+            rules.by_stratum,
+            rules.in_scope,
+            rules.estimated_size,
+            rules.own_bounds,
+        )
     )
+    _require(True, rules.response_rate is None or 0 < _number(rules.response_rate) <= 1)
+    _each(_name)(rules.same_within)
     _require(rules.eligible is None or _name(rules.eligible), True)
     return _require(rules, valid and (rules.trim is None or are_limits(rules.trim)))
 

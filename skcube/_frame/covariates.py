@@ -206,9 +206,17 @@ class Covariates:
             if own.n_levels and own.amounts is None
         ]
 
-    def largest_category(self) -> Flags:
-        """The terms that are the levels of the category with the most, if it has many."""
-        first, block = max(self._placed(), key=lambda placed: placed[1].n_levels)
+    def largest_category(self, like: Indices | None = None) -> Flags:
+        """The terms that are the levels of the category with the most, if it has many.
+
+        With ``like``, a category counts only if each row has the level of the row named there.
+        """
+        placed = (
+            (first, own)
+            for first, own in self._placed()
+            if like is None or not own.n_levels or (own.values == own.values[like]).all()
+        )
+        first, block = max(placed, key=lambda own: own[1].n_levels)
         place = np.arange(self.n_terms) - first
         return (place >= 0) & (place < block.n_levels) & (block.n_levels > FEW_LEVELS)
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._details import Calibrated
-from .._frame import Covariates, listed, read_flags, reencode
+from .._frame import Covariates, group_by, listed, read_flags, reencode
 from .._kernels import Flags, Floats
 from .._utils import Matrix, Regressors, scaled_rows, warn
 from .columns import recorded_columns
-from .factors import Factors, solve_factors
+from .factors import Factors, SharedFactors, beside, solve_factors
 from .scores import MOST_DENSE, Scores
 
 # The totals beside those of the largest classification cost time by the cube of their number.
@@ -36,6 +36,15 @@ def with_stand_ins(frame: pd.DataFrame, counted: Flags) -> pd.DataFrame:
     return frame.take(rows).set_axis(frame.index)
 
 
+def _origin(rules: Calibrated, weight: Floats, response: Floats | None) -> Floats:
+    """By row, the factor for nonresponse, if the bounds leave it out."""
+    if not rules.own_bounds:
+        return np.ones(len(weight))
+    factor = np.full(len(weight), 1 / (rules.response_rate or 1)) if response is None else response
+    # Shares of the respondents' own sum of weights leave no room to raise them all.
+    return factor * (weight.sum() / (weight @ factor)) if rules.estimated_size else factor
+
+
 @dataclass(frozen=True)
 class Calibration:
     """A sample's terms, the totals that they must meet, and how the weights may move.
@@ -50,6 +59,8 @@ class Calibration:
     first: Floats  # by row, the factor of the first step; 0 if the totals don't count the row
     last: Floats  # by row, the factor of the last step
     untouched: Flags | bool = True  # the rows whose weights the user has not trimmed since
+    origin: Floats | float = 1.0  # by row, the factor of a design weight that the bounds multiply
+    shared: SharedFactors | None = None
 
     @classmethod
     def read(
@@ -59,11 +70,20 @@ class Calibration:
         scope = read_scope(frame, rules.eligible)
         counted = (design_weight != 0) & (scope | (not rules.in_scope))
         first = counted * (response if rules.by_stratum and response is not None else 1.0)
-        if rules.bounds is not None:
+        origin = _origin(rules, design_weight * counted, response)
+        if rules.method == "logit" and rules.own_bounds:
+            first = origin * counted
+        elif rules.method == "logit" and rules.bounds is not None:
             low, high = rules.bounds
             first = np.clip(first, 1 - 0.9 * (1 - low), 1 + 0.9 * (high - 1)) * counted
-        covariates = reencode(with_stand_ins(frame, counted), rules.variables)
-        return cls(covariates, rules, design_weight, first, scope.astype(np.float64))
+        rows, shared = with_stand_ins(frame, counted), None
+        if rules.same_within:
+            groups = group_by(
+                recorded_columns(rows, rules.same_within, "same_within"), "same_within"
+            )
+            shared = SharedFactors.of(groups, counted)
+        covariates, last = reencode(rows, rules.variables), scope.astype(np.float64)
+        return cls(covariates, rules, design_weight, first, last, origin=origin, shared=shared)
 
     @property
     def totals(self) -> Mapping[Hashable, float]:
@@ -92,18 +112,27 @@ class Calibration:
     def _absorbed(self) -> Flags:
         """Of the terms that have a total, the levels of the largest classification."""
         known = [name in self.totals for name in self.covariates.names]
-        absorbed = self.covariates.largest_category()[known]
+        like = None if self.shared is None else self.shared.leader
+        absorbed = self.covariates.largest_category(like)[known]
         if (n_others := np.count_nonzero(~absorbed)) > _MOST_OTHER_TOTALS:
             raise ValueError(
                 f"There are {n_others:,} totals beside those of the largest classification, and "
                 f"the limit is {_MOST_OTHER_TOTALS:,}. Merge levels, or leave out a classification."
+                + " With same_within, the largest must not vary within a group."
+                * (like is not None)
             )
         return absorbed
 
     @cached_property
     def terms(self) -> Regressors:
-        """Rows by the terms that have a total."""
-        return Regressors.of(self._system[0], self._absorbed)
+        """Rows by the terms that have a total, as the factors depend on them."""
+        return self._terms_under(self.start)
+
+    def _terms_under(self, weight: Floats) -> Regressors:
+        terms = self._system[0]
+        if self.shared is not None:
+            terms = self.shared.means(terms, weight)
+        return Regressors.of(terms, self._absorbed)
 
     @cached_property
     def start(self) -> Floats:
@@ -118,18 +147,29 @@ class Calibration:
         """The number of independent totals."""
         return self._basis.n_terms
 
+    def n_factors(self) -> int:
+        """The number of rows, or of the groups that share a factor."""
+        return len(self.start if self.shared is None else self.shared.groups)
+
     @cached_property
     def _factors(self) -> Factors:
         rules, counted = self.rules, self.start > 0
         bounds = limits = None
         if rules.bounds is not None:
-            bounds = np.array(rules.bounds)[:, None] / np.where(counted, self.first, 1.0)
+            bounds = np.array(rules.bounds)[:, None] * np.divide(
+                self.origin, self.first, out=np.ones(len(counted)), where=counted
+            )
         if rules.trim is not None:
             least, most = rules.trim
             ends = np.array([-np.inf if least is None else least, most or np.inf])
             limits = ends[:, None] / np.where(counted, self.start, 1.0)
-            limits[:, ~counted | (self.last == 0)] = [[-np.inf], [np.inf]]
-        return Factors(rules.method, bounds, limits)
+            inside = self.last != 0 if self.shared is None else self.shared.any(self.last != 0)
+            limits[:, ~counted | ~inside] = [[-np.inf], [np.inf]]
+        return Factors.of(rules.method, bounds, limits)
+
+    def out_of_reach(self) -> Flags:
+        """The rows that no factor within the bounds brings within the limits of ``trim``."""
+        return self._factors.are_at_odds() & (self.start > 0)
 
     def _scale(self, design_weight: Floats) -> float:
         """Where the targets are shares of an unknown size, that size follows the weights."""
@@ -140,10 +180,14 @@ class Calibration:
     def meeting(self, design_weight: Floats) -> Floats:
         """The weights that meet the totals, from any design weights. They may fall short."""
         weight, totals, absorbed = design_weight * self.first, self._system[1], self._absorbed
-        basis, of_totals = self.terms.independent(np.abs(weight) / np.abs(weight).sum())
+        # A replicate's weights may differ within a group, whose means then follow them.
+        is_uneven = self.shared is not None and self.shared.differs(weight)[self.start > 0].any()
+        terms = self._terms_under(weight) if is_uneven else self.terms
+        basis, of_totals = terms.independent(np.abs(weight) / np.abs(weight).sum())
         target = of_totals(np.append(totals[absorbed], totals[~absorbed]))
         target *= self._scale(design_weight)
-        return weight * solve_factors(self._factors, basis, weight, target)
+        factor = solve_factors(self._factors, basis, weight, target)
+        return weight * (factor if self.shared is None else factor[self.shared.leader])
 
     def solve(self, design_weight: Floats) -> Floats:
         """The final weights, from any design weights."""
@@ -205,18 +249,23 @@ class Calibration:
         """Scores of a calibrated estimator: only what the terms don't explain is left to vary.
 
         A weight that is held at a bound does not follow the sample, so it takes no part in the fit.
+        Where groups share a factor, the fit is on their means, and is taken from each row's own
+        terms, since those are what the totals fix.
         """
         met, limits, fitting = self.met, self._factors.limits, self.start
         if limits is not None:
             at_a_bound = np.isclose(met, limits * np.where(fitting > 0, fitting, 1.0), rtol=1e-5)
             fitting = fitting * ~at_a_bound.any(axis=0)
-        basis = self._basis if limits is None else self.terms.independent(fitting)[0]
+        if self.shared is None:
+            basis = own = self._basis if limits is None else self.terms.independent(fitting)[0]
+        else:
+            basis, own = beside(self.terms, Regressors.of(self._system[0], self._absorbed), fitting)
         inverse = np.divide(fitting * self.untouched, met, out=np.zeros(len(met)), where=met != 0)
         terms = basis.matrix()
         slopes = scores.project(scaled_rows(inverse, terms))
         if not isinstance(basis.rest, np.ndarray):
             slopes = basis.solve(fitting, slopes, 0.0)
-        left = scaled_rows(met, terms)
+        left = scaled_rows(met, terms if own is basis else own.matrix())
         if not isinstance(left, np.ndarray) and scores.shape[1] <= MOST_DENSE:
             left, slopes = left @ slopes, np.eye(scores.shape[1])
         residuals = scores.less(left, slopes)

@@ -143,7 +143,7 @@ class Survey:
 
     def calibrated_by(self, rules: Calibrated) -> Calibration:
         """The calibration of these rows, which have their design weights."""
-        response = self.response.factor if rules.by_stratum else None
+        response = self.response.factor if rules.by_stratum or rules.own_bounds else None
         return Calibration.read(self.frame, rules, self.weight, response)
 
     def _as_calibrated(self, rules: Calibrated) -> "Survey":

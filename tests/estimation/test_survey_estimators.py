@@ -267,7 +267,7 @@ def test_calibration_meets_the_totals_and_survives_a_file(town, method):
     respondents = sample[(sample["x"] < 4) | (np.arange(300) % 3 > 0)]
     before = respondents.copy()
     calibrator = Calibrator(
-        totals_of(town), method=method, bounds=(0.95, 1.6) if method == "logit" else None
+        totals_of(town), method=method, bounds=(0.8, 1.4) if method == "logit" else None
     )
     calibrated = calibrator.fit_transform(respondents)
     pd.testing.assert_frame_equal(respondents, before)
@@ -275,7 +275,8 @@ def test_calibration_meets_the_totals_and_survives_a_file(town, method):
     table = calibrated.cube.total(["x", "kind"])
     np.testing.assert_allclose(table["estimate"], [town["x"].sum(), *town.groupby("kind").size()])
     np.testing.assert_allclose(table["std_error"], 0, atol=1e-5)
-    assert method != "logit" or calibrator.factor_.between(0.95, 1.6).all()
+    rate = respondents.groupby("half")["x"].transform("size") / 150
+    assert method != "logit" or (calibrator.factor_ * rate).between(0.8, 1.4).all()
     rows, design = through_a_file(calibrated)
     pd.testing.assert_frame_equal(rows.cube.mean("y", design=design), calibrated.cube.mean("y"))
     again = pickle.loads(pickle.dumps(calibrator)).transform(calibrated)
@@ -341,7 +342,7 @@ def test_calibrating_a_survey_drawn_elsewhere(weight, prob):
         ({"totals": {"knd": 5}}, "Did you mean 'kind'"),
         ({"totals": {"kind": 5}}, "counts by level"),
         ({"totals": {}}, "no totals"),
-        ({"bounds": (0.5, 2)}, "method='logit'"),
+        ({"totals": {"x": 1e5}, "bounds": (0.5, 2)}, "'x'.*within bounds"),
         ({"method": "logit", "bounds": (1, 2)}, "one below 1"),
     ],
 )

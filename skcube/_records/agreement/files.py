@@ -59,7 +59,7 @@ def _named_columns(design: Design) -> list[Hashable]:
     names = [*details.arm_columns] or [design.inclusion_prob, design.weight, design.cluster_prob]
     if details.calibration is not None:
         variables += details.calibration.variables
-        names.append(details.calibration.eligible)
+        names += [details.calibration.eligible, *details.calibration.same_within]
     names += [*grouping_columns(design), *design.spread, *fpc_columns(design)]
     names += [*details.prob_columns, *(design.balance or ())]
     names += [target.column for target in details.targets or ()]

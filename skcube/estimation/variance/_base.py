@@ -64,7 +64,7 @@ class BaseVariance(Estimator):
         if survey.is_thinned:
             variance += self._of_thinning(survey, scores)
         if survey.calibration is not None:
-            free = len(survey.frame) - survey.calibration.rank()
+            free = survey.calibration.n_factors() - survey.calibration.rank()
             if survey.has_nonresponse and not df:
                 df = float(max(min(free, survey.n_units - 1), 0))
             if free < 1 and (survey.has_nonresponse or survey.random.any()):

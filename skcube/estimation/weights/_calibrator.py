@@ -22,6 +22,7 @@ from ..._frame import (
     freeze,
     listed,
     name_role,
+    name_roles,
     plain,
     positions,
     recorded_name,
@@ -31,6 +32,7 @@ from ..._frame import (
 from ..._kernels import Floats
 from ..._records import Calibration, Survey, check_drawn_count, read_scope, with_stand_ins
 from ..._utils import (
+    Columns,
     Estimator,
     Frame,
     RowValues,
@@ -44,7 +46,7 @@ from ..._utils import (
 from ...design import ATTRS_KEY, Design, amended, design_of, details_of, drawn_of, read_totals
 from .._text import survey_text
 from ..variance import read_replicate
-from ._checks import cannot_meet, check_reach, check_strata_are_whole
+from ._checks import cannot_meet, check_limits, check_reach, check_shared, check_strata_are_whole
 from ._rounding import reconciled
 from ._targets import Targets, as_counts
 
@@ -79,8 +81,9 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         "linear" gives the regression estimator, and its weights can be negative. Those of "raking"
         are positive, and those of "logit" are within ``bounds``.
     bounds : (float, float), optional
-        For "logit": the least and the greatest factor of a weight, one on each side of 1. By
-        default (0.2, 5).
+        The least and the greatest factor of a weight, one on each side of 1. They don't count the
+        factor for nonresponse, which comes first. "linear" and "raking" are cut off at them, and
+        have none by default. "logit" only nears them, and has (0.2, 5).
     trim : float or (float, float), optional
         The greatest final weight, or the least and the greatest, of which one may be None. The
         other weights move so that the totals are still met.
@@ -91,13 +94,17 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     scope : {"auto", "frame", "eligible"}, default="auto"
         With ``eligible``: whether the totals count the whole frame, or only the units in scope.
         "auto" tells by their sum. If it can't, it takes them for the frame's, with a warning.
+    same_within : column name or list of them, optional
+        Groups, such as households, whose rows all get one weight. They must have one before
+        calibration too. Rows that are out of scope still get 0.
 
     Attributes
     ----------
     totals_ : Series
         The totals that were met, by term.
     factor_ : Series
-        Each row's calibrated weight divided by its design weight.
+        Each row's calibrated weight divided by its design weight, so with any factor for
+        nonresponse.
     design_ : Design
         The record of the calibrated sample.
 
@@ -111,6 +118,9 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling. *Journal
     of the American Statistical Association* 87, 376-382.
 
+    Lemaître, G. and Dufour, J. (1987). An integrated method for weighting persons and families.
+    *Survey Methodology* 13, 199-207.
+
     Examples
     --------
     >>> import pandas as pd
@@ -123,10 +133,11 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     """
 
     _result = "factor_"
-    # A calibrator that release 0.1.0 pickled has none of these.
+    # A calibrator that an earlier release pickled may lack these.
     trim: float | tuple[float | None, float | None] | Values | None = None
     eligible: RowValues | None = None
     scope: Literal["auto", "frame", "eligible"] = "auto"
+    same_within: Columns = None
 
     def __init__(
         self,
@@ -137,6 +148,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         trim: float | tuple[float | None, float | None] | Values | None = None,
         eligible: RowValues | None = None,
         scope: Literal["auto", "frame", "eligible"] = "auto",
+        same_within: Columns = None,
     ) -> None:
         self.totals = totals
         self.method = method
@@ -144,6 +156,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         self.trim = trim
         self.eligible = eligible
         self.scope = scope
+        self.same_within = same_within
 
     def fit(self, sample: Frame, design: Design | None = None) -> Self:
         """Calibrate a sample, and keep only the totals, the factors and the record.
@@ -205,9 +218,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
 
     def _read_bounds(self) -> tuple[float, float] | None:
         check_choice("method", self.method, CALIBRATIONS)
-        if self.method != "logit":
-            if self.bounds is not None:
-                raise ValueError(f"bounds needs method='logit', but method is {self.method!r}.")
+        if self.method != "logit" and self.bounds is None:
             return None
         bounds = (0.2, 5.0) if self.bounds is None else freeze(self.bounds)
         if not are_bounds(bounds):
@@ -274,9 +285,11 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
                 "the weights can't allow for strata that responded less than others. Calibrate the "
                 "respondents first, and then call with_replicates."
             )
+        bounds = self._read_bounds()
+        own_bounds = nonresponse and bounds is not None
         return Calibrated(
             self.method,
-            self._read_bounds(),
+            bounds,
             totals,
             variables,
             nonresponse,
@@ -285,6 +298,9 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
             eligible,
             in_scope,
             is_estimated,
+            own_bounds,
+            _response_rate(survey) if own_bounds and survey.response.factor is None else None,
+            tuple(map(plain, name_roles(frame, self.same_within, "same_within"))),
         )
 
     def _calibrate(
@@ -295,6 +311,8 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         frame = survey.frame
         targets = None if given is None else Targets.read(given, survey)
         calibration = survey.calibrated_by(self._read_rules(survey, targets))
+        check_shared(calibration)
+        check_limits(calibration, frame.index)
         if targets is not None and calibration.unmet(calibration.met, 1e-8):
             calibration = reconciled(calibration, targets.totals) or calibration
         if unmet := calibration.unmet(calibration.met, 1e-8):
@@ -368,7 +386,8 @@ def _recorded(survey: Survey, design: Design, rules: Calibrated, result: pd.Data
         set_column(result, "design_weight", survey.weight)
         design = amended(design, weight="design_weight")
     drawn = drawn_of(design)
-    fragile = [recorded_name(frame, name) for name, _ in drawn.labels]
+    names = dict.fromkeys([*(name for name, _ in drawn.labels), *rules.same_within])
+    fragile = [recorded_name(frame, name) for name in names]
     labels = fragile_labels(frame, fragile)
     drawn = dataclasses.replace(drawn, rows=len(frame), units=None, labels=labels)
     if drawn.estimates is not None or design.variables:
@@ -395,6 +414,16 @@ def _with_replicates(survey: Survey, calibration: Calibration, result: pd.DataFr
     totals = {} if size is None else {"const": size}
     changes: dict[str, Any] = {"weight": "sample_weight", "inclusion_prob": None, "size": None}
     return amended(design, drawn=Drawn(len(result)), totals=totals, **changes)
+
+
+def _response_rate(survey: Survey) -> float:
+    """The share of the drawn rows that are here, or else that of the expected units."""
+    rows, earlier = drawn_of(survey.design).rows, details_of(survey.design).calibration
+    # A calibrated sample's record counts only the respondents' rows.
+    before = earlier.response_rate if earlier is not None and earlier.nonresponse else 1.0
+    if rows and before:
+        return before * len(survey.frame) / rows
+    return min(survey.n_units / (survey.design.size or survey.n_units), 1.0)
 
 
 def _has_nonresponse(survey: Survey, totals: Mapping[Hashable, float]) -> bool:

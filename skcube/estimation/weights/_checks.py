@@ -4,8 +4,9 @@ import dataclasses
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 
-from ..._frame import listed
+from ..._frame import at_fault, listed
 from ..._records import Calibration, Survey
 from ..._utils import warn
 from ...design import fpc_columns
@@ -42,6 +43,45 @@ def check_reach(calibration: Calibration) -> None:
             )
 
 
+def check_limits(calibration: Calibration, index: pd.Index) -> None:
+    """Refuse bounds and a trim that contradict each other."""
+    if (faulty := calibration.out_of_reach()).any():
+        rules = calibration.rules
+        raise ValueError(
+            f"No factor within bounds={rules.bounds} brings the weight within trim={rules.trim} "
+            f"in {at_fault(index, faulty)}. Widen one of the two."
+        )
+
+
+def check_shared(calibration: Calibration) -> None:
+    """Refuse groups that are to have one weight, if their rows start from several."""
+    if (shared := calibration.shared) is None:
+        return
+    weight, counted = calibration.design_weight, calibration.start > 0
+    raised = shared.differs(calibration.start) | shared.differs(weight * calibration.origin)
+    for faulty, cause, remedy in (
+        (
+            shared.differs(weight),
+            "The weights before calibration differ",
+            "Give each group's rows one weight first, such as their mean, and name that column in "
+            "Design(weight=). If the ids start again in each area, add the area's column to "
+            "same_within.",
+        ),
+        (
+            raised,
+            "The factors for nonresponse differ",
+            "Its rows lie in several strata. If the ids start again in each stratum, add the "
+            "strata's columns to same_within.",
+        ),
+    ):
+        if (faulty := faulty & counted).any():
+            labels = shared.groups.labels.take(np.unique(shared.groups.codes[faulty]))
+            raise ValueError(
+                f"{cause} within the group {listed(labels)} of "
+                f"{listed(calibration.rules.same_within)}, so it can't have one weight. {remedy}"
+            )
+
+
 def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
     """An error that names the totals at fault, and the likeliest cause."""
     names, terms = calibration.covariates.names, calibration.covariates.raw().matrix()
@@ -67,6 +107,8 @@ def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
             "column agree on it to within rounding, and that the sample has more rows than there "
             "are totals."
         )
+        if rules.same_within:
+            cause += " With same_within, it needs more groups than totals, and groups that differ."
     elif rules.trim is not None:
         also = "" if rules.bounds is None else f" and bounds={rules.bounds}"
         cause = (
@@ -76,6 +118,10 @@ def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
         cause = f"no factors within bounds={rules.bounds} reach it. Widen the bounds."
     else:
         cause = "no positive weights reach it. Check the totals, use fewer, or use method='linear'."
+    if rules.own_bounds and "bounds=" in cause:
+        weight = calibration.design_weight * (calibration.start > 0)
+        factor = (weight * calibration.origin).sum() / weight.sum()
+        cause += f" bounds leaves out the factor for nonresponse, which is {factor:.3g} on average."
     return ValueError(f"The total of {listed(unmet, 10)} can't be met: {cause}")
 
 

@@ -184,8 +184,8 @@ def test_thousands_of_levels_stay_sparse():
     rows["y"] = rows["x"] + rng.normal(size=len(rows))
     totals = rows.groupby("g")["x"].sum() * 10
     tracemalloc.start()
-    calibrated = Calibrator(totals).fit_transform(rows, Design(weight="w"))
+    calibrated = Calibrator(totals).fit_transform(rows, Design(weight="w", fpc=False))
     error = calibrated.cube.total("y")["std_error"].item()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 100e6 and error == pytest.approx(10 * (0.9 * 60_000) ** 0.5, rel=0.1)
+    assert peak < 100e6 and error == pytest.approx(10 * 60_000**0.5, rel=0.1)

@@ -16,7 +16,7 @@ CELLS = pd.Series(
 
 
 def met(totals, rows=ROWS):
-    return Calibrator(totals, method="raking").fit(rows, Design(weight="w")).totals_
+    return Calibrator(totals, method="raking").fit(rows, Design(weight="w", fpc=False)).totals_
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +71,9 @@ def test_tables_that_were_each_rounded_are_met(people, sample, name, unit):
         unit = size / 10_000
     else:
         tables = [(own / unit).round() * unit for own in exact]
-    calibrated = Calibrator(tables, method="raking").fit_transform(sample, Design(weight="w"))
+    calibrated = Calibrator(tables, method="raking").fit_transform(
+        sample, Design(weight="w", fpc=False)
+    )
     for by, truth in zip(TABLES[name], exact, strict=True):
         found = calibrated.groupby(by)["sample_weight"].sum()
         np.testing.assert_allclose(found, truth, atol=unit, rtol=1e-3 * (unit > 5))
