@@ -191,7 +191,8 @@ class Design:
         population, or the sampling fraction. A second has the same for the rows of each cluster.
         False makes no correction, and True takes one over the weight as the fraction. By default
         it is True, except that weights which differ within a cluster get no correction. So do
-        weights with a mean below 2 or a value below 1, with a warning.
+        weights with a mean below 2 or a value below 1, with a warning. The default also warns if
+        its correction lowers the standard errors by more than 5%.
     replicate_weights : list of column names, optional
         The columns of replicate weights. They hold full weights, and not factors. The standard
         errors then come from those alone.

@@ -18,6 +18,9 @@ from .columns import recorded_columns
 if TYPE_CHECKING:
     from .survey import Survey
 
+# A correction that nobody asked for is reported if it changes the standard errors by this share.
+_NOTABLE = 0.05
+
 
 class Fractions(NamedTuple):
     """The shares that were drawn. They are 0 for no finite population correction."""
@@ -85,7 +88,10 @@ def _weights_give_fractions(survey: Survey) -> bool:
     if clusters is not None and clusters.differs(prob).any():
         return False
     weight = survey.weight
-    if design.inclusion_prob is not None or (weight.mean() >= 2 and weight.min() >= 1 - 1e-9):
+    if design.inclusion_prob is not None:
+        return True
+    if weight.mean() >= 2 and weight.min() >= 1 - 1e-9:
+        _check_correction(survey)
         return True
     warn(
         f"The weights in {design.weight!r} have a mean of {weight.mean():.3g} and a least value of "
@@ -94,6 +100,24 @@ def _weights_give_fractions(survey: Survey) -> bool:
         "that, or fpc=True if they are, or name the population's counts in fpc=."
     )
     return False
+
+
+def _check_correction(survey: Survey) -> None:
+    """Warn if reading the weights as the inverses of fractions matters to a standard error.
+
+    That is judged for an outcome whose units vary alike, and have nothing to do with the weights.
+    """
+    weight = survey.weight
+    mass, count = survey.by_unit(weight / weight.max()), survey.by_unit(np.ones(len(weight)))
+    fraction = mass @ count / (mass @ mass) / weight.max()
+    if (change := 1 - np.sqrt(max(1 - fraction, 0.0))) > _NOTABLE:
+        warn(
+            f"The weights in {survey.design.weight!r} are read as the inverses of sampling "
+            f"fractions, as if about {fraction:.0%} of the population had been drawn. That makes "
+            f"the standard errors about {change:.1%} smaller. If they are relative weights, as a "
+            "poll's are, pass Design(fpc=False). If they count the population, pass fpc=True, or "
+            "name the population's counts in fpc=."
+        )
 
 
 def _second_stage(survey: Survey, values: pd.Series) -> Floats:

@@ -14,7 +14,7 @@ from skcube.estimation.inference import _errors
 from ..support.laws import assert_coverage
 
 LIMITS = ["ci_low", "ci_high"]
-STRATIFIED = Design(weight="w", strata="h")
+STRATIFIED = Design(weight="w", strata="h", fpc=True)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from skcube import Design
 from ..support.laws import assert_coverage
 
 LIMITS = ["ci_low", "ci_high"]
-WEIGHTED = Design(weight="w")
+WEIGHTED = Design(weight="w", fpc=True)
 
 
 def limits(table):

@@ -244,7 +244,7 @@ def test_ratios_by_domain_and_with_gaps(town):
 
 def test_quantiles_by_domain_equal_those_of_repeated_rows(town):
     sample = town.head(600).assign(w=np.arange(600) % 4 + 2, y=town["y"].round())
-    shares, design = [0.1, 0.5, 0.75], Design(weight="w")
+    shares, design = [0.1, 0.5, 0.75], Design(weight="w", fpc=True)
     table = sample.cube.quantile(["y", "x"], shares, by="kind", design=design)
     assert table.index.names == ["kind", "variable", "q"]
     for (kind, name, q), row in table.iterrows():
@@ -326,7 +326,7 @@ def test_calibration_to_the_records_totals(frame):
 @pytest.mark.parametrize("prob", [None, "p"])
 def test_calibrating_a_survey_drawn_elsewhere(weight, prob):
     sample = pd.DataFrame({"y": [1, 2, 3, 6], "g": [1, 1, 2, 2], weight: 4.0, "p": 0.25})
-    design = Design(weight=weight, inclusion_prob=prob)
+    design = Design(weight=weight, inclusion_prob=prob, fpc=True)
     calibrated = Calibrator({"g": {1: 10, 2: 20}}).fit_transform(sample, design)
     variance = 0.75 * 4 / 3 * (2 * 2.5**2 + 2 * 15**2)
     check(calibrated.cube.total("y"), "y", 105, np.sqrt(variance))

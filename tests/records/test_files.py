@@ -198,7 +198,7 @@ def test_edited_weights_count_under_the_samples_own_record(calibrated):
 def test_weights_that_a_design_names_come_first(calibrated):
     answers, sample = calibrated
     with pytest.warns(UserWarning, match="use the record's weight 'w'"):
-        total = answers.assign(w=5.0).cube.total("y", design=Design(weight="w"))
+        total = answers.assign(w=5.0).cube.total("y", design=Design(weight="w", fpc=True))
     assert total["estimate"].item() == pytest.approx(300)
     with pytest.warns(UserWarning, match="left aside"):
         total = sample.assign(y=1.0, p=0.05).cube.total("y", design=Design(inclusion_prob="p"))

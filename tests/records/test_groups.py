@@ -115,7 +115,7 @@ def test_a_stray_space_warns_where_the_record_has_no_counts(frame):
     rows = retyped(frame, "region", "North", " North").assign(w=10.0)
     for role in ("strata", "cluster"):
         with pytest.warns(UserWarning, match="'region' has both 'North' and ' North'"):
-            rows.cube.mean("y", design=Design(weight="w", **{role: "region"}))
+            rows.cube.mean("y", design=Design(weight="w", fpc=True, **{role: "region"}))
 
 
 def test_labels_that_differed_by_a_space_at_the_draw_stay_apart(frame):
@@ -127,7 +127,7 @@ def test_labels_that_differed_by_a_space_at_the_draw_stay_apart(frame):
 
 
 def test_described_data_that_have_grown_warn(frame):
-    survey = frame.assign(w=10.0).cube.with_design(Design(weight="w"))
+    survey = frame.assign(w=10.0).cube.with_design(Design(weight="w", fpc=True))
     stacked = pd.concat([survey.assign(imputation=k) for k in range(5)])
     with pytest.warns(UserWarning, match="had 240 rows.*now have 1,200"):
         stacked.cube.mean("y")
@@ -135,14 +135,16 @@ def test_described_data_that_have_grown_warn(frame):
         Calibrator({"const": 2400}).fit(stacked)
     with pytest.warns(UserWarning, match="had 240 rows.*now have 1,200.*a new Design"):
         stacked.cube.with_design(Design.from_json(survey.cube.design.to_json())).cube.mean("y")
-    assert stacked.cube.with_design(Design(weight="w")).cube.mean("y")["df"].item() == 1199
+    assert (
+        stacked.cube.with_design(Design(weight="w", fpc=True)).cube.mean("y")["df"].item() == 1199
+    )
     trial = frame.assign(arm=STEP % 2, p=0.5).cube.with_design(Design(inclusion_prob="p"))
     with pytest.warns(UserWarning, match="had 240 rows.*now have 480"):
         pd.concat([trial, trial]).cube.effects("y")
 
 
 def test_copies_of_a_clustered_survey_warn(frame):
-    survey = frame.assign(w=10.0).cube.with_design(Design(weight="w", cluster="school"))
+    survey = frame.assign(w=10.0).cube.with_design(Design(weight="w", cluster="school", fpc=True))
     with pytest.warns(UserWarning, match="3 copies of every row"):
         pd.concat([survey] * 3, ignore_index=True).cube.total("y")
     members = pd.concat([survey.assign(member=k) for k in range(3)])

@@ -43,6 +43,9 @@ def test_a_stored_record_opens_whole(stored):
     if design.spread and record["format"] == 1:
         with pytest.warns(UserWarning, match="lying to one side"):
             row = analyse("y", design=design).iloc[0]
+    elif record["format"] == 1 and stored["kind"] == "drawn elsewhere":
+        with pytest.warns(UserWarning, match="inverses of sampling fractions"):
+            row = analyse("y", design=design).iloc[0]
     else:
         row = analyse("y", design=design).iloc[0]
     assert row["estimate"] == pytest.approx(stored["estimate"])

@@ -150,7 +150,7 @@ def test_the_forms_of_a_contrast(city):
         with pytest.raises(ValueError, match=message):
             means.contrast(weights)
     with pytest.raises(ValueError, match="two things to compare"):
-        city.assign(w=9).cube.difference("y", design=Design(weight="w"))
+        city.assign(w=9).cube.difference("y", design=Design(weight="w", fpc=True))
 
 
 def test_a_small_domain_sets_the_degrees_of_freedom():
@@ -242,7 +242,7 @@ def test_a_difference_of_totals():
 def test_a_domain_with_no_answer_has_no_estimate(statistic):
     sample = pd.DataFrame({"g": list("abc") * 40, "w": 10.0, "x": 2.0, "y": np.arange(120.0)})
     sample = sample.assign(y=sample["y"].where(sample["g"] != "b"))
-    estimate = getattr(sample.cube.with_design(Design(weight="w")).cube, statistic)
+    estimate = getattr(sample.cube.with_design(Design(weight="w", fpc=True)).cube, statistic)
     with pytest.warns(UserWarning, match=r"No row has an answer for \('b', 'y'\)"):
         table = estimate("y", *["x"] * (statistic == "ratio"), by="g", missing="omit")
     figures = table[["estimate", "std_error", "ci_low", "ci_high"]]

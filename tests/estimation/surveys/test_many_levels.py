@@ -153,13 +153,14 @@ def peak(job):
 )
 def test_ten_times_the_levels_take_little_more_memory(job):
     few, many = (
-        population(60_000, n).assign(w=10).cube.with_design(Design(weight="w")) for n in (40, 400)
+        population(60_000, n).assign(w=10).cube.with_design(Design(weight="w", fpc=True))
+        for n in (40, 400)
     )
     assert peak(lambda: job(many)) < 2 * peak(lambda: job(few))
 
 
 def test_a_model_of_too_many_levels_is_refused():
-    sample = population(20_000, 1600).assign(w=10).cube.with_design(Design(weight="w"))
+    sample = population(20_000, 1600).assign(w=10).cube.with_design(Design(weight="w", fpc=True))
     with pytest.raises(ValueError, match="limit is 1,500"):
         sample.cube.glm("y ~ a")
     for formula in ("y ~ a * b", "y ~ C(a, Sum):C(psu)"):

@@ -53,7 +53,7 @@ def test_two_outcomes_are_compared_in_the_same_rows(city, cluster):
 
 def test_a_filtered_survey_warns_if_it_has_lost_units(sample):
     bare = pd.DataFrame(sample.to_dict("list"))
-    design = Design(weight="sample_weight", strata="district")
+    design = Design(weight="sample_weight", strata="district", fpc=True)
     survey = bare.cube.with_design(design)
     assert survey.cube.design == design
     with pytest.warns(UserWarning, match="had 600 rows.*by="):
@@ -96,7 +96,7 @@ def test_whether_totals_count_the_units_out_of_scope(city, sample):
         calibrated = Calibrator(totals, eligible="lives", **arguments).fit_transform(rows, design)
         return calibrated.groupby("kind")["sample_weight"].sum()
 
-    outside = Design(weight="sample_weight")
+    outside = Design(weight="sample_weight", fpc=True)
     with pytest.warns(UserWarning, match="scope='eligible'"):
         weights(inside.value_counts(), outside)
     found = weights(inside.value_counts(), outside, scope="eligible")
@@ -172,7 +172,7 @@ def test_missing_weights_outside_a_subsample_can_be_filled_with_zero(sample):
 def test_a_bad_cell_among_numbers_is_named(spelling, dtype):
     cells = pd.Series([spelling.format(k) for k in range(300)], dtype=dtype)
     cells[[7, 280]] = None, "#DIV/0!"
-    rows, design = pd.DataFrame({"y": cells, "w": 10.0}), Design(weight="w")
+    rows, design = pd.DataFrame({"y": cells, "w": 10.0}), Design(weight="w", fpc=True)
     for analyse in (rows.cube.mean, rows.cube.quantile):
         with pytest.raises(ValueError, match=r": '#DIV/0!' in row 280\. "):
             analyse("y", design=design, missing="omit")

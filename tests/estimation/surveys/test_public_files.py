@@ -65,6 +65,27 @@ def test_relative_weights_are_no_sampling_fractions(weights):
     check(calibrated.cube.mean("y"), [0.4, expected])
 
 
+def test_a_correction_that_was_only_inferred_warns_if_it_matters():
+    rng = np.random.default_rng(0)
+    poll = pd.DataFrame({"w": rng.lognormal(0.8, 0.5, 2000).clip(1, 7), "y": rng.random(2000)})
+    with pytest.warns(UserWarning, match=r"about 1\d\.\d% smaller.*fpc=False") as caught:
+        found = poll.cube.mean("y", design=Design(weight="w"))
+    stated, none = (poll.cube.mean("y", design=Design(weight="w", fpc=f)) for f in (True, False))
+    pd.testing.assert_frame_equal(found, stated)
+    change = float(str(caught[0].message).split("% smaller")[0].split()[-1]) / 100
+    assert 1 - (found / none)["std_error"].item() == pytest.approx(change, abs=0.01)
+
+
+@pytest.mark.parametrize("cluster", [(), "street"])
+def test_the_inferred_correction_is_reported_from_a_twentieth_of_the_error(city, cluster):
+    design, is_heavy = Design(weight="w", cluster=cluster), city["street"] % 9 > 0
+    with pytest.warns(UserWarning, match="about 10% of the population.*5.1% smaller"):
+        city.assign(w=10.0).cube.mean("y", design=design)
+    city.assign(w=10.5).cube.mean("y", design=design)
+    city.assign(w=np.where(is_heavy, 50.0, 1.0)).cube.mean("y", design=design)
+    city.assign(p=0.5).cube.mean("y", design=Design(inclusion_prob="p", cluster=cluster))
+
+
 def test_fpc_can_be_stated():
     sample = pd.DataFrame({"y": [1, 2, 3, 6], "w": 1.25})
     for fpc, left in ((False, 1), (True, 0.2)):

@@ -274,7 +274,7 @@ def test_weights_that_the_user_trims_are_used(city, sample):
 def test_the_table_of_the_weights():
     rows = pd.DataFrame({"sex": [*"ffm"], "w": 10.0})
     calibrator = Calibrator({"sex": {"f": 24, "m": 16}})
-    calibrator.fit_transform(sample=rows, design=Design(weight="w"))
+    calibrator.fit_transform(sample=rows, design=Design(weight="w", fpc=True))
     expected = """weights,n,sum,min,median,max,cv,effective_n
 design,3,30,10,10,10,0,3
 calibrated,3,40,12,12,16,0.141421,2.941176
