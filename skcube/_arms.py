@@ -11,6 +11,7 @@ import pandas as pd
 
 from ._details import Details, Drawn, Factor
 from ._frame import (
+    Groups,
     at_fault,
     blank_as_missing,
     column,
@@ -55,6 +56,13 @@ def found_arms(frame: pd.DataFrame, details: Details) -> Codes:
         own = arm_codes(column(frame, recorded_name(frame, name), "arm"), levels)
         arm = np.where((arm < 0) | (own < 0), np.int32(-1), arm * np.int32(len(levels)) + own)
     return arm
+
+
+def clusters_by_arm(arm: Codes, clusters: Groups | None, n_arms: int) -> tuple[int, ...] | None:
+    """How many clusters each arm has, given each row's arm or -1."""
+    if clusters is None:
+        return None
+    return tuple(np.bincount(arm[clusters.first] + np.intp(1), None, n_arms + 1)[1:].tolist())
 
 
 def _levels(values: pd.Series, control: Hashable) -> tuple[Hashable, ...]:

@@ -263,6 +263,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "units": _count,
     "estimates": _each(_number),
     "sizes": _each(_number),
+    "arm_units": _each(_count),
     "labels": _each(_label_count),
     "cluster_estimates": _each(_number),
     "lost": _each(_count),
@@ -378,6 +379,7 @@ class Drawn(_Part):
     rows: int | None = None
     estimates: tuple[float, ...] | None = None  # of the balancing totals
     sizes: tuple[int, ...] | None = None  # of the arms, in rows
+    arm_units: tuple[int, ...] | None = None  # and in clusters, if those were assigned
     # The grouping columns whose labels a file would merge, each with its number of labels.
     labels: tuple[tuple[Hashable, int], ...] = ()
     cluster_estimates: tuple[float, ...] | None = None  # from the first of two stages

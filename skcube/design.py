@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeGuard
 import numpy as np
 import pandas as pd
 
-from ._arms import describe_arms
+from ._arms import clusters_by_arm, describe_arms, found_arms
 from ._consistency import check_whole
 from ._details import DAMAGED, Details, Drawn, DrawnStrata, Stages, check_replicates, damaged
 from ._frame import (
@@ -458,6 +458,9 @@ class Design:
         clusters = design.cluster and read_groups(frame, design.strata + design.cluster, "cluster")
         blocks = _drawn_strata(design, frame) if design.strata else None
         units = len(clusters) if clusters else None
+        if clusters:
+            arm_units = clusters_by_arm(found_arms(frame, details), clusters, len(details.prob))
+            drawn = replace(drawn, arm_units=arm_units)
         return amended(design, drawn=replace(drawn, labels=labels, strata=blocks, units=units))
 
     @classmethod

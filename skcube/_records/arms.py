@@ -8,6 +8,7 @@ import pandas as pd
 from .._arms import arm_codes, found_arms
 from .._details import damaged
 from .._frame import (
+    Groups,
     blank_as_missing,
     column,
     levels_read_as_missing,
@@ -33,6 +34,9 @@ STORE_THE_RECORD = (
 # Stated probabilities are wrong if the arms' sums differ by this many standard errors, and by this
 # share, which rounding can't explain.
 _SIGNIFICANT, _ROUNDED = 4.5, 0.05
+# The arms have kept other shares of their rows if those differ by this many errors, and this share.
+_UNEQUAL, _MUCH = 3.0, 0.05
+WHOLE = "A cluster is assigned as a whole."
 
 
 def read_arms(frame: pd.DataFrame, design: Design) -> tuple[pd.Index, Codes]:
@@ -92,6 +96,76 @@ def check_sizes(design: Design, arms: pd.Index, arm: Codes, noun: str) -> None:
         raise ValueError(
             f"The arms have {listed(found.astype(int), 10)} {noun}, but they were given "
             f"{listed(sizes, 10)}. {KEEP_ALL_ROWS}"
+        )
+
+
+def is_follow_up(design: Design, n_rows: int) -> bool:
+    """Whether clusters were assigned, and these are more or fewer rows of theirs than then."""
+    sizes = drawn_of(design).sizes
+    counts = design.population_size, sizes and sum(sizes)
+    return bool(design.cluster and design.population_size and n_rows not in counts)
+
+
+def recorded_clusters(design: Design) -> float | None:
+    """How many clusters a trial had, with any that stayed unassigned."""
+    return drawn_of(design).units or design.size
+
+
+def check_clusters(design: Design, arms: pd.Index, arm: Codes, clusters: Groups) -> None:
+    """Refuse a follow-up that has gained or lost clusters, or whose arms have."""
+    drawn, expected = drawn_of(design), recorded_clusters(design)
+    if expected is None:
+        raise ValueError(
+            f"The trial has {len(arm):,} rows, but it had {design.population_size:,}, and its "
+            "record is too old to tell whether they hold all its clusters. If they do, describe "
+            "them anew with Design.for_trial."
+        )
+    if any(len(own) != len(arms) for own in (drawn.sizes, drawn.arm_units) if own is not None):
+        raise damaged("its arms, prob or sizes do not agree")
+    found = arm_sizes(clusters.shared(arm, "arm", WHOLE), len(arms))
+    only_assigned = drawn.arm_units is not None and len(clusters) == sum(drawn.arm_units)
+    if len(clusters) != expected and not only_assigned:
+        change = "dropped or merged" if len(clusters) < expected else "split or added"
+        raise ValueError(
+            f"The trial has {len(clusters):,} clusters in {listed(design.cluster)}, but it had "
+            f"{expected:,.0f}: clusters were {change} since. Keep their labels, and at least one "
+            "row of each, with a missing outcome if it has none."
+        )
+    if drawn.arm_units is not None and not np.array_equal(found, drawn.arm_units):
+        raise ValueError(
+            f"The arms have {listed(found.astype(int), 10)} clusters, but they were given "
+            f"{listed(drawn.arm_units, 10)}. Keep each cluster, with the arm that it was given."
+        )
+    if drawn.arm_units is None and np.ptp(_kept_shares(design, arm)[found > 0]) > 1e-9:
+        warn(
+            "These are other rows than were assigned, and the record is too old to have each arm's "
+            "number of clusters. So a cluster whose arm has changed can't be noticed: compare the "
+            "arms with the list of the assignment."
+        )
+
+
+def _kept_shares(design: Design, arm: Codes) -> Floats:
+    """For each recorded arm, the rows that it has over those that it had."""
+    sizes = np.array(drawn_of(design).sizes or [1] * len(details_of(design).prob))
+    return np.asarray(arm_sizes(arm, len(sizes)) / np.maximum(sizes, 1))
+
+
+def check_kept_rows(design: Design, arms: pd.Index, arm: Codes, clusters: Groups) -> None:
+    """Warn if an arm's clusters have kept fewer rows than chance explains."""
+    own, size = arm[clusters.first], np.bincount(clusters.codes)
+    own, size, kept = own[own >= 0], size[own >= 0], _kept_shares(design, arm)
+    count = arm_sizes(own, len(arms))
+    present = np.flatnonzero(count)
+    low, high = present[kept[present].argmin()], present[kept[present].argmax()]
+    # The record has no cluster's size. So the clusters must also be smaller than the others.
+    means = np.bincount(own, size, len(arms)) / np.maximum(count, 1)
+    error = size.std() * np.sqrt(1 / count[low] + 1 / count[high])
+    if kept[low] < (1 - _MUCH) * kept[high] and means[high] - means[low] > _UNEQUAL * error:
+        warn(
+            f"Arm {listed(arms[[low]])} has {kept[low]:.0%} as many rows as were assigned to it, "
+            f"and arm {listed(arms[[high]])} has {kept[high]:.0%}. Unless the follow-up was "
+            "planned so, the arm affects who remains, and the effects may be biased. Keep the rows "
+            "that were lost, with missing outcomes."
         )
 
 

@@ -34,19 +34,22 @@ from .arms import (
     FOR_TRIAL,
     KEEP_ALL_ROWS,
     STORE_THE_RECORD,
+    WHOLE,
     arm_sizes,
+    check_clusters,
+    check_kept_rows,
     check_sizes,
     checked_probabilities,
     found_shares,
+    is_follow_up,
     possible_arms,
     read_arms,
+    recorded_clusters,
     without_closed,
 )
 from .columns import read_positive, recorded_columns
 from .outcomes import Outcomes
 from .survey import Survey
-
-_WHOLE = "A cluster is assigned as a whole."
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,7 @@ class Trial:
     def _read(cls, frame: pd.DataFrame, record: Design | None, noun: str) -> Trial:
         record = record or _assumed_design(frame)
         arms, arm = read_arms(frame, record)
-        check_sizes(record, arms, arm, noun)
-        check_labels(frame, drawn_of(record).labels, len(frame) == drawn_of(record).rows)
+        n_rows = _checked_rows(frame, record, arms, arm, noun)
         arms, arm = without_closed(frame, record, arms, arm)
         paired = details_of(record).pairs
         pairs = () if paired is None else (paired,)
@@ -88,10 +90,10 @@ class Trial:
         layout = Survey.of(frame, replace(record, strata=record.strata + pairs), ones, ones)
         if pairs:
             blocks = Survey.of(frame, record, ones, ones)
-            check_groups(record, len(frame), blocks.strata, blocks.clusters)
-        check_groups(layout.design, len(frame), layout.strata, layout.clusters)
+            check_groups(record, n_rows, blocks.strata, blocks.clusters)
+        check_groups(layout.design, n_rows, layout.strata, layout.clusters)
         check_described_units(record, layout.n_units, may_lack_some=True)
-        by_unit = arm if layout.clusters is None else layout.clusters.shared(arm, "arm", _WHOLE)
+        by_unit = arm if layout.clusters is None else layout.clusters.shared(arm, "arm", WHOLE)
         if not drawn_by_skcube(record):
             _check_clusters_in_blocks(layout, by_unit)
         if details_of(record).arm_columns:
@@ -123,7 +125,7 @@ class Trial:
         """The trial of the rows of ``frame``, each of which belongs to one of this trial's."""
         for name in details_of(self.design).arm_columns or ["arm"]:
             values = column(frame, recorded_name(frame, name), "arm")
-            members.shared(read_levels(values, "arm")[0], "arm", _WHOLE)
+            members.shared(read_levels(values, "arm")[0], "arm", WHOLE)
         own, ones, inner = members.codes, np.ones(len(frame)), self.layout.clusters
         clusters = members if inner is None else Groups(inner.codes[own], inner.labels)
         layout = replace(self.layout, frame=frame, prob=ones, weight=ones, clusters=clusters)
@@ -137,11 +139,30 @@ class Trial:
     @property
     def is_whole(self) -> bool:
         """Whether the rows that stayed unassigned are still there."""
+        if self.is_follow_up:
+            return self.layout.n_units == recorded_clusters(self.design)
         return self.design.population_size in (None, len((self.base or self).frame))
 
     @property
+    def is_follow_up(self) -> bool:
+        """Whether these are other rows of the assigned clusters: several waves, or only some."""
+        return is_follow_up(self.design, len((self.base or self).frame))
+
+    @cached_property
     def is_balanced(self) -> bool:
-        return details_of(self.design).balanced is not False and bool(self.design.balance)
+        """Whether the design balanced columns that these rows have.
+
+        A follow-up's own totals of them are not balanced. The error that their gaps predict counts
+        in full, so it gains only as far as those totals still agree between the arms.
+        """
+        if details_of(self.design).balanced is False or not self.design.balance:
+            return False
+        if self.is_follow_up:
+            try:
+                _ = self.covariates
+            except ValueError:  # New members have no baseline.
+                return False
+        return True
 
     @property
     def role_columns(self) -> list[Hashable]:
@@ -158,7 +179,7 @@ class Trial:
         if self.base is not None and self.members is not None:
             return self.base.covariates.take(self.members.codes.astype(np.intp))
         covariates = self.layout.covariates
-        if self.design.variables and self.is_whole:
+        if self.design.variables and self.is_whole and not self.is_follow_up:
             totals = self.layout.totals
             changed = changed_terms(covariates, np.ones(len(self.frame)), totals, totals)
             if len(changed):
@@ -244,7 +265,27 @@ def read_members(frame: pd.DataFrame, record: Design | None, cluster: Columns) -
         sizes = drawn_of(record).sizes
         if len(frame) in (record.population_size, sizes and sum(sizes)):
             return None
-    return _groups(frame, record, cluster)
+    members = _groups(frame, record, cluster)
+    return None if record is not None and is_follow_up(record, len(members)) else members
+
+
+def _checked_rows(
+    frame: pd.DataFrame, record: Design, arms: pd.Index, arm: Codes, noun: str
+) -> int:
+    """Refuse rows that are not the trial's. This gives how many of its rows they stand for."""
+    drawn = drawn_of(record)
+    if not is_follow_up(record, len(frame)):
+        check_sizes(record, arms, arm, noun)
+        check_labels(frame, drawn.labels, len(frame) == drawn.rows)
+        return len(frame)
+    check_labels(frame, drawn.labels, False)
+    ones = np.ones(len(frame))
+    clusters = Survey.of(frame, record, ones, ones).clusters
+    assert clusters is not None
+    check_clusters(record, arms, arm, clusters)
+    check_kept_rows(record, arms, arm, clusters)
+    is_whole = len(clusters) == recorded_clusters(record)
+    return (record.population_size or 0) if is_whole else sum(drawn.sizes or ())
 
 
 def _groups(frame: pd.DataFrame, record: Design | None, cluster: Columns) -> Groups:

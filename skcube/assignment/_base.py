@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._arms import clusters_by_arm
 from .._core import Chances, Draws, RandomDesign, Reading, Traits, worst_risk
 from .._details import Details, Drawn, Factor, are_shares
 from .._frame import Layout, check_free, set_column
@@ -214,7 +215,8 @@ class BaseAssigner(RandomDesign):
                 set_column(trial, name, pd.Categorical.from_codes(known, pd.Index(levels)))
         set_column(trial, "assignment_prob", self._row_prob(codes))
         sizes = np.bincount(codes + 1, minlength=len(self._arms) + 1)[1:]
-        drawn = Drawn(len(trial), sizes=tuple(sizes.tolist()))
+        arm_units = clusters_by_arm(codes.astype(np.int32), self._layout.clusters, len(sizes))
+        drawn = Drawn(len(trial), sizes=tuple(sizes.tolist()), arm_units=arm_units)
         trial.attrs = {**self._attrs, ATTRS_KEY: record_of_draw(self.design_, seed, drawn, trial)}
         return trial
 

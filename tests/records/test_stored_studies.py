@@ -32,6 +32,12 @@ def test_the_tables_of_the_stored_studies(part):
             stored = stored.filter(["estimate"])
             table = table.assign(std_error=0.0)
             stored["std_error"] = 0.0
+        elif study.has("clusters") and not (study.has("sample") or study.has("complete")):
+            # That release counted too little of the imbalance in clusters that lack some outcomes.
+            tolerance = 0.01
+            if study.has("blanks"):
+                stored = stored.filter(["estimate"]).assign(std_error=0.0)
+                table = table.assign(std_error=0.0)
         elif (study.has("calibrated") and not study.has("complete")) or study.has("frame-needed"):
             # Its correction for leverage set in at once.
             tolerance = 0.04

@@ -174,7 +174,10 @@ class _Observed:
             terms = rows.unit_terms[kept]
         elif rows.counts_size:
             terms = np.column_stack([size[kept], terms])
-        block_mass = np.bincount(rows.block, rows.count[rows.first]) / rows.count.sum()
+        # A mean is over the rows that have the outcome, which may be few of their cluster's.
+        count = rows.count[rows.first]
+        answered = count[kept] @ size[kept] / rows.by_unit(rows.count)[kept].sum()
+        block_mass = np.bincount(rows.block, count) / (rows.count.sum() * answered)
         self.model = ArmFit.of(Units(self.arm, rows.n_arms, terms, rows.block[kept], block_mass))
         self._find_leverage()
         usual = np.zeros(rows.n_arms)

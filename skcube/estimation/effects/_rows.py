@@ -43,7 +43,8 @@ class Rows:
                 first, units = trial.members.first, layout.to_rows(np.arange(layout.n_units))
                 own = np.column_stack([np.ones(len(first)), terms[first]])
                 unit_terms = sum_by(units[first].astype(np.int32), layout.n_units, own)
-        size = trial.members is None and rows.all() and trial.design.population_size
+        is_as_assigned = trial.members is None and not trial.is_follow_up
+        size = is_as_assigned and rows.all() and trial.design.population_size
         return cls(
             trial.arms.to_list(),
             trial.arm,

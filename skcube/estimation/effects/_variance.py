@@ -36,7 +36,7 @@ class Units(NamedTuple):
     n_arms: int
     terms: Floats  # the totals of what was balanced or adjusted for
     block: Codes
-    block_mass: Floats  # by block: its units, over the trial's rows
+    block_mass: Floats  # by block: its units, over the rows that a mean is of
 
 
 class ArmFit(NamedTuple):

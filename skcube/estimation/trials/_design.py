@@ -49,8 +49,10 @@ def _as_described(read: Trial) -> BaseAssigner:
 def _read_assigned(
     frame: pd.DataFrame, y: Columns, record: Design | None, given: BaseAssigner | None
 ) -> tuple[Trial, BaseAssigner]:
+    is_follow_up = False
     if record is not None and details_of(record).arm_columns:
         read = Trial.read(frame, record)
+        is_follow_up = read.is_follow_up
         if given is None:
             return read, _as_described(read)
         # The assigner is checked against the arms, the blocks and the clusters alone.
@@ -85,6 +87,12 @@ def _read_assigned(
         raise ValueError(
             "The rows that stayed unassigned were dropped, but the test fits the design on all "
             "rows again. Keep them, with a missing arm."
+        )
+    if (read.is_follow_up or is_follow_up) and (source.variables or details_of(source).variables):
+        raise ValueError(
+            "These are other rows of the clusters than were assigned, but the test fits the design "
+            "on those again. Keep each of them once, with a column for each wave and a missing "
+            "outcome where it has none, or name the column that tells them apart in cluster=."
         )
     # Reading the covariates refuses a baseline column that has changed.
     _ = read.covariates

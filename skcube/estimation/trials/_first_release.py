@@ -13,6 +13,8 @@ def check_first_release(trial: Trial) -> None:
     is_old = FIRST_RELEASE in (design.release, design.arguments.get("refine"))
     if not (is_old and drawn_by_skcube(design) and design.variables and trial.is_whole):
         return
+    if trial.is_follow_up:  # The rows no longer tell which clusters were dominant.
+        return
     assigner = rebuild(design.method, design.arguments, trial.frame, design.release)
     if not assigner._offsets(is_symmetric=len(set(details_of(design).prob)) == 1):
         return

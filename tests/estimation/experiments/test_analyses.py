@@ -135,8 +135,8 @@ def test_a_description_gives_what_the_assigners_record_does(data, roles):
     ):
         pd.testing.assert_frame_equal(analyse(file), analyse(trial), check_index_type=False)
     assert RandomizationTest(skcube.CompleteAssigner(), n_draws=19).fit(file, "y").pvalue_ > 0
-    with pytest.raises(ValueError, match="by="):
-        file[1:].cube.effects("y")
+    with pytest.raises(ValueError, match="were dropped"):
+        file[file["school"] != file["school"].iloc[0]].cube.effects("y")
     with pytest.raises(ValueError, match="not a sample"):
         file.cube.mean("y")
 
