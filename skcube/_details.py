@@ -254,6 +254,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "scale": _each(lambda value: _require(value, _number(value) > 0)),
     "surfaces": _each(_surface),
     "algorithm": _of_type(str),
+    "site_size": _name,
     "partitions": _count,
     "chunks": _of_type(bool),
     "calibration": _calibrated,
@@ -351,6 +352,7 @@ class Details(_Part):
     scale: tuple[float, ...] | None = None  # what "standardized" divided each column by
     surfaces: tuple[Surface, ...] | None = None  # of the whole frame, or one a stratum
     algorithm: str | None = None  # of WAVE
+    site_size: Hashable = None  # of sites on polygons or lines: their column of area or length
     # A frame that was never in memory.
     partitions: int | None = None
     chunks: bool = False

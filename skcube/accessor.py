@@ -437,6 +437,7 @@ class CubeAccessor:
         normalize : bool or {"index", "columns", "all"}, default=False
             False gives the population's count in each cell. "index" gives shares that add up to 1
             for each level of ``a``, "columns" for each of ``b``, and "all" or True for the table.
+            In a sample of ``area_frame``, a count is an area or a length.
         {design, alpha}
         detail : bool or "all", default=False
             Add ``n``, the unweighted number of rows in each cell, with ``cv`` and ``deff``.

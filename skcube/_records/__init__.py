@@ -16,6 +16,7 @@ from .outcomes import (
 from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
 from .survey import Survey, check_drawn_count, with_design
 from .trial import Trial, effect_index, read_members
+from .weights import read_site_sizes
 
 __all__ = [
     "MOST_DENSE",
@@ -38,6 +39,7 @@ __all__ = [
     "read_domains",
     "read_members",
     "read_scope",
+    "read_site_sizes",
     "read_variables",
     "recorded_columns",
     "sum_by",

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._frame import at_fault, column, describe, positions, read_numbers
+from .._frame import at_fault, column, describe, positions, read_numbers, recorded_name
 from .._kernels import Floats
 from .._utils import warn
 from ..design import Design, design_of, details_of
@@ -54,6 +54,21 @@ def read_weights(frame: pd.DataFrame, design: Design) -> tuple[Floats, Floats]:
         if design.weight is not None:
             weight = _read_weight(recorded_columns(frame, [design.weight], "weight")[0])
     return (prob if design.replace else np.minimum(prob, 1.0)), weight
+
+
+def read_site_sizes(frame: pd.DataFrame, design: Design) -> Floats | None:
+    """The area or the length that each row stands for, if the rows are sites of ``area_frame``."""
+    if (name := details_of(design).site_size) is None:
+        return None
+    try:
+        recorded_name(frame, name)
+    except ValueError:
+        warn(
+            f"The sample's sites have lost their column {name!r}, so the estimates are per site "
+            f"and not per {name}. They are biased if the sites differ in size: keep that column."
+        )
+        return None
+    return read_positive(frame, name, "site_size")
 
 
 def check_not_outdated(sample: object, given: object, record: Design) -> None:

@@ -74,8 +74,10 @@ def area_frame(
 ) -> Any:
     """Turn polygons or lines into a frame of sites, on a grid with a random origin.
 
-    Draw from it with any sampler, and ``proportional_to="area"`` or ``"length"``. The total of a
-    density times that column then estimates the total over the shapes. It needs the extra ``geo``.
+    Draw from it with any sampler, and ``proportional_to="area"`` or ``"length"``. A sample's
+    means, quantiles, cross-tables and regressions are then per area or length. ``total`` and
+    ``ratio`` add up the sites, so the total over the shapes is that of a density times that column.
+    It needs the extra ``geo``.
 
     Parameters
     ----------

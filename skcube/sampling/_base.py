@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Chances, DrawAt, Draws, Population, RandomDesign, Reading, worst_risk
-from .._details import Drawn
+from .._details import Details, Drawn
 from .._frame import (
     Covariates,
     check_free,
@@ -25,7 +25,7 @@ from .._frame import (
 from .._kernels import Flags, Floats, Indices, Seeds
 from .._kernels.cube import shortfall, stratum_sums
 from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory, warn
-from ..design import ATTRS_KEY, Design, record_of_draw
+from ..design import ATTRS_KEY, Design, amended, record_of_draw
 from ..planning import IS_GRID, PLANNED_FOR, check_grid
 from ._probabilities import SIZES, check_shares, read_probabilities
 
@@ -93,6 +93,8 @@ class BaseSampler(RandomDesign):
         )
 
     def _publish(self) -> None:
+        if (name := self._attrs.get(IS_GRID)) and len(positions(self.frame_, name)):
+            self.design_ = amended(self.design_, Details(site_size=name))
         by_row = self._layout.to_rows(self._population.prob)
         self.inclusion_prob_ = pd.Series(
             by_row, self.frame_.index, name="inclusion_prob", copy=True

@@ -1,9 +1,11 @@
 """Sites from polygons and lines, with the real GeoPandas."""
 
+import io
 import re
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from shapely import LineString, MultiLineString, Polygon, box
@@ -170,3 +172,66 @@ def test_bad_shapes_are_named():
         frame(box(0, 8e6, 9, 8e6 + 9), 3857)
     with pytest.warns(UserWarning, match="'odd' has an edge"):
         frame(box(-178, -19, 177, -16), 4326)
+
+
+@pytest.fixture(scope="module")
+def streams():
+    """The sites of streams whose values rise with their lengths. Most are shorter than a step."""
+    rng = np.random.default_rng(0)
+    length, start = rng.lognormal(6, 1.2, 3000), rng.uniform(0, 1e5, (3000, 2))
+    lines = shapely.linestrings(np.stack([start, start + np.outer(length, [1, 0])], axis=1))
+    order, basin = np.digitize(length, [300, 1500]), rng.integers(60, size=3000)
+    columns = {"v": 20 + 10 * order + rng.normal(0, 3, 3000), "order": order, "basin": basin}
+    shapes = gpd.GeoDataFrame(columns | {"side": basin % 2}, geometry=lines, crs=5070)
+    return sk.area_frame(shapes, 3000, random_state=0)
+
+
+ANALYSES = {
+    "mean": lambda rows: rows.cube.mean(["v", "order"], by="side"),
+    "difference": lambda rows: rows.cube.difference("v", "side"),
+    "quantile": lambda rows: rows.cube.quantile("v", [0.25, 0.5]),
+    "lengths": lambda rows: rows.cube.crosstab("side", "order"),
+    "shares": lambda rows: rows.cube.crosstab("side", "order", normalize=True),
+    "shares by row": lambda rows: rows.cube.crosstab("side", "order", normalize="index"),
+    "glm": lambda rows: rows.cube.glm("v ~ order"),
+    "logistic": lambda rows: rows.cube.glm("side ~ v", family="binomial"),
+    "test": lambda rows: sk.RaoScottTest().fit(rows, "side", "order").pvalue_,
+}
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_sites_count_by_their_length(streams, name):
+    sample = streams.cube.sample(120, "multinomial", proportional_to="length", random_state=0)
+    design = sk.Design.from_json(sample.cube.design.to_json())
+    file = pd.read_csv(io.StringIO(sample.drop(columns="geometry").to_csv()))
+    # These are independent points, each of which stands for the same length.
+    points = file[["v", "order", "side"]].assign(w=streams["length"].sum() / 120)
+    expected = ANALYSES[name](points.cube.with_design(sk.Design(weight="w", replace=True)))
+    found = ANALYSES[name](file.cube.with_design(design))
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_mean_per_length_is_the_ratio_of_totals_under_any_design(streams):
+    by_length = sk.GRTSSampler(100, spread="geometry", proportional_to="length")
+    stages = sk.SimpleRandomSampler(20, cluster="basin"), sk.SimpleRandomSampler(6)
+    samples = [own.fit(streams).sample(0) for own in (by_length, sk.TwoStageSampler(*stages))]
+    simple = streams.cube.sample(200, "srs", random_state=0)
+    raked = sk.Calibrator(streams["side"].value_counts()).fit_transform(simple[::2])
+    for rows in (*samples, raked, simple.cube.with_replicates("bootstrap", 30)):
+        amount = (rows["v"] * rows["length"]).rename("v")
+        found, expected = rows.cube.mean("v"), rows.cube.ratio(amount, "length")
+        np.testing.assert_allclose(found.iloc[:, :2], expected.iloc[:, :2])
+        total = rows.cube.total(amount)["estimate"].item()
+        assert total == pytest.approx(amount @ rows["sample_weight"])
+
+
+def test_a_mean_that_stays_per_site_warns(streams):
+    sample = streams.cube.sample(50, "srs", random_state=0)
+    with pytest.warns(UserWarning, match="lost their column 'length'"):
+        found = sample.drop(columns="length").cube.mean("v")
+    assert found["estimate"].item() == pytest.approx(sample["v"].mean())
+    with pytest.warns(UserWarning, match="differ in length, and this mean is per site"):
+        sk.HorvitzThompson("mean").fit(sample, "v")
+    with pytest.raises(ValueError, match="'length' is missing"):
+        sample.assign(length=sample["length"][1:]).cube.mean("v")

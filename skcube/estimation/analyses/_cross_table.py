@@ -100,6 +100,10 @@ class CrossTable(BaseSurveyEstimator):
         return "share" if self.normalize else "count"
 
     @property
+    def _is_per_size(self) -> bool:
+        return True
+
+    @property
     def _is_within(self) -> bool:
         return self.normalize in ("index", "columns")
 

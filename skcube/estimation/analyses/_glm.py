@@ -23,7 +23,7 @@ from ..._frame import (
 )
 from ..._frame.formulas import bare_name
 from ..._kernels import Flags, Floats, Indices
-from ..._records import Outcomes, Survey, with_recorded_levels
+from ..._records import Outcomes, Survey, read_site_sizes, with_recorded_levels
 from ..._utils import (
     Alternative,
     Frame,
@@ -46,7 +46,7 @@ from ..inference import (
     read_bounds,
     wald_test,
 )
-from ..statistics import analyse
+from ..statistics import analyse, per_size
 from ..variance import BaseVariance, choose_variance
 from ._coefficients import Coefficients, placed
 from ._model_frame import ModelFrame
@@ -166,18 +166,19 @@ class SurveyGLM(IntervalEstimator):
         survey, family = Survey.read(sample, design), read_family(self.family)
         method, is_symmetric = choose_variance(self.variance, survey), self._is_symmetric
         offset = _offset(survey.frame, family, self.exposure, self.offset)
-        wanted = self._read_domain(survey)
+        wanted, size = self._read_domain(survey), read_site_sizes(survey.frame, survey.design)
+        weight = survey.weight if size is None else survey.weight * size
         model = ModelFrame.read(
             self.formula, family, survey.frame, self._rows(survey, wanted, offset)
         )
         try:
-            rows, trials, equations = self._equations(survey, model, offset)
+            rows, trials, equations = self._equations(weight, model, offset)
         except NoFit:
             if len(model.complete) == len(model.rows):
                 raise
             # A level may have gone with the rows that lack a value.
             model = model.take(model.complete)
-            rows, trials, equations = self._equations(survey, model, offset)
+            rows, trials, equations = self._equations(weight, model, offset)
         used = np.zeros(len(wanted), bool)
         used[rows] = True
         if self.missing == "raise" and (absent := wanted & ~used).any():
@@ -194,8 +195,9 @@ class SurveyGLM(IntervalEstimator):
             sources=(model.left.text,),
         )
         bounds = read_bounds(self.bounds, survey.frame, y, outcomes.present)
-        statistic = Coefficients(outcomes, bounds, equations, trials, wanted, survey.weight)
-        analysis, units = analyse(statistic, survey, method, is_symmetric), RandomUnits.of(survey)
+        statistic = Coefficients(outcomes, bounds, equations, trials, wanted, weight)
+        analysis = analyse(per_size(statistic, size), survey, method, is_symmetric)
+        units = RandomUnits.of(survey)
         if (alone := statistic.alone(units)).any():
             warn(
                 f"The coefficient of {listed(equations.names[alone])} rests on a single "
@@ -206,7 +208,7 @@ class SurveyGLM(IntervalEstimator):
         self._set_results(
             statistic.index, inference, analysis._replace(inference=inference).further()
         )
-        self._working_df = partial(statistic.working_df, survey.weight, units)
+        self._working_df = partial(statistic.working_df, weight, units)
         self.pvalue_ = pd.Series(inference.pvalue(0.0, self._side), statistic.index, name="pvalue")
         self.family_, self.success_, self._model = family, success, model
         self._fitted_offset = offset if isinstance(offset, float) else offset[rows]
@@ -233,13 +235,13 @@ class SurveyGLM(IntervalEstimator):
         return np.flatnonzero(wanted & ~np.isnan(offset))
 
     def _equations(
-        self, survey: Survey, model: ModelFrame, offset: Floats | float
+        self, weight: Floats, model: ModelFrame, offset: Floats | float
     ) -> tuple[Indices, Floats | float, Equations]:
         rows, (y, trials, _) = model.rows[model.complete], model.outcome()
         offset = offset if isinstance(offset, float) else offset[rows]
         if self.exposure is not None and model.left.is_ratio and np.ptp(trials):
             raise model.left.given_twice()
-        weight = survey.weight[rows] * trials
+        weight = weight[rows] * trials
         equations = Equations.of(model.family, model.evaluated.right, y, offset, weight)
         if model.left.is_ratio and model.left.denominator == "exposure":
             equations = replace(equations, exposure=np.where(trials > 0, trials, 1.0))

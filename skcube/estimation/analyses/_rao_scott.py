@@ -11,12 +11,12 @@ from scipy import sparse
 
 from ..._frame import listed
 from ..._kernels import Floats, Indices
-from ..._records import Outcomes, Survey, indicator
+from ..._records import Outcomes, Survey, indicator, read_site_sizes
 from ..._utils import Estimator, Frame, RowValues, ShowsResult, check_memory, warn
 from ...design import Design
 from .._text import survey_text
 from ..inference import RandomUnits, rao_scott_test
-from ..statistics import analyse
+from ..statistics import analyse, per_size
 from ..variance import BaseVariance, choose_variance
 from ._cross_table import CellShares, read_cells
 
@@ -120,7 +120,8 @@ class RaoScottTest(ShowsResult, Estimator):
         what = f"A test of {len(rows):,} by {len(columns):,} levels"
         check_memory(100.0 * len(cells.index) ** 2, what, "Group the levels first.")
         method = choose_variance(self.variance, survey)
-        inference = analyse(CellShares(cells), survey, method, True).inference
+        in_cells = per_size(CellShares(cells), read_site_sizes(survey.frame, survey.design))
+        inference = analyse(in_cells, survey, method, True).inference
         shares = inference.estimate.reshape(len(rows), len(columns))
         expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
         if shares.min() < 0 or expected.min() <= 0:

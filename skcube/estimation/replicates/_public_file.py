@@ -22,7 +22,7 @@ from ..._utils import (
     progress_bar,
     resolve_seed,
 )
-from ...design import ATTRS_KEY, Design, amended
+from ...design import ATTRS_KEY, Design, amended, details_of
 from ..variance import components
 from ._bootstrap import BootstrapVariance
 from ._from_variance import Directions
@@ -90,7 +90,8 @@ def with_replicates(
         replicate_method=method,
         replicate_scale=scales[0] if np.ptp(scales) <= 1e-12 * scales[0] else scales,
     )
-    details = Details(replicate_df=min(directions.df, count - 1.0))
+    site_size = details_of(survey.design).site_size
+    details = Details(replicate_df=min(directions.df, count - 1.0), site_size=site_size)
     record = amended(record, details, Drawn(len(result)))
     result.attrs = {**getattr(sample, "attrs", {}), ATTRS_KEY: record.to_dict()}
     return result

@@ -6,7 +6,7 @@ from ._model_based import ModelBasedEstimator
 from ._quantile import Quantile
 from ._ratio import Ratio
 from ._regression import RegressionEstimator
-from ._statistic import Linearized, Statistic
+from ._statistic import Linearized, Statistic, per_size
 from ._sums import PartOfWhole, RatioOfTotals, Total
 from ._weighted import Hajek, HansenHurwitz, HorvitzThompson
 
@@ -26,4 +26,5 @@ __all__ = [
     "Statistic",
     "Total",
     "analyse",
+    "per_size",
 ]

@@ -8,14 +8,18 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from ..._records import Outcomes, Survey
-from ..._utils import Columns, Frame
-from ...design import Design
+from ..._kernels import Floats
+from ..._records import Outcomes, Survey, read_site_sizes
+from ..._utils import Columns, Frame, warn
+from ...design import Design, details_of
 from .._text import survey_text
 from ..inference import Bounds, Detail, IntervalEstimator, read_bounds
 from ..variance import BaseVariance, choose_variance
 from ._analysis import Analysis, analyse
-from ._statistic import Statistic
+from ._statistic import Statistic, per_size
+
+# Sites whose sizes vary by less than this share have nearly the same mean per site and per size.
+_UNEVEN_SITES = 0.02
 
 
 def bounds_of(estimator: IntervalEstimator, survey: Survey, outcomes: Outcomes) -> Bounds | None:
@@ -76,7 +80,30 @@ class BaseSurveyEstimator(IntervalEstimator):
     def _choose_variance(self, survey: Survey) -> BaseVariance:
         return choose_variance(self.variance, survey)
 
+    @property
+    def _is_per_size(self) -> bool:
+        """Whether a site of ``area_frame`` counts by its size. In a total, the outcome has that."""
+        return False
+
+    def _site_sizes(self, survey: Survey) -> Floats | None:
+        """What each row counts for beside its weight, if anything."""
+        if self._is_per_size:
+            return read_site_sizes(survey.frame, survey.design)
+        if getattr(self, "statistic", None) == "mean":
+            size, name = (
+                read_site_sizes(survey.frame, survey.design),
+                details_of(survey.design).site_size,
+            )
+            if size is not None and size.std() > _UNEVEN_SITES * size.mean():
+                warn(
+                    f"The sites differ in {name}, and this mean is per site. For the mean per "
+                    f"{name}, use cube.mean, or divide the total of y times {name!r} by the "
+                    "frame's."
+                )
+        return None
+
     def _analyse(self, survey: Survey, statistic: Statistic) -> Analysis:
+        statistic = per_size(statistic, self._site_sizes(survey))
         return analyse(statistic, survey, self._choose_variance(survey), self._is_symmetric)
 
     def _fit(self, survey: Survey, statistic: Statistic) -> Self:

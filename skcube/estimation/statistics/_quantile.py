@@ -240,6 +240,10 @@ class Quantile(BaseSurveyEstimator):
         sources = tuple(name for name in own.sources for _ in shares)
         return Outcomes(values, present, own.domain, own.n_domains, index, sources=sources), share
 
+    @property
+    def _is_per_size(self) -> bool:
+        return True
+
     def fit(self, sample: Frame, y: Columns, design: Design | None = None) -> Self:
         """Estimate from a sample.
 
@@ -258,7 +262,8 @@ class Quantile(BaseSurveyEstimator):
         survey = Survey.read(sample, design)
         (outcomes, share), method = self._read(survey, y), self._choose_variance(survey)
         bounds = bounds_of(self, survey, outcomes)
-        statistic = _Quantiles(outcomes, share, survey.weight, method._follows_steps(survey))
+        weight = survey.weight * (1.0 if (size := self._site_sizes(survey)) is None else size)
+        statistic = _Quantiles(outcomes, share, weight, method._follows_steps(survey))
         analysis = _woodruff(statistic, self._analyse(survey, statistic), bounds)
         self._set_results(outcomes.index, analysis.inference, analysis.further())
         return self

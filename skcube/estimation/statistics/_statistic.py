@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,37 @@ class Statistic:
     @cached_property
     def range(self) -> Range:
         return Range.of(self.outcomes, self.bounds, None)
+
+
+def per_size(statistic: Statistic, size: Floats | None) -> Statistic:
+    """The statistic in which each row counts ``size`` times its weight, if sizes are given."""
+    return statistic if size is None else cast(Statistic, _PerSize(statistic, size))
+
+
+class _PerSize:
+    """It changes what takes weights. The design's own weights and its variance stay as they are."""
+
+    def __init__(self, statistic: Statistic, size: Floats) -> None:
+        self.statistic, self.size = statistic, size
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.statistic, name)
+
+    def linearize(self, weight: Floats) -> Linearized:
+        return self.statistic.linearize(weight * self.size)
+
+    def estimate(self, weight: Floats) -> Floats:
+        return self.statistic.estimate(weight * self.size)
+
+    def support(self, weight: Floats, estimate: Floats, rarity: Floats) -> Support:
+        return self.statistic.support(weight * self.size, estimate, rarity)
+
+    def leverage(self, weight: Floats, units: RandomUnits) -> sparse.csr_array | None:
+        return self.statistic.leverage(weight * self.size, units)
+
+    def counted(self) -> tuple[Statistic, Floats] | None:
+        found = self.statistic.counted()
+        return None if found is None else (per_size(found[0], self.size), found[1])
 
 
 def has_one_value(outcomes: Outcomes, values: Floats, counted: Flags | None = None) -> Flags:

@@ -148,6 +148,10 @@ class Hajek(BaseSurveyEstimator):
     def _coded_for(self) -> Literal["total", "mean"]:
         return "mean" if self.statistic == "mean" else "total"
 
+    @property
+    def _is_per_size(self) -> bool:
+        return self.statistic == "mean"
+
     def _statistic(self, survey: Survey, outcomes: Outcomes) -> Statistic:
         check_choice("statistic", self.statistic, ("mean", "total"))
         bounds = bounds_of(self, survey, outcomes)
