@@ -5,6 +5,7 @@ from . import accessor as accessor
 from . import diagnostics as diagnostics
 from ._studies import detectable_effect, optimal_probabilities, power, sample_size
 from ._version import __version__ as __version__
+from ._waves import stack
 from .assignment import (
     CompleteAssigner,
     CubeAssigner,
@@ -125,6 +126,7 @@ __all__ = [
     "rake_probabilities",
     "rotation_groups",
     "sample_size",
+    "stack",
 ]
 
 _moved.register()

@@ -51,6 +51,15 @@ class Margin(NamedTuple):
     expected: tuple[float, ...]
 
 
+class Kept(NamedTuple):
+    """The frame's totals of a measure of size, or else its counts, by the cells of some columns."""
+
+    column: Hashable  # None for counts
+    by: tuple[Hashable, ...]
+    labels: tuple[tuple[Hashable, ...], ...]  # for each of those columns
+    totals: tuple[float, ...]
+
+
 class Calibrated(NamedTuple):
     """How a sample's weights were calibrated."""
 
@@ -67,6 +76,7 @@ class Calibrated(NamedTuple):
     # Whether the bounds leave out the factor for nonresponse. Up to release 0.2.0 they counted it.
     own_bounds: bool = False
     response_rate: float | None = None  # with them: that of all rows, if the strata have none
+    holds_certain: bool = False  # whether take-all rows that all responded keep their weights
     same_within: tuple[Hashable, ...] = ()  # the columns whose groups have one weight each
 
 
@@ -83,6 +93,9 @@ class DrawnStrata(NamedTuple):
     labels: tuple[tuple[Hashable, ...], ...]  # for each of the strata's columns
     units: tuple[int, ...]
     weights: tuple[float, ...]  # the sums of the rows' weights
+    certain: tuple[
+        tuple[int, float], ...
+    ] = ()  # the same two of its take-all units, if any has some
 
 
 def are_shares(prob: Iterable[Hashable]) -> bool:
@@ -135,64 +148,70 @@ def check_replicates(names: tuple[Hashable, ...], method: Any, scale: Any, rho: 
         )
 
 
-def _require(value: Value, condition: object) -> Value:
+def require(value: Value, condition: object) -> Value:
     if not condition:
         raise ValueError
     return value
 
 
-def _of_type(kind: type) -> Callable[[Any], Any]:
-    return lambda value: _require(value, isinstance(value, kind))
+def of_type(kind: type) -> Callable[[Any], Any]:
+    return lambda value: require(value, isinstance(value, kind))
 
 
-def _each(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
-    return lambda values: tuple(map(read, _require(values, isinstance(values, tuple))))
+def each(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
+    return lambda values: tuple(map(read, require(values, isinstance(values, tuple))))
 
 
-def _name(value: Any) -> Any:
-    return _require(value, isinstance(value, str | int | float | tuple))
+def name_of(value: Any) -> Any:
+    return require(value, isinstance(value, str | int | float | tuple))
 
 
-def _number(value: Any) -> Any:
-    return _require(value, is_number(value))
+def number(value: Any) -> Any:
+    return require(value, is_number(value))
 
 
 def _count(value: Any) -> Any:
-    return _require(value, type(value) is int and value >= 0)
+    return require(value, type(value) is int and value >= 0)
 
 
 def _variable(entry: Any) -> Variable:
     parts = Variable(**entry) if isinstance(entry, Mapping) else Variable._make(entry)
     variable = Variable._make(map(plain, parts))
-    return _require(variable, variable.is_valid())
+    return require(variable, variable.is_valid())
 
 
 def _target(entry: tuple[Any, ...]) -> Target:
-    column, level, total = _of_type(tuple)(entry)
-    return Target(column, level, _number(total))
+    column, level, total = of_type(tuple)(entry)
+    return Target(column, level, number(total))
 
 
 def _margin(entry: tuple[Any, ...]) -> Margin:
-    column, levels, expected = _of_type(tuple)(entry)
-    margin = Margin(_name(column), _each(_name)(levels), _each(_number)(expected))
-    return _require(margin, len(levels) == len(expected))
+    column, levels, expected = of_type(tuple)(entry)
+    margin = Margin(name_of(column), each(name_of)(levels), each(number)(expected))
+    return require(margin, len(levels) == len(expected))
+
+
+def _kept(entry: tuple[Any, ...]) -> Kept:
+    column, by, labels, totals = of_type(tuple)(entry)
+    kept = Kept(column, each(name_of)(by), each(of_type(tuple))(labels), each(number)(totals))
+    return require(kept, len(by) == len(labels) and {*map(len, labels or [[0]])} == {len(totals)})
 
 
 def _factor(entry: tuple[Any, ...]) -> Factor:
-    name, levels = _of_type(tuple)(entry)
-    return _require(Factor(_name(name), _each(_name)(levels)), len(levels) > 1)
+    name, levels = of_type(tuple)(entry)
+    return require(Factor(name_of(name), each(name_of)(levels)), len(levels) > 1)
 
 
 def _stages(entry: Mapping[str, Any]) -> Stages:
-    stages = Stages(**_require(entry, len(entry) == len(Stages._fields)))
-    _each(_of_type(bool))((stages.first_replace, stages.replace, stages.fixed_size, stages.empty))
-    _each(_of_type(tuple))((stages.strata, stages.cluster))
-    return _require(stages, _number(stages.rounding) >= 0)
+    stages = Stages(**require(entry, len(entry) == len(Stages._fields)))
+    each(of_type(bool))((stages.first_replace, stages.replace, stages.fixed_size, stages.empty))
+    each(of_type(tuple))((stages.strata, stages.cluster))
+    return require(stages, number(stages.rounding) >= 0)
 
 
 def _calibrated(entry: Mapping[str, Any]) -> Calibrated:
     method, bounds, totals = entry["method"], entry["bounds"], dict(entry["totals"])
-    variables = _each(_variable)(entry["variables"])
+    variables = each(_variable)(entry["variables"])
     valid = (
         method in CALIBRATIONS
         and (are_bounds(bounds) or (bounds is None and method != "logit"))
@@ -201,7 +220,7 @@ def _calibrated(entry: Mapping[str, Any]) -> Calibrated:
     )
     further = {name: entry[name] for name in Calibrated._field_defaults if name in entry}
     rules = Calibrated(method, bounds, totals, variables, entry["nonresponse"], **further)
-    _each(_of_type(bool))(
+    each(of_type(bool))(
         (
             rules.nonresponse,
             rules.by_stratum,
@@ -210,65 +229,73 @@ def _calibrated(entry: Mapping[str, Any]) -> Calibrated:
             rules.own_bounds,
         )
     )
-    _require(True, rules.response_rate is None or 0 < _number(rules.response_rate) <= 1)
-    _each(_name)(rules.same_within)
-    _require(rules.eligible is None or _name(rules.eligible), True)
-    return _require(rules, valid and (rules.trim is None or are_limits(rules.trim)))
+    require(True, rules.response_rate is None or 0 < number(rules.response_rate) <= 1)
+    each(name_of)(rules.same_within)
+    require(rules.eligible is None or name_of(rules.eligible), True)
+    return require(rules, valid and (rules.trim is None or are_limits(rules.trim)))
 
 
 def _drawn_strata(entry: Mapping[str, Any]) -> DrawnStrata:
     strata = DrawnStrata(**entry)
-    columns = _each(_of_type(tuple))((*strata.labels, strata.units, strata.weights))
+    columns = each(of_type(tuple))((*strata.labels, strata.units, strata.weights))
     kinds = set(map(type, strata.units + strata.weights))
-    _require(kinds, len(set(map(len, columns))) == 1 and kinds <= {int, float})
-    return _require(strata, min(strata.units + strata.weights) > 0)
+    require(kinds, len(set(map(len, columns))) == 1 and kinds <= {int, float})
+    require(True, len(each(each(number))(strata.certain)) in (0, len(strata.units)))
+    require(True, all(len(own) == 2 for own in strata.certain))
+    return require(strata, min(strata.units + strata.weights) > 0)
 
 
 def _surface(entry: Mapping[str, Any]) -> Surface:
     surface = Surface(**entry)
-    _each(_each(_number))((surface.centre, surface.scale, surface.means))
-    _each(_name)(surface.stratum)
+    each(each(number))((surface.centre, surface.scale, surface.means))
+    each(name_of)(surface.stratum)
     _count(surface.degree)
-    return _require(surface, surface.is_valid())
+    return require(surface, surface.is_valid())
 
 
 def _label_count(entry: tuple[Any, ...]) -> tuple[Hashable, int]:
-    name, count = _of_type(tuple)(entry)
+    name, count = of_type(tuple)(entry)
     return name, _count(count)
 
 
-_READERS: dict[str, Callable[[Any], Any]] = {
-    "arms": _each(_name),
-    "prob": _each(_name),
-    "balanced": _of_type(bool),
-    "variables": _each(_variable),
-    "pairs": _name,
-    "factors": _each(_factor),
-    "arm_columns": _each(_name),
+READERS: dict[str, Callable[[Any], Any]] = {
+    "arms": each(name_of),
+    "prob": each(name_of),
+    "balanced": of_type(bool),
+    "variables": each(_variable),
+    "pairs": name_of,
+    "sample": of_type(Mapping),
+    "factors": each(_factor),
+    "arm_columns": each(name_of),
     "stages": _stages,
-    "first": _of_type(Mapping),
-    "second": _of_type(Mapping),
-    "targets": _each(_target),
-    "margins": _each(_margin),
-    "metric": lambda value: _require(value, value in METRICS),
-    "scale": _each(lambda value: _require(value, _number(value) > 0)),
-    "surfaces": _each(_surface),
-    "algorithm": _of_type(str),
-    "site_size": _name,
+    "first": of_type(Mapping),
+    "second": of_type(Mapping),
+    "targets": each(_target),
+    "margins": each(_margin),
+    "metric": lambda value: require(value, value in METRICS),
+    "scale": each(lambda value: require(value, number(value) > 0)),
+    "surfaces": each(_surface),
+    "algorithm": of_type(str),
+    "alone": _count,
+    "kept": each(_kept),
+    "site_size": name_of,
     "partitions": _count,
-    "chunks": _of_type(bool),
+    "chunks": of_type(bool),
     "calibration": _calibrated,
-    "replicate_df": lambda value: _require(value, _number(value) >= 0),
+    "replicate_df": lambda value: require(value, number(value) >= 0),
     "strata": _drawn_strata,
-    "rows": _number,
+    "rows": number,
     "units": _count,
-    "estimates": _each(_number),
-    "sizes": _each(_number),
-    "arm_units": _each(_count),
-    "labels": _each(_label_count),
-    "cluster_estimates": _each(_number),
-    "lost": _each(_count),
-    "dispersion": lambda value: _require(value, _number(value) >= 0),
+    "estimates": each(number),
+    "sizes": each(number),
+    "labels": each(_label_count),
+    "cluster_estimates": each(number),
+    "lost": each(_count),
+    "key": each(name_of),
+    "runs": each(lambda run: require(each(number)(run), len(run) == 3)),
+    "displacement": each(each(number)),
+    "dispersion": lambda value: require(value, number(value) >= 0),
+    "arm_units": each(_count),
 }
 
 # If a null here were read as absent, the data would be analysed under another design.
@@ -290,16 +317,22 @@ def _written(value: Any) -> Any:
         }
         return unusual | {"totals": list(value.totals.items()), "variables": variables}
     if isinstance(value, DrawnStrata):
-        return dict(thaw(value._asdict()))
+        return {name: own for name, own in thaw(value._asdict()).items() if own or name == "labels"}
     if isinstance(value, Stages | Surface):
         return value._asdict()
     return [_written(entry) for entry in value] if isinstance(value, tuple) else value
 
 
 @dataclass(frozen=True)
-class _Part:
+class Part:
+    """A mapping in a record, with a field for each of its keys."""
+
     @classmethod
-    def read(cls, stored: Mapping[str, Any], needed: Container[str] = _READERS) -> Self:
+    def readers(cls) -> Mapping[str, Callable[[Any], Any]]:
+        return READERS
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any], needed: Container[str] | None = None) -> Self:
         """Check what a record holds, and give it its types.
 
         A key that can't be read is refused if it is ``needed``, and else is the user's own note.
@@ -309,9 +342,9 @@ class _Part:
             if stored[name] is None and name not in _NEVER_NULL:
                 continue
             try:
-                found[name] = _READERS[name](stored[name])
+                found[name] = cls.readers()[name](stored[name])
             except (KeyError, TypeError, ValueError):
-                if name in needed:
+                if needed is None or name in needed:
                     raise damaged(f"its {name} can't be read") from None
         return cls(**found)
 
@@ -328,7 +361,7 @@ class _Part:
 
 
 @dataclass(frozen=True)
-class Details(_Part):
+class Details(Part):
     """The facts that only some kinds of design have."""
 
     # A trial from an assigner.
@@ -338,6 +371,7 @@ class Details(_Part):
     variables: tuple[Variable, ...] = ()  # how inner assigners read any further columns
     pairs: Hashable = None  # the column of matched pairs
     factors: tuple[Factor, ...] = ()  # whose combinations the arms are
+    sample: Mapping[str, Any] | None = None  # the record of its rows, if they are a sample
     # A trial from elsewhere: the columns of its arms, whose sizes give the probabilities.
     arm_columns: tuple[Hashable, ...] = ()
     # A sample made of other designs: in two stages, or as a mixture of two whole records.
@@ -347,6 +381,8 @@ class Details(_Part):
     # Planned domain sizes, and kept counts.
     targets: tuple[Target, ...] | None = None
     margins: tuple[Margin, ...] = ()
+    alone: int | None = None  # each stratum with this many units at random was balanced on its own
+    kept: tuple[Kept, ...] = ()  # the totals that the draw keeps beside those that it balances
     # A spread sample.
     metric: str | None = None
     scale: tuple[float, ...] | None = None  # what "standardized" divided each column by
@@ -375,7 +411,7 @@ class Details(_Part):
 
 
 @dataclass(frozen=True)
-class Drawn(_Part):
+class Drawn(Part):
     """The facts of one draw, by which a sample or a trial that has changed is told."""
 
     rows: int | None = None
@@ -384,7 +420,12 @@ class Drawn(_Part):
     arm_units: tuple[int, ...] | None = None  # and in clusters, if those were assigned
     # The grouping columns whose labels a file would merge, each with its number of labels.
     labels: tuple[tuple[Hashable, int], ...] = ()
-    cluster_estimates: tuple[float, ...] | None = None  # from the first of two stages
+    # The draw's own estimates, if it has lost rows since, as to a second stage.
+    cluster_estimates: tuple[float, ...] | None = None
+    key: tuple[Hashable, ...] = ()  # some columns in which every row had a value of its own
+    displacement: tuple[tuple[float, ...], ...] | None = None  # its misses of the surfaces' means
+    # Of a draw in partitions, for each run of those: its rows, their expectation, and a checksum.
+    runs: tuple[tuple[float, ...], ...] = ()
     lost: tuple[int, ...] | None = None  # the positions of the units that GRTS has replaced
     # Where no formula gives it: the variance of the units' counts, over their mean.
     dispersion: float | None = None

@@ -9,7 +9,7 @@ import pandas as pd
 
 from . import assignment, sampling
 from ._core import RandomDesign, lending, methods_of, with_arguments
-from ._records import with_design
+from ._records import with_design, with_members
 from ._utils import (
     Arms,
     Columns,
@@ -21,6 +21,7 @@ from ._utils import (
     check_choice,
     common_text,
 )
+from ._waves import split
 from .assignment import BaseAssigner
 from .design import Design, design_of
 from .diagnostics import balance_table
@@ -32,6 +33,7 @@ from .estimation import (
     Ratio,
     SurveyGLM,
     TreatmentEffect,
+    respondents,
     with_replicates,
 )
 from .sampling import BaseSampler, ReplacementCubeSampler
@@ -86,6 +88,9 @@ class CubeAccessor:
     ) -> pd.DataFrame:
         """Draw a sample.
 
+        If this frame is itself a sample, the draw is its next stage or phase. It is then balanced
+        on the weighted totals, and the result's weights and record hold both draws.
+
         Parameters
         ----------
         n : int, mapping or Series, optional
@@ -126,6 +131,54 @@ class CubeAccessor:
         if replace and "algorithm" not in arguments:
             cast(ReplacementCubeSampler, sampler)._check_not_bootstrap()
         return sampler.sample()
+
+    def split(
+        self,
+        n_parts: int,
+        *,
+        balance: Columns = "auto",
+        strata: Columns = None,
+        cluster: Columns = None,
+        random_state: RandomState = None,
+        progress: Progress = "auto",
+        **arguments: Any,
+    ) -> list[pd.DataFrame]:
+        """Split a frame, or a sample, into disjoint samples of equal size that are each balanced.
+
+        Each part stands for the whole population, and carries its own record. ``skcube.stack`` puts
+        parts together, for changes and averages.
+
+        Parameters
+        ----------
+        n_parts : int
+            The number of parts, at least 2.
+        balance : "auto" or list of columns, default="auto"
+            The columns to balance on. "auto" takes those on which a sample was balanced, or else
+            all that can be.
+        strata : column or list of columns, optional
+            Sets of rows that are each split evenly. By default, a sample's own.
+        cluster : column or list of columns, optional
+            Sets of rows that stay together. By default, a sample's own. An empty list gives none.
+        {random_state, progress}
+        **arguments
+            How to draw the rows that the parts cover together, as for ``CubeSampler``: ``frac`` or
+            ``n``, and ``proportional_to``. By default they cover all.
+
+        Returns
+        -------
+        list of DataFrames
+            The parts, with ``inclusion_prob``, ``sample_weight`` and each step's own probabilities.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"age": range(500)})
+        >>> years = frame.cube.split(5, frac=0.4, balance=["age"], random_state=0)
+        >>> [len(year) for year in years], years[0]["sample_weight"].sum().round().item()
+        ([40, 40, 40, 40, 40], 500.0)
+        """
+        options = random_state, progress, arguments
+        return split(self._frame, n_parts, balance, strata, cluster, *options)
 
     def assign(
         self, arms: Arms | None = None, method: str | BaseAssigner = "cube", **arguments: Any
@@ -186,7 +239,7 @@ class CubeAccessor:
             ``control`` (the arm to compare with), ``estimator`` ("hajek", "horvitz-thompson" or
             "regression"), ``covariates`` (the columns for "regression"), ``missing`` ("warn",
             "omit" or "raise"), ``interval`` ("auto", or "t" for a symmetric one), ``bounds`` (what
-            a row can be) and ``alternative``.
+            a row can be), ``alternative``, and ``population`` (for the frame that a sample is of).
 
         Returns
         -------
@@ -437,7 +490,6 @@ class CubeAccessor:
         normalize : bool or {"index", "columns", "all"}, default=False
             False gives the population's count in each cell. "index" gives shares that add up to 1
             for each level of ``a``, "columns" for each of ``b``, and "all" or True for the table.
-            In a sample of ``area_frame``, a count is an area or a length.
         {design, alpha}
         detail : bool or "all", default=False
             Add ``n``, the unweighted number of rows in each cell, with ``cv`` and ``deff``.
@@ -483,19 +535,76 @@ class CubeAccessor:
         model = SurveyGLM(formula, **arguments).fit(self._frame, design)
         return model.summary(alpha, detail=detail)
 
-    def with_design(self, design: Design) -> pd.DataFrame:
+    def respondents(
+        self,
+        answered: RowValues,
+        *,
+        by: Columns = None,
+        model: Columns = None,
+        unit: Columns = None,
+        eligible: RowValues = None,
+        design: Design | None = None,
+    ) -> pd.DataFrame:
+        """Keep the rows that answered, and raise their weights to stand for those that did not.
+
+        Each weight is divided by an estimated probability of responding. That is right if, among
+        rows that are alike in ``by`` and ``model``, responding has nothing to do with the outcome.
+        Take-all rows form classes of their own. Standard errors allow for all of this.
+
+        Parameters
+        ----------
+        answered : column name, Series or array
+            True for the rows that answered. The frame must have all the drawn rows.
+        by : column name or list of names, optional
+            The classes, each of which has its own weighted rate. By default they are the sample's
+            strata, unless those are tiny. An empty list gives one rate for all.
+        model : column name or list of names, optional
+            The columns of a weighted logistic model, beside the classes. They must be known for the
+            rows that did not answer too.
+        unit : column name or list of names, optional
+            The groups of rows that answer or refuse as one, such as households. By default they are
+            the largest clusters of the design that did so, or else the rows.
+        eligible : column name, Series or array, optional
+            False for the rows that were found to be out of scope, such as empty homes. They are
+            dropped, and nobody stands for them. Where it is missing, a row that did not answer is
+            in scope as often as the others of its class.
+        {design}
+
+        Returns
+        -------
+        DataFrame
+            The respondents, with new ``inclusion_prob`` and ``sample_weight``, a column for each
+            step's own probabilities, and one more step in their record.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"town": [*"ab"] * 50, "answered": [True] * 3 * 25 + [False] * 25})
+        >>> sample = frame.cube.sample(20, "srs", strata="town", random_state=0)
+        >>> answers = sample.cube.respondents("answered")
+        >>> answers.groupby("town")["sample_weight"].sum().round().to_list()
+        [50.0, 50.0]
+        """
+        return respondents(self._frame, answered, by, model, unit, eligible, design)
+
+    def with_design(self, design: Design, *, unit: Columns = None) -> pd.DataFrame:
         """A copy of this sample or trial that carries a design record.
 
         Parameters
         ----------
         design : Design
             How the rows were drawn. The columns that it names must be there.
+        unit : column name or list of names, optional
+            If these rows are all the members of the drawn ones, as after a merge of households with
+            their persons: what tells the drawn rows apart. The record then gets one more step.
 
         Returns
         -------
         DataFrame
             The same rows, on which no estimator needs ``design=``.
         """
+        if unit is not None:
+            return with_members(self._frame, design, unit)
         return with_design(self._frame, design)
 
     def with_replicates(

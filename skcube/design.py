@@ -17,6 +17,7 @@ from ._consistency import check_whole
 from ._details import DAMAGED, Details, Drawn, DrawnStrata, Stages, check_replicates, damaged
 from ._frame import (
     COPY_COLUMN,
+    Groups,
     Variable,
     as_frame,
     column,
@@ -26,20 +27,26 @@ from ._frame import (
     is_number,
     is_values,
     labels_by_column,
+    listed,
     parse,
     plain,
     positions,
     read_groups,
     term_names,
     thaw,
+    unique_columns,
 )
+from ._kernels import Flags, Floats
+from ._steps import StepFacts, in_words, read_steps
 from ._utils import Column, Frame, Values, design_card, warn
 from ._version import __version__
 
 __all__ = ["Design"]
 
-FORMAT = 2
+FORMAT = 3
 ATTRS_KEY = "skcube"
+# In the attrs of rotation groups: the seed of the sample whose balance each of them has.
+ROTATION_OF = "skcube_rotation_of"
 LOSE_THE_RECORD = "Most files, merge, join, concat and get_dummies lose the record"
 # A record keeps what each stratum drew if they have this many rows on average, and are no more.
 FEWEST_FOR_A_RATE, _MOST_STRATA = 4, 2000
@@ -100,8 +107,35 @@ def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
     return record | {"details": {**details, **parts}}
 
 
+def _from_format_2(record: dict[str, Any]) -> dict[str, Any]:
+    """Its fields describe all its steps. So do those of the two records inside a mixture's."""
+    details = record.get("details")
+    if record.get("method") == "mixture" and isinstance(details, Mapping):
+        parts = {
+            name: _from_format_2({**details[name], "format": 3})
+            for name in ("first", "second")
+            if isinstance(details.get(name), Mapping)
+        }
+        record = record | {"details": {**details, **parts}}
+    return record | {"steps": [{"step": "selection"}]}
+
+
 # What turns a record of each format into one of the next.
-_MIGRATIONS = (_from_format_1,)
+_MIGRATIONS = (_from_format_1, _from_format_2)
+
+
+def _steps(design: Design, given: object) -> tuple[Mapping[str, Any], ...]:
+    """The entries that have facts of their own, and one for each step that the fields describe."""
+    entries = freeze(given)
+    if not (isinstance(entries, tuple) and all(map(_is_mapping, entries))):
+        raise ValueError(f"A Design can't have steps={given!r:.80}.")
+    entries = tuple(entry for entry in entries if len(entry) > 1)
+    kinds = ["selection", "stage"][: (1 + has_two_stages(design)) * (not entries)]
+    if design.inclusion_prob == "assignment_prob":
+        kinds = ["assignment"]
+    if _is_mapping(rules := design.details.get("calibration")):
+        kinds += ["response"] * bool(rules.get("nonresponse")) + ["calibration"]  # type: ignore[union-attr]
+    return entries + tuple(MappingProxyType({"step": kind}) for kind in kinds)
 
 
 def _is_amount(value: Any) -> bool:
@@ -230,6 +264,9 @@ class Design:
         How each balancing column was read, so that it can be read in the same way from a file.
     details : mapping
         The facts that only some methods have, such as a trial's arms.
+    steps : tuple of mappings
+        What led from the frame to these rows, in order. ``print(design)`` lists them in words. With
+        several draws, the other attributes describe the first.
     drawn : mapping
         Facts about one draw, which reveal whether the sample has changed since. ``==`` ignores
         them.
@@ -272,6 +309,7 @@ class Design:
     rounding: float = 0.0
     variables: tuple[Variable, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+    steps: tuple[Mapping[str, Any], ...] = ()
     # This describes one sample, and two samples of one design have equal records.
     drawn: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
@@ -304,6 +342,7 @@ class Design:
         variables: Iterable[Variable] = (),
         details: Mapping[str, Any] = _EMPTY,
         drawn: Mapping[str, Any] = _EMPTY,
+        steps: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         vars(self).update(
             totals=read_totals({} if totals is None else totals),
@@ -342,6 +381,8 @@ class Design:
             raise ValueError("cluster_prob= needs cluster=, the column of first-stage units.")
         _check_fpc(self)
         check_replicates(self.replicate_weights, replicate_method, self.replicate_scale, self.rho)
+        own = _steps(self, steps)
+        vars(self).update(steps=own, _facts=read_steps(own))
         estimates = self._drawn.estimates
         if estimates and len(estimates) != len(term_names(self.variables)):
             raise ValueError("The record's drawn estimates do not match its variables.")
@@ -495,6 +536,8 @@ class Design:
             if unknown := given.keys() - known:
                 raise ValueError(f"it has the unknown field {min(unknown)!r:.80}.")
             check_whole(given)
+            if "release" in given and "steps" not in given:
+                raise ValueError("it lacks the field 'steps'. Pass all that to_json gave.")
             given["totals"] = {plain(name): total for name, total in given.get("totals", ())}
             given["variables"] = [Variable(**entry) for entry in given.get("variables", ())]
             return cls(**given)
@@ -524,7 +567,10 @@ class Design:
         return hash((self.inclusion_prob, self.weight, self.strata, self.cluster, self.seed))
 
     def _repr_html_(self) -> str:
-        return design_card(self, self._details.arms)
+        return design_card(self, self._details.arms, _told(self))
+
+    def __str__(self) -> str:
+        return "\n  ".join([repr(self), *(f"{k}. {own}" for k, own in enumerate(_told(self), 1))])
 
     def __repr__(self) -> str:
         names = "method size inclusion_prob weight strata cluster cluster_prob balance spread seed"
@@ -532,6 +578,42 @@ class Design:
         values |= {"fpc": self.fpc, "replicate_method": self.replicate_method}
         shown = [f"{name}={value!r}" for name, value in values.items() if value not in (None, ())]
         return f"Design({', '.join(shown + ['replace=True'] * self.replace)})"
+
+
+def _draw_in_words(design: Design) -> str:
+    if design.replicate_weights:
+        return f"A sample with {len(design.replicate_weights):,} replicate weights"
+    noun = f"clusters of {listed(design.cluster)}" if design.cluster else "rows"
+    size = "" if design.size is None else f"{design.size:,.6g} "
+    what = f"{size}{noun} ({design.method or 'drawn elsewhere'})"
+    text = f"An assignment of {what}" if is_trial(None, design) else f"A draw of {what}"
+    roles = {"in strata of": design.strata, "balanced on": design.balance}
+    roles["spread over"] = design.spread
+    return ", ".join([text, *(f"{role} {listed(own)}" for role, own in roles.items() if own)])
+
+
+def _told(design: Design) -> list[str]:
+    """Each step in words."""
+    lines, facts, rules = [], steps_of(design), design._details.calibration
+    if (sample := design._details.sample) is not None:
+        lines = _told(Design.from_dict(thaw(sample)))
+    own = (StepFacts(entry["step"]) for entry in design.steps[len(facts) :])
+    for step in (*facts, *own):
+        if step.step in ("selection", "assignment"):
+            drawn = design if step.design is None else Design.from_dict(thaw(step.design))
+            of_split = f", as part {step.part[1] + 1} of {step.part[2]}" if step.part else ""
+            lines.append(_draw_in_words(drawn) + of_split)
+        elif step.step == "stage":
+            lines.append("A draw within each cluster")
+        else:
+            is_last = step.step == "calibration" and step.calibration is None
+            lines.append(in_words(replace(step, calibration=rules) if is_last else step))
+    return lines
+
+
+def steps_of(design: Design) -> tuple[StepFacts, ...]:
+    """The steps that a record's own fields don't describe, checked and typed."""
+    return vars(design)["_facts"]  # type: ignore[no-any-return]
 
 
 def details_of(design: Design) -> Details:
@@ -580,8 +662,12 @@ def amended(
 def record_of_draw(design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame) -> dict[str, Any]:
     """What a sample or a trial with these ``rows`` carries in its ``attrs``."""
     drawn = replace(drawn, labels=fragile_labels(rows, grouping_columns(design)))
-    if design.strata or (design.cluster and not is_trial(rows, design)):
-        drawn = replace(drawn, strata=_drawn_strata(design, rows))
+    if is_trial(rows, design):
+        drawn = replace(
+            drawn, strata=_drawn_strata(design, rows) if design.strata else drawn.strata
+        )
+    else:
+        drawn = replace(drawn, strata=_drawn_strata(design, rows), key=unique_columns(rows))
     return design.to_dict() | {"seed": seed, "drawn": drawn.written()}
 
 
@@ -595,15 +681,31 @@ def _drawn_strata(design: Design, rows: pd.DataFrame) -> DrawnStrata | None:
     strata = read_groups(rows, design.strata, "strata")
     if not has_response_rates(1 if strata is None else len(strata), len(rows)):
         return None
-    stratum = np.zeros(len(rows), np.int32) if strata is None else strata.codes
-    weight = None if is_trial(rows, design) else column(rows, "sample_weight", "weight")
-    weights = np.bincount(stratum, weight)
-    if design.cluster:
-        copies = [COPY_COLUMN] if first_replace(design) else []
-        clusters = read_groups(rows, [*design.strata, *design.cluster, *copies], "cluster")
-        stratum = stratum if clusters is None else stratum[clusters.first]
+    copies = [COPY_COLUMN] if first_replace(design) else []
+    names = [*design.strata, *design.cluster, *copies] if design.cluster else []
+    clusters = read_groups(rows, names, "cluster")
+    if is_trial(rows, design):
+        return counted_strata(strata, clusters, np.ones(len(rows)), None)
+    weight = column(rows, "sample_weight", "weight").to_numpy()
+    counts = counted_strata(strata, clusters, weight, None if design.replace else weight == 1)
+    return counts if design.strata or design.cluster or counts.certain else None
+
+
+def counted_strata(
+    strata: Groups | None, clusters: Groups | None, weight: Floats, is_certain: Flags | None
+) -> DrawnStrata:
+    """The units and the weights in some groups of the rows, and those of the take-all units."""
+    stratum = np.zeros(len(weight), np.int32) if strata is None else strata.codes
+    certain: tuple[tuple[int, float], ...] = ()
+    if clusters is not None:
+        stratum, weight = stratum[clusters.first], clusters.sum(weight)
+        is_certain = None if is_certain is None else clusters.sum(~is_certain * np.ones(1)) == 0
+    if is_certain is not None and is_certain.any():
+        counts, sums = (np.bincount(stratum, is_certain * own) for own in (1, weight))
+        certain = tuple(zip(counts.astype(int).tolist(), sums.tolist(), strict=True))
     labels = () if strata is None else labels_by_column(strata.labels)
-    return DrawnStrata(labels, tuple(np.bincount(stratum).tolist()), tuple(weights.tolist()))
+    units, weights = (tuple(np.bincount(stratum, own).tolist()) for own in (None, weight))
+    return DrawnStrata(labels, units, weights, certain)
 
 
 def drawn_by_skcube(design: Design | None) -> TypeGuard[Design]:
@@ -628,7 +730,11 @@ def is_trial(data: object, design: Design | None) -> bool:
 def grouping_columns(design: Design) -> list[Hashable]:
     """The columns whose labels group the rows: strata, clusters, pairs or batches, at any stage."""
     names = [*design.strata, *design.cluster]
-    waiting = [design.arguments]
+    names += [name for step in steps_of(design) for name in (*step.unit, *step.by)]
+    waiting = [
+        design.arguments,
+        *(step.design["arguments"] for step in steps_of(design) if step.design),
+    ]
     while waiting:
         for role, value in waiting.pop().items():
             if isinstance(value, Mapping) and isinstance(value.get("arguments"), Mapping):

@@ -274,9 +274,11 @@ _MODEL = {"gives": "model frame-needed"}
 # ``make`` is a Statistic.
 STATISTICS = {
     "mean": _survey(Mean(), "Hajek mean", odds=3),
-    "total": _survey(Total(sk.HorvitzThompson), "HorvitzThompson total", odds=3),
-    "Hajek total": _survey(Total(sk.Hajek, "total")),
-    "Hansen-Hurwitz total": _survey(Total(sk.HansenHurwitz), "HansenHurwitz", "replace"),
+    "total": _survey(Total(sk.HorvitzThompson), "HorvitzThompson total", bars="waves", odds=3),
+    "Hajek total": _survey(Total(sk.Hajek, "total"), bars="members waves"),
+    "Hansen-Hurwitz total": _survey(
+        Total(sk.HansenHurwitz), "HansenHurwitz", "replace", bars="waves"
+    ),
     "ratio": _survey(Ratio(), "Ratio ratio"),
     "median": _survey(Quantile(0.5), "Quantile quantile", "amount", gives="steps"),
     "upper decile": _survey(Quantile(0.9), needs="amount everyone", gives="steps"),
@@ -285,13 +287,16 @@ STATISTICS = {
     "linear slope": _survey(Slope("gaussian"), "SurveyGLM glm"),
     "logistic slope": _survey(Slope("binomial"), needs="share", bars="rare"),
     "assisted mean": _survey(
-        ByModel(sk.RegressionEstimator, ["x"]), "RegressionEstimator", gives="frame-needed"
+        ByModel(sk.RegressionEstimator, ["x"]),
+        "RegressionEstimator",
+        gives="frame-needed",
+        bars="waves",
     ),
     "model-based mean": _survey(
         ByModel(sk.ModelBasedEstimator, ["x", "size", "stratum"]),
         "ModelBasedEstimator",
         "unweighted",
-        bars="replace spread",
+        bars="replace spread waves",
         **_MODEL,
     ),
     "Wald test": _survey(Test(_wald), needs="everyone"),

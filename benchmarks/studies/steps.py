@@ -19,9 +19,47 @@ def _second_stage(design, frame):
     return _drawing(sk.TwoStageSampler(design, sk.SimpleRandomSampler(3)), frame)
 
 
-def _second_phase(design, frame):
-    first = _drawing(design, frame)
-    return lambda rng: first(rng).cube.sample(frac=0.6, method="srs", random_state=rng)
+def _then(draw_again):
+    """What draws again from each of a design's samples."""
+
+    def make(design, frame):
+        first = _drawing(design, frame)
+        return lambda rng: draw_again(first(rng), frame, rng)
+
+    return make
+
+
+def _second_phase(sample, frame, rng):
+    return sample.cube.sample(frac=0.6, method="srs", random_state=rng)
+
+
+def _balanced_phase(sample, frame, rng):
+    return sample.cube.sample(frac=0.6, balance=["x"], strata="stratum", random_state=rng)
+
+
+def _from_a_master(sample, frame, rng):
+    return _second_phase(_raking(frame).fit_transform(sample), frame, rng)
+
+
+def _two_more_stages(sample, frame, rng):
+    homes = sample.cube.sample(per_stratum=4, strata="cluster", method="srs", random_state=rng)
+    return homes.cube.sample(per_stratum=3, strata="cluster", balance=["x"], random_state=rng)
+
+
+def _a_part(sample, frame, rng):
+    return sample.cube.split(2, balance=["x"], random_state=rng)[0]
+
+
+def _both_parts(sample, frame, rng):
+    return sk.stack(dict(enumerate(sample.cube.split(2, balance=["x"], random_state=rng))))
+
+
+def _two_samples(design, frame):
+    draw = _drawing(design, frame)
+    return lambda rng: sk.stack({2024: draw(rng), 2025: draw(rng)})
+
+
+_STACK = {"gives": "waves", "bars": "copes", "odds": 0.5}
 
 
 def _members(design, frame):
@@ -35,7 +73,8 @@ def _members(design, frame):
 
     def draw_members(rng):
         drawn = draw(rng)
-        return drawn.merge(members, on="cluster").cube.with_design(drawn.cube.design)
+        drawn["pick"], unit = np.arange(len(drawn)), None if "arm" in drawn else "pick"
+        return drawn.merge(members, on="cluster").cube.with_design(drawn.cube.design, unit=unit)
 
     return draw_members
 
@@ -46,7 +85,15 @@ THEN = {
     "second stage": Level(
         _second_stage, gives="stage", needs="sample cluster-draw", covers="TwoStageSampler", odds=4
     ),
-    "second phase": Level(_second_phase, needs="sample", gives="phase"),
+    "second phase": Level(_then(_second_phase), needs="sample", gives="phase"),
+    "balanced phase": Level(_then(_balanced_phase), needs="sample", gives="phase", odds=0.5),
+    "calibrated master": Level(_then(_from_a_master), needs="sample", gives="phase", odds=0.5),
+    "three draws": Level(
+        _then(_two_more_stages), needs="sample cluster-draw", gives="stage", bars="replace"
+    ),
+    "part of a split": Level(_then(_a_part), needs="sample", covers="split", odds=0.5),
+    "stacked parts": Level(_then(_both_parts), needs="sample linearized", **_STACK),
+    "stacked samples": Level(_two_samples, needs="sample", covers="stack", **_STACK),
     "members": Level(
         _members, gives="members clusters", bars="cluster-draw frame-needed", covers="with_design"
     ),
@@ -86,13 +133,53 @@ def _raking(frame):
     return sk.Calibrator(totals, method="raking")
 
 
-# ``make`` takes the frame, and gives a transformer.
+def _amounts(frame):
+    totals = {"const": len(frame), "size": frame.groupby("stratum")["size"].sum()}
+    return sk.Calibrator([totals, frame["stratum"].value_counts()], bounds=(0.02, 20))
+
+
+def _calibrating(calibrator):
+    return lambda rows, answered, frame: calibrator(frame).fit_transform(rows[answered])
+
+
+def _by_rates(rows, answered, frame):
+    return rows.cube.respondents(answered, by="stratum")
+
+
+def _by_a_model(rows, answered, frame):
+    return _raking(frame).fit_transform(
+        rows.cube.respondents(answered, by="stratum", model=["east"])
+    )
+
+
+def _in_steps(rows, answered, frame):
+    first = sk.Calibrator(frame["stratum"].value_counts()).fit_transform(rows[answered])
+    return _raking(frame).set_params(keep=True).fit_transform(first)
+
+
+_TO_THE_FRAME = {"needs": "sample", "gives": "copes classes calibrated", "bars": "members"}
+
+# ``make`` takes the drawn rows, a mask of those that answered, and the frame. It gives the
+# respondents with their weights.
 WEIGHTINGS = {
     "design weights": Level(gives="unweighted", odds=2),
     "default calibration": Level(
-        lambda frame: sk.Calibrator(), needs="sample", gives="copes calibrated", covers="Calibrator"
+        _calibrating(lambda frame: sk.Calibrator()),
+        needs="sample",
+        gives="copes calibrated at-once",
+        covers="Calibrator",
     ),
-    "raking": Level(_raking, needs="sample", gives="copes classes calibrated", bars="members"),
+    "raking": Level(
+        _calibrating(_raking), **_TO_THE_FRAME | {"gives": "copes classes calibrated at-once"}
+    ),
+    "amounts": Level(
+        _calibrating(_amounts),
+        **_TO_THE_FRAME | {"gives": "copes classes calibrated at-once"},
+        odds=0.5,
+    ),
+    "response rates": Level(_by_rates, needs="sample", gives="copes classes", covers="respondents"),
+    "response model": Level(_by_a_model, **_TO_THE_FRAME | {"bars": "members clusters"}, odds=0.5),
+    "calibrated in steps": Level(_in_steps, **_TO_THE_FRAME, odds=0.5),
 }
 
 

@@ -162,14 +162,15 @@ class Experiment:
             control, treated = self.statistic.potential(rows, self.y)
             rows[self.y] = np.where(rows[["arm"]].to_numpy() == 1, treated, control)
             options |= {"cluster": "cluster"} if study.has("members") else {}
+        stays = np.ones(len(rows), bool)
         if (answers := study.level("loss").make) is not None:
             answered = pd.Series(answers(rows, rng), rows.index)
             if study.has("trial") or study.has("blanks"):
                 values = rows[self.y].astype("boolean" if study.has("share") else "float64")
                 rows[self.y], options["missing"] = values.where(answered, axis=0), "omit"
             else:
-                rows = rows[answered.to_numpy()]
+                stays = answered.to_numpy()
         if (weighting := study.level("weighting").make) is not None:
-            rows = weighting(self.frame).fit_transform(rows)
+            rows = weighting(rows, stays, self.frame)
         rows, of_variance = study.level("variance").make(rows, self.design, rng)
         return Data(rows, self.y, self.by, options | of_variance, self.statistic, self.frame)

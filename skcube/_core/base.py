@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -46,6 +46,7 @@ class Traits:
     sequential: bool = False  # its rows arrive over time
     any_probabilities: bool = True  # it can draw with any probabilities that it is given
     balances: bool = False  # it assigns arms whose means are closer than by chance
+    by_stratum: bool = False  # it balances each large stratum on its own, as far as it can
     independent: bool = False  # each unit is drawn on its own
     high_entropy: bool = False  # within a stratum, it is as random as its size allows
     random_order: bool = False  # it decides the units in an order that is random by default
@@ -136,16 +137,20 @@ class RandomDesign(Estimator):
             layout, prob, roles, balance, extra = self._read(frame)
         taken = [*layout.strata_names, *layout.cluster_names, *roles.values()]
         taken += [name for role in roles.values() if isinstance(role, tuple) for name in role]
+        weight, of_record = self._earlier_weight(X)
+        taken += of_record
         covariates, skipped = encode(frame, balance, taken=taken, n=prob.sum(axis=0).min())
         strata, clusters = layout.strata, layout.clusters
         self._layout, self._covariates = layout, covariates
         self._attrs = dict(getattr(X, "attrs", {}))
-        self._population = Population(
-            prob,
-            None if strata is None or not len(strata) else strata.codes,
-            covariates if clusters is None else covariates.summed(clusters.codes, len(clusters)),
-            extra,
-        )
+        if clusters is not None:
+            covariates = covariates.summed(clusters.codes, len(clusters), weight)
+        elif weight is not None and np.ptp(weight) > 0:
+            covariates = covariates.summed(
+                np.arange(len(frame), dtype=np.int32), len(frame), weight
+            )
+        stratum = None if strata is None or not len(strata) else strata.codes
+        self._population = Population(prob, stratum, covariates, extra)
         self._prepared = self._plan(self._population)
         self.frame_ = frame
         self.feature_names_in_ = columns.to_numpy(object, copy=True)
@@ -153,6 +158,10 @@ class RandomDesign(Estimator):
         self.skipped_columns_ = skipped
         self.design_ = self._record(roles)
         self._publish()
+
+    def _earlier_weight(self, X: Frame) -> tuple[Floats | None, list[Hashable]]:
+        """If this design goes on from a sample in ``X``: its weights, and its record's columns."""
+        return None, []
 
     def _check_can_draw(self) -> None:
         check_is_fitted(self, "design_")

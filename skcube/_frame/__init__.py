@@ -47,6 +47,7 @@ from .groups import (
     read_groups,
     renumbered,
     strata_of_units,
+    unique_columns,
 )
 from .identifiers import (
     READ_AS_TEXT,
@@ -161,6 +162,7 @@ __all__ = [
     "strata_of_units",
     "term_names",
     "thaw",
+    "unique_columns",
     "values_of",
     "with_sas_zeros",
 ]

@@ -287,18 +287,19 @@ class Covariates:
         blocks = tuple((run if is_long else map)(taken, self.blocks))
         return Covariates(len(blocks[0].values), self.variables, blocks)
 
-    def summed(self, group: Codes, n_groups: int) -> "Covariates":
-        """One row a group, with the sums of its rows' centred terms."""
+    def summed(self, group: Codes, n_groups: int, weight: Floats | None = None) -> "Covariates":
+        """One row a group, with the weighted sums of its rows' centred terms."""
         self._check_size(n_groups)
         blocks: list[Block] = []
         for block in self.blocks:
             if block.n_levels:
                 cells = block.values.astype(np.int64) * n_groups + group
                 mass = None if block.amounts is None else block.entries()
+                mass = mass if weight is None else block.entries() * weight
                 counts = np.bincount(cells, mass, block.n_levels * n_groups)
                 blocks += map(Block, counts.reshape(block.n_levels, n_groups).astype(np.float64))
             else:
-                centred = (block.values - block.centre) * block.scale
+                centred = block.entries() if weight is None else block.entries() * weight
                 blocks.append(Block(np.bincount(group, centred, n_groups).astype(np.float64)))
         return replace(self, n_rows=n_groups, blocks=tuple(blocks))
 

@@ -1,6 +1,7 @@
 """Strata and clusters, as integer codes."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,9 +12,12 @@ import pandas as pd
 from .._kernels import Codes, Flags, Floats, Indices
 from .columns import at_fault, column, describe, listed, name_roles
 from .identifiers import check_one_reading
-from .labels import match_levels
+from .labels import match_levels, plain
 from .storage import freeze
 from .values import read_levels
+
+# An id is among the first columns, and so many values seldom all differ in any other column.
+_FIRST_COLUMNS, _MANY_ROWS = 8, 30
 
 
 @dataclass(frozen=True)
@@ -143,3 +147,14 @@ class Layout:
     def to_rows(self, by_unit: Any) -> Any:
         """Values by unit, on the last axis, as values by row."""
         return by_unit if self.clusters is None else by_unit[..., self.clusters.codes]
+
+
+def unique_columns(frame: pd.DataFrame) -> tuple[Hashable, ...]:
+    """The first column of integers or text, if it tells many rows apart, as an id does."""
+    if len(frame) >= _MANY_ROWS and frame.columns.is_unique:
+        for name, dtype in zip(frame.columns[:_FIRST_COLUMNS], frame.dtypes, strict=False):
+            with suppress(TypeError):  # Lists can't be compared.
+                values = frame[name] if dtype.kind in "iuO" else None
+                if values is not None and values.iloc[:_MANY_ROWS].is_unique and values.is_unique:
+                    return (plain(name),)
+    return ()

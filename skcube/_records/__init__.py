@@ -1,9 +1,8 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
 from .agreement import ReplicateSketch, as_recorded, with_recorded_levels
-from .calibration import Calibration, read_scope, with_stand_ins
 from .columns import recorded_columns
-from .margins import margin_terms
+from .growing import Growing, bookkeeping, reweighted_file, with_members
 from .outcomes import (
     Coded,
     Outcomes,
@@ -14,6 +13,26 @@ from .outcomes import (
     read_variables,
 )
 from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
+from .steps import (
+    Calibration,
+    Members,
+    Response,
+    Selection,
+    Stage,
+    Step,
+    certain_rows,
+    chance_of_a_row,
+    displacement,
+    margin_terms,
+    part_of,
+    permanent_numbers,
+    read_scope,
+    response_classes,
+    row_strata,
+    selections,
+    surface_terms,
+    with_stand_ins,
+)
 from .survey import Survey, check_drawn_count, with_design
 from .trial import Trial, effect_index, read_members
 from .weights import read_site_sizes
@@ -22,28 +41,46 @@ __all__ = [
     "MOST_DENSE",
     "Calibration",
     "Coded",
+    "Growing",
+    "Members",
     "Outcomes",
     "ReplicateSketch",
+    "Response",
     "Scores",
+    "Selection",
+    "Stage",
+    "Step",
     "Survey",
     "Trial",
     "as_numeric",
     "as_recorded",
+    "bookkeeping",
+    "certain_rows",
+    "chance_of_a_row",
     "check_drawn_count",
     "check_outputs",
     "dense",
+    "displacement",
     "effect_index",
     "indicator",
     "keeps_codes",
     "margin_terms",
+    "part_of",
+    "permanent_numbers",
     "read_domains",
     "read_members",
     "read_scope",
     "read_site_sizes",
     "read_variables",
     "recorded_columns",
+    "response_classes",
+    "reweighted_file",
+    "row_strata",
+    "selections",
     "sum_by",
+    "surface_terms",
     "with_design",
+    "with_members",
     "with_recorded_levels",
     "with_stand_ins",
 ]

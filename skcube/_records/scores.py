@@ -86,7 +86,7 @@ class Scores:
             side_by_side(*(part.left for part in parts)),
             np.vstack([part.right for part in parts]),
         )
-        return cls(entries, left, right)
+        return cls(entries, left, right, any(part.of_any_outcome for part in parts))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -96,6 +96,16 @@ class Scores:
         """These scores less ``left @ right``."""
         left, right = side_by_side(self.left, left), np.vstack([self.right, right])
         return replace(self, left=left, right=right)
+
+    def minus(self, other: Scores) -> Scores:
+        """These scores less others."""
+        return Scores.added([self, replace(other, entries=-other.entries, right=-other.right)])
+
+    def scaled(self, factor: Floats | float) -> Scores:
+        """Each row times its factor."""
+        if np.all(factor == 1):
+            return self
+        return self.mapped(sparse.diags_array(np.broadcast_to(factor, self.shape[0])).tocsr())
 
     def mapped(self, matrix: sparse.csr_array) -> Scores:
         """A sparse matrix times these scores."""

@@ -12,25 +12,25 @@ from .._details import Calibrated
 from .._frame import (
     COPY_COLUMN,
     KEEP_TEXT,
-    Covariates,
-    Groups,
     as_frame,
     changed_terms,
     check_labels,
-    encode,
     group_by,
     listed,
+    match_levels,
     positions,
+    read_levels,
     read_numbers,
     recorded_name,
-    reencode,
-    strata_of_units,
+    thaw,
+    values_of,
 )
-from .._kernels import Codes, Flags, Floats
+from .._kernels import Flags, Floats
 from .._utils import Columns, Frame, warn
 from ..design import (
     ATTRS_KEY,
     LOSE_THE_RECORD,
+    ROTATION_OF,
     Design,
     amended,
     design_of,
@@ -39,9 +39,9 @@ from ..design import (
     drawn_of,
     first_replace,
     fpc_columns,
-    has_two_stages,
     is_trial,
     stages_of,
+    steps_of,
 )
 from .agreement import (
     COUNTED_AGAIN,
@@ -49,33 +49,45 @@ from .agreement import (
     as_recorded,
     check_described_units,
     check_groups,
+    check_key,
     check_not_stacked,
     check_strata_weights,
     for_members,
 )
-from .calibration import Calibration
-from .columns import read_positive, recorded_columns
-from .fractions import Fractions, check_description, read_fractions, with_stages
+from .columns import recorded_columns
 from .outcomes import Outcomes
-from .response import Response, Thinning
 from .scores import Scores, sum_by
-from .weights import check_not_outdated, read_weights, uses_sample_weight
+from .steps import (
+    Calibration,
+    Rates,
+    Selection,
+    Step,
+    Units,
+    after_steps,
+    check_description,
+    read_chain,
+    read_fractions,
+    selections,
+    thinned,
+    with_stage,
+    with_stages,
+)
+from .weights import check_not_outdated, read_weights, stored_weight, uses_sample_weight
 
 
 @dataclass(frozen=True)
 class Survey:
-    """What estimators and variances work on. A *unit* is a cluster, or else a row."""
+    """What estimators work on: the rows, their weights, and the steps that led to them."""
 
     frame: pd.DataFrame
     design: Design
-    prob: Floats  # by row
     weight: Floats  # by row
-    clusters: Groups | None  # of the rows
-    strata: Groups | None  # of the units
-    calibration: Calibration | None = None
-    uncalibrated: Floats | None = None  # the weights before it
-    term_scale: Floats | None = None  # by row: what divides the terms' deviations, beside π
-    fractions: Fractions | None = None  # what was drawn, where the probabilities don't say it
+    # The first units under the record's own fields, with the rows' overall probabilities, and
+    # their weights before any last calibration.
+    base: Selection
+    taken: tuple[Step, ...]  # the steps, each as it was read on its own
+    calibration: Calibration | None = None  # the last step, if it can be solved again
+    waves: tuple[tuple[Flags, "Survey"], ...] = ()  # of a stack: each one's rows, and that sample
 
     @classmethod
     def read(cls, sample: Frame, design: Design | None = None) -> "Survey":
@@ -112,38 +124,95 @@ class Survey:
             # Our samplers number a cluster's copies, and the analysis needs that column.
             recorded_name(frame, COPY_COLUMN)
         check_labels(frame, drawn.labels, len(frame) == drawn.rows)
+        if steps_of(record) and steps_of(record)[0].designs:
+            return cls._of_waves(frame, record)
+        survey = cls._of_steps(frame, record) if steps_of(record) else cls._of_draw(frame, record)
+        base = survey.base
+        check_groups(survey.design, len(frame), base.strata, base.clusters)
+        if base.strata is not None:
+            stratum, inverse = base.strata.codes, 1 / np.maximum(base.weight, 1e-300)
+            prob = inverse if steps_of(record) else base.prob
+            check_strata_weights(record, base.to_rows(stratum), np.bincount(stratum), prob)
+        check_key(record, frame)
+        if steps_of(record):
+            return survey
+        check_described_units(record, base.n_units, may_lack_some=not check_count)
+        if base.clusters is not None:
+            check_not_stacked(record, frame, base.clusters)
+        base = replace(base, fractions=read_fractions(base))
+        check_description(base)
+        return replace(survey, base=base, taken=tuple(with_stage(base)))
+
+    @classmethod
+    def _of_draw(cls, frame: pd.DataFrame, record: Design) -> "Survey":
         prob, weight = read_weights(frame, record)
         if uses_sample_weight(frame, record, prob):
             record = replace(record, weight="sample_weight")
             prob, weight = read_weights(frame, record)
-        survey = cls.of(frame, with_stages(record), prob, weight)
-        check_groups(survey.design, len(frame), survey.strata, survey.clusters)
-        if survey.strata is not None:
-            stratum = survey.strata.codes
-            check_strata_weights(record, survey.to_rows(stratum), np.bincount(stratum), prob)
-        check_described_units(record, survey.n_units, may_lack_some=not check_count)
-        if survey.clusters is not None:
-            check_not_stacked(record, frame, survey.clusters)
-        survey = replace(survey, fractions=read_fractions(survey))
-        check_description(survey)
-        return survey
+        return cls.of(frame, with_stages(record), prob, weight)
+
+    @classmethod
+    def _of_steps(cls, frame: pd.DataFrame, record: Design) -> "Survey":
+        steps = read_chain(frame, steps_of(record))
+        base = after_steps(steps, record)
+        is_open = details_of(record).calibration is not None
+        weight = base.weight if is_open else stored_weight(frame, base.weight)
+        return cls(frame, record, weight, replace(base, weight=weight), tuple(steps))
+
+    @classmethod
+    def _of_waves(cls, frame: pd.DataFrame, record: Design) -> "Survey":
+        facts, waves = steps_of(record)[0], []
+        codes, levels = read_levels(recorded_columns(frame, [facts.column], "wave")[0], "wave")
+        place = np.array([*match_levels(list(levels), facts.labels), -1])[codes]
+        prob, weight = np.ones((2, len(frame)))
+        for k, (label, own) in enumerate(zip(facts.labels, facts.designs, strict=True)):
+            rows = place == k
+            try:
+                # A column that another wave lacks has lost its type.
+                wave = cls.read(frame[rows].infer_objects(), Design.from_dict(thaw(own)))
+            except ValueError as error:
+                raise ValueError(f"In the wave {label!r}: {error}") from None
+            prob[rows], weight[rows] = wave.base.prob, wave.weight
+            waves.append((rows, wave))
+        return replace(cls.of(frame, record, prob, weight), waves=tuple(waves))
+
+    def check_one_wave(self) -> None:
+        """Refuse a further step of a stack."""
+        if self.waves:
+            raise ValueError(
+                "This is a stack of samples, each with a design of its own. Take this step on each "
+                "of them, and call stack last."
+            )
+
+    def in_groups(self, by: object) -> "Survey":
+        """If ``by`` is this sample's rotation groups, each of which has its balance: with those."""
+        mark = by.attrs.get(ROTATION_OF) if isinstance(by, pd.Series) else None
+        if mark is None or mark != self.design.seed or len(self.taken) > 1:
+            return self
+        groups = group_by([values_of(self.frame, by, "by")], "by")
+        if self.base.clusters is not None and self.base.clusters.differs(groups.codes).any():
+            return self
+        return replace(self, taken=(replace(self.base, rotation=groups),))
 
     @classmethod
     def of(cls, frame: pd.DataFrame, design: Design, prob: Floats, weight: Floats) -> "Survey":
         """Read the strata and the clusters of any rows, with no check against the draw."""
-        by_stratum = recorded_columns(frame, design.strata, "strata")
-        strata = group_by(by_stratum, "strata") if by_stratum else None
-        clusters = None
-        if design.cluster:
-            by_cluster = by_stratum + recorded_columns(frame, design.cluster, "cluster")
-            if first_replace(design) and len(positions(frame, COPY_COLUMN)):
-                by_cluster += recorded_columns(frame, [COPY_COLUMN], "cluster")
-            clusters = group_by(by_cluster, "cluster")
-        return cls(frame, design, prob, weight, clusters, strata_of_units(strata, clusters))
+        base = Selection.of(frame, design, prob, weight)
+        return cls(frame, design, weight, base, (base,))
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        """The steps in order, each of which knows what the later ones have left of it."""
+        return thinned(self.taken)
+
+    @property
+    def first(self) -> Selection:
+        """The first draw."""
+        return selections(self.steps)[0]
 
     def calibrated_by(self, rules: Calibrated) -> Calibration:
         """The calibration of these rows, which have their design weights."""
-        response = self.response.factor if rules.by_stratum or rules.own_bounds else None
+        response = self.rates.factor if rules.by_stratum or rules.own_bounds else None
         return Calibration.read(self.frame, rules, self.weight, response)
 
     def _as_calibrated(self, rules: Calibrated) -> "Survey":
@@ -151,48 +220,27 @@ class Survey:
             recorded_columns(self.frame, ["sample_weight"], "weight")[0], "weight"
         )
         calibration = self.calibrated_by(rules).with_final(weight)
-        return replace(self, weight=weight, calibration=calibration, uncalibrated=self.weight)
+        lost = self.rates.steps(self.base, self.taken, calibration) if rules.nonresponse else []
+        steps = (*self.taken, *lost, calibration)
+        return replace(self, weight=weight, taken=steps, calibration=calibration)
 
     @property
     def expected_units(self) -> float | None:
-        """How many units were drawn, or between its floor and ceiling, if the record can tell."""
-        design = self.design
-        merged = (
-            self.with_replacement and design.cluster and not len(positions(self.frame, COPY_COLUMN))
-        )
-        return design.size if design.fixed_size and not merged else None
+        """How many first units there should be, up to rounding, if that is known."""
+        return drawn_of(self.design).units if steps_of(self.design) else self.base.expected_units
 
     def check_complete(self) -> None:
         """Refuse a sample that lacks drawn units, unless its design allows for that."""
-        if not self.is_thinned:
-            check_drawn_count(
-                self.n_units, self.expected_units, "clusters" if self.design.cluster else "rows"
-            )
+        design, base = self.design, self.base
+        may_lack_some = design.cluster_prob is not None and stages_of(design).empty
+        if not (may_lack_some or (self.calibration and self.calibration.rules.nonresponse)):
+            noun = "rows" if base.clusters is None else "clusters"
+            check_drawn_count(base.n_units, self.expected_units, noun)
         self._check_unchanged()
 
-    @property
-    def has_nonresponse(self) -> bool:
-        """Whether the weights were calibrated to make up for drawn rows that are absent."""
-        return self.calibration is not None and self.calibration.rules.nonresponse
-
     @cached_property
-    def response(self) -> Response:
-        return Response.of(self)
-
-    @cached_property
-    def thinning(self) -> Thinning:
-        return Thinning.of(self)
-
-    def as_drawn(self) -> tuple["Survey", Floats]:
-        """The survey, and the factor of its rows' scores, that give the drawn sample's variance."""
-        root = np.sqrt(self.to_rows(self.thinning.kept))
-        # Only calibration has raised the weights of the rows that remain.
-        return replace(self, term_scale=root if self.has_nonresponse else None), root
-
-    @property
-    def met_weight(self) -> Floats:
-        """The weights that meet any totals: also those of the rows that are out of scope."""
-        return self.weight if self.calibration is None else self.calibration.met
+    def rates(self) -> Rates:
+        return Rates.of(self.base)
 
     @property
     def inside(self) -> Flags | None:
@@ -222,131 +270,35 @@ class Survey:
         is_estimated = rules.estimated_size or (rules.eligible is not None and not rules.in_scope)
         return None if is_estimated else rules.totals.get("const", size)
 
-    @property
-    def has_two_stages(self) -> bool:
-        return has_two_stages(self.design)
-
-    @property
-    def row_fraction(self) -> Floats:
-        """Each row's chance of being drawn, as far as it lowers the variance."""
-        if self.fractions is None:
-            return self.prob * (not self.design.replace)
-        return np.asarray(self.to_rows(self.fractions.unit) * self.fractions.within)
-
-    @property
-    def is_thinned(self) -> bool:
-        """Whether drawn units may be absent: they did not respond, or no row was drawn in them."""
-        if self.has_nonresponse:
-            return True
-        return self.design.cluster_prob is not None and stages_of(self.design).empty
-
-    @property
-    def design_weight(self) -> Floats:
-        """The rows' weights before any calibration."""
-        return self.weight if self.uncalibrated is None else self.uncalibrated
-
-    def reweighted(self, design_weight: Floats) -> "Survey":
-        """The same rows with other design weights, which may be 0, calibrated as these were."""
-        if self.calibration is None:
-            return replace(self, weight=design_weight)
-        return replace(
-            self, weight=self.calibration.solve(design_weight), uncalibrated=design_weight
-        )
-
-    @property
-    def with_replacement(self) -> bool:
-        """Whether the units were drawn with replacement."""
-        return first_replace(self.design)
-
-    @property
-    def random(self) -> Flags:
-        """The units that were left to chance."""
-        return np.asarray((self.unit_prob < 1) | self.with_replacement)
-
-    @property
-    def unit_correction(self) -> Floats:
-        """Each unit's finite population correction."""
-        return np.ones(self.n_units) if self.with_replacement else 1 - self.unit_prob
+    @cached_property
+    def units(self) -> Units:
+        if self.waves:
+            return Units.of_waves([(rows, own.units, own.first) for rows, own in self.waves])
+        return Units.of(self.steps)
 
     @property
     def n_units(self) -> int:
-        return len(self.frame if self.clusters is None else self.clusters)
-
-    @cached_property
-    def unit_prob(self) -> Floats:
-        if self.fractions is not None:
-            return self.fractions.unit
-        if self.clusters is None:
-            return self.prob
-        if self.design.cluster_prob is not None:
-            high = np.inf if self.with_replacement else 1 + 1e-9
-            prob = read_positive(self.frame, self.design.cluster_prob, "cluster_prob", high)
-            prob = self.clusters.shared(
-                prob, "cluster_prob", "Give all its rows the cluster's own."
-            )
-            return np.asarray(prob if self.with_replacement else np.minimum(prob, 1.0))
-        remedy = (
-            "For a sample drawn in two stages, name the clusters' own in Design(cluster_prob=)."
-        )
-        return np.asarray(self.clusters.shared(self.prob, "The inclusion probability", remedy))
-
-    @property
-    def unit_stratum(self) -> Codes:
-        return np.zeros(self.n_units, np.int32) if self.strata is None else self.strata.codes
+        return len(self.units.prob)
 
     def by_unit(self, values: Any) -> Any:
-        """Sum an array, a sparse matrix or ``Scores`` over the rows of each unit."""
-        if self.clusters is None:
+        """Sum an array, a sparse matrix or ``Scores`` over the rows of each of the ``units``."""
+        if (unit := self.units.unit) is None:
             return values
         if isinstance(values, Scores):
-            return values.summed(self.clusters.codes, len(self.clusters))
-        return sum_by(self.clusters.codes, len(self.clusters), values)
+            return values.summed(unit, self.n_units)
+        return sum_by(unit, self.n_units, values)
 
     def to_rows(self, by_unit: Any) -> Any:
         """Values by unit as values by row."""
-        return by_unit if self.clusters is None else by_unit[self.clusters.codes]
-
-    @property
-    def is_balanced(self) -> bool:
-        design = self.design
-        return design.balance is not None and (bool(design.balance) or "const" in design.totals)
-
-    @cached_property
-    def covariates(self) -> Covariates:
-        """The balancing terms of the rows."""
-        design = self.design
-        if design.variables:
-            return reencode(self.frame, design.variables)
-        names = [
-            values.name for values in recorded_columns(self.frame, design.balance or (), "balance")
-        ]
-        return encode(self.frame, names)[0]
-
-    @cached_property
-    def balanced_terms(self) -> Floats:
-        """Rows by terms: the balancing variables over π, of which there may be none."""
-        if not self.is_balanced:
-            return np.empty((len(self.prob), 0))
-        terms = self.covariates.dense()
-        if self.term_scale is not None:
-            # Scaling the strata's means too would pass the scale itself off as a balanced term.
-            stratum = self.to_rows(self.unit_stratum)
-            means = sum_by(stratum, stratum.max() + 1, terms) / np.bincount(stratum)[:, None]
-            terms += (terms - means[stratum]) * (1 / self.term_scale[:, None] - 1)
-        return np.asarray(terms / self.prob[:, None])
-
-    @property
-    def totals(self) -> Floats:
-        """The population totals of the balancing terms; NaN where the record has none."""
-        return np.array([self.design.totals.get(name, np.nan) for name in self.covariates.names])
+        return by_unit if self.units.unit is None else by_unit[self.units.unit]
 
     def _check_unchanged(self) -> None:
         """Compare the weights and the balancing columns with what they were at the draw."""
         drawn = np.array(drawn_of(self.design).estimates or (), np.float64)
         if not len(drawn):
             return
-        covariates = self.covariates
-        changed = changed_terms(covariates, 1 / self.prob, drawn, self.totals)
+        covariates = self.base.covariates
+        changed = changed_terms(covariates, 1 / self.base.prob, drawn, self.base.totals)
         if len(changed):
             names = [covariates.names[k] if k else self.design.inclusion_prob for k in changed]
             raise ValueError(

@@ -49,7 +49,7 @@ from .arms import (
 )
 from .columns import read_positive, recorded_columns
 from .outcomes import Outcomes
-from .survey import Survey
+from .steps import Selection
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Trial:
     arm: Codes  # by row; -1 for unassigned
     prob: Floats  # by row, of its own arm; NaN for unassigned
     # The blocks or pairs, the clusters and the covariates. Its probabilities mean nothing.
-    layout: Survey
+    layout: Selection
     shares: Floats | None = None  # blocks by arms, if the probabilities were found in the data
     # If the rows are the members of those that were assigned: that trial, and each one's row in it.
     base: Trial | None = None
@@ -87,9 +87,9 @@ class Trial:
         paired = details_of(record).pairs
         pairs = () if paired is None else (paired,)
         ones = np.ones(len(frame))
-        layout = Survey.of(frame, replace(record, strata=record.strata + pairs), ones, ones)
+        layout = Selection.of(frame, replace(record, strata=record.strata + pairs), ones, ones)
         if pairs:
-            blocks = Survey.of(frame, record, ones, ones)
+            blocks = Selection.of(frame, record, ones, ones)
             check_groups(record, n_rows, blocks.strata, blocks.clusters)
         check_groups(layout.design, n_rows, layout.strata, layout.clusters)
         check_described_units(record, layout.n_units, may_lack_some=True)
@@ -280,7 +280,7 @@ def _checked_rows(
         return len(frame)
     check_labels(frame, drawn.labels, False)
     ones = np.ones(len(frame))
-    clusters = Survey.of(frame, record, ones, ones).clusters
+    clusters = Selection.of(frame, record, ones, ones).clusters
     assert clusters is not None
     check_clusters(record, arms, arm, clusters)
     check_kept_rows(record, arms, arm, clusters)
@@ -297,7 +297,7 @@ def _groups(frame: pd.DataFrame, record: Design | None, cluster: Columns) -> Gro
     return group_by(blocks + columns, "cluster")
 
 
-def _check_clusters_in_blocks(layout: Survey, arm: Codes) -> None:
+def _check_clusters_in_blocks(layout: Selection, arm: Codes) -> None:
     """Ids may start again in each block, but not if each keeps its arm wherever it occurs."""
     if layout.clusters is None or layout.strata is None:
         return

@@ -128,3 +128,18 @@ def uses_sample_weight(frame: pd.DataFrame, design: Design, prob: Floats) -> boo
         f"it was made. {remedy} To use the probabilities instead, drop sample_weight."
     )
     return True
+
+
+def stored_weight(frame: pd.DataFrame, weight: Floats) -> Floats:
+    """The column ``sample_weight`` if it has been edited, with a warning, or else these weights."""
+    if not len(positions(frame, "sample_weight")):
+        return weight
+    stored = _read_weight(column(frame, "sample_weight", "weight"))
+    if np.allclose(stored, weight, _ROUNDED, 0):
+        return weight
+    warn(
+        "sample_weight is not what the record's steps give. The estimates use it, but their "
+        "standard errors can't allow for how it was made. If the sample was calibrated, pass the "
+        "record of the calibrated sample. To use the steps' own weights, drop sample_weight."
+    )
+    return stored

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from .._frame import as_frame, listed, read_flags, values_of
 from .._kernels import Floats
 from .._kernels.cube import shortfall
-from .._records import Outcomes, Scores, Survey, indicator
+from .._records import Outcomes, Scores, Selection, indicator
 from .._utils import Columns, Frame, Progress, check_choice, check_fraction
 from ..estimation import StratifiedRegression, check_one_period, outcome_columns, seen_by, simulate
 from ..planning import allocate
@@ -235,7 +235,7 @@ class Precision:
         design = fitted.design_
         if isinstance(fitted, TwoStageSampler):
             design = replace(design, cluster=(), cluster_prob=None)
-        survey = Survey.of(fitted.frame_, design, prob, prob)
+        survey = Selection.of(fitted.frame_, design, prob, prob)
         drawable = np.flatnonzero(survey.unit_prob > 0)
         weight = 1 / survey.unit_prob[drawable]
         terms = survey.by_unit(survey.covariates.dense())[drawable]

@@ -36,7 +36,7 @@ def card(title: str, facts: Mapping[str, Any], table: pd.DataFrame | None = None
     )
 
 
-def design_card(design: Any, arms: Sequence[Hashable] | None) -> str:
+def design_card(design: Any, arms: Sequence[Hashable] | None, steps: Sequence[str]) -> str:
     """A design record: its method, sizes and columns."""
     facts = {
         "Method": design.method or "drawn elsewhere",
@@ -54,6 +54,7 @@ def design_card(design: Any, arms: Sequence[Hashable] | None) -> str:
         "Replication": design.replicate_method,
         "Balanced on": design.balance,
         "Spread over": design.spread,
+        **{f"Step {k}": step for k, step in enumerate(steps, 1) if len(steps) > 1},
         "Seed": design.seed,
         "Release": design.release,
     }

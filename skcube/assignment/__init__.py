@@ -18,6 +18,7 @@ from ._probabilities import read_shares as read_shares
 from ._probabilities import shares_of_sizes as shares_of_sizes
 from ._probabilities import split_by_arm as split_by_arm
 from ._rerandomized import RerandomizedAssigner
+from ._rotation import equal_groups as equal_groups
 from ._rotation import rotation_groups
 from ._sequential import SequentialAssigner
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -111,6 +112,9 @@ class BaseAssigner(RandomDesign):
         factors = max([self._factors, *(details_of(part).factors for part in parts)], key=len)
         others = tuple(own for own in dict.fromkeys(read) if own not in self._covariates.variables)
         details = Details(arms, prob, self._traits.balances, others, roles.get("pairs"), factors)
+        earlier = self._attrs.get(ATTRS_KEY)
+        if isinstance(earlier, Mapping) and earlier.get("inclusion_prob") != "assignment_prob":
+            details = dataclasses.replace(details, sample=earlier)
         return self._new_record(
             {"arms": arms, "prob": prob, **roles},
             self._covariates.totals(),

@@ -5,7 +5,17 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._frame import Layout, as_frame, column, encode, read_numbers, recorded_name, reencode
+from .._core import Draws
+from .._frame import (
+    Covariates,
+    Layout,
+    as_frame,
+    column,
+    encode,
+    read_numbers,
+    recorded_name,
+    reencode,
+)
 from .._utils import (
     Column,
     Columns,
@@ -18,7 +28,7 @@ from .._utils import (
     draw_seeds,
     resolve_seed,
 )
-from ..design import Design, design_of, drawn_by_skcube, is_trial
+from ..design import ROTATION_OF, Design, design_of, drawn_by_skcube, is_trial
 from ._cube import draw_cube, plan_cube
 from ._probabilities import read_probabilities
 
@@ -38,7 +48,9 @@ def rotation_groups(
     """Split a sample, or a whole frame, into equal groups that are each balanced.
 
     A sample's groups are balanced on their weighted totals. So each is itself a balanced sample of
-    the population, with the inclusion probabilities divided by ``n_groups``.
+    the population, with the inclusion probabilities divided by ``n_groups``. To estimate from one,
+    use ``cube.split``, which gives each its record. Estimates that get this Series itself as ``by``
+    allow for the groups' balance, but those that get a column made of it can't.
 
     Parameters
     ----------
@@ -65,6 +77,7 @@ def rotation_groups(
 
     See Also
     --------
+    skcube.accessor.CubeAccessor.split : Such groups as samples of their own.
     CubeAssigner : Arms that are balanced on the columns you name.
     SpatiotemporalSampler : A spread sample for each of several periods.
 
@@ -96,12 +109,8 @@ def rotation_groups(
         weight = read_numbers(column(frame, name, "design"), "design", low=1e-300)
         weight, taken = weight if record.weight else 1 / weight, [*taken, name]
     layout = Layout.read(frame, strata, cluster)
-    if n_groups > layout.n_units:
-        raise ValueError(
-            f"n_groups={n_groups} is more than the {layout.n_units:,} {layout.noun}. Lower it."
-        )
-    _, prob, _ = read_probabilities(layout, n_groups, None)
-    if isinstance(balance, str) and balance == "auto" and record is not None and record.variables:
+    is_own = isinstance(balance, str) and balance == "auto"
+    if is_own and record is not None and record.variables:
         covariates = reencode(frame, record.variables)
     else:
         taken += [*layout.strata_names, *layout.cluster_names]
@@ -111,7 +120,21 @@ def rotation_groups(
         covariates, _ = encode(pd.DataFrame(terms), "auto")
     if layout.clusters is not None:
         covariates = covariates.summed(layout.clusters.codes, len(layout.clusters))
+    groups = equal_groups(covariates, layout, n_groups, resolve_seed(random_state), progress)
+    result = pd.Series(layout.to_rows(groups), frame.index, np.int64, "rotation_group")
+    if is_own and record is not None and record.variables:
+        result.attrs[ROTATION_OF] = record.seed
+    return result
+
+
+def equal_groups(
+    terms: Covariates, layout: Layout, n_groups: int, seed: int, progress: Progress
+) -> Draws:
+    """Each unit's group, drawn by the cube so that all have the same totals of the ``terms``."""
+    if n_groups > layout.n_units:
+        raise ValueError(
+            f"{n_groups} groups are more than the {layout.n_units:,} {layout.noun}. Ask for fewer."
+        )
     block = None if layout.strata is None else layout.strata.codes
-    plan = plan_cube(covariates.whitened(), prob, block)
-    (groups,) = draw_cube(plan, draw_seeds(resolve_seed(random_state), 1), Workers(None, progress))
-    return pd.Series(layout.to_rows(groups), frame.index, np.int64, "rotation_group")
+    plan = plan_cube(terms.whitened(), read_probabilities(layout, n_groups, None)[1], block)
+    return draw_cube(plan, draw_seeds(seed, 1), Workers(None, progress))[0]  # type: ignore[no-any-return]

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._frame import read_numbers, values_of
 from .._kernels import Floats
-from .._records import Survey
+from .._records import Selection
 from .._utils import Columns, Metric, Progress, RandomState, RowValues, check_count, common_text
 from ..estimation import check_one_period, simulate
 from ..planning import proportional
@@ -116,7 +116,7 @@ def anticipated_variance(
         raise ValueError("spread= gives the coordinates for correlation=. Pass that too.")
     alike = None if correlation is None else CorrelatedErrors(sampler, correlation, spread, metric)
     if sampler._traits.independent and alike is None:
-        survey = Survey.of(frame, design, prob, weight)
+        survey = Selection.of(frame, design, prob, weight)
         unit_variance = survey.unit_prob * (1 - survey.unit_prob)
         imbalance = unit_variance @ survey.by_unit(expanded) ** 2 + bias**2
     elif (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._frame import Covariates, as_frame, encode, reencode
 from .._kernels import Floats
-from .._records import Survey, Trial
+from .._records import Survey, Trial, selections
 from .._utils import Columns, Frame
 
 _Z = 1.96
@@ -39,7 +39,7 @@ def compared(survey: Survey, frame: Frame | None, columns: Columns) -> tuple[Cov
     if frame is None:
         if not _is_auto(columns):
             raise ValueError("columns= needs frame=, the frame that the sample was drawn from.")
-        return survey.covariates, survey.totals
+        return survey.base.covariates, survey.base.totals
     whole, _ = encode(as_frame(frame, "frame"), columns, n=len(survey.frame), argument="columns")
     return reencode(survey.frame, whole.variables), whole.totals()
 
@@ -74,11 +74,8 @@ def sample_gaps(survey: Survey, covariates: Covariates, totals: Floats) -> Gaps:
     np.divide(mean - truth, deviation, found, where=deviation > 0)
 
     shares = survey.by_unit(scores * (survey.weight / survey.weight.sum())[:, None])
-    room = (
-        np.ones(len(shares))
-        if survey.design.replace or survey.has_two_stages
-        else 1 - survey.unit_prob
-    )
+    is_one_draw = len(selections(survey.taken)) == 1
+    room = 1 - survey.units.prob * is_one_draw
     error = np.sqrt(room @ shares**2)
     error[lacking] = np.sqrt(room.mean() / len(shares))
     table = pd.DataFrame({"sample": found}, pd.Index(covariates.names, tupleize_cols=False))

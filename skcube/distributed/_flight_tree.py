@@ -42,6 +42,10 @@ class Units(NamedTuple):
         return Units._make([*(array[chosen] for array in self[:4]), self.covariates.take(chosen)])
 
     @property
+    def partition(self) -> NDArray[np.int64]:
+        return self.ids >> _POSITION_BITS
+
+    @property
     def undecided(self) -> Flags:
         return np.asarray(((self.value > 0) & (self.value < 1)).any(axis=1))
 

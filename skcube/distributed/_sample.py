@@ -12,12 +12,12 @@ import pandas as pd
 from .._details import Details, Drawn, DrawnStrata
 from .._frame import Covariates, as_frame, design_weights, labels_by_column, set_column
 from .._kernels import Codes, Floats, Seeds
-from .._kernels.cube import shortfall, stratum_sums, whitening_matrix
+from .._kernels.cube import least_alone, shortfall, stratum_sums, whitening_matrix
 from .._utils import Column, Columns, Progress, RandomState, Size
 from ..design import ATTRS_KEY, amended, has_response_rates
 from ..sampling import CubeSampler, check_shares
 from ._flight_tree import FlightTree, Units
-from ._flights import fly_units
+from ._flights import MOST_APART, fly_units
 from ._graph import Partitions
 from ._probabilities import Rule, find_rule
 from ._rows import Rows, identify
@@ -26,6 +26,10 @@ from ._text import sample_text
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
+
+
+# The record keeps the counts of at most so many runs of partitions, with so many rows each.
+_MOST_RUNS, _ROWS_A_RUN = 32, 20
 
 
 class _Moments(NamedTuple):
@@ -45,6 +49,8 @@ class _Plan:
     writes_prob: bool
     reorder: bool
     counts_strata: bool
+    n_partitions: int
+    n_runs: int  # of neighbouring partitions, whose counts the record keeps
     whitening: Floats | None = None
     expected: Floats | None = None
 
@@ -72,6 +78,13 @@ class _Plan:
         n_strata = len(self.summary.counts) if self.counts_strata else 1
         stratum = chosen.stratum * self.counts_strata
         sums = [np.bincount(stratum, own, n_strata) for own in (None, weight)]
+        if self.n_runs:
+            run, own = (
+                each.partition * self.n_runs // self.n_partitions for each in (decided, chosen)
+            )
+            check = chosen.covariates.raw().blocks[1].values
+            pairs = (own, None), (run, decided.prob[:, 0]), (own, check)
+            sums += [np.bincount(codes, values, self.n_runs) for codes, values in pairs]
         return np.concatenate([chosen.covariates.totals(weight), *sums])
 
     def write(
@@ -187,7 +200,13 @@ def sample(
     reorder = partitions.is_shuffled and order != "frame"
     is_listed = bool(record.strata) and has_response_rates(len(summary.counts), np.inf)
     flags = writes_prob, reorder, is_listed or bool(summary.fragile())
-    plan = _Plan(summary, rule, mean_prob, order, landing, record.seed, *flags)
+    count, has_terms = (
+        len(partitions.whole),
+        summary.covariates(as_frame(partitions.meta)).n_terms > 1,
+    )
+    n_runs = min(count, _MOST_RUNS, int(size) // _ROWS_A_RUN) * has_terms
+    n_runs *= n_runs > 1
+    plan = _Plan(summary, rule, mean_prob, order, landing, record.seed, *flags, count, n_runs)
     gram, totals, expected = partitions.add_up([*summary.columns, *rule.columns], _moments, plan)
     if record.strata and inclusion_prob is None:
         check_shares(expected, summary.labels)
@@ -196,18 +215,20 @@ def sample(
 
     tree = FlightTree(partitions, plan)
     gap = shortfall(expected)
-    estimates, by_stratum = np.split(tree.tally, [len(totals)])
+    estimates, by_stratum, runs = np.split(tree.tally, [len(totals), len(tree.tally) - 3 * n_runs])
     sizes, weights = by_stratum.reshape(2, -1)
     drawn, some = Drawn(round(sizes.sum()), tuple(estimates.tolist())), sizes > 0
+    drawn = dataclasses.replace(drawn, runs=tuple(map(tuple, runs.reshape(3, -1).T.tolist())))
     if plan.counts_strata:
         drawn = dataclasses.replace(drawn, labels=summary.fragile(some))
     if is_listed and has_response_rates(int(some.sum()), sizes.sum()):
         counts = tuple(sizes[some].astype(int).tolist()), tuple(weights[some].tolist())
         strata_drawn = DrawnStrata(labels_by_column(summary.labels[some]), *counts)
         drawn = dataclasses.replace(drawn, strata=strata_drawn)
+    is_apart = record.strata and 1 < len(totals) < MOST_APART // len(expected) - 1
     record = amended(
         record,
-        Details(partitions=len(partitions.whole)),
+        Details(partitions=count, alone=least_alone(len(totals)) if is_apart else None),
         drawn,
         **summary.recorded(record.arguments | {"n": n}, totals),
         size=size if shortfall(np.array([size]))[0] else round(size),

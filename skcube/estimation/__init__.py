@@ -34,6 +34,7 @@ from .variance import (
     TwoStageVariance,
 )
 from .weights import Calibrator
+from .weights import respondents as respondents
 
 __all__ = [
     "BootstrapVariance",

@@ -9,14 +9,35 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from .._kernels import Flags, Floats
+from .._kernels import Codes, Flags, Floats
 from .._records import Scores
-from ._least_squares import StratifiedRegression
+
+# How a sum of squares comes about: by picks within strata, by counts that are independent, or not
+# by any resampling of rows.
+Law = Literal["picks", "counts", "signs"]
+
+
+class Fit(Protocol):
+    """A weighted regression within strata."""
+
+    weight: Floats
+    stratum: Codes
+    basis: Floats
+    leverage: Floats
+    rank: int
+
+    def less_slopes(self, scores: Scores) -> Scores: ...
+
+    def residuals(self, outcomes: Floats | Scores) -> Floats: ...
+
+    def sum_of_squares(self, scores: Floats | Scores, factor: Floats) -> Floats: ...
+
+    def sum_of_products(self, scores: Scores, factor: Floats) -> Floats: ...
 
 
 class Root(NamedTuple):
@@ -24,6 +45,7 @@ class Root(NamedTuple):
 
     n_rows: int
     times: Callable[[Floats], Floats]
+    squares: Squares | None = None  # whose rows of positive factor these are
 
 
 class Term(Protocol):
@@ -45,7 +67,8 @@ class Squares(NamedTuple):
 
     scores: Scores
     factor: Floats
-    fit: StratifiedRegression | None = None
+    fit: Fit | None = None
+    law: Law = "signs"
 
     def diagonal(self) -> Floats:
         if self.fit is None:
@@ -71,7 +94,7 @@ class Squares(NamedTuple):
                 vectors = weight * self.fit.residuals(vectors / weight)
             return self.scores.project(vectors)
 
-        yield Root(len(used), times)
+        yield Root(len(used), times, self)
 
 
 class Errors(NamedTuple):
@@ -144,9 +167,10 @@ class Covariance:
 
     @classmethod
     def of_squares(
-        cls, scores: Scores, factor: Floats, fit: StratifiedRegression | None = None
+        cls, scores: Scores, factor: Floats, fit: Fit | None = None, law: Law = "signs"
     ) -> Covariance:
-        return cls.of(scores.shape[1], Squares(scores, factor, fit))
+        terms = [Squares(scores, factor, fit, law)] if factor.any() else []
+        return cls.of(scores.shape[1], *terms)
 
     @classmethod
     def of_errors(cls, errors: Floats) -> Covariance:

@@ -6,6 +6,8 @@ belongs to a curve that flattens, and the miss multiplies it. So it counts only 
 out from the noise once the ranks of the long-tailed terms have explained what they can.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special, stats
 
@@ -18,8 +20,8 @@ _SIGNIFICANT = 2.5
 # A term whose correlation with its normal scores is below this has a long tail.
 _STRAIGHT = 0.97
 _MOST_CURVES = 3
-# The plain prediction stands unless it makes the variance this many times as large.
-_MATTERS = 1.3
+# The plain prediction gives way as it makes the variance from so many to so many times as large.
+_MATTERS = 1.1, 1.3
 
 
 def curves(terms: Floats, wanted: Indices) -> Floats:
@@ -67,9 +69,9 @@ def supported_gap(fit: StratifiedRegression, gap: Floats) -> Floats:
 
 
 def predicted_error(
-    fit: StratifiedRegression, terms: Floats, scores: Scores, gap: Floats
+    fit: StratifiedRegression, read_terms: Callable[[], Floats], scores: Scores, gap: Floats
 ) -> Floats:
-    """By output, the error that a miss of ``gap`` in the sums of the fit's ``terms`` predicts."""
+    """By output, the error that a miss of ``gap`` in the sums of the fit's terms predicts."""
     if scores.of_any_outcome:
         return supported_gap(fit, gap) @ fit.slopes(scores)
     along, slopes = gap @ fit.whitening, fit.coordinates(scores)
@@ -82,13 +84,14 @@ def predicted_error(
     near = np.clip(along, -1, 1)
     if (near == along).all():
         return plain
+    terms = read_terms()
     missed = np.abs(gap) / np.where(fit.spread > 0, fit.spread, np.inf)
     bends = curves(terms, np.argsort(-missed)[: np.count_nonzero(missed > 0.5)])
     rest = fit.loadings @ (axes @ (along - near))
     supported = (axes @ near) @ slopes + _beyond(fit, terms, bends, scores, rest)
     noise = fit.sum_of_squares(scores, fit.weight)
-    matters = noise + np.square(plain) > _MATTERS * (noise + np.square(supported))
-    return np.where(matters, supported, plain)
+    excess = (noise + np.square(plain)) / np.maximum(noise + np.square(supported), 1e-300)
+    return np.asarray(plain + np.interp(excess, _MATTERS, (0, 1)) * (supported - plain))
 
 
 def _beyond(

@@ -9,14 +9,19 @@ from .._records import MOST_DENSE, Scores, dense, indicator
 from .._utils import gram_of, product
 
 
-def pooled_strata(stratum: Codes) -> tuple[Codes, Floats]:
-    """Number the strata, with those of one unit pooled.
+def pooled_strata(stratum: Codes, parent: Codes | None = None) -> tuple[Codes, Floats]:
+    """Number the strata, with those of one unit pooled, within each unit's ``parent`` if given.
 
     Also returns how many strata each number stands for. A single such stratum stays alone.
     """
     sizes = np.bincount(stratum)
     lonely, pooled = np.flatnonzero(sizes == 1), np.arange(len(sizes))
     pooled[lonely] = lonely[:1]
+    if parent is not None and len(lonely):
+        of_stratum = np.zeros(len(sizes), np.intp)
+        of_stratum[stratum] = parent
+        _, first, group = np.unique(of_stratum[lonely], return_index=True, return_inverse=True)
+        pooled[lonely] = lonely[first[group]]
     counts = np.bincount(pooled[sizes > 0], minlength=len(sizes))
     codes = (np.cumsum(counts > 0) - 1).astype(np.int32)[pooled]
     return codes[stratum], counts[counts > 0].astype(np.float64)
@@ -36,17 +41,17 @@ class StratifiedRegression:
         mass = np.asarray(np.bincount(stratum, weight, self.members.shape[1]))
         self.averaging = (sparse.diags_array(weight / mass[stratum]) @ self.members).T.tocsr()
         self.term_means = self.averaging @ terms
-        centred = terms - self.term_means[stratum]
+        centred = terms - (self.term_means if len(mass) == 1 else self.term_means[stratum])
         gram = gram_of(centred, weight)
         # A term that the strata explain has nothing left but rounding error.
-        varies = np.diag(gram) > 1e-20 * (weight @ np.square(terms))
+        varies = np.diag(gram) > 1e-20 * (np.diag(gram) + mass @ np.square(self.term_means))
         gram *= varies * varies[:, None]
         self.whitening, self.spread = whitening_matrix(gram), np.sqrt(np.diag(gram))
         # The centred terms are ``basis @ loadings.T``.
         self.loadings = gram @ self.whitening
         self.basis = product(centred, self.whitening)
         self.rank = self.basis.shape[1]
-        self.leverage = weight * (1 / mass[stratum] + np.square(self.basis).sum(axis=1))
+        self.leverage = weight * (1 / mass[stratum] + np.einsum("ij,ij->i", self.basis, self.basis))
 
     def coordinates(self, outcomes: Floats | Scores) -> Floats:
         """The slopes of the whitened terms, by outputs."""
@@ -58,6 +63,10 @@ class StratifiedRegression:
     def slopes(self, outcomes: Floats | Scores) -> Floats:
         """Terms by outputs."""
         return self.whitening @ self.coordinates(outcomes)
+
+    def less_slopes(self, scores: Scores) -> Scores:
+        """Scores that are the residuals, up to a constant in each stratum."""
+        return scores.less(self.basis, self.coordinates(scores))
 
     def residuals(self, outcomes: Floats | Scores) -> Floats:
         values = dense(outcomes)

@@ -1,10 +1,9 @@
 """Residuals that are corrected for what a model, or a calibration, has fitted to them."""
 
 import numpy as np
-from scipy import sparse
 
 from .._kernels import Floats
-from .._records import Scores, Survey, indicator
+from .._records import Survey, indicator
 from .._utils import FEW_LEVELS, Regressors, as_array, side_by_side
 
 # A standard error is the textbook's, as agencies publish it, while a model or a calibration for
@@ -28,8 +27,8 @@ def further_leverage(survey: Survey, terms: Regressors, weight: Floats) -> Float
     leverage, mass = np.zeros(survey.n_units), survey.by_unit(weight)
     if not weight.any():
         return leverage
-    balanced = survey.balanced_terms * survey.prob[:, None]
-    stratum = survey.to_rows(survey.unit_stratum) * survey.design.fixed_size
+    first, stratum = survey.first, survey.to_rows(survey.units.stratum)
+    balanced = first.covariates.dense() if first.is_balanced else np.empty((len(weight), 0))
     strata = indicator(stratum, int(stratum.max()) + 1)
     smaller, larger = sorted([terms.levels, strata], key=lambda own: own.shape[1])
     smaller = as_array(smaller) if smaller.shape[1] <= FEW_LEVELS else smaller
@@ -62,36 +61,3 @@ def corrected(survey: Survey, residuals: Floats, leverage: Floats, weight: Float
 def phased_in(excess: float) -> float:
     """The share of its correction that a standard error gets, at this multiple of the allowance."""
     return min(max(excess - 1, 0.0), 1.0)
-
-
-def _allowance(survey: Survey) -> float:
-    """The number of a calibration's terms up to which a standard error is the textbook's."""
-    if survey.has_nonresponse:
-        return SOME_LEVERAGE * survey.n_units
-    return max(MUCH_LEVERAGE * survey.n_units, 2)
-
-
-def calibration_factors(survey: Survey) -> tuple[Floats, Floats]:
-    """By row, what enlarges a calibration's residuals: for the standard error, and in all.
-
-    The default interval always takes the whole correction.
-    """
-    assert survey.calibration is not None
-    leverage = further_leverage(survey, survey.calibration.terms, survey.calibration.start)
-    usable, mass = leverage <= FULL_LEVERAGE, np.square(survey.by_unit(survey.weight))
-    whole = np.ones(len(mass))
-    if mass[usable].any():
-        # The others stand in for the units that the fit passes through.
-        whole = mass.sum() / mass[usable].sum() / np.where(usable, 1 - leverage, 1.0)
-    whole = survey.to_rows(np.sqrt(whole))
-    return whole ** phased_in(leverage.sum() / _allowance(survey)), whole
-
-
-def after_calibration(survey: Survey, scores: Scores) -> Scores:
-    """What is left to vary of an estimator's scores, if the weights were calibrated."""
-    if survey.calibration is None:
-        return scores
-    scores = survey.calibration.residuals(scores)
-    if survey.calibration.terms.n_terms <= _allowance(survey):
-        return scores
-    return scores.mapped(sparse.diags_array(calibration_factors(survey)[0]).tocsr())

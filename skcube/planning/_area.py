@@ -75,7 +75,7 @@ def area_frame(
     """Turn polygons or lines into a frame of sites, on a grid with a random origin.
 
     Draw from it with any sampler, and ``proportional_to="area"`` or ``"length"``. A sample's
-    means, quantiles, cross-tables and regressions are then per area or length. ``total`` and
+    means, quantiles, shares and regressions are then per area or length. ``total`` and
     ``ratio`` add up the sites, so the total over the shapes is that of a density times that column.
     It needs the extra ``geo``.
 

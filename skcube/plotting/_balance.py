@@ -76,8 +76,8 @@ def plot_balance(
                 "it was drawn from, as frame=."
             )
         gaps = sample_gaps(survey, covariates, totals)
-        if frame is not None and survey.covariates.n_terms <= max_terms / 2:
-            balanced = survey.covariates.names[1:]
+        if frame is not None and survey.base.covariates.n_terms <= max_terms / 2:
+            balanced = survey.base.covariates.names[1:]
         labels = ["This sample", "95% of unbalanced samples"]
         axis_label = "Weighted mean minus the frame's, in standard deviations"
     else:

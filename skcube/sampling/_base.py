@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from .._core import Chances, DrawAt, Draws, Population, RandomDesign, Reading, worst_risk
-from .._details import Details, Drawn
+from .._details import Details, Drawn, Kept
 from .._frame import (
     Covariates,
+    Layout,
+    as_frame,
     check_free,
     check_target_order,
+    column,
     find_rows,
     listed,
     number_copies,
@@ -23,11 +26,13 @@ from .._frame import (
     set_column,
 )
 from .._kernels import Flags, Floats, Indices, Seeds
-from .._kernels.cube import shortfall, stratum_sums
+from .._kernels.cube import least_alone, shortfall, stratum_sums
+from .._records import Selection, displacement
 from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory, warn
 from ..design import ATTRS_KEY, Design, amended, record_of_draw
 from ..planning import IS_GRID, PLANNED_FOR, check_grid
-from ._probabilities import SIZES, check_shares, read_probabilities
+from ._earlier import Earlier
+from ._probabilities import SIZES, check_shares, kept_totals, read_probabilities
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,12 +54,28 @@ class BaseSampler(RandomDesign):
     writes ``_joint_prob``.
     """
 
-    per_stratum: int | None = None  # a sampler that an earlier release pickled has none
+    # A sampler that an earlier release pickled has neither.
+    per_stratum: int | None = None
+    _earlier: Earlier | None = None
 
     @property
     def _replace(self) -> bool:
         """Whether a unit can be drawn more than once."""
         return False
+
+    @property
+    def _can_follow(self) -> bool:
+        """Whether it can be a later step of a sample."""
+        return self._traits.single_sample and not self._replace
+
+    def _earlier_weight(self, X: Frame) -> tuple[Floats | None, list[Hashable]]:
+        self._earlier = earlier = Earlier.read(X, type(self).__name__, self._can_follow)
+        return (None, []) if earlier is None else (earlier.weight, earlier.columns)
+
+    def _weighted_by_earlier(self, values: Any, rows: Indices | slice = slice(None)) -> Any:
+        """Values for some rows, or None for ones, times any weights that those had before."""
+        weight = None if self._earlier is None else self._earlier.weight
+        return values if weight is None else weight[rows] * (1.0 if values is None else values)
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         layout = self._read_layout(frame)
@@ -80,9 +101,15 @@ class BaseSampler(RandomDesign):
         size, gap = prob.sum(keepdims=True), np.zeros(1)
         if population.stratum is not None and fixed_size and population.n_strata > 1:
             gap = shortfall(stratum_sums(prob, population.stratum))
+        kept: tuple[Kept, ...] = ()
+        n_terms, alone = self._covariates.n_terms, None
+        if self._traits.by_stratum and population.stratum is not None and n_terms > 1:
+            alone = least_alone(n_terms)
+        if fixed_size and self._traits.single_sample and self._earlier is None:
+            kept = kept_totals(self._layout, prob, roles, n_terms > 1)
         return self._new_record(
             roles,
-            self._covariates.totals(drawable),
+            self._covariates.totals(self._weighted_by_earlier(drawable)),
             has_balance=self._has_balance,
             inclusion_prob="inclusion_prob",
             spread=roles.get("spread"),
@@ -90,6 +117,7 @@ class BaseSampler(RandomDesign):
             size=float(size[0]) if shortfall(size)[0] else round(size[0]),
             fixed_size=fixed_size,
             rounding=float(gap @ (1 - gap)),
+            details=Details(kept=kept, alone=alone).written(),
         )
 
     def _publish(self) -> None:
@@ -228,14 +256,45 @@ class BaseSampler(RandomDesign):
             carries its design record.
         """
         self._check_can_draw()
+        if self._earlier is not None:
+            self._earlier.check(self.frame_)
         return self._sample_of(self._next_seed(random_state))
 
     def _sample_of(self, seed: int) -> pd.DataFrame:
         """The sample that a seed draws."""
         rows = self._draw_rows(seed)
+        if self._earlier is not None and self._earlier.survey is not None:
+            return self._continued(rows, seed)
         return self._with_record(
             self._weighted(rows, self._row_prob(rows)), seed, self._drawn(rows)
         )
+
+    def _continued(self, rows: Indices, seed: int, part: tuple[int, ...] = ()) -> pd.DataFrame:
+        """These rows of a frame that is a sample, with this draw as their next step."""
+        assert self._earlier is not None
+        record = amended(self.design_, drawn=self._displaced(self._drawn(rows), rows), seed=seed)
+        frame, prob = self.frame_, self._layout.to_rows(self._population.prob)
+        # The step's own column has any probabilities that were given as values.
+        if (
+            self._prob_column is not None
+            and self._prob_column not in self.feature_names_in_.tolist()
+        ):
+            frame = frame.drop(columns=[self._prob_column])
+        sample = self._earlier.continued(frame, record, prob, rows, part)
+        sample.attrs = {**self._attrs, **sample.attrs}
+        return sample
+
+    def _parts(
+        self, count: int, seed: int, deal: Callable[[Covariates, Layout], Draws]
+    ) -> list[pd.DataFrame]:
+        """Disjoint draws from a sample, whose units something else has dealt out by these terms."""
+        if self._earlier is None or self._earlier.survey is None:
+            raise ValueError(self._earlier.fault if self._earlier else "The frame is no sample.")
+        groups = self._layout.to_rows(deal(self._population.covariates, self._layout))
+        return [
+            self._continued(np.flatnonzero(groups == k), seed, (seed, k, count))
+            for k in range(count)
+        ]
 
     def _weighted(
         self, rows: Indices, prob: Floats, first_columns: Mapping[str, Any] | None = None
@@ -258,7 +317,7 @@ class BaseSampler(RandomDesign):
     def _drawn(self, rows: Indices) -> Drawn:
         """What the record keeps of a sample, to tell whether it has changed."""
         estimates = self._covariates.take(rows, Workers(self.n_jobs)).totals(
-            1 / self._row_prob(rows)
+            self._weighted_by_earlier(1 / self._row_prob(rows), rows)
         )
         return Drawn(len(rows), tuple(estimates.tolist()), dispersion=self._dispersion(rows))
 
@@ -276,7 +335,20 @@ class BaseSampler(RandomDesign):
         gaps = (counts if clusters is None else counts[clusters.first]) - expected
         return float(np.square(gaps) @ varying / (expected @ varying or 1.0))
 
+    def _displaced(self, drawn: Drawn, rows: pd.DataFrame | Indices) -> Drawn:
+        """With how far these rows, which are whole units, lie to one side of a spread frame."""
+        if not self.design_.spread:
+            return drawn
+        if isinstance(rows, pd.DataFrame):
+            prob = column(rows, "inclusion_prob", "design").to_numpy()
+        else:
+            prob, rows = self._row_prob(rows), self.frame_.take(rows)
+        found = displacement(Selection.of(rows, self.design_, prob, 1 / prob))
+        return dataclasses.replace(drawn, displacement=found)
+
     def _with_record(self, sample: pd.DataFrame, seed: int, drawn: Drawn) -> pd.DataFrame:
+        if self.design_.cluster_prob is None:
+            drawn = self._displaced(drawn, sample)
         sample.attrs = {**self._attrs, ATTRS_KEY: record_of_draw(self.design_, seed, drawn, sample)}
         return sample
 
@@ -300,7 +372,8 @@ class BaseSampler(RandomDesign):
         y_sample : Series, DataFrame, array or None
             The same rows of ``y``.
         """
-        self.fit(X)
+        # No record is written, so any that X carries plays no part.
+        self.fit(as_frame(X) if ATTRS_KEY in getattr(X, "attrs", {}) else X)
         if y is not None and len(y) != len(self.frame_):
             raise ValueError(f"y has {len(y):,} values, but X has {len(self.frame_):,} rows.")
         check_target_order(self.frame_, y, self.get_params())

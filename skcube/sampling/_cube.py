@@ -81,7 +81,7 @@ class CubeSampler(BaseSampler):
     """
 
     _method = "cube"
-    _traits = Traits(random_order=True)
+    _traits = Traits(random_order=True, by_stratum=True)
     margins: Columns = None  # a sampler that release 0.1.0 pickled has none
 
     def __init__(

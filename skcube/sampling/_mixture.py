@@ -12,7 +12,7 @@ from .._core import Mixture, Reading, Traits, with_arguments
 from .._details import Details
 from .._kernels import Flags
 from .._utils import Columns, Progress, RandomState, RowValues, Size, check_fraction
-from ..design import Design, amended
+from ..design import Design, amended, details_of
 from ._base import BaseSampler
 from ._probabilities import SIZES, not_whole
 from ._text import sampler_text
@@ -206,9 +206,12 @@ class MixtureSampler(Mixture, BaseSampler):
     def _has_balance(self) -> bool:
         return True
 
+    _can_follow = False
+
     def _record(self, roles: Mapping[str, Any]) -> Design:
         records = self.first_.design_, self.second_.design_
         first, second = (record.to_dict() | {"seed": None} for record in records)
         fixed_size = all(record.fixed_size for record in records)
-        details = Details(first=first, second=second)
+        kept = details_of(records[0]).kept if fixed_size else ()
+        details = Details(first=first, second=second, kept=kept)
         return amended(super()._record(roles), details, fixed_size=fixed_size)

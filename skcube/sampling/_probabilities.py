@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._details import Kept
 from .._frame import (
     Groups,
     Layout,
@@ -14,14 +15,17 @@ from .._frame import (
     column,
     describe,
     is_values,
+    labels_by_column,
     listed,
     name_role,
+    plain,
     read_numbers,
     values_of,
 )
 from .._kernels import Flags, Floats
 from .._kernels.cube import DECIDED
 from .._utils import Size, check_count, check_fraction, suggestion, warn
+from ..design import has_response_rates
 from ..planning import proportional, warn_undrawable
 
 # The arguments that give a sample's size.
@@ -235,3 +239,29 @@ def read_probabilities(
 def not_whole(expected: Floats) -> Flags:
     """The expected counts that a flight with replacement has to round."""
     return np.asarray(np.abs(expected - np.maximum(np.rint(expected), 1)) >= DECIDED)
+
+
+def kept_totals(
+    layout: Layout, prob: Floats, roles: Mapping[str, Any], is_balanced: bool
+) -> tuple[Kept, ...]:
+    """What a draw of fixed size keeps of its measure of size, or else of its strata's counts.
+
+    The default calibration meets these. Counts are listed only beside totals that could move them.
+    """
+    name, strata, drawable = roles.get("proportional_to"), layout.strata, layout.to_rows(prob > 0)
+    if not drawable.any():
+        return ()
+    if name is not None:
+        values = read_numbers(column(layout.frame, name, "proportional_to"), "proportional_to")
+    elif layout.clusters is None and roles.get("inclusion_prob") is not None:
+        name, values = "inclusion_prob", prob
+    elif layout.clusters is None and strata is not None and (is_balanced or roles.get("margins")):
+        values = np.ones(1)
+    else:
+        return ()
+    if strata is None or not has_response_rates(len(strata), prob.sum()):
+        return () if name is None else (Kept(plain(name), (), (), (float(values @ drawable),)),)
+    totals = np.bincount(layout.to_rows(strata.codes), values * drawable, len(strata))
+    labels = labels_by_column(strata.labels[totals > 0])
+    by = tuple(map(plain, layout.strata_names))
+    return (Kept(plain(name), by, labels, tuple(totals[totals > 0].tolist())),)

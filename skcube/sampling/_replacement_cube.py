@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._core import Draws, Population
+from .._core import Draws, Population, Traits
 from .._kernels import Flags, Seeds
 from .._kernels.cube import replacement
 from .._utils import (
@@ -74,6 +74,7 @@ class ReplacementCubeSampler(BaseSampler):
     """
 
     _method = "replacement-cube"
+    _traits = Traits(by_stratum=True)
 
     def __init__(
         self,

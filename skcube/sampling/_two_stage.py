@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._core import Draws, Population, Reading, Traits, adopt_columns
-from .._details import Details, Stages
+from .._details import Stages
 from .._frame import (
     COPY_COLUMN,
     Groups,
@@ -33,7 +33,7 @@ from .._utils import (
     check_fraction,
     draw_seeds,
 )
-from ..design import Design
+from ..design import Design, details_of
 from ..planning import bounded_shares, proportional
 from ._base import BaseSampler
 from ._domain_size import DomainSizeSampler
@@ -347,18 +347,21 @@ class TwoStageSampler(BaseSampler):
         drawable = self._population.prob > 0
         self._prob_column = None
         of_clusters: Design = first.design_
+        details = details_of(of_clusters)
+        if self.final_targets:
+            # The counts that it kept are not those of the clusters' rows.
+            details = dataclasses.replace(details, targets=None)
         return dataclasses.replace(
             of_clusters,
             cluster_prob="cluster_prob",
             totals=dict(
                 zip(first._covariates.names, first._covariates.totals(drawable * 1.0), strict=True)
             ),
-            spread=(),
             replace=self._replace,
             method=self._method,
             arguments=recorded,
             seed=self._fit_seed(),
-            details=Details(stages=stages).written(),
+            details=dataclasses.replace(details, stages=stages).written(),
         )
 
     def _copies(self, seeds: Seeds, counts: Draws) -> Iterator[Draws]:
@@ -423,6 +426,7 @@ class TwoStageSampler(BaseSampler):
             set_column(sample, COPY_COLUMN, copy[order])
         picks = np.repeat(np.arange(len(self.frame_)), first._layout.to_rows(counts[0]))
         drawn = dataclasses.replace(drawn, dispersion=first._dispersion(picks))
+        drawn = first._displaced(drawn, picks)
         if first.design_.balance is not None:
             weight = first._layout.to_rows(counts[0]) / np.maximum(_fitted_prob(first), 1e-300)
             estimates = tuple(first._covariates.totals(weight).tolist())

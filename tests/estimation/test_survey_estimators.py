@@ -212,7 +212,7 @@ def test_one_row_in_each_certain_cluster_is_no_silent_zero(town):
     sampler = TwoStageSampler(SimpleRandomSampler(150, cluster="street"), SimpleRandomSampler(1))
     with pytest.warns(UserWarning, match="within cluster.*conservative"):
         row = sampler.fit(town).sample(0).cube.total("y").loc["y"]
-    assert row["std_error"] > 0 and row["df"] == 149
+    assert row["std_error"] > 0 and row["df"] == 148
 
 
 def test_an_expected_count_of_one_is_not_certain(frame):
@@ -364,11 +364,10 @@ def test_damaged_details_are_refused(town):
 
 
 class Jackknife(BaseVariance):
-    def _replicate(self, survey, statistic):
-        n = survey.n_units
-        values = np.array(
-            [statistic(survey.design_weight * (np.arange(n) != k) * n / (n - 1)) for k in range(n)]
-        )
+    def _covariance(self, chain, trace, statistic):
+        calibration, n = chain.survey.calibration, chain.survey.n_units
+        starts = chain.survey.base.weight * (1 - np.eye(n)) * n / (n - 1)
+        values = np.array([statistic(calibration.solve(w) if calibration else w) for w in starts])
         return from_replicates(values - values.mean(axis=0), np.full(n, 1 - 1 / n)), n - 1
 
 

@@ -17,7 +17,10 @@ N_QUICK = 24
 
 
 def collect(study, n_outcomes=N_OUTCOMES, change=None):
-    return Experiment(study, 0, n_outcomes, change).collect(np.random.default_rng(0))
+    """The study's first sample in which every outcome occurs. One that never does has no unit."""
+    experiment = Experiment(study, 0, n_outcomes, change)
+    samples = (experiment.collect(np.random.default_rng(seed)) for seed in range(20))
+    return next(data for data in samples if data.rows[data.y].any().all())
 
 
 @functools.cache
@@ -38,30 +41,23 @@ def having(traits):
     return lambda study: study.has(traits)
 
 
-def law(applies=always, *, needs_answer=True, fails=None, **levels):
+def law(applies=always, *, needs_answer=True, **levels):
     """Make tests of ``check(study, data, table)``, for the studies that it applies to.
 
     ``levels`` take the place of each study's own.
-    ``fails`` maps a known cause to the studies that it can affect. Those are a test of their own,
-    which is expected to fail until the cause is mended.
     """
-    causes = fails or {}
 
     def decorate(check):
         studies = dict.fromkeys(study._replace(**levels) for study in STUDIES)
         studies = [study for study in studies if study.is_possible and applies(study)]
-        sound = [study for study in studies if not any(f(study) for f in causes.values())]
         groups = [
-            pytest.param(sound[:N_QUICK], id="first studies"),
-            pytest.param(sound[N_QUICK:], id="other studies", marks=pytest.mark.slow),
+            pytest.param(studies[:N_QUICK], id="first studies"),
+            pytest.param(studies[N_QUICK:], id="other studies", marks=pytest.mark.slow),
         ]
-        for cause, affects in causes.items():
-            mark = pytest.mark.xfail(reason=cause, strict=True, raises=Broken)
-            groups.append(pytest.param(list(filter(affects, studies)), id=cause, marks=mark))
 
         @pytest.mark.parametrize("studies", [group for group in groups if group.values[0]])
-        def test(studies, request):
-            _hold(check, studies, needs_answer, request.node.get_closest_marker("xfail"))
+        def test(studies):
+            _hold(check, studies, needs_answer)
 
         test.__doc__ = check.__doc__
         return test
@@ -73,7 +69,7 @@ class Broken(Exception):
     """A law does not hold."""
 
 
-def _hold(check, studies, needs_answer, stops_early):
+def _hold(check, studies, needs_answer):
     faults, n_checked = [], 0
     for study in studies:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -84,8 +80,6 @@ def _hold(check, studies, needs_answer, stops_early):
                 check(study, *(answer or (None, None)))
             except (AssertionError, ValueError) as error:
                 faults.append(f"{study.name}\n    {str(error).splitlines()[0][:200]}")
-        if faults and stops_early:
-            break
     assert n_checked, "Every study of this law is refused."
     if faults:
         raise Broken(f"in {len(faults)} of {n_checked} studies:\n" + "\n".join(faults))

@@ -7,8 +7,7 @@ import numpy as np
 import skcube
 from benchmarks.studies import Experiment
 
-from . import causes
-from .harness import AS_DRAWN, always, assert_same, having, is_estimate, law
+from .harness import AS_DRAWN, assert_same, having, is_estimate, law
 
 
 @law(having("complete"))
@@ -16,15 +15,28 @@ def test_leaving_out_no_answer(study, data, table):
     assert_same(table, data.table(missing="omit"))
 
 
-@law(having("calibrated linearized"))
+@law(lambda study: study.has("sample linearized") and not study.has("waves"))
+def test_full_response(study, data, table):
+    if (data.rows["sample_weight"] > 0).all():
+        everyone = np.ones(len(data.rows), bool)
+        assert_same(table, data.but(rows=data.rows.cube.respondents(everyone)).table())
+
+
+@law(having("calibrated linearized"), weighting="raking")
+def test_a_further_calibration_to_the_same_totals(study, data, table):
+    totals = [data.frame["stratum"].value_counts(), data.frame["kind"].value_counts()]
+    again = skcube.Calibrator(totals, keep=True).fit_transform(data.rows)
+    assert_same(table, data.but(rows=again).table())
+
+
+@law(having("at-once linearized"))
 def test_a_second_calibration_to_the_same_totals(study, data, table):
-    again = study.level("weighting").make(data.frame).fit_transform(data.rows)
+    again = study.level("weighting").make(data.rows, np.ones(len(data.rows), bool), data.frame)
     assert_same(table, data.but(rows=again).table())
 
 
 @law(
     lambda study: study.has("sample one-step clusters") and study.draw != "spatiotemporal",
-    fails={causes.ONE_VARIANCE: lambda study: not study.has("plain")},
     **AS_DRAWN,
 )
 def test_a_second_stage_that_takes_every_row(study, data, table):
@@ -37,14 +49,13 @@ def test_a_second_stage_that_takes_every_row(study, data, table):
     assert_same(data.but(rows=alone).table(), data.but(rows=sample).table())
 
 
-@law(having("sample one-step"), fails={causes.NO_SUCH_STEP: always}, **AS_DRAWN)
+@law(having("sample one-step"), **AS_DRAWN)
 def test_a_second_phase_that_takes_every_row(study, data, table):
     assert_same(table, data.but(rows=data.rows.cube.sample(frac=1, method="srs")).table())
 
 
 @law(
     having("sample one-step"),
-    fails={causes.FORGETS: lambda study: not study.has("plain") or study.has("unequal")},
 )
 def test_calibrating_a_whole_sample_keeps_what_the_draw_fixed(study, data, table):
     sample = Experiment(study).draw(np.random.default_rng(0))
@@ -74,7 +85,10 @@ def test_an_outcome_that_no_design_saw_is_uncertain(study, data, table):
 @law(having("sample clusters amount"))
 def test_a_domain_inside_one_cluster_is_uncertain(study, data, table):
     at_random = data.rows["cluster"][data.rows["inclusion_prob"] < 1]
-    rows = data.rows.assign(part=data.rows["cluster"] == at_random.mode()[0])
+    is_inside = data.rows["cluster"] == at_random.mode()[0]
+    for name in data.rows.columns.intersection(["wave", "cluster_copy"]):
+        is_inside &= data.rows[name] == data.rows[name][is_inside].iloc[0]
+    rows = data.rows.assign(part=is_inside)
     assert_uncertain(lambda: rows.cube.mean(data.y, by="part", **data.options))
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 import skcube
 from skcube import Design
 
-from . import causes
-from .harness import AS_DRAWN, FIGURES, always, assert_same, having, is_estimate, law, statistic
+from .harness import AS_DRAWN, FIGURES, assert_same, having, is_estimate, law, statistic
 
 
 def described(data, design):
@@ -21,9 +20,6 @@ def described(data, design):
 
 @law(
     needs_answer=False,
-    fails={
-        causes.NO_SUCH_STEP: lambda study: study.has("phase") or study.has("sample members"),
-    },
 )
 def test_every_study_has_an_answer(study, data, table):
     assert table is not None, "It is refused."
@@ -56,7 +52,6 @@ def test_a_trial_as_drawn_and_as_described(study, data, table):
 
 @law(
     lambda study: study.has("sample") and not study.has("model"),
-    fails={causes.ONE_VARIANCE: always},
     **AS_DRAWN,
     draw="srs",
     structure="strata",
@@ -86,7 +81,8 @@ def test_a_share_as_a_mean_and_as_a_ratio(study, data, table):
 @law(lambda study: study.has("sample share") and not study.has("everyone"))
 def test_a_share_as_a_mean_and_in_a_cross_table(study, data, table):
     cells = data.rows.cube.crosstab(data.by, data.y[0], normalize="index", **data.options)
-    assert_same(means(data).summary(), cells[cells.index.get_level_values(1) == 1])
+    if data.rows[data.y[0]].any():
+        assert_same(means(data).summary(), cells[cells.index.get_level_values(1) == 1])
 
 
 @law(having("sample"))

@@ -6,7 +6,6 @@ import pandas as pd
 import skcube
 from benchmarks.studies import Experiment
 
-from . import causes
 from .harness import AS_DRAWN, FIGURES, is_estimate, law, statistic
 
 ALPHAS = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001]
@@ -120,7 +119,6 @@ def test_no_cliff_as_a_weight_moves(study, data, table):
 
 @law(
     lambda study: study.has("sample") and not study.has("clusters"),
-    fails={causes.ONE_VARIANCE: lambda study: study.has("spread") or study.has("margins")},
     **AS_DRAWN | {"weighting": "default calibration"},
     then="one step",
     statistic="total",

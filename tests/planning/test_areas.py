@@ -190,7 +190,6 @@ ANALYSES = {
     "mean": lambda rows: rows.cube.mean(["v", "order"], by="side"),
     "difference": lambda rows: rows.cube.difference("v", "side"),
     "quantile": lambda rows: rows.cube.quantile("v", [0.25, 0.5]),
-    "lengths": lambda rows: rows.cube.crosstab("side", "order"),
     "shares": lambda rows: rows.cube.crosstab("side", "order", normalize=True),
     "shares by row": lambda rows: rows.cube.crosstab("side", "order", normalize="index"),
     "glm": lambda rows: rows.cube.glm("v ~ order"),

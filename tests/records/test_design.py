@@ -125,7 +125,7 @@ def test_edited_weights_are_not_silently_ignored(frame):
         ("", "not the JSON"),
         ("[]", "no format number"),
         ("[" * 100_000, "nested"),
-        ('{"format": 3}', "upgrade skcube"),
+        ('{"format": 4}', "upgrade skcube"),
         ('{"format": 1}', "needs the name"),
         ('{"format": 1, "weight": "w", "size": NaN}', "NaN"),
         ('{"format": 1, "weight": "w", "size": "9"}', "size='9'"),

@@ -8,6 +8,7 @@ import copy
 import io
 import json
 from pathlib import Path
+from unittest.mock import ANY
 
 import pandas as pd
 import pytest
@@ -23,7 +24,8 @@ def renumbered(record):
     """The record with today's number, also in the records that a mixture holds."""
     if not isinstance(record, dict):
         return record
-    return {name: FORMAT if name == "format" else renumbered(own) for name, own in record.items()}
+    record = {name: FORMAT if name == "format" else renumbered(own) for name, own in record.items()}
+    return {"steps": ANY} | record if "format" in record else record
 
 
 @pytest.mark.filterwarnings("ignore:.*period:UserWarning")
@@ -37,7 +39,7 @@ def test_a_stored_record_opens_whole(stored):
         == skcube.Design.from_json(json.dumps(record))
         == skcube.Design.from_json(design.to_json())
     )
-    assert renumbered(record).items() <= design.to_dict().items()
+    assert design.to_dict() | renumbered(record) == design.to_dict()
     data = pd.read_csv(io.StringIO(stored["csv"]))
     analyse = data.cube.effects if stored["kind"].startswith("trial") else data.cube.total
     if design.spread and record["format"] == 1:
@@ -49,7 +51,9 @@ def test_a_stored_record_opens_whole(stored):
     else:
         row = analyse("y", design=design).iloc[0]
     assert row["estimate"] == pytest.approx(stored["estimate"])
-    assert row["std_error"] == pytest.approx(stored.get("std_error", row["std_error"]), rel=0.01)
+    # Format 2's release took the probabilities of responding to be lower than the known rate.
+    tolerance = 0.1 if "nonresponse" in stored["kind"] and record["format"] < 3 else 0.01
+    assert row["std_error"] == pytest.approx(stored.get("std_error", row["std_error"]), tolerance)
     assert row["ci_low"] < row["estimate"] < row["ci_high"]
 
 

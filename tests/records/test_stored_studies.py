@@ -22,7 +22,17 @@ def test_the_tables_of_the_stored_studies(part):
             study, data = restored(line)
             table = data.table(interval="t")
         stored, tolerance = pd.DataFrame(line["table"]), 1e-6
-        if study.has("blanks") and study.has("sample"):
+        is_lossy = study.has("sample linearized") and not (
+            study.has("complete") or study.has("blanks")
+        )
+        if is_lossy or study.has("stage replace balanced"):
+            # That release forgot what the draw had kept, or how units were lost.
+            ratio = (table["std_error"] + 1e-12).to_numpy() / (stored["std_error"] + 1e-12)
+            if not 0.67 < np.nanmedian(ratio) < 1.5:
+                faults.append(f"{study.name}: the standard errors have moved far")
+            stored = stored.filter(["estimate"]).assign(std_error=0.0)
+            table = table.assign(std_error=0.0)
+        elif study.has("blanks") and study.has("sample"):
             # That release kept the finite population correction for missing answers.
             if (
                 "std_error" in stored
@@ -38,7 +48,7 @@ def test_the_tables_of_the_stored_studies(part):
             if study.has("blanks"):
                 stored = stored.filter(["estimate"]).assign(std_error=0.0)
                 table = table.assign(std_error=0.0)
-        elif (study.has("calibrated") and not study.has("complete")) or study.has("frame-needed"):
+        elif study.has("frame-needed"):
             # Its correction for leverage set in at once.
             tolerance = 0.04
         try:

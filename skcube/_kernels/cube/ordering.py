@@ -95,6 +95,11 @@ def logarithm(number: float, bits: int) -> int:
     return (wide(np.float64(number).view(np.int64)) >> (52 - bits)) - (1023 << bits)
 
 
+def least_alone(width: int) -> int:
+    """From this many undecided cells on, a group is balanced on its own first."""
+    return 4 * (width + 1)
+
+
 def plan_route(rows: Floats, prob: Floats, group: Codes, n_groups: int, order: str) -> Route:
     """Rank the undecided cells and their groups. ``order`` is "auto", "random" or "frame".
 
@@ -126,7 +131,7 @@ def plan_route(rows: Floats, prob: Floats, group: Codes, n_groups: int, order: s
     starts = np.array([0, len(cells)], np.intp)
     if len(group):
         cells, starts = sort_by(cells, group, n_groups)
-    return Route(cells, starts, groups, last_block, 4 * (width + 1))
+    return Route(cells, starts, groups, last_block, least_alone(width))
 
 
 def plain_route(n_cells: int, group: Codes = NO_CODES, n_groups: int = 1) -> Route:

@@ -19,7 +19,15 @@ from ..._frame import (
     shapefile_columns,
     shapefile_name,
 )
-from ...design import Design, design_of, details_of, drawn_of, fpc_columns, grouping_columns
+from ...design import (
+    Design,
+    design_of,
+    details_of,
+    drawn_of,
+    fpc_columns,
+    grouping_columns,
+    steps_of,
+)
 
 # The columns that skcube adds. It reads the first two also where a record does not name them.
 _IMPLICIT = ("sample_weight", COPY_COLUMN)
@@ -60,6 +68,10 @@ def _named_columns(design: Design) -> list[Hashable]:
     if details.calibration is not None:
         variables += details.calibration.variables
         names += [details.calibration.eligible, *details.calibration.same_within]
+    for step in steps_of(design):
+        variables += step.variables + (step.calibration.variables if step.calibration else ())
+        names += [step.column, step.start, step.missed, step.ratio]
+        names += [step.design["inclusion_prob"], step.design["weight"]] if step.design else []
     names += [*grouping_columns(design), *design.spread, *fpc_columns(design)]
     names += [*details.prob_columns, *(design.balance or ())]
     names += [target.column for target in details.targets or ()]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._details import DrawnStrata
-from ..._frame import Groups, differ_by_spaces, listed, match_groups
+from ..._frame import Groups, differ_by_spaces, listed, match_groups, positions
 from ..._kernels import Floats, Indices
 from ..._utils import warn
 from ...design import Design, details_of, drawn_by_skcube, drawn_of
@@ -26,6 +26,8 @@ ONE_AT_A_TIME = "Analyse stacked copies or imputations one at a time."
 _ROUNDED_STRATUM, _ROUNDED_TOTAL = 0.1, 0.01
 # So many different rows, beyond one a cluster, don't all occur an even number of times by chance.
 _MANY_ROWS = 30
+# An edit of a column that was no id makes fewer of its values alike than this share.
+_MANY_REPEATS = 0.05
 
 
 def check_groups(
@@ -173,6 +175,20 @@ def check_not_stacked(design: Design, frame: pd.DataFrame, clusters: Groups) -> 
                 f"The data hold {n_copies} copies of every row, so totals are {n_copies} times too "
                 f"large, unless the weights allow for that. {ONE_AT_A_TIME}"
             )
+
+
+def check_key(design: Design, frame: pd.DataFrame) -> None:
+    """Refuse fewer rows than were drawn, if they repeat the drawn ones, as their members do."""
+    drawn = drawn_of(design)
+    if not (drawn.key and len(frame) < (drawn.rows or 0) and len(positions(frame, drawn.key[0]))):
+        return
+    values = frame.iloc[:, positions(frame, drawn.key[0])[0]].dropna()
+    if values.duplicated().sum() > _MANY_REPEATS * len(frame):
+        raise ValueError(
+            f"Every drawn row had a {drawn.key[0]!r} of its own, and now many share one, as after "
+            "a merge with their members. Call cube.respondents on the drawn rows first, then "
+            f"merge, and attach that record with with_design(design, unit={drawn.key[0]!r})."
+        )
 
 
 def check_described_units(design: Design, n_units: int, *, may_lack_some: bool) -> None:

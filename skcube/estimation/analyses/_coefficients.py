@@ -97,6 +97,10 @@ class Coefficients(Statistic):
         )
 
     @property
+    def is_signed(self) -> bool:  # type: ignore[override]
+        return list(self.equations.names) != ["Intercept"]
+
+    @property
     def _is_linear(self) -> bool:
         return is_of(self.equations.family.link, "identity")
 

@@ -101,7 +101,7 @@ class CrossTable(BaseSurveyEstimator):
 
     @property
     def _is_per_size(self) -> bool:
-        return True
+        return bool(self.normalize)
 
     @property
     def _is_within(self) -> bool:

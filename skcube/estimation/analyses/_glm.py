@@ -41,7 +41,6 @@ from ..inference import (
     Detail,
     Inference,
     IntervalEstimator,
-    RandomUnits,
     UnitErrors,
     read_bounds,
     wald_test,
@@ -197,7 +196,7 @@ class SurveyGLM(IntervalEstimator):
         bounds = read_bounds(self.bounds, survey.frame, y, outcomes.present)
         statistic = Coefficients(outcomes, bounds, equations, trials, wanted, weight)
         analysis = analyse(per_size(statistic, size), survey, method, is_symmetric)
-        units = RandomUnits.of(survey)
+        units = analysis.units
         if (alone := statistic.alone(units)).any():
             warn(
                 f"The coefficient of {listed(equations.names[alone])} rests on a single "

@@ -30,7 +30,7 @@ def _for_few_clusters(cells: Outcomes, level: Indices, units: RandomUnits) -> Fl
     The k clusters of such a level vary about its own shares, which takes 1 / k of their variance.
     """
     ones = np.ones(len(level))
-    if units.unit is None or not len(units.prob):
+    if len(units.random) == len(cells.values) or not len(units.prob):
         return ones
     in_cells = units.sum(cells.to_sparse(cells.values * cells.present))
     is_in = sparse.csr_array(in_cells @ indicator(level, level.max() + 1) > 0).astype(np.float64)
@@ -121,7 +121,7 @@ class RaoScottTest(ShowsResult, Estimator):
         check_memory(100.0 * len(cells.index) ** 2, what, "Group the levels first.")
         method = choose_variance(self.variance, survey)
         in_cells = per_size(CellShares(cells), read_site_sizes(survey.frame, survey.design))
-        inference = analyse(in_cells, survey, method, True).inference
+        inference, *_, units = analyse(in_cells, survey, method, True)
         shares = inference.estimate.reshape(len(rows), len(columns))
         expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
         if shares.min() < 0 or expected.min() <= 0:
@@ -136,7 +136,7 @@ class RaoScottTest(ShowsResult, Estimator):
         # The test has the degrees of freedom of all the table's rows.
         every = sparse.csr_array(np.ones((shares.size, 1)))
         df = inference.errors.combined(every, inference.error).design_df.item()
-        units, margins = RandomUnits.of(survey), np.divmod(np.arange(shares.size), len(columns))
+        margins = np.divmod(np.arange(shares.size), len(columns))
         factor = np.maximum(*(_for_few_clusters(cells, level, units) for level in margins))
         covariance = inference.covariance.matrix() * np.outer(factor, factor)
         statistic, *dfs, pvalue = rao_scott_test(shares, covariance, df)

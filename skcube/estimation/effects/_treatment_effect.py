@@ -31,6 +31,7 @@ from ._checks import attrition, check_cells, check_extrapolation, check_sparse
 from ._comparison import compare, support_of
 from ._means import arm_means
 from ._measures import Measures
+from ._population import arm_means_in_population, ratios_in_population
 from ._rows import Rows
 from ._scales import on_compliers, ratios
 from ._terms import Terms
@@ -80,6 +81,9 @@ class TreatmentEffect(IntervalEstimator):
         Adjust the p-values for there being several rows. "holm" controls the chance of any false
         rejection, and "bh", Benjamini and Hochberg's method, the expected share of false ones.
     {bounds, alternative}
+    population : bool, default=False
+        If the trial's rows are a sample: estimate the effect in its frame, with the sample's
+        weights, and with standard errors that also allow for its draw.
 
     Attributes
     ----------
@@ -126,6 +130,7 @@ class TreatmentEffect(IntervalEstimator):
     received: RowValues = None
     cluster: Columns = None
     adjust: Literal["holm", "bh"] | None = None
+    population = False
     _null = 0.0  # the estimate that stands for no effect
 
     def __init__(
@@ -144,6 +149,7 @@ class TreatmentEffect(IntervalEstimator):
         adjust: Literal["holm", "bh"] | None = None,
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        population: bool = False,
     ) -> None:
         self.estimator = estimator
         self.control = control
@@ -158,12 +164,19 @@ class TreatmentEffect(IntervalEstimator):
         self.adjust = adjust
         self.bounds = bounds
         self.alternative = alternative
+        self.population = population
 
     def _check_arguments(self) -> None:
         check_choice("estimator", self.estimator, ("hajek", "horvitz-thompson", "regression"))
         check_choice("scale", self.scale, ("difference", "ratio", "lift"))
         if self.adjust is not None:
             check_choice("adjust", self.adjust, _ADJUSTMENTS)
+        check_choice("population", self.population, (True, False))
+        if self.population and (self.received is not None or self.estimator != "hajek"):
+            raise ValueError(
+                "population=True compares the arms' weighted means. Leave out estimator= and "
+                "received=."
+            )
         if self.received is not None and (
             self.scale != "difference" or self.denominator is not None
         ):
@@ -211,7 +224,13 @@ class TreatmentEffect(IntervalEstimator):
         support = Support.of_any_number(len(means.mean))
         if not is_symmetric or self.scale != "difference":
             support = support_of(means, rows, measures, bounds)
-        if self.scale == "difference":
+        if self.population:
+            cells = arm_means_in_population(read, measures, bounds, is_symmetric)
+            further |= {"mean": first.T @ cells.estimate, "control_mean": last.T @ cells.estimate}
+            effects = cells.contrast(terms.weights(terms.sign))
+            if self.scale != "difference":
+                effects = ratios_in_population(cells, terms, as_lift=self.scale == "lift")
+        elif self.scale == "difference":
             effects = compare(means, terms.weights(terms.sign), is_symmetric, support)
         else:
             effects = ratios(means, terms, is_symmetric, support, as_lift=self.scale == "lift")
@@ -230,7 +249,8 @@ class TreatmentEffect(IntervalEstimator):
             check_extrapolation(rows, names, values)
         self._set_results(terms.index, effects, further)
         self._null, self.control_ = float(self.scale == "ratio"), read.arms.to_list()[control]
-        self._overlap = None if means.are_independent else means.overlap * means.is_clustered
+        are_independent = means.are_independent and not self.population
+        self._overlap = None if are_independent else means.overlap * means.is_clustered
         return self
 
     def _read_bounds(self, trial: Trial, measures: Measures) -> Bounds | None:

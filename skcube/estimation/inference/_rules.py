@@ -186,7 +186,7 @@ class ZouDonner:
             squares = np.asarray(np.bincount(place, np.square(weight * values)), np.float64)
             return squares, np.square(np.bincount(place, np.abs(weight) * values)) - squares
 
-        with np.errstate(invalid="ignore", divide="ignore"):
+        with np.errstate(all="ignore"):
             apart, most = squares_and_products(self.errors_of_parts[part])
             correlation = np.where(most > 1e-12 * apart, (self.variance[outputs] - apart) / most, 0)
             squares, products = squares_and_products(own)

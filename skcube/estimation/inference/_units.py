@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._frame import Groups, renumbered
+from ..._frame import Groups
 from ..._kernels import Codes, Flags, Floats, Indices
-from ..._records import Outcomes, Scores, Survey, indicator, sum_by
+from ..._records import Outcomes, Scores, indicator, sum_by
 from .._least_squares import pooled_strata
-from ..variance import conditional_prob
 
 
 def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -89,47 +88,17 @@ class RandomUnits:
     kept_domains: frozenset[Hashable] = frozenset()
 
     @classmethod
-    def of(cls, survey: Survey) -> RandomUnits:
-        prob, stratum = 1 - survey.unit_correction, survey.unit_stratum
-        unit = None if survey.clusters is None else survey.clusters.codes
-        if unit is not None and survey.has_two_stages and (prob == 1).any():
-            opened = prob[unit] == 1
-            key = np.where(opened, survey.n_units + np.arange(len(unit)), unit)
-            by_row = np.where(opened, conditional_prob(survey), prob[unit])
-            cell = np.where(opened, stratum.max() + 1 + unit, stratum[unit])
-            unit = renumbered(key)
-            first = np.unique(unit, return_index=True)[1]
-            prob, stratum = by_row[first], cell[first]
-        row_prob = survey.row_fraction
-        if survey.has_nonresponse:
-            # Even a certain unit responds by chance.
-            response = min(survey.design_weight.sum() / survey.met_weight.sum(), 0.99)
-            prob, row_prob = prob * response, row_prob * response
-        design, random = survey.design, prob < 1
-        calibrated = () if survey.calibration is None else survey.calibration.covariates.variables
-        size = design.arguments.get("proportional_to") if design.fixed_size else None
-        kept = frozenset(
-            [
-                *design.strata,
-                *(design.balance or ()),
-                *([] if size is None else [size]),
-                *(
-                    name
-                    for own in calibrated
-                    for name in (own.columns[:1] if own.kind == "amount" else own.columns)
-                ),
-            ]
-        )
-        stratum = stratum[random] * survey.design.fixed_size
-        return cls(
-            unit,
-            random,
-            prob[random],
-            pooled_strata(stratum)[0],
-            row_prob,
-            kept,
-            frozenset(name for own in calibrated for name in own.classes),
-        )
+    def of(
+        cls,
+        unit: Codes | None,
+        prob: Floats,
+        stratum: Codes,
+        row_prob: Floats,
+        *kept: frozenset[Hashable],
+    ) -> RandomUnits:
+        """From all the units."""
+        random = prob < 1
+        return cls(unit, random, prob[random], pooled_strata(stratum[random])[0], row_prob, *kept)
 
     @classmethod
     def of_simple_sample(cls, clusters: Groups | None, n_rows: int, fraction: float) -> RandomUnits:

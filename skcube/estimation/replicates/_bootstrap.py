@@ -7,13 +7,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from ..._kernels import Floats, Indices
+from ..._kernels import Floats
 from ..._records import Survey
 from ..._utils import (
     Frame,
     Progress,
     RandomState,
-    Workers,
     check_count,
     check_memory,
     draw_seeds,
@@ -24,8 +23,19 @@ from ..._utils import (
 from ...design import Design
 from .._covariance import Covariance
 from .._text import variance_text
-from ..variance import BaseVariance, IndependentPeriods, components, from_replicates, is_panel
-from ._resampling import row_factors, thinned_factors
+from ..chain import Chain, Trace, chain_of
+from ..variance import BaseVariance, from_replicates
+from ._engine import Replicates
+
+# The shares of their variance that weights may lose by being cut off at 0: in a form that gains
+# much, and without a warning.
+_LITTLE_CUT, _MUCH_CUT = 2e-4, 0.02
+
+
+def _share_cut(replicates: Replicates) -> float:
+    count = int(np.clip(50_000 // len(replicates.survey.frame), 2, 50))
+    changes = replicates.bootstrap(draw_seeds(0, count))
+    return float(np.square(np.minimum(1 + changes, 0.0)).sum() / (np.square(changes).sum() or 1))
 
 
 @variance_text
@@ -33,7 +43,8 @@ class BootstrapVariance(BaseVariance):
     """The variance of any estimator, from replicates that are balanced as the sample was.
 
     Units are resampled within strata, whole clusters at a time, by the cube with replacement. The
-    weights are rescaled for the finite population, and calibrated again if the sample was. For a
+    weights are rescaled for the finite population, vary with any later draws and nonresponse, and
+    are calibrated again if the sample was. For a
     total, the result is close to that of ``variance="auto"``.
 
     Parameters
@@ -84,55 +95,26 @@ class BootstrapVariance(BaseVariance):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def _factors(self, survey: Survey, *, thinned: bool = False) -> tuple[Iterator[Floats], float]:
-        """Batches of replicates by rows, that multiply the design weights. Also the df.
-
-        With ``thinned``, they also hold the variance that absent units add.
-        """
-        n_replicates = check_count("n_replicates", self.n_replicates, 2)
-        seeds = draw_seeds(resolve_seed(self.random_state), n_replicates)
-        thin = thinned_factors(survey) if thinned and survey.is_thinned else None
-        further = draw_seeds(int(seeds[0] >> np.uint64(1)), n_replicates)
-        drawn, root = survey.as_drawn() if survey.is_thinned else (survey, np.ones(1))
-        shares, parts = zip(*components(drawn), strict=True)
-        draws, dfs = zip(*map(row_factors, parts), strict=True)
-        # Each design of a mixture makes its share of the replicates.
-        total = sum(shares)
-        maker = np.searchsorted(
-            np.cumsum(shares), (np.arange(n_replicates) + 0.5) / n_replicates * total
+    def _changes(self, replicates: Replicates) -> Iterator[Floats]:
+        seeds = draw_seeds(
+            resolve_seed(self.random_state), check_count("n_replicates", self.n_replicates, 2)
         )
+        cost = 4 * len(replicates.survey.frame)
+        for batch in in_batches(
+            lambda some, _: replicates.bootstrap(some), seeds, cost, self.n_jobs, self.progress
+        ):
+            yield from batch
 
-        def make(batch: Indices, _: Workers) -> Floats:
-            factors = np.empty((len(batch), len(survey.frame)))
-            for part in np.unique(maker[batch]):
-                own = maker[batch] == part
-                factors[own] = draws[part](seeds[batch[own]])
-            factors = 1 + np.sqrt(total) * root * (factors - 1)
-            if (negative := (factors < 0).any(axis=1)).any():
-                # Cutting them at 0 must not add to the weights' sum, which every total would show.
-                cut, weight = np.maximum(factors[negative], 0.0), survey.design_weight
-                sums = np.maximum(factors[negative] @ weight, 0.0) / np.maximum(
-                    cut @ weight, 1e-300
-                )
-                factors[negative] = cut * sums[:, None]
-            if thin is not None:
-                factors = thin(factors, further[batch])
-            return np.asarray(factors)
-
-        batches = in_batches(
-            make, np.arange(n_replicates), 4 * len(survey.frame), self.n_jobs, self.progress
-        )
-        return batches, float(np.min(dfs))
-
-    def _replicate(
-        self, survey: Survey, statistic: Callable[[Floats], Floats]
+    def _covariance(
+        self, chain: Chain, trace: Trace, statistic: Callable[[Floats], Floats]
     ) -> tuple[Covariance, float]:
-        weight = survey.design_weight
-        batches, df = self._factors(survey)
-        estimate = statistic(weight)
-        errors = (
-            np.array([statistic(weight * own) for batch in batches for own in batch]) - estimate
-        )
+        replicates, found = Replicates(chain), []
+        estimate = statistic(chain.survey.weight)
+        for change in self._changes(replicates):
+            # A replicate stays nearer, as in Fay's method, if a weight would be negative.
+            damping = 1 / max(-change.min(), 1.0)
+            found.append((statistic(replicates.weights(damping * change)) - estimate) / damping)
+        errors = np.array(found)
         scarce = (np.isfinite(errors).mean(axis=0) < 0.95) & np.isfinite(estimate)
         if scarce.any():
             warn(
@@ -141,17 +123,17 @@ class BootstrapVariance(BaseVariance):
                 "may be too small. Merge small domains, or use variance='auto'."
             )
         variance = from_replicates(errors, np.full(len(errors), 1 / len(errors)))
-        if is_panel(survey):
-            variance += Covariance.of(len(estimate), IndependentPeriods(len(estimate)))
-        return variance.without(bool(np.isnan(df))), float(np.nan_to_num(df))
+        variance += chain.of_replicates(len(estimate))
+        return variance.without(not replicates.is_known), replicates.df
 
     def replicate_weights(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:
         """The weights of the replicates, for a statistic of your own or for other software.
 
         The variance of an estimate is the mean of its squared changes under these weights, with no
         other factor. With an int for ``random_state``, they are those that the estimators use,
-        except after nonresponse, when the exported weights also include the variance that the
-        nonresponse adds.
+        except where that would need a factor: a weight that would be negative is cut off at 0, and
+        if many would, the gain of spreading, or of balance within strata, is left out.
+        ``cube.with_replicates`` has no such limits.
 
         Parameters
         ----------
@@ -167,11 +149,22 @@ class BootstrapVariance(BaseVariance):
         shape = check_count("n_replicates", self.n_replicates, 2), len(survey.frame)
         what = f"{shape[0]:,} replicates of {shape[1]:,} rows"
         check_memory(8.0 * shape[0] * shape[1], what, "Lower n_replicates.")
-        batches, df = self._factors(survey, thinned=True)
-        weights = np.empty(shape)
-        for replicate, factor in enumerate(factor for batch in batches for factor in batch):
-            weights[replicate] = survey.reweighted(survey.design_weight * factor).weight
+        replicates, weights = Replicates(chain_of(survey)), np.empty(shape)
+        if _share_cut(replicates) > _LITTLE_CUT:
+            replicates = Replicates(chain_of(survey, local=False))
+            if _share_cut(replicates) > _MUCH_CUT:
+                warn(
+                    "Many of these weights would be negative, and are cut off at 0, so their "
+                    "standard errors are off. Use cube.with_replicates, or pass this object as "
+                    "variance=."
+                )
+        weight = np.abs(survey.base.weight)
+        for replicate, change in enumerate(self._changes(replicates)):
+            factor = np.maximum(1 + change, 0.0)
+            # Cutting them at 0 must not add to the weights' sum, which every total would show.
+            factor *= max(float((1 + change) @ weight), 0.0) / max(float(factor @ weight), 1e-300)
+            weights[replicate] = replicates.weights(factor - 1)
         names = [f"replicate_{number + 1}" for number in range(shape[0])]
         table = pd.DataFrame(weights.T, survey.frame.index, names, copy=False)
-        table.attrs["df"] = float(np.nan_to_num(df))
+        table.attrs["df"] = replicates.df
         return table

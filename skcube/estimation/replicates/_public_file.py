@@ -19,19 +19,19 @@ from ..._utils import (
     check_choice,
     check_count,
     check_memory,
+    draw_seeds,
+    in_batches,
     progress_bar,
     resolve_seed,
 )
 from ...design import ATTRS_KEY, Design, amended, details_of
-from ..variance import components
-from ._bootstrap import BootstrapVariance
-from ._from_variance import Directions
+from ..chain import chain_of
+from ._engine import Replicates
 
 # A standard error from this many replicates has a relative error of about 3%.
 _USUAL = 500
 _MOST_UNGROUPED = 1000
 _MOST_HALVINGS = 5
-_UNITS_A_TOTAL = 100
 
 
 def with_replicates(
@@ -46,7 +46,9 @@ def with_replicates(
     check_choice("method", method, ("jackknife", "bootstrap"))
     survey = Survey.read(sample, design)
     _check_can_replicate(survey)
-    directions, seed = Directions(survey), resolve_seed(random_state)
+    chain = chain_of(survey)
+    directions, seed = Replicates(chain), resolve_seed(random_state)
+    chain.of_replicates(1).products()  # It warns of what they leave out.
     if not (len(directions) and directions.is_known):
         raise ValueError(
             "Fewer than two units were drawn at random, so there are no replicates to make."
@@ -62,16 +64,14 @@ def with_replicates(
     scales = np.full(count, 1 / count)
     if method == "jackknife":
         batches, scales = directions.jackknife(count, seed)
-    elif _can_be_resampled(survey):
-        bootstrap = BootstrapVariance(count, random_state=seed, progress=False)
-        batches = bootstrap._factors(survey, thinned=True)[0]
     else:
-        batches = directions.bootstrap(count, seed)
+        seeds, cost = draw_seeds(seed, count), 4 * len(survey.frame)
+        batches = in_batches(lambda some, _: directions.bootstrap(some), seeds, cost, None, False)
     factors = np.empty((count, len(survey.frame)))
     with progress_bar(count, progress, "replicate") as advance:
         done = 0
         for batch in batches:
-            factors[done : done + len(batch)] = batch
+            factors[done : done + len(batch)] = 1 + batch
             done += len(batch)
             advance(len(batch))
     weights, damping = _calibrated(survey, factors, progress)
@@ -110,34 +110,19 @@ def _check_can_replicate(survey: Survey) -> None:
         )
 
 
-def _can_be_resampled(survey: Survey) -> bool:
-    """Whether resampling keeps all that the design gains. It knows no neighbours, for one."""
-    if any(part.design.spread and not part.has_two_stages for _, part in components(survey)):
-        return False
-    return not (survey.has_two_stages and survey.is_balanced) and not _is_touchy(survey)
-
-
-def _is_touchy(survey: Survey) -> bool:
-    """Whether the calibration has so few units a total that losing some bends the estimates."""
-    calibration = survey.calibration
-    return calibration is not None and survey.n_units < _UNITS_A_TOTAL * calibration.rank()
-
-
 def _calibrated(survey: Survey, factors: Floats, progress: Progress) -> tuple[Floats, float]:
     """The replicates' weights, and the part of their way from the full weights that they go.
 
-    All stay nearer, as in Fay's method, if one would be negative or could not meet the totals,
-    or if the calibration is touchy.
+    All stay nearer, as in Fay's method, if one would be negative or could not meet the totals.
     """
     damping, calibration = 1 / max(1 - factors.min(), 1.0), survey.calibration
     if calibration is None:
         return np.maximum(1 + damping * (factors - 1), 0.0) * survey.weight, damping
     weights = np.empty(factors.shape)
-    damping /= 2 if _is_touchy(survey) else 1
     for _ in range(_MOST_HALVINGS):
         with progress_bar(len(factors), progress, "replicate") as advance:
             for replicate, factor in enumerate(factors):
-                start = np.maximum(1 + damping * (factor - 1), 0.0) * survey.design_weight
+                start = np.maximum(1 + damping * (factor - 1), 0.0) * calibration.design_weight
                 met = calibration.meeting(start)
                 if met.min() < 0 or calibration.unmet(met, 1e-6, start):
                     break

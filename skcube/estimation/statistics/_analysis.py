@@ -15,8 +15,8 @@ from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Scores, Survey
 from ..._utils import warn
 from .._covariance import Covariance
-from .._leverage import after_calibration, calibration_factors
-from ..inference import Inference, RandomUnits, Support, UnitErrors, UnitForm, warn_of_no_events
+from ..chain import Chain
+from ..inference import Inference, RandomUnits, Support, UnitErrors, warn_of_no_events
 from ..variance import BaseVariance
 from ._statistic import Statistic
 
@@ -28,6 +28,7 @@ class Analysis(NamedTuple):
     inference: Inference
     rows: Floats  # by output
     simple: Floats  # its variance in a simple random sample of as many
+    units: RandomUnits
 
     def further(self) -> dict[str, NDArray[Any]]:
         """The columns that ``detail=True`` adds."""
@@ -44,9 +45,15 @@ def analyse(
     """Estimate, with the errors that ``method`` gives."""
     weight, rows, pool = survey.weight, statistic.outcomes.pooled, statistic.pool
     estimate, own, freedom = statistic.linearize(weight)
-    scores, units = after_calibration(survey, own), RandomUnits.of(survey)
-    moves = _Moves(rows, weight, bool(survey.design.replicate_weights))
-    covariance, df = method._of_statistic(survey, scores, moves.noting(statistic.estimate))
+    chain = method._chain(survey)
+    trace, units, moves = (
+        chain.trace(own, statistic.is_signed),
+        chain.units,
+        _Moves(rows, weight, chain.hides_clusters),
+    )
+    covariance, df = method._covariance(chain, trace, moves.noting(statistic.estimate))
+    covariance = chain.checked(covariance)
+    method._check(covariance.variance < 0)
 
     answered = np.ones(len(rows.index))
     if not rows.present.all():
@@ -86,10 +93,10 @@ def analyse(
             weight, estimate, rarity(units.row_prob[:, None] * answered[rows.output])
         )
         if (counted := statistic.counted()) is not None:
-            support = support.as_shares(estimate, _ends_of_counts(*counted, pool, survey, method))
+            support = support.as_shares(estimate, _ends_of_counts(*counted, pool, chain, method))
         errors = UnitErrors(own_df, design_df, design_df, (ceiling, ceiling), presence)
         if np.isnan(support.step).any():
-            shape = _form_of(survey, units), units.sum(scores), statistic.leverage(weight, units)
+            shape = chain.unit_form(), units.sum(trace.first), statistic.leverage(weight, units)
             errors = UnitErrors(
                 own_df, design_df, design_df, errors.ceilings, presence, *shape, pool
             )
@@ -100,48 +107,32 @@ def analyse(
     masses = among.present, among.present * weight[:, None]
     size, mass = (np.resize(among.sum(each), len(rows.index))[pool] for each in masses)
     entries = Scores.of(own.entries) if own.entries.nnz else own
-    return Analysis(inference, count, simple_variance(survey, size, mass, entries))
+    return Analysis(inference, count, simple_variance(chain, size, mass, entries), units)
 
 
 def _ends_of_counts(
-    ones: Statistic, levels: Floats, pool: Indices, survey: Survey, method: BaseVariance
+    ones: Statistic, levels: Floats, pool: Indices, chain: Chain, method: BaseVariance
 ) -> Floats:
     """The least and the greatest sum of two ``levels``, over as many rows as there may be.
 
     Where the design fixes that number, a count's limits are its share's times the number.
     """
-    size, scores, _ = ones.linearize(survey.weight)
-    variance = method._of_statistic(
-        survey, after_calibration(survey, scores), lambda other: ones.estimate(other.weight)
-    )[0].variance
+    size, scores, _ = ones.linearize(chain.survey.weight)
+    variance = method._covariance(chain, chain.trace(scores), ones.estimate)[0].variance
     doubt = _MOST_ERRORS * np.sqrt(np.abs(variance))
     sums = np.maximum([size - doubt, size + doubt], 0.0)[:, None, pool] * levels
     return np.array([sums[:, 0].min(axis=0), sums[:, 1].max(axis=0)])
 
 
-def _form_of(survey: Survey, units: RandomUnits) -> UnitForm | None:
-    terms = survey.balanced_terms[:, : 0 if survey.design.method == "mixture" else None]
-    if survey.calibration is None:
-        return UnitForm.of(units, terms)
-    taken, whole = calibration_factors(survey)
-    return UnitForm.of(units, terms, whole / taken)
-
-
-def simple_variance(survey: Survey, count: Floats, mass: Floats | float, scores: Scores) -> Floats:
+def simple_variance(chain: Chain, count: Floats, mass: Floats | float, scores: Scores) -> Floats:
     """Each output's variance in a simple random sample of as many rows as its domain has.
 
     That is drawn without replacement if the design has a finite population correction.
     """
-    weight = survey.weight
+    weight, left = chain.survey.weight, chain.fraction_left(count, mass)
     inverse = np.divide(1.0, weight, out=np.zeros(len(weight)), where=weight != 0)
     sums, squares = scores.project(np.ones((len(weight), 1)))[0], scores.squares(inverse)
     with np.errstate(invalid="ignore", divide="ignore"):
-        left: Floats | float = np.maximum(1 - count / mass, 0.0)
-        if not survey.row_fraction.all():
-            left = left if survey.row_fraction.any() else 1.0
-        elif (scale := (1 / survey.row_fraction).sum() / weight.sum()) > 2:
-            # These are relative weights, and the fractions tell the population's size.
-            left = np.maximum(1 - count / (mass * scale), 0.0) if survey.fractions else left
         spread = squares - sums * (sums / mass)
         return np.asarray(left * spread * (spread > 1e-13 * squares) * (mass / (count - 1)))
 
@@ -213,15 +204,15 @@ class _Moves:
     def _sum(self, values: Floats) -> Floats:
         return self.rows.sum(values[:, None] * self.rows.present)
 
-    def noting(self, estimate: Callable[[Floats], Floats]) -> Callable[[Survey], Floats]:
+    def noting(self, estimate: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
         """The statistic as a variance calls it."""
 
-        def noted(survey: Survey) -> Floats:
+        def noted(weight: Floats) -> Floats:
             if self.is_wanted:
-                change = survey.weight - self.weight
+                change = weight - self.weight
                 self.whole += self._sum(np.square(change))
                 self.together += np.square(self._sum(change * self.weight))
-            return estimate(survey.weight)
+            return estimate(weight)
 
         return noted
 

@@ -56,7 +56,7 @@ class BaseSurveyEstimator(IntervalEstimator):
         self
             The fitted estimator.
         """
-        survey = Survey.read(sample, design)
+        survey = Survey.read(sample, design).in_groups(self.by)
         outcomes = survey.outcomes(y, self.by, self.missing, coded_for=self._coded_for)
         return self._fit(survey, self._statistic(survey, outcomes))
 
@@ -64,7 +64,7 @@ class BaseSurveyEstimator(IntervalEstimator):
         self, sample: Frame, y: Columns, design: Design | None, alpha: float, detail: Detail
     ) -> pd.DataFrame:
         """The differences between the domains, or else between the outcomes in the same rows."""
-        survey = Survey.read(sample, design)
+        survey = Survey.read(sample, design).in_groups(self.by)
         outcomes = survey.outcomes(y, self.by, self.missing)
         if outcomes.index.nlevels == 1:
             whole = outcomes.present & outcomes.present.all(axis=1, keepdims=True)

@@ -177,7 +177,7 @@ class ModelBasedEstimator(IntervalEstimator):
             [own.scores.combined(placing[k::width]) for k, own in enumerate(found)]
         )
         fraction = len(frame) / len(whole)
-        units = RandomUnits.of_simple_sample(survey.clusters, len(frame), fraction)
+        units = RandomUnits.of_simple_sample(survey.first.clusters, len(frame), fraction)
         covariance = joint_error(survey, outcomes, found, placing, np.sqrt(variance))
         own_df, ceilings = df if is_symmetric else own_df, (df.max(), df.max())
         form = UnitForm.of(units, np.empty((len(frame), 0)))
@@ -187,7 +187,9 @@ class ModelBasedEstimator(IntervalEstimator):
         inference = Inference(estimate, variance, covariance, errors, support, is_symmetric)
         if not is_symmetric:
             inference = with_what_is_known(inference, statistic, units, fraction < 1, scores)
-        further = Analysis(inference, outcomes.counts, np.full(len(estimate), np.nan)).further()
+        further = Analysis(
+            inference, outcomes.counts, np.full(len(estimate), np.nan), units
+        ).further()
         self._set_results(outcomes.index, inference, further)
         return self
 

@@ -50,7 +50,9 @@ class PopulationClusters(NamedTuple):
     @classmethod
     def of(cls, survey: Survey, population: pd.DataFrame) -> PopulationClusters | None:
         names = [*survey.design.strata, *survey.design.cluster]
-        if survey.clusters is None or not all(len(positions(population, name)) for name in names):
+        if survey.first.clusters is None or not all(
+            len(positions(population, name)) for name in names
+        ):
             return None
         both = [
             pd.concat(
@@ -173,7 +175,7 @@ def predict_rest(
     scores = whole.mapped(sparse.diags_array(residuals).tocsr())
     if df[0] < 1:
         return Prediction(total, total * np.nan, df, df, scores, residuals, by_domain, weights)
-    if outcomes.features is None or by_domain or survey.clusters is not None:
+    if outcomes.features is None or by_domain or survey.first.clusters is not None:
         share = (
             leverage
             if outcomes.features is None or by_domain

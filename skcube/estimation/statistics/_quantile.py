@@ -152,7 +152,8 @@ def _woodruff(statistic: _Quantiles, analysis: Analysis, bounds: Bounds | None) 
     parts = replace(errors, form=None), support, both.is_symmetric
     inference = Inference(estimate, np.square(error), covariance, *parts, tuple(special))
     scale = error / np.where(of_share > 0, of_share, np.nan)
-    return Analysis(inference, analysis.rows[:count], analysis.simple[:count] * np.square(scale))
+    simple = analysis.simple[:count] * np.square(scale)
+    return Analysis(inference, analysis.rows[:count], simple, analysis.units)
 
 
 @survey_text
@@ -259,7 +260,7 @@ class Quantile(BaseSurveyEstimator):
         self
             The fitted estimator.
         """
-        survey = Survey.read(sample, design)
+        survey = Survey.read(sample, design).in_groups(self.by)
         (outcomes, share), method = self._read(survey, y), self._choose_variance(survey)
         bounds = bounds_of(self, survey, outcomes)
         weight = survey.weight * (1.0 if (size := self._site_sizes(survey)) is None else size)

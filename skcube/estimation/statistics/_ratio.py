@@ -90,7 +90,7 @@ class Ratio(BaseSurveyEstimator):
         self
             The fitted estimator.
         """
-        survey = Survey.read(sample, design)
+        survey = Survey.read(sample, design).in_groups(self.by)
         top = survey.outcomes(y, self.by, self.missing)
         values = as_numeric(values_of(survey.frame, denominator, "denominator"), "denominator")
         bottom = survey.outcomes(values, None, self.missing, "denominator")

@@ -97,7 +97,7 @@ def _with_slopes(
         np.linalg.norm(survey.by_unit(each))
         for each in (weight * errors - of_slopes @ gap.sum(axis=0), weight * plain)
     )
-    if own > _MUCH_WORSE * usual and np.ptp(plain[fitting > 0]) and survey.random.any():
+    if own > _MUCH_WORSE * usual and np.ptp(plain[fitting > 0]) and (survey.units.prob < 1).any():
         warn(
             "The model has too many terms for this sample, so the error for "
             f"{outcomes.index.get_level_values(-1)[variable]!r} is about {own / usual:.1f} times "

@@ -29,6 +29,8 @@ class Statistic:
     needs_two_units = True
     # Whether it has an estimate for a domain with no rows.
     has_a_model = False
+    # Whether an output may rise with the outcomes of some rows, and fall with those of others.
+    is_signed = False
 
     def __init__(self, outcomes: Outcomes, bounds: Bounds | None = None) -> None:
         self.outcomes, self.bounds = outcomes, bounds

@@ -204,5 +204,5 @@ class HansenHurwitz(HorvitzThompson):
 
     def _choose_variance(self, survey: Survey) -> BaseVariance:
         method = super()._choose_variance(survey)
-        is_settled = survey.with_replacement or survey.design.replicate_weights
+        is_settled = survey.first.with_replacement or survey.design.replicate_weights
         return method if method is self.variance or is_settled else MultinomialVariance()

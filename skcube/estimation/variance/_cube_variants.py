@@ -1,18 +1,16 @@
-"""The variances of the cube with replacement, and of the cube with planned domain sizes."""
+"""The variance of the cube with replacement."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..._kernels import Floats, Indices
-from ..._records import Scores, Survey
-from ...design import drawn_of
-from ...planning import domain_counts, recorded_targets
-from ...sampling import BaseSampler, ReplacementCubeSampler, not_whole
-from .._covariance import Covariance
+from ..._records import Selection
+from ..._utils import check_choice
+from ...sampling import BaseSampler, ReplacementCubeSampler
 from .._text import variance_text
+from ..forms import Residuals, WithReplacement
 from ._deville_tille import DevilleTilleVariance
-from ._mixture import warn_of_unknown_dispersion
 
 
 @variance_text
@@ -57,36 +55,9 @@ class ReplacementCubeVariance(DevilleTilleVariance):
     def _is_published_for(self, sampler: BaseSampler) -> bool:
         return isinstance(sampler, ReplacementCubeSampler)
 
-    def _dispersion(self, survey: Survey) -> Floats:
-        expected, design = survey.unit_prob, survey.design
-        algorithm = design.arguments.get("algorithm")
-        if not self.landing or algorithm not in ("exhaustion", "entropy"):
-            return np.ones(len(expected))
-        share = expected % 1 / expected if algorithm == "exhaustion" else 1.0
-        return np.asarray(not_whole(expected) * (drawn_of(design).dispersion or share))
-
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
-        design = survey.design
-        is_entropy = self.landing and design.arguments.get("algorithm") == "entropy"
-        if is_entropy and drawn_of(design).dispersion is None:
-            warn_of_unknown_dispersion()
-        return super()._variance(survey, scores)
+    def _form(self, draw: Selection) -> Residuals:
+        check_choice("landing", self.landing, (True, False))
+        return WithReplacement(draw, self.landing)
 
     def _frame_factor(self, sizes: Indices, rank: int) -> Floats:
         return np.ones(len(sizes))
-
-
-class DomainSizeVariance(DevilleTilleVariance):
-    """The variance of a sample that is balanced on its domain counts, and not on counts over π."""
-
-    def _terms(self, survey: Survey) -> Floats:
-        targets = recorded_targets(survey.frame, survey.design)
-        counts = domain_counts(survey.frame, targets, survey.clusters)
-        return np.hstack([counts, super()._terms(survey)])
-
-    def _imbalance(self, survey: Survey) -> Floats:
-        targets = recorded_targets(survey.frame, survey.design)
-        sizes = domain_counts(survey.frame, targets, survey.clusters).sum(axis=0)
-        others = super()._imbalance(survey) if survey.is_balanced else np.empty(0)
-        misses = (sizes - [target.total for target in targets]) * (not survey.is_thinned)
-        return np.append(misses, others)

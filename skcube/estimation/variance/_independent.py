@@ -2,24 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ..._kernels import Floats
-from ..._records import Scores, Survey
-from .._covariance import Covariance
+from ..._records import Selection
 from .._text import variance_text
+from ..forms import Form, Multinomial, Poisson
 from ._base import BaseVariance
-from ._deville_tille import DevilleTilleVariance
-
-
-class _WithinStrata(DevilleTilleVariance):
-    """The same regression with no balancing term and no finite population correction."""
-
-    def _dispersion(self, survey: Survey) -> Floats:
-        return np.ones(survey.n_units)
-
-    def _terms(self, survey: Survey) -> Floats:
-        return np.empty((survey.n_units, 0))
 
 
 @variance_text
@@ -52,8 +38,8 @@ class MultinomialVariance(BaseVariance):
     74.67
     """
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
-        return _WithinStrata()._variance(survey, scores)
+    def _form(self, draw: Selection) -> Form:
+        return Multinomial(draw)
 
 
 @variance_text
@@ -77,6 +63,5 @@ class PoissonVariance(BaseVariance):
     100.0
     """
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
-        variance = Covariance.of_squares(survey.by_unit(scores), survey.unit_correction)
-        return variance, float(max(survey.random.sum() - 1, survey.random.any()))
+    def _form(self, draw: Selection) -> Form:
+        return Poisson(draw)

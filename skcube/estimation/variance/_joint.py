@@ -10,11 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from ..._frame import at_fault, listed
-from ..._kernels import Floats
-from ..._records import Scores, Survey, dense
+from ..._kernels import Flags, Floats
+from ..._records import Scores, Selection, dense
 from ..._utils import Frame, SharedText, warn
+from ...design import has_two_stages
 from .._covariance import Covariance, Root
 from .._text import variance_text
+from ..forms import Form, Part
 from ._base import BaseVariance
 
 _joint_text = SharedText(
@@ -76,17 +78,41 @@ class _Products(NamedTuple):
         raise TypeError("A variance that can be negative has no root.")
 
 
+class _Joint(Form):
+    """The form of any draw, from a coefficient for each pair of rows. It covers a second stage."""
+
+    covers_stage = True
+
+    def __init__(self, draw: Selection, coefficients: Floats) -> None:
+        super().__init__(draw)
+        # The scores that it gets are k times those whose products are unbiased for two units.
+        kept, unit = draw.to_rows(np.broadcast_to(draw.remains.kept, draw.n_units)), draw.row_unit
+        if (kept < 1).any():
+            coefficients = coefficients / np.where(
+                unit[:, None] == unit, kept, np.outer(kept, kept)
+            )
+        self.coefficients = coefficients
+
+    def variance(self, scores: Scores, outer: Floats | float, with_fits: bool = False) -> Part:
+        if np.ndim(outer):
+            scores = scores.scaled(np.sqrt(self.draw.to_rows(outer)))
+        products = _Products(scores.project(self.coefficients), dense(scores))
+        random = self.draw.random
+        df = max(random.sum() - len(np.unique(self.draw.unit_stratum[random])), 1)
+        return Part(Covariance.of(scores.shape[1], products), float(df))
+
+
 class _JointVariance(BaseVariance):
     def __init__(self, joint_prob: Frame) -> None:
         self.joint_prob = joint_prob
 
-    def _coefficients(self, survey: Survey) -> Floats:
+    def _coefficients(self, draw: Selection) -> Floats:
         """Rows by rows: the covariance of two indicators, over their joint probability."""
-        if survey.design.replace:
+        if draw.design.replace:
             raise ValueError(
                 f"{type(self).__name__} is for samples without replacement. Use variance='auto'."
             )
-        index, prob = survey.frame.index, survey.prob
+        index, prob = draw.frame.index, draw.prob
         joint = _aligned(self.joint_prob, index)
         unlike = ~np.isclose(np.diag(joint), prob, rtol=1e-3, atol=0)
         if unlike.any():
@@ -104,16 +130,15 @@ class _JointVariance(BaseVariance):
             )
         return np.asarray(1 - np.outer(prob, prob) / joint)
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
-        products = _Products(scores.project(self._coefficients(survey)), dense(scores))
-        variance = Covariance.of(scores.shape[1], products)
-        if (variance.variance < 0).any():
+    def _form(self, draw: Selection) -> Form:
+        return _Joint(draw, self._coefficients(draw))
+
+    def _check(self, is_negative: Flags) -> None:
+        if is_negative.any():
             warn(
                 f"{type(self).__name__} is negative for this sample, so there is no standard "
                 "error. variance='auto' never is."
             )
-        random = survey.random
-        return variance, float(max(random.sum() - len(np.unique(survey.unit_stratum[random])), 1))
 
 
 @_joint_text
@@ -184,15 +209,15 @@ class SenYatesGrundyVariance(_JointVariance):
     4.0
     """
 
-    def _coefficients(self, survey: Survey) -> Floats:
-        design = survey.design
-        if not design.fixed_size or (design.size or 0) % 1 or survey.has_two_stages:
+    def _coefficients(self, draw: Selection) -> Floats:
+        design = draw.design
+        if not design.fixed_size or (design.size or 0) % 1 or has_two_stages(design):
             raise ValueError(
                 "SenYatesGrundyVariance needs one stage of fixed size. Use HorvitzThompsonVariance."
             )
-        coefficients = super()._coefficients(survey)
+        coefficients = super()._coefficients(draw)
         # The size that is fixed is that of the units, so each counts once.
-        first = np.arange(survey.n_units) if survey.clusters is None else survey.clusters.first
-        unit = first if survey.clusters is None else survey.clusters.codes
+        first = np.arange(draw.n_units) if draw.clusters is None else draw.clusters.first
+        unit = first if draw.clusters is None else draw.clusters.codes
         sums = coefficients[:, first].sum(axis=1)
         return np.asarray(coefficients - (unit[:, None] == unit) * sums[:, None])

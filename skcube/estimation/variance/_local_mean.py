@@ -2,92 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
-from scipy import sparse
-
-from ..._details import damaged
-from ..._frame import recorded_name
-from ..._frame.spatial import METRICS, distinct_sites, neighbourhoods, read_points
-from ..._kernels import Codes, Floats
-from ..._records import Scores, Survey, indicator
+from ..._frame.spatial import METRICS
+from ..._records import Selection
 from ..._utils import Metric, check_choice, check_count
-from ...design import details_of
-from .._covariance import Covariance
-from .._least_squares import StratifiedRegression
 from .._text import variance_text
+from ..forms import Form, LocalMean
 from ._base import BaseVariance
-from ._deville_tille import DevilleTilleVariance
-from ._displacement import displacement_error
-from ._panel import AcrossPeriods, is_panel, warn_of_pooling
-
-
-def _read_points(survey: Survey, metric: str) -> Floats:
-    design, details = survey.design, details_of(survey.design)
-    if not design.spread:
-        raise ValueError(
-            "LocalMeanVariance needs coordinates, and this design has none. Draw with spread=, or "
-            "name the columns in Design(spread=[...])."
-        )
-    if metric == "auto":
-        metric = details.metric or "euclidean"
-    scale = details.scale if metric == details.metric else None
-    if scale is not None and len(scale) != len(design.spread):
-        raise damaged("its metric or its scale is not valid")
-    names = [recorded_name(survey.frame, name) for name in design.spread]
-    return read_points(survey.frame, names, metric, clusters=survey.clusters, scale=scale)[0]
-
-
-class _LocalResiduals(DevilleTilleVariance):
-    """Each residual is taken from the mean of its neighbourhood, and not of its stratum."""
-
-    def __init__(self, points: Floats, n_neighbors: int) -> None:
-        super().__init__()
-        self.points, self.n_neighbors = points, n_neighbors
-
-    def _predicted_error(
-        self, survey: Survey, fit: StratifiedRegression, terms: Floats, scores: Scores
-    ) -> Floats:
-        of_balance = super()._predicted_error(survey, fit, terms, scores)
-        return of_balance + displacement_error(survey, fit, scores)
-
-    def _squares(
-        self,
-        survey: Survey,
-        fit: StratifiedRegression,
-        scores: Scores,
-        factor: Floats,
-        stratum: Codes,
-    ) -> Covariance:
-        points = self.points[self._dispersion(survey) > 0]
-        # One more axis puts the strata out of each other's reach.
-        reach = 2 * float(np.linalg.norm(np.ptp(points, axis=0))) + 1
-        sites, site = distinct_sites(np.column_stack([2 * reach * stratum, points]))
-        count = np.bincount(site).astype(np.float64)
-        centres, blocks = zip(
-            *neighbourhoods(sites, count, sites, self.n_neighbors + 1, reach), strict=True
-        )
-        shares = sparse.vstack(blocks, format="csr")[np.argsort(np.concatenate(centres))]
-        means = sparse.diags_array(1 / (shares @ count)) @ shares
-        # The variance of a unit less its local mean, for independent units of variance 1.
-        noise = (1 - 2 * means.diagonal() + means.multiply(means) @ count)[site]
-        # The factor allows for the stratum's mean, which a local mean replaces.
-        factor = factor * (1 - 1 / np.bincount(stratum))[stratum] / np.maximum(noise, 1e-12)
-        members = indicator(site.astype(np.int32), len(sites))
-
-        def less_means(values: Any) -> Any:
-            return values - members @ (means @ (members.T @ values))
-
-        rest = scores.less(fit.basis, fit.coordinates(scores))
-        contrasts = replace(rest, entries=less_means(rest.entries), left=less_means(rest.left))
-        variance = Covariance.of_squares(contrasts, factor)
-        if is_panel(survey):
-            root = sparse.diags_array(np.sqrt(factor / fit.weight)).tocsr()
-            across = AcrossPeriods.of(survey, contrasts.mapped(root), points, means, site, noise)
-            variance += Covariance.of(scores.shape[1], across)
-        return variance
 
 
 @variance_text
@@ -148,16 +68,12 @@ class LocalMeanVariance(BaseVariance):
         self.n_neighbors = n_neighbors
         self.metric = metric
 
-    def _variance(self, survey: Survey, scores: Scores) -> tuple[Covariance, float]:
+    def _form(self, draw: Selection) -> Form:
         check_choice("metric", self.metric, ("auto", *METRICS))
-        n_neighbors = check_count("n_neighbors", self.n_neighbors, 1)
-        points = _read_points(survey, self.metric)
-        design = survey.design
-        if design.replace or survey.has_two_stages or not design.fixed_size:
+        form = LocalMean(draw, check_count("n_neighbors", self.n_neighbors, 1), self.metric)
+        if draw.with_replacement or not draw.design.fixed_size:
             raise ValueError(
-                "LocalMeanVariance is for samples of fixed size, drawn in one stage and without "
-                "replacement. Use variance='auto' for this one."
+                "LocalMeanVariance is for samples of fixed size, drawn without replacement. Use "
+                "variance='auto' for this one."
             )
-        if is_panel(survey):
-            warn_of_pooling(survey, scores)
-        return _LocalResiduals(points, n_neighbors)._variance(survey, scores)
+        return form

@@ -12,6 +12,7 @@ from ..._records import ReplicateSketch, Survey, recorded_columns
 from ..._utils import progress_bar, warn
 from ...design import Design, details_of
 from .._covariance import Covariance
+from ..chain import Chain, Trace
 from ._base import BaseVariance
 
 
@@ -49,10 +50,10 @@ class ReplicateVariance(BaseVariance):
     def _follows_steps(self, survey: Survey) -> bool:
         return survey.design.replicate_method != "jackknife"
 
-    def _replicate(
-        self, survey: Survey, statistic: Callable[[Floats], Floats]
+    def _covariance(
+        self, chain: Chain, trace: Trace, statistic: Callable[[Floats], Floats]
     ) -> tuple[Covariance, float]:
-        design = survey.design
+        survey, design = chain.survey, chain.survey.design
         sketch = ReplicateSketch(design, survey.weight, replicate_scales(design))
         estimate, errors = statistic(survey.weight), []
         with progress_bar(len(design.replicate_weights), "auto", "replicate") as advance:
@@ -65,8 +66,8 @@ class ReplicateVariance(BaseVariance):
         df = details_of(design).replicate_df
         if df is None:
             df = max(sketch.rank() - 1.0, 1.0)
-            if survey.clusters is not None:
-                df = min(df, max(survey.n_units - survey.unit_stratum.max() - 1.0, 1.0))
+            if survey.first.clusters is not None:
+                df = min(df, max(survey.n_units - survey.first.unit_stratum.max() - 1.0, 1.0))
         variance = from_replicates(np.array(errors), replicate_scales(design))
         lacking = ~np.isfinite(errors) & np.isfinite(estimate)
         if lacking.any():

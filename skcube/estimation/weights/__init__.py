@@ -1,5 +1,6 @@
 """Adjustments to the weights. Import them from ``skcube``."""
 
 from ._calibrator import Calibrator
+from ._respondents import respondents
 
-__all__ = ["Calibrator"]
+__all__ = ["Calibrator", "respondents"]

@@ -30,7 +30,7 @@ from ..._frame import (
     set_column,
 )
 from ..._kernels import Floats
-from ..._records import Calibration, Survey, check_drawn_count, read_scope, with_stand_ins
+from ..._records import Calibration, Growing, Survey, check_drawn_count, read_scope, with_stand_ins
 from ..._utils import (
     Columns,
     Estimator,
@@ -43,17 +43,36 @@ from ..._utils import (
     progress_bar,
     warn,
 )
-from ...design import ATTRS_KEY, Design, amended, design_of, details_of, drawn_of, read_totals
+from ...design import (
+    ATTRS_KEY,
+    Design,
+    amended,
+    design_of,
+    details_of,
+    drawn_of,
+    has_two_stages,
+    read_totals,
+    steps_of,
+)
 from .._text import survey_text
 from ..variance import read_replicate
-from ._checks import cannot_meet, check_limits, check_reach, check_shared, check_strata_are_whole
+from ._checks import (
+    cannot_meet,
+    check_certain,
+    check_limits,
+    check_reach,
+    check_shared,
+    check_strata_are_whole,
+)
+from ._defaults import in_each_period, periods_to_fill, recorded_targets
 from ._rounding import reconciled
 from ._targets import Targets, as_counts
 
 _calibrator_text = SharedText(
     """
     sample : DataFrame
-        Drawn rows, each at most once. Any earlier calibration is replaced.
+        Drawn rows, each at most once. A calibration that was the last step is replaced, unless
+        ``keep`` is true.
     """,
     parent=survey_text,
 )
@@ -75,8 +94,9 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         ``"const"`` is the population size, and a category's counts may be a ``value_counts()``.
         They may be shares or percentages instead. A crossed table is a ``groupby([a, b]).size()``
         or a ``pd.crosstab``. Amounts by level are ``{"vat": frame.groupby("nace")["vat"].sum()}``,
-        or that Series alone, or a DataFrame of several. By default, the totals in the design
-        record. Tables that disagree only through rounding are moved until they agree.
+        or that Series alone, or a DataFrame of several. Tables that disagree only through rounding
+        are moved until they agree. By default, the totals are all that the draw kept: those of its
+        balance, its strata, its margins and its measure of size.
     method : {"linear", "raking", "logit"}, default="linear"
         "linear" gives the regression estimator, and its weights can be negative. Those of "raking"
         are positive, and those of "logit" are within ``bounds``.
@@ -97,6 +117,8 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     same_within : column name or list of them, optional
         Groups, such as households, whose rows all get one weight. They must have one before
         calibration too. Rows that are out of scope still get 0.
+    keep : bool, default=False
+        Start from the weights of an earlier calibration, and make this one a further step.
 
     Attributes
     ----------
@@ -138,6 +160,8 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     eligible: RowValues | None = None
     scope: Literal["auto", "frame", "eligible"] = "auto"
     same_within: Columns = None
+    keep = False
+    _default: Targets | None = None
 
     def __init__(
         self,
@@ -149,6 +173,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         eligible: RowValues | None = None,
         scope: Literal["auto", "frame", "eligible"] = "auto",
         same_within: Columns = None,
+        keep: bool = False,
     ) -> None:
         self.totals = totals
         self.method = method
@@ -157,6 +182,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         self.eligible = eligible
         self.scope = scope
         self.same_within = same_within
+        self.keep = keep
 
     def fit(self, sample: Frame, design: Design | None = None) -> Self:
         """Calibrate a sample, and keep only the totals, the factors and the record.
@@ -186,6 +212,9 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
             The same rows with the calibrated ``sample_weight``, and a new record.
         """
         result, self.design_, calibration = self._calibrate(sample, design, self.totals)
+        rules = calibration.rules
+        is_fixed = self.totals is None and not rules.estimated_size
+        self._default = Targets(dict(rules.totals), rules.variables, True) if is_fixed else None
         totals, before = calibration.totals, calibration.design_weight
         after = calibration.met * calibration.last
         factor = np.divide(after, before, out=np.ones(len(after)), where=before != 0)
@@ -213,7 +242,9 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         """
         check_is_fitted(self)
         # Shares and tables are read against each sample anew.
-        totals = read_totals(self.totals_) if self.totals is None else self.totals
+        totals = self._default or (
+            read_totals(self.totals_) if self.totals is None else self.totals
+        )
         return self._calibrate(sample, design, totals)[0]
 
     def _read_bounds(self) -> tuple[float, float] | None:
@@ -251,11 +282,16 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         check_choice("scope", self.scope, ("auto", "frame", "eligible"))
         share = survey.weight @ scope / survey.weight.sum()
         in_scope = eligible is not None and self.scope == "eligible"
-        if targets is not None and share < 1 - 1e-12 and self.scope == "auto":
+        if (
+            targets is not None
+            and not targets.are_recorded
+            and share < 1 - 1e-12
+            and self.scope == "auto"
+        ):
             in_scope = targets.leave_out_some(size, share)
         if targets is None:
-            has_own = design.totals or (trim is None and eligible is None)
-            targets = Targets(design.totals if has_own else {"const": 1.0})
+            is_optional = trim is not None or eligible is not None or bool(steps_of(design))
+            targets = recorded_targets(survey, is_optional)
         if not targets.totals:
             raise ValueError(
                 "There are no totals to calibrate to. Pass totals={'const': N, column: total, ...}."
@@ -264,27 +300,41 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         rows, totals, is_estimated = with_stand_ins(frame, counted), dict(targets.totals), False
         is_own = totals.keys() == design.totals.keys() and design.variables
         variables = design.variables if is_own else targets.variables(rows)
-        if totals != design.totals:
+        n_periods = periods_to_fill(survey, targets, variables)
+        if totals != design.totals and not targets.are_recorded:
             covariates = reencode(rows, variables)
-            weight = survey.weight * counted
+            weight, size = survey.weight * counted / n_periods, size and size / n_periods
             if in_scope and size is not None:
                 # The number in scope is not known, but their share of the frame is estimated.
-                weight, size = weight * size / survey.weight.sum(), None
+                weight, size = weight * size * n_periods / survey.weight.sum(), None
             totals, is_estimated = as_counts(covariates, totals, weight, size)
+        if n_periods > 1:
+            totals, variables = in_each_period(rows, totals, variables)
         nonresponse, by_stratum = _has_nonresponse(survey, totals), False
         counts = [set(own.columns) for own in variables if own.kind in ("category", "crossed")]
-        if design.strata and not any(own >= set(design.strata) for own in counts):
+        has_strata = not targets.are_recorded and any(own >= set(design.strata) for own in counts)
+        if nonresponse:
+            check_certain(survey)
+            by_stratum = survey.rates.is_apart is not None or bool(
+                is_estimated and steps_of(design)
+            )
+            by_stratum &= survey.rates.factor is not None
+        if design.strata and not has_strata:
             if nonresponse:
-                survey.response.check_strata(survey, bool(variables))
-                by_stratum = survey.response.factor is not None
+                survey.rates.check_strata(survey.base, bool(variables))
+                by_stratum = survey.rates.factor is not None
             else:
-                check_strata_are_whole(survey)
+                check_strata_are_whole(survey.base)
         elif nonresponse and design.replicate_weights and not design.strata:
             warn(
                 "Rows have gone since the replicates were made, and their record has no strata, so "
                 "the weights can't allow for strata that responded less than others. Calibrate the "
                 "respondents first, and then call with_replicates."
             )
+        if by_stratum and is_estimated and steps_of(design):
+            # The size is then that which all the rows of the step before gave.
+            factor = float(np.average(survey.rates.factor, weights=survey.weight))  # type: ignore[arg-type]
+            totals = {name: total * factor for name, total in totals.items()}
         bounds = self._read_bounds()
         own_bounds = nonresponse and bounds is not None
         return Calibrated(
@@ -299,7 +349,8 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
             in_scope,
             is_estimated,
             own_bounds,
-            _response_rate(survey) if own_bounds and survey.response.factor is None else None,
+            _response_rate(survey) if own_bounds and survey.rates.factor is None else None,
+            targets.are_recorded and self.same_within is None and bool((survey.weight == 1).any()),
             tuple(map(plain, name_roles(frame, self.same_within, "same_within"))),
         )
 
@@ -307,14 +358,24 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         self, sample: Frame, design: Design | None, given: Any
     ) -> tuple[pd.DataFrame, Design, Calibration]:
         self._read_bounds()
+        check_choice("keep", self.keep, (True, False))
+        record = design_of(sample, design)
+        if self.keep and record is not None and details_of(record).calibration is not None:
+            closed = Growing.of(Survey.read(sample, design)).frame(np.arange(len(sample)))
+            closed.attrs = {**getattr(sample, "attrs", {}), **closed.attrs}
+            sample, design = closed, None
         survey = Survey.read_any_rows(sample, design)
-        frame = survey.frame
-        targets = None if given is None else Targets.read(given, survey)
+        survey.check_one_wave()
+        frame, targets = survey.frame, given
+        if not (given is None or isinstance(given, Targets)):
+            targets = Targets.read(given, survey)
         calibration = survey.calibrated_by(self._read_rules(survey, targets))
         check_shared(calibration)
         check_limits(calibration, frame.index)
         if targets is not None and calibration.unmet(calibration.met, 1e-8):
             calibration = reconciled(calibration, targets.totals) or calibration
+        if calibration.rules.own_bounds and calibration.unmet(calibration.met, 1e-8):
+            calibration = _with_whole_bounds(survey, calibration)
         if unmet := calibration.unmet(calibration.met, 1e-8):
             raise cannot_meet(calibration, unmet)
         weight = calibration.met * calibration.last
@@ -357,6 +418,19 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         return facts, getattr(self, "_table", None)
 
 
+def _with_whole_bounds(survey: Survey, calibration: Calibration) -> Calibration:
+    """Logit bounds that were chosen to count the factor for nonresponse do, with a warning."""
+    other = survey.calibrated_by(calibration.rules._replace(own_bounds=False, response_rate=None))
+    if calibration.rules.method != "logit" or other.unmet(other.met, 1e-8):
+        return calibration
+    warn(
+        f"The totals can't be met with bounds={calibration.rules.bounds} on the calibration's own "
+        "factor, so they are taken to bound it together with the factor for nonresponse. Pass "
+        "bounds that leave that out."
+    )
+    return other
+
+
 def _described(weight: Floats) -> dict[str, float]:
     weight = weight[weight != 0]
     return {
@@ -373,15 +447,15 @@ def _described(weight: Floats) -> dict[str, float]:
 def _recorded(survey: Survey, design: Design, rules: Calibrated, result: pd.DataFrame) -> Design:
     """The calibrated sample's record. The design weights get their own column in ``result``."""
     frame = survey.frame
-    are_inverses = survey.fractions is None and survey.inside is None
-    if design.inclusion_prob is None and are_inverses:
+    base = survey.base
+    if design.inclusion_prob is None and base.fractions is None and survey.inside is None:
         if len(positions(frame, "inclusion_prob")) and not np.allclose(
-            column(frame, "inclusion_prob", ""), survey.prob
+            column(frame, "inclusion_prob", ""), base.prob
         ):
             check_free(frame, "inclusion_prob")
-        set_column(result, "inclusion_prob", survey.prob)
+        set_column(result, "inclusion_prob", base.prob)
         design = amended(design, inclusion_prob="inclusion_prob", weight=None)
-    elif design.weight == "sample_weight":
+    elif design.weight == "sample_weight" and not steps_of(design):
         check_free(frame, "design_weight")
         set_column(result, "design_weight", survey.weight)
         design = amended(design, weight="design_weight")
@@ -389,9 +463,13 @@ def _recorded(survey: Survey, design: Design, rules: Calibrated, result: pd.Data
     names = dict.fromkeys([*(name for name, _ in drawn.labels), *rules.same_within])
     fragile = [recorded_name(frame, name) for name in names]
     labels = fragile_labels(frame, fragile)
-    drawn = dataclasses.replace(drawn, rows=len(frame), units=None, labels=labels)
+    units = drawn.units if steps_of(design) else None
+    drawn = dataclasses.replace(drawn, rows=len(frame), units=units, labels=labels)
+    is_first_loss = rules.nonresponse and details_of(design).calibration is None
+    if is_first_loss and base.is_balanced and not (steps_of(design) or has_two_stages(design)):
+        drawn = dataclasses.replace(drawn, cluster_estimates=drawn.estimates)
     if drawn.estimates is not None or design.variables:
-        estimates = survey.covariates.totals(1 / survey.prob)
+        estimates = base.covariates.totals(1 / base.prob)
         drawn = dataclasses.replace(drawn, estimates=tuple(estimates.tolist()))
     return amended(design, Details(calibration=rules), drawn)
 
@@ -423,7 +501,7 @@ def _response_rate(survey: Survey) -> float:
     before = earlier.response_rate if earlier is not None and earlier.nonresponse else 1.0
     if rows and before:
         return before * len(survey.frame) / rows
-    return min(survey.n_units / (survey.design.size or survey.n_units), 1.0)
+    return min(survey.base.n_units / (survey.design.size or survey.base.n_units), 1.0)
 
 
 def _has_nonresponse(survey: Survey, totals: Mapping[Hashable, float]) -> bool:
@@ -435,13 +513,13 @@ def _has_nonresponse(survey: Survey, totals: Mapping[Hashable, float]) -> bool:
         if lost := [name for name in earlier.totals if name not in totals]:
             warn(
                 "Calibrating starts again from the design weights, so the totals of "
-                f"{listed(lost)} are no longer met. Give all the totals at once."
+                f"{listed(lost)} are no longer met. Give all the totals at once, or pass keep=True."
             )
     if rows is not None:
         absent |= len(survey.frame) < rows
         check_drawn_count(max(len(survey.frame), rows), rows, "rows")
     elif units is not None:
-        absent |= survey.n_units < math.floor(units)
+        absent |= survey.base.n_units < math.floor(units)
     if not absent:
         survey.check_complete()
     return absent

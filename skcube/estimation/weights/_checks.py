@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._frame import at_fault, listed
-from ..._records import Calibration, Survey
+from ..._records import Calibration, Selection, Survey
 from ..._utils import warn
-from ...design import fpc_columns
+from ...design import drawn_by_skcube, fpc_columns
 from .._extrapolation import curves
 
 # A sample's mean is far from its target beyond this many standard deviations, and standard errors.
@@ -125,16 +125,32 @@ def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
     return ValueError(f"The total of {listed(unmet, 10)} can't be met: {cause}")
 
 
-def check_strata_are_whole(survey: Survey) -> None:
+def check_strata_are_whole(draw: Selection) -> None:
     """Warn if the weights fall further short of ``fpc``'s counts in some strata than in others."""
-    if survey.fractions is None or survey.clusters is not None or not fpc_columns(survey.design):
+    if draw.fractions is None or draw.clusters is not None or not fpc_columns(draw.design):
         return
-    stratum = survey.unit_stratum
-    reached = np.bincount(stratum, survey.weight * survey.fractions.unit) / np.bincount(stratum)
+    stratum = draw.unit_stratum
+    reached = np.bincount(stratum, draw.weight * draw.fractions.unit) / np.bincount(stratum)
     reached = reached[reached > 0]
     if len(reached) and reached.max() > 1.1 * reached.min():
         warn(
             "The weights make up much less of the population that fpc states in some strata than "
             "in others, as after nonresponse, and these totals don't correct that. Add the counts "
-            f"of {listed(survey.design.strata)} to them."
+            f"of {listed(draw.design.strata)} to them."
+        )
+
+
+def check_certain(survey: Survey) -> None:
+    """Warn if take-all rows will be weighted up for others, as the record lacks their count."""
+    base, at_draw = survey.base, survey.rates.at_draw
+    is_certain = (base.prob == 1) & (not base.with_replacement)
+    if (at_draw is not None and at_draw.certain) or not drawn_by_skcube(survey.design):
+        return
+    share = np.bincount(base.to_rows(base.unit_stratum), is_certain)
+    is_mixed = (share > 0) & (share < np.bincount(base.to_rows(base.unit_stratum)))
+    if is_mixed.any() and base.clusters is None:
+        warn(
+            "The record does not say how many take-all rows were drawn, so they are weighted up "
+            "for the other rows that are absent. If they responded more often, totals are too "
+            "large. Call cube.respondents on the whole sample first."
         )

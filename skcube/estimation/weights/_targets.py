@@ -41,6 +41,7 @@ class Targets(NamedTuple):
 
     totals: Mapping[Hashable, float]
     tables: tuple[Variable, ...] = ()
+    are_recorded: bool = False  # whether they are the draw's own, and so need no reading
 
     @classmethod
     def read(cls, given: Any, survey: Survey) -> Targets:

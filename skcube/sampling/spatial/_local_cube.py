@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._core import Draws, Population
+from ..._core import Draws, Population, Traits
 from ..._kernels import Floats, Seeds
 from ..._kernels.cube import Problem, stratified_problem
 from ..._kernels.spatial import local
@@ -72,6 +72,7 @@ class LocalCubeSampler(SpatialSampler):
     """
 
     _method = "local-cube"
+    _traits = Traits(by_stratum=True)
 
     def __init__(
         self,

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from pandas.api.types import is_hashable
 
 from ..._core import Draws, Population, Traits
-from ..._details import Drawn
-from ..._frame import Layout, is_values, name_role, split
+from ..._details import Details, Drawn, Kept
+from ..._frame import Layout, is_values, name_role, plain, split
 from ..._kernels import Flags, Floats, Seeds
 from ..._kernels.classical import Strata, plan_strata
 from ..._kernels.cube import shortfall, stratum_sums
@@ -32,8 +32,8 @@ from ..._utils import (
     draw_seeds,
     in_batches,
 )
-from ...design import Design
-from .._probabilities import read_probabilities
+from ...design import Design, amended
+from .._probabilities import kept_totals, read_probabilities
 from ._base import SpatialSampler, spatial_text
 from ._spreading import run_in_strata
 
@@ -229,6 +229,13 @@ class SpatiotemporalSampler(SpatialSampler):
         design, prob = super()._record(roles), self._period_prob
         stratum = self._prepared.strata.stratum
         gaps = np.concatenate([shortfall(stratum_sums(period, stratum)) for period in prob.T])
+        # Each period keeps the total of a measure of size, if all rows can be drawn in it.
+        if roles.get("proportional_to") is not None and prob.all():
+            kept = kept_totals(self._layout, prob[:, 0], roles, False)
+            periods = tuple(map(plain, self.periods_))
+            total = (sum(kept[0].totals),) * len(periods)
+            own = Kept(kept[0].column, ("period",), (periods,), total)
+            design = amended(design, Details(kept=(own,)))
         return dataclasses.replace(
             design,
             strata=("period", *design.strata),

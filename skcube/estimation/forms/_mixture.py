@@ -5,40 +5,32 @@ from typing import Any
 
 from ..._details import Details, Drawn, damaged
 from ..._frame import is_number, thaw
-from ..._records import Survey
-from ..._utils import warn
+from ..._records import Selection
 from ...design import Design, amended, details_of, drawn_of
 from ...sampling import not_whole
+from ._replacement import warn_of_unknown_dispersion
 
 
-def warn_of_unknown_dispersion() -> None:
-    warn(
-        "The design record does not say how much this sample's counts vary, so the standard errors "
-        "may be too small. Pass the sample's own record, and not the sampler's design_. For a "
-        "sample of release 0.1.0, draw it again with the record's seed."
-    )
-
-
-def _as_measured(survey: Survey, first: Design, second: Design, phi: float) -> Design:
+def _as_measured(draw: Selection, first: Design, second: Design, phi: float) -> Design:
     """A second design with replacement, which has the counts' variance that the first leaves."""
-    dispersion = drawn_of(survey.design).dispersion
+    dispersion = drawn_of(draw.design).dispersion
     if dispersion is None:
         warn_of_unknown_dispersion()
         dispersion = 1.0
-    varying = not_whole(survey.unit_prob)
-    of_first = 1.0 if first.replace or not varying.any() else 1 - survey.unit_prob[varying].mean()
+    varying = not_whole(draw.unit_prob)
+    of_first = 1.0 if first.replace or not varying.any() else 1 - draw.unit_prob[varying].mean()
     return amended(second, drawn=Drawn(dispersion=max(dispersion - phi * of_first, 1e-3)))
 
 
-def components(survey: Survey) -> list[tuple[float, Survey]]:
+def components(draw: Selection) -> list[tuple[float, Selection]]:
     """The sample as if each design of a mixture had drawn it, with the share of its variance.
 
     Any other design is its own only component.
     """
-    design = survey.design
-    if design.method != "mixture":
-        return [(1.0, survey)]
-    phi: Any = design.arguments.get("phi")
+    design = draw.design
+    if draw.method != "mixture":
+        return [(1.0, draw)]
+    phi: Any = draw.arguments.get("phi")
     details = details_of(design)
     if not (is_number(phi) and 0 <= phi <= 1 and details.first and details.second):
         raise damaged("a mixture needs phi and its two designs")
@@ -47,7 +39,7 @@ def components(survey: Survey) -> list[tuple[float, Survey]]:
     independent = second.replace and second.arguments.get("algorithm") in (None, "duplication")
     shares = phi, 1.0 if independent else 1.0 - phi
     if second.replace and not independent and phi:
-        second, shares = _as_measured(survey, first, second, phi), (phi, 1.0)
+        second, shares = _as_measured(draw, first, second, phi), (phi, 1.0)
     elif not phi:
         second = amended(second, drawn=Drawn(dispersion=drawn_of(design).dispersion))
     if first.arguments.get("algorithm") == "entropy":
@@ -68,12 +60,6 @@ def components(survey: Survey) -> list[tuple[float, Survey]]:
             )
             if stage.spread and not (phi in (0, 1) or first.spread == second.spread):
                 stage = amended(stage, Details(surfaces=()))
-            part = Survey.of(survey.frame, stage, survey.prob, survey.weight)
-            part = replace(
-                part,
-                term_scale=survey.term_scale,
-                calibration=survey.calibration,
-                uncalibrated=survey.uncalibrated,
-            )
+            part = draw.under(stage)
             parts += [(share * inner, leaf) for inner, leaf in components(part)]
     return parts

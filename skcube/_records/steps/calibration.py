@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._details import Calibrated
-from .._frame import Covariates, group_by, listed, read_flags, reencode
-from .._kernels import Flags, Floats
-from .._utils import Matrix, Regressors, scaled_rows, warn
-from .columns import recorded_columns
+from ..._details import Calibrated
+from ..._frame import Covariates, group_by, listed, read_flags, reencode
+from ..._kernels import Flags, Floats
+from ..._utils import Matrix, Regressors, scaled_rows, warn
+from ..columns import recorded_columns
+from ..scores import MOST_DENSE, Scores
 from .factors import Factors, SharedFactors, beside, solve_factors
-from .scores import MOST_DENSE, Scores
 
 # The totals beside those of the largest classification cost time by the cube of their number.
 _MOST_OTHER_TOTALS = 4000
@@ -61,10 +61,18 @@ class Calibration:
     untouched: Flags | bool = True  # the rows whose weights the user has not trimmed since
     origin: Floats | float = 1.0  # by row, the factor of a design weight that the bounds multiply
     shared: SharedFactors | None = None
+    held: Flags | None = None  # the rows that keep the weights that they start from
+    # If steps follow it. By row: their weights, and the share of like rows that they left out.
+    scale: Floats | float = 1.0
+    missed: Floats | None = None
 
     @classmethod
     def read(
-        cls, frame: pd.DataFrame, rules: Calibrated, design_weight: Floats, response: Floats | None
+        cls,
+        frame: pd.DataFrame,
+        rules: Calibrated,
+        design_weight: Floats,
+        response: Floats | None,
     ) -> Calibration:
         """A recorded calibration on the sample's rows. ``response`` is the strata's factor."""
         scope = read_scope(frame, rules.eligible)
@@ -83,7 +91,28 @@ class Calibration:
             )
             shared = SharedFactors.of(groups, counted)
         covariates, last = reencode(rows, rules.variables), scope.astype(np.float64)
-        return cls(covariates, rules, design_weight, first, last, origin=origin, shared=shared)
+        found = cls(covariates, rules, design_weight, first, last, origin=origin, shared=shared)
+        return found._holding()
+
+    def _holding(self) -> Calibration:
+        """With the take-all rows held, if the rules say so and they make up for nobody."""
+        held = np.isclose(self.design_weight * self.first, 1, 1e-6, 0) & self.rules.holds_certain
+        return replace(self, held=held if held.any() and not held.all() else None)
+
+    def as_it_was(self, start: Floats, met: Floats, missed: Floats | None) -> Calibration:
+        """This calibration of a sample that has gone on, from its ``fitting`` and its ``met``."""
+        first = np.divide(start, self.design_weight, np.zeros(len(start)), where=start != 0)
+        calibration = replace(self, first=first, missed=missed)
+        vars(calibration).update(met=met, fitting=calibration.start)
+        return calibration
+
+    def of_fewer_rows(self, scale: Floats | float) -> Calibration:
+        """The same, if each row that is left stands for ``scale`` of those that it had."""
+        if not np.ndim(scale):
+            return self
+        calibration = replace(self, scale=scale)
+        vars(calibration).update(met=self.met, fitting=self.fitting)
+        return calibration
 
     @property
     def totals(self) -> Mapping[Hashable, float]:
@@ -183,11 +212,14 @@ class Calibration:
         # A replicate's weights may differ within a group, whose means then follow them.
         is_uneven = self.shared is not None and self.shared.differs(weight)[self.start > 0].any()
         terms = self._terms_under(weight) if is_uneven else self.terms
+        totals, held = totals * self._scale(design_weight), weight * 0
+        if self.held is not None:
+            held, weight = weight * self.held, weight * ~self.held
+            totals = totals - held @ self._system[0]
         basis, of_totals = terms.independent(np.abs(weight) / np.abs(weight).sum())
         target = of_totals(np.append(totals[absorbed], totals[~absorbed]))
-        target *= self._scale(design_weight)
         factor = solve_factors(self._factors, basis, weight, target)
-        return weight * (factor if self.shared is None else factor[self.shared.leader])
+        return held + weight * (factor if self.shared is None else factor[self.shared.leader])
 
     def solve(self, design_weight: Floats) -> Floats:
         """The final weights, from any design weights."""
@@ -245,19 +277,27 @@ class Calibration:
         last[rows], untouched[rows] = ratio, is_usual | (~at_an_end & rises.all())
         return replace(self, last=last, untouched=untouched)
 
+    @cached_property
+    def fitting(self) -> Floats:
+        """The weights of its regression. A weight that is held, as at a bound, takes no part."""
+        limits, fitting = self._factors.limits, self.start
+        if limits is not None:
+            at_a_bound = np.isclose(self.met, limits * np.where(fitting > 0, fitting, 1), rtol=1e-5)
+            fitting = fitting * ~at_a_bound.any(axis=0)
+        return fitting if self.held is None else fitting * ~self.held
+
     def residuals(self, scores: Scores) -> Scores:
         """Scores of a calibrated estimator: only what the terms don't explain is left to vary.
 
-        A weight that is held at a bound does not follow the sample, so it takes no part in the fit.
         Where groups share a factor, the fit is on their means, and is taken from each row's own
         terms, since those are what the totals fix.
         """
-        met, limits, fitting = self.met, self._factors.limits, self.start
-        if limits is not None:
-            at_a_bound = np.isclose(met, limits * np.where(fitting > 0, fitting, 1.0), rtol=1e-5)
-            fitting = fitting * ~at_a_bound.any(axis=0)
+        met, fitting = self.met, self.fitting
+        if np.ndim(self.scale):
+            fitting, met = fitting * self.scale, met * self.scale
+        is_as_solved = fitting is self.start
         if self.shared is None:
-            basis = own = self._basis if limits is None else self.terms.independent(fitting)[0]
+            basis = own = self._basis if is_as_solved else self.terms.independent(fitting)[0]
         else:
             basis, own = beside(self.terms, Regressors.of(self._system[0], self._absorbed), fitting)
         inverse = np.divide(fitting * self.untouched, met, out=np.zeros(len(met)), where=met != 0)

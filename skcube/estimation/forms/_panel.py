@@ -20,7 +20,7 @@ from scipy import sparse
 from ..._frame import column, group_by, recorded_name
 from ..._frame.spatial import distinct_sites
 from ..._kernels import Codes, Floats, Indices
-from ..._records import Scores, Survey, indicator, recorded_columns
+from ..._records import Scores, Selection, indicator, recorded_columns
 from ..._utils import check_memory, warn
 from .._covariance import Root
 
@@ -41,7 +41,7 @@ class AcrossPeriods(NamedTuple):
     @classmethod
     def of(
         cls,
-        survey: Survey,
+        draw: Selection,
         contrasts: Scores,
         points: Floats,
         means: sparse.csr_array,
@@ -49,9 +49,9 @@ class AcrossPeriods(NamedTuple):
         noise: Floats,
     ) -> AcrossPeriods:
         """``means`` takes the sums at the sites, which differ by period, to their local means."""
-        random = survey.random
-        rows = np.flatnonzero(random) if survey.clusters is None else survey.clusters.first[random]
-        columns = recorded_columns(survey.frame, survey.design.strata, "strata")
+        random = draw.random
+        rows = np.flatnonzero(random) if draw.clusters is None else draw.clusters.first[random]
+        columns = recorded_columns(draw.frame, draw.design.strata, "strata")
         period, *others = (group_by([own], "strata").codes[rows] for own in columns)
         # A file keeps no index, so a unit is known by its place, and its turn among those there.
         place = distinct_sites(np.column_stack([*others, points]))[1]
@@ -67,7 +67,7 @@ class AcrossPeriods(NamedTuple):
         count = np.bincount(site)[site[first]]
         product = 1 - own[first] - own[second] + count * np.ravel(both.sum(axis=1))
         gain = np.sqrt(noise[first] * noise[second]) / np.maximum(product, 0.1)
-        return cls(contrasts, survey.unit_prob[random], period, first, second, gain)
+        return cls(contrasts, draw.unit_prob[random], period, first, second, gain)
 
     def _of_output(self, x: Floats) -> float:
         n_periods, first, second = self.period.max() + 1, self.first, self.second
@@ -112,8 +112,7 @@ class AcrossPeriods(NamedTuple):
         return self._replace(contrasts=self.contrasts.combined(weights))
 
     def roots(self) -> Iterator[Root]:
-        warn_of_independent_periods()
-        yield from ()
+        raise TypeError("The periods' covariance has no root.")
 
 
 class IndependentPeriods(NamedTuple):
@@ -136,10 +135,10 @@ class IndependentPeriods(NamedTuple):
         yield from ()
 
 
-def is_panel(survey: Survey) -> bool:
+def is_panel(draw: Selection) -> bool:
     """Whether the rows are visits, in more than one period."""
-    strata = survey.strata
-    if survey.design.method != "spatiotemporal" or strata is None:
+    strata = draw.strata
+    if draw.method != "spatiotemporal" or strata is None:
         return False
     return strata.labels.get_level_values(0).nunique() > 1
 
@@ -151,10 +150,10 @@ def warn_of_independent_periods() -> None:
     )
 
 
-def warn_of_pooling(survey: Survey, scores: Scores) -> None:
+def warn_of_pooling(draw: Selection, scores: Scores) -> None:
     """An estimate over all the visits is seldom what is meant."""
-    name = recorded_name(survey.frame, "period")
-    periods = group_by([column(survey.frame, name, "strata")], "strata")
+    name = recorded_name(draw.frame, "period")
+    periods = group_by([column(draw.frame, name, "strata")], "strata")
     by_period = indicator(periods.codes, len(periods)).T @ abs(scores.entries)
     if ((by_period > 0).sum(axis=0) > 1).any():
         warn(

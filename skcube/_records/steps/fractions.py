@@ -3,30 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._details import Details, Stages
-from .._frame import Groups, describe, group_by, listed, read_numbers
-from .._kernels import Codes, Floats
-from .._utils import warn
-from ..design import Design, amended, drawn_by_skcube, fpc_columns, stages_of
-from .columns import recorded_columns
-
-if TYPE_CHECKING:
-    from .survey import Survey
+from ..._details import Details, Stages
+from ..._frame import Groups, describe, group_by, listed, read_numbers
+from ..._kernels import Codes, Floats
+from ..._utils import warn
+from ...design import Design, amended, drawn_by_skcube, fpc_columns, stages_of
+from ..columns import recorded_columns
+from .selection import Fractions, Selection
 
 # A correction that nobody asked for is reported if it changes the standard errors by this share.
 _NOTABLE = 0.05
-
-
-class Fractions(NamedTuple):
-    """The shares that were drawn. They are 0 for no finite population correction."""
-
-    unit: Floats  # by unit, of its stratum
-    within: Floats  # by row, of its cluster
 
 
 def with_stages(design: Design) -> Design:
@@ -38,22 +28,22 @@ def with_stages(design: Design) -> Design:
     return amended(replace(design, cluster=tuple(names[:1])), Details(stages=stages))
 
 
-def check_description(survey: Survey) -> None:
+def check_description(draw: Selection) -> None:
     """Warn of stages that a description by hand is likely to have stated wrongly."""
-    design = survey.design
-    if drawn_by_skcube(design) or survey.clusters is None or design.replicate_weights:
+    design = draw.design
+    if drawn_by_skcube(design) or draw.clusters is None or design.replicate_weights:
         return
     names = [name for name in design.cluster if name not in design.strata]
     if len(names) > 1:
-        outer = recorded_columns(survey.frame, [*design.strata, names[0]], "cluster")
-        if len(group_by(outer, "cluster")) < len(survey.clusters):
+        outer = recorded_columns(draw.frame, [*design.strata, names[0]], "cluster")
+        if len(group_by(outer, "cluster")) < len(draw.clusters):
             warn(
                 f"Each combination of {listed(names)} is taken as one cluster, drawn on its own. "
                 "If these are stages, as in R, the standard errors are too small: pass only "
                 f"cluster={names[0]!r}, with fpc=[first, second] or cluster_prob= if you have "
                 "them. If they are parts of one id, join them into one column."
             )
-    if design.cluster_prob is not None and not survey.random.any():
+    if design.cluster_prob is not None and not draw.random.any():
         warn(
             f"cluster_prob {design.cluster_prob!r} is 1 in every row, so the clusters count as "
             "strata. If they were drawn at random, the standard errors are wrong: leave out "
@@ -61,37 +51,37 @@ def check_description(survey: Survey) -> None:
         )
 
 
-def read_fractions(survey: Survey) -> Fractions | None:
+def read_fractions(draw: Selection) -> Fractions | None:
     """The fractions, or None if they are the rows' own probabilities."""
-    design, whole = survey.design, np.ones(len(survey.frame))
+    design, whole = draw.design, np.ones(len(draw.frame))
     if names := fpc_columns(design):
-        first, *second = (recorded_columns(survey.frame, [name], "fpc")[0] for name in names)
-        unit = _as_fractions(first, survey.clusters, survey.unit_stratum, survey.strata, "stratum")
-        return Fractions(unit, _second_stage(survey, second[0]) if second else whole)
-    if design.fpc is False or (design.fpc is None and not _weights_give_fractions(survey)):
-        return Fractions(np.zeros(survey.n_units), whole)
-    if design.inclusion_prob is None and not design.replace and not survey.weight.all():
+        first, *second = (recorded_columns(draw.frame, [name], "fpc")[0] for name in names)
+        unit = _as_fractions(first, draw.clusters, draw.unit_stratum, draw.strata, "stratum")
+        return Fractions(unit, _second_stage(draw, second[0]) if second else whole)
+    if design.fpc is False or (design.fpc is None and not _weights_give_fractions(draw)):
+        return Fractions(np.zeros(draw.n_units), whole)
+    if design.inclusion_prob is None and not design.replace and not draw.weight.all():
         # A unit of weight 0 was drawn like the others.
-        mass, count = survey.by_unit(survey.weight), survey.by_unit((survey.weight > 0) * 1.0)
+        mass, count = draw.by_unit(draw.weight), draw.by_unit((draw.weight > 0) * 1.0)
         usual = count.sum() / mass.sum()
         return Fractions(np.divide(count, mass, np.full(len(mass), usual), where=mass > 0), whole)
     return None
 
 
-def _weights_give_fractions(survey: Survey) -> bool:
+def _weights_give_fractions(draw: Selection) -> bool:
     """Whether one over a weight can be the share that was drawn. It warns where that is unsure."""
-    design, clusters, prob = survey.design, survey.clusters, survey.prob
+    design, clusters, prob = draw.design, draw.clusters, draw.prob
     if design.replicate_weights:
         return False
     if drawn_by_skcube(design) or design.replace or design.cluster_prob is not None:
         return True
     if clusters is not None and clusters.differs(prob).any():
         return False
-    weight = survey.weight
+    weight = draw.weight
     if design.inclusion_prob is not None:
         return True
     if weight.mean() >= 2 and weight.min() >= 1 - 1e-9:
-        _check_correction(survey)
+        _check_correction(draw)
         return True
     warn(
         f"The weights in {design.weight!r} have a mean of {weight.mean():.3g} and a least value of "
@@ -102,17 +92,17 @@ def _weights_give_fractions(survey: Survey) -> bool:
     return False
 
 
-def _check_correction(survey: Survey) -> None:
+def _check_correction(draw: Selection) -> None:
     """Warn if reading the weights as the inverses of fractions matters to a standard error.
 
     That is judged for an outcome whose units vary alike, and have nothing to do with the weights.
     """
-    weight = survey.weight
-    mass, count = survey.by_unit(weight / weight.max()), survey.by_unit(np.ones(len(weight)))
+    weight = draw.weight
+    mass, count = draw.by_unit(weight / weight.max()), draw.by_unit(np.ones(len(weight)))
     fraction = mass @ count / (mass @ mass) / weight.max()
     if (change := 1 - np.sqrt(max(1 - fraction, 0.0))) > _NOTABLE:
         warn(
-            f"The weights in {survey.design.weight!r} are read as the inverses of sampling "
+            f"The weights in {draw.design.weight!r} are read as the inverses of sampling "
             f"fractions, as if about {fraction:.0%} of the population had been drawn. That makes "
             f"the standard errors about {change:.1%} smaller. If they are relative weights, as a "
             "poll's are, pass Design(fpc=False). If they count the population, pass fpc=True, or "
@@ -120,14 +110,14 @@ def _check_correction(survey: Survey) -> None:
         )
 
 
-def _second_stage(survey: Survey, values: pd.Series) -> Floats:
-    assert survey.clusters is not None
-    cluster, units = survey.clusters.codes, None
-    if names := stages_of(survey.design).cluster:
-        inner = recorded_columns(survey.frame, names, "cluster")
+def _second_stage(draw: Selection, values: pd.Series) -> Floats:
+    assert draw.clusters is not None
+    cluster, units = draw.clusters.codes, None
+    if names := stages_of(draw.design).cluster:
+        inner = recorded_columns(draw.frame, names, "cluster")
         units = group_by([pd.Series(cluster), *inner], "cluster")
         cluster = cluster[units.first]
-    fractions = _as_fractions(values, units, cluster, survey.clusters, "cluster")
+    fractions = _as_fractions(values, units, cluster, draw.clusters, "cluster")
     return fractions if units is None else fractions[units.codes]
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from .._frame import Groups
-from .._kernels import Flags, Floats, Indices
-from .._utils import Matrix, Regressors, check_memory, scaled_rows
-from .scores import sum_by
+from ..._frame import Groups
+from ..._kernels import Flags, Floats, Indices
+from ..._utils import Matrix, Regressors, check_memory, scaled_rows
+from ..scores import sum_by
 
 # Newton's step takes a weight at its bound to move this much, since it may come off again.
 _SLOPE_AT_A_BOUND = 1e-6

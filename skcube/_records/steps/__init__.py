@@ -1,0 +1,55 @@
+"""The steps of a design, read against the rows that are left. Nothing here knows of variances."""
+
+from .calibration import Calibration, read_scope, with_stand_ins
+from .coordination import part_of, permanent_numbers
+from .fractions import check_description, read_fractions, with_stages
+from .margins import margin_terms
+from .rates import Rates
+from .reading import (
+    Step,
+    after_steps,
+    certain_rows,
+    chance_of_a_row,
+    overall_prob,
+    read_chain,
+    row_strata,
+    selections,
+    thinned,
+    with_stage,
+)
+from .response import Response, response_classes
+from .selection import Links, Members, Selection, Stage
+from .surfaces import displacement, surface_terms
+from .units import Units
+
+__all__ = [
+    "Calibration",
+    "Links",
+    "Members",
+    "Rates",
+    "Response",
+    "Selection",
+    "Stage",
+    "Step",
+    "Units",
+    "after_steps",
+    "certain_rows",
+    "chance_of_a_row",
+    "check_description",
+    "displacement",
+    "margin_terms",
+    "overall_prob",
+    "part_of",
+    "permanent_numbers",
+    "read_chain",
+    "read_fractions",
+    "read_scope",
+    "response_classes",
+    "row_strata",
+    "selections",
+    "surface_terms",
+    "thinned",
+    "with_stage",
+    "with_stages",
+    "with_stand_ins",
+]

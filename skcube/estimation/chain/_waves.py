@@ -1,0 +1,216 @@
+"""Several samples in one frame: the sum of their variances, and what ties them together."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from ..._kernels import Flags, Floats, Indices
+from ..._records import Scores, Selection, Survey, indicator, part_of, permanent_numbers
+from ..._utils import check_memory, warn
+from .._covariance import Covariance, Root
+from ..forms import Form
+from ..inference import RandomUnits
+from ._chain import Chain, Trace
+
+# The share of a variance that the parts of a split may be taken to gain from each other.
+_MOST_GAIN = 1 - 0.9**2
+
+
+@dataclass(frozen=True)
+class Waves(Chain):
+    """Its own steps are none."""
+
+    chains: tuple[Chain, ...] = ()
+
+    def _of_waves(self, by_row: Scores) -> list[Scores]:
+        return [by_row.take(rows) for rows, _ in self.survey.waves]
+
+    def _together(self, parts: Sequence[Scores]) -> Scores:
+        placings = (indicator(np.flatnonzero(rows), len(rows)).T for rows, _ in self.survey.waves)
+        return Scores.added(
+            [own.mapped(sparse.csr_array(to)) for own, to in zip(parts, placings, strict=True)]
+        )
+
+    def trace(self, scores: Scores, is_signed: bool = False) -> Trace:
+        pairs = zip(self.chains, self._of_waves(scores), strict=True)
+        waves = [chain.trace(own) for chain, own in pairs]
+        first = [self._together([own.first for own in waves])]
+        return Trace(first, first, waves, is_signed)
+
+    @cached_property
+    def _numbers(self) -> dict[int, Indices]:
+        """For the waves that have permanent random numbers: a code for each first unit's."""
+        found = {
+            k: (own := chain.survey.first, permanent_numbers(own))
+            for k, chain in enumerate(self.chains)
+        }
+        numbers = {k: draw.of_units(own) for k, (draw, own) in found.items() if own is not None}
+        if len(numbers) < 2:
+            return {}
+        codes = pd.factorize(np.round(np.concatenate(list(numbers.values())), 12))[0]
+        ends = np.cumsum([len(own) for own in numbers.values()])[:-1]
+        return dict(zip(numbers, np.split(codes, ends), strict=True))
+
+    def covariance(self, trace: Trace) -> tuple[Covariance, float]:
+        found = [chain.by_step(own) for chain, own in zip(self.chains, trace.waves, strict=True)]
+        steps, nothing = [own for own, _ in found], Covariance.of(trace.first.shape[1])
+        total, is_linear = nothing, not trace.first.of_any_outcome
+        if self._numbers and is_linear:
+            total += self._of_shared_units(trace)
+        elif self._numbers:
+            total += self._as_one_draw(trace)
+            steps = [own[k in self._numbers :] for k, own in enumerate(steps)]
+        for (place, _, count), waves in self._splits.items():
+            if is_linear:
+                earlier = [sum(steps[k][:place], nothing) for k in waves]
+                own = [steps[k][place].times(1 / (count - 1)) for k in waves]
+                up = np.array([(a + b).variance > 0 for a, b in zip(earlier, own, strict=True)])
+                total += Covariance.of(
+                    len(up.T), _OneSplit(earlier, own, up, up & trace.is_signed, count)
+                )
+        return sum(itertools.chain(*steps), total), sum(df for _, df in found)
+
+    @cached_property
+    def _splits(self) -> dict[tuple[int, int, int], list[int]]:
+        """For each split of which several waves are parts, those."""
+        found: dict[tuple[int, int, int], list[int]] = {}
+        for k, chain in enumerate(self.chains):
+            if (part := part_of(chain.survey.design)) is not None:
+                found.setdefault(part.split, []).append(k)
+        return {split: waves for split, waves in found.items() if len(waves) > 1}
+
+    def _of_shared_units(self, trace: Trace) -> Covariance:
+        """2 Σ (1 - max(π, π')) ž ž', over the units that two coordinated samples share."""
+        total = Covariance.of(trace.first.shape[1])
+        for pair in itertools.combinations(self._numbers, 2):
+            units = np.intersect1d(*(self._numbers[k] for k in pair), return_indices=True)[1:]  # type: ignore[call-overload]
+            scores, prob = [], []
+            for k, own in zip(pair, units, strict=True):
+                draw = self.chains[k].survey.first
+                picking = indicator(own, draw.n_units)
+                scores.append(draw.by_unit(trace.waves[k].first).mapped(picking))
+                prob.append(draw.unit_prob[own])
+            factor = (1 - np.maximum(*prob)) / 2
+            total += Covariance.of_squares(Scores.added(scores), factor)
+            total += Covariance.of_squares(scores[0].minus(scores[1]), factor).times(-1)
+        return total
+
+    def _as_one_draw(self, trace: Trace) -> Covariance:
+        """The coordinated draws' forms, with those products, as one sum of squares.
+
+        With a unit's probabilities in rising order, and 1 after the last, it is the sum of each gap
+        times the square of the sum of the scores below it.
+        """
+        draws = [self.chains[k].survey.first for k in self._numbers]
+        unit = np.concatenate(list(self._numbers.values()))
+        prob = np.concatenate([draw.unit_prob for draw in draws])
+        order = np.lexsort((prob, unit))
+        is_last = np.append(np.diff(unit[order]) != 0, True)
+        gap = np.where(is_last, 1.0, np.roll(prob[order], -1)) - prob[order]
+        members = indicator(unit[order], unit.max() + 1)
+        below = sparse.csr_array(sparse.tril(members @ members.T) @ indicator(order, len(order)))
+        parts, start = [], 0
+        for k, draw in zip(self._numbers, draws, strict=True):
+            left = np.sqrt(draw.remains.kept * (1 - draw.remains.void))
+            own = draw.by_unit(trace.waves[k].first).scaled(left)
+            parts.append(own.mapped(sparse.csr_array(below[:, start : start + draw.n_units])))
+            start += draw.n_units
+        return Covariance.of_squares(Scores.added(parts), gap, law="counts")
+
+    def checked(self, covariance: Covariance) -> Covariance:
+        return covariance
+
+    def of_replicates(self, n_outputs: int) -> Covariance:
+        if self._splits:
+            warn(
+                "Replicates take the parts of a split to be independent, so the standard errors of "
+                "changes and of averages over them can be off. Estimate those with variance='auto'."
+            )
+        return Covariance.of(n_outputs)
+
+    def _by_row(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        order = np.concatenate([np.flatnonzero(rows) for rows, _ in self.survey.waves])
+        return np.concatenate(parts)[np.argsort(order)]
+
+    @cached_property
+    def units(self) -> RandomUnits:
+        own = [chain.units for chain in self.chains]
+        unit, prob, stratum = self.survey.units
+        kept = [
+            frozenset.intersection(*(getattr(each, name) for each in own))
+            for name in ("kept_columns", "kept_domains")
+        ]
+        row_prob = self._by_row([each.row_prob for each in own])
+        return RandomUnits.of(unit, prob, stratum, row_prob, kept[0] | {"wave"}, kept[1])
+
+    def _shape(self) -> tuple[Floats, Floats]:
+        terms, shortfalls = zip(*(chain._shape() for chain in self.chains), strict=True)
+        whole = np.split(linalg.block_diag(*terms), np.cumsum([len(own) for own in terms])[:-1])
+        ones = [np.ones(len(own)) * each for own, each in zip(terms, shortfalls, strict=True)]
+        return self._by_row(whole), self._by_row(ones)
+
+
+class _OneSplit(NamedTuple):
+    """What it adds to a variance that several waves are parts of one split.
+
+    With A the variance of a part from the steps before the split, and (G - 1) B that from the split
+    in G parts, two parts have the covariance ρ (√(A A') - √(B B')). No unit shows the correlation ρ
+    of its outcomes in two waves. That is taken to be 1, but not so far that an error could be over
+    a tenth too small if it is 0.
+    """
+
+    earlier: list[Covariance]
+    own: list[Covariance]
+    up: Flags  # waves by outputs: whether the wave's outcome raises it, and whether it lowers it
+    down: Flags
+    n_parts: int
+
+    def diagonal(self) -> Floats:
+        a, b = (np.sqrt(np.abs([own.variance for own in each])) for each in self[:2])
+        products = np.nan_to_num(a * a[:, None] - b * b[:, None]) * (1 - np.eye(len(a)))[..., None]
+        sign, is_mixed = self.up * 1.0 - self.down, self.up & self.down
+        signed = np.where(
+            is_mixed | is_mixed[:, None], np.abs(products), products * sign * sign[:, None]
+        )
+        apart = np.nan_to_num(a * a + (self.n_parts - 1) * b * b).sum(axis=0)
+        return np.asarray(np.maximum(signed.sum(axis=(0, 1)), -_MOST_GAIN * apart))
+
+    def matrix(self) -> Floats:
+        """The covariances that give the differences their variances."""
+        own = self.diagonal()
+        check_memory(
+            1e3 * len(own) ** 2 * len(self.own), "The waves' covariances", "Use contrast()."
+        )
+        first, second = np.triu_indices(len(own), 1)
+        matrix = np.diag(own)
+        if len(first):
+            pairs = (indicator(first, len(own)) - indicator(second, len(own))).T
+            change = self.combined(sparse.csr_array(pairs)).diagonal()
+            matrix[first, second] = matrix[second, first] = (own[first] + own[second] - change) / 2
+        return matrix
+
+    def combined(self, weights: sparse.csr_array) -> _OneSplit:
+        rises, falls = (sparse.csr_array((sign * weights) > 0).astype(float).T for sign in (1, -1))
+        up, down = ((rises @ a.T + falls @ b.T).T > 0 for a, b in (self[2:4], self[3:1:-1]))
+        earlier, own = ([each.combined(weights) for each in parts] for parts in self[:2])
+        return _OneSplit(earlier, own, up, down, self.n_parts)
+
+    def roots(self) -> Iterator[Root]:
+        raise TypeError("A bound on a covariance has no root.")
+
+
+def chain_of(
+    survey: Survey, first: Callable[[Selection], Form] | None = None, *, local: bool = True
+) -> Chain:
+    """The chain of any survey, with the arguments of ``Chain.of``."""
+    if not survey.waves:
+        return Chain.of(survey, first, local=local)
+    return Waves(survey, (), tuple(Chain.of(own, first, local=local) for _, own in survey.waves))

@@ -1,0 +1,74 @@
+"""The error that a spread sample makes by lying a little to one side.
+
+Neighbours' differences can't show it, though it is most of the error of a smooth outcome. The
+record has the frame's means of polynomials in the coordinates. The sample's own means miss those,
+and a regression on the polynomials says what that does to the estimate.
+"""
+
+import numpy as np
+
+from ..._details import damaged
+from ..._frame import renumbered
+from ..._frame.spatial import Surface
+from ..._kernels import Floats
+from ..._records import Scores, Selection, surface_terms
+from ..._utils import warn
+from ...design import details_of, drawn_of
+from .._extrapolation import predicted_error
+from .._least_squares import StratifiedRegression
+
+
+def _has_moved(axes: Floats, surface: Surface) -> bool:
+    """Whether standardized coordinates lie where no sample of the frame would."""
+    gaps = (axes - surface.means[: axes.shape[1]]).sum(axis=0) / np.sqrt(len(axes))
+    size = np.sqrt(np.square(axes).mean(axis=0).max())
+    is_point = max(surface.scale) <= 1e-9 * np.abs(surface.centre).max(initial=1e-200)
+    return not is_point and bool(
+        np.abs(gaps).max() > 5 or (len(axes) > 9 and not 0.002 < size < 2.5)
+    )
+
+
+def displacement_error(draw: Selection, fit: StratifiedRegression, residuals: Scores) -> Floats:
+    """By output, that error in the random units' residuals, with the weights and strata of ``fit``.
+
+    If rows have been lost, the miss is the draw's own, from the record. Without that it is the one
+    of the rows that are left, which counts their loss twice.
+    """
+    error, surfaces = np.zeros(residuals.shape[1]), details_of(draw.design).surfaces
+    if surfaces is None:
+        warn(
+            "The design record does not say where the frame's sites lie, so the standard errors "
+            "can't allow for the sample lying to one side of the frame, and are too small for a "
+            "smooth outcome. Fit the sampler on the frame again and pass design=sampler.design_, "
+            "or pass variance=DevilleTilleVariance(), which is conservative."
+        )
+    if not surfaces:
+        return error
+    found, recorded = list(surface_terms(draw)), drawn_of(draw.design).displacement
+    if recorded is not None and [*map(len, recorded)] != [len(own.means) for own in surfaces]:
+        raise damaged("its displacement can't be read")
+    if not np.any([own for _, own, _ in found], axis=0).all():
+        warn(
+            "Some strata have other labels than at the draw, so the standard errors can't allow "
+            "for the sample lying to one side of those strata. Restore the labels."
+        )
+    kept = np.broadcast_to(draw.remains.kept, draw.n_units)[draw.random]
+    for place, (surface, own, terms) in enumerate(found):
+        if not (surface.degree and own.any()):
+            continue
+        if _has_moved((terms + surface.means)[:, : len(surface.centre)], surface):
+            warn(
+                "The coordinates are not those of the draw: their origin or their units have "
+                "changed. So the standard errors can't allow for the sample lying to one side "
+                "of the frame, and are too small for a smooth outcome. Restore the "
+                "coordinates."
+            )
+            return np.zeros(len(error))
+        gap = (
+            (1 / kept[own]) @ terms
+            if recorded is None or draw.remains.is_whole
+            else np.array(recorded[place])
+        )
+        trend = StratifiedRegression(terms, fit.weight[own], renumbered(fit.stratum[own]))
+        error += predicted_error(trend, terms.view, residuals.take(own), gap)
+    return error

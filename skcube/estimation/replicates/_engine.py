@@ -1,0 +1,103 @@
+"""Replicates that reproduce a chain's own variance, whatever its steps are (Fay, 1989).
+
+The variance of a total is a sum of squares of linear functions of the rows' weighted values. A
+replicate moves the weights along those *directions*. In a balanced sample the other units then move
+so that the balance holds, and in a spread one a unit's neighbours take its weight. The last
+calibration is solved again for each replicate, and any earlier one is replayed in its linear form.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels import Floats, Indices, Seeds
+from ..._kernels.cube import second_seeds
+from ..._records import Scores
+from ..chain import Chain
+from ._resampling import Replicator, noise_of, row_variances
+
+_CELLS_AT_ONCE = 2**22
+# Several roots leave some room for what restores their sums.
+_MARGIN = 0.85
+
+
+class Replicates:
+    """Changes of the rows' weights, as shares of them. A change below -1 needs damping."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.survey, before = chain.survey, chain.before_last_calibration()
+        form, self.df = before.covariance(before.trace(Scores.identity(len(self.survey.frame))))
+        self.is_known, self.roots = not form.unknown.any(), list(form.roots())
+        self.ends = np.cumsum([0] + [root.n_rows for _, root in self.roots])
+
+    def __len__(self) -> int:
+        """The number of directions."""
+        return int(self.ends[-1])
+
+    def weights(self, change: Floats) -> Floats:
+        """One replicate's final weights."""
+        calibration, factor = self.survey.calibration, np.maximum(1 + change, 0.0)
+        if calibration is None:
+            return np.asarray(self.survey.weight * factor)
+        return calibration.solve(calibration.design_weight * factor)
+
+    def _along(self, noise: list[Floats], count: int) -> Floats:
+        """Replicates by rows, from each root's directions by replicates."""
+        changes = np.zeros((count, len(self.survey.frame)))
+        for (number, root), own in zip(self.roots, noise, strict=True):
+            changes += number * root.times(own)
+        return changes
+
+    def jackknife(self, count: int, seed: int) -> tuple[Iterator[Floats], Floats]:
+        """Batches of changes, and the replicates' scales, which are set as the batches are made.
+
+        Each goes along one direction until a weight is 0. With strata and clusters alone, that is
+        the stratified jackknife. With fewer replicates than directions, each takes a random group
+        of them with random signs.
+        """
+        rng, scales = np.random.default_rng(seed), np.ones(count)
+        group, signs = np.arange(len(self)), -np.ones(len(self))
+        if count < len(self):
+            group, signs = rng.permutation(len(self)) % count, rng.choice([-1.0, 1.0], len(self))
+        weight = np.abs(self.survey.base.weight)
+        # A small error that touches all the rows is not blown up beyond what dropping units moves.
+        most = 2.001 * self.survey.by_unit(weight).max() * np.ceil(len(self) / count)
+        size = max(_CELLS_AT_ONCE // max(len(self), len(weight)), 1)
+
+        def batches() -> Iterator[Floats]:
+            for start in range(0, count, size):
+                batch: Indices = np.arange(start, min(start + size, count))
+                noise = np.split((group[:, None] == batch) * signs[:, None], self.ends[1:-1])
+                changes = self._along(noise, len(batch))
+                shrink = np.minimum(np.abs(changes) @ weight / most, 1.0)
+                shrink = np.maximum(np.maximum(-changes.min(axis=1), shrink), 1e-9)
+                scales[batch] = np.square(shrink)
+                changes /= shrink[:, None]
+                yield np.where(changes < 1e-12 - 1, -1.0, changes)
+
+        return batches(), scales
+
+    @cached_property
+    def _noises(self) -> list[Replicator]:
+        """Each root may lower a weight by its share of the variance."""
+        found = [
+            (None, np.zeros(0)) if root.squares is None else row_variances(number, root.squares)
+            for number, root in self.roots
+        ]
+        shares = np.array([0.0 if own is None else own @ count for own, count in found])
+        shares /= shares.sum() or 1.0
+        shares *= _MARGIN if np.count_nonzero(shares) > 1 else 1.0
+        return [
+            noise_of(root, own, float(share))
+            for (_, root), (own, _), share in zip(self.roots, found, shares, strict=True)
+        ]
+
+    def bootstrap(self, seeds: Seeds) -> Floats:
+        """One replicate a seed, each along all the directions."""
+        noise, count = [], len(seeds)
+        for draw in self._noises:
+            noise.append(draw(seeds).T)
+            seeds = second_seeds(seeds)
+        changes = self._along(noise, count)
+        return np.where(np.abs(changes + 1) < 1e-9, -1.0, changes)
