@@ -115,7 +115,8 @@ def test_the_displacement_is_the_error_of_a_polynomial_across_the_date_line():
         LocalMeanVariance().fit(sample, "z", own).variance_.item() for own in (design, blind)
     )
     error = sample["z"] @ sample["sample_weight"] - frame["z"].sum()
-    assert whole - local == pytest.approx(error**2)
+    # Nothing is left for the neighbours to differ by.
+    assert whole == pytest.approx(error**2) != local
 
 
 def test_a_record_that_lacks_the_frame_warns(frame):

@@ -53,7 +53,12 @@ def test_a_stored_record_opens_whole(stored):
     assert row["estimate"] == pytest.approx(stored["estimate"])
     # Format 2's release took the probabilities of responding to be lower than the known rate.
     tolerance = 0.1 if "nonresponse" in stored["kind"] and record["format"] < 3 else 0.01
-    assert row["std_error"] == pytest.approx(stored.get("std_error", row["std_error"]), tolerance)
+    ratio = row["std_error"] / stored.get("std_error", row["std_error"])
+    if design.spread and record["format"] < 3:
+        # It also counted a spread sample's trend twice.
+        assert 0.6 < ratio < 1.05
+    else:
+        assert ratio == pytest.approx(1, tolerance)
     assert row["ci_low"] < row["estimate"] < row["ci_high"]
 
 

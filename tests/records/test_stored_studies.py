@@ -25,8 +25,9 @@ def test_the_tables_of_the_stored_studies(part):
         is_lossy = study.has("sample linearized") and not (
             study.has("complete") or study.has("blanks")
         )
-        if is_lossy or study.has("stage replace balanced"):
-            # That release forgot what the draw had kept, or how units were lost.
+        if is_lossy or study.has("stage replace balanced") or study.has("spread"):
+            # That release forgot what the draw had kept, or how units were lost. It counted a
+            # spread sample's trend twice.
             ratio = (table["std_error"] + 1e-12).to_numpy() / (stored["std_error"] + 1e-12)
             if not 0.67 < np.nanmedian(ratio) < 1.5:
                 faults.append(f"{study.name}: the standard errors have moved far")

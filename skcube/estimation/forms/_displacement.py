@@ -2,16 +2,20 @@
 
 Neighbours' differences can't show it, though it is most of the error of a smooth outcome. The
 record has the frame's means of polynomials in the coordinates. The sample's own means miss those,
-and a regression on the polynomials says what that does to the estimate.
+and a regression on the polynomials says what that does to the estimate. Only what that regression
+leaves is then compared between neighbours.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import sparse
 
 from ..._details import damaged
 from ..._frame import renumbered
 from ..._frame.spatial import Surface
-from ..._kernels import Floats
-from ..._records import Scores, Selection, surface_terms
+from ..._kernels import Flags, Floats
+from ..._records import Scores, Selection, indicator, surface_terms
 from ..._utils import warn
 from ...design import details_of, drawn_of
 from .._extrapolation import predicted_error
@@ -28,13 +32,36 @@ def _has_moved(axes: Floats, surface: Surface) -> bool:
     )
 
 
-def displacement_error(draw: Selection, fit: StratifiedRegression, residuals: Scores) -> Floats:
-    """By output, that error in the random units' residuals, with the weights and strata of ``fit``.
+class Trend(NamedTuple):
+    """The regression on one surface's polynomials."""
+
+    units: Flags  # of the random ones
+    fit: StratifiedRegression
+    terms: Floats
+    gap: Floats  # by how much the sample misses their sums
+
+    def error(self, residuals: Scores) -> Floats:
+        """By output, what that miss does to the sum of the random units' residuals."""
+        return predicted_error(self.fit, self.terms.view, residuals.take(self.units), self.gap)
+
+    def taken_from(self, residuals: Scores) -> Scores:
+        """The residuals less their trend, up to a constant in each stratum."""
+        basis = self.fit.basis
+        if not self.units.all():
+            basis = indicator(np.flatnonzero(self.units), len(self.units)).T @ sparse.csr_array(
+                basis
+            )
+            basis = sparse.csr_array(basis)
+        return residuals.less(basis, self.fit.coordinates(residuals.take(self.units)))
+
+
+def trends(draw: Selection, fit: StratifiedRegression) -> list[Trend]:
+    """One for each surface of the record, with the weights and strata of ``fit``.
 
     If rows have been lost, the miss is the draw's own, from the record. Without that it is the one
     of the rows that are left, which counts their loss twice.
     """
-    error, surfaces = np.zeros(residuals.shape[1]), details_of(draw.design).surfaces
+    result, surfaces = list[Trend](), details_of(draw.design).surfaces
     if surfaces is None:
         warn(
             "The design record does not say where the frame's sites lie, so the standard errors "
@@ -43,7 +70,7 @@ def displacement_error(draw: Selection, fit: StratifiedRegression, residuals: Sc
             "or pass variance=DevilleTilleVariance(), which is conservative."
         )
     if not surfaces:
-        return error
+        return result
     found, recorded = list(surface_terms(draw)), drawn_of(draw.design).displacement
     if recorded is not None and [*map(len, recorded)] != [len(own.means) for own in surfaces]:
         raise damaged("its displacement can't be read")
@@ -63,12 +90,12 @@ def displacement_error(draw: Selection, fit: StratifiedRegression, residuals: Sc
                 "of the frame, and are too small for a smooth outcome. Restore the "
                 "coordinates."
             )
-            return np.zeros(len(error))
+            return []
         gap = (
             (1 / kept[own]) @ terms
             if recorded is None or draw.remains.is_whole
             else np.array(recorded[place])
         )
         trend = StratifiedRegression(terms, fit.weight[own], renumbered(fit.stratum[own]))
-        error += predicted_error(trend, terms.view, residuals.take(own), gap)
-    return error
+        result.append(Trend(own, trend, terms, gap))
+    return result

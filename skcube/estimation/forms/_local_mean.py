@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..._kernels import Codes, Floats
 from ..._records import Scores, Selection, indicator
 from ...design import details_of
 from .._covariance import Covariance, Fit
-from ._displacement import displacement_error
+from ._displacement import Trend, trends
 from ._form import Part
 from ._panel import AcrossPeriods, is_panel, warn_of_pooling
 from ._residuals import Residuals
@@ -66,7 +67,11 @@ class LocalMean(Residuals):
             residuals = Scores.added(
                 [residuals.scaled(1 - share), own.less_slopes(scores).scaled(share)]
             )
-        return of_balance + displacement_error(self.draw, self.layout.fit, residuals)
+        return sum((trend.error(residuals) for trend in self._trends), of_balance)
+
+    @cached_property
+    def _trends(self) -> list[Trend]:
+        return trends(self.draw, self.layout.fit)
 
     def _squares(self, scores: Scores, factor: Floats, fit: Fit) -> Covariance:
         draw, stratum = self.draw, fit.stratum
@@ -90,6 +95,8 @@ class LocalMean(Residuals):
             return values - members @ (means @ (members.T @ values))
 
         rest = fit.less_slopes(scores)
+        for trend in self._trends:
+            rest = trend.taken_from(rest)
         contrasts = replace(rest, entries=less_means(rest.entries), left=less_means(rest.left))
         variance = Covariance.of_squares(contrasts, factor)
         if is_panel(draw) and not scores.of_any_outcome:

@@ -122,9 +122,10 @@ class Residuals(Form):
         draw, stratum = self.draw, self.draw.unit_stratum[self.random]
         is_lonely = np.bincount(stratum)[stratum] == 1
         if self.parent is not None:
-            is_lonely &= (self._of_random(outer) > _NOTABLE) & (
-                self._of_random(draw.remains.kept) == 1
-            )
+            # One unit from each is a design of its own, and its units count together.
+            share = self._of_random(outer)
+            share = share.mean() if self.is_bound else share
+            is_lonely &= (share > _NOTABLE) & (self._of_random(draw.remains.kept) == 1)
         if (
             is_lonely.any()
             and draw.strata is not None

@@ -81,7 +81,9 @@ def test_a_large_sample_or_a_census_with_nonresponse(city, method):
         )
         public = raked.cube.with_replicates(method)
         assert len(public.cube.design.replicate_weights) == 500
-        assert method == "jackknife" or public.cube.design.replicate_scale == 1 / 500
+        # The factor grows only as far as it must, for no weight to be negative.
+        scale, least = public.cube.design.replicate_scale, public.filter(like="replicate_").min()
+        assert method == "jackknife" or scale == 1 / 500 or (scale < 1 / 400 and least.min() < 1e-9)
         np.testing.assert_allclose(
             *(own.cube.total(OUTCOMES)["std_error"] for own in (bare(public), raked)), rtol=0.1
         )
