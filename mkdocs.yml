@@ -18,6 +18,7 @@ nav:
       - designs.md
       - design-record.md
       - weighting.md
+      - steps.md
       - estimation.md
       - intervals.md
       - tables.md

@@ -14,8 +14,8 @@ from ...design import Design, details_of, drawn_by_skcube, drawn_of
 
 KEEP_EACH_ROW = (
     "Keep each drawn row exactly once. For a subgroup use by=; for unanswered questions use "
-    "missing='omit'; to correct for nonresponse use Calibrator, and from then on the record of "
-    "its result."
+    "missing='omit'; to correct for nonresponse use cube.respondents or Calibrator, and from then "
+    "on the record of its result."
 )
 COUNTED_AGAIN = (
     "If samples were concatenated, each counts the whole population once, so totals are too large."
