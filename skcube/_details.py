@@ -283,6 +283,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "chunks": of_type(bool),
     "calibration": _calibrated,
     "replicate_df": lambda value: require(value, number(value) >= 0),
+    "replicate_fpc": lambda value: require(value, number(value) >= 0),
     "strata": _drawn_strata,
     "rows": number,
     "units": _count,
@@ -394,6 +395,7 @@ class Details(Part):
     chunks: bool = False
     calibration: Calibrated | None = None
     replicate_df: float | None = None  # of the sample that replicate weights were made from
+    replicate_fpc: float | None = None  # their sampling fractions, times the weights
 
     def __post_init__(self) -> None:
         if self.arms is not None and not (

@@ -13,6 +13,7 @@ from .._frame import (
     COPY_COLUMN,
     KEEP_TEXT,
     as_frame,
+    at_fault,
     changed_terms,
     check_labels,
     group_by,
@@ -164,6 +165,15 @@ class Survey:
         facts, waves = steps_of(record)[0], []
         codes, levels = read_levels(recorded_columns(frame, [facts.column], "wave")[0], "wave")
         place = np.array([*match_levels(list(levels), facts.labels), -1])[codes]
+        if (place < 0).any():
+            raise ValueError(
+                f"The column {facts.column!r} must hold the waves' labels, {listed(facts.labels)}, "
+                f"and does not in {at_fault(frame.index, place < 0)}. Restore it, and put other "
+                "labels in a new column."
+            )
+        # A file forgets their order, which says from which wave a change is counted.
+        labels = pd.Index(facts.labels, tupleize_cols=False)
+        frame[recorded_name(frame, facts.column)] = pd.Categorical.from_codes(place, labels, True)
         prob, weight = np.ones((2, len(frame)))
         for k, (label, own) in enumerate(zip(facts.labels, facts.designs, strict=True)):
             rows = place == k

@@ -304,6 +304,14 @@ class BaseSampler(RandomDesign):
         passed_in = len(positions(frame, "inclusion_prob")) and np.array_equal(
             positions(frame, "inclusion_prob"), positions(frame, self._prob_column)
         )
+        is_weighted = all(len(positions(frame, own)) for own in ("inclusion_prob", "sample_weight"))
+        if not passed_in and is_weighted:
+            raise ValueError(
+                "The frame already has the columns 'inclusion_prob' and 'sample_weight', so it "
+                "looks like a sample that a merge or a file has parted from its record. To draw "
+                "from it, call cube.with_design(design) first, with unit= if its rows are now "
+                "members. If it is a whole population, rename those columns or drop them."
+            )
         check_free(frame, *added, "sample_weight", *([] if passed_in else ["inclusion_prob"]))
         added |= {} if passed_in else {"inclusion_prob": prob}
         # A copy joins the blocks of a wide frame, about which pandas would warn.

@@ -119,3 +119,13 @@ def test_effects_in_the_population_weigh_the_sample(town):
         tables.append(trial.cube.effects("y", population=True))
     assert_honest(tables, 2.0)
     assert trial.cube.effects("y")["estimate"].item() == pytest.approx(4.0, abs=2)
+
+
+def test_a_file_of_most_of_a_frame_allows_for_missing_answers(town):
+    sample = town.head(300).cube.sample(270, "srs", random_state=0)
+    sample["y"] = sample["y"].where(sample["id"] % 5 > 1)
+    ours, theirs = (
+        own.cube.mean("y", missing="omit")["std_error"].item()
+        for own in (sample, sample.cube.with_replicates())
+    )
+    assert theirs == pytest.approx(ours, 0.02)

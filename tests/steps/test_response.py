@@ -85,3 +85,29 @@ def test_homes_that_refuse_inside_blocks(town):
         answered = (rng.random(600) < 0.5)[drawn["home"]]
         tables.append(drawn.cube.respondents(answered, unit="home").cube.mean("y"))
     assert_honest(tables, town["y"].mean())
+
+
+@pytest.mark.parametrize("summed", [lambda rows: rows.size(), lambda rows: {"y": rows["y"].sum()}])
+def test_a_table_that_counts_rows_under_other_labels_warns(town, sample, summed):
+    retyped = sample.assign(kind=sample["kind"].where(sample["id"] % 3 > 0, "P"))
+    with pytest.warns(UserWarning, match=r"no target for .*kind\[P\].* seem to count those rows"):
+        skcube.Calibrator(summed(town.groupby("kind"))).fit(retyped)
+    only_one = summed(town[town["kind"] == "p"].groupby("kind"))
+    assert len(skcube.Calibrator(only_one).fit(sample).totals_) == 1
+
+
+def test_a_calibration_that_undoes_a_shared_weight_warns(town):
+    homes = town.cube.sample(60, "srs", cluster="home", random_state=0)
+    shared = skcube.Calibrator(town["kind"].value_counts(), same_within="home").fit_transform(homes)
+    with pytest.warns(UserWarning, match="had one weight, and now they differ"):
+        skcube.Calibrator({"x": town["x"].sum()}, keep=True).fit(shared)
+
+
+def test_members_have_no_default_totals(town):
+    homes = town[["home"]].drop_duplicates().cube.sample(90, "srs", random_state=0)
+    answers = homes.cube.respondents(homes["home"] % 3 > 0)
+    people = answers.merge(town, on="home")
+    with pytest.raises(ValueError, match="parted from its record"):
+        people.cube.sample(per_stratum=1, strata="home")
+    with pytest.warns(UserWarning, match="no totals for these rows"):
+        skcube.Calibrator().fit(people.cube.with_design(answers.cube.design, unit="home"))

@@ -77,3 +77,19 @@ def test_a_rolling_census(town):
     assert_honest(yearly, town["y"].mean() + np.arange(5))
     assert_honest(pooled, town["y"].mean() + 2)
     assert_honest(change, 1.0)
+
+
+def test_a_file_keeps_the_order_of_the_waves(town):
+    first, second = (town.cube.sample(200, "srs", random_state=seed) for seed in range(2))
+    both = skcube.stack({"before": first, "after": second})
+    saved = both.astype({"wave": str}).cube.with_design(both.cube.design)
+    pd.testing.assert_frame_equal(*(own.cube.difference("y", "wave") for own in (both, saved)))
+    with pytest.raises(ValueError, match="must hold the waves' labels"):
+        both.assign(wave=both["wave"].str.upper()).cube.mean("y")
+
+
+def test_a_change_whose_error_is_a_loose_bound_warns(town):
+    sample = town.assign(z=town["y"] + town["x"] / 5).cube.sample(400, "srs", random_state=0)
+    both = skcube.stack(dict(enumerate(sample.cube.split(2, balance=["y"], random_state=0))))
+    with pytest.warns(UserWarning, match="only an upper bound"):
+        both.cube.difference("z", "wave")

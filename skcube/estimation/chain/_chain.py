@@ -17,6 +17,7 @@ import numpy as np
 from ..._kernels import Flags, Floats
 from ..._records import Calibration, Members, Response, Scores, Selection, Stage, Survey, row_strata
 from ..._utils import warn
+from ...design import details_of
 from .._covariance import Covariance, NotNegative
 from ..forms import Form, IndependentPeriods, Part, form_of, is_panel
 from ..inference import RandomUnits, UnitForm
@@ -219,6 +220,8 @@ class Chain:
                 own_columns = _kept_columns(step)
                 columns = columns | own_columns if is_first else columns & own_columns
                 is_first = is_first and not step.random.any()
+        if fpc := details_of(self.survey.design).replicate_fpc:
+            row_prob = fpc / np.maximum(self.survey.weight, fpc)
         return RandomUnits.of(unit, prob, stratum, row_prob, frozenset(columns), frozenset(domains))
 
     def unit_form(self) -> UnitForm | None:

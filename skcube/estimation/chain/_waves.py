@@ -22,6 +22,8 @@ from ._chain import Chain, Trace
 
 # The share of a variance that the parts of a split may be taken to gain from each other.
 _MOST_GAIN = 1 - 0.9**2
+# An error that may be this many times too large gets a warning.
+_LOOSE = 1.5
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,14 @@ class _OneSplit(NamedTuple):
             is_mixed | is_mixed[:, None], np.abs(products), products * sign * sign[:, None]
         )
         apart = np.nan_to_num(a * a + (self.n_parts - 1) * b * b).sum(axis=0)
-        return np.asarray(np.maximum(signed.sum(axis=(0, 1)), -_MOST_GAIN * apart))
+        added, least = signed.sum(axis=(0, 1)), -_MOST_GAIN * apart
+        if (apart + least > _LOOSE**2 * (apart + added)).any():
+            warn(
+                "The split kept more than the draw before it did, so the standard error of a "
+                "change between its parts is only an upper bound, and may be several times too "
+                "large. Draw with the split's balance and strata, or calibrate each part to them."
+            )
+        return np.asarray(np.maximum(added, least))
 
     def matrix(self) -> Floats:
         """The covariances that give the differences their variances."""

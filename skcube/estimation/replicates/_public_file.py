@@ -91,7 +91,9 @@ def with_replicates(
         replicate_scale=scales[0] if np.ptp(scales) <= 1e-12 * scales[0] else scales,
     )
     site_size = details_of(survey.design).site_size
-    details = Details(replicate_df=min(directions.df, count - 1.0), site_size=site_size)
+    fpc = float(np.mean((chain.units.row_prob * survey.weight)[survey.weight > 0])) or None
+    df = min(directions.df, count - 1.0)
+    details = Details(replicate_df=df, replicate_fpc=fpc, site_size=site_size)
     record = amended(record, details, Drawn(len(result)))
     result.attrs = {**getattr(sample, "attrs", {}), ATTRS_KEY: record.to_dict()}
     return result

@@ -62,7 +62,9 @@ from ._checks import (
     check_limits,
     check_reach,
     check_shared,
+    check_steps,
     check_strata_are_whole,
+    check_unlisted,
 )
 from ._defaults import in_each_period, periods_to_fill, recorded_targets
 from ._rounding import reconciled
@@ -385,6 +387,8 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
                 "positive weights use method='raking' or 'logit'."
             )
         check_reach(calibration)
+        check_unlisted(calibration)
+        check_steps(survey, calibration, given is not None)
         result, record = frame.copy(), design_of(sample, design) or survey.design
         if record.replicate_weights:
             record = _with_replicates(survey, calibration, result)

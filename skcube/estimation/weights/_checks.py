@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._frame import at_fault, listed
-from ..._records import Calibration, Selection, Survey
+from ..._records import Calibration, Response, Selection, Survey
 from ..._utils import warn
 from ...design import drawn_by_skcube, fpc_columns
 from .._extrapolation import curves
@@ -41,6 +41,48 @@ def check_reach(calibration: Calibration) -> None:
                 "standard deviations from that of the totals. Calibrating extrapolates to them, so "
                 "intervals will be too short. Check the total, or use counts by size class."
             )
+
+
+def check_unlisted(calibration: Calibration) -> None:
+    """Warn of a table that seems to count the rows of the levels that it does not list."""
+    covariates, totals, weight = calibration.covariates, calibration.totals, calibration.start
+    for variable in covariates.variables:
+        names = variable.term_names()
+        if variable.kind not in ("category", "crossed", "amount") or totals.keys() >= set(names):
+            continue
+        terms, is_own = covariates.raw().matrix(), pd.Index(covariates.names).isin(names)
+        is_listed = is_own & [name in totals for name in covariates.names]
+        weight = weight * totals.get("const", weight.sum()) / weight.sum()
+        inside, outside = (
+            weight * (terms @ (own * 1.0)) for own in (is_listed, is_own ^ is_listed)
+        )
+        excess = sum(totals.get(name, 0.0) for name in names) - inside.sum()
+        chance = _SIGNIFICANT * inside.std() * np.sqrt(len(inside))
+        if outside.any() and excess > max(abs(outside.sum()) / 2, chance):
+            others = [name for name in names if name not in totals]
+            warn(
+                f"totals has no target for {listed(others)}, which hold "
+                f"{(outside != 0) @ weight / weight.sum():.0%} of the weight. The other targets "
+                "seem to count those rows too, so estimates would be biased. Check the labels. If "
+                "the table is by a derived grouping, put that in a column of its own."
+            )
+
+
+def check_steps(survey: Survey, calibration: Calibration, has_targets: bool) -> None:
+    """Warn if a calibration undoes what an earlier step did, or has nothing to add to it."""
+    rules, last = calibration.rules, survey.taken[-1]
+    if isinstance(last, Calibration) and last.rules.same_within and not rules.same_within:
+        warn(
+            f"The rows of each {listed(last.rules.same_within)} had one weight, and now they "
+            "differ. Pass same_within= again to keep that."
+        )
+    has_lost = any(isinstance(step, Response) and step.random.any() for step in survey.taken)
+    is_idle = rules.estimated_size and not (rules.nonresponse or rules.trim or rules.eligible)
+    if has_lost and is_idle and not has_targets:
+        warn(
+            "The record has no totals for these rows, so the weights stay as they were. Pass "
+            "totals=, or calibrate the drawn units before you take their members."
+        )
 
 
 def check_limits(calibration: Calibration, index: pd.Index) -> None:
