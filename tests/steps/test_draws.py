@@ -129,3 +129,13 @@ def test_a_file_of_most_of_a_frame_allows_for_missing_answers(town):
         for own in (sample, sample.cube.with_replicates())
     )
     assert theirs == pytest.approx(ours, 0.02)
+
+
+def test_a_joint_test_finds_the_clusters_that_a_file_hides(town):
+    blocks = town.cube.sample(15, "srs", cluster="block", random_state=0)
+    public = blocks.cube.with_replicates("bootstrap", random_state=0)
+    ours, theirs = (
+        skcube.SurveyGLM("x ~ region").fit(own).wald_test("region") for own in (blocks, public)
+    )
+    assert theirs["df_denom"] == pytest.approx(ours["df_denom"], 0.15) != 13
+    assert theirs["statistic"] == pytest.approx(ours["statistic"], 0.25)

@@ -13,7 +13,7 @@ from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Scores
 from ..._utils import as_array, gram_of, scaled_rows, squared_lengths
 from .._leverage import FULL_LEVERAGE
-from ..inference import ROUNDING, Bounds, RandomUnits, Range, Support, unseen_events
+from ..inference import ROUNDING, Bounds, RandomUnits, Range, Support, Working, unseen_events
 from ..statistics import Linearized, RatioOfTotals, Statistic
 from ._scoring import Equations, NoFit, is_of
 
@@ -65,6 +65,7 @@ class Coefficients(Statistic):
         self.to_coefficients = (equations.to_coefficients @ self.whitening).T
         self.basis = placed(equations.basis, self.used)
         self.curvature = placed(self.fit.curvature, self.used)
+        self.residuals = placed(self.fit.residuals, self.used)
         lengths = np.linalg.norm(equations.to_coefficients, axis=1)
         self.magnitude = np.linalg.norm(self.fit.coordinates) * lengths
 
@@ -91,7 +92,7 @@ class Coefficients(Statistic):
         """At the weights of the fit."""
         estimate = self.equations.to_coefficients @ self.fit.coordinates
         estimate[np.abs(estimate) <= ROUNDING * self.magnitude] = 0.0
-        by_term = scaled_rows(placed(self.fit.residuals, self.used), self.basis)
+        by_term = scaled_rows(self.residuals, self.basis)
         return Linearized(
             estimate, Scores.of_product(by_term, self.whitening @ self.to_coefficients)
         )
@@ -167,7 +168,7 @@ class Coefficients(Statistic):
             absorbed += np.square((span @ axes[:, shares > FULL_LEVERAGE]).T @ mapping).sum(axis=0)
         return np.asarray(absorbed > _MOST_ABSORBED * np.square(mapping).sum(axis=0))
 
-    def working_df(self, weight: Floats, units: RandomUnits, outputs: Indices) -> float:
+    def working_model(self, weight: Floats, units: RandomUnits, outputs: Indices) -> Working:
         """The degrees of freedom of q coefficients' covariance, if the rows were independent.
 
         They are q (q + 1) / Σ (tr(Ω)² + tr(Ω²)) / (1 - h), where Ω is a unit's part of the
@@ -185,4 +186,6 @@ class Coefficients(Statistic):
                 np.square(units.sum(each[:, None] * roots)).sum(axis=1) for each in roots.T
             )
         q = len(outputs)
-        return float(q * (q + 1) / ((unsteady + squares) / (1 - self._unit_leverage(units))).sum())
+        return Working(
+            q * (q + 1) / ((unsteady + squares) / (1 - self._unit_leverage(units))).sum()
+        )

@@ -48,6 +48,7 @@ from ..inference import (
 from ..statistics import analyse, per_size
 from ..variance import BaseVariance, choose_variance
 from ._coefficients import Coefficients, placed
+from ._hidden_clusters import working_model
 from ._model_frame import ModelFrame
 from ._scoring import Equations, NoFit, is_of, read_family
 
@@ -207,7 +208,9 @@ class SurveyGLM(IntervalEstimator):
         self._set_results(
             statistic.index, inference, analysis._replace(inference=inference).further()
         )
-        self._working_df = partial(statistic.working_df, weight, units)
+        self._working = partial(statistic.working_model, weight, units)
+        if survey.design.replicate_weights and method is not self.variance:
+            self._working = partial(working_model, statistic, survey, size)
         self.pvalue_ = pd.Series(inference.pvalue(0.0, self._side), statistic.index, name="pvalue")
         self.family_, self.success_, self._model = family, success, model
         self._fitted_offset = offset if isinstance(offset, float) else offset[rows]
@@ -281,7 +284,7 @@ class SurveyGLM(IntervalEstimator):
         tested = np.unique(np.concatenate([np.empty(0, np.intp), *map(self._coefficients, terms)]))
         if not len(tested):
             raise ValueError("term is empty. Name a term of the formula.")
-        test = wald_test(self._kept(), tested, self._working_df)
+        test = wald_test(self._kept(), tested, self._working)
         if test is None:
             raise ValueError(
                 f"The sample has too few clusters or replicates to test the {len(tested)} "

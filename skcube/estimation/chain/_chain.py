@@ -69,9 +69,17 @@ class Chain:
                 steps.append(Draw(form_of(step, local=local) if first is None else first(step)))
         return cls(survey, tuple(steps))
 
-    def before_last_calibration(self) -> Chain:
-        """Without the calibration that replicates solve again."""
-        return self if self.survey.calibration is None else replace(self, steps=self.steps[:-1])
+    def of_any_outcome(self) -> tuple[Covariance, float]:
+        """The covariance of the rows themselves, before the calibration that replicates solve.
+
+        They can't correct its residuals for their leverage, so this does.
+        """
+        scores = Scores.identity(len(self.survey.frame))
+        if self.survey.calibration is None:
+            return self.covariance(self.trace(scores))
+        last, before = self.steps[-1], replace(self, steps=self.steps[:-1])
+        assert isinstance(last, Weighting)
+        return before.covariance(before._traced(scores.scaled(last.taken), last.taken))
 
     @cached_property
     def _draws(self) -> dict[int, Draw]:
@@ -84,8 +92,11 @@ class Chain:
 
     def trace(self, scores: Scores, is_signed: bool = False) -> Trace:
         """Pull the scores back, from the last step to the first."""
+        return self._traced(scores, 1.0)
+
+    def _traced(self, scores: Scores, enlarged: Floats | float) -> Trace:
         seen, plain = [scores], [scores]
-        wanted = taken = np.ones(1)
+        wanted = taken = np.ones(1) * enlarged
         for before, step in zip(self.steps[-2::-1], self.steps[:0:-1], strict=True):
             own, other = step.pull_back(seen[0]), plain[0]
             if isinstance(step, Weighting):

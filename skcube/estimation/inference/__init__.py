@@ -5,7 +5,7 @@ from ._contrasts import read_contrasts
 from ._errors import Errors, UnitErrors, UnitForm
 from ._estimator import Detail, IntervalEstimator, label_of, table_of
 from ._inference import Inference
-from ._joint import equality_test, rao_scott_test, wald_test
+from ._joint import Working, equality_test, rao_scott_test, wald_test
 from ._rules import Fieller, KottLiu, Logarithmic, Rule, Shape, Student, Woodruff
 from ._support import (
     ROUNDING,
@@ -40,6 +40,7 @@ __all__ = [
     "UnitErrors",
     "UnitForm",
     "Woodruff",
+    "Working",
     "equality_test",
     "label_of",
     "rao_scott_test",

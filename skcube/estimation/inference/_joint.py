@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from ..._kernels import Floats, Indices
 from ..._utils import check_memory, warn
-from .._covariance import Covariance, Errors
 from ._errors import UnitErrors
 from ._inference import Inference
 from ._rules import t_quantile
 
 Test = tuple[float, float, float, float]
 UNKNOWN: Test = (np.nan,) * 4  # type: ignore[assignment]
+
+
+class Working(NamedTuple):
+    """What the working model of independent rows says of some outputs' covariance."""
+
+    df: float
+    corrected: Floats | None = None  # the covariance without its bias, if the units are hidden
 
 
 def _f_test(statistic: float, df_num: float, df_denom: float) -> Test:
@@ -33,19 +40,6 @@ def _inverse_root(matrix: Floats) -> Floats | None:
     return None if values[0] < 1e-10 else np.asarray(axes / np.sqrt(values) / spread[:, None])
 
 
-def _replicates_df(covariance: Covariance, root: Floats) -> float:
-    """The degrees of freedom that the fourth moments of replicates show, or else infinity.
-
-    A file hides its clusters, but only a few of a jackknife's replicates move a level that lies in
-    a few of them.
-    """
-    number, term = covariance.parts[0]
-    if not isinstance(term, Errors) or len(term.values) == 1:
-        return np.inf
-    lengths, q = number * np.square(term.values @ root).sum(axis=1), len(root)
-    return float(max(q * (q + 2) / np.square(lengths).sum() - 2, q))
-
-
 def _unknown() -> Test:
     warn(
         "Some combination of these coefficients has no standard error, as in a level that has no "
@@ -55,13 +49,13 @@ def _unknown() -> Test:
 
 
 def wald_test(
-    inference: Inference, outputs: Indices, working_df: Callable[[Indices], float]
+    inference: Inference, outputs: Indices, working_model: Callable[[Indices], Working]
 ) -> Test | None:
     """That q outputs are all 0, by Tipton and Pustejovsky's (2015) approximation of Hotelling's T².
 
     The covariance is corrected for leverage, and taken to have η degrees of freedom, so that
-    (η - q + 1) Q / (η q) has the F distribution with q and η - q + 1. ``working_df`` gives η for
-    independent units. Under ``is_symmetric``, F is Q / q with the table's degrees of freedom. There
+    (η - q + 1) Q / (η q) has the F distribution with q and η - q + 1. ``working_model`` gives η.
+    Under ``is_symmetric``, F is Q / q with the table's degrees of freedom. There
     is no test if the units are too few.
     """
     tested, q = inference.contrast(_picking(inference, outputs)), len(outputs)
@@ -76,7 +70,13 @@ def wald_test(
         return float(np.square(estimate @ root).item()), 1, df, tested.pvalue().item()
     if tested.is_symmetric or errors.form is None:
         return _f_test(np.square(estimate @ root).sum() / q, q, errors.ceilings[0])
-    most = _replicates_df(tested.covariance, root)
+    working = working_model(outputs)
+    design = max(float(errors.design_df.min()), 1.0)
+    if working.corrected is not None:
+        # Replicates that solve the model again have made up for some of the bias.
+        values, axes = np.linalg.eigh(root.T @ working.corrected @ root)
+        root = root @ axes / np.sqrt(np.maximum(values, 1.0))
+        return _hotelling(estimate @ root, min(working.df, design))
     plain, enlargement = errors.residuals(np.arange(q))
     plain = np.sqrt(errors.form.correction / errors.form.left)[:, None] * plain @ root
     # The covariance grows as the form's does, in the terms that make both the identity.
@@ -85,12 +85,15 @@ def wald_test(
         enlarged = enlargement[:, :1] * units @ axes
         root = root @ np.linalg.inv(np.linalg.cholesky(enlarged.T @ enlarged)).T
     # Strata, balance and replicates leave the design fewer degrees of freedom than it has units.
-    design = max(float(errors.design_df.min()), 1.0)
     n_units = max(float(errors.presence.n_random.max()) if errors.presence else 0.0, design + 1)
-    eta = min(1 / (1 / working_df(outputs) + 1 / design - 1 / (n_units - 1)), design, most)
-    if eta <= q - 1:
+    eta = min(1 / (1 / working.df + 1 / design - 1 / (n_units - 1)), design)
+    return _hotelling(estimate @ root, eta)
+
+
+def _hotelling(whitened: Floats, eta: float) -> Test | None:
+    if eta <= (q := len(whitened)) - 1:
         return None
-    return _f_test(np.square(estimate @ root).sum() * (eta - q + 1) / eta / q, q, eta - q + 1)
+    return _f_test(np.square(whitened).sum() * (eta - q + 1) / eta / q, q, eta - q + 1)
 
 
 def equality_test(

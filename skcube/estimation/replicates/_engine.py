@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._kernels import Floats, Indices, Seeds
 from ..._kernels.cube import second_seeds
-from ..._records import Scores
 from ..chain import Chain
 from ._resampling import Replicator, noise_of, row_variances
 
@@ -26,8 +25,7 @@ class Replicates:
     """Changes of the rows' weights, as shares of them. A change below -1 needs damping."""
 
     def __init__(self, chain: Chain) -> None:
-        self.survey, before = chain.survey, chain.before_last_calibration()
-        form, self.df = before.covariance(before.trace(Scores.identity(len(self.survey.frame))))
+        self.survey, (form, self.df) = chain.survey, chain.of_any_outcome()
         self.is_known, self.roots = not form.unknown.any(), list(form.roots())
         self.ends = np.cumsum([0] + [root.n_rows for _, root in self.roots])
 
