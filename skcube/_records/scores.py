@@ -175,7 +175,12 @@ class Scores:
 
     def mend(self, squares: Floats, factor: Floats, formed: Callable[[Floats], Floats]) -> Floats:
         """Sums of ``squares``, of which those that are left of terms that cancel are ``formed``."""
-        raw = factor @ self.entries.multiply(self.entries)
+        left = self.left
+        if isinstance(left, np.ndarray):
+            by_term = np.einsum("i,ij,ij->j", factor, left, left)
+        else:
+            by_term = factor @ left.multiply(left)
+        raw = factor @ self.entries.multiply(self.entries) + by_term @ np.square(self.right)
         unsure = np.flatnonzero(squares < 1e-6 * raw)
         by_column = replace(self, entries=self.entries.tocsc()) if len(unsure) else self
         for start in range(0, len(unsure), MOST_DENSE):
