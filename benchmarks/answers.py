@@ -108,7 +108,7 @@ def _mean_and_error(values):
 
 def judge(design, case, n_draws, n_analyses, seed=0):
     """One row for each kind of outcome."""
-    values = case.outcomes.to_numpy()
+    values = case.outcomes.to_numpy(float)
     is_trial = hasattr(design, "assign")
     baseline = make_assigner("complete", case) if is_trial else make_sampler("srs", case)
     usual = np.square(_errors(told(baseline.fit, case.frame)[0], values, 4 * n_draws, seed + 1))

@@ -26,6 +26,8 @@ def _jobs() -> Iterator[tuple[str, Callable[[], object]]]:
     sample, both = partial(small.cube.sample, 20, proportional_to="size"), ["x", "z"]
 
     yield "the cube", partial(sample, balance=both, strata="a")
+    stratified = partial(small.cube.sample, 45, balance=["x"], strata="a")
+    yield "its standard errors", lambda: stratified().cube.mean(["y", "z"], by="b")
     yield "the cube for large frames", lambda: skcube.CubeSampler(2000).fit(large[both]).sample()
     yield "the cube with margins", partial(sample, balance=both, strata="a", margins="b")
     yield "the cube with replacement", partial(sample, balance=both, replace=True)

@@ -35,7 +35,7 @@ def _case(frame, n, *, linear, positive, share, extreme, **roles):
     # One fixed column of noise suits one design better than another by chance.
     noise = np.random.default_rng(1).normal(size=(len(frame), N_NOISES))
     outcomes = pd.DataFrame(np.hstack([values, noise]), columns=[*columns, *["noise"] * N_NOISES])
-    outcomes["rare event"] = outcomes["rare event"].astype(int)  # floats would be an amount
+    outcomes["rare event"] = outcomes["rare event"].astype(bool)  # numbers may be an amount
     return Case(frame.reset_index(drop=True), outcomes, n, **roles)
 
 

@@ -236,6 +236,19 @@ class Covariates:
             blocks[k] = block._replace(values=values, centre=0.0, scale=1.0)
         return replace(self, blocks=tuple(blocks))
 
+    def about_means(self) -> "Covariates":
+        """The same terms, centred on their means, which no order of the rows changes."""
+        blocks = list(self.blocks)
+        for k, block in enumerate(blocks):
+            if block.n_levels or not k:
+                continue
+            absent = blocks[k + 1].values != 0 if block.filled else np.zeros(1, bool)
+            shift = (block.values - block.centre).sum() / max(self.n_rows - absent.sum(), 1)
+            centre = block.centre + float(shift)
+            values = np.where(absent, centre, block.values) if block.filled else block.values
+            blocks[k] = block._replace(values=values, centre=centre)
+        return replace(self, blocks=tuple(blocks))
+
     def totals(self, weight: Floats | None = None) -> Floats:
         """The weighted total of each raw term. A missing value adds nothing."""
         totals = np.empty(self.n_terms)

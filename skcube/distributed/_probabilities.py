@@ -38,6 +38,10 @@ class Rule:
             return read_numbers(values, self.argument, low=0, high=1 + 1e-12)
         return read_numbers(values, self.argument, low=0) * _UNIT
 
+    def measure(self, frame: pd.DataFrame) -> Floats:
+        """The sizes in their column's own unit."""
+        return self.sizes(frame) / (_UNIT if self.argument == "proportional_to" else 1.0)
+
     def pool(self, stratum: Codes) -> Codes:
         """Which rate each row has."""
         return stratum if len(self.rate) > 1 else np.zeros_like(stratum)

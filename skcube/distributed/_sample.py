@@ -15,7 +15,7 @@ from .._kernels import Codes, Floats, Seeds
 from .._kernels.cube import least_alone, shortfall, stratum_sums, whitening_matrix
 from .._utils import Column, Columns, Progress, RandomState, Size
 from ..design import ATTRS_KEY, amended, has_response_rates
-from ..sampling import CubeSampler, check_shares
+from ..sampling import CubeSampler, as_kept, check_shares
 from ._flight_tree import FlightTree, Units
 from ._flights import MOST_APART, fly_units
 from ._graph import Partitions
@@ -36,6 +36,7 @@ class _Moments(NamedTuple):
     gram: Floats
     totals: Floats
     expected: Floats  # each stratum's size
+    measure: Floats  # its total of what the probabilities are in proportion to
 
 
 @dataclass(frozen=True)
@@ -110,13 +111,14 @@ def _without_drift(value: Floats, stratum: Codes, expected: Floats) -> Floats:
 
 
 def _moments(part: pd.DataFrame, plan: _Plan) -> _Moments:
-    stratum, by_outcome, covariates = plan.arrays(as_frame(part))
+    stratum, by_outcome, covariates = plan.arrays(frame := as_frame(part))
     prob = by_outcome[:, 0]
     expected = np.zeros(len(plan.summary.counts))
     sums = stratum_sums(prob, stratum)
     expected[: len(sums)] = sums
     gram = covariates.gram(*design_weights(prob, plan.mean_prob))
-    return _Moments(gram, covariates.totals((prob > 0).astype(np.float64)), expected)
+    measure = np.bincount(stratum, plan.rule.measure(frame) * (prob > 0), len(expected))
+    return _Moments(gram, covariates.totals((prob > 0).astype(np.float64)), expected, measure)
 
 
 @sample_text
@@ -207,7 +209,8 @@ def sample(
     n_runs = min(count, _MOST_RUNS, int(size) // _ROWS_A_RUN) * has_terms
     n_runs *= n_runs > 1
     plan = _Plan(summary, rule, mean_prob, order, landing, record.seed, *flags, count, n_runs)
-    gram, totals, expected = partitions.add_up([*summary.columns, *rule.columns], _moments, plan)
+    columns = [*summary.columns, *rule.columns]
+    gram, totals, expected, measure = partitions.add_up(columns, _moments, plan)
     if record.strata and inclusion_prob is None:
         check_shares(expected, summary.labels)
     whitening = whitening_matrix(gram)[:, 1:] * np.sqrt(gram[0, 0])
@@ -225,10 +228,13 @@ def sample(
         counts = tuple(sizes[some].astype(int).tolist()), tuple(weights[some].tolist())
         strata_drawn = DrawnStrata(labels_by_column(summary.labels[some]), *counts)
         drawn = dataclasses.replace(drawn, strata=strata_drawn)
-    is_apart = record.strata and 1 < len(totals) < MOST_APART // len(expected) - 1
+    is_apart = record.strata and 1 < len(totals) < MOST_APART // max(len(expected), 1) - 1
+    name = "inclusion_prob" if rule.argument == "inclusion_prob" else rule.name
+    is_kept = size and (name is not None or len(totals) > 1)
+    kept = as_kept(name, measure, record.strata, summary.labels, size) if is_kept else ()
     record = amended(
         record,
-        Details(partitions=count, alone=least_alone(len(totals)) if is_apart else None),
+        Details(partitions=count, kept=kept, alone=least_alone(len(totals)) if is_apart else None),
         drawn,
         **summary.recorded(record.arguments | {"n": n}, totals),
         size=size if shortfall(np.array([size]))[0] else round(size),

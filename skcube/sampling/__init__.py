@@ -4,6 +4,7 @@ from ._base import BaseSampler as BaseSampler
 from ._cube import CubeSampler
 from ._domain_size import DomainSizeSampler
 from ._mixture import MixtureSampler
+from ._probabilities import as_kept as as_kept
 from ._probabilities import check_enough as check_enough
 from ._probabilities import check_shares as check_shares
 from ._probabilities import not_whole as not_whole

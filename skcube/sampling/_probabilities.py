@@ -1,6 +1,6 @@
 """From a sampler's arguments to each unit's probability."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -259,9 +259,17 @@ def kept_totals(
         values = np.ones(1)
     else:
         return ()
-    if strata is None or not has_response_rates(len(strata), prob.sum()):
-        return () if name is None else (Kept(plain(name), (), (), (float(values @ drawable),)),)
+    if strata is None:
+        return as_kept(name, np.array([values @ drawable]), (), pd.Index([]), prob.sum())
     totals = np.bincount(layout.to_rows(strata.codes), values * drawable, len(strata))
-    labels = labels_by_column(strata.labels[totals > 0])
-    by = tuple(map(plain, layout.strata_names))
-    return (Kept(plain(name), by, labels, tuple(totals[totals > 0].tolist())),)
+    return as_kept(name, totals, layout.strata_names, strata.labels, prob.sum())
+
+
+def as_kept(
+    name: Hashable, totals: Floats, by: Sequence[Hashable], labels: pd.Index, size: float
+) -> tuple[Kept, ...]:
+    """The strata's totals of a column, or their counts. Many small strata are listed as one."""
+    if not by or not has_response_rates(len(labels), size):
+        return () if name is None else (Kept(plain(name), (), (), (float(totals.sum()),)),)
+    some, names = totals > 0, tuple(map(plain, by))
+    return (Kept(plain(name), names, labels_by_column(labels[some]), tuple(totals[some].tolist())),)

@@ -58,6 +58,10 @@ def assert_same_record(ours, theirs):
     assert ours["details"].pop("partitions") == len(EDGES) + 1
     assert dict(ours.pop("totals")) == pytest.approx(dict(theirs.pop("totals")))
     assert ours.pop("drawn").keys() == theirs.pop("drawn").keys()
+    for own, other in zip(
+        *(each["details"].pop("kept", []) for each in (ours, theirs)), strict=True
+    ):
+        assert own[:3] == other[:3] and own[3] == pytest.approx(other[3])
     for name in ("size", "rounding"):
         assert ours.pop(name) == pytest.approx(theirs.pop(name))
     assert ours == theirs

@@ -61,7 +61,9 @@ def test_a_pvalue_is_the_level_at_which_the_interval_reaches_the_null(study, dat
     for at in tables:
         if 1e-12 < (pvalue := at(0.05)["pvalue"]) < 0.99:
             below, above = at(pvalue * 0.999), at(pvalue * 1.001)
-            assert below["ci_low"] <= 0 <= below["ci_high"], f"p is {pvalue:.4g}, and too high."
+            rounding = 1e-12 * abs(below["estimate"])
+            holds = below["ci_low"] <= rounding and -rounding <= below["ci_high"]
+            assert holds, f"p is {pvalue:.4g}, and too high."
             assert above["ci_low"] > 0 or above["ci_high"] < 0, f"p is {pvalue:.4g}, and too low."
 
 

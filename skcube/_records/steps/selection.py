@@ -214,11 +214,11 @@ class Selection:
         """The balancing terms of the rows."""
         design = self.design
         if design.variables:
-            return reencode(self.frame, design.variables)
+            return reencode(self.frame, design.variables).about_means()
         names = [
             values.name for values in recorded_columns(self.frame, design.balance or (), "balance")
         ]
-        return encode(self.frame, names)[0]
+        return encode(self.frame, names)[0].about_means()
 
     def row_terms(self) -> Floats:
         """Rows by terms: the balancing variables times the weights, of which there may be none."""

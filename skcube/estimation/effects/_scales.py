@@ -171,8 +171,9 @@ def on_compliers(
     inference = replace(compare(means, slopes, is_symmetric), estimate=estimate, parts=None)
     varies, error = inference.error > 0, np.where(inference.error > 0, inference.error, 1.0)
     scaled = below.weights @ sparse.diags_array(error)
-    both = means.covariance.combined(sparse.csr_array(slopes + scaled))
-    covariance = (both.variance / np.square(error) - 1 - below.variance) / 2 * error
+    # A variance is not quite quadratic in its scores, so both signs count alike.
+    more, less = (means.covariance.combined(sparse.csr_array(slopes + k * scaled)) for k in (1, -1))
+    covariance = (more.variance - less.variance) / 4 / error
     fieller = Fieller(inference.kott_liu(varies), below.variance, covariance)
     if (weak := _is_unbounded(fieller, varies)).any():
         warn(
