@@ -240,7 +240,7 @@ class Covariates:
         """The same terms, centred on their means, which no order of the rows changes."""
         blocks = list(self.blocks)
         for k, block in enumerate(blocks):
-            if block.n_levels or not k:
+            if block.n_levels or not k or blocks[k - 1].filled:
                 continue
             absent = blocks[k + 1].values != 0 if block.filled else np.zeros(1, bool)
             shift = (block.values - block.centre).sum() / max(self.n_rows - absent.sum(), 1)

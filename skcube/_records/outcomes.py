@@ -203,11 +203,17 @@ class Outcomes:
         sums = self.sum(entries)
         return np.asarray(entries / np.where(sums != 0, sums, np.inf)[self.output])
 
+    @property
+    def _places(self) -> tuple[Any, Any]:
+        """The columns and the rows' starts of a sparse matrix, in as few bytes as will do."""
+        n_rows, width = self.values.shape
+        kind = np.int32 if max(self.values.size, len(self.index)) < 2**31 else np.int64
+        return self.output.ravel().astype(kind), np.arange(n_rows + 1, dtype=kind) * kind(width)
+
     def to_sparse(self, entries: Floats | Flags) -> sparse.csr_array:
         """Entries, rows by variables, as a sparse matrix of rows by outputs."""
-        n_rows, width = self.values.shape
-        parts = (entries.ravel(), self.output.ravel(), np.arange(n_rows + 1) * width)
-        return sparse.csr_array(parts, (n_rows, len(self.index)), dtype=np.float64)
+        parts = (entries.ravel(), *self._places)
+        return sparse.csr_array(parts, (len(self.values), len(self.index)), dtype=np.float64)
 
     def scores(self, entries: Floats) -> Scores:
         """Linearized values times weights, rows by variables, in the form that variances take."""

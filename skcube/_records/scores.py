@@ -20,7 +20,8 @@ _CELLS_AT_ONCE = 2**21
 def indicator(codes: Codes | Indices, n_codes: int) -> sparse.csr_array:
     """The sparse matrix with a 1 in each row, in the column of its code."""
     n_rows = len(codes)
-    return sparse.csr_array((np.ones(n_rows), codes, np.arange(n_rows + 1)), (n_rows, n_codes))
+    starts = np.arange(n_rows + 1, dtype=codes.dtype if codes.itemsize >= 4 else np.intp)
+    return sparse.csr_array((np.ones(n_rows), codes, starts), (n_rows, n_codes))
 
 
 def sum_by(codes: Codes, n_codes: int, values: Any) -> Any:
@@ -156,7 +157,24 @@ class Scores:
 
     def columns(self, some: slice | Indices) -> Floats:
         """Some of the columns, as an array."""
-        return dense(self.entries[:, some]) - self.left @ self.right[:, some]
+        right = self.right[:, some]
+        is_all = isinstance(some, slice) and right.shape == self.right.shape
+        values = dense(self.entries if is_all else self.entries[:, some])
+        if len(right):
+            values -= self.left @ right
+        return values
+
+    @property
+    def is_cheaper_formed(self) -> bool:
+        """Whether the columns take less work than sums of products of the parts."""
+        left, (n_rows, n_outputs) = self.left, self.shape
+        return not isinstance(left, np.ndarray) and n_rows * n_outputs < 4 * left.nnz
+
+    def by_blocks(self, of_columns: Callable[[Floats], Floats], outputs: Indices) -> Floats:
+        """A number for each of these outputs, from a few formed columns at a time."""
+        by_column = replace(self, entries=self.entries.tocsc())
+        blocks = np.split(outputs, range(MOST_DENSE, len(outputs), MOST_DENSE))
+        return np.concatenate([of_columns(by_column.columns(some)) for some in blocks])
 
     def dot(self, other: Scores, factor: Floats) -> Floats:
         """For each output, the sum over the rows of ``factor`` times both scores."""
@@ -181,11 +199,8 @@ class Scores:
         else:
             by_term = factor @ left.multiply(left)
         raw = factor @ self.entries.multiply(self.entries) + by_term @ np.square(self.right)
-        unsure = np.flatnonzero(squares < 1e-6 * raw)
-        by_column = replace(self, entries=self.entries.tocsc()) if len(unsure) else self
-        for start in range(0, len(unsure), MOST_DENSE):
-            some = unsure[start : start + MOST_DENSE]
-            squares[some] = formed(by_column.columns(some))
+        if len(unsure := np.flatnonzero(squares < 1e-6 * raw)):
+            squares[unsure] = self.by_blocks(formed, unsure)
         return squares
 
     def squares(self, factor: Floats) -> Floats:

@@ -43,7 +43,18 @@ def side_by_side(*matrices: Any) -> Any:
         return used[0]
     if not any(map(sparse.issparse, used)):
         return np.hstack(used)
-    return sparse.csr_array(sparse.hstack(list(map(sparse.csr_array, used)), format="csr"))
+    return sparse.csr_array(sparse.hstack(list(map(_as_sparse, used)), format="csr"))
+
+
+def _as_sparse(matrix: Any) -> sparse.csr_array:
+    """A narrow array keeps its zeros, since finding them takes longer than using them."""
+    if sparse.issparse(matrix) or matrix.shape[1] > FEW_LEVELS or matrix.size >= 2**31:
+        return sparse.csr_array(matrix)
+    n_rows, width = matrix.shape
+    columns, starts = np.arange(width, dtype=np.int32), np.arange(n_rows + 1, dtype=np.int32)
+    return sparse.csr_array(
+        (matrix.ravel(), np.tile(columns, n_rows), starts * width), matrix.shape
+    )
 
 
 def gram_of(matrix: Any, weight: Floats) -> Floats:
@@ -54,6 +65,7 @@ def gram_of(matrix: Any, weight: Floats) -> Floats:
         np.zeros((matrix.shape[1],) * 2),
         _PRODUCTS_AT_ONCE // (matrix.shape[1] ** 2 + 1) + 1,
     )
+    step = min(step, max(_CELLS_AT_ONCE // 8 // max(matrix.shape[1], 1), 1024))
     for start in range(0, len(matrix), step):
         part = matrix[start : start + step]
         gram += part.T @ (weight[start : start + step, None] * part)
@@ -165,7 +177,8 @@ class Regressors(NamedTuple):
         if sparse.issparse(rest):
             gram = gram_of(rest, weight) - explained
         else:
-            centred = rest - self.levels @ means
+            centred = self.levels @ -means
+            centred += rest
             gram = gram_of(centred, weight) + ridge * means.T @ means
         return _Reduced(mass, means, gram, np.diag(gram) + np.diag(explained))
 
@@ -219,5 +232,5 @@ class Regressors(NamedTuple):
             rest = side_by_side(levels, rest)
             whitening = np.vstack([-(reduced.means @ whitening), whitening])
         else:
-            rest = rest - levels @ reduced.means
+            rest -= levels @ reduced.means
         return np.asarray(levels.multiply(levels) @ inverse + squared_lengths(rest, whitening))

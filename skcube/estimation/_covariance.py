@@ -71,9 +71,14 @@ class Squares(NamedTuple):
     law: Law = "signs"
 
     def diagonal(self) -> Floats:
+        if self.scores.is_cheaper_formed:
+            return self.scores.by_blocks(self._of_columns, np.arange(self.scores.shape[1]))
         if self.fit is None:
             return self.scores.squares(self.factor)
         return self.fit.sum_of_squares(self.scores, self.factor)
+
+    def _of_columns(self, values: Floats) -> Floats:
+        return self.factor @ np.square(values if self.fit is None else self.fit.residuals(values))
 
     def matrix(self) -> Floats:
         if self.fit is None:

@@ -1,5 +1,7 @@
 """Weighted least squares within strata, for many outcomes at once."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -39,8 +41,11 @@ class StratifiedRegression:
         self.weight, self.stratum = weight, stratum
         self.members = indicator(stratum, int(stratum.max(initial=0)) + 1)
         mass = np.asarray(np.bincount(stratum, weight, self.members.shape[1]))
-        self.averaging = (sparse.diags_array(weight / mass[stratum]) @ self.members).T.tocsr()
-        self.term_means = self.averaging @ terms
+        share, members = weight / mass[stratum], self.members
+        self._sharing = sparse.csc_array(
+            (share, members.indices, members.indptr), members.shape[::-1]
+        )
+        self.term_means = self._sharing @ terms
         centred = terms - (self.term_means if len(mass) == 1 else self.term_means[stratum])
         gram = gram_of(centred, weight)
         # A term that the strata explain has nothing left but rounding error.
@@ -51,13 +56,20 @@ class StratifiedRegression:
         self.loadings = gram @ self.whitening
         self.basis = product(centred, self.whitening)
         self.rank = self.basis.shape[1]
-        self.leverage = weight * (1 / mass[stratum] + np.einsum("ij,ij->i", self.basis, self.basis))
+        self.leverage = share
+        if self.rank:
+            self.leverage = share + weight * np.einsum("ij,ij->i", self.basis, self.basis)
+
+    @cached_property
+    def averaging(self) -> sparse.csr_array:
+        """Strata by units: what gives the weighted means."""
+        return self._sharing.tocsr()
 
     def coordinates(self, outcomes: Floats | Scores) -> Floats:
         """The slopes of the whitened terms, by outputs."""
         weighted = self.weight[:, None] * self.basis
         if isinstance(outcomes, Scores):
-            return outcomes.project(weighted)
+            return outcomes.project(weighted) if self.rank else np.empty((0, outcomes.shape[1]))
         return np.asarray(outcomes.T @ weighted).T
 
     def slopes(self, outcomes: Floats | Scores) -> Floats:
@@ -70,8 +82,11 @@ class StratifiedRegression:
 
     def residuals(self, outcomes: Floats | Scores) -> Floats:
         values = dense(outcomes)
-        centred = values - self.members @ (self.averaging @ values)
-        return np.asarray(centred - self.basis @ self.coordinates(centred))
+        means = self._sharing @ values
+        centred = values - (means if len(means) == 1 else self.members @ means)
+        if self.rank:
+            centred -= self.basis @ self.coordinates(centred)
+        return np.asarray(centred)
 
     def residuals_at(self, scores: Scores, unit: Indices, output: Indices) -> Floats:
         """Some entries of the residuals, without the others."""

@@ -1,6 +1,7 @@
 """Residuals that are corrected for what a model, or a calibration, has fitted to them."""
 
 import numpy as np
+from scipy import sparse
 
 from .._kernels import Floats
 from .._records import Survey, indicator
@@ -19,6 +20,15 @@ def unit_leverage(survey: Survey, basis: Floats, weight: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", sums, sums) / np.where(mass > 0, mass, np.inf))
 
 
+def _is_coarser(levels: sparse.csr_array, finer: sparse.csr_array) -> bool:
+    """Whether both classify all the rows, and each finer level lies within one of the others."""
+    if not all(own.nnz == own.shape[0] and (own.data == 1).all() for own in (levels, finer)):
+        return False
+    parent = np.zeros(finer.shape[1], levels.indices.dtype)
+    parent[finer.indices] = levels.indices
+    return bool((parent[finer.indices] == levels.indices).all())
+
+
 def further_leverage(survey: Survey, terms: Regressors, weight: Floats) -> Floats:
     """By unit, the share that a fit on ``terms`` takes of what the strata and the balance leave.
 
@@ -31,6 +41,8 @@ def further_leverage(survey: Survey, terms: Regressors, weight: Floats) -> Float
     balanced = first.covariates.dense() if first.is_balanced else np.empty((len(weight), 0))
     strata = indicator(stratum, int(stratum.max()) + 1)
     smaller, larger = sorted([terms.levels, strata], key=lambda own: own.shape[1])
+    if _is_coarser(smaller, larger):
+        smaller = smaller[:, :0]
     smaller = as_array(smaller) if smaller.shape[1] <= FEW_LEVELS else smaller
     fits = (
         Regressors(strata, balanced),

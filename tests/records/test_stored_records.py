@@ -53,7 +53,7 @@ def test_a_stored_record_opens_whole(stored):
     assert row["estimate"] == pytest.approx(stored["estimate"])
     # Format 2's release took the probabilities of responding to be lower than the known rate.
     tolerance = 0.1 if "nonresponse" in stored["kind"] and record["format"] < 3 else 0.01
-    ratio = row["std_error"] / stored.get("std_error", row["std_error"])
+    ratio = row["std_error"] / stored["std_error"] if "std_error" in stored else 1.0
     if design.spread and record["format"] < 3:
         # It also counted a spread sample's trend twice.
         assert 0.6 < ratio < 1.05

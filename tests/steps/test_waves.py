@@ -93,3 +93,16 @@ def test_a_change_whose_error_is_a_loose_bound_warns(town):
     both = skcube.stack(dict(enumerate(sample.cube.split(2, balance=["y"], random_state=0))))
     with pytest.warns(UserWarning, match="only an upper bound"):
         both.cube.difference("z", "wave")
+
+
+def test_the_split_of_a_frame_warns_of_no_loose_bound():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.lognormal(size=400)})
+    frame["y"] = frame["x"] + 0.02 * rng.normal(size=400)
+
+    def change(parts):
+        return skcube.stack(dict(enumerate(parts))).cube.difference("y", by="wave")
+
+    for seed in range(8):
+        parts = frame.cube.split(2, frac=0.4, balance=["x"], random_state=seed)
+        assert change(parts)["std_error"].item() > 0

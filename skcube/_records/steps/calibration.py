@@ -301,13 +301,17 @@ class Calibration:
         else:
             basis, own = beside(self.terms, Regressors.of(self._system[0], self._absorbed), fitting)
         inverse = np.divide(fitting * self.untouched, met, out=np.zeros(len(met)), where=met != 0)
-        terms = basis.matrix()
-        slopes = scores.project(scaled_rows(inverse, terms))
+        is_sparse = basis.levels.shape[1] or not isinstance(basis.rest, np.ndarray)
+        if is_formed := is_sparse and scores.shape[1] <= MOST_DENSE:
+            slopes = basis.sums(inverse[:, None] * scores.columns(slice(None)))
+        else:
+            slopes = scores.project(scaled_rows(inverse, terms := basis.matrix()))
         if not isinstance(basis.rest, np.ndarray):
             slopes = basis.solve(fitting, slopes, 0.0)
-        left = scaled_rows(met, terms if own is basis else own.matrix())
-        if not isinstance(left, np.ndarray) and scores.shape[1] <= MOST_DENSE:
-            left, slopes = left @ slopes, np.eye(scores.shape[1])
+        if is_formed:
+            left, slopes = met[:, None] * own.times(slopes), np.eye(scores.shape[1])
+        else:
+            left = scaled_rows(met, terms if own is basis else own.matrix())
         residuals = scores.less(left, slopes)
         if not self.rules.estimated_size:
             return residuals

@@ -235,6 +235,15 @@ class Chain:
             row_prob = fpc / np.maximum(self.survey.weight, fpc)
         return RandomUnits.of(unit, prob, stratum, row_prob, frozenset(columns), frozenset(domains))
 
+    def keeps_more(self, place: int) -> bool:
+        """Whether a draw kept a column, or spread over one, that some draw before it did not."""
+        kept = {
+            k: _kept_columns(step.facts) | set(step.facts.design.spread or ())
+            for k, step in self._draws.items()
+            if k <= place and step.facts.random.any()
+        }
+        return any(kept.get(place, set()) - own for own in kept.values())
+
     def unit_form(self) -> UnitForm | None:
         """What gives an estimate's error its shape."""
         return UnitForm.of(self.units, *self._shape())

@@ -75,9 +75,9 @@ class Waves(Chain):
                 earlier = [sum(steps[k][:place], nothing) for k in waves]
                 own = [steps[k][place].times(1 / (count - 1)) for k in waves]
                 up = np.array([(a + b).variance > 0 for a, b in zip(earlier, own, strict=True)])
-                total += Covariance.of(
-                    len(up.T), _OneSplit(earlier, own, up, up & trace.is_signed, count)
-                )
+                keeps_more = self.chains[waves[0]].keeps_more(place)
+                term = _OneSplit(earlier, own, up, up & trace.is_signed, count, keeps_more)
+                total += Covariance.of(len(up.T), term)
         return sum(itertools.chain(*steps), total), sum(df for _, df in found)
 
     @cached_property
@@ -174,6 +174,7 @@ class _OneSplit(NamedTuple):
     up: Flags  # waves by outputs: whether the wave's outcome raises it, and whether it lowers it
     down: Flags
     n_parts: int
+    keeps_more: bool  # whether the split kept a column that a step before it did not
 
     def diagonal(self) -> Floats:
         a, b = (np.sqrt(np.abs([own.variance for own in each])) for each in self[:2])
@@ -184,7 +185,7 @@ class _OneSplit(NamedTuple):
         )
         apart = np.nan_to_num(a * a + (self.n_parts - 1) * b * b).sum(axis=0)
         added, least = signed.sum(axis=(0, 1)), -_MOST_GAIN * apart
-        if (apart + least > _LOOSE**2 * (apart + added)).any():
+        if self.keeps_more and (apart + least > _LOOSE**2 * (apart + added)).any():
             warn(
                 "The split kept more than the draw before it did, so the standard error of a "
                 "change between its parts is only an upper bound, and may be several times too "
@@ -210,7 +211,7 @@ class _OneSplit(NamedTuple):
         rises, falls = (sparse.csr_array((sign * weights) > 0).astype(float).T for sign in (1, -1))
         up, down = ((rises @ a.T + falls @ b.T).T > 0 for a, b in (self[2:4], self[3:1:-1]))
         earlier, own = ([each.combined(weights) for each in parts] for parts in self[:2])
-        return _OneSplit(earlier, own, up, down, self.n_parts)
+        return _OneSplit(earlier, own, up, down, self.n_parts, self.keeps_more)
 
     def roots(self) -> Iterator[Root]:
         raise TypeError("A bound on a covariance has no root.")

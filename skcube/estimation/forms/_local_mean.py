@@ -94,17 +94,12 @@ class LocalMean(Residuals):
         def less_means(values: Any) -> Any:
             return values - members @ (means @ (members.T @ values))
 
-        def local(own: Scores) -> Scores:
-            return replace(own, entries=less_means(own.entries), left=less_means(own.left))
-
-        rest = whole = fit.less_slopes(scores)
-        for trend in self._trends:
+        rest = fit.less_slopes(scores)
+        # The grid of an area frame misses the ground too, by an unknown amount, so its trend stays.
+        for trend in self._trends if details_of(draw.design).site_size is None else ():
             rest = trend.taken_from(rest)
-        variance = Covariance.of_squares(contrasts := local(rest), factor)
-        if details_of(draw.design).site_size is not None:
-            # The grid is a first phase. It has the share π of the variance, and no known trend.
-            prob = 1 - self.dispersion[self.random]
-            variance += Covariance.of_squares(local(whole), factor * prob / (1 - prob))
+        contrasts = replace(rest, entries=less_means(rest.entries), left=less_means(rest.left))
+        variance = Covariance.of_squares(contrasts, factor)
         if is_panel(draw) and not scores.of_any_outcome:
             root = sparse.diags_array(np.sqrt(factor / fit.weight)).tocsr()
             across = AcrossPeriods.of(draw, contrasts.mapped(root), points, means, site, noise)

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Scores, dense, indicator
+from ..._utils import scaled_rows
 from .._least_squares import StratifiedRegression
 from ._rules import Shape
 from ._units import Presence, RandomUnits
@@ -22,6 +23,12 @@ _LEAST_FOR_A_TAIL = 6.0
 # A fit's residual is enlarged at most as if it had followed its unit this closely.
 _MOST_LEVERAGE = 0.9
 _CELLS_AT_ONCE = 2**21
+
+
+def _power(values: Floats, k: int) -> Floats:
+    """For k from 2 to 4. NumPy's own is many times as slow for negative numbers."""
+    square = values * values
+    return square if k == 2 else square * (values if k == 3 else square)
 
 
 class Errors(Protocol):
@@ -162,21 +169,19 @@ class UnitErrors:
         form, scores = self.form, self.scores
         assert form is not None and scores is not None
         c, fit, (n_units, n_outputs) = form.correction, form.fit, scores.shape
-        factor, cubed = c / form.left, c / form.left**1.5
+        factor, cubed = c / form.left, c / form.left / np.sqrt(form.left)
         by_power = [(factor**2, 4), (cubed * c, 3), (cubed * (2 * c - 1), 3)]
-        by_stratum, welch = fit.members.T @ sparse.diags_array(factor), 1 / (form.df + 2)
+        by_stratum, welch = scaled_rows(factor, fit.members).T, 1 / (form.df + 2)
         is_narrow = np.bincount(scores.entries.indices, minlength=n_outputs)[outputs] < n_units / 4
         is_narrow &= n_units * len(outputs) > _CELLS_AT_ONCE and scores.entries.nnz > 0
         wide, step = outputs[~is_narrow], max(_CELLS_AT_ONCE // n_units, 1)
         for some in np.split(wide, range(step, len(wide), step)) if len(wide) else ():
             plain, enlargement = self.residuals(some)
             plain /= error[some]
-            e = plain * enlargement
-            powers = {2: e * e}
-            powers |= {3: powers[2] * e, 4: powers[2] * powers[2]}
-            terms = by_stratum @ powers[2]
-            first = [factor @ (plain * plain), terms.sum(axis=0), welch @ np.square(terms)]
-            yield some, np.array(first + [weight @ powers[k] for weight, k in by_power])
+            first, e = factor @ (plain * plain), np.multiply(plain, enlargement, out=plain)
+            terms = by_stratum @ (e * e)
+            higher = [weight @ _power(e, k) for weight, k in by_power]
+            yield some, np.array([first, terms.sum(axis=0), welch @ np.square(terms), *higher])
         if not len(some := outputs[is_narrow]):
             return
         entries = scores.entries[:, some] @ sparse.diags_array(1 / error[some])
@@ -187,14 +192,16 @@ class UnitErrors:
         e, stratum = plain * form.enlargement(unit, leverage), form.stratum[unit]
         outside = -np.ravel(means[stratum, place])
 
-        def by_cell(values: Floats, weight: Floats, k: int) -> sparse.csr_array:
-            inside = weight[unit] * (values**k - outside**k), (stratum, place)
-            every = sparse.diags_array(fit.members.T @ weight) @ (-means).power(k)
-            return sparse.csr_array(sparse.csr_array(inside, means.shape) + every)
+        def summed(values: Floats, weight: Floats, k: int) -> Floats:
+            inside = weight[unit] * (_power(values, k) - _power(outside, k))
+            every = (fit.members.T @ weight) @ (-means).power(k)
+            return np.asarray(np.bincount(place, inside, len(some)) + every)
 
-        terms = by_cell(e, factor, 2)
-        first = [by_cell(plain, factor, 2).sum(axis=0), terms.sum(axis=0), welch @ terms.power(2)]
-        yield some, np.array(first + [by_cell(e, *each).sum(axis=0) for each in by_power])
+        inside = factor[unit] * (e * e - outside * outside), (stratum, place)
+        terms = sparse.diags_array(fit.members.T @ factor) @ means.power(2)
+        terms = sparse.csr_array(terms + sparse.csr_array(inside, means.shape))
+        first = [summed(plain, factor, 2), terms.sum(axis=0), welch @ terms.power(2)]
+        yield some, np.array(first + [summed(e, *each) for each in by_power])
 
     def shape(self, outputs: Indices, std_error: Floats) -> Shape:
         """The degrees of freedom are the fewest of the design's, Welch's and Pan and Wall's.
