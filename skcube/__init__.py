@@ -3,6 +3,7 @@
 from . import _moved
 from . import accessor as accessor
 from . import diagnostics as diagnostics
+from . import statistics as statistics
 from ._studies import detectable_effect, optimal_probabilities, power, sample_size
 from ._version import __version__ as __version__
 from ._waves import stack
@@ -22,6 +23,7 @@ from .estimation import (
     BootstrapVariance,
     Calibrator,
     DevilleTilleVariance,
+    FunctionEstimator,
     Hajek,
     HansenHurwitz,
     HorvitzThompson,
@@ -40,6 +42,7 @@ from .estimation import (
     SurveyGLM,
     TreatmentEffect,
     TwoStageVariance,
+    pool,
 )
 from .exact import ExactLogisticTest, ExactPoissonTest
 from .planning import allocate, area_frame, inclusion_probabilities, rake_probabilities
@@ -77,6 +80,7 @@ __all__ = [
     "DomainSizeSampler",
     "ExactLogisticTest",
     "ExactPoissonTest",
+    "FunctionEstimator",
     "GRTSSampler",
     "GramSchmidtAssigner",
     "Hajek",
@@ -122,6 +126,7 @@ __all__ = [
     "detectable_effect",
     "inclusion_probabilities",
     "optimal_probabilities",
+    "pool",
     "power",
     "rake_probabilities",
     "rotation_groups",

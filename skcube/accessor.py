@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
@@ -27,6 +28,7 @@ from .design import Design, design_of
 from .diagnostics import balance_table
 from .estimation import (
     CrossTable,
+    FunctionEstimator,
     Hajek,
     HorvitzThompson,
     Quantile,
@@ -215,7 +217,7 @@ class CubeAccessor:
 
     def effects(
         self,
-        y: Columns,
+        y: Columns = None,
         *,
         design: Design | None = None,
         alpha: float = 0.05,
@@ -226,8 +228,8 @@ class CubeAccessor:
 
         Parameters
         ----------
-        y : column, list of columns or Series
-            The outcomes. A categorical one gives a row for each level.
+        y : column, list of columns or Series, optional
+            The outcomes. A categorical one gives a row for each level. ``statistic`` takes none.
         {design, alpha}
         detail : bool or "all", default=False
             Add the ``pvalue``, the arm's rows ``n``, its ``mean`` and the ``control_mean``.
@@ -239,7 +241,9 @@ class CubeAccessor:
             ``control`` (the arm to compare with), ``estimator`` ("hajek", "horvitz-thompson" or
             "regression"), ``covariates`` (the columns for "regression"), ``missing`` ("warn",
             "omit" or "raise"), ``interval`` ("auto", or "t" for a symmetric one), ``bounds`` (what
-            a row can be), ``alternative``, and ``population`` (for the frame that a sample is of).
+            a row can be), ``alternative``, ``population`` (for the frame that a sample is of),
+            ``domain`` (true for the rows to analyse), ``overall`` (adds the level "All" to ``by``)
+            and ``statistic`` (a function of an arm's rows and weights, in the place of ``y``).
 
         Returns
         -------
@@ -270,9 +274,11 @@ class CubeAccessor:
         {design, alpha, detail}
         **arguments
             Those of ``Ratio``: ``by`` (the columns whose levels are the domains),
+            ``standardize`` (a column, and its levels' shares in a standard population),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
             ("raise", or "omit" to leave out the rows with a missing value), ``interval`` ("auto",
-            or "t" for a symmetric one), ``bounds`` (what a row can be) and ``alternative``.
+            or "t" for a symmetric one), ``bounds`` (what a row can be), ``alternative``, ``domain``
+            (true for the rows to estimate for) and ``overall`` (adds the level "All" to ``by``).
 
         Returns
         -------
@@ -304,7 +310,8 @@ class CubeAccessor:
             Those of ``Quantile``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
             ("raise", or "omit" to leave out the rows with a missing value), ``interval`` ("auto",
-            or "t" for a symmetric one), ``bounds`` (what a row can be) and ``alternative``.
+            or "t" for a symmetric one), ``bounds`` (what a row can be), ``alternative``, ``domain``
+            (true for the rows to estimate for) and ``overall`` (adds the level "All" to ``by``).
 
         Returns
         -------
@@ -384,7 +391,8 @@ class CubeAccessor:
             Those of ``HorvitzThompson``: ``by`` (the columns whose levels are the domains),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
             ("raise", or "omit" to leave out the rows with a missing value), ``interval`` ("auto",
-            or "t" for a symmetric one), ``bounds`` (what a row can be) and ``alternative``.
+            or "t" for a symmetric one), ``bounds`` (what a row can be), ``alternative``, ``domain``
+            (true for the rows to estimate for) and ``overall`` (adds the level "All" to ``by``).
 
         Returns
         -------
@@ -415,9 +423,11 @@ class CubeAccessor:
         {design, alpha, detail}
         **arguments
             Those of ``Hajek``: ``by`` (the columns whose levels are the domains),
+            ``standardize`` (a column, and its levels' shares in a standard population),
             ``variance`` (a variance estimator, or "auto" for the design's own), ``missing``
             ("raise", or "omit" to leave out the rows with a missing value), ``interval`` ("auto",
-            or "t" for a symmetric one), ``bounds`` (what a row can be) and ``alternative``.
+            or "t" for a symmetric one), ``bounds`` (what a row can be), ``alternative``, ``domain``
+            (true for the rows to estimate for) and ``overall`` (adds the level "All" to ``by``).
 
         Returns
         -------
@@ -432,6 +442,7 @@ class CubeAccessor:
         by: Columns = None,
         *,
         statistic: Literal["mean", "total"] = "mean",
+        within: Columns = None,
         design: Design | None = None,
         alpha: float = 0.05,
         detail: bool | Literal["all"] = False,
@@ -451,12 +462,15 @@ class CubeAccessor:
             the rows that have them all.
         statistic : {"mean", "total"}, default="mean"
             What to compare: the estimates of ``mean``, or those of ``total``.
+        within : column, list of columns or Series, optional
+            Give the differences in each level of this, such as the change in each region.
+            ``overall=True`` then adds those in all of them together.
         {design, alpha}
         detail : bool or "all", default=False
             "all" adds the name of the ``interval``, and its ``interval_df``.
         **arguments
-            Those of ``Hajek``: ``variance``, ``missing``, ``interval``, ``bounds`` and
-            ``alternative``.
+            Those of ``Hajek``: ``variance``, ``missing``, ``interval``, ``bounds``,
+            ``alternative``, ``domain``, ``overall`` and ``standardize``.
 
         Returns
         -------
@@ -466,7 +480,7 @@ class CubeAccessor:
         check_choice("statistic", statistic, ("mean", "total"))
         estimator = Hajek if statistic == "mean" else HorvitzThompson
         compared = estimator(statistic, by=by, **arguments)
-        return compared._compare(self._frame, y, design, alpha, detail)
+        return compared._compare(self._frame, y, within, design, alpha, detail)
 
     def crosstab(
         self,
@@ -495,8 +509,9 @@ class CubeAccessor:
             Add ``n``, the unweighted number of rows in each cell, with ``cv`` and ``deff``.
             "all" also adds the name of the ``interval``, and its ``interval_df``.
         **arguments
-            ``variance``, ``interval`` and ``alternative``, as for the mean, and ``missing`` ("omit"
-            to leave out the rows that lack either value, or "raise").
+            ``variance``, ``interval``, ``alternative`` and ``domain``, as for the mean, ``missing``
+            ("omit" to leave out the rows that lack either value, or "raise"), ``by`` (each level of
+            which gets its own table) and ``overall`` (adds the margins, as the level "All").
 
         Returns
         -------
@@ -513,6 +528,7 @@ class CubeAccessor:
         design: Design | None = None,
         alpha: float = 0.05,
         detail: bool | Literal["all"] = False,
+        exp: bool = False,
         **arguments: Any,
     ) -> pd.DataFrame:
         """Fit a linear, logistic or other regression.
@@ -522,10 +538,13 @@ class CubeAccessor:
         formula : str
             The model, as in statsmodels: ``"y ~ x + C(g)"``.
         {design, alpha, detail}
+        exp : bool, default=False
+            Give the coefficients' exponentials, such as odds ratios and rate ratios.
         **arguments
             Those of ``SurveyGLM``: ``family`` ("gaussian", "binomial", "poisson" or statsmodels'
             own), ``exposure``, ``offset``, ``domain`` (true for the rows to fit it on),
-            ``variance``, ``missing``, ``interval``, ``bounds`` and ``alternative``.
+            ``by``, ``overall``, ``variance``, ``missing``, ``interval``, ``bounds`` and
+            ``alternative``.
 
         Returns
         -------
@@ -533,7 +552,46 @@ class CubeAccessor:
             The coefficients, with their standard errors, confidence intervals and p-values.
         """
         model = SurveyGLM(formula, **arguments).fit(self._frame, design)
-        return model.summary(alpha, detail=detail)
+        return model.summary(alpha, detail=detail, exp=exp)
+
+    def estimate(
+        self,
+        function: Callable[..., Any] | Mapping[Any, Callable[..., Any]],
+        *,
+        design: Design | None = None,
+        alpha: float = 0.05,
+        detail: bool | Literal["all"] = False,
+        **arguments: Any,
+    ) -> pd.DataFrame:
+        """Estimate any function of the rows and their weights, such as a Gini index or an AUC.
+
+        Parameters
+        ----------
+        function : callable, or mapping from names to callables
+            One of ``skcube.statistics``, or any ``function(rows, weights)`` that returns a number,
+            a Series or a mapping.
+        {design, alpha, detail}
+        **arguments
+            Those of ``FunctionEstimator``: ``by``, ``domain``, ``overall``, ``missing``,
+            ``interval``, ``alternative``, ``n_replicates``, ``variance``, ``random_state``,
+            ``n_jobs`` and ``progress``.
+
+        Returns
+        -------
+        DataFrame
+            The estimates, with their standard errors and confidence intervals.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skcube.statistics import gini, poverty_rate
+        >>> frame = pd.DataFrame({"income": range(1, 401)})
+        >>> sample = frame.cube.sample(100, balance=["income"], random_state=0)
+        >>> sample.cube.estimate({"gini": gini("income"), "poor": poverty_rate("income")}).shape
+        (2, 5)
+        """
+        estimator = FunctionEstimator(function, **arguments).fit(self._frame, design)
+        return estimator.summary(alpha, detail=detail)
 
     def respondents(
         self,

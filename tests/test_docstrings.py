@@ -10,7 +10,7 @@ import pytest
 from skcube.accessor import CubeAccessor
 from skcube.plotting import PlotAccessor
 
-MODULES = ["", ".diagnostics", ".distributed", ".model_selection", ".plotting"]
+MODULES = ["", ".statistics", ".diagnostics", ".distributed", ".model_selection", ".plotting"]
 
 
 def public_callables():

@@ -36,6 +36,7 @@ ARGUMENTS = {
     },
     "MixtureSampler": {"first": SimpleRandomSampler(), "second": CubeSampler(), "frac": 0.5},
     "MixtureAssigner": {"first": skcube.CompleteAssigner(), "second": skcube.CubeAssigner()},
+    "FunctionEstimator": {"function": np.average},
     "SurveyGLM": {"formula": "y ~ x"},
     "DomainSizeSampler": {"targets": {}, "n": 1},
     "ExactPoissonTest": {"term": 0, "n_draws": 19},

@@ -12,7 +12,7 @@ import skcube
 from docs.tools import outputs, reference
 
 ROOT = Path(__file__).parent.parent
-MODULES = ["", ".diagnostics", ".distributed", ".model_selection", ".plotting"]
+MODULES = ["", ".statistics", ".diagnostics", ".distributed", ".model_selection", ".plotting"]
 
 
 def prints(text):

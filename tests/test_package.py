@@ -23,7 +23,7 @@ LAYERS = [
     {"_core", "_records", "planning"},
     {"exact", "sampling", "assignment"},
     {"estimation", "_waves"},
-    {"diagnostics", "_studies", "_moved"},
+    {"diagnostics", "statistics", "_studies", "_moved"},
     {"plotting", "model_selection", "distributed"},
     {"accessor"},
     {"__init__"},

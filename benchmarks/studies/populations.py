@@ -159,7 +159,7 @@ OUTCOMES = {
     "noise": Level(_amount(lambda p, *size: 8 + p.noise(*size)), gives="amount"),
     "skewed": Level(
         _amount(lambda p, *size: np.exp(0.8 * p.noise(*size) + np.tanh(p.predicted(*size)) / 2)),
-        gives="amount",
+        gives="amount skewed",
     ),
     "common share": Level(_share(0.35), gives="share"),
     "rare share": Level(_share(0.04), gives="share rare"),

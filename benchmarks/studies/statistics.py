@@ -1,12 +1,17 @@
 """The statistics, each with its true value from plain pandas and NumPy."""
 
+import zlib
+
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
 import skcube as sk
+from skcube import statistics
 
 from .level import Level
+
+N_REPLICATES = 100
 
 
 class Statistic:
@@ -111,6 +116,49 @@ class Difference(Mean):
         return (means[1:] - means[0]).ravel()
 
 
+class Function(Statistic):
+    """``make`` takes an outcome's name, and gives a function of the rows and their weights."""
+
+    n_outcomes = 8
+
+    def __init__(self, make, true_value, degree=1, moves=None, limits=(-np.inf, np.inf)):
+        self.make, self.of_column = make, true_value
+        self.degree, self.moves, self.limits = degree, moves, limits
+
+    def fit(self, data, y, by, frame, **options):
+        count = None if data.cube.design.replicate_weights else N_REPLICATES
+        seed = zlib.crc32(np.sort(data["east"].to_numpy()).round(2).tobytes())
+        functions, options = {name: self.make(name) for name in y}, {"random_state": seed} | options
+        return sk.FunctionEstimator(functions, by=by, n_replicates=count, **options).fit(data)
+
+    def truth(self, frame, y, by, answer_rate):
+        parts = [frame] if by is None else [rows for _, rows in frame.groupby(by)]
+        return np.array([self.of_column(1.0 * rows[name], frame) for rows in parts for name in y])
+
+
+def _weighted_mean(name):
+    return lambda rows, weight: rows[name].to_numpy(float) @ weight / weight.sum()
+
+
+def _gini(y, frame):
+    return 2 * (y * (y.rank() - 0.5)).sum() / len(y) / y.sum() - 1
+
+
+def _quintile_ratio(y, frame):
+    low, high = np.quantile(y, [0.2, 0.8], method="averaged_inverted_cdf")
+    return y[y > high].sum() / y[y <= low].sum()
+
+
+class Standardized(Mean):
+    """To equal shares of the rows that comply and of the others."""
+
+    def fit(self, data, y, by, frame, **options):
+        return sk.Hajek(by=by, standardize={"complies": [1, 1]}, **options).fit(data, y)
+
+    def true_value(self, rows, y):
+        return rows.groupby("complies")[y].mean().mean()
+
+
 class OneAtATime(Statistic):
     """A statistic whose estimator takes one outcome."""
 
@@ -157,6 +205,35 @@ class Slope(OneAtATime):
             getattr(sm.families, self.family.title()),
         )
         return np.array([sm.GLM(1.0 * rows[name], terms, family()).fit().params["z"] for name in y])
+
+
+class Margin(OneAtATime):
+    """That of a linear model, for the rows that comply."""
+
+    moves, limits = 1, (-np.inf, np.inf)
+
+    def rows(self, data, name, by, alpha, **options):
+        model = _model(data, name, "baseline + complies", domain=_first_level(data, by), **options)
+        return model.margins("complies", alpha).iloc[[1]]
+
+    def truth(self, frame, y, by, answer_rate):
+        rows = frame if by is None else frame[_first_level(frame, by)]
+        terms = sm.add_constant(1.0 * rows[["baseline", "complies"]])
+        return terms.assign(complies=1.0).mean() @ np.linalg.lstsq(terms, 1.0 * rows[y], None)[0]
+
+
+class LogOfMean(OneAtATime):
+    """The logarithm of an amount's mean over that of ``time``, as a function of both."""
+
+    degree, limits = None, (-np.inf, np.inf)
+
+    def rows(self, data, name, by, alpha, **options):
+        means = sk.Hajek(domain=_first_level(data, by), **options).fit(data, [name, "time"])
+        return means.contrast(lambda means: np.log(means.iloc[0] / means.iloc[1]), alpha)
+
+    def truth(self, frame, y, by, answer_rate):
+        rows = frame if by is None else frame[_first_level(frame, by)]
+        return np.log(rows[y].mean() / rows["time"].mean()).to_numpy()
 
 
 class CrossTable(OneAtATime):
@@ -229,6 +306,24 @@ class Effect(Statistic):
         return (treated - control) / (rows[self.per].mean() if self.per else 1)
 
 
+class EffectOnMedian(Effect):
+    n_outcomes = 8
+
+    def fit(self, data, y, by, frame, **options):
+        def median(name):
+            def function(rows, weight):
+                values = rows[name].to_numpy(float)
+                order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+                running = weight[order].cumsum()
+                return values[order[running.searchsorted(running[-1] * (0.5 - 1e-9))]]
+
+            return function
+
+        functions = {name: median(name) for name in y}
+        statistic = sk.FunctionEstimator(functions, n_replicates=N_REPLICATES)
+        return sk.TreatmentEffect(by=by, statistic=statistic, **options).fit(data)
+
+
 class Interaction(Effect):
     """The test that the effect is the same in every subgroup, as it is."""
 
@@ -269,6 +364,11 @@ def _column(rows, name):
     return rows[[name]].to_numpy()
 
 
+def _function(statistic, covers, needs="", gives="", **traits):
+    gives = f"function by-chance {gives}"
+    return _survey(statistic, covers, needs, gives=gives, odds=0.5, **traits)
+
+
 _MODEL = {"gives": "model frame-needed"}
 
 # ``make`` is a Statistic.
@@ -283,7 +383,7 @@ STATISTICS = {
     "median": _survey(Quantile(0.5), "Quantile quantile", "amount", gives="steps"),
     "upper decile": _survey(Quantile(0.9), needs="amount everyone", gives="steps"),
     "difference": _survey(Difference(), "difference"),
-    "cross-table": _survey(CrossTable(), "crosstab", "share", bars="everyone"),
+    "cross-table": _survey(CrossTable(), "crosstab", "share", bars="everyone", gives="table-only"),
     "linear slope": _survey(Slope("gaussian"), "SurveyGLM glm"),
     "logistic slope": _survey(Slope("binomial"), needs="share", bars="rare"),
     "assisted mean": _survey(
@@ -299,6 +399,39 @@ STATISTICS = {
         bars="replace spread waves",
         **_MODEL,
     ),
+    "function": _function(
+        Function(_weighted_mean, lambda y, frame: y.mean(), moves=1),
+        "FunctionEstimator estimate",
+        bars="blanks",
+    ),
+    "Gini index": _function(Function(statistics.gini, _gini, 0), "gini", "amount", "unsigned"),
+    "poverty rate": _function(
+        Function(
+            statistics.poverty_rate, lambda y, frame: (y < 0.6 * frame[y.name].median()).mean(), 0
+        ),
+        "poverty_rate",
+        "skewed",
+        "steps",
+    ),
+    "quintile ratio": _function(
+        Function(statistics.quintile_ratio, _quintile_ratio, 0), "quintile_ratio", "amount", "steps"
+    ),
+    "standard deviation": _function(
+        Function(statistics.std, lambda y, frame: y.std(), moves=0), "std", "amount", "unsigned"
+    ),
+    "correlation": _function(
+        Function(
+            lambda name: statistics.corr(name, "baseline"),
+            lambda y, frame: y.corr(frame["baseline"]),
+            0,
+            0,
+        ),
+        "corr",
+        "amount",
+    ),
+    "standardized mean": _survey(Standardized(), odds=0.5),
+    "predictive margin": _survey(Margin(), needs="amount", gives="table-only", odds=0.5),
+    "function of means": _survey(LogOfMean(), needs="amount", gives="table-only", odds=0.5),
     "Wald test": _survey(Test(_wald), needs="everyone"),
     "Rao-Scott test": _survey(Test(_rao_scott, None), "RaoScottTest", "everyone share"),
     "effect": _trial(Effect(), "TreatmentEffect effects", odds=3),
@@ -315,6 +448,9 @@ STATISTICS = {
     ),
     "effect on compliers": _trial(
         Effect(lambda y, rows: y + 0.1 * _column(rows, "complies"), received=True)
+    ),
+    "effect on a median": _trial(
+        EffectOnMedian(), needs="amount", gives="steps by-chance", odds=0.5
     ),
     "interaction test": _trial(Interaction(), bars="everyone"),
     "randomization test": _trial(

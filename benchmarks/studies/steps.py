@@ -221,14 +221,14 @@ VARIANCES = {
         _joint(sk.HorvitzThompsonVariance),
         needs="joint one-step complete unweighted",
         gives="by-position",
-        bars="model",
+        bars="model function",
         covers="HorvitzThompsonVariance",
     ),
     "Sen-Yates-Grundy": Level(
         _joint(sk.SenYatesGrundyVariance),
         needs="joint one-step complete unweighted",
         gives="by-position",
-        bars="model strata",
+        bars="model function strata",
         covers="SenYatesGrundyVariance",
     ),
 }

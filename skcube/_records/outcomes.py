@@ -70,6 +70,7 @@ class Outcomes:
     sources: tuple[Hashable, ...] = field(default=(), kw_only=True)  # each variable's column
     codes: Coded | None = field(default=None, kw_only=True)
     is_placed: Flags | bool = field(default=True, kw_only=True)  # the rows whose domain is known
+    asked: Flags | bool = field(default=True, kw_only=True)  # the rows that should have a value
 
     @classmethod
     def read(
@@ -82,11 +83,13 @@ class Outcomes:
         argument: str = "y",
         domains: tuple[Codes, list[pd.Index]] | None = None,
         inside: Flags | None = None,
+        asked: Flags | None = None,
         coded_for: Literal["total", "mean"] | None = None,
     ) -> "Outcomes":
         """Read ``y``. ``domains``, instead of ``by``, may have some that no row is in.
 
-        Only the rows ``inside`` count, if that is given. With ``coded_for``, a category of many
+        Only the rows ``inside`` count, if that is given. Of those, only the ``asked`` need values,
+        and the others only give a category its levels. With ``coded_for``, a category of many
         levels is coded.
         """
         check_choice("missing", missing, ("raise", "omit"))
@@ -95,7 +98,8 @@ class Outcomes:
             columns, by_columns = (
                 list(map(blank_as_missing, own)) for own in (columns, by_columns)
             )
-        found = [_read_outcome(values, argument, inside) for values in columns]
+        found = [_read_outcome(values, argument, inside, asked) for values in columns]
+        inside = inside if asked is None else asked
         for values, own in zip(columns, found, strict=True):
             _check_present(values, own.present, argument, missing, inside)
         domain, levels = domains or read_domains(by_columns, len(frame), missing, inside)
@@ -104,6 +108,7 @@ class Outcomes:
             "is_level": np.repeat([own.is_level for own in found], counts),
             "sources": tuple(own.source for own in found for _ in own.names),
             "is_placed": domain >= 0,
+            "asked": True if asked is None else asked,
         }
         if coded_for and keeps_codes(
             max(counts), n_domains, len(frame), for_means=coded_for == "mean"
@@ -289,11 +294,14 @@ class _Column(NamedTuple):
         return np.asarray(self.values[:, None] == np.arange(len(self.names)), np.float64)
 
 
-def _read_outcome(values: pd.Series, argument: str, inside: Flags | None) -> _Column:
+def _read_outcome(
+    values: pd.Series, argument: str, inside: Flags | None, asked: Flags | None = None
+) -> _Column:
     name = "y" if values.name is None else values.name
     kind = kind_of(values)
     if kind in NUMERIC_KINDS:
         numbers = as_floats(values, kind)
+        numbers = numbers if asked is None else np.where(asked, numbers, np.nan)
         check_finite(values, numbers, argument, missing_ok=True)
         present = ~np.isnan(numbers) & (True if inside is None else inside)
         return _Column(values.name, [name], numbers, present, is_bool_dtype(values))
@@ -305,7 +313,8 @@ def _read_outcome(values: pd.Series, argument: str, inside: Flags | None) -> _Co
     codes, levels = read_sorted_levels(values if inside is None else values.where(inside), "y")
     if kind == "text":
         check_not_numbers_as_text(values, levels, "y")
-    return _Column(values.name, [f"{name}[{level}]" for level in levels], codes, codes >= 0, True)
+    present = (codes >= 0) & (True if asked is None else asked)
+    return _Column(values.name, [f"{name}[{level}]" for level in levels], codes, present, True)
 
 
 def _check_present(

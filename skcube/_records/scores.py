@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._kernels import Codes, Flags, Floats, Indices
 from .._utils import Matrix, as_array, scaled_rows, side_by_side
@@ -89,6 +89,15 @@ class Scores:
         )
         return cls(entries, left, right, any(part.of_any_outcome for part in parts))
 
+    @classmethod
+    def side_by_side(cls, parts: list[Scores]) -> Scores:
+        """The outputs of some scores, one after another."""
+        if len(parts) == 1:
+            return parts[0]
+        entries = sparse.csr_array(sparse.hstack([part.entries for part in parts], format="csr"))
+        left = side_by_side(*(part.left for part in parts))
+        return cls(entries, left, linalg.block_diag(*(part.right for part in parts)))
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.left.shape[0], self.right.shape[1]
@@ -122,6 +131,13 @@ class Scores:
         """These scores times a sparse matrix."""
         right = np.asarray(matrix.T @ self.right.T).T
         return Scores(sparse.csr_array(self.entries @ matrix), self.left, right)
+
+    def take_outputs(self, picking: sparse.csr_array) -> Scores:
+        """As ``combined``, without the columns of ``left`` that the picked outputs don't use."""
+        own = self.combined(picking)
+        if (is_used := own.right.any(axis=1)).all():
+            return own
+        return Scores(own.entries, own.left[:, np.flatnonzero(is_used)], own.right[is_used])
 
     def take(self, wanted: Flags) -> Scores:
         """The rows that a mask marks."""

@@ -264,11 +264,11 @@ class Survey:
         missing: str = "raise",
         argument: str = "y",
         coded_for: Literal["total", "mean"] | None = None,
+        asked: Flags | None = None,
     ) -> Outcomes:
         """Read some outcomes. Rows of weight 0 are in no domain, and need no value."""
-        return Outcomes.read(
-            self.frame, y, by, missing, argument=argument, inside=self.inside, coded_for=coded_for
-        )
+        rows: dict[str, Any] = {"inside": self.inside, "asked": asked, "coded_for": coded_for}
+        return Outcomes.read(self.frame, y, by, missing, argument=argument, **rows)
 
     @property
     def known_size(self) -> float | None:

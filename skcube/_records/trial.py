@@ -250,10 +250,10 @@ class Trial:
             "missing. Pass missing='omit' to accept that."
         )
 
-    def outcomes(self, y: Columns, missing: str) -> Outcomes:
+    def outcomes(self, y: Columns, missing: str, asked: Flags | None = None) -> Outcomes:
         """The outcomes. An unassigned row has none."""
-        outcomes = Outcomes.read(self.frame, y, missing="omit")
-        self.check_missing(np.asarray(~outcomes.present.all(axis=1)), missing)
+        outcomes = Outcomes.read(self.frame, y, missing="omit", asked=asked)
+        self.check_missing(np.asarray(~outcomes.present.all(axis=1) & outcomes.asked), missing)
         return replace(outcomes, present=outcomes.present & (self.arm >= 0)[:, None])
 
 

@@ -117,7 +117,7 @@ def _moments(part: pd.DataFrame, plan: _Plan) -> _Moments:
     sums = stratum_sums(prob, stratum)
     expected[: len(sums)] = sums
     gram = covariates.gram(*design_weights(prob, plan.mean_prob))
-    measure = np.bincount(stratum, plan.rule.measure(frame) * (prob > 0), len(expected))
+    measure: Any = np.bincount(stratum, plan.rule.measure(frame) * (prob > 0), len(expected))
     return _Moments(gram, covariates.totals((prob > 0).astype(np.float64)), expected, measure)
 
 

@@ -1,6 +1,7 @@
 """Estimators and their variances. They read a design record, never a sampler's insides."""
 
 from ._least_squares import StratifiedRegression as StratifiedRegression
+from ._pooling import pool
 from ._simulated import check_one_period as check_one_period
 from ._simulated import mentioned as mentioned
 from ._simulated import outcome_columns as outcome_columns
@@ -9,6 +10,13 @@ from ._simulated import simulate as simulate
 from .analyses import CrossTable as CrossTable
 from .analyses import RaoScottTest, SurveyGLM
 from .effects import TreatmentEffect
+from .functions import BuiltIn as BuiltIn
+from .functions import Correlation as Correlation
+from .functions import FunctionEstimator
+from .functions import Gini as Gini
+from .functions import PovertyRate as PovertyRate
+from .functions import QuintileRatio as QuintileRatio
+from .functions import StandardDeviation as StandardDeviation
 from .inference import label_of as label_of
 from .replicates import BootstrapVariance
 from .replicates import with_replicates as with_replicates
@@ -40,6 +48,7 @@ __all__ = [
     "BootstrapVariance",
     "Calibrator",
     "DevilleTilleVariance",
+    "FunctionEstimator",
     "Hajek",
     "HansenHurwitz",
     "HorvitzThompson",
@@ -58,4 +67,5 @@ __all__ = [
     "SurveyGLM",
     "TreatmentEffect",
     "TwoStageVariance",
+    "pool",
 ]

@@ -191,7 +191,10 @@ class Covariance:
 
     def without(self, unknown: Flags | bool = True) -> Covariance:
         """This, with no variance for some of the outputs."""
-        return replace(self, unknown=self.unknown | unknown)
+        result = replace(self, unknown=self.unknown | unknown)
+        if "variance" in vars(self):
+            vars(result)["variance"] = np.where(result.unknown, np.nan, self.variance)
+        return result
 
     @cached_property
     def variance(self) -> Floats:
@@ -218,6 +221,12 @@ class Covariance:
         """The covariance of linear combinations, one in each column of ``weights``."""
         unknown = abs(weights).T @ self.unknown.astype(np.float64) > 0
         return Covariance(unknown, tuple((own, term.combined(weights)) for own, term in self.parts))
+
+    def take(self, picking: sparse.csr_array) -> Covariance:
+        """As ``combined``, for columns that each pick one output."""
+        result = self.combined(picking)
+        vars(result)["variance"] = picking.T @ self.variance
+        return result
 
     def roots(self) -> Iterator[tuple[float, Root]]:
         """Each root, and the number that multiplies it."""

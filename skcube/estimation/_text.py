@@ -24,6 +24,18 @@ survey_text = SharedText(
         room for rows at those bounds that the sample has missed, as it always does for a share.
     alternative : {"two-sided", "less", "greater"}, default="two-sided"
         "less" gives only an upper limit, and "greater" only a lower one, with one-sided p-values.
+    domain : column name, Series, array or function, optional
+        True for the rows of the subpopulation to estimate for. The others need no values. Pass
+        this, and never a filtered sample. A function gets the rows, and returns those flags.
+    overall : bool, default=False
+        Add the level "All" to those of ``by``, with the estimates for all of them together.
+    standardize : mapping, optional
+        A column, and a mapping from its levels to their shares or counts in a standard population.
+        Each estimate is then the average of the levels' own, with those shares. The shares of
+        several columns multiply.
+    exp : bool, default=False
+        Give the exponentials of the estimates and of their limits, such as odds ratios and rate
+        ratios. The standard error is then the logarithm's times the ratio.
     estimate_ : Series
         The estimates, by variable, or by domain and variable.
     std_error_ : Series
@@ -55,6 +67,9 @@ trial_text = SharedText(
     cluster : column name or list of names, optional
         If whole rows such as schools were assigned, and the data are their members merged with
         them: the column that tells the schools apart. Pass the schools' record as ``design``.
+    domain : column name, Series, array or function, optional
+        True for the rows of the subgroup to analyse, which was known before the assignment. The
+        others need no outcome. A function gets the rows, and returns those flags.
     control : arm name, optional
         The arm with which the others are compared. By default it is the first.
     """,
@@ -70,6 +85,9 @@ model_text = SharedText(
         What to estimate. The mean is the total divided by the number of the population's rows.
     by : column name or list of names, optional
         The domains, each of which gets its own estimates. The population must have them too.
+    domain : column name or function, optional
+        True for the rows of the subpopulation to estimate for, in the sample and in the population.
+        The model is still fitted on all the rows. A function gets either frame.
     missing : {"raise", "omit"}, default="raise"
         What to do with missing values. "omit" fits the model on the rows that have y, and still
         estimates for the population.

@@ -33,7 +33,8 @@ from skcube import (
     TwoStageSampler,
 )
 from skcube.diagnostics import anticipated_variance
-from skcube.estimation.variance import BaseVariance, from_replicates
+from skcube.estimation._covariance import Covariance
+from skcube.estimation.variance import BaseVariance
 
 from ..support.laws import (
     assert_coverage,
@@ -368,7 +369,7 @@ class Jackknife(BaseVariance):
         calibration, n = chain.survey.calibration, chain.survey.n_units
         starts = chain.survey.base.weight * (1 - np.eye(n)) * n / (n - 1)
         values = np.array([statistic(calibration.solve(w) if calibration else w) for w in starts])
-        return from_replicates(values - values.mean(axis=0), np.full(n, 1 - 1 / n)), n - 1
+        return Covariance.of_errors(values - values.mean(axis=0)).times(1 - 1 / n), n - 1
 
 
 def test_other_variances_see_the_calibration(town):

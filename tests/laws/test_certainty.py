@@ -15,14 +15,17 @@ def test_leaving_out_no_answer(study, data, table):
     assert_same(table, data.table(missing="omit"))
 
 
-@law(lambda study: study.has("sample linearized") and not study.has("waves"))
+@law(lambda study: study.has("sample linearized") and not study.traits & {"waves", "by-chance"})
 def test_full_response(study, data, table):
     if (data.rows["sample_weight"] > 0).all():
         everyone = np.ones(len(data.rows), bool)
         assert_same(table, data.but(rows=data.rows.cube.respondents(everyone)).table())
 
 
-@law(having("calibrated linearized"), weighting="raking")
+@law(
+    lambda study: study.has("calibrated linearized") and not study.has("by-chance"),
+    weighting="raking",
+)
 def test_a_further_calibration_to_the_same_totals(study, data, table):
     totals = [data.frame["stratum"].value_counts(), data.frame["kind"].value_counts()]
     again = skcube.Calibrator(totals, keep=True).fit_transform(data.rows)
@@ -95,7 +98,7 @@ def test_a_domain_inside_one_cluster_is_uncertain(study, data, table):
 @law(lambda study: study.has("sample amount") and is_estimate(study))
 def test_a_census_with_missing_answers_is_uncertain(study, data, table):
     census = data.frame.head(300).cube.sample(frac=1, method="srs")
-    census[data.y] = census[data.y].mask(census["complies"], axis=0)
+    census[data.y] = census[data.y].mask(census["kind"] == "k", axis=0)
     assert_uncertain(
         data.but(rows=census, frame=data.frame.head(300), options={"missing": "omit"}).table
     )

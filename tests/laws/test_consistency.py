@@ -97,7 +97,7 @@ def test_a_mean_and_an_intercept(study, data, table):
     assert_same(means(data).summary().iloc[:1], model)
 
 
-@law(lambda study: is_estimate(study) and study.statistic != "cross-table")
+@law(lambda study: is_estimate(study) and not study.has("table-only"))
 def test_a_contrast_of_one_row_is_that_row(study, data, table):
     fitted = data.fit()
     whole = fitted.summary()[FIGURES]
@@ -126,3 +126,29 @@ def test_two_shares_as_an_effect_and_as_a_difference(study, data, table):
 def test_an_outcome_alone_and_among_others(study, data, table):
     among = table[table.index.get_level_values(-1) == data.y[1]]
     assert_same(among, data.but(y=data.y[1:2]).table())
+
+
+def takes_any_domain(study):
+    """A regression on a frame takes a function, and its models differ with the domains."""
+    is_one_fit = statistic(study).n_outcomes >= 8 and study.statistic != "difference"
+    return is_one_fit and is_estimate(study) and not study.traits & {"everyone", "frame-needed"}
+
+
+@law(lambda study: takes_any_domain(study) and not study.has("blanks"))
+def test_a_level_of_by_and_that_domain(study, data, table):
+    level = table.index[0][0]
+    alone = data.but(by=None).table(domain=data.rows[data.by] == level)
+    assert_same(table.loc[level], alone)
+
+
+@law(takes_any_domain)
+def test_overall_is_the_estimate_without_by(study, data, table):
+    both = data.table(overall=True)
+    assert_same(both.iloc[: len(table)], table)
+    assert_same(both.iloc[len(table) :], data.but(by=None).table())
+
+
+@law(having("sample amount"), statistic="function", variance="bootstrap")
+def test_a_mean_and_that_function(study, data, table):
+    usual = means(data, data.y).summary()
+    assert_same(usual[["estimate", "std_error"]], table, 1e-3)

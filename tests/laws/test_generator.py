@@ -18,11 +18,13 @@ NO_PART_OF_A_STUDY = {
     "a plan": """allocate area_frame detectable_effect inclusion_probabilities optimal_probabilities
         power rake_probabilities rotation_groups sample_size""",
     "a test under a model": "ExactLogisticTest ExactPoissonTest",
+    "an analysis of several files": "pool",
 }
 
 
 def test_all_that_is_public_has_an_entry():
     public = {name for name in skcube.__all__ if not inspect.ismodule(getattr(skcube, name))}
+    public |= set(skcube.statistics.__all__)
     public |= {name for name in vars(CubeAccessor) if not name.startswith("_")}
     levels = [level for factor in FACTORS.values() for level in factor.values()]
     covered = set().union(*(level.covers for level in levels))

@@ -20,7 +20,7 @@ def slack(table):
 
 
 def has_estimator(study):
-    return is_estimate(study) and study.statistic != "cross-table"
+    return is_estimate(study) and not study.has("table-only")
 
 
 @law(is_estimate)
@@ -91,12 +91,12 @@ def test_no_cliff_as_alpha_moves(study, data, table):
 @law(lambda study: is_smooth(study) and study.has("amount") and statistic(study).n_outcomes > 8)
 def test_no_cliff_as_a_value_moves(study, data, table):
     y = data.rows[data.y[0]].to_numpy()
-    values = np.tile(y[:, None], 40)
-    values[np.nanargmax(y)] += np.linspace(0, 8, 40) * np.nanstd(y)
+    values = np.tile(y[:, None], 80)
+    values[np.nanargmax(y)] += np.linspace(0, 8, 80) * np.nanstd(y)
     moved = (
         data.with_outcomes(pd.DataFrame(values, data.rows.index).add_prefix("y")).fit().summary()
     )
-    figures = moved[FIGURES].to_numpy().reshape(-1, 40, 4).transpose(1, 0, 2)
+    figures = moved[FIGURES].to_numpy().reshape(-1, 80, 4).transpose(1, 0, 2)
     assert_smooth(figures, figures[0, :, 1:2])
 
 

@@ -36,7 +36,7 @@ def test_the_unit_of_an_outcome(study, data, table):
     assert_same(scaled(table, 1000**data.statistic.degree), other)
 
 
-@law(lambda study: statistic(study).degree == 1 and not study.has("steps"))
+@law(lambda study: statistic(study).degree == 1 and not study.traits & {"steps", "unsigned"})
 def test_the_sign_of_an_outcome(study, data, table):
     if is_all_zero(study, table):
         return

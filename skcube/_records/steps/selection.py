@@ -100,7 +100,7 @@ class Selection:
         fractions = Fractions(self.unit_prob, np.ones(len(self.prob)))
         return replace(self, design=design, strata=strata, fractions=fractions)
 
-    @cached_property
+    @property
     def _sampler(self) -> Mapping[str, Any]:
         design = self.design
         first = design.arguments.get("first") if has_two_stages(design) else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +10,24 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from ..._frame import listed
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Scores
-from ..._utils import as_array, gram_of, scaled_rows, squared_lengths
+from ..._utils import as_array, gram_of, scaled_rows, squared_lengths, warn
 from .._leverage import FULL_LEVERAGE
-from ..inference import ROUNDING, Bounds, RandomUnits, Range, Support, Working, unseen_events
-from ..statistics import Linearized, RatioOfTotals, Statistic
+from .._subpopulations import under
+from ..inference import (
+    ROUNDING,
+    Bounds,
+    Inference,
+    RandomUnits,
+    Range,
+    Support,
+    UnitErrors,
+    Working,
+    unseen_events,
+)
+from ..statistics import Analysis, Linearized, RatioOfTotals, Statistic
 from ._scoring import Equations, NoFit, is_of
 
 _CELLS_AT_ONCE = 2**21
@@ -49,9 +62,11 @@ class Coefficients(Statistic):
         trials: Floats | float,
         wanted: Flags,
         weight: Floats,
+        labels: list[pd.Index],
     ) -> None:
         super().__init__(outcomes, bounds)
         self.equations, self.trials, self.wanted = equations, trials, wanted
+        self.labels = labels  # of its part of ``by``
         self.used = outcomes.present[:, 0]
         self.fit = equations.solve(weight[self.used] * trials)
         values, axes = np.linalg.eigh(self.fit.information)
@@ -71,7 +86,7 @@ class Coefficients(Statistic):
 
     @property
     def index(self) -> pd.Index:
-        return self.equations.names.rename("term")
+        return under(self.labels, self.equations.names.rename("term"))
 
     @property
     def pool(self) -> Indices:
@@ -168,6 +183,15 @@ class Coefficients(Statistic):
             absorbed += np.square((span @ axes[:, shares > FULL_LEVERAGE]).T @ mapping).sum(axis=0)
         return np.asarray(absorbed > _MOST_ABSORBED * np.square(mapping).sum(axis=0))
 
+    def reported(self, analysis: Analysis) -> Analysis:
+        if (alone := self.alone(analysis.units)).any():
+            warn(
+                f"The coefficient of {listed(self.index[alone])} rests on a single "
+                f"{'row' if analysis.units.unit is None else 'cluster'}, whose error the fit "
+                "absorbs, so it has no standard error. Merge that level with another."
+            )
+        return analysis._replace(inference=_less_the_terms(analysis.inference, alone))
+
     def working_model(self, weight: Floats, units: RandomUnits, outputs: Indices) -> Working:
         """The degrees of freedom of q coefficients' covariance, if the rows were independent.
 
@@ -189,3 +213,27 @@ class Coefficients(Statistic):
         return Working(
             q * (q + 1) / ((unsteady + squares) / (1 - self._unit_leverage(units))).sum()
         )
+
+
+def _less_the_terms(inference: Inference, alone: Flags) -> Inference:
+    """With the table's degrees of freedom: the design's, less the terms beside a constant.
+
+    A unit's own effect takes none of them, and has no standard error. The default interval allows
+    for the terms by their leverage instead.
+    """
+    errors = inference.errors
+    assert isinstance(errors, UnitErrors) and errors.presence is not None
+    design = min(errors.ceilings[0], errors.presence.freedom()[0])
+    n_terms = int(np.count_nonzero(~alone))
+    df = max(design - max(n_terms - 1, 0), min(design, 1.0))
+    if inference.is_symmetric and 0 < design < n_terms:
+        warn(
+            f"The model has {n_terms} coefficients, and the design only {design:g} degrees of "
+            "freedom. The intervals take 1, so they are very long. Use fewer terms, or "
+            "interval='auto'."
+        )
+    errors = replace(errors, df=np.full(len(alone), df), ceilings=(df, errors.ceilings[1]))
+    variance, covariance = np.where(alone, np.nan, inference.variance), inference.covariance
+    return replace(
+        inference, variance=variance, covariance=covariance.without(alone), errors=errors
+    )

@@ -9,30 +9,38 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from ..._frame import blank_as_missing, values_of
-from ..._kernels import Floats
+from ..._frame import blank_as_missing, read_sorted_levels, values_of
+from ..._kernels import Flags, Floats
 from ..._records import Coded, Outcomes, Survey, check_outputs, keeps_codes, read_domains
-from ..._utils import Alternative, Frame, RowBounds, RowValues, check_choice, check_memory
+from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, check_choice, check_memory
 from ...design import Design
+from .._subpopulations import Domain, Subpopulations, as_all, under
 from ..inference import Detail, Support
-from ..statistics import BaseSurveyEstimator, PartOfWhole, RatioOfTotals, Statistic, Total
+from ..statistics import Analysis, BaseSurveyEstimator, PartOfWhole, RatioOfTotals, Statistic, Total
 from ..variance import BaseVariance
 
 Normalize = bool | Literal["index", "columns", "all"]
 
 
 def read_cells(
-    survey: Survey, a: RowValues, b: RowValues, missing: str, *, for_means: bool = False
+    survey: Survey,
+    columns: list[pd.Series],
+    missing: str,
+    asked: Flags | None,
+    *,
+    for_means: bool = False,
+    keeps_levels: bool = False,
 ) -> tuple[Outcomes, pd.Index, pd.Index]:
-    """The indicators of the levels of ``b``, in the domains of ``a``, and the levels of both."""
-    check_choice("missing", missing, ("omit", "raise"))
-    columns = [values_of(survey.frame, own, name) for own, name in ((a, "a"), (b, "b"))]
-    if missing == "omit":
-        columns = list(map(blank_as_missing, columns))
-    inside = read_domains(columns, len(survey.frame), missing, survey.inside)[0] >= 0
-    (row, (rows,)), (place, (levels,)) = (
-        read_domains([own], len(inside), missing, inside) for own in columns
-    )
+    """The indicators of the second column's levels, in the domains of the first, and those levels.
+
+    Only the ``asked`` rows count. With ``keeps_levels``, the second has those of the others too.
+    """
+    asked = survey.inside if asked is None else asked
+    inside = read_domains(columns, len(survey.frame), missing, asked)[0] >= 0
+    row, (rows,) = read_domains(columns[:1], len(inside), missing, inside)
+    shown = survey.inside if keeps_levels else inside
+    place, (levels,) = read_domains(columns[1:], len(inside), "omit", shown)
+    place = np.where(inside, place, np.int32(-1))
     what = f"A table of {len(rows):,} by {len(levels):,} levels"
     is_coded = keeps_codes(len(levels), len(rows), len(row), for_means=for_means)
     check_outputs(len(levels), len(rows))
@@ -45,11 +53,20 @@ def read_cells(
     present = np.broadcast_to(inside[:, None], values.shape)
     index = pd.MultiIndex.from_product([rows, levels])
     # A row that lacks only b is a missing answer in its own level of a.
-    given, (every,) = read_domains(columns[:1], len(inside), missing, survey.inside)
+    given, (every,) = read_domains(columns[:1], len(inside), missing, asked)
     row = np.append(rows.get_indexer(every), -1).astype(np.int32)[given]
     cells = Outcomes(values, present, np.maximum(row, 0), len(rows), index, is_level=True)
     cells = replace(cells, sources=(levels.name,) * len(levels), codes=codes, is_placed=row >= 0)
-    return cells, rows, levels
+    return replace(cells, asked=True if asked is None else asked), rows, levels
+
+
+def read_classifications(
+    survey: Survey, a: RowValues, b: RowValues, missing: str
+) -> list[pd.Series]:
+    """The two columns of a table."""
+    check_choice("missing", missing, ("omit", "raise"))
+    columns = [values_of(survey.frame, own, name) for own, name in ((a, "a"), (b, "b"))]
+    return list(map(blank_as_missing, columns)) if missing == "omit" else columns
 
 
 class CellShares(PartOfWhole):
@@ -74,6 +91,13 @@ class CellShares(PartOfWhole):
     def counted(self) -> None:
         return None
 
+    def reported(self, analysis: Analysis) -> Analysis:
+        """The margin of both classifications is 1 by definition."""
+        if self.outcomes.is_level:
+            return analysis
+        support = Support.of_any_number(1)
+        return analysis._replace(inference=replace(analysis.inference, support=support))
+
 
 class CrossTable(BaseSurveyEstimator):
     """One estimate for each cell: its total, or its share of its row, its column or the table."""
@@ -87,6 +111,9 @@ class CrossTable(BaseSurveyEstimator):
         interval: Literal["auto", "t"] = "auto",
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        by: Columns = None,
+        domain: Domain = None,
+        overall: bool = False,
     ) -> None:
         self.normalize = normalize
         self.variance = variance
@@ -94,6 +121,9 @@ class CrossTable(BaseSurveyEstimator):
         self.interval = interval
         self.bounds = bounds
         self.alternative = alternative
+        self.by = by
+        self.domain = domain
+        self.overall = overall
 
     @property
     def _quantity(self) -> str:
@@ -113,27 +143,50 @@ class CrossTable(BaseSurveyEstimator):
         """Estimate the cells of ``a`` by ``b``."""
         check_choice("normalize", self.normalize, (False, True, "index", "columns", "all"))
         survey = Survey.read(sample, design)
-        cells = read_cells(
-            survey,
-            *((b, a) if self.normalize == "columns" else (a, b)),
-            self.missing,
-            for_means=self._is_within,
-        )[0]
-        self._fit(survey, self._statistic(survey, cells))
-        self._cell_counts = np.rint(cells.sum(cells.values)).astype(np.int64)
+        parts = Subpopulations.read(self, survey.frame, survey.inside)
+        columns = read_classifications(survey, a, b, self.missing)
+        ranks = [read_sorted_levels(own, "a")[1] for own in columns]
+        is_swapped, statistics, keys = self.normalize == "columns", [], []
+        options = {
+            "for_means": self._is_within,
+            "keeps_levels": parts.asked is not None or bool(parts.by),
+        }
+        for place, (labels, rows) in enumerate(parts.each()):
+            for pair, is_margin in self._with_margins(*columns[:: -1 if is_swapped else 1]):
+                cells = read_cells(survey, pair, self.missing, rows, **options)[0]
+                index = cells.index.swaplevel() if is_swapped else cells.index  # type: ignore[attr-defined]
+                # A margin's level is none of the column's, and comes last.
+                own = [
+                    each.get_indexer(index.get_level_values(k)) % (len(each) + 1)
+                    for k, each in enumerate(ranks)
+                ]
+                keys.append([*own[::-1], np.full(len(index), place)])
+                cells = replace(cells, index=under(labels, index), is_level=not is_margin)
+                statistics.append(self._statistic(survey, cells))
+        self._keep(self._analyse(survey, statistics))
+        counts = [own.outcomes.sum(own.outcomes.values) for own in statistics]
+        self._cell_counts = np.rint(np.concatenate(counts)).astype(np.int64)
+        self._order = np.lexsort(np.hstack(keys))
         return self
+
+    def _with_margins(self, a: pd.Series, b: pd.Series) -> list[tuple[list[pd.Series], bool]]:
+        """Pairs of columns, and whether each one's cells have no other value than their own."""
+        if not self.overall:
+            return [([a, b], False)]
+        all_a, all_b = (as_all(own).where(own.notna()) for own in (a, b))
+        pairs = [([a, b], False), ([all_a, b], False)]
+        return (
+            pairs
+            if self._is_within
+            else [*pairs, ([a, all_b], not self.normalize), ([all_a, all_b], True)]
+        )
 
     def table(self, alpha: float, detail: Detail) -> pd.DataFrame:
         """The summary by ``a`` and then ``b``, in which ``n`` counts each cell's own rows."""
         table = self.summary(alpha, detail=detail)
         if detail:
             table["n"] = self._cell_counts
-        if self.normalize != "columns":
-            return table
-        index = table.index
-        assert isinstance(index, pd.MultiIndex)
-        order = np.arange(len(index)).reshape(index.levshape).T.ravel()
-        return table.iloc[order].swaplevel()
+        return table.iloc[self._order]
 
     def _statistic(self, survey: Survey, outcomes: Outcomes) -> Statistic:
         # A cell's indicator is 0 or 1, whatever bounds= says of numbers.

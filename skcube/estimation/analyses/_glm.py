@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from ..._frame import (
     at_fault,
     is_values,
     listed,
-    read_flags,
     read_numbers,
     values_of,
 )
@@ -26,34 +25,52 @@ from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey, read_site_sizes, with_recorded_levels
 from ..._utils import (
     Alternative,
+    Column,
+    Columns,
     Frame,
     RowBounds,
     RowValues,
+    Values,
     check_choice,
     check_fraction,
+    check_memory,
     quadratic_forms,
     suggestion,
     warn,
 )
 from ...design import Design
+from .._subpopulations import Domain, Subpopulations, index_of, within
 from .._text import survey_text
 from ..inference import (
     Detail,
     Inference,
     IntervalEstimator,
-    UnitErrors,
+    RandomUnits,
+    Working,
     read_bounds,
+    table_of,
     wald_test,
 )
 from ..statistics import analyse, per_size
-from ..variance import BaseVariance, choose_variance
+from ..variance import BaseVariance, ReplicateVariance, choose_variance
 from ._coefficients import Coefficients, placed
 from ._hidden_clusters import working_model
+from ._margins import Margins
 from ._model_frame import ModelFrame
 from ._scoring import Equations, NoFit, is_of, read_family
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
+
+
+class _Fitted(NamedTuple):
+    """What a fit keeps for its joint tests and its margins."""
+
+    survey: Survey
+    method: BaseVariance
+    size: Floats | None  # of an area's sites
+    units: RandomUnits
+    parts: list[tuple[Coefficients, ModelFrame]]
 
 
 @survey_text
@@ -79,13 +96,15 @@ class SurveyGLM(IntervalEstimator):
         The time or size that each count is in proportion to. It needs the log link.
     offset : column name, Series or array, optional
         A term whose coefficient is 1.
-    domain : column name, Series or array, optional
-        True for the rows to fit the model on. Pass this, and never a filtered sample.
+    {domain}
     {variance}
     missing : {"omit", "raise"}, default="omit"
         What to do with missing values. "omit" leaves their rows outside the domain.
     {interval}
     {bounds, alternative}
+    by : column name, list of names or Series, optional
+        The domains, each of which gets its own model. The index is then ``(level, term)``.
+    {overall}
 
     Attributes
     ----------
@@ -128,12 +147,14 @@ class SurveyGLM(IntervalEstimator):
         family: str | Family = "gaussian",
         exposure: RowValues | None = None,
         offset: RowValues | None = None,
-        domain: RowValues | None = None,
+        domain: Domain = None,
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["omit", "raise"] = "omit",
         interval: Literal["auto", "t"] = "auto",
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        by: Columns = None,
+        overall: bool = False,
     ) -> None:
         self.formula = formula
         self.family = family
@@ -145,6 +166,8 @@ class SurveyGLM(IntervalEstimator):
         self.interval = interval
         self.bounds = bounds
         self.alternative = alternative
+        self.by = by
+        self.overall = overall
 
     @property
     def _quantity(self) -> str:
@@ -166,8 +189,46 @@ class SurveyGLM(IntervalEstimator):
         survey, family = Survey.read(sample, design), read_family(self.family)
         method, is_symmetric = choose_variance(self.variance, survey), self._is_symmetric
         offset = _offset(survey.frame, family, self.exposure, self.offset)
-        wanted, size = self._read_domain(survey), read_site_sizes(survey.frame, survey.design)
+        size, parts = (
+            read_site_sizes(survey.frame, survey.design),
+            Subpopulations.read(self, survey.frame, survey.inside),
+        )
         weight = survey.weight if size is None else survey.weight * size
+        fits: list[tuple[Coefficients, ModelFrame]] = []
+        for labels, wanted in parts.each():
+            with within(labels):
+                fits.append(self._fit_part(survey, family, weight, offset, wanted, labels))
+            what = f"Models for {len(fits):,} levels of by="
+            check_memory(
+                24.0 * len(weight) * len(fits) * len(fits[-1][0].index) * bool(labels),
+                what,
+                "Merge some.",
+            )
+        if len({model.outcome()[2] for _, model in fits}) > 1:
+            raise ValueError(
+                "The outcome has other levels in some parts of by=. Make it true or false."
+            )
+        statistics, model = [own for own, _ in fits], fits[0][1]
+        analysis = analyse(
+            [per_size(own, size) for own in statistics], survey, method, is_symmetric
+        )
+        self._set_results(analysis.labels, analysis.inference, analysis.further())
+        pvalues = analysis.inference.pvalue(0.0, self._side)
+        self.pvalue_ = pd.Series(pvalues, analysis.labels, name="pvalue")
+        self.family_, self.success_, self._model = family, model.outcome()[2], model
+        self._fitted_offset = statistics[0].equations.offset
+        self._fitted = _Fitted(survey, method, size, analysis.units, fits)
+        return self
+
+    def _fit_part(
+        self,
+        survey: Survey,
+        family: Any,
+        weight: Floats,
+        offset: Floats | float,
+        wanted: Flags,
+        labels: list[pd.Index],
+    ) -> tuple[Coefficients, ModelFrame]:
         model = ModelFrame.read(
             self.formula, family, survey.frame, self._rows(survey, wanted, offset)
         )
@@ -186,47 +247,16 @@ class SurveyGLM(IntervalEstimator):
                 f"A variable of the model is missing in {at_fault(survey.frame.index, absent)}. "
                 "Fill those values, or pass missing='omit' to fit it on the other rows."
             )
-        y, success = placed(equations.y, used)[:, None], model.outcome()[2]
+        y = placed(equations.y, used)[:, None]
         outcomes = replace(
             Outcomes.of_rows(used),
             values=y,
             index=pd.Index([model.left.text]),
-            is_level=success is not None,
+            is_level=model.outcome()[2] is not None,
             sources=(model.left.text,),
         )
         bounds = read_bounds(self.bounds, survey.frame, y, outcomes.present)
-        statistic = Coefficients(outcomes, bounds, equations, trials, wanted, weight)
-        analysis = analyse(per_size(statistic, size), survey, method, is_symmetric)
-        units = analysis.units
-        if (alone := statistic.alone(units)).any():
-            warn(
-                f"The coefficient of {listed(equations.names[alone])} rests on a single "
-                f"{'row' if units.unit is None else 'cluster'}, whose error the fit absorbs, so it "
-                "has no standard error. Merge that level with another."
-            )
-        inference = _less_the_terms(analysis.inference, alone)
-        self._set_results(
-            statistic.index, inference, analysis._replace(inference=inference).further()
-        )
-        self._working = partial(statistic.working_model, weight, units)
-        if survey.design.replicate_weights and method is not self.variance:
-            self._working = partial(working_model, statistic, survey, size)
-        self.pvalue_ = pd.Series(inference.pvalue(0.0, self._side), statistic.index, name="pvalue")
-        self.family_, self.success_, self._model = family, success, model
-        self._fitted_offset = offset if isinstance(offset, float) else offset[rows]
-        return self
-
-    def _read_domain(self, survey: Survey) -> Flags:
-        wanted = survey.weight != 0
-        if self.domain is not None:
-            values = values_of(survey.frame, self.domain, "domain")
-            known = values.notna().to_numpy() | (wanted & (self.missing == "raise"))
-            flags = np.zeros(len(wanted), bool)
-            flags[known] = read_flags(values[known], "domain")
-            wanted &= flags
-        if not wanted.any():
-            raise ValueError("domain is False in every row, so there is nothing to fit.")
-        return np.asarray(wanted)
+        return Coefficients(outcomes, bounds, equations, trials, wanted, weight, labels), model
 
     def _rows(self, survey: Survey, wanted: Flags, offset: Floats | float) -> Indices:
         if (faulty := wanted & np.isinf(offset)).any():
@@ -258,11 +288,11 @@ class SurveyGLM(IntervalEstimator):
             "Family": type(self.family_).__name__,
             "Link": type(self.family_.link).__name__,
             "Success": self.success_,
-            "Rows": int(self._further["n"][0]),
+            "Rows": int(self._further["n"][0]) if self.by is None else None,
         }
         return facts, self.summary()
 
-    def wald_test(self, term: str | Sequence[str]) -> pd.Series:
+    def wald_test(self, term: str | Sequence[str]) -> Any:
         """Test that all the coefficients of a term, or of several terms, are 0.
 
         The test keeps its level on few clusters (Tipton and Pustejovsky, 2015). With
@@ -276,30 +306,108 @@ class SurveyGLM(IntervalEstimator):
 
         Returns
         -------
-        Series
+        Series or DataFrame
             The F ``statistic``, its degrees of freedom ``df_num`` and ``df_denom``, and ``pvalue``.
+            With ``by``, each level has a row of those.
         """
         check_is_fitted(self)
         terms = [term] if isinstance(term, str) else list(term)
-        tested = np.unique(np.concatenate([np.empty(0, np.intp), *map(self._coefficients, terms)]))
-        if not len(tested):
+        if not terms:
             raise ValueError("term is empty. Name a term of the formula.")
-        test = wald_test(self._kept(), tested, self._working)
-        if test is None:
-            raise ValueError(
-                f"The sample has too few clusters or replicates to test the {len(tested)} "
-                f"coefficients of {listed(terms)} at once. Test fewer, or merge levels."
-            )
-        names = ["statistic", "df_num", "df_denom", "pvalue"]
-        return pd.Series(test, names, name=" + ".join(terms), dtype=np.float64)
+        inference, start, tests = self._kept(), 0, []
+        for statistic, model in self._fitted.parts:
+            names = statistic.equations.names
+            with within(statistic.labels):
+                tested = np.unique(
+                    np.concatenate([self._coefficients(own, model, names) for own in terms])
+                )
+                working = partial(self._working_model, statistic, start)
+                if (test := wald_test(inference, start + tested, working)) is None:
+                    raise ValueError(
+                        f"The sample has too few clusters or replicates to test the {len(tested)} "
+                        f"coefficients of {listed(terms)} at once. Test fewer, or merge levels."
+                    )
+            tests.append(test)
+            start += len(names)
+        columns, labels = (
+            ["statistic", "df_num", "df_denom", "pvalue"],
+            [own.labels for own, _ in self._fitted.parts],
+        )
+        if labels[0]:
+            return pd.DataFrame(tests, index_of(labels), columns, np.float64)
+        return pd.Series(tests[0], columns, name=" + ".join(terms), dtype=np.float64)
 
-    def _coefficients(self, term: str) -> Indices:
+    def _working_model(self, statistic: Coefficients, start: int, outputs: Indices) -> Working:
+        survey, method, size, units, _ = self._fitted
+        if isinstance(method, ReplicateVariance):
+            return working_model(statistic, survey, size, outputs - start)
+        weight = survey.weight if size is None else survey.weight * size
+        return statistic.working_model(weight, units, outputs - start)
+
+    def margins(
+        self,
+        of: Column | Sequence[Column] | Mapping[Any, Any],
+        alpha: float = 0.05,
+        *,
+        contrast: Mapping[Any, Any] | Values | Frame | Callable[[pd.Series], Any] | None = None,
+        detail: Detail = False,
+    ) -> pd.DataFrame:
+        """The mean prediction for the model's rows, if they all had one level of a column.
+
+        These *predictive margins* are shares, rates or means that are adjusted for the other terms.
+        Each row keeps its exposure and its offset.
+
+        Parameters
+        ----------
+        of : column name, list of names or mapping
+            The column whose levels are compared. Several are crossed. A mapping gives each one's
+            values, as in ``{"age": [30, 50, 70]}``.
+        {alpha}
+        contrast : mapping, array or function, optional
+            Give this comparison of the margins instead, such as a difference or a ratio of risks.
+            It is as the argument of the method ``contrast``.
+        {detail}
+
+        Returns
+        -------
+        DataFrame
+            A row for each level, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and
+            ``df``.
+
+        References
+        ----------
+        Graubard, B. I. and Korn, E. L. (1999). Predictive margins with survey data. *Biometrics*
+        55, 652-659.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skcube import Design, SurveyGLM
+        >>> sample = pd.DataFrame({"y": [1, 4, 4, 7, 9, 10], "x": range(6), "g": [*"ab"] * 3})
+        >>> model = SurveyGLM("y ~ x + g").fit(sample.assign(w=50), Design(weight="w"))
+        >>> model.margins("g")["estimate"].round(2).to_dict()
+        {'a': 5.54, 'b': 6.12}
+        """
+        check_choice("detail", detail, (True, False, "all"))
+        self._kept()
+        survey, method, size, _, parts = self._fitted
+        statistics = [per_size(Margins(statistic, model, of), size) for statistic, model in parts]
+        analysis = analyse(statistics, survey, method, self._is_symmetric)
+        inference, index = analysis.inference, analysis.labels
+        if contrast is not None:
+            return self._contrasts(*self._contrasted(inference, index, contrast), alpha, detail)
+        inference.check(index)
+        columns = table_of(inference, alpha, self._side) | (analysis.further() if detail else {})
+        columns |= inference.described() if detail == "all" else {}
+        return self._table(columns, index, inference, "predictive margin", alpha)
+
+    def _coefficients(self, term: str, model: ModelFrame, names: pd.Index) -> Indices:
         """The positions of a term's coefficients."""
 
         def factors(text: str) -> frozenset[str]:
             return frozenset("".join(str(text).split()).replace('"', "'").split(":"))
 
-        information, every = self._model.evaluated.right.design_info, np.arange(len(self.estimate_))
+        information, every = model.evaluated.right.design_info, np.arange(len(names))
         for spelled in (str, bare_name):
             matches = [
                 part
@@ -309,8 +417,8 @@ class SurveyGLM(IntervalEstimator):
             ]
             if len(matches) == 1:
                 return np.asarray(every[matches[0]])
-        if term in self.estimate_.index:
-            return every[self.estimate_.index == term]
+        if term in names:
+            return every[names == term]
         raise ValueError(
             f"{term!r} is not a term of the formula, whose terms are "
             f"{listed(information.term_names, 10)}.{suggestion(term, information.term_names)}"
@@ -349,6 +457,10 @@ class SurveyGLM(IntervalEstimator):
             symmetric on the scale of the link.
         """
         check_is_fitted(self)
+        if self.estimate_.index.nlevels > 1:
+            raise ValueError(
+                "With by= there are several models. To predict, fit one, with domain=."
+            )
         alpha, model = check_fraction("alpha", alpha, strict=True), self._model
         if X is None:
             if exposure is not None or offset is not None:
@@ -412,30 +524,6 @@ def _offset(
         raise ValueError("exposure= needs the log link, as of family='poisson'. Or pass offset=.")
     with np.errstate(divide="ignore"):
         return np.asarray(total + np.log(np.maximum(read(exposure, "exposure"), 0.0)))
-
-
-def _less_the_terms(inference: Inference, alone: Flags) -> Inference:
-    """With the table's degrees of freedom: the design's, less the terms beside a constant.
-
-    A unit's own effect takes none of them, and has no standard error. The default interval allows
-    for the terms by their leverage instead.
-    """
-    errors = inference.errors
-    assert isinstance(errors, UnitErrors) and errors.presence is not None
-    design = min(errors.ceilings[0], errors.presence.freedom()[0])
-    n_terms = int(np.count_nonzero(~alone))
-    df = max(design - max(n_terms - 1, 0), min(design, 1.0))
-    if inference.is_symmetric and 0 < design < n_terms:
-        warn(
-            f"The model has {n_terms} coefficients, and the design only {design:g} degrees of "
-            "freedom. The intervals take 1, so they are very long. Use fewer terms, or "
-            "interval='auto'."
-        )
-    errors = replace(errors, df=np.full(len(alone), df), ceilings=(df, errors.ceilings[1]))
-    variance, covariance = np.where(alone, np.nan, inference.variance), inference.covariance
-    return replace(
-        inference, variance=variance, covariance=covariance.without(alone), errors=errors
-    )
 
 
 def _limits_of_mean(link: Any, predictor: Inference, alpha: float, alternative: str) -> Floats:

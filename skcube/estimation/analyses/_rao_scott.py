@@ -8,20 +8,23 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
 
 from ..._frame import listed
 from ..._kernels import Floats, Indices
 from ..._records import Outcomes, Survey, indicator, read_site_sizes
-from ..._utils import Estimator, Frame, RowValues, ShowsResult, check_memory, warn
+from ..._utils import Columns, Estimator, Frame, RowValues, ShowsResult, check_memory, warn
 from ...design import Design
+from .._subpopulations import ALL, Domain, Subpopulations, index_of, within
 from .._text import survey_text
 from ..inference import RandomUnits, rao_scott_test
-from ..statistics import analyse, per_size
+from ..statistics import Analysis, analyse_each, per_size
 from ..variance import BaseVariance, choose_variance
-from ._cross_table import CellShares, read_cells
+from ._cross_table import CellShares, read_cells, read_classifications
 
 # Below this mean number of rows that a cell is expected to have, no chi-squared law holds.
 _FEWEST_EXPECTED = 2
+_COLUMNS = ["statistic", "df_num", "df_denom", "pvalue"]
 
 
 def _for_few_clusters(cells: Outcomes, level: Indices, units: RandomUnits) -> Floats:
@@ -41,6 +44,20 @@ def _for_few_clusters(cells: Outcomes, level: Indices, units: RandomUnits) -> Fl
     return np.asarray(np.sqrt(np.maximum(left / np.maximum(count - 1, 1), 1))[level])
 
 
+def _checked(
+    cells: Outcomes, rows: pd.Index, columns: pd.Index
+) -> tuple[Outcomes, pd.Index, pd.Index]:
+    for levels in (rows, columns):
+        if len(levels) < 2:
+            raise ValueError(
+                f"{levels.name!r} has only the level {listed(levels)} in the rows that have "
+                "both values, so there is nothing to test."
+            )
+    what = f"A test of {len(rows):,} by {len(columns):,} levels"
+    check_memory(100.0 * len(cells.index) ** 2, what, "Group the levels first.")
+    return cells, rows, columns
+
+
 @survey_text
 class RaoScottTest(ShowsResult, Estimator):
     """Test that two classifications are independent in the population.
@@ -55,6 +72,9 @@ class RaoScottTest(ShowsResult, Estimator):
     {variance}
     missing : {"omit", "raise"}, default="omit"
         What to do with missing values. "omit" treats the rows that have both as a domain.
+    by : column name, list of names or Series, optional
+        The domains, each of which gets its own test. The attributes are then Series.
+    {domain, overall}
 
     Attributes
     ----------
@@ -83,14 +103,25 @@ class RaoScottTest(ShowsResult, Estimator):
     0.0032
     """
 
+    # A test that an earlier release pickled has none of these.
+    by: Columns = None
+    domain: Domain = None
+    overall = False
+
     def __init__(
         self,
         *,
         variance: Literal["auto"] | BaseVariance = "auto",
         missing: Literal["omit", "raise"] = "omit",
+        by: Columns = None,
+        domain: Domain = None,
+        overall: bool = False,
     ) -> None:
         self.variance = variance
         self.missing = missing
+        self.by = by
+        self.domain = domain
+        self.overall = overall
 
     def fit(self, sample: Frame, a: RowValues, b: RowValues, design: Design | None = None) -> Self:
         """Test a sample.
@@ -110,18 +141,31 @@ class RaoScottTest(ShowsResult, Estimator):
             The fitted test.
         """
         survey = Survey.read(sample, design)
-        cells, rows, columns = read_cells(survey, a, b, self.missing)
-        for levels in (rows, columns):
-            if len(levels) < 2:
-                raise ValueError(
-                    f"{levels.name!r} has only the level {listed(levels)} in the rows that have "
-                    "both values, so there is nothing to test."
-                )
-        what = f"A test of {len(rows):,} by {len(columns):,} levels"
-        check_memory(100.0 * len(cells.index) ** 2, what, "Group the levels first.")
-        method = choose_variance(self.variance, survey)
-        in_cells = per_size(CellShares(cells), read_site_sizes(survey.frame, survey.design))
-        inference, *_, units = analyse(in_cells, survey, method, True)
+        parts = Subpopulations.read(self, survey.frame, survey.inside)
+        columns, size = (
+            read_classifications(survey, a, b, self.missing),
+            read_site_sizes(survey.frame, survey.design),
+        )
+        labels, tables = [], []
+        for own, rows in parts.each():
+            with within(own):
+                tables.append(_checked(*read_cells(survey, columns, self.missing, rows)))
+            labels.append(own)
+        statistics = [per_size(CellShares(cells), size) for cells, *_ in tables]
+        analyses = analyse_each(statistics, survey, choose_variance(self.variance, survey), True)[0]
+        tests = []
+        for own, table, analysis in zip(labels, tables, analyses, strict=True):
+            with within(own):
+                tests.append(self._test(*table, analysis))
+        statistic, df_num, df_denom, pvalue = tests[0]
+        if parts.by:
+            results = pd.DataFrame(tests, index_of(labels), _COLUMNS)
+            statistic, df_num, df_denom, pvalue = (results[name] for name in _COLUMNS)
+        self.statistic_, self.df_, self.pvalue_ = statistic, (df_num, df_denom), pvalue
+        return self
+
+    def _test(self, cells: Outcomes, rows: pd.Index, columns: pd.Index, analysis: Analysis) -> Any:
+        inference, units = analysis.inference, analysis.units
         shares = inference.estimate.reshape(len(rows), len(columns))
         expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
         if shares.min() < 0 or expected.min() <= 0:
@@ -145,10 +189,23 @@ class RaoScottTest(ShowsResult, Estimator):
                 "The table has no sampling error: the sample is a census, or its design or its "
                 "calibration fixes every cell. So there is nothing to test."
             )
-        self.statistic_, self.df_, self.pvalue_ = statistic, (dfs[0], dfs[1]), pvalue
         self._shares = pd.DataFrame(shares, rows, columns)
-        return self
+        return statistic, *dfs, pvalue
+
+    def summary(self) -> pd.DataFrame:
+        """The test as a table, with a row for each level of ``by``.
+
+        Returns
+        -------
+        DataFrame
+            The F ``statistic``, its degrees of freedom ``df_num`` and ``df_denom``, and ``pvalue``.
+        """
+        check_is_fitted(self)
+        columns = dict(zip(_COLUMNS, (self.statistic_, *self.df_, self.pvalue_), strict=True))
+        return pd.DataFrame(columns, None if np.ndim(self.pvalue_) else pd.Index([ALL]))
 
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
+        if np.ndim(self.pvalue_):
+            return {}, self.summary()
         facts = {"F": self.statistic_, "Degrees of freedom": [f"{own:.4g}" for own in self.df_]}
         return facts | {"p-value": self.pvalue_}, self._shares

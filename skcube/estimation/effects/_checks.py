@@ -86,12 +86,16 @@ def attrition(
 ) -> pd.DataFrame:
     """Variables by arms: the share that is missing. It warns where the arms' shares differ."""
     shares = np.zeros((len(values), len(trial.arms)))
+    asked: Floats | float = 1.0
+    if rows.outside is not None:
+        asked = np.maximum(trial.shares_of(~rows.outside), 1e-300)
+        values = [np.where(rows.outside, 0.0, own) for own in values]
     partial = [k for k, own in enumerate(values) if np.isnan(own.sum())]
     whole, terms = rows.as_one_group() if partial else rows, Terms.against(trial.arms, control)
     for _, places in patterns(whole, [values[k] for k in partial]):
         own = [partial[k] for k in places]
         absent = np.isnan(values[own[0]])
-        shares[own] = trial.shares_of(absent)
+        shares[own] = trial.shares_of(absent) / asked
         if not shares[own[0]].any():
             continue
         lost = Measures(names[own[:1]], [absent * 1.0], np.ones(1, bool), whole.group, None)

@@ -27,7 +27,7 @@ def arm_means(
     if estimator == "hajek" and denominator is None and rows.is_plain:
         cell = rows.cell
         return ArmMeans.of([_from_moments(rows, cell, own) for own in values], *shape)
-    if estimator == "regression" and rows.n_groups > 1:
+    if estimator == "regression" and rows.is_divided:
         variables = _by_subgroup(rows, values, denominator)
         return ArmMeans.of(variables, *shape, None if rows.unit is None else [])
     found: dict[int, Variable] = {}
@@ -38,15 +38,17 @@ def arm_means(
         found.update(zip(places, (variable for variable, _ in results), strict=True))
         if observed.has_spill:
             shared += observed.spill([own for _, own in results], places, len(values))
-    is_tied = rows.n_groups > 1 and (shared or rows.unit is not None)
+    is_tied = rows.is_divided and (shared or rows.unit is not None)
     return ArmMeans.of([found[k] for k in range(len(values))], *shape, shared if is_tied else None)
 
 
 def patterns(rows: Rows, values: Sequence[Floats]) -> list[tuple[Flags, list[int]]]:
-    """Each set of rows that some of the variables have values in, and those variables."""
+    """Each set of rows that some variables have values in, also outside a domain, and those."""
     found: dict[bytes, tuple[Flags, list[int]]] = {}
     for k, own in enumerate(values):
         present = rows.counted(own)
+        if rows.outside is not None:
+            present |= rows.outside & ~np.isnan(own) & (rows.arm >= 0)
         found.setdefault(np.packbits(present).tobytes(), (present, []))[1].append(k)
     return list(found.values())
 
@@ -147,7 +149,7 @@ class _Observed:
     ) -> None:
         self.rows, self.taken, self.n_cells = (
             rows,
-            np.flatnonzero(present),
+            np.flatnonzero(present if rows.outside is None else present & ~rows.outside),
             rows.n_groups * rows.n_arms,
         )
         self.is_total = estimator == "horvitz-thompson" and denominator is None
@@ -184,7 +186,7 @@ class _Observed:
         usual[self.arm] = weight
         # Only in a plain comparison of means are a subgroup's residuals 0 outside it.
         is_plain = self.model.is_plain and not self.is_total and (usual[self.arm] == weight).all()
-        self.has_spill = rows.n_groups > 1 and not is_plain
+        self.has_spill = rows.is_divided and not is_plain
         self.fit = SubgroupFit(
             self.model, self.unit, self.group, self.arm, self.weight, rows.n_groups
         )
@@ -195,6 +197,8 @@ class _Observed:
         rows, group = self.rows, self.rows.group[self.taken]
         self.entry: Indices | None = None
         self.unit, self.group = np.arange(len(self.kept)), group
+        if rows.unit is None and rows.outside is not None:
+            self.unit = self.kept.searchsorted(self.taken)
         if rows.unit is not None:
             key = rows.unit[self.taken] * np.intp(rows.n_groups) + group
             self.entry, keys = pd.factorize(key, sort=True)

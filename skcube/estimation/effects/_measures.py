@@ -24,6 +24,7 @@ from ..._frame import (
 from ..._kernels import Codes, Flags, Floats
 from ..._records import Trial, read_domains, read_variables
 from ..._utils import Columns, RowValues
+from .._subpopulations import as_all, index_of
 
 
 class Measures(NamedTuple):
@@ -36,6 +37,7 @@ class Measures(NamedTuple):
     groups: pd.Index | None
     denominator: Floats | None = None
     received: Floats | None = None
+    asked: Flags | None = None  # the rows of ``domain``. The others' values are 0 or NaN.
 
     @classmethod
     def read(
@@ -47,13 +49,18 @@ class Measures(NamedTuple):
         received: RowValues,
         control: int,
         missing: str,
+        asked: Flags | None,
     ) -> Measures:
-        frame = trial.frame
-        names, values, is_level = read_variables(frame, y)
+        """With no ``y``, there are only the subgroups."""
+        frame, inside = trial.frame, True if asked is None else asked
+        names, values, is_level = (
+            (pd.Index([]), [], np.empty(0, bool)) if y is None else read_variables(frame, y)
+        )
+        values = values if asked is None else [_inside(own, asked) for own in values]
         absent = np.zeros(len(frame), bool)
         for own in values:
             if np.isnan(own.sum()):
-                absent |= np.isnan(own)
+                absent |= np.isnan(own) & inside
         trial.check_missing(absent, missing)
         below = taken = None
         if denominator is not None:
@@ -63,7 +70,7 @@ class Measures(NamedTuple):
                 trial, blank_as_missing(values_of(frame, received, "received")), control
             )
         for role, needed in (("denominator", below), ("received", taken)):
-            if needed is not None and (lacks := np.isnan(needed)).any():
+            if needed is not None and (lacks := np.isnan(needed) & inside).any():
                 if (is_empty := trial.shares_of(lacks) == 1)[control]:
                     raise ValueError(
                         f"{role} is missing throughout arm {listed(trial.arms[is_empty])}. If a "
@@ -74,14 +81,28 @@ class Measures(NamedTuple):
         columns = [blank_as_missing(own) for own in several(frame, by, "by")]
         if by is not None and not columns:
             raise ValueError("by names no column. Name the subgroups' column, or leave it out.")
-        group, levels = read_domains(columns, len(frame), "omit")
+        group, levels = read_domains(columns, len(frame), "omit", asked)
         if not levels:
-            return cls(names, values, is_level, group, None, below, taken)
+            return cls(names, values, is_level, group, None, below, taken, asked)
         trial.check_missing(
-            group < 0, missing, describe("by", columns[0]) if len(columns) == 1 else "by"
+            (group < 0) & inside, missing, describe("by", columns[0]) if len(columns) == 1 else "by"
         )
         groups = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-        return cls(names, values, is_level, group, groups, below, taken)
+        return cls(names, values, is_level, group, groups, below, taken, asked)
+
+    def as_all(self) -> Measures:
+        """The same rows as one subgroup, which is called "All"."""
+        assert self.groups is not None
+        levels = map(self.groups.get_level_values, range(self.groups.nlevels))
+        groups = index_of([[pd.Index(as_all(own.to_series()).iloc[:1]) for own in levels]])
+        inside = np.ones(len(self.group), bool) if self.asked is None else self.asked
+        return self._replace(group=inside.astype(np.int32) - 1, groups=groups)
+
+
+def _inside(values: Floats, asked: Flags) -> Floats:
+    """0 outside the domain. If it was measured there, a row that lacks it still does."""
+    is_lost = np.isnan(values) & ~np.isnan(values[~asked]).all()
+    return np.where(asked | is_lost, values, 0.0)
 
 
 def _numbers(values: pd.Series, argument: str) -> Floats:

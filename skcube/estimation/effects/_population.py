@@ -124,7 +124,8 @@ def arm_means_in_population(
             "population=True needs the sample's strata and clusters, and its record has only "
             "replicate weights. Describe it with Design(weight=, strata=, cluster=) instead."
         )
-    inference, *_, units = analyse(statistic, survey, method, is_symmetric)
+    analysis = analyse([statistic], survey, method, is_symmetric)
+    inference, units = analysis.inference, analysis.units
     unit = np.arange(len(values)) if units.unit is None else units.unit
     if layout.clusters is None or not layout.clusters.differs(unit).any():
         # The sample's forms hold all of the assignment's variance but the share that was drawn.
@@ -147,12 +148,12 @@ def arm_means_in_population(
     return replace(inference, variance=covariance.variance, covariance=covariance, errors=errors)
 
 
-def ratios_in_population(cells: Inference, terms: Terms, *, as_lift: bool) -> Inference:
+def ratios_of_cells(cells: Inference, terms: Terms, *, as_lift: bool) -> Inference:
     """The products of the margins' means, to the power of their signs."""
     mean = terms.margins.T @ cells.estimate
     if (faulty := terms.sum(~(mean > 0) * 1.0) > 0).any():
         raise ValueError(
-            "With population=True, a ratio needs positive means, and "
+            "With population= or statistic=, a ratio needs positive values in the arms, and "
             f"{listed(terms.index[faulty])} has others. Use scale='difference'."
         )
     ratio = np.multiply.reduceat(mean**terms.sign, terms.ends[0])

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._frame import Covariates, first_rows, renumbered
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Trial, sum_by
+from ._measures import Measures
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,11 @@ class Rows:
     counts_size: bool  # whether the clusters' numbers of rows are a term too
     unit_terms: Floats | None  # what stands in for those, if the clusters were balanced as rows
     size: float  # of the whole trial
+    outside: Flags | None = None  # the rows beyond ``domain``, which were balanced with the others
 
     @classmethod
     def of(
-        cls, trial: Trial, covariates: Covariates | None, group: Codes, n_groups: int, adjusts: bool
+        cls, trial: Trial, covariates: Covariates | None, measures: Measures, adjusts: bool
     ) -> Rows:
         """``adjusts`` says whether the estimator adjusts for the covariates."""
         layout, rows = trial.layout, trial.comparable()
@@ -50,19 +52,25 @@ class Rows:
             trial.arm,
             trial.prob,
             count,
-            group if rows.all() else np.where(rows, group, np.int32(-1)),
-            n_groups,
+            measures.group if rows.all() else np.where(rows, measures.group, np.int32(-1)),
+            1 if measures.groups is None else len(measures.groups),
             None if layout.clusters is None else layout.clusters.codes,
             layout.unit_stratum,
             terms,
             layout.clusters is not None and trial.is_balanced,
             unit_terms,
             float(size or count.sum()),
+            None if measures.asked is None else rows & ~measures.asked,
         )
 
     @property
     def n_arms(self) -> int:
         return len(self.names)
+
+    @property
+    def is_divided(self) -> bool:
+        """Whether a subgroup is only a part of what the design balanced."""
+        return self.n_groups > 1 or self.outside is not None
 
     @property
     def is_plain(self) -> bool:
@@ -119,6 +127,7 @@ class Rows:
             block=block,
             terms=terms - count @ terms / max(count.sum(), 1e-300),
             size=float(count.sum()),
+            outside=None,
         )
         return own, units
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal, Self
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,15 @@ from ..._records import Trial, effect_index
 from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, Values, check_choice, warn
 from ...design import Design, details_of
 from .._arguments import is_auto
+from .._subpopulations import ALL, Domain, Subpopulations, one_after_another
 from .._text import trial_text
+from ..functions import FunctionEstimator
 from ..inference import (
     Bounds,
     Detail,
+    Inference,
     IntervalEstimator,
+    SideBySide,
     Support,
     equality_test,
     read_bounds,
@@ -31,13 +36,32 @@ from ._checks import attrition, check_cells, check_extrapolation, check_sparse
 from ._comparison import compare, support_of
 from ._means import arm_means
 from ._measures import Measures
-from ._population import arm_means_in_population, ratios_in_population
+from ._of_function import arms_of_function
+from ._population import arm_means_in_population, ratios_of_cells
 from ._rows import Rows
 from ._scales import on_compliers, ratios
 from ._terms import Terms
 
 # Holm's method, and Benjamini and Hochberg's, under their names in statsmodels and in R too.
 _ADJUSTMENTS = ("holm", "bh", "BH", "fdr_bh", "fdr", "benjamini-hochberg")
+
+
+class _Effects(NamedTuple):
+    """Those in one set of subgroups."""
+
+    labels: pd.Index
+    effects: Inference
+    further: dict[str, Any]
+    rows: Rows
+    measures: Measures
+    overlap: float | None  # as for ``equality_test``
+
+
+def _further(terms: Terms, counts: Floats, cells: Floats) -> dict[str, Any]:
+    """The columns that ``detail=True`` adds, from the cells' rows and estimates."""
+    first, last = (terms.margins[:, own] for own in terms.ends)
+    n_rows = np.rint((first != 0).T @ counts).astype(np.int64)
+    return {"n": n_rows, "mean": first.T @ cells, "control_mean": last.T @ cells}
 
 
 @trial_text
@@ -84,6 +108,10 @@ class TreatmentEffect(IntervalEstimator):
     population : bool, default=False
         If the trial's rows are a sample: estimate the effect in its frame, with the sample's
         weights, and with standard errors that also allow for its draw.
+    {domain, overall}
+    statistic : callable, or mapping from names to callables, optional
+        Compare the arms on this function of their rows and weights, in the place of ``y``. It is as
+        for ``FunctionEstimator``, and an unfitted one of those sets the replicates and the threads.
 
     Attributes
     ----------
@@ -131,6 +159,7 @@ class TreatmentEffect(IntervalEstimator):
     cluster: Columns = None
     adjust: Literal["holm", "bh"] | None = None
     population = False
+    statistic: Any = None
     _null = 0.0  # the estimate that stands for no effect
 
     def __init__(
@@ -150,6 +179,9 @@ class TreatmentEffect(IntervalEstimator):
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
         population: bool = False,
+        domain: Domain = None,
+        overall: bool = False,
+        statistic: Callable[..., Any] | Mapping[Any, Any] | FunctionEstimator | None = None,
     ) -> None:
         self.estimator = estimator
         self.control = control
@@ -165,6 +197,9 @@ class TreatmentEffect(IntervalEstimator):
         self.bounds = bounds
         self.alternative = alternative
         self.population = population
+        self.domain = domain
+        self.overall = overall
+        self.statistic = statistic
 
     def _check_arguments(self) -> None:
         check_choice("estimator", self.estimator, ("hajek", "horvitz-thompson", "regression"))
@@ -177,6 +212,13 @@ class TreatmentEffect(IntervalEstimator):
                 "population=True compares the arms' weighted means. Leave out estimator= and "
                 "received=."
             )
+        others = self.denominator, self.received, self.bounds, self.covariates
+        is_plain = self.estimator == "hajek" and not self.population
+        if self.statistic is not None and not (is_plain and all(own is None for own in others)):
+            raise ValueError(
+                "statistic= compares a function of each arm's rows. It takes none of estimator=, "
+                "covariates=, denominator=, received=, bounds= and population=."
+            )
         if self.received is not None and (
             self.scale != "difference" or self.denominator is not None
         ):
@@ -185,7 +227,7 @@ class TreatmentEffect(IntervalEstimator):
                 "denominator=, or else received=."
             )
 
-    def fit(self, trial: Frame, y: Columns, design: Design | None = None) -> Self:
+    def fit(self, trial: Frame, y: Columns = None, design: Design | None = None) -> Self:
         """Estimate the effects.
 
         Parameters
@@ -201,35 +243,71 @@ class TreatmentEffect(IntervalEstimator):
         """
         self._check_arguments()
         read = Trial.read(trial, design, self.cluster)
-        control, is_symmetric = read.control_position(self.control), self._is_symmetric
+        control = read.control_position(self.control)
+        if (y is None) == (self.statistic is None):
+            raise ValueError(
+                "Pass the outcomes as y, or else a function of the rows as statistic=."
+            )
+        parts = Subpopulations.read(self, read.frame)
         roles = self.by, self.denominator, self.received
-        measures = Measures.read(read, y, *roles, control, self.missing)
-        names, values, _, group, groups, denominator, received = measures
-        bounds = self._read_bounds(read, measures)
+        measures = Measures.read(read, y, *roles, control, self.missing, parts.asked)
         check_first_release(read.base or read)
-        n_groups, adjusts = 1 if groups is None else len(groups), self.estimator == "regression"
-        rows = Rows.of(read, self._read_covariates(read), group, n_groups, adjusts)
-        terms = self._read_terms(read, control)
-        self._index = effect_index(terms.index, names)
-        terms = terms.repeated(effect_index(terms.index, names, groups), n_groups, len(names))
+        every = [measures, measures.as_all()] if self.overall and parts.by else [measures]
+        analyse = self._of_means if self.statistic is None else self._of_function
+        found = [analyse(read, own, control) for own in every]
+        first, further = (
+            found[0],
+            {
+                name: np.concatenate([own.further[name] for own in found])
+                for name in found[0].further
+            },
+        )
+        names, values = first.measures[:2]
+        self.attrition_ = attrition(read, first.rows, names, values, control)
+        if self.estimator == "regression":
+            check_extrapolation(first.rows, names, values)
+        effects = (
+            first.effects if len(found) == 1 else SideBySide.of([own.effects for own in found])
+        )
+        self._set_results(one_after_another([own.labels for own in found]), effects, further)
+        self._null, self.control_ = float(self.scale == "ratio"), read.arms.to_list()[control]
+        self._index = effect_index(self._read_terms(read, control).index, names)
+        self._overlap = first.overlap
+        return self
+
+    def _terms_of(self, trial: Trial, measures: Measures, control: int) -> Terms:
+        terms, groups = self._read_terms(trial, control), measures.groups
+        index = effect_index(terms.index, measures.names, groups)
+        return terms.repeated(index, 1 if groups is None else len(groups), len(measures.names))
+
+    def _of_cells(self, cells: Inference, terms: Terms) -> Inference:
+        if self.scale == "difference":
+            return cells.contrast(terms.weights(terms.sign))
+        return ratios_of_cells(cells, terms, as_lift=self.scale == "lift")
+
+    def _of_means(self, trial: Trial, measures: Measures, control: int) -> _Effects:
+        names, values, _, group, groups, denominator, received, _ = measures
+        bounds, is_symmetric = self._read_bounds(trial, measures), self._is_symmetric
+        rows = Rows.of(
+            trial, self._read_covariates(trial), measures, self.estimator == "regression"
+        )
+        terms = self._terms_of(trial, measures, control)
 
         def estimate_means(own: Sequence[Floats]) -> ArmMeans:
             return arm_means(rows, own, self.estimator, denominator)
 
         means = estimate_means(values)
-        check_cells(means, read.arms, control, groups)
-        first, last = (terms.margins[:, own] for own in terms.ends)
-        further = {"n": np.rint((first != 0).T @ means.cells.rows).astype(np.int64)}
-        further |= {"mean": first.T @ means.mean, "control_mean": last.T @ means.mean}
+        check_cells(means, trial.arms, control, groups)
+        further = _further(terms, means.cells.rows, means.mean)
         support = Support.of_any_number(len(means.mean))
         if not is_symmetric or self.scale != "difference":
             support = support_of(means, rows, measures, bounds)
         if self.population:
-            cells = arm_means_in_population(read, measures, bounds, is_symmetric)
-            further |= {"mean": first.T @ cells.estimate, "control_mean": last.T @ cells.estimate}
-            effects = cells.contrast(terms.weights(terms.sign))
-            if self.scale != "difference":
-                effects = ratios_in_population(cells, terms, as_lift=self.scale == "lift")
+            cells = arm_means_in_population(trial, measures, bounds, is_symmetric)
+            further, effects = (
+                _further(terms, means.cells.rows, cells.estimate),
+                self._of_cells(cells, terms),
+            )
         elif self.scale == "difference":
             effects = compare(means, terms.weights(terms.sign), is_symmetric, support)
         else:
@@ -244,14 +322,34 @@ class TreatmentEffect(IntervalEstimator):
                 f"{listed(terms.index[unknown])}: an arm and the control each need two."
             )
         check_sparse(means, rows, names, values, received is not None)
-        self.attrition_ = attrition(read, rows, names, values, control)
-        if adjusts:
-            check_extrapolation(rows, names, values)
-        self._set_results(terms.index, effects, further)
-        self._null, self.control_ = float(self.scale == "ratio"), read.arms.to_list()[control]
         are_independent = means.are_independent and not self.population
-        self._overlap = None if are_independent else means.overlap * means.is_clustered
-        return self
+        overlap = None if are_independent else means.overlap * means.is_clustered
+        return _Effects(terms.index, effects, further, rows, measures, overlap)
+
+    def _of_function(self, trial: Trial, measures: Measures, control: int) -> _Effects:
+        given: Any = self.statistic
+        estimator = (
+            copy(given) if isinstance(given, FunctionEstimator) else FunctionEstimator(given)
+        )
+        if estimator.by is not None or estimator.domain is not None:
+            raise ValueError("Pass by= and domain= beside statistic=, and not to its estimator.")
+        rows = Rows.of(trial, self._read_covariates(trial), measures, False)
+        cells, counts, measures = arms_of_function(
+            trial, rows, measures, estimator.set_params(interval=self.interval)
+        )
+        if measures.groups is None or ALL not in measures.groups.get_level_values(0):
+            absent = np.asarray(np.isnan(measures.values).any(axis=0))
+            trial.check_missing(absent, self.missing, "A column of statistic=")
+        terms = self._terms_of(trial, measures, control)
+        further = _further(terms, counts, cells.estimate)
+        return _Effects(
+            terms.index,
+            self._of_cells(cells, terms),
+            further,
+            rows,
+            measures,
+            float(rows.unit is not None),
+        )
 
     def _read_bounds(self, trial: Trial, measures: Measures) -> Bounds | None:
         if self.bounds is None:
@@ -308,9 +406,12 @@ class TreatmentEffect(IntervalEstimator):
         if detail and self.by is not None:
             pvalues = self.interaction_test()["pvalue"]
             tests["pvalue_interaction"] = np.resize(pvalues, len(self.estimate_))
+            tests["pvalue_interaction"][len(self._of_subgroups().estimate) :] = np.nan
         return tests
 
-    def summary(self, alpha: float = 0.05, *, detail: Detail = False) -> pd.DataFrame:
+    def summary(
+        self, alpha: float = 0.05, *, detail: Detail = False, exp: bool = False
+    ) -> pd.DataFrame:
         """The effects as a table.
 
         Parameters
@@ -321,6 +422,7 @@ class TreatmentEffect(IntervalEstimator):
             the ``control_mean``. With ``received`` there is also ``compliance``, the effect on what
             was received, and with ``by`` the ``pvalue_interaction`` of ``interaction_test``.
             "all" also adds the name of the ``interval``, and its ``interval_df``.
+        {exp}
 
         Returns
         -------
@@ -328,8 +430,10 @@ class TreatmentEffect(IntervalEstimator):
             The columns ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``. With
             ``adjust`` there are always ``pvalue`` and ``pvalue_adjusted`` too.
         """
-        table = super().summary(alpha, detail=detail)
-        table.attrs["no_effect"] = float(self.scale == "ratio")
+        if exp and self.scale != "difference":
+            raise ValueError("exp=True is for a difference of logarithms, and not for this scale.")
+        table = super().summary(alpha, detail=detail, exp=exp)
+        table.attrs["no_effect"] = float(self.scale == "ratio" or exp)
         return table
 
     @property
@@ -339,6 +443,11 @@ class TreatmentEffect(IntervalEstimator):
         if "effect" in self.estimate_.index.names:
             against = "the reference"
         return f"{what[self.scale]} {against}"
+
+    def _of_subgroups(self) -> Inference:
+        """Without the effects of ``overall``."""
+        effects = self._kept()
+        return effects.members[0] if isinstance(effects, SideBySide) else effects
 
     def interaction_test(self) -> pd.DataFrame:
         """Test that an effect is the same in all the subgroups of ``by``, on its own scale.
@@ -350,7 +459,7 @@ class TreatmentEffect(IntervalEstimator):
             ``df_denom``, and ``pvalue``. They are NaN if under two subgroups have an interval, or
             if there are more subgroups than the clusters can tell apart.
         """
-        effects = self._kept()
+        effects = self._of_subgroups()
         if self.by is None:
             raise ValueError("This test compares subgroups. Name them in by=.")
         outputs = np.arange(len(effects.estimate)).reshape(-1, len(self._index)).T
@@ -359,7 +468,7 @@ class TreatmentEffect(IntervalEstimator):
 
     def contrast(
         self,
-        weights: Mapping[Any, Any] | Values | Frame,
+        weights: Mapping[Any, Any] | Values | Frame | Callable[[pd.Series], Any],
         alpha: float = 0.05,
         *,
         detail: Detail = False,
@@ -368,11 +477,11 @@ class TreatmentEffect(IntervalEstimator):
 
         Parameters
         ----------
-        weights : mapping, Series, DataFrame or array
+        weights : mapping, Series, DataFrame, array or function
             One combination is a mapping from the effects' labels to numbers, such as
             ``{"call": 1, "letter": -1}``, or a list with a number for each effect. It may name the
             control too, if it adds up to 0. Several are a mapping from names to those, or a matrix
-            with one in each row.
+            with one in each row. A smooth function gets ``estimate_``.
         {alpha}
         detail : bool or "all", default=False
             "all" adds ``interval`` and ``interval_df``, as in ``summary``.
@@ -385,9 +494,8 @@ class TreatmentEffect(IntervalEstimator):
         """
         return super().contrast(weights, alpha, detail=detail)
 
-    def _read_contrasts(self, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
+    def _read_contrasts(self, index: pd.Index, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
         """Effects by combinations. The control's own effect is none, so its weight only checks."""
-        index = self.estimate_.index
         try:
             return read_contrasts(index, weights)
         except ValueError as error:

@@ -3,8 +3,9 @@
 from ._binomial import MiettinenNurminen, Shares
 from ._contrasts import read_contrasts
 from ._errors import Errors, UnitErrors, UnitForm
-from ._estimator import Detail, IntervalEstimator, label_of, table_of
+from ._estimator import Detail, IntervalEstimator, exponentiated, label_of, table_of, titled
 from ._inference import Inference
+from ._joining import SideBySide, joined
 from ._joint import Working, equality_test, rao_scott_test, wald_test
 from ._rules import Fieller, KottLiu, Logarithmic, Rule, Shape, Student, Woodruff
 from ._support import (
@@ -35,6 +36,7 @@ __all__ = [
     "Rule",
     "Shape",
     "Shares",
+    "SideBySide",
     "Student",
     "Support",
     "UnitErrors",
@@ -42,11 +44,14 @@ __all__ = [
     "Woodruff",
     "Working",
     "equality_test",
+    "exponentiated",
+    "joined",
     "label_of",
     "rao_scott_test",
     "read_bounds",
     "read_contrasts",
     "table_of",
+    "titled",
     "unseen_events",
     "wald_test",
     "warn_of_no_events",

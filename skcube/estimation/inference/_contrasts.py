@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._frame import listed
 from ..._kernels import Floats, Indices
-from ..._utils import suggestion
+from ..._utils import suggestion, warn
 
 
 def _position(index: pd.Index, label: Hashable) -> int:
@@ -73,3 +73,36 @@ def read_contrasts(index: pd.Index, weights: Any) -> tuple[sparse.csr_array, pd.
     column = np.repeat(np.arange(len(rows)), [len(own) for own in where])
     entries = np.concatenate(values), (np.concatenate(where), column)
     return sparse.csr_array(entries, (len(index), len(rows))), labels
+
+
+def differences(index: pd.Index, n_within: int) -> tuple[sparse.csr_array, pd.Index, str]:
+    """Each domain's estimates less the first domain's. With no domains, each variable's.
+
+    The first ``n_within`` levels of the index name parts, each of which has its own differences.
+    This also gives the differences' labels, and what they are from.
+    """
+    labels = index if isinstance(index, pd.MultiIndex) else pd.MultiIndex.from_arrays([index])
+    codes, levels = np.array(labels.codes, np.intp), np.arange(index.nlevels)
+    compared = levels[n_within:-1] if index.nlevels > n_within + 1 else levels[-1:]
+    first = np.lexsort(codes[compared[::-1]])[0] if n_within and compared[0] < levels[-1] else 0
+    is_first = (codes[compared] == codes[compared][:, [first]]).all(axis=0)
+    name = ", ".join(str(labels[first][k]) for k in compared)
+    if is_first.all():
+        raise ValueError(
+            "A difference needs two things to compare. Pass by= with two levels or more, or "
+            "else several outcomes."
+        )
+    codes[compared] = 0
+    part = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+    reference = np.full(part.max() + 1, -1)
+    reference[part[is_first]] = np.flatnonzero(is_first)
+    if (lacks := reference[part] < 0).any():
+        warn(
+            f"There is no row of {name!r} to compare {listed(index[lacks])} with, so it has no row."
+        )
+    later = np.flatnonzero(~is_first & ~lacks)
+    if not len(later):
+        raise ValueError("No level of within= has two levels of by=, so there is no difference.")
+    places = np.append(later, reference[part[later]]), np.tile(np.arange(len(later)), 2)
+    entries = np.repeat([1.0, -1.0], len(later)), places
+    return sparse.csr_array(entries, (len(index), len(later))), index[later], name

@@ -178,10 +178,10 @@ class UnitErrors:
         for some in np.split(wide, range(step, len(wide), step)) if len(wide) else ():
             plain, enlargement = self.residuals(some)
             plain /= error[some]
-            first, e = factor @ (plain * plain), np.multiply(plain, enlargement, out=plain)
+            squares, e = factor @ (plain * plain), np.multiply(plain, enlargement, out=plain)
             terms = by_stratum @ (e * e)
             higher = [weight @ _power(e, k) for weight, k in by_power]
-            yield some, np.array([first, terms.sum(axis=0), welch @ np.square(terms), *higher])
+            yield some, np.array([squares, terms.sum(axis=0), welch @ np.square(terms), *higher])
         if not len(some := outputs[is_narrow]):
             return
         entries = scores.entries[:, some] @ sparse.diags_array(1 / error[some])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, Literal
 
@@ -25,7 +25,8 @@ from ..._utils import (
     warn,
 )
 from .._text import survey_text
-from ._contrasts import read_contrasts
+from ._contrasts import differences, read_contrasts
+from ._delta import is_function, of_function
 from ._inference import Inference
 
 Detail = bool | Literal["all"]
@@ -47,12 +48,23 @@ def _warn_of_cut_limits(index: pd.Index, is_cut: Flags) -> None:
         )
 
 
-def _table(columns: dict[str, Any], index: pd.Index, quantity: str, alpha: float) -> pd.DataFrame:
-    """A table of results, which can tell a plot what to write on its axis."""
+def titled(columns: dict[str, Any], index: pd.Index, **facts: Any) -> pd.DataFrame:
+    """A table of results, whose ``facts`` tell a plot what to write, and ``pool`` what it is."""
     table = pd.DataFrame(columns, index)
-    table.attrs["label"] = f"{quantity}, with {100 * (1 - alpha):g}% interval"
-    table.attrs["checksum"] = _checksum(columns)
+    label = f"{facts['quantity']}, with {100 * (1 - facts['alpha']):g}% interval"
+    table.attrs = facts | {"label": label, "checksum": _checksum(columns)}
     return table
+
+
+def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of logarithms as one of ratios. Their standard errors are by the delta method."""
+    columns: dict[Any, Any] = {name: values.to_numpy() for name, values in table.items()}
+    with np.errstate(over="ignore", invalid="ignore"):
+        columns |= {name: np.exp(columns[name]) for name in ("estimate", "ci_low", "ci_high")}
+        columns |= {"cv": columns["std_error"]} if "cv" in columns else {}
+        columns["std_error"] = columns["std_error"] * columns["estimate"]
+    facts: dict[Any, Any] = {**table.attrs, "no_effect": 1.0, "ends": (0.0, np.inf)}
+    return titled(columns, table.index, **facts | {"quantity": f"exp({facts['quantity']})"})
 
 
 def _checksum(table: Mapping[str, Any] | pd.DataFrame) -> float:
@@ -77,8 +89,12 @@ class IntervalEstimator(ShowsResult, Estimator):
     # An estimator that an earlier release pickled lacks some of these.
     interval: Literal["auto", "t"] = "auto"
     bounds: Any = None
+    by: Any = None
+    domain: Any = None
+    overall: bool = False
     alternative: Alternative = "two-sided"
     _inference: Inference | None = None
+    _remedy: str | None = None  # for an estimate whose rows show no variation
     _further: Mapping[str, NDArray[Any]] = MappingProxyType({})
 
     @property
@@ -96,7 +112,7 @@ class IntervalEstimator(ShowsResult, Estimator):
     ) -> None:
         """``further`` are the columns that ``detail=True`` adds."""
         _warn_of_cut_limits(index, inference.is_cut(0.05, self._side))
-        inference.check(index)
+        inference.check(index, self._remedy)
         if self.bounds is not None and inference.is_symmetric and not inference.special:
             warn(
                 "A symmetric interval makes no use of bounds=. Leave out interval='t' to use them."
@@ -151,12 +167,14 @@ class IntervalEstimator(ShowsResult, Estimator):
         """The columns that follow those of ``detail=True``, from tests over several rows."""
         return {}
 
-    def summary(self, alpha: float = 0.05, *, detail: Detail = False) -> pd.DataFrame:
+    def summary(
+        self, alpha: float = 0.05, *, detail: Detail = False, exp: bool = False
+    ) -> pd.DataFrame:
         """The results as a table, with a row for each estimate.
 
         Parameters
         ----------
-        {alpha, detail}
+        {alpha, detail, exp}
 
         Returns
         -------
@@ -165,12 +183,26 @@ class IntervalEstimator(ShowsResult, Estimator):
             regression also has ``pvalue``.
         """
         check_choice("detail", detail, (True, False, "all"))
+        check_choice("exp", exp, (True, False))
         inference = self._kept(or_student=not detail)
         columns = table_of(inference, alpha, self._side) | self._tested(detail)
         self._check_level(inference, alpha)
         columns |= dict(self._further if detail else {}) | self._families(columns, detail)
         columns |= inference.described() if detail == "all" else {}
-        return _table(columns, self.estimate_.index, self._quantity, alpha)
+        table = self._table(columns, self.estimate_.index, inference, self._quantity, alpha)
+        return exponentiated(table) if exp else table
+
+    def _table(
+        self,
+        columns: dict[str, Any],
+        index: pd.Index,
+        inference: Inference,
+        quantity: str,
+        alpha: float,
+    ) -> pd.DataFrame:
+        low, high = inference.support.ends
+        facts = {"ends": (float(low.min()), float(high.max())), "alternative": self._side}
+        return titled(columns, index, quantity=quantity, alpha=float(alpha), **facts)
 
     @property
     def _quantity(self) -> str:
@@ -193,7 +225,7 @@ class IntervalEstimator(ShowsResult, Estimator):
 
     def contrast(
         self,
-        weights: Mapping[Any, Any] | Values | Frame,
+        weights: Mapping[Any, Any] | Values | Frame | Callable[[pd.Series], Any],
         alpha: float = 0.05,
         *,
         detail: Detail = False,
@@ -202,10 +234,12 @@ class IntervalEstimator(ShowsResult, Estimator):
 
         Parameters
         ----------
-        weights : mapping, Series, DataFrame or array
+        weights : mapping, Series, DataFrame, array or function
             One combination is a mapping from the estimates' labels to numbers, or a list with a
             number for each. A label may leave out the variable if there is only one. Several are a
-            mapping from names to those, or a matrix with one in each row.
+            mapping from names to those, or a matrix with one in each row. A smooth function gets
+            ``estimate_``, and returns a number, a Series or a mapping. Its error is by the delta
+            method.
         {alpha}
         detail : bool or "all", default=False
             "all" adds ``interval`` and ``interval_df``, as in ``summary``.
@@ -227,11 +261,19 @@ class IntervalEstimator(ShowsResult, Estimator):
         contrast
         change         1.0        0.4   -0.29     2.29  3.0    0.09
         """
-        inference, (matrix, index) = self._kept(), self._read_contrasts(weights)
-        return self._contrasts(inference.contrast(matrix), index, alpha, detail)
+        inference, index = self._kept(), self.estimate_.index
+        return self._contrasts(*self._contrasted(inference, index, weights), alpha, detail)
 
-    def _read_contrasts(self, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
-        return read_contrasts(self.estimate_.index, weights)
+    def _contrasted(
+        self, inference: Inference, index: pd.Index, weights: Any
+    ) -> tuple[Inference, pd.Index]:
+        if is_function(weights):
+            return of_function(inference, index, weights)
+        matrix, labels = self._read_contrasts(index, weights)
+        return inference.contrast(matrix), labels
+
+    def _read_contrasts(self, index: pd.Index, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
+        return read_contrasts(index, weights)
 
     def _contrasts(
         self,
@@ -242,30 +284,15 @@ class IntervalEstimator(ShowsResult, Estimator):
         quantity: str = "contrast",
     ) -> pd.DataFrame:
         check_choice("detail", detail, (True, False, "all"))
-        inference.check(index)
+        inference.check(index, self._remedy)
         columns = table_of(inference, alpha, self._side)
         columns["pvalue"] = inference.pvalue(0.0, self._side)
         columns |= inference.described() if detail == "all" else {}
-        return _table(columns, index, quantity, alpha)
+        return self._table(columns, index, inference, quantity, alpha)
 
     def _differences(
-        self, inference: Inference, index: pd.Index, alpha: float, detail: Detail
+        self, inference: Inference, index: pd.Index, n_within: int, alpha: float, detail: Detail
     ) -> pd.DataFrame:
-        """Each domain's estimates less the first domain's. With no domains, each variable's."""
-        width = 1
-        if isinstance(index, pd.MultiIndex):
-            domains = np.array(index.codes[:-1])
-            width = int((domains == domains[:, :1]).all(axis=0).sum())
-        if len(index) == width:
-            raise ValueError(
-                "A difference needs two things to compare. Pass by= with two levels or more, or "
-                "else several outcomes."
-            )
-        later = np.arange(width, len(index))
-        rows, columns = np.append(later, later % width), np.tile(later - width, 2)
-        entries = np.repeat([1.0, -1.0], len(later)), (rows, columns)
-        first = ", ".join(map(str, index[0][:-1])) if index.nlevels > 1 else index[0]
-        differences = inference.contrast(sparse.csr_array(entries))
-        return self._contrasts(
-            differences, index[width:], alpha, detail, f"difference from {first}"
-        )
+        matrix, labels, first = differences(index, n_within)
+        quantity = f"difference from {first}"
+        return self._contrasts(inference.contrast(matrix), labels, alpha, detail, quantity)

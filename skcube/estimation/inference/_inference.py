@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from .._covariance import Covariance
 from ._binomial import KornGraubard, Newcombe, Shares
 from ._errors import Errors, UnitErrors
 from ._roots import crossing
-from ._rules import KottLiu, Rule, Student, Woodruff, ZouDonner
+from ._rules import KottLiu, Rule, Student, ZouDonner
 from ._support import ROUNDING, Support
 
 # The normal deviate of the least p-value that a rule other than Student's is inverted for: 1e-100.
@@ -134,7 +134,7 @@ class Inference:
                 continue
             asked = outputs[some], tail[some], side[some]
             reach[some] = rule.reach(*asked)
-            if not (self.is_symmetric or isinstance(rule, _Rescaled | ZouDonner)):
+            if not (self.is_symmetric or isinstance(rule, Rescaled | ZouDonner)):
                 unseen = self.support.unseen(*asked, distance[some], isinstance(rule, Newcombe))
                 reach[some] = np.minimum(np.maximum(reach[some], unseen), distance[some])
         return reach
@@ -216,26 +216,34 @@ class Inference:
             self.errors.combined(weights, self.error),
             support,
             self.is_symmetric,
-            ((is_single, _Rescaled(self, columns)),) if is_single.any() else (),
+            ((is_single, Rescaled(self, columns)),) if is_single.any() else (),
             parts,
         )
+
+    def without(self, outputs: Flags) -> Inference:
+        """This, with no estimate for some outputs."""
+        estimate, variance = np.where(outputs, np.nan, [self.estimate, self.variance])
+        covariance = self.covariance.without(outputs)
+        return replace(self, estimate=estimate, variance=variance, covariance=covariance)
 
     def is_cut(self, alpha: float, alternative: str) -> Flags:
         """The quantiles whose limits would lie beyond the sample."""
         tail = alpha / 2 if alternative == "two-sided" else min(alpha, 0.5)
-        rules = (rule for _, rule in self.special if isinstance(rule, Woodruff))
-        cut = [rule.is_cut(tail, alternative) for rule in rules]
-        return np.asarray(np.any([np.zeros(len(self.estimate), bool), *cut], axis=0))
+        is_cut = np.zeros(len(self.estimate), bool)
+        for _, rule in self.special:
+            if hasattr(rule, "is_cut"):
+                is_cut |= rule.is_cut(tail, alternative)
+        return is_cut
 
-    def check(self, index: pd.Index) -> None:
+    def check(self, index: pd.Index, remedy: str | None = None) -> None:
         """Warn of the outputs whose intervals are unknown, or can't be trusted."""
         if self.is_symmetric:
             return
         if self.is_blind.any():
+            remedy = remedy or "Pass bounds=(low, high), which allows for rows that differ."
             warn(
                 f"The rows behind {listed(index[self.is_blind])} show no variation about it, so "
-                "its error can't be estimated. Pass bounds=(low, high), which allows for rows that "
-                "differ."
+                f"its error can't be estimated. {remedy}"
             )
         beyond = np.abs(self.estimate - np.clip(self.estimate, *self.support.ends))
         if (
@@ -254,7 +262,7 @@ class Inference:
 
 
 @dataclass(frozen=True)
-class _Rescaled:
+class Rescaled:
     """The rule of a contrast of one output, which is that output's own."""
 
     source: Inference

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from ..._kernels import Floats
+from ..._kernels import Floats, Seeds
 from ..._records import Survey
 from ..._utils import (
     Frame,
@@ -24,12 +24,14 @@ from ...design import Design
 from .._covariance import Covariance
 from .._text import variance_text
 from ..chain import Chain, Trace, chain_of
-from ..variance import BaseVariance, from_replicates
+from ..variance import BaseVariance, Replicated
 from ._engine import Replicates
 
 # The shares of their variance that weights may lose by being cut off at 0: in a form that gains
 # much, and without a warning.
 _LITTLE_CUT, _MUCH_CUT = 2e-4, 0.02
+# Even a small sample's replicates come a few at a time, for a slow function's bar and threads.
+_LEAST_COST = 2**12
 
 
 def _share_cut(replicates: Replicates) -> float:
@@ -95,36 +97,47 @@ class BootstrapVariance(BaseVariance):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def _changes(self, replicates: Replicates) -> Iterator[Floats]:
+    def _each(
+        self, replicates: Replicates, function: Callable[[Floats], Floats]
+    ) -> Iterator[Floats]:
+        """What a function makes of each replicate's changes."""
         seeds = draw_seeds(
             resolve_seed(self.random_state), check_count("n_replicates", self.n_replicates, 2)
         )
-        cost = 4 * len(replicates.survey.frame)
-        for batch in in_batches(
-            lambda some, _: replicates.bootstrap(some), seeds, cost, self.n_jobs, self.progress
-        ):
+
+        def run(some: Seeds, _: object) -> list[Floats]:
+            return list(map(function, replicates.bootstrap(some)))
+
+        cost = max(len(replicates.survey.frame), _LEAST_COST)
+        for batch in in_batches(run, seeds, cost, self.n_jobs, self.progress):
             yield from batch
+
+    def _replicated(self, chain: Chain, statistic: Callable[[Floats], Floats]) -> Replicated:
+        replicates, estimate = Replicates(chain), statistic(chain.survey.weight)
+
+        def error(change: Floats) -> Floats:
+            # A replicate stays nearer, as in Fay's method, if a weight would be negative.
+            damping = 1 / max(-change.min(), 1.0)
+            return np.asarray(
+                (statistic(replicates.weights(damping * change)) - estimate) / damping
+            )
+
+        errors = np.array(list(self._each(replicates, error)))
+        rest = chain.of_replicates(len(estimate)).without(not replicates.is_known)
+        return Replicated(errors, np.full(len(errors), 1 / len(errors)), replicates.df, rest)
 
     def _covariance(
         self, chain: Chain, trace: Trace, statistic: Callable[[Floats], Floats]
     ) -> tuple[Covariance, float]:
-        replicates, found = Replicates(chain), []
-        estimate = statistic(chain.survey.weight)
-        for change in self._changes(replicates):
-            # A replicate stays nearer, as in Fay's method, if a weight would be negative.
-            damping = 1 / max(-change.min(), 1.0)
-            found.append((statistic(replicates.weights(damping * change)) - estimate) / damping)
-        errors = np.array(found)
-        scarce = (np.isfinite(errors).mean(axis=0) < 0.95) & np.isfinite(estimate)
+        found, estimate = self._replicated(chain, statistic), statistic(chain.survey.weight)
+        scarce = (np.isfinite(found.errors).mean(axis=0) < 0.95) & np.isfinite(estimate)
         if scarce.any():
             warn(
                 f"{scarce.sum():,} of the estimates have no value in over 5% of the replicates, "
                 "which miss all their rows. Those replicates are left out, so the standard errors "
                 "may be too small. Merge small domains, or use variance='auto'."
             )
-        variance = from_replicates(errors, np.full(len(errors), 1 / len(errors)))
-        variance += chain.of_replicates(len(estimate))
-        return variance.without(not replicates.is_known), replicates.df
+        return found.covariance(), found.df
 
     def replicate_weights(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:
         """The weights of the replicates, for a statistic of your own or for other software.
@@ -159,7 +172,7 @@ class BootstrapVariance(BaseVariance):
                     "variance=."
                 )
         weight = np.abs(survey.base.weight)
-        for replicate, change in enumerate(self._changes(replicates)):
+        for replicate, change in enumerate(self._each(replicates, np.asarray)):
             factor = np.maximum(1 + change, 0.0)
             # Cutting them at 0 must not add to the weights' sum, which every total would show.
             factor *= max(float((1 + change) @ weight), 0.0) / max(float(factor @ weight), 1e-300)

@@ -1,6 +1,6 @@
 """Estimators of totals, means, ratios and quantiles. Import them from ``skcube``."""
 
-from ._analysis import Analysis, analyse
+from ._analysis import Analysis, analyse, analyse_each
 from ._base import BaseSurveyEstimator
 from ._model_based import ModelBasedEstimator
 from ._quantile import Quantile
@@ -26,5 +26,6 @@ __all__ = [
     "Statistic",
     "Total",
     "analyse",
+    "analyse_each",
     "per_size",
 ]

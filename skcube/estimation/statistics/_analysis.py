@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._frame import listed
 from ..._kernels import Flags, Floats, Indices
-from ..._records import Outcomes, Scores, Survey
+from ..._records import Scores, Survey
 from ..._utils import warn
 from .._covariance import Covariance
+from .._subpopulations import one_after_another
 from ..chain import Chain
-from ..inference import Inference, RandomUnits, Support, UnitErrors, warn_of_no_events
+from ..inference import (
+    Inference,
+    RandomUnits,
+    Support,
+    UnitErrors,
+    UnitForm,
+    joined,
+    warn_of_no_events,
+)
 from ..variance import BaseVariance
-from ._statistic import Statistic
+from ._statistic import Linearized, Statistic
 
 # A domain's true size is taken to lie within this many standard errors of its estimate.
 _MOST_ERRORS = 10.0
@@ -26,9 +38,16 @@ _MOST_ERRORS = 10.0
 
 class Analysis(NamedTuple):
     inference: Inference
+    labels: pd.Index
     rows: Floats  # by output
     simple: Floats  # its variance in a simple random sample of as many
     units: RandomUnits
+    mapping: sparse.csr_array | None = None  # a statistic's own outputs by these, if they differ
+
+    def combined(self, weights: sparse.csr_array, labels: pd.Index) -> Analysis:
+        """Linear combinations of outputs that share no row."""
+        rows, simple = (weights != 0).T @ self.rows, weights.multiply(weights).T @ self.simple
+        return Analysis(self.inference.contrast(weights), labels, rows, simple, self.units)
 
     def further(self) -> dict[str, NDArray[Any]]:
         """The columns that ``detail=True`` adds."""
@@ -39,30 +58,84 @@ class Analysis(NamedTuple):
         return {"n": np.rint(self.rows).astype(np.int64), "cv": cv, "deff": deff}
 
 
+class _Shared(NamedTuple):
+    """What the statistics of one analysis have in common."""
+
+    chain: Chain
+    method: BaseVariance
+    df: float
+    is_symmetric: bool
+    unit_form: Callable[[], UnitForm | None]
+    n_statistics: int
+
+
 def analyse(
-    statistic: Statistic, survey: Survey, method: BaseVariance, is_symmetric: bool
+    statistics: Sequence[Statistic], survey: Survey, method: BaseVariance, is_symmetric: bool
 ) -> Analysis:
-    """Estimate, with the errors that ``method`` gives."""
-    weight, rows, pool = survey.weight, statistic.outcomes.pooled, statistic.pool
-    estimate, own, freedom = statistic.linearize(weight)
-    chain = method._chain(survey)
-    trace, units, moves = (
-        chain.trace(own, statistic.is_signed),
-        chain.units,
-        _Moves(rows, weight, chain.hides_clusters),
+    """Estimate some statistics as one, with the errors that ``method`` gives."""
+    parts, covariance = analyse_each(statistics, survey, method, is_symmetric)
+    if len(parts) == 1:
+        return parts[0]
+    if parts[0].mapping is not None:
+        mapping = sparse.block_diag([own.mapping for own in parts], format="csr")
+        covariance = covariance.combined(sparse.csr_array(mapping))
+    inferences, labels, rows, simple, *_ = zip(*parts, strict=True)
+    figures = np.concatenate(rows), np.concatenate(simple)
+    inference = joined(inferences, covariance)
+    return Analysis(inference, one_after_another(labels), *figures, parts[0].units)
+
+
+def analyse_each(
+    statistics: Sequence[Statistic], survey: Survey, method: BaseVariance, is_symmetric: bool
+) -> tuple[list[Analysis], Covariance]:
+    """Each statistic's analysis, and the covariance of all their own outputs."""
+    weight, linear = survey.weight, [own.linearize(survey.weight) for own in statistics]
+    scores, chain = Scores.side_by_side([own.scores for own in linear]), method._chain(survey)
+    trace = chain.trace(scores, any(own.is_signed for own in statistics))
+    moves = [_Moves(own, weight, chain.hides_clusters) for own in statistics]
+    covariance, df = method._covariance(
+        chain, trace, lambda other: np.concatenate([own.estimate(other) for own in moves])
     )
-    covariance, df = method._covariance(chain, trace, moves.noting(statistic.estimate))
     covariance = chain.checked(covariance)
     method._check(covariance.variance < 0)
-
-    answered = np.ones(len(rows.index))
-    if not rows.present.all():
-        answered = rows.response_rates(np.abs(weight) * statistic.asked)
-    has_gaps = answered < 1
-    if has_gaps.any() and units.row_prob.any():
+    answered = [_answered(own, weight) for own in statistics]
+    rates = np.concatenate([own[each.pool] for own, each in zip(answered, statistics, strict=True)])
+    if (rates < 1).any() and (row_prob := chain.units.row_prob).any():
         # Even a certain row answers by chance, which the finite population correction leaves out.
-        unanswered = sparse.diags_array(np.sqrt(1 - answered)[pool]).tocsr()
-        covariance += Covariance.of_squares(own.combined(unanswered), units.row_prob)
+        unanswered = sparse.diags_array(np.sqrt(1 - rates)).tocsr()
+        covariance += Covariance.of_squares(scores.combined(unanswered), row_prob)
+    shared = _Shared(chain, method, df, is_symmetric, cache(chain.unit_form), len(statistics))
+    parts, start = [], 0
+    for own, linearized, rate in zip(moves, linear, answered, strict=True):
+        part, first, count = covariance, trace.first, len(linearized.estimate)
+        if len(statistics) > 1:
+            picking = sparse.eye_array(len(rates), count, k=-start, format="csr")
+            part, first = covariance.take(picking), first.take_outputs(picking)
+        parts.append(own.statistic.reported(_analysis(own, linearized, rate, part, first, shared)))
+        start += count
+    return parts, covariance
+
+
+def _answered(statistic: Statistic, weight: Floats) -> Floats:
+    """By pooled output, the share of its rows that have an answer."""
+    rows = statistic.outcomes.pooled
+    if rows.present.all():
+        return np.ones(len(rows.index))
+    return rows.response_rates(np.abs(weight) * statistic.asked)
+
+
+def _analysis(
+    moves: _Moves,
+    linearized: Linearized,
+    answered: Floats,
+    covariance: Covariance,
+    first: Scores,
+    shared: _Shared,
+) -> Analysis:
+    """One statistic's, given its covariance and its scores as the ``first`` draw sees them."""
+    (estimate, own, freedom), (chain, method, df, is_symmetric, *_) = linearized, shared
+    statistic, weight, units = moves.statistic, chain.survey.weight, chain.units
+    rows, pool, has_gaps = statistic.outcomes.pooled, statistic.pool, answered < 1
     presence = units.presence(rows, has_gaps)._replace(pool=pool)
 
     count = rows.counts[pool]
@@ -95,8 +168,8 @@ def analyse(
         if (counted := statistic.counted()) is not None:
             support = support.as_shares(estimate, _ends_of_counts(*counted, pool, chain, method))
         errors = UnitErrors(own_df, design_df, design_df, (ceiling, ceiling), presence)
-        if np.isnan(support.step).any():
-            shape = chain.unit_form(), units.sum(trace.first), statistic.leverage(weight, units)
+        if np.isnan(support.step).any() or shared.n_statistics > 1:
+            shape = shared.unit_form(), units.sum(first), statistic.leverage(weight, units)
             errors = UnitErrors(
                 own_df, design_df, design_df, errors.ceilings, presence, *shape, pool
             )
@@ -107,7 +180,8 @@ def analyse(
     masses = among.present, among.present * weight[:, None]
     size, mass = (np.resize(among.sum(each), len(rows.index))[pool] for each in masses)
     entries = Scores.of(own.entries) if own.entries.nnz else own
-    return Analysis(inference, count, simple_variance(chain, size, mass, entries), units)
+    simple = simple_variance(chain, size, mass, entries)
+    return Analysis(inference, statistic.index, count, simple, units)
 
 
 def _ends_of_counts(
@@ -172,6 +246,7 @@ def with_what_is_known(
     column = statistic.pool % outcomes.values.shape[1]
     kept = [name in units.kept_columns for name in outcomes.sources]
     is_kept = np.resize(kept or False, outcomes.values.shape[1])[column]
+    is_kept &= bool(np.all(statistic.outcomes.asked))
     if outcomes.n_domains > 1:
         # A column that the design kept is fixed within domains only if it kept their whole table.
         domains = set(statistic.index.names) - {"variable", "q"}
@@ -196,25 +271,24 @@ def with_what_is_known(
 class _Moves:
     """Whether a domain's rows move as one in a file's replicates, which hide the clusters."""
 
-    def __init__(self, rows: Outcomes, weight: Floats, is_wanted: bool) -> None:
-        self.rows, self.weight = rows, weight
+    def __init__(self, statistic: Statistic, weight: Floats, is_wanted: bool) -> None:
+        self.statistic, self.weight, self.lock = statistic, weight, Lock()
+        self.rows = rows = statistic.outcomes.pooled
         self.is_wanted = is_wanted and (rows.n_domains > 1 or not rows.present.all())
         self.whole, self.together = np.zeros((2, len(rows.index)))
 
     def _sum(self, values: Floats) -> Floats:
         return self.rows.sum(values[:, None] * self.rows.present)
 
-    def noting(self, estimate: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    def estimate(self, weight: Floats) -> Floats:
         """The statistic as a variance calls it."""
-
-        def noted(weight: Floats) -> Floats:
-            if self.is_wanted:
-                change = weight - self.weight
-                self.whole += self._sum(np.square(change))
-                self.together += np.square(self._sum(change * self.weight))
-            return estimate(weight)
-
-        return noted
+        if self.is_wanted:
+            change = weight - self.weight
+            whole, together = self._sum(np.square(change)), self._sum(change * self.weight)
+            with self.lock:
+                self.whole += whole
+                self.together += np.square(together)
+        return self.statistic.estimate(weight)
 
     def are_one_unit(self) -> Flags:
         """Of K like clusters, 1 / K of the movement is that of all the rows together."""

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from ..._kernels import Floats
+from ..._frame import several
+from ..._kernels import Flags, Floats
 from ..._records import Outcomes, Survey, read_site_sizes
 from ..._utils import Columns, Frame, warn
 from ...design import Design, details_of
+from .._standards import Standard
+from .._subpopulations import Subpopulations
 from .._text import survey_text
 from ..inference import Bounds, Detail, IntervalEstimator, read_bounds
 from ..variance import BaseVariance, choose_variance
@@ -32,7 +36,7 @@ def bounds_of(estimator: IntervalEstimator, survey: Survey, outcomes: Outcomes) 
 class BaseSurveyEstimator(IntervalEstimator):
     """An estimator reads its arguments into a ``Statistic``, which any variance takes."""
 
-    by: Columns
+    standardize: Any = None
     variance: Literal["auto"] | BaseVariance
     missing: Literal["raise", "omit"]
 
@@ -57,25 +61,63 @@ class BaseSurveyEstimator(IntervalEstimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design).in_groups(self.by)
-        outcomes = survey.outcomes(y, self.by, self.missing, coded_for=self._coded_for)
-        return self._fit(survey, self._statistic(survey, outcomes))
+
+        def statistic(by: list[pd.Series], asked: Flags | None) -> Statistic:
+            outcomes = survey.outcomes(y, by, self.missing, coded_for=self._coded_for, asked=asked)
+            return self._statistic(survey, outcomes)
+
+        return self._keep(self._of_parts(survey, statistic))
+
+    def _of_parts(
+        self,
+        survey: Survey,
+        statistic: Callable[[list[pd.Series], Flags | None], Statistic],
+        within: Columns = None,
+    ) -> Analysis:
+        """The analysis of all the subpopulations. ``statistic`` gets their columns and the domain.
+
+        The levels of ``within`` come first, and it is those that ``overall`` then adds to.
+        """
+        parts = Subpopulations.read(self, survey.frame, survey.inside, within)
+        standard = Standard.read(survey.frame, self.standardize, parts.rows)
+        inner = [] if within is None else several(survey.frame, self.by, "by")
+        statistics = [
+            statistic(by + inner + standard.columns, parts.asked) for by in parts.groupings()
+        ]
+        analysis = self._analyse(survey, statistics)
+        if not standard.columns:
+            return analysis
+        weights, labels, lacks = standard.averages(analysis.labels)
+        analysis = analysis.combined(weights, labels)
+        return analysis._replace(inference=analysis.inference.without(lacks))
 
     def _compare(
-        self, sample: Frame, y: Columns, design: Design | None, alpha: float, detail: Detail
+        self,
+        sample: Frame,
+        y: Columns,
+        within: Columns,
+        design: Design | None,
+        alpha: float,
+        detail: Detail,
     ) -> pd.DataFrame:
         """The differences between the domains, or else between the outcomes in the same rows."""
         survey = Survey.read(sample, design).in_groups(self.by)
-        outcomes = survey.outcomes(y, self.by, self.missing)
-        if outcomes.index.nlevels == 1:
-            whole = outcomes.present & outcomes.present.all(axis=1, keepdims=True)
-            if not whole.any():
-                raise ValueError(
-                    "No row has all the outcomes in y. To compare their means over different rows, "
-                    "fit Hajek(missing='omit') and call its contrast."
-                )
-            outcomes = replace(outcomes, values=outcomes.values * whole, present=whole)
-        inference = self._analyse(survey, self._statistic(survey, outcomes)).inference
-        return self._differences(inference, outcomes.index, alpha, detail)
+
+        def statistic(by: list[pd.Series], asked: Flags | None) -> Statistic:
+            outcomes = survey.outcomes(y, by, self.missing, asked=asked)
+            if not several(survey.frame, self.by, "by"):
+                whole = outcomes.present & outcomes.present.all(axis=1, keepdims=True)
+                if not whole.any():
+                    raise ValueError(
+                        "No row has all the outcomes in y. To compare their means over different "
+                        "rows, fit Hajek(missing='omit') and call its contrast."
+                    )
+                outcomes = replace(outcomes, values=outcomes.values * whole, present=whole)
+            return self._statistic(survey, outcomes)
+
+        outer = several(survey.frame, within, "within")
+        inference, index, *_ = self._of_parts(survey, statistic, outer or None)
+        return self._differences(inference, index, len(outer), alpha, detail)
 
     def _choose_variance(self, survey: Survey) -> BaseVariance:
         return choose_variance(self.variance, survey)
@@ -102,11 +144,11 @@ class BaseSurveyEstimator(IntervalEstimator):
                 )
         return None
 
-    def _analyse(self, survey: Survey, statistic: Statistic) -> Analysis:
-        statistic = per_size(statistic, self._site_sizes(survey))
-        return analyse(statistic, survey, self._choose_variance(survey), self._is_symmetric)
+    def _analyse(self, survey: Survey, statistics: Sequence[Statistic]) -> Analysis:
+        size, method = self._site_sizes(survey), self._choose_variance(survey)
+        statistics = [per_size(own, size) for own in statistics]
+        return analyse(statistics, survey, method, self._is_symmetric)
 
-    def _fit(self, survey: Survey, statistic: Statistic) -> Self:
-        analysis = self._analyse(survey, statistic)
-        self._set_results(statistic.index, analysis.inference, analysis.further())
+    def _keep(self, analysis: Analysis) -> Self:
+        self._set_results(analysis.labels, analysis.inference, analysis.further())
         return self

@@ -16,6 +16,7 @@ from ..._utils import Alternative, Column, Columns, Frame, Progress, RandomState
 from ...design import Design, design_of
 from .._arguments import is_auto
 from .._least_squares import StratifiedRegression
+from .._subpopulations import Domain
 from .._text import model_text
 from ..inference import Inference, IntervalEstimator, RandomUnits, UnitErrors, UnitForm
 from ._analysis import Analysis, rarity, with_what_is_known
@@ -77,7 +78,7 @@ class ModelBasedEstimator(IntervalEstimator):
         Least squares by default, which gives the best linear unbiased predictor. A Pipeline gets
         the columns as they are, and any other regressor gets numbers and indicators.
     {features, statistic, by, missing, interval, cv, random_state, progress}
-    {bounds, alternative}
+    {bounds, alternative, domain, overall}
 
     Attributes
     ----------
@@ -116,6 +117,8 @@ class ModelBasedEstimator(IntervalEstimator):
         progress: Progress = "auto",
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        domain: Domain = None,
+        overall: bool = False,
     ) -> None:
         self.estimator = estimator
         self.features = features
@@ -128,6 +131,8 @@ class ModelBasedEstimator(IntervalEstimator):
         self.progress = progress
         self.bounds = bounds
         self.alternative = alternative
+        self.domain = domain
+        self.overall = overall
 
     def fit(
         self,
@@ -187,10 +192,10 @@ class ModelBasedEstimator(IntervalEstimator):
         inference = Inference(estimate, variance, covariance, errors, support, is_symmetric)
         if not is_symmetric:
             inference = with_what_is_known(inference, statistic, units, fraction < 1, scores)
-        further = Analysis(
-            inference, outcomes.counts, np.full(len(estimate), np.nan), units
-        ).further()
-        self._set_results(outcomes.index, inference, further)
+        simple = np.full(len(estimate), np.nan)
+        analysis = Analysis(inference, outcomes.index, outcomes.counts, simple, units)
+        analysis = outcomes.as_asked(self, analysis)
+        self._set_results(analysis.labels, analysis.inference, analysis.further())
         return self
 
     def _predict(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +38,9 @@ from ..._utils import (
 )
 from ...design import Design
 from .._arguments import is_auto
+from .._subpopulations import as_all, one_after_another, read_mask, under
 from ..inference import Support
+from ._analysis import Analysis
 from ._base import bounds_of
 from ._linear_model import LinearFit, Terms
 from ._statistic import Statistic
@@ -63,6 +65,7 @@ class Predictors(Outcomes):
     population_features: Any
     fold: Codes
     population_index: pd.Index
+    is_wanted: Flags = field(kw_only=True)  # by domain: whether it lies in ``domain``
 
     @classmethod
     def of(
@@ -94,7 +97,7 @@ class Predictors(Outcomes):
             pd.concat([column(frame, name, "by"), column(whole, name, "by, in population,")])
             for name in by
         ]
-        domain, levels = read_domains(both, len(frame) + len(whole), model.missing)
+        domain, levels, is_wanted = _domains(model, both, frame, whole)
         domains = domain[: len(frame)], levels
         own = Outcomes.read(frame, y, None, model.missing, domains=domains, inside=survey.inside)
         of_population = domain[len(frame) :]
@@ -162,7 +165,30 @@ class Predictors(Outcomes):
             is_level=own.is_level,
             sources=own.sources,
             is_placed=own.is_placed,
+            is_wanted=is_wanted,
         )
+
+    def as_asked(self, model: Any, analysis: Analysis) -> Analysis:
+        """The domains that are wanted, and their sum or mean if ``overall`` is."""
+        check_choice("overall", model.overall, (True, False))
+        width, n_by = self.values.shape[1], len(_names(model.by, "by"))
+        has_overall = model.overall and n_by > 0
+        if model.domain is None and not has_overall:
+            return analysis
+        outputs = np.flatnonzero(np.repeat(self.is_wanted, width))
+        index = self.index[outputs]
+        index = index if model.domain is None else index.droplevel(0)  # type: ignore[arg-type]
+        weights = sparse.csr_array(sparse.eye_array(len(self.index), format="csc")[:, outputs])
+        if has_overall:
+            sizes = self.divisor(model.statistic)[::width] * self.is_wanted
+            sizes /= sizes.sum() if model.statistic == "mean" else 1.0
+            weights = sparse.hstack([weights, sparse.kron(sizes[:, None], sparse.eye_array(width))])
+            weights = sparse.csr_array(weights)
+            weights.eliminate_zeros()
+            labels = [as_all(index.get_level_values(k).to_series()).iloc[:1] for k in range(n_by)]
+            every = under(list(map(pd.Index, labels)), index.get_level_values(-1)[:width])
+            index = one_after_another([index, every])
+        return analysis.combined(weights, index)
 
     def divisor(self, statistic: str) -> Floats:
         """By output: what a total is divided by."""
@@ -288,6 +314,29 @@ def _fitted(
         name = "sample_weight" if step is None else f"{step}__sample_weight"
         options[name] = weight[rows] / weight[rows].mean()
     return model.fit(features[rows], y[rows], **options)
+
+
+def _domains(
+    model: Any, by: list[pd.Series], frame: pd.DataFrame, whole: pd.DataFrame
+) -> tuple[Codes, list[pd.Index], Flags]:
+    """Of the sample's rows and then the population's. All outside ``domain`` are one more."""
+    n_rows = len(frame) + len(whole)
+    if model.domain is None:
+        domain, levels = read_domains(by, n_rows, model.missing)
+        return domain, levels, np.ones(len(levels[0]) if levels else 1, bool)
+    if is_values(model.domain):
+        raise TypeError(
+            "domain must name a column that both the sample and population have, or be a function "
+            "of either, such as lambda rows: rows['age'] >= 18."
+        )
+    masks = [read_mask(own, model.domain, None, model.missing) for own in (frame, whole)]
+    inside = np.concatenate(masks)
+    domain, levels = read_domains(by, n_rows, model.missing, inside)
+    count, has_rest = len(levels[0]) if levels else 1, not masks[1].all()
+    is_wanted = np.arange(count + has_rest) < count
+    levels = [own.take(np.arange(len(is_wanted)) % count) for own in levels]
+    domain = np.where(inside, domain, np.int32(count if has_rest else -1))
+    return domain, [pd.Index(is_wanted, name="domain"), *levels], is_wanted
 
 
 def _names(given: Any, argument: str) -> list[Hashable]:

@@ -16,6 +16,7 @@ from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey, as_numeric
 from ..._utils import Alternative, Columns, Frame, RowBounds, Values, check_fraction
 from ...design import Design
+from .._subpopulations import Domain
 from .._text import survey_text
 from ..inference import Bounds, Inference, Range, Student, UnitErrors, Woodruff
 from ..variance import BaseVariance
@@ -50,7 +51,9 @@ class _Quantiles(Statistic):
     ``outcomes`` has each variable twice for that, or once if only the shares are wanted.
     """
 
-    def __init__(self, ranked: Outcomes, share: Floats, weight: Floats, has_both: bool) -> None:
+    def __init__(
+        self, ranked: Outcomes, share: Floats, weight: Floats, has_both: bool, bounds: Bounds | None
+    ) -> None:
         self.ranked, self.share, self.outputs = ranked, share, np.arange(len(share))
         self.distributions = self._distributions(weight)
         self.quantile = self.distributions.at(self.outputs, share)
@@ -62,7 +65,7 @@ class _Quantiles(Statistic):
             RatioOfTotals(replace(ranked, values=below.astype(np.float64))),
             1 + has_both,
         )
-        super().__init__(ranked)
+        super().__init__(ranked, bounds)
 
     @property
     def index(self) -> pd.Index:
@@ -119,6 +122,9 @@ class _Quantiles(Statistic):
         both = sparse.hstack([sparse.eye_array(len(shares)), slope], format="csr")
         return Linearized(np.append(shares, self.quantile), scores.combined(both))
 
+    def reported(self, analysis: Analysis) -> Analysis:
+        return _woodruff(self, analysis, self.bounds)
+
 
 def _woodruff(statistic: _Quantiles, analysis: Analysis, bounds: Bounds | None) -> Analysis:
     """The quantiles' inference, from that of the shares below them and of any replicates."""
@@ -145,7 +151,8 @@ def _woodruff(statistic: _Quantiles, analysis: Analysis, bounds: Bounds | None) 
         rule = replace(rule, quantile=statistic.distributions._replace(ends=tuple(ends)).at)
         special = [(np.ones(count, bool), rule)]
     scaling = [sparse.diags_array(each) for each in (-slope, (direct > 0) * 1.0)]
-    covariance = both.covariance.combined(sparse.vstack(scaling[: statistic.copies], format="csr"))
+    mapping = sparse.csr_array(sparse.vstack(scaling[: statistic.copies], format="csr"))
+    covariance = both.covariance.combined(mapping)
     estimate = np.where(np.isnan(both.estimate[:count]), np.nan, statistic.quantile)
     support = both.support.take(outputs)._replace(ends=ends[:, None].repeat(count, 1))
     support = support._replace(is_flat=support.is_flat & np.isinf(ends).any())
@@ -153,7 +160,8 @@ def _woodruff(statistic: _Quantiles, analysis: Analysis, bounds: Bounds | None) 
     inference = Inference(estimate, np.square(error), covariance, *parts, tuple(special))
     scale = error / np.where(of_share > 0, of_share, np.nan)
     simple = analysis.simple[:count] * np.square(scale)
-    return Analysis(inference, analysis.rows[:count], simple, analysis.units)
+    index = statistic.ranked.index
+    return Analysis(inference, index, analysis.rows[:count], simple, analysis.units, mapping)
 
 
 @survey_text
@@ -174,7 +182,7 @@ class Quantile(BaseSurveyEstimator):
     interval : {"auto", "t"}, default="auto"
         "auto" counts a domain's degrees of freedom in its own strata. "t" does not, and with
         such replicates it gives a symmetric interval, which is too short for tied values.
-    {bounds, alternative}
+    {bounds, alternative, domain, overall}
 
     Attributes
     ----------
@@ -211,6 +219,8 @@ class Quantile(BaseSurveyEstimator):
         interval: Literal["auto", "t"] = "auto",
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        domain: Domain = None,
+        overall: bool = False,
     ) -> None:
         self.q = q
         self.by = by
@@ -219,12 +229,16 @@ class Quantile(BaseSurveyEstimator):
         self.interval = interval
         self.bounds = bounds
         self.alternative = alternative
+        self.domain = domain
+        self.overall = overall
 
     @property
     def _quantity(self) -> str:
         return "quantile"
 
-    def _read(self, survey: Survey, y: Columns) -> tuple[Outcomes, Floats]:
+    def _read(
+        self, survey: Survey, y: Columns, by: Columns, asked: Flags | None
+    ) -> tuple[Outcomes, Floats]:
         """The outcomes, in which each variable is repeated for each share, and those shares."""
         given: Any = self.q
         is_list = np.ndim(given) > 0
@@ -232,14 +246,15 @@ class Quantile(BaseSurveyEstimator):
         if not shares:
             raise ValueError("q is empty. Pass a number between 0 and 1, or a list of them.")
         columns = [as_numeric(values, "y") for values in several(survey.frame, y, "y")]
-        own = survey.outcomes(columns, self.by, self.missing)
+        own = survey.outcomes(columns, by, self.missing, asked=asked)
         index, share = own.index.repeat(len(shares)), np.tile(shares, len(own.index))
         if is_list:
             levels = [index.get_level_values(level) for level in range(index.nlevels)]
             index = pd.MultiIndex.from_arrays([*levels, pd.Index(share, name="q")])
         values, present = own.values.repeat(len(shares), 1), own.present.repeat(len(shares), 1)
         sources = tuple(name for name in own.sources for _ in shares)
-        return Outcomes(values, present, own.domain, own.n_domains, index, sources=sources), share
+        changes: dict[str, Any] = {"values": values, "present": present, "sources": sources}
+        return replace(own, index=index, is_level=False, **changes), share
 
     @property
     def _is_per_size(self) -> bool:
@@ -261,10 +276,11 @@ class Quantile(BaseSurveyEstimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design).in_groups(self.by)
-        (outcomes, share), method = self._read(survey, y), self._choose_variance(survey)
-        bounds = bounds_of(self, survey, outcomes)
+        has_both = self._choose_variance(survey)._follows_steps(survey)
         weight = survey.weight * (1.0 if (size := self._site_sizes(survey)) is None else size)
-        statistic = _Quantiles(outcomes, share, weight, method._follows_steps(survey))
-        analysis = _woodruff(statistic, self._analyse(survey, statistic), bounds)
-        self._set_results(outcomes.index, analysis.inference, analysis.further())
-        return self
+
+        def statistic(by: list[pd.Series], asked: Flags | None) -> Statistic:
+            outcomes, share = self._read(survey, y, by, asked)
+            return _Quantiles(outcomes, share, weight, has_both, bounds_of(self, survey, outcomes))
+
+        return self._keep(self._of_parts(survey, statistic))

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
+
+import pandas as pd
 
 from ..._frame import describe, listed, values_of
+from ..._kernels import Flags
 from ..._records import Survey, as_numeric
 from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, warn
 from ...design import Design
+from .._subpopulations import Domain
 from .._text import survey_text
 from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator, bounds_of
@@ -26,7 +31,7 @@ class Ratio(BaseSurveyEstimator):
         What to do with missing values. "omit" treats the rows where ``y``, the denominator and
         ``by`` are present as a domain.
     {interval}
-    {bounds, alternative}
+    {bounds, alternative, domain, overall, standardize}
 
     Attributes
     ----------
@@ -59,6 +64,9 @@ class Ratio(BaseSurveyEstimator):
         interval: Literal["auto", "t"] = "auto",
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        domain: Domain = None,
+        overall: bool = False,
+        standardize: Mapping[Any, Any] | None = None,
     ) -> None:
         self.by = by
         self.variance = variance
@@ -66,6 +74,9 @@ class Ratio(BaseSurveyEstimator):
         self.interval = interval
         self.bounds = bounds
         self.alternative = alternative
+        self.domain = domain
+        self.overall = overall
+        self.standardize = standardize
 
     @property
     def _quantity(self) -> str:
@@ -91,15 +102,19 @@ class Ratio(BaseSurveyEstimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design).in_groups(self.by)
-        top = survey.outcomes(y, self.by, self.missing)
         values = as_numeric(values_of(survey.frame, denominator, "denominator"), "denominator")
-        bottom = survey.outcomes(values, None, self.missing, "denominator")
-        present = top.present & bottom.present
-        top = replace(top, values=top.values * present, present=present, sources=())
-        self._fit(survey, RatioOfTotals(top, bounds_of(self, survey, top), bottom.values * present))
-        if (undefined := self.estimate_.isna() & (top.pooled_sum(present) > 0)).any():
-            warn(
-                f"{describe('denominator', values)} adds up to 0 for "
-                f"{listed(top.index[undefined])}, so there is no ratio."
-            )
-        return self
+
+        def statistic(by: list[pd.Series], asked: Flags | None) -> RatioOfTotals:
+            top = survey.outcomes(y, by, self.missing, asked=asked)
+            bottom = survey.outcomes(values, None, self.missing, "denominator", asked=asked)
+            present = top.present & bottom.present
+            top = replace(top, values=top.values * present, present=present, sources=())
+            x = bottom.values * present
+            if (is_zero := (top.sum(x * survey.weight[:, None]) == 0) & (top.counts > 0)).any():
+                warn(
+                    f"{describe('denominator', values)} adds up to 0 for "
+                    f"{listed(top.index[is_zero])}, so there is no ratio."
+                )
+            return RatioOfTotals(top, bounds_of(self, survey, top), x)
+
+        return self._keep(self._of_parts(survey, statistic))

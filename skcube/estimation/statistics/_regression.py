@@ -33,6 +33,7 @@ from .._leverage import (
     phased_in,
     unit_leverage,
 )
+from .._subpopulations import Domain
 from .._text import model_text
 from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator
@@ -184,7 +185,7 @@ class RegressionEstimator(BaseSurveyEstimator):
         Weighted least squares by default, which is the generalized regression estimator. A
         Pipeline gets the columns as they are, and any other regressor gets numbers and indicators.
     {features, statistic, by, variance, missing, interval, cv, random_state, progress}
-    {bounds, alternative}
+    {bounds, alternative, domain, overall}
 
     Attributes
     ----------
@@ -225,6 +226,8 @@ class RegressionEstimator(BaseSurveyEstimator):
         progress: Progress = "auto",
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        domain: Domain = None,
+        overall: bool = False,
     ) -> None:
         self.estimator = estimator
         self.features = features
@@ -238,6 +241,8 @@ class RegressionEstimator(BaseSurveyEstimator):
         self.progress = progress
         self.bounds = bounds
         self.alternative = alternative
+        self.domain = domain
+        self.overall = overall
 
     def fit(  # type: ignore[override]
         self,
@@ -259,4 +264,5 @@ class RegressionEstimator(BaseSurveyEstimator):
         """
         survey = Survey.read(sample, design)
         outcomes = Predictors.of(self, survey, y, population)
-        return self._fit(survey, _AssistedTotal(self, survey, outcomes))
+        analysis = self._analyse(survey, [_AssistedTotal(self, survey, outcomes)])
+        return self._keep(outcomes.as_asked(self, analysis))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from scipy import sparse
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Scores
 from ..inference import Bounds, RandomUnits, Range, Support
+
+if TYPE_CHECKING:
+    from ._analysis import Analysis
 
 
 class Linearized(NamedTuple):
@@ -48,7 +51,7 @@ class Statistic:
     @property
     def asked(self) -> Flags | bool:
         """The rows that should have had an answer."""
-        return True
+        return self.outcomes.asked
 
     @property
     def among(self) -> Outcomes:
@@ -74,6 +77,10 @@ class Statistic:
     def counted(self) -> tuple[Statistic, Floats] | None:
         """If some outputs sum two values: the same statistic of ones, and by output those two."""
         return None
+
+    def reported(self, analysis: Analysis) -> Analysis:
+        """What the user sees, given the analysis of the outputs."""
+        return analysis
 
     def is_flat(self) -> Flags:
         """The outputs whose rows all have one value."""

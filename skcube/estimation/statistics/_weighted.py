@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from ..._records import Outcomes, Survey
 from ..._utils import Alternative, Columns, RowBounds, check_choice
+from .._subpopulations import Domain
 from .._text import survey_text
 from ..variance import BaseVariance, MultinomialVariance
 from ._base import BaseSurveyEstimator, bounds_of
@@ -32,7 +34,7 @@ class HorvitzThompson(BaseSurveyEstimator):
     statistic : {"total", "mean"}, default="total"
         What to estimate. The mean is the total divided by the known population size.
     {by, variance, missing, interval}
-    {bounds, alternative}
+    {bounds, alternative, domain, overall}
 
     Attributes
     ----------
@@ -69,6 +71,8 @@ class HorvitzThompson(BaseSurveyEstimator):
         interval: Literal["auto", "t"] = "auto",
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        domain: Domain = None,
+        overall: bool = False,
     ) -> None:
         self.statistic = statistic
         self.by = by
@@ -77,6 +81,8 @@ class HorvitzThompson(BaseSurveyEstimator):
         self.interval = interval
         self.bounds = bounds
         self.alternative = alternative
+        self.domain = domain
+        self.overall = overall
 
     @property
     def _coded_for(self) -> Literal["total"]:
@@ -104,7 +110,7 @@ class Hajek(BaseSurveyEstimator):
         What to estimate. For the total, the weights are scaled to add up to the known population
         size.
     {by, variance, missing, interval}
-    {bounds, alternative}
+    {bounds, alternative, domain, overall, standardize}
 
     Attributes
     ----------
@@ -135,6 +141,9 @@ class Hajek(BaseSurveyEstimator):
         interval: Literal["auto", "t"] = "auto",
         bounds: RowBounds = None,
         alternative: Alternative = "two-sided",
+        domain: Domain = None,
+        overall: bool = False,
+        standardize: Mapping[Any, Any] | None = None,
     ) -> None:
         self.statistic = statistic
         self.by = by
@@ -143,6 +152,9 @@ class Hajek(BaseSurveyEstimator):
         self.interval = interval
         self.bounds = bounds
         self.alternative = alternative
+        self.domain = domain
+        self.overall = overall
+        self.standardize = standardize
 
     @property
     def _coded_for(self) -> Literal["total", "mean"]:
@@ -157,6 +169,8 @@ class Hajek(BaseSurveyEstimator):
         bounds = bounds_of(self, survey, outcomes)
         if self.statistic == "mean":
             return RatioOfTotals(outcomes, bounds)
+        if self.standardize is not None:
+            raise ValueError("standardize= averages means or ratios. A total can't take it.")
         return PartOfWhole(outcomes, bounds, _population_size(survey, "HorvitzThompson"))
 
 
@@ -176,7 +190,7 @@ class HansenHurwitz(HorvitzThompson):
         How the standard errors are estimated. "auto" picks the right way for a design with
         replacement, and ``MultinomialVariance`` for any other.
     {missing, interval}
-    {bounds, alternative}
+    {bounds, alternative, domain, overall}
 
     Attributes
     ----------

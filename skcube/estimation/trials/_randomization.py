@@ -37,6 +37,7 @@ from ..._utils import (
 )
 from ...assignment import BaseAssigner
 from ...design import Design
+from .._subpopulations import Domain, Subpopulations, one_after_another, under, within
 from .._text import trial_text
 from ._agreement import arms_by_unit
 from ._design import read_with_design
@@ -85,6 +86,10 @@ class RandomizationTest(ShowsResult, Estimator):
         The constant effect of every other arm under the null hypothesis, or each one's by its name.
         With ``alternative="greater"``, a negative one tests non-inferiority.
     {cluster}
+    by : column name, list of names or Series, optional
+        Subgroups that were known before the assignment, each of which gets its own rows of the
+        summary. ``pvalue_`` is then for no effect in any of them, as with several outcomes.
+    {domain, overall}
     {random_state, n_jobs, progress}
 
     Attributes
@@ -128,6 +133,9 @@ class RandomizationTest(ShowsResult, Estimator):
     alternative: Literal["two-sided", "greater", "less"] = "two-sided"
     null: float | Mapping[Any, float] = 0.0
     cluster: Columns = None
+    by: Columns = None
+    domain: Domain = None
+    overall = False
     _null: Floats | float = 0.0
     _adjusted: Floats | None = None
 
@@ -146,6 +154,9 @@ class RandomizationTest(ShowsResult, Estimator):
         alternative: Literal["two-sided", "greater", "less"] = "two-sided",
         null: float | Mapping[Any, float] = 0.0,
         cluster: Columns = None,
+        by: Columns = None,
+        domain: Domain = None,
+        overall: bool = False,
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -159,6 +170,9 @@ class RandomizationTest(ShowsResult, Estimator):
         self.alternative = alternative
         self.null = null
         self.cluster = cluster
+        self.by = by
+        self.domain = domain
+        self.overall = overall
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -185,9 +199,17 @@ class RandomizationTest(ShowsResult, Estimator):
         alpha = check_fraction("alpha", self.alpha, strict=True)
         check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
         read, assigner = read_with_design(trial, y, design, self.assigner, self.cluster)
-        control, outcomes = read.control_position(self.control), read.outcomes(y, self.missing)
+        control, subgroups = (
+            read.control_position(self.control),
+            Subpopulations.read(self, read.frame),
+        )
+        outcomes = read.outcomes(y, self.missing, subgroups.asked)
+        labels, masks = zip(*subgroups.each(), strict=True)
+        if subgroups.by:
+            is_placed = np.any(masks[: len(masks) - subgroups.overall], axis=0)
+            read.check_missing(~is_placed & outcomes.asked, self.missing, "by")
         check_memory(
-            8.0 * n_draws * (6 * len(read.arms) * len(outcomes.index) + 12),
+            8.0 * n_draws * (6 * len(read.arms) * len(outcomes.index) * len(masks) + 12),
             f"{n_draws:,} draws",
             "Lower n_draws.",
         )
@@ -195,8 +217,11 @@ class RandomizationTest(ShowsResult, Estimator):
         # Under the null hypothesis, these are what the rows would have had in the control.
         untreated = replace(outcomes, values=outcomes.values - np.append(null, 0.0)[read.arm, None])
         statistics, shifts = [], []
-        for part in self._parts(outcomes):
-            weight = _weights(read, assigner, outcomes.present[:, part].min(axis=1))
+        for (label, mask), part in itertools.product(
+            zip(labels, masks, strict=True), self._parts(outcomes)
+        ):
+            with within(label):
+                weight = _weights(read, assigner, outcomes.present[:, part].min(axis=1) & mask)
             own = replace(untreated, values=untreated.values[:, part], index=outcomes.index[part])
             statistics.append(
                 build_statistic(self.statistic, own, weight, control, self.alternative)
@@ -211,7 +236,8 @@ class RandomizationTest(ShowsResult, Estimator):
         observed = statistic(read.arm[None])
         if np.isnan(observed).any():
             raise ValueError(
-                "The statistic is not a number for this trial. At least two arms need outcomes."
+                "The statistic is not a number for this trial. At least two arms need outcomes"
+                f"{' in every subgroup' * bool(subgroups.by)}."
             )
 
         redraw = _redrawing(read, assigner)
@@ -239,11 +265,17 @@ class RandomizationTest(ShowsResult, Estimator):
         self.pvalue_ = self._tail(self.statistic_)
         self.mc_error_ = float(np.sqrt(self.pvalue_ * (1 - self.pvalue_) / n_draws))
         estimate = np.delete(np.column_stack([shift.estimate for shift in shifts]), control, 0)
+        # The table is by subgroup, then by arm, and then by variable.
+        order = (
+            np.arange(estimate.size).reshape(len(estimate), len(masks), -1).swapaxes(0, 1).ravel()
+        )
+        estimate, lines = estimate.ravel()[order], lines[:, order]
         index = effect_index(read.arms.delete(control), outcomes.index)
-        self.estimate_ = pd.Series(estimate.ravel(), index, name="estimate")
+        index = one_after_another([under(own, index) for own in labels])
+        self.estimate_ = pd.Series(estimate, index, name="estimate")
         self._ranges = extreme_ranges(lines, self.alternative)
-        self._null = np.repeat(np.delete(null, control), len(shifts))
-        gap = estimate.ravel() - self._null
+        self._null = np.repeat(np.delete(null, control), len(shifts))[order]
+        gap = estimate - self._null
         differences = np.vstack([gap, lines[..., 0] + gap * lines[..., 1]])
         self._adjusted = step_down(directed(differences, self.alternative))
         self._check_reach(alpha)

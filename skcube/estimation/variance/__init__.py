@@ -7,7 +7,7 @@ from ._deville_tille import DevilleTilleVariance
 from ._independent import MultinomialVariance, PoissonVariance
 from ._joint import HorvitzThompsonVariance, SenYatesGrundyVariance
 from ._local_mean import LocalMeanVariance
-from ._replicated import from_replicates, read_replicate, replicate_scales
+from ._replicated import Replicated, ReplicateVariance, read_replicate, replicate_scales
 from ._two_stage import TwoStageVariance
 
 __all__ = [
@@ -18,10 +18,11 @@ __all__ = [
     "MultinomialVariance",
     "PoissonVariance",
     "ReplacementCubeVariance",
+    "ReplicateVariance",
+    "Replicated",
     "SenYatesGrundyVariance",
     "TwoStageVariance",
     "choose_variance",
-    "from_replicates",
     "read_replicate",
     "replicate_scales",
 ]

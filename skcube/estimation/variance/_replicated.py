@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._frame import listed, read_numbers
 from ..._kernels import Floats
 from ..._records import ReplicateSketch, Survey, recorded_columns
-from ..._utils import progress_bar, warn
+from ..._utils import Progress, Workers, progress_bar, warn
 from ...design import Design, details_of
 from .._covariance import Covariance
 from ..chain import Chain, Trace
@@ -36,31 +37,45 @@ def read_replicate(survey: Survey, name: Hashable) -> Floats:
     return weight
 
 
-def from_replicates(errors: Floats, scales: Floats) -> Covariance:
-    """From each replicate's differences from the estimates. Those that it lacks are left out."""
-    defined = np.isfinite(errors)
-    share = scales @ defined / scales.sum()
-    factor = np.sqrt(scales[:, None] / np.where(share > 0, share, 1.0))
-    return Covariance.of_errors(np.where(defined, errors, 0.0) * factor).without(share == 0)
+class Replicated(NamedTuple):
+    """What some replicates make of a statistic."""
+
+    errors: Floats  # replicates by outputs: the differences from the estimates
+    scales: Floats  # what multiplies their squares
+    df: float
+    rest: Covariance  # what they leave out
+
+    def covariance(self) -> Covariance:
+        """The replicates in which an output has no value are left out of its variance."""
+        defined = np.isfinite(self.errors)
+        share = self.scales @ defined / self.scales.sum()
+        factor = np.sqrt(self.scales[:, None] / np.where(share > 0, share, 1.0))
+        errors = np.where(defined, self.errors, 0.0) * factor
+        return Covariance.of_errors(errors).without(share == 0) + self.rest
 
 
 class ReplicateVariance(BaseVariance):
     """The sum of the replicates' squared differences from the full estimate, times a factor."""
 
+    def __init__(self, n_jobs: int | None = None, progress: Progress = "auto") -> None:
+        self.n_jobs = n_jobs
+        self.progress = progress
+
     def _follows_steps(self, survey: Survey) -> bool:
         return survey.design.replicate_method != "jackknife"
 
-    def _covariance(
-        self, chain: Chain, trace: Trace, statistic: Callable[[Floats], Floats]
-    ) -> tuple[Covariance, float]:
+    def _replicated(self, chain: Chain, statistic: Callable[[Floats], Floats]) -> Replicated:
         survey, design = chain.survey, chain.survey.design
         sketch = ReplicateSketch(design, survey.weight, replicate_scales(design))
         estimate, errors = statistic(survey.weight), []
-        with progress_bar(len(design.replicate_weights), "auto", "replicate") as advance:
-            for name in design.replicate_weights:
-                weight = read_replicate(survey, name)
+
+        def measure(name: Hashable) -> tuple[Floats, Floats]:
+            return (weight := read_replicate(survey, name)), statistic(weight) - estimate
+
+        with progress_bar(len(design.replicate_weights), self.progress, "replicate") as advance:
+            for weight, error in Workers(self.n_jobs)(measure, design.replicate_weights):
                 sketch.add(weight)
-                errors.append(statistic(weight) - estimate)
+                errors.append(error)
                 advance(1)
         sketch.check()
         df = details_of(design).replicate_df
@@ -68,8 +83,20 @@ class ReplicateVariance(BaseVariance):
             df = max(sketch.rank() - 1.0, 1.0)
             if survey.first.clusters is not None:
                 df = min(df, max(survey.n_units - survey.first.unit_stratum.max() - 1.0, 1.0))
-        variance = from_replicates(np.array(errors), replicate_scales(design))
-        lacking = ~np.isfinite(errors) & np.isfinite(estimate)
+        return Replicated(
+            np.array(errors), replicate_scales(design), df, Covariance.of(len(estimate))
+        )
+
+    def _covariance(
+        self, chain: Chain, trace: Trace, statistic: Callable[[Floats], Floats]
+    ) -> tuple[Covariance, float]:
+        survey, design, found = (
+            chain.survey,
+            chain.survey.design,
+            self._replicated(chain, statistic),
+        )
+        variance = found.covariance()
+        lacking = ~np.isfinite(found.errors) & np.isfinite(statistic(survey.weight))
         if lacking.any():
             # One replicate of the jackknife is all that it knows of a cluster.
             is_jackknife = not self._follows_steps(survey)
@@ -81,4 +108,4 @@ class ReplicateVariance(BaseVariance):
                 f"{listed(names, 3)}, so they {result}. They rest on very few clusters: merge "
                 "small domains or levels."
             )
-        return variance, df
+        return variance, found.df

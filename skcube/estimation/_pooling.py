@@ -1,0 +1,162 @@
+"""One table from the analyses of several imputed files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._frame import listed
+from .._kernels import Floats
+from .._utils import check_choice, check_fraction, warn
+from .inference import IntervalEstimator, label_of, titled
+
+_FIGURES = ["estimate", "std_error", "ci_low", "ci_high", "df"]
+
+
+def _tables(results: Any, alpha: float | None) -> list[pd.DataFrame]:
+    """The results as tables that have the same rows, in the same order."""
+    given = results.values() if isinstance(results, Mapping) else results
+    is_many = isinstance(given, Iterable) and not isinstance(given, pd.DataFrame | str)
+    tables = [
+        own.summary(alpha or 0.05) if isinstance(own, IntervalEstimator) else own
+        for own in (given if is_many else [])
+    ]
+    if len(tables) < 2 or not all(
+        isinstance(own, pd.DataFrame) and set(_FIGURES) <= set(own.columns) for own in tables
+    ):
+        raise TypeError(
+            "results must be a list of two or more fitted estimators, or of tables that have "
+            f"{', '.join(_FIGURES)}: one for each imputed file."
+        )
+    first = tables[0]
+    for own in tables[1:]:
+        is_same = own.index.equals(first.index)
+        if not is_same and (
+            len(own) != len(first)
+            or not own.index.isin(first.index).all()
+            or own.index.has_duplicates
+        ):
+            odd = sorted(set(own.index) ^ set(first.index), key=str)
+            raise ValueError(
+                f"The tables must have the same rows, but not all have {listed(odd)}. "
+                "Run one analysis on every file, and merge any level that some of them lack."
+            )
+        for fact in ("quantity", "alpha", "alternative"):
+            if (
+                own.attrs.get(fact) != first.attrs.get(fact)
+                and fact in own.attrs
+                and fact in first.attrs
+            ):
+                raise ValueError(
+                    f"The tables differ in their {fact}: {first.attrs[fact]!r} and "
+                    f"{own.attrs[fact]!r}. Run one analysis on every file."
+                )
+    if alpha is not None and first.attrs.get("alpha", alpha) != alpha:
+        raise ValueError(
+            f"The tables were made with alpha={first.attrs['alpha']:g}. Make them with "
+            f"alpha={alpha:g}, or pass the fitted estimators."
+        )
+    return [own if own.index.equals(first.index) else own.loc[first.index] for own in tables]
+
+
+def _t(df: Floats, tail: float) -> Floats:
+    return np.asarray(-special.stdtrit(np.maximum(df, 1), tail))
+
+
+def pool(
+    results: Iterable[Any], *, alpha: float | None = None, detail: bool = False
+) -> pd.DataFrame:
+    """Combine the analyses of several imputed files by Rubin's rules.
+
+    The estimate is the files' mean. Its variance is the mean of theirs, plus 1 + 1 / m times the
+    variance between the m estimates. The degrees of freedom are Barnard and Rubin's, which never
+    exceed the design's. No limit is nearer than the files' own are on average, so a rare share
+    keeps its room. Ratios of effects, and tables with ``exp=True``, are pooled as logarithms.
+
+    Parameters
+    ----------
+    results : list of DataFrames, or of fitted estimators
+        One analysis of each file, such as the tables of ``cube.mean`` or ``cube.glm``.
+    alpha : float, optional
+        One minus the confidence level. By default it is the tables' own, or else 0.05.
+    detail : bool, default=False
+        Add ``missing_information``, the fraction of the variance that the imputation causes.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``, and ``pvalue``
+        if the tables have it.
+
+    See Also
+    --------
+    Hajek : The weighted mean.
+
+    References
+    ----------
+    Rubin, D. B. (1987). *Multiple Imputation for Nonresponse in Surveys*. Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation.
+    *Biometrika* 86, 948-955.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import skcube
+    >>> files = [pd.DataFrame({"y": [3, 5, 4, 8, last], "w": 100}) for last in (4, 5, 6)]
+    >>> design = skcube.Design(weight="w", fpc=False)
+    >>> table = skcube.pool([file.cube.mean("y", design=design) for file in files])
+    >>> table[["estimate", "std_error", "df"]].round(2)
+              estimate  std_error    df
+    variable
+    y              5.0       0.88  2.65
+    """
+    check_choice("detail", detail, (True, False))
+    tables = _tables(results, alpha and check_fraction("alpha", alpha, strict=True))
+    first, m = tables[0], len(tables)
+    facts: dict[Any, Any] = dict(first.attrs) if label_of(first) else {}
+    alpha = alpha or first.attrs.get("alpha", 0.05)
+    alternative, is_ratio = first.attrs.get("alternative", "two-sided"), facts.get("no_effect") == 1
+    figures = np.array([own[_FIGURES].to_numpy(np.float64, na_value=np.nan) for own in tables])
+    estimate: Any
+    estimate, error, low, high, design_df = figures.transpose(2, 0, 1)
+    if (lacks := np.isnan(estimate + error)).any():
+        warn(
+            f"{listed(first.index[lacks.any(axis=0)])} lacks an estimate or a standard error in "
+            "some of the files, so it can't be pooled."
+        )
+    is_logged = is_ratio & (estimate > 0).all(axis=0)
+    with np.errstate(all="ignore"):
+        error = np.where(is_logged, error / estimate, error)
+        estimate, low, high = (
+            np.where(is_logged, np.log(np.maximum(own, 0)), own) for own in (estimate, low, high)
+        )
+        mean, between = estimate.mean(axis=0), (1 + 1 / m) * estimate.var(axis=0, ddof=1)
+        variance = np.square(error).mean(axis=0) + between
+        share, complete = np.where(variance > 0, between / variance, 0.0), design_df.mean(axis=0)
+        observed = np.where(np.isinf(complete), np.inf, (complete + 1) / (complete + 3) * complete)
+        df = np.maximum(1 / (np.square(share) / (m - 1) + 1 / (observed * (1 - share))), 1.0)
+        # A census has no degrees of freedom to limit those of the imputations.
+        df = np.where(error.any(axis=0), df, np.where(share > 0, m - 1.0, complete))
+        t = _t(df, alpha / 2 if alternative == "two-sided" else alpha)
+        own = np.array([estimate - low, high - estimate]).mean(axis=1)
+        spread = np.maximum(np.sqrt(variance), own / t)
+        limits = mean + np.array([[-1], [1]]) * t * spread
+        gap = mean - (float(is_ratio) * ~is_logged)
+        side = gap < 0 if alternative == "two-sided" else np.full(len(gap), alternative == "less")
+        score = np.where(gap == 0, 0.0, np.where(side, -gap / spread[1], gap / spread[0]))
+        pvalue = special.stdtr(df, -score) * (2 if alternative == "two-sided" else 1)
+        mean, limits = (np.where(is_logged, np.exp(each), each) for each in (mean, limits))
+        information = (share * (df + 1) + 2) / (df + 3) * (share > 0)
+    ends: list[Any] = [own.attrs.get("ends") if label_of(own) else None for own in tables]
+    if None not in ends:
+        limits = np.clip(limits, np.fmin(np.min(ends), mean), np.fmax(np.max(ends), mean))
+    std_error = np.sqrt(variance) * np.where(is_logged, mean, 1.0)
+    columns = dict(zip(_FIGURES, (mean, std_error, *limits, df), strict=True))
+    columns |= {"pvalue": np.where(np.isnan(variance), np.nan, pvalue)} if "pvalue" in first else {}
+    columns |= {"missing_information": information} if detail else {}
+    return titled(columns, first.index, **{"quantity": "estimate"} | facts | {"alpha": alpha})

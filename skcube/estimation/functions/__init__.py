@@ -1,0 +1,18 @@
+"""Any function of the rows and their weights, and the built-in ones."""
+
+from ._cells import Cells
+from ._estimator import FunctionEstimator
+from ._income import Gini, PovertyRate, QuintileRatio
+from ._indicator import BuiltIn
+from ._moments import Correlation, StandardDeviation
+
+__all__ = [
+    "BuiltIn",
+    "Cells",
+    "Correlation",
+    "FunctionEstimator",
+    "Gini",
+    "PovertyRate",
+    "QuintileRatio",
+    "StandardDeviation",
+]

@@ -1,0 +1,169 @@
+"""Indicators of poverty and inequality, as Eurostat defines them for EU-SILC.
+
+The influence functions are Osier's (2009). They give an interval its shape, and not its length.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels import Codes, Flags, Floats, Indices
+from ..._records import indicator
+from ..._utils import scaled_rows
+from ..inference import Range, Support
+from ..statistics import Linearized, RatioOfTotals
+from ._indicator import Indicator
+
+
+class Sorted:
+    """Some rows by group and then by value. No weights need another sort."""
+
+    def __init__(self, y: Floats, counted: Flags, group: Codes, n_groups: int) -> None:
+        rows = np.flatnonzero(counted)
+        self.rows = rows[np.lexsort((y[rows], group[rows]))]
+        self.y, self.group = y[self.rows], group[self.rows].astype(np.intp)
+        starts = self.group.searchsorted(np.arange(n_groups + 1))
+        self.first, self.end = starts[:-1], starts[1:]
+
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        """Complex numbers sort by one part and then by the other."""
+        return np.asarray(self.group + 1j * self.y)
+
+    def running(self, values: Floats) -> Floats:
+        """For sorted ``values``: the sum before each, and then that of all."""
+        sums = np.zeros(len(values) + 1)
+        np.cumsum(values, out=sums[1:])
+        return sums
+
+    def sums(self, values: Floats) -> Floats:
+        """Those of sorted ``values``, by group."""
+        sums, some = np.zeros(len(self.first)), self.end > self.first
+        sums[some] = np.add.reduceat(values, self.first[some])
+        return sums
+
+    def quantile(self, running: Floats, q: float) -> Floats:
+        """By group, the least value that reaches q. If it just does, the mean with the next."""
+        mass = running[self.end] - running[self.first]
+        target = running[self.first] + mass * (q + np.array([[-1e-10], [1e-10]]))
+        places = np.clip(running.searchsorted(target) - 1, 0, len(self.y) - 1)
+        return np.where(mass > 0, self.y[places].mean(axis=0), np.nan)
+
+    def after(self, limit: Floats) -> Indices:
+        """By group, the place of the first value above its limit."""
+        return self._keys.searchsorted(np.arange(len(limit)) + 1j * np.nan_to_num(limit), "right")
+
+
+class _OfIncomes(Indicator):
+    @cached_property
+    def sorted(self) -> Sorted:
+        return Sorted(self.columns[0], self.present, self.cell, self.outcomes.n_domains)
+
+
+class Gini(_OfIncomes):
+    """G = (2 Σ w y C - Σ w² y) / (Σ w Σ w y) - 1, where C sums the weights up to a row's own."""
+
+    needs = "a positive total"
+
+    @property
+    def ends(self) -> tuple[float, float]:  # type: ignore[override]
+        return 0.0, 1.0 if self.sorted.y.min() >= 0 else np.inf
+
+    def _parts(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
+        """By sorted row: w, w y, and C less half of w."""
+        own, w = self.sorted, weight[self.sorted.rows]
+        running = own.running(w)
+        return w, w * own.y, running[1:] - running[own.first][own.group] - w / 2
+
+    def estimate(self, weight: Floats) -> Floats:
+        own, (w, income, rank) = self.sorted, self._parts(weight)
+        total = own.sums(income)
+        gini = 2 * own.sums(income * rank) / own.sums(w) / np.where(total > 0, total, np.nan) - 1
+        return np.asarray(gini * (gini > 1e-12))
+
+    def influence(self, weight: Floats, estimate: Floats) -> Floats:
+        own, (w, income, rank) = self.sorted, self._parts(weight)
+        mass, total, running = (
+            own.sums(w)[own.group],
+            own.sums(income)[own.group],
+            own.running(income),
+        )
+        above, values = (
+            running[own.end][own.group] - running[1:] + income / 2,
+            np.zeros(len(weight)),
+        )
+        values[own.rows] = 2 * (own.y * rank + above) / (mass * total)
+        values[own.rows] -= (estimate[own.group] + 1) * (1 / mass + own.y / total)
+        return values
+
+
+class QuintileRatio(_OfIncomes):
+    """The income above the upper quintile, over that at or below the lower one."""
+
+    ends, is_smooth = (0.0, np.inf), False
+    needs = "a positive income in the lowest fifth"
+
+    def _parts(self, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """By cell: the two quintiles, and the incomes below and above them."""
+        own, w = self.sorted, weight[self.sorted.rows]
+        running, income = own.running(w), own.running(w * own.y)
+        low, high = own.quantile(running, 0.2), own.quantile(running, 0.8)
+        bottom = income[own.after(low)] - income[own.first]
+        top = income[own.end] - income[own.after(high)]
+        return low, high, np.where((bottom > 0) & ~np.isnan(low), bottom, np.nan), top
+
+    def estimate(self, weight: Floats) -> Floats:
+        *_, bottom, top = self._parts(weight)
+        return top / bottom
+
+    def influence(self, weight: Floats, estimate: Floats) -> Floats:
+        y, (low, high, bottom, _) = self.columns[0], (own[self.cell] for own in self._parts(weight))
+        of_top, of_bottom = np.maximum(y - high, 0) + high / 5, np.minimum(y - low, 0) + low / 5
+        return np.asarray((of_top - estimate[self.cell] * of_bottom) / bottom)
+
+
+class PovertyRate(Indicator):
+    """The share below ``line`` times the median of the row's whole population."""
+
+    is_smooth, reads_everyone = False, True
+
+    @cached_property
+    def everyone(self) -> Sorted:
+        counted = self.is_known & (self.population >= 0)
+        return Sorted(self.columns[0], counted, self.population, int(self.population.max()) + 1)
+
+    def _is_poor(self, weight: Floats, q: float = 0.5) -> Floats:
+        own = self.everyone
+        line = self.options["line"] * own.quantile(own.running(weight[own.rows]), q)
+        is_poor = self.columns[0] < (line if len(line) == 1 else line[self.population])
+        return np.asarray(is_poor, np.float64)
+
+    def _share(self, weight: Floats, q: float = 0.5) -> RatioOfTotals:
+        values = (self._is_poor(weight, q) * self.present)[:, None]
+        return RatioOfTotals(replace(self.outcomes, values=values, is_level=True))
+
+    def estimate(self, weight: Floats) -> Floats:
+        return self.sum(weight * self._is_poor(weight)) / self.sum(weight)
+
+    def linearize(self, weight: Floats) -> Linearized:
+        """A row also moves the median, and so the rates of all the cells of its population."""
+        estimate, scores, _ = self._share(weight).linearize(weight)
+        own, of_median = self.everyone, np.zeros(len(weight))
+        w, n_populations = weight[own.rows], len(own.first)
+        median = own.quantile(own.running(w), 0.5)[own.group]
+        of_median[own.rows] = w * np.sign(median - own.y) / 2 / own.sums(w)[own.group]
+        members = indicator(np.maximum(self.population, 0), n_populations)
+        between = (self._is_poor(weight, 0.55) - self._is_poor(weight, 0.45)) / 0.1
+        parts = self.outcomes.as_parts((weight * self.present)[:, None]) * between[:, None]
+        slopes = self.outcomes.scores(parts).project(members)
+        return Linearized(estimate, scores.less(scaled_rows(of_median, members), slopes))
+
+    def support(self, weight: Floats, estimate: Floats, rarity: Floats) -> Support:
+        return self._share(weight).support(weight, estimate, rarity)
+
+    @cached_property
+    def range(self) -> Range:
+        return self._share(np.ones(len(self.present))).range

@@ -1,0 +1,55 @@
+"""The standard deviation and the correlation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._kernels import Floats
+from ._indicator import Indicator
+
+
+def _deviations(statistic: Indicator, weight: Floats) -> tuple[Floats, Floats]:
+    """The columns less their cells' means, and each cell's weight."""
+    mass, centred = statistic.sum(weight), statistic.columns
+    # A second pass takes out the first one's rounding, which would pass for a spread.
+    for _ in range(2):
+        means = np.array([statistic.sum(weight * own) for own in centred]) / mass
+        centred = centred - np.nan_to_num(means)[:, statistic.cell]
+    return centred, mass
+
+
+class StandardDeviation(Indicator):
+    """The root of n / (n - 1) Σ w (y - ȳ)² / Σ w, for a cell of n rows."""
+
+    ends = 0.0, np.inf
+
+    @property
+    def _factor(self) -> Floats:
+        count = self.outcomes.counts
+        return np.asarray(count / np.where(count > 1, count - 1, np.nan))
+
+    def estimate(self, weight: Floats) -> Floats:
+        (y,), mass = _deviations(self, weight)
+        return np.asarray(np.sqrt(self._factor * self.sum(weight * y * y) / mass))
+
+    def influence(self, weight: Floats, estimate: Floats) -> Floats:
+        (y,), mass = _deviations(self, weight)
+        std, factor = estimate[self.cell], self._factor[self.cell]
+        return np.asarray((factor * y * y - std * std) / (2 * std * mass[self.cell]))
+
+
+class Correlation(Indicator):
+    """Pearson's, with the weights."""
+
+    ends = -1.0, 1.0
+    needs = "both columns to vary"
+
+    def estimate(self, weight: Floats) -> Floats:
+        (x, y), _ = _deviations(self, weight)
+        xy, xx, yy = (self.sum(weight * own) for own in (x * y, x * x, y * y))
+        return np.asarray(np.clip(xy / np.sqrt(xx) / np.sqrt(yy), -1.0, 1.0))
+
+    def influence(self, weight: Floats, estimate: Floats) -> Floats:
+        centred, _ = _deviations(self, weight)
+        x, y = (own / np.sqrt(self.sum(weight * own * own))[self.cell] for own in centred)
+        return np.asarray(x * y - estimate[self.cell] * (x * x + y * y) / 2)
