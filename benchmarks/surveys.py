@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 import skcube
+from skcube.statistics import gini, poverty_rate, quintile_ratio
 
 from .support import peers
-from .support.frames import benchmark_frame
+from .support.frames import benchmark_frame, read
 from .support.intervals import told
 
 N_SAMPLES = 1000
@@ -189,4 +190,89 @@ def speed():
         yield row | {"MB": peak / 2**20, "memory growth": peak / peers.peak_memory(smaller[job][0])}
 
 
-BENCHMARKS = [speed, weighting, panels]
+def _income_indicators(y):
+    return {"gini": gini(y), "poor": poverty_rate(y), "s80/s20": quintile_ratio(y)}
+
+
+def indicators():
+    """Three income indicators in the nine regions of eusilc, with 500 bootstrap replicates."""
+    data = read("eusilc")
+    design = skcube.Design(weight="rb050", strata="db040", cluster="db030", fpc=False)
+    job = partial(data.cube.estimate, _income_indicators("eqIncome"), by="db040", design=design)
+    ours, table, peer, found = (
+        peers.median_time(job),
+        job(),
+        ("survey and laeken are not installed", np.nan),
+        np.full(55, np.nan),
+    )
+    if peers.version("survey") and peers.version("laeken"):
+        # The clock starts once the replicates are made. Ours includes making them.
+        code = """library(survey); library(laeken); data <- data.frame(y, w, region, home)
+        described <- svydesign(ids = ~home, strata = ~region, weights = ~w, data = data)
+        described <- as.svrepdesign(described, type = "subbootstrap", replicates = 500)
+        start <- Sys.time()
+        found <- withReplicates(described, function(w, data) {
+            by <- function(f) f(data$y, w, breakdown = factor(data$region))$valueByStratum$value
+            c(rbind(by(gini) / 100, by(arpr) / 100, by(qsr)))
+        })
+        c(as.numeric(Sys.time() - start, units = "secs"), coef(found), SE(found))"""
+        columns = {"y": "eqIncome", "w": "rb050", "home": "db030"}
+        arrays = {name: data[own] for name, own in columns.items()}
+        found = peers.run_r(code, 600, region=pd.factorize(data["db040"], sort=True)[0], **arrays)
+        peer = f"survey {peers.version('survey')}, laeken {peers.version('laeken')}", found[0]
+    estimates, errors = table[["estimate", "std_error"]].to_numpy().T / found[1:].reshape(2, -1)
+    agreement = {
+        "estimates differ by": np.abs(estimates - 1).max(),
+        "error over R's": errors.mean(),
+    }
+    yield peers.race("27 estimates", ours, peer) | agreement
+
+
+def _auc(rows, weight):
+    """By Mann and Whitney's count, for rows that are sorted by their score."""
+    is_ill = rows["ill"].to_numpy()
+    below = np.cumsum(weight * ~is_ill)
+    return (weight * is_ill) @ below / (weight @ is_ill) / below[-1]
+
+
+def functions(n_samples=300):
+    """The Gini index, the poverty rate and an AUC, with eusilc as the population and n near 500."""
+    rng, frame = np.random.default_rng(0), read("eusilc")
+    frame = frame.rename(columns={"eqIncome": "income", "db030": "home", "db040": "region"})
+    frame["tax"] = (frame["income"] + 500) * rng.lognormal(0, 0.15, len(frame))
+    frame["band"] = pd.qcut(frame["tax"], [0, 0.1, 0.2, 0.5, 0.8, 0.95, 1], labels=False).astype(
+        str
+    )
+    frame["score"] = frame["age"] / 25 + rng.normal(size=len(frame))
+    frame["ill"] = frame["score"] + rng.logistic(size=len(frame)) > 3
+    frame = frame.sort_values("score", ignore_index=True)
+    statistics = {"gini": gini("income"), "poor": poverty_rate("income"), "auc": _auc}
+    truth = np.array([own(frame, np.ones(len(frame))) for own in statistics.values()])
+    raking = skcube.Calibrator(
+        [frame[name].value_counts() for name in ("region", "rb090")], method="raking"
+    )
+    samplers = {
+        "simple": skcube.SimpleRandomSampler(500),
+        "balanced": skcube.CubeSampler(500, balance=["tax", "band"]),
+        "clustered and raked": skcube.SimpleRandomSampler(210, cluster="home", strata="region"),
+    }
+    for design, sampler in samplers.items():
+        sampler.fit(frame)
+        tables = []
+        for seed in range(n_samples):
+            sample = sampler.sample(rng).sort_values("score")
+            sample = raking.fit_transform(sample) if "raked" in design else sample
+            tables.append(
+                told(
+                    partial(sample.cube.estimate, n_replicates=200, random_state=seed), statistics
+                )[0]
+            )
+        figures, every = _judged(tables, truth), pd.concat(tables)
+        errors = np.sqrt(np.square(np.array([own["estimate"] for own in tables]) - truth).mean(0))
+        lengths = (every["ci_high"] - every["ci_low"]).groupby("variable").mean()
+        for k, name in enumerate(statistics):
+            row = {"design": design, "statistic": name, "error": errors[k], "length": lengths[name]}
+            yield row | {figure: values[k] for figure, values in figures.items()}
+
+
+BENCHMARKS = [speed, weighting, panels, indicators, functions]

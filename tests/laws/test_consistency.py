@@ -136,6 +136,9 @@ def takes_any_domain(study):
 
 @law(lambda study: takes_any_domain(study) and not study.has("blanks"))
 def test_a_level_of_by_and_that_domain(study, data, table):
+    if study.has("rare") and data.statistic.per:
+        # With one event in the domain, its rates have two values, and so are a share.
+        table = table.drop(columns=["ci_low", "ci_high", "pvalue"], errors="ignore")
     level = table.index[0][0]
     alone = data.but(by=None).table(domain=data.rows[data.by] == level)
     assert_same(table.loc[level], alone)

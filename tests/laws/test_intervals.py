@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import skcube
 from benchmarks.studies import Experiment
@@ -67,13 +68,23 @@ def test_a_pvalue_is_the_level_at_which_the_interval_reaches_the_null(study, dat
             assert above["ci_low"] > 0 or above["ci_high"] < 0, f"p is {pvalue:.4g}, and too low."
 
 
-def assert_smooth(figures, scale):
-    """``figures`` are small steps by anything. No step is far from both of its neighbours."""
+def assert_smooth(figures_at, points, scale, is_closer=False):
+    """No small step is far from both of its neighbours. A bend passes when the steps are finer."""
+    figures = figures_at(points)
     steps = np.diff(np.where(np.isinf(figures), np.nan, figures), axis=0)
     around = np.stack([steps[:-2], steps[2:]])
     jump = np.maximum(steps[1:-1] - around.max(axis=0), around.min(axis=0) - steps[1:-1])
     is_cliff = jump > 0.01 * scale + 0.25 * np.abs(around).max(axis=0)
-    assert not is_cliff.any(), f"A figure jumps by {jump[is_cliff][0]:.3g}."
+    assert not (is_closer and is_cliff.any()), f"A figure jumps by {jump[is_cliff][0]:.3g}."
+    for k in np.unique(np.nonzero(is_cliff)[0]):
+        assert_smooth(figures_at, np.linspace(points[k], points[k + 3], 25), scale, True)
+
+
+def test_a_jump_is_a_cliff_and_a_bend_is_none():
+    points = np.linspace(0, 1, 20)
+    assert_smooth(lambda x: np.clip(4 * x, 2, 2.3)[:, None], points, 1.0)
+    with pytest.raises(AssertionError, match=r"jumps by 0\.02"):
+        assert_smooth(lambda x: 0.02 * (x[:, None] > 0.5), points, 1.0)
 
 
 def is_smooth(study):
@@ -84,20 +95,24 @@ def is_smooth(study):
 @law(is_smooth)
 def test_no_cliff_as_alpha_moves(study, data, table):
     fitted = data.fit()
-    ends = np.array([limits(fitted.conf_int(alpha)) for alpha in np.geomspace(0.3, 0.001, 24)])
-    assert_smooth(ends, np.diff(limits(fitted.summary()), axis=0) / 4)
+    assert_smooth(
+        lambda alphas: np.array([limits(fitted.conf_int(alpha)) for alpha in alphas]),
+        np.geomspace(0.3, 0.001, 24),
+        np.diff(limits(fitted.summary()), axis=0) / 4,
+    )
 
 
 @law(lambda study: is_smooth(study) and study.has("amount") and statistic(study).n_outcomes > 8)
 def test_no_cliff_as_a_value_moves(study, data, table):
     y = data.rows[data.y[0]].to_numpy()
-    values = np.tile(y[:, None], 80)
-    values[np.nanargmax(y)] += np.linspace(0, 8, 80) * np.nanstd(y)
-    moved = (
-        data.with_outcomes(pd.DataFrame(values, data.rows.index).add_prefix("y")).fit().summary()
-    )
-    figures = moved[FIGURES].to_numpy().reshape(-1, 80, 4).transpose(1, 0, 2)
-    assert_smooth(figures, figures[0, :, 1:2])
+
+    def figures_at(steps):
+        values = np.tile(y[:, None], len(steps))
+        values[np.nanargmax(y)] += steps * np.nanstd(y)
+        moved = data.with_outcomes(pd.DataFrame(values, data.rows.index).add_prefix("y"))
+        return moved.fit().summary()[FIGURES].to_numpy().reshape(-1, len(steps), 4).swapaxes(0, 1)
+
+    assert_smooth(figures_at, np.linspace(0, 8, 40), figures_at(np.zeros(2))[0, :, 1:2])
 
 
 @law(
@@ -105,18 +120,21 @@ def test_no_cliff_as_a_value_moves(study, data, table):
     **AS_DRAWN,
 )
 def test_no_cliff_as_a_weight_moves(study, data, table):
-    drawn, figures = data.rows.cube.design, []
+    drawn = data.rows.cube.design
     totals = {"const": len(data.frame)}
     design = skcube.Design(
         weight="w", strata=drawn.strata, cluster=drawn.cluster, fpc=False, totals=totals
     )
     rows = data.rows.drop(columns=["sample_weight", "inclusion_prob"])
-    for factor in np.linspace(1, 5, 12):
-        weight = data.rows["sample_weight"] * np.where(np.arange(len(rows)) == 0, factor, 1)
-        figures.append(
-            data.but(rows=rows.assign(w=weight).cube.with_design(design)).table()[FIGURES]
+
+    def figures_at(factors):
+        factors = np.where(np.arange(len(rows)) == 0, factors[:, None], 1)
+        samples = (rows.assign(w=data.rows["sample_weight"] * own) for own in factors)
+        return np.array(
+            [data.but(rows=own.cube.with_design(design)).table()[FIGURES] for own in samples]
         )
-    assert_smooth(np.array(figures), np.array(figures)[0, :, 1:2])
+
+    assert_smooth(figures_at, np.linspace(1, 5, 12), figures_at(np.ones(1))[0, :, 1:2])
 
 
 @law(

@@ -300,7 +300,7 @@ class _Observed:
         # The arms' imbalances offset each other, which settles the constant that a ratio needs.
         share = count.reshape(shape) / count.reshape(shape).sum(axis=1, keepdims=True)
         imbalance -= np.nansum(share * imbalance, axis=1, keepdims=True)
-        root = np.nan_to_num(weight * np.copysign(np.sqrt(noise), residual))
+        root = np.nan_to_num(weight * np.copysign(np.sqrt(noise), np.where(usable, raw, score)))
         place = self.kept[self.unit].astype(np.int32), self.cell.astype(np.int32)
         roots = (Roots(*place, own, np.nan_to_num(scale)) for own in (root, inside))
         return (variance * np.square(scale), imbalance.ravel(), freedom, skew), *roots  # type: ignore[return-value]
