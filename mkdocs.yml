@@ -22,6 +22,7 @@ nav:
       - estimation.md
       - intervals.md
       - tables.md
+      - statistics.md
       - public-files.md
       - replacement.md
       - domain-sizes.md

@@ -414,7 +414,7 @@ STATISTICS = {
         "steps",
     ),
     "quintile ratio": _function(
-        Function(statistics.quintile_ratio, _quintile_ratio, 0), "quintile_ratio", "amount", "steps"
+        Function(statistics.quintile_ratio, _quintile_ratio, 0), "quintile_ratio", "skewed", "steps"
     ),
     "standard deviation": _function(
         Function(statistics.std, lambda y, frame: y.std(), moves=0), "std", "amount", "unsigned"
