@@ -240,9 +240,7 @@ def functions(n_samples=300):
     rng, frame = np.random.default_rng(0), read("eusilc")
     frame = frame.rename(columns={"eqIncome": "income", "db030": "home", "db040": "region"})
     frame["tax"] = (frame["income"] + 500) * rng.lognormal(0, 0.15, len(frame))
-    frame["band"] = pd.qcut(frame["tax"], [0, 0.1, 0.2, 0.5, 0.8, 0.95, 1], labels=False).astype(
-        str
-    )
+    frame["band"] = pd.qcut(frame["tax"], [0, 0.1, 0.2, 0.5, 0.8, 0.95, 1], labels=list("abcdef"))
     frame["score"] = frame["age"] / 25 + rng.normal(size=len(frame))
     frame["ill"] = frame["score"] + rng.logistic(size=len(frame)) > 3
     frame = frame.sort_values("score", ignore_index=True)

@@ -573,8 +573,8 @@ class CubeAccessor:
         {design, alpha, detail}
         **arguments
             Those of ``FunctionEstimator``: ``by``, ``domain``, ``overall``, ``missing``,
-            ``interval``, ``alternative``, ``n_replicates``, ``variance``, ``random_state``,
-            ``n_jobs`` and ``progress``.
+            ``interval``, ``bounds``, ``alternative``, ``n_replicates``, ``variance``,
+            ``random_state``, ``n_jobs`` and ``progress``.
 
         Returns
         -------

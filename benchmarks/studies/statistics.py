@@ -11,7 +11,7 @@ from skcube import statistics
 
 from .level import Level
 
-N_REPLICATES = 100
+N_REPLICATES = 60
 
 
 class Statistic:
@@ -125,10 +125,13 @@ class Function(Statistic):
         self.make, self.of_column = make, true_value
         self.degree, self.moves, self.limits = degree, moves, limits
 
+    def functions(self, y):
+        return {name: self.make(name) for name in y}
+
     def fit(self, data, y, by, frame, **options):
         count = None if data.cube.design.replicate_weights else N_REPLICATES
         seed = zlib.crc32(np.sort(data["east"].to_numpy()).round(2).tobytes())
-        functions, options = {name: self.make(name) for name in y}, {"random_state": seed} | options
+        functions, options = self.functions(y), {"random_state": seed} | options
         return sk.FunctionEstimator(functions, by=by, n_replicates=count, **options).fit(data)
 
     def truth(self, frame, y, by, answer_rate):
@@ -136,8 +139,29 @@ class Function(Statistic):
         return np.array([self.of_column(1.0 * rows[name], frame) for rows in parts for name in y])
 
 
-def _weighted_mean(name):
-    return lambda rows, weight: rows[name].to_numpy(float) @ weight / weight.sum()
+def _of_all(function, names):
+    """One function of the rows and their weights, for all these columns."""
+
+    def of_rows(rows, weight):
+        values = np.array([rows[name].to_numpy(float, na_value=np.nan) for name in names]).T
+        return dict(zip(names, function(values, weight), strict=True))
+
+    return of_rows
+
+
+def _medians(values, weight):
+    order = np.argsort(values, axis=0)
+    values = np.take_along_axis(values, order, 0)
+    running = (weight[order] * ~np.isnan(values)).cumsum(axis=0)
+    return values[(running < running[-1] * (0.5 - 1e-9)).sum(axis=0), np.arange(values.shape[1])]
+
+
+class MeanAsFunction(Function):
+    def __init__(self):
+        super().__init__(None, lambda y, frame: y.mean(), moves=1)
+
+    def functions(self, y):
+        return _of_all(lambda values, weight: weight @ values / weight.sum(), y)
 
 
 def _gini(y, frame):
@@ -310,17 +334,7 @@ class EffectOnMedian(Effect):
     n_outcomes = 8
 
     def fit(self, data, y, by, frame, **options):
-        def median(name):
-            def function(rows, weight):
-                values = rows[name].to_numpy(float)
-                order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-                running = weight[order].cumsum()
-                return values[order[running.searchsorted(running[-1] * (0.5 - 1e-9))]]
-
-            return function
-
-        functions = {name: median(name) for name in y}
-        statistic = sk.FunctionEstimator(functions, n_replicates=N_REPLICATES)
+        statistic = sk.FunctionEstimator(_of_all(_medians, y), n_replicates=N_REPLICATES)
         return sk.TreatmentEffect(by=by, statistic=statistic, **options).fit(data)
 
 
@@ -400,7 +414,7 @@ STATISTICS = {
         **_MODEL,
     ),
     "function": _function(
-        Function(_weighted_mean, lambda y, frame: y.mean(), moves=1),
+        MeanAsFunction(),
         "FunctionEstimator estimate",
         bars="blanks",
     ),

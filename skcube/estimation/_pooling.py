@@ -15,6 +15,8 @@ from .._utils import check_choice, check_fraction, warn
 from .inference import IntervalEstimator, label_of, titled
 
 _FIGURES = ["estimate", "std_error", "ci_low", "ci_high", "df"]
+# No rule's intervals are mostly shorter than this part of Student's.
+_SHORTEST = 0.88
 
 
 def _tables(results: Any, alpha: float | None) -> list[pd.DataFrame]:
@@ -63,8 +65,31 @@ def _tables(results: Any, alpha: float | None) -> list[pd.DataFrame]:
     return [own if own.index.equals(first.index) else own.loc[first.index] for own in tables]
 
 
-def _t(df: Floats, tail: float) -> Floats:
+def _t(df: Floats, tail: Floats | float) -> Floats:
     return np.asarray(-special.stdtrit(np.maximum(df, 1), tail))
+
+
+def _check_read_rightly(
+    tables: list[pd.DataFrame], gap: Floats, error: Floats, reach: list[Floats], tail: float
+) -> None:
+    """A table that has been through a file no longer says what its level and its null are."""
+    df = np.array([own["df"].to_numpy(np.float64, na_value=np.nan) for own in tables])
+    t, is_two_sided = _t(df, tail), np.isfinite(reach[0] + reach[1])
+    lengths = ((reach[0] + reach[1]) / (2 * t * error))[is_two_sided & (error > 0)]
+    if "alpha" not in tables[0].attrs and len(lengths) and np.median(lengths) < _SHORTEST:
+        warn(
+            "The tables' intervals are shorter than their standard errors give at this level. If "
+            "they were made with another alpha=, pass it to pool too."
+        )
+    if not all("pvalue" in own for own in tables) or "no_effect" in tables[0].attrs:
+        return
+    pvalue = np.array([own["pvalue"].to_numpy(np.float64, na_value=np.nan) for own in tables])
+    scores = np.abs(gap) / np.where(gap > 0, *reach) * t, _t(df, np.maximum(pvalue, 1e-4) / 2)
+    if (is_two_sided & (np.minimum(scores[0], 3) > 1.5 * scores[1] + 0.75)).any():
+        raise ValueError(
+            "The tables' p-values are not those of tests against 0, as if they held ratios. Pool "
+            "the fitted estimators or their own tables, or else tables of logarithms."
+        )
 
 
 def pool(
@@ -120,7 +145,11 @@ def pool(
     first, m = tables[0], len(tables)
     facts: dict[Any, Any] = dict(first.attrs) if label_of(first) else {}
     alpha = alpha or first.attrs.get("alpha", 0.05)
-    alternative, is_ratio = first.attrs.get("alternative", "two-sided"), facts.get("no_effect") == 1
+    alternative, null = (
+        first.attrs.get("alternative", "two-sided"),
+        first.attrs.get("no_effect", 0.0),
+    )
+    tail = alpha / 2 if alternative == "two-sided" else alpha
     figures = np.array([own[_FIGURES].to_numpy(np.float64, na_value=np.nan) for own in tables])
     estimate: Any
     estimate, error, low, high, design_df = figures.transpose(2, 0, 1)
@@ -129,11 +158,14 @@ def pool(
             f"{listed(first.index[lacks.any(axis=0)])} lacks an estimate or a standard error in "
             "some of the files, so it can't be pooled."
         )
-    is_logged = is_ratio & (estimate > 0).all(axis=0)
+    is_logged = (null == 1) & (estimate > 0).all(axis=0)
     with np.errstate(all="ignore"):
         error = np.where(is_logged, error / estimate, error)
         estimate, low, high = (
             np.where(is_logged, np.log(np.maximum(own, 0)), own) for own in (estimate, low, high)
+        )
+        _check_read_rightly(
+            tables, estimate - null * ~is_logged, error, [estimate - low, high - estimate], tail
         )
         mean, between = estimate.mean(axis=0), (1 + 1 / m) * estimate.var(axis=0, ddof=1)
         variance = np.square(error).mean(axis=0) + between
@@ -142,21 +174,24 @@ def pool(
         df = np.maximum(1 / (np.square(share) / (m - 1) + 1 / (observed * (1 - share))), 1.0)
         # A census has no degrees of freedom to limit those of the imputations.
         df = np.where(error.any(axis=0), df, np.where(share > 0, m - 1.0, complete))
-        t = _t(df, alpha / 2 if alternative == "two-sided" else alpha)
+        t = _t(df, tail)
         own = np.array([estimate - low, high - estimate]).mean(axis=1)
         spread = np.maximum(np.sqrt(variance), own / t)
         limits = mean + np.array([[-1], [1]]) * t * spread
-        gap = mean - (float(is_ratio) * ~is_logged)
+        gap = mean - null * ~is_logged
         side = gap < 0 if alternative == "two-sided" else np.full(len(gap), alternative == "less")
         score = np.where(gap == 0, 0.0, np.where(side, -gap / spread[1], gap / spread[0]))
         pvalue = special.stdtr(df, -score) * (2 if alternative == "two-sided" else 1)
         mean, limits = (np.where(is_logged, np.exp(each), each) for each in (mean, limits))
         information = (share * (df + 1) + 2) / (df + 3) * (share > 0)
-    ends: list[Any] = [own.attrs.get("ends") if label_of(own) else None for own in tables]
-    if None not in ends:
+    ends: list[Any] = [own.attrs.get("ends", (-np.inf, np.inf)) for own in tables]
+    # Tables that have been rescaled no longer lie within what they remember.
+    if not (figures[..., 2] < np.min(ends)).any() and not (figures[..., 3] > np.max(ends)).any():
         limits = np.clip(limits, np.fmin(np.min(ends), mean), np.fmax(np.max(ends), mean))
     std_error = np.sqrt(variance) * np.where(is_logged, mean, 1.0)
     columns = dict(zip(_FIGURES, (mean, std_error, *limits, df), strict=True))
     columns |= {"pvalue": np.where(np.isnan(variance), np.nan, pvalue)} if "pvalue" in first else {}
     columns |= {"missing_information": information} if detail else {}
-    return titled(columns, first.index, **{"quantity": "estimate"} | facts | {"alpha": alpha})
+    facts |= {"alpha": alpha, "alternative": alternative}
+    facts |= {"no_effect": null} if "no_effect" in first.attrs else {}
+    return titled(columns, first.index, **{"quantity": "estimate"} | facts)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._frame import column, listed, match_levels, read_sorted_levels
+from .._frame import at_fault, column, listed, match_levels, read_sorted_levels
 from .._kernels import Flags, Floats
 from .._utils import warn
 
@@ -55,12 +55,18 @@ class Standard(NamedTuple):
     shares: list[pd.Series]
 
     @classmethod
-    def read(cls, frame: pd.DataFrame, given: Any, rows: Flags | None) -> Standard:
+    def read(cls, frame: pd.DataFrame, given: Any, rows: Flags | None, missing: str) -> Standard:
         if given is None:
             return cls([], [])
         if not isinstance(given, Mapping) or not given:
             raise TypeError(f"standardize must map a column to its levels' shares, {_EXAMPLE}.")
         columns = [column(frame, name, "standardize") for name in given]
+        for values in columns if missing == "raise" else ():
+            if (absent := values.isna().to_numpy() & (True if rows is None else rows)).any():
+                raise ValueError(
+                    f"standardize column {values.name!r} is missing in "
+                    f"{at_fault(frame.index, absent)}. Fill those values, or pass missing='omit'."
+                )
         pairs = zip(columns, given.values(), strict=True)
         return cls(columns, [_shares(values, own, rows) for values, own in pairs])
 

@@ -28,11 +28,15 @@ survey_text = SharedText(
         True for the rows of the subpopulation to estimate for. The others need no values. Pass
         this, and never a filtered sample. A function gets the rows, and returns those flags.
     overall : bool, default=False
-        Add the level "All" to those of ``by``, with the estimates for all of them together.
+        Add the level "All" to those of ``by``, with the estimates that there are without ``by``.
+        So it also has the rows whose level is missing.
     standardize : mapping, optional
         A column, and a mapping from its levels to their shares or counts in a standard population.
         Each estimate is then the average of the levels' own, with those shares. The shares of
         several columns multiply.
+    null : float, optional
+        The value that ``pvalue`` tests. By default it is 0. A function that is a ratio then has no
+        p-value, so pass 1.
     exp : bool, default=False
         Give the exponentials of the estimates and of their limits, such as odds ratios and rate
         ratios. The standard error is then the logarithm's times the ratio.

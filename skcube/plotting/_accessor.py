@@ -83,7 +83,7 @@ class PlotAccessor:
 
     def effects(
         self,
-        y: Columns,
+        y: Columns = None,
         *,
         design: Design | None = None,
         alpha: float = 0.05,

@@ -262,7 +262,7 @@ def kept_totals(
     if strata is None:
         return as_kept(name, np.array([values @ drawable]), (), pd.Index([]), prob.sum())
     totals = np.bincount(layout.to_rows(strata.codes), values * drawable, len(strata))
-    return as_kept(name, totals * 1.0, layout.strata_names, strata.labels, prob.sum())
+    return as_kept(name, totals.astype(np.float64), layout.strata_names, strata.labels, prob.sum())
 
 
 def as_kept(

@@ -74,7 +74,7 @@ def test_the_poverty_line_is_everyones(sample):
     young = sample["band"] == "young"
     alone = sample.cube.estimate(poverty_rate("income"), domain=young, n_replicates=20)
     np.testing.assert_allclose(alone, table.iloc[:1])
-    with pytest.raises(ValueError, match="'income' is missing"):
+    with pytest.raises(ValueError, match="missing outside the domain"):
         sample.assign(income=sample["income"].where(young)).cube.estimate(INCOME, domain=young)
 
 
@@ -111,6 +111,13 @@ def test_a_statistic_with_no_value_says_what_it_needs(sample):
     rows = sample.assign(income=sample["income"] * (sample["age"] > 40))
     with pytest.warns(UserWarning, match="needs a positive income in the lowest fifth"):
         assert rows.cube.estimate(quintile_ratio("income")).isna()["estimate"].all()
+    capped = sample.assign(income=sample["income"].clip(upper=1100))
+    with pytest.warns(UserWarning, match="one above the upper quintile"):
+        assert capped.cube.estimate(quintile_ratio("income")).isna()["estimate"].all()
+    with pytest.warns(UserWarning, match="far too low"):
+        sample.cube.estimate(quintile_ratio(sample["income"].clip(lower=1000)), n_replicates=10)
+    with pytest.raises(TypeError, match="needs its column"):
+        sample.cube.estimate(gini)
     with pytest.raises(ValueError, match="line is a part of the median"):
         poverty_rate("income", 12_000)
     with pytest.raises(TypeError, match="'region' must hold numbers"):

@@ -108,10 +108,10 @@ def tables_of(estimates, errors, df):
             {
                 "estimate": [own],
                 "std_error": error,
-                "ci_low": own,
-                "ci_high": own,
+                "ci_low": own - 2.09 * error,
+                "ci_high": own + 2.09 * error,
                 "df": df,
-                "pvalue": 1,
+                "pvalue": 2 * stats.t.sf(own / error, df),
             }
         )
         for own, error in zip(estimates, errors, strict=True)
@@ -178,3 +178,36 @@ def test_a_pooled_mean_covers(people):
             files.append(sample.assign(age=ages).cube.mean("age"))
         tables.append(skcube.pool(files))
     assert_honest(tables, [people["age"].mean()], widest=1.1)
+
+
+def test_a_ratio_is_not_tested_against_0(sample):
+    model = SurveyGLM("ill ~ sex + age", family="binomial").fit(sample)
+    both = {"ratio": lambda e: e["m"] / e["f"], "log": lambda e: np.log(e["m"] / e["f"])}
+    table = model.margins("sex", contrast=both)
+    assert np.isnan(table["pvalue"].iloc[0])
+    tested = model.margins("sex", contrast=both["ratio"], null=1)
+    assert tested["pvalue"].item() == pytest.approx(table["pvalue"].iloc[1], 1e-4)
+    np.testing.assert_allclose(
+        model.contrast(np.exp, null=1)["pvalue"].iloc[1], model.pvalue_.iloc[1], 1e-4
+    )
+
+
+def test_margins_of_a_simple_sample_have_no_design_effect(people):
+    model = SurveyGLM("income ~ sex + tax").fit(people.cube.sample(300, "srs", random_state=0))
+    np.testing.assert_allclose(model.margins("sex", detail=True)["deff"], 1)
+
+
+def test_edited_tables_keep_their_scale_or_are_refused(sample):
+    tables = [own.cube.glm("ill ~ sex", family="binomial", exp=True) for own in imputed(sample)]
+    edited = skcube.pool([own.drop("Intercept").round(6) for own in tables])
+    np.testing.assert_allclose(edited, skcube.pool(tables).iloc[1:], 1e-4)
+    with pytest.raises(ValueError, match="not those of tests against 0"):
+        skcube.pool([pd.DataFrame(own.to_dict()) for own in tables])
+    narrow = [pd.DataFrame(own.cube.mean("ill", alpha=0.2).to_dict()) for own in imputed(sample)]
+    with pytest.warns(UserWarning, match="another alpha"):
+        skcube.pool(narrow)
+    shares = [own.cube.mean("ill") for own in imputed(sample)]
+    percent = [own * [100, 100, 100, 100, 1] for own in shares]
+    np.testing.assert_allclose(
+        skcube.pool(percent).iloc[:, :4], 100 * skcube.pool(shares).iloc[:, :4]
+    )

@@ -107,11 +107,27 @@ def test_a_domain_in_which_it_fails_is_named(sample):
 
 
 def test_a_function_that_ignores_the_weights_is_not_certain(sample):
-    with pytest.warns(UserWarning, match="by its second argument"):
-        table = sample.cube.estimate(
-            lambda rows, _: mean(rows, rows["sample_weight"]), n_replicates=10
-        )
+    with pytest.warns(UserWarning, match="ignores its weights"):
+        table = sample.cube.estimate(lambda rows, _: rows["income"].mean(), n_replicates=10)
     assert table["std_error"].isna().all()
+
+
+def test_the_column_of_weights_is_the_replicates(sample):
+    def careless(rows, weight):
+        return rows["income"] @ rows["sample_weight"] / weight.sum()
+
+    np.testing.assert_allclose(
+        *(sample.cube.estimate(own, n_replicates=10) for own in (careless, mean))
+    )
+
+
+def test_bounds_hold_its_limits(sample):
+    rows = sample.assign(income=np.arange(600) < 2)
+    low = [
+        rows.cube.estimate(mean, n_replicates=50, bounds=own)["ci_low"].item()
+        for own in (None, (0, 1))
+    ]
+    assert low[0] < 0 == low[1]
 
 
 def test_it_gets_no_negative_weight(people):

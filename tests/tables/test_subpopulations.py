@@ -147,3 +147,9 @@ def test_a_models_domain_is_a_function_of_both_frames(sample, people, cls):
     np.testing.assert_allclose(old.summary().iloc[:, :4], table.loc["old"].iloc[:, :4], 1e-3)
     with pytest.raises(TypeError, match="function of either"):
         cls(domain=sample["age"] > 18).fit(sample, "income", people)
+
+
+def test_models_with_different_reference_levels_warn(sample):
+    lacking = (sample["sex"] == "f") | (sample["region"] != "a")
+    with pytest.warns(UserWarning, match="lacks the first level of 'region'"):
+        sample.cube.glm("income ~ region", by="sex", domain=lacking)

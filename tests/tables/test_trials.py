@@ -66,6 +66,8 @@ def test_a_function_takes_the_place_of_the_outcomes(trial):
             trial.cube.effects(y, **arguments)
     with pytest.raises(ValueError, match="takes none of"):
         trial.cube.effects(statistic=mean, estimator="regression")
+    with pytest.raises(ValueError, match="Pass 'alternative' to effects itself"):
+        trial.cube.effects(statistic=FunctionEstimator(mean, alternative="less"))
     with pytest.warns(UserWarning, match="is missing in"):
         trial.assign(income=trial["income"].mask(trial["age"] > 80)).cube.effects(
             statistic=gini("income")

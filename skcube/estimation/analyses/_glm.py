@@ -208,6 +208,7 @@ class SurveyGLM(IntervalEstimator):
             raise ValueError(
                 "The outcome has other levels in some parts of by=. Make it true or false."
             )
+        _check_references([model for _, model in fits])
         statistics, model = [own for own, _ in fits], fits[0][1]
         analysis = analyse(
             [per_size(own, size) for own in statistics], survey, method, is_symmetric
@@ -350,6 +351,7 @@ class SurveyGLM(IntervalEstimator):
         alpha: float = 0.05,
         *,
         contrast: Mapping[Any, Any] | Values | Frame | Callable[[pd.Series], Any] | None = None,
+        null: float | None = None,
         detail: Detail = False,
     ) -> pd.DataFrame:
         """The mean prediction for the model's rows, if they all had one level of a column.
@@ -366,7 +368,7 @@ class SurveyGLM(IntervalEstimator):
         contrast : mapping, array or function, optional
             Give this comparison of the margins instead, such as a difference or a ratio of risks.
             It is as the argument of the method ``contrast``.
-        {detail}
+        {null, detail}
 
         Returns
         -------
@@ -395,7 +397,7 @@ class SurveyGLM(IntervalEstimator):
         analysis = analyse(statistics, survey, method, self._is_symmetric)
         inference, index = analysis.inference, analysis.labels
         if contrast is not None:
-            return self._contrasts(*self._contrasted(inference, index, contrast), alpha, detail)
+            return self._contrasted(inference, index, contrast, null, alpha, detail)
         inference.check(index)
         columns = table_of(inference, alpha, self._side) | (analysis.further() if detail else {})
         columns |= inference.described() if detail == "all" else {}
@@ -503,6 +505,20 @@ class SurveyGLM(IntervalEstimator):
                 f"The model was fitted with values for {argument}=, so pass these rows' too."
             )
         return own if given is None else given
+
+
+def _check_references(models: Sequence[ModelFrame]) -> None:
+    """Warn if the models of ``by`` don't all have a category's first level."""
+    firsts: dict[str, set[Any]] = {}
+    for model in models:
+        for factor, facts in model.evaluated.right.design_info.factor_infos.items():
+            if facts.type == "categorical":
+                firsts.setdefault(factor.name(), set()).add(facts.categories[0])
+    if names := [name for name, levels in firsts.items() if len(levels) > 1]:
+        warn(
+            f"Some level of by= lacks the first level of {listed(names)}, so coefficients of one "
+            "name may compare with different levels. Make the first level one that they all have."
+        )
 
 
 def _offset(

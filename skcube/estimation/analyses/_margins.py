@@ -111,7 +111,8 @@ class Margins(Statistic):
         means = link.inverse(predictors)
         estimate, pairs = means @ share, zip(self.terms, predictors, strict=True)
         gradient = np.column_stack([own.T @ (share * link.inverse_deriv(at)) for own, at in pairs])
-        of_rows = Scores.of(placed(share[:, None] * (means.T - estimate), self.fit.used))
+        values = placed(share[:, None] * (means.T - estimate), self.fit.used)
+        of_rows = Scores.of_product(values, np.eye(len(estimate)))
         return Linearized(estimate, of_rows.less(scores.left, scores.right @ gradient))
 
     @cached_property

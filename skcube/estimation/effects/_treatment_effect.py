@@ -331,8 +331,15 @@ class TreatmentEffect(IntervalEstimator):
         estimator = (
             copy(given) if isinstance(given, FunctionEstimator) else FunctionEstimator(given)
         )
-        if estimator.by is not None or estimator.domain is not None:
-            raise ValueError("Pass by= and domain= beside statistic=, and not to its estimator.")
+        usual, own = FunctionEstimator(given).get_params(False), estimator.get_params(False)
+        taken = {"function", "n_replicates", "random_state", "n_jobs", "progress"}
+        if others := [
+            name for name in own if name not in taken and repr(own[name]) != repr(usual[name])
+        ]:
+            raise ValueError(
+                "The estimator in statistic= sets only the replicates and the threads. Pass "
+                f"{listed(others)} to effects itself."
+            )
         rows = Rows.of(trial, self._read_covariates(trial), measures, False)
         cells, counts, measures = arms_of_function(
             trial, rows, measures, estimator.set_params(interval=self.interval)
@@ -383,6 +390,10 @@ class TreatmentEffect(IntervalEstimator):
                 "The design record names no baseline column to adjust for. Pass covariates=."
             )
         return trial.covariates
+
+    @property
+    def _remedy(self) -> str | None:
+        return None if self.statistic is None else FunctionEstimator(self.statistic)._remedy
 
     @property
     def pvalue_(self) -> pd.Series:
@@ -472,6 +483,7 @@ class TreatmentEffect(IntervalEstimator):
         alpha: float = 0.05,
         *,
         detail: Detail = False,
+        null: float | None = None,
     ) -> pd.DataFrame:
         """Estimate and test any comparison of the arms, or of their effects in the subgroups.
 
@@ -485,14 +497,15 @@ class TreatmentEffect(IntervalEstimator):
         {alpha}
         detail : bool or "all", default=False
             "all" adds ``interval`` and ``interval_df``, as in ``summary``.
+        {null}
 
         Returns
         -------
         DataFrame
             A row for each combination, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
-            ``df`` and the ``pvalue`` for its being 0.
+            ``df`` and the ``pvalue`` for its being ``null``.
         """
-        return super().contrast(weights, alpha, detail=detail)
+        return super().contrast(weights, alpha, detail=detail, null=null)
 
     def _read_contrasts(self, index: pd.Index, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
         """Effects by combinations. The control's own effect is none, so its weight only checks."""

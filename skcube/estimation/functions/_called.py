@@ -48,6 +48,7 @@ class Called(OfCells):
         self.is_prefix = is_prefix  # whether the name goes before the labels that it returns
         order = np.argsort(cells.cell, kind="stable")
         self.rows = np.split(order, cells.cell[order].searchsorted(np.arange(cells.n_cells)))[1:]
+        self.weight_columns = cells.weight_columns
         self.frames = [cells.frame.take(rows) for rows in self.rows]
         found = [self._call(k, weight[rows]) for k, rows in enumerate(self.rows)]
         if not any(found):
@@ -76,9 +77,12 @@ class Called(OfCells):
         """``weight`` is the function's to change, and so is its view of the rows."""
         if not weight.any():
             return {}
+        rows = self.frames[cell].copy(deep=False)
+        for place in self.weight_columns:
+            rows.isetitem(place, weight)
         try:
             with np.errstate(all="ignore"):
-                result = self.function(self.frames[cell].copy(deep=False), weight)
+                result = self.function(rows, weight)
         except Exception as error:  # Whatever it raises is counted, and reported.
             self.fault = self.fault or error
             return {}

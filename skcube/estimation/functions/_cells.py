@@ -22,6 +22,7 @@ class Cells(NamedTuple):
     # for a row that stands for nobody.
     population: Codes
     missing: str
+    weight_columns: Sequence[int] = ()  # the places of the frame's own columns of weights
 
     @classmethod
     def of_all(cls, frame: pd.DataFrame) -> Cells:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..._frame import blank_as_missing, listed, recorded_name
-from ..._kernels import Floats
+from ..._frame import blank_as_missing, listed, positions, recorded_name
 from ..._records import Survey, read_domains, read_site_sizes
 from ..._utils import (
     Alternative,
@@ -22,7 +22,6 @@ from ..._utils import (
     check_count,
     progress_bar,
     resolve_seed,
-    warn,
 )
 from ...design import Design
 from .._arguments import is_auto
@@ -35,7 +34,7 @@ from ..statistics import Analysis, analyse, per_size
 from ..variance import ReplicateVariance, choose_variance
 from ._called import Called, Function
 from ._cells import Cells
-from ._indicator import BuiltIn, Indicator, OfCells
+from ._indicator import BuiltIn, OfCells
 from ._variance import OfFunctions
 
 _USUAL = 500
@@ -55,8 +54,8 @@ class FunctionEstimator(IntervalEstimator):
     ----------
     function : callable, or mapping from names to callables
         ``function(rows, weights)`` gets a DataFrame and an array, and returns a number, a Series or
-        a mapping. No weight is negative, but some are 0. It must count each row by its weight in
-        that array. ``skcube.statistics`` has some that are faster, and know what they can be.
+        a mapping. No weight is negative, but some are 0. It must count each row by its weight,
+        which the rows' column of weights holds too. ``skcube.statistics`` has some functions.
     {by, domain, overall}
     n_replicates : int, optional
         By default, a file's own, or else 500. A standard error has a relative error of about
@@ -67,7 +66,12 @@ class FunctionEstimator(IntervalEstimator):
     missing : {"raise", "omit"}, default="raise"
         What to do with missing values in ``by``, in ``domain`` and in the columns of a built-in
         statistic. Any other function gets its rows as they are.
-    {interval, alternative}
+    interval : {"auto", "t"}, default="auto"
+        "auto" gives Kott and Liu's interval, which allows for a long tail, and a poverty rate Korn
+        and Graubard's. For any other share, use ``cube.mean``. "t" is the symmetric one.
+    bounds : (low, high), optional
+        What a function of your own can be, such as (0, 1) for an AUC. No limit then lies beyond.
+    {alternative}
     random_state : int, Generator, RandomState or None, default=0
         The source of randomness for the replicates.
     {n_jobs, progress}
@@ -94,8 +98,6 @@ class FunctionEstimator(IntervalEstimator):
     ['geometric_mean']
     """
 
-    _remedy = "A function must count each row by its second argument, and not by a column."
-
     def __init__(
         self,
         function: Function | Mapping[Any, Function],
@@ -107,6 +109,7 @@ class FunctionEstimator(IntervalEstimator):
         variance: Literal["auto"] | BootstrapVariance = "auto",
         missing: Literal["raise", "omit"] = "raise",
         interval: Literal["auto", "t"] = "auto",
+        bounds: tuple[float | None, float | None] | None = None,
         alternative: Alternative = "two-sided",
         random_state: RandomState = 0,
         n_jobs: int | None = None,
@@ -120,6 +123,7 @@ class FunctionEstimator(IntervalEstimator):
         self.variance = variance
         self.missing = missing
         self.interval = interval
+        self.bounds = bounds
         self.alternative = alternative
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -148,6 +152,23 @@ class FunctionEstimator(IntervalEstimator):
         self._set_results(analysis.labels, analysis.inference, analysis.further())
         return self
 
+    @property
+    def _remedy(self) -> str:
+        return (
+            "No replicate changes it, as with tied values, a share with no events, or a function "
+            "that ignores its weights. For a share or a quantile, use the built-in estimates."
+        )
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        given: Any = (None, None) if self.bounds is None else self.bounds
+        is_pair = isinstance(given, tuple | list) and len(given) == 2
+        if not is_pair or not all(own is None or isinstance(own, numbers.Real) for own in given):
+            raise ValueError(
+                f"bounds must be two numbers or None, such as (0, 1), not {given!r:.80}."
+            )
+        return -np.inf if given[0] is None else given[0], np.inf if given[1] is None else given[1]
+
     def _cells(self, survey: Survey) -> list[Cells]:
         """Those of ``by``, and for ``overall`` one more."""
         frame, inside = survey.frame, survey.weight > 0
@@ -159,12 +180,13 @@ class FunctionEstimator(IntervalEstimator):
         names = [recorded_name(frame, name) for name in survey.design.replicate_weights]
         frame = frame.drop(columns=names) if names else frame.copy(deep=False)
         frame.attrs = {}
-        found = []
+        named = {"sample_weight", survey.design.weight} - {None}
+        found, places = [], [int(k) for name in named for k in positions(frame, name)]
         for by in parts.groupings():
             by = list(map(blank_as_missing, by)) if self.missing == "omit" else by
             cell, labels = read_domains(by, len(frame), self.missing, parts.rows)
             asked = inside if parts.asked is None else parts.asked
-            found.append(Cells(frame, cell, labels, asked, population, self.missing))
+            found.append(Cells(frame, cell, labels, asked, population, self.missing, places))
         return found
 
     def _bootstrap_arguments(self) -> dict[str, Any]:
@@ -201,6 +223,9 @@ class FunctionEstimator(IntervalEstimator):
                 "function must be a function of the rows and their weights, such as "
                 f"skcube.statistics.gini('income'), or map names to those, and not {given!r:.80}."
             )
+        for name, own in named:
+            if getattr(own, "__module__", None) == "skcube.statistics":
+                raise TypeError(f"{name!r} needs its column. Pass it as {own.__name__}('income').")
         if len(dict(named)) < len(named):
             raise ValueError("Two functions have one name. Pass a mapping from names to them.")
         return dict(named)
@@ -223,10 +248,13 @@ class FunctionEstimator(IntervalEstimator):
         for cells in groupings:
             for name, function in self._functions().items():
                 if isinstance(function, BuiltIn):
-                    statistics.append(_checked(function.on(cells, name), weight))
+                    statistics.append(indicator := function.on(cells, name))
+                    with np.errstate(all="ignore"):
+                        indicator.check(weight)
                 else:
                     named = name, not callable(self.function)
                     statistics.append(Called(function, *named, cells, weight, group, self._run))
+                    statistics[-1].ends = self._ends
                 places.append(n_before + statistics[-1].pool)
             n_before += cells.n_cells
         n_halves = self.n_replicates and check_count("n_replicates", self.n_replicates, 2)
@@ -244,11 +272,3 @@ class FunctionEstimator(IntervalEstimator):
             picking = sparse.csr_array(sparse.eye_array(len(order), format="csc")[:, order])
             analysis = analysis.combined(picking, analysis.labels.take(order))
         return analysis, statistics
-
-
-def _checked(statistic: Indicator, weight: Floats) -> Indicator:
-    with np.errstate(all="ignore"):
-        lacks = np.isnan(statistic.estimate(weight)) & (statistic.outcomes.counts > 0)
-    if lacks.any():
-        warn(f"{listed(statistic.index[lacks])} has no value, since it needs {statistic.needs}.")
-    return statistic

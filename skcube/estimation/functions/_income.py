@@ -10,12 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._frame import listed
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import indicator
-from ..._utils import scaled_rows
+from ..._utils import scaled_rows, warn
 from ..inference import Range, Support
 from ..statistics import Linearized, RatioOfTotals
 from ._indicator import Indicator
+
+# Fifths whose weights differ by this factor get a warning.
+_UNEQUAL = 1.75
 
 
 class Sorted:
@@ -104,7 +108,7 @@ class QuintileRatio(_OfIncomes):
     """The income above the upper quintile, over that at or below the lower one."""
 
     ends, is_smooth = (0.0, np.inf), False
-    needs = "a positive income in the lowest fifth"
+    needs = "a positive income in the lowest fifth, and one above the upper quintile"
 
     def _parts(self, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """By cell: the two quintiles, and the incomes below and above them."""
@@ -117,7 +121,18 @@ class QuintileRatio(_OfIncomes):
 
     def estimate(self, weight: Floats) -> Floats:
         *_, bottom, top = self._parts(weight)
-        return top / bottom
+        return np.where(top > 0, top / bottom, np.nan)
+
+    def check(self, weight: Floats) -> None:
+        super().check(weight)
+        y, (low, high, *_) = self.columns[0], (own[self.cell] for own in self._parts(weight))
+        bottom, top = (self.sum(weight * own) / self.sum(weight) for own in (y <= low, y > high))
+        if (faulty := (bottom > _UNEQUAL * top) & ~np.isnan(self.estimate(weight))).any():
+            warn(
+                f"The lowest fifth of {listed(self.index[faulty])} has over {_UNEQUAL:g} times the "
+                "weight of the highest, so the ratio is far too low. Many incomes tie with a "
+                "quintile, or there are few rows. Merge small domains, or use gini."
+            )
 
     def influence(self, weight: Floats, estimate: Floats) -> Floats:
         y, (low, high, bottom, _) = self.columns[0], (own[self.cell] for own in self._parts(weight))

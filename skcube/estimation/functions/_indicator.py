@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._frame import as_frame, read_numbers, values_of
+from ..._frame import as_frame, listed, read_numbers, values_of
 from ..._kernels import Flags, Floats
 from ..._records import Outcomes, as_numeric
-from ..._utils import Frame, RowValues, Values
+from ..._utils import Frame, RowValues, Values, warn
 from ..inference import RandomUnits, Range, Support
 from ..statistics import Linearized, RatioOfTotals, Statistic
 from ._cells import Cells
@@ -24,6 +24,7 @@ class OfCells(Statistic):
     """A statistic that has no bounds for its rows, and gets its standard error from replicates."""
 
     is_signed = True
+    ends = -np.inf, np.inf  # the least and the greatest that it can be
     # Whether the jackknife gives its variance.
     is_smooth = True
     # The first exception that it met in a replicate.
@@ -32,6 +33,10 @@ class OfCells(Statistic):
     @cached_property
     def range(self) -> Range:
         return Range.of(self.outcomes, (np.full((1, 1), -np.inf), np.full((1, 1), np.inf)), None)
+
+    def support(self, weight: Floats, estimate: Floats, rarity: Floats) -> Support:
+        ends = np.array(self.ends, np.float64)[:, None].repeat(len(estimate), 1)
+        return Support.of_any_number(len(estimate))._replace(ends=ends)
 
     def leverage(self, weight: Floats, units: RandomUnits) -> sparse.csr_array:
         return RatioOfTotals(self.outcomes).leverage(weight, units)
@@ -44,7 +49,6 @@ class OfCells(Statistic):
 class Indicator(OfCells):
     """One number in each cell, from some ``columns``. They are 0 where a row lacks any."""
 
-    ends = -np.inf, np.inf  # the least and the greatest that it can be
     # Whether it also needs the values of the rows outside the cells.
     reads_everyone = False
     needs = "two rows"  # to have a value
@@ -70,16 +74,17 @@ class Indicator(OfCells):
         """By row, the derivative of its cell's estimate by its weight."""
         raise NotImplementedError
 
+    def check(self, weight: Floats) -> None:
+        """Warn of the cells whose estimates are missing or doubtful."""
+        if (lacks := np.isnan(self.estimate(weight)) & (self.outcomes.counts > 0)).any():
+            warn(f"{listed(self.index[lacks])} has no value, since it needs {self.needs}.")
+
     def linearize(self, weight: Floats) -> Linearized:
         with np.errstate(all="ignore"):
             estimate = self.estimate(weight)
             values = weight * self.influence(weight, estimate)
         values = np.where(self.present & np.isfinite(values), values, 0.0)
         return Linearized(estimate, self.outcomes.scores(values[:, None]))
-
-    def support(self, weight: Floats, estimate: Floats, rarity: Floats) -> Support:
-        ends = np.array(self.ends, np.float64)[:, None].repeat(len(estimate), 1)
-        return Support.of_any_number(len(estimate))._replace(ends=ends)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,6 +107,15 @@ class BuiltIn:
         read = []
         for given in self.columns:
             values = as_numeric(values_of(cells.frame, given, self.name), self.name)
+            if (
+                cells.missing == "raise"
+                and (values.isna().to_numpy() & needed & ~cells.asked).any()
+            ):
+                raise ValueError(
+                    f"{values.name!r} is missing outside the domain, and {self.name} takes its "
+                    "line from the whole population. Fill those values, or pass missing='omit' "
+                    "for the median of the rows that have one."
+                )
             own = Outcomes.read(
                 cells.frame, values, None, cells.missing, argument=self.name, asked=needed
             )

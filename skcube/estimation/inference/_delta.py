@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._frame import listed
-from ..._kernels import Floats, Indices
+from ..._kernels import Flags, Floats, Indices
 from ..._utils import check_memory
 from .._results import labelled, name_of
 from ._inference import Inference
@@ -68,8 +68,11 @@ class _Mapped:
         return reach
 
 
-def of_function(base: Inference, index: pd.Index, given: Any) -> tuple[Inference, pd.Index]:
-    """What ``given`` makes of the estimates as a Series, and the labels of that."""
+def of_function(base: Inference, index: pd.Index, given: Any) -> tuple[Inference, pd.Index, Flags]:
+    """What ``given`` makes of the estimates as a Series, its labels, and which of it are ratios.
+
+    A ratio is 1 if the estimates that it uses are equal, or if its only one is 0.
+    """
 
     def results(values: Floats) -> dict[Any, float]:
         estimates = pd.Series(values, index, name="estimate", copy=True)
@@ -109,6 +112,10 @@ def of_function(base: Inference, index: pd.Index, given: Any) -> tuple[Inference
             "It must be smooth there, and must not round or compare."
         )
     gradient[:, ~is_known] = 0.0
+    is_ratio = np.zeros(len(labels), bool)
+    for j, own in enumerate(gradient.T != 0):
+        level = base.estimate[own].mean() if own.sum() > 1 else 0.0
+        is_ratio[j] = np.isclose(function(np.where(own, level, base.estimate))[j], 1.0)
     used = np.flatnonzero(gradient.any(axis=1))
     gradient[used[0], ~is_known] = 1.0
     linear = base.contrast(sparse.csr_array(gradient))
@@ -122,11 +129,11 @@ def of_function(base: Inference, index: pd.Index, given: Any) -> tuple[Inference
     )
     names = pd.Index(labels, name="contrast", tupleize_cols=False)
     if base.is_symmetric:
-        return inference, names
+        return inference, names, is_ratio
     picking = sparse.csr_array(sparse.eye_array(len(index), format="csc")[:, used])
     slopes, covariance = gradient[used], base.contrast(picking).covariance.matrix()
     directions = np.nan_to_num(covariance) @ slopes
     directions = np.where((slopes * directions).sum(axis=0) > 0, directions, slopes)
     directions /= (slopes * directions).sum(axis=0)
     rule = _Mapped(linear, base, function, estimate, used, directions)
-    return replace(inference, special=((np.ones(len(labels), bool), rule),)), names
+    return replace(inference, special=((np.ones(len(labels), bool), rule),)), names, is_ratio

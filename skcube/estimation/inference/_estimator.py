@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, Literal
@@ -94,13 +95,17 @@ class IntervalEstimator(ShowsResult, Estimator):
     overall: bool = False
     alternative: Alternative = "two-sided"
     _inference: Inference | None = None
-    _remedy: str | None = None  # for an estimate whose rows show no variation
     _further: Mapping[str, NDArray[Any]] = MappingProxyType({})
 
     @property
     def _is_symmetric(self) -> bool:
         check_choice("interval", self.interval, ("auto", "t"))
         return self.interval == "t"
+
+    @property
+    def _remedy(self) -> str | None:
+        """For an estimate whose rows show no variation, if that is not ``bounds``."""
+        return None
 
     @property
     def _side(self) -> str:
@@ -229,6 +234,7 @@ class IntervalEstimator(ShowsResult, Estimator):
         alpha: float = 0.05,
         *,
         detail: Detail = False,
+        null: float | None = None,
     ) -> pd.DataFrame:
         """Estimate and test sums and differences of the estimates, allowing for their covariances.
 
@@ -243,12 +249,13 @@ class IntervalEstimator(ShowsResult, Estimator):
         {alpha}
         detail : bool or "all", default=False
             "all" adds ``interval`` and ``interval_df``, as in ``summary``.
+        {null}
 
         Returns
         -------
         DataFrame
             A row for each combination, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
-            ``df`` and the ``pvalue`` for its being 0.
+            ``df`` and the ``pvalue`` for its being ``null``.
 
         Examples
         --------
@@ -262,15 +269,30 @@ class IntervalEstimator(ShowsResult, Estimator):
         change         1.0        0.4   -0.29     2.29  3.0    0.09
         """
         inference, index = self._kept(), self.estimate_.index
-        return self._contrasts(*self._contrasted(inference, index, weights), alpha, detail)
+        return self._contrasted(inference, index, weights, null, alpha, detail)
 
     def _contrasted(
-        self, inference: Inference, index: pd.Index, weights: Any
-    ) -> tuple[Inference, pd.Index]:
+        self,
+        inference: Inference,
+        index: pd.Index,
+        weights: Any,
+        null: float | None,
+        alpha: float,
+        detail: Detail,
+    ) -> pd.DataFrame:
+        if null is not None and not (isinstance(null, numbers.Real) and np.isfinite(float(null))):
+            raise ValueError(f"null must be a number, such as 1 for a ratio, and not {null!r:.40}.")
         if is_function(weights):
-            return of_function(inference, index, weights)
-        matrix, labels = self._read_contrasts(index, weights)
-        return inference.contrast(matrix), labels
+            inference, labels, is_ratio = of_function(inference, index, weights)
+        else:
+            matrix, labels = self._read_contrasts(index, weights)
+            inference, is_ratio = inference.contrast(matrix), np.zeros(len(labels), bool)
+        table = self._contrasts(inference, labels, alpha, detail, null=null or 0.0)
+        if null is None:
+            table["pvalue"] = table["pvalue"].mask(is_ratio)
+        if null is not None or is_ratio.all():
+            table.attrs["no_effect"] = 1.0 if null is None else float(null)
+        return table
 
     def _read_contrasts(self, index: pd.Index, weights: Any) -> tuple[sparse.csr_array, pd.Index]:
         return read_contrasts(index, weights)
@@ -282,11 +304,12 @@ class IntervalEstimator(ShowsResult, Estimator):
         alpha: float,
         detail: Detail,
         quantity: str = "contrast",
+        null: float = 0.0,
     ) -> pd.DataFrame:
         check_choice("detail", detail, (True, False, "all"))
         inference.check(index, self._remedy)
         columns = table_of(inference, alpha, self._side)
-        columns["pvalue"] = inference.pvalue(0.0, self._side)
+        columns["pvalue"] = inference.pvalue(null, self._side)
         columns |= inference.described() if detail == "all" else {}
         return self._table(columns, index, inference, quantity, alpha)
 

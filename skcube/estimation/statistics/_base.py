@@ -79,7 +79,7 @@ class BaseSurveyEstimator(IntervalEstimator):
         The levels of ``within`` come first, and it is those that ``overall`` then adds to.
         """
         parts = Subpopulations.read(self, survey.frame, survey.inside, within)
-        standard = Standard.read(survey.frame, self.standardize, parts.rows)
+        standard = Standard.read(survey.frame, self.standardize, parts.rows, self.missing)
         inner = [] if within is None else several(survey.frame, self.by, "by")
         statistics = [
             statistic(by + inner + standard.columns, parts.asked) for by in parts.groupings()

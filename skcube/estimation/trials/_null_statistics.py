@@ -23,7 +23,14 @@ def _called(function: UserStatistic, outcomes: Outcomes, rows: Flags) -> Statist
 
     def one(arm: Codes) -> float:
         used = rows & (arm >= 0)
-        result = np.asarray(function(values[used], arm[used]))
+        try:
+            result = np.asarray(function(values[used], arm[used]))
+        except Exception as error:
+            error.add_note(
+                "A randomization test calls statistic(y, arms), with two arrays. A function of the "
+                "rows and their weights is for cube.effects(statistic=)."
+            )
+            raise
         if result.size != 1 or result.dtype.kind not in "biuf":
             raise TypeError(f"statistic(y, arms) must return one number, not {result!r:.80}.")
         return float(result.item())
