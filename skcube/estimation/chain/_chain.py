@@ -23,6 +23,10 @@ from ..forms import Form, IndependentPeriods, Part, form_of, is_panel
 from ..inference import RandomUnits, UnitForm
 from ._steps import Draw, Weighting
 
+# A replicate that moved a unit of more leverage in full would take it out, where the calibration is
+# far from linear.
+_MOST_ENLARGED = 2.0
+
 
 class Trace(NamedTuple):
     """A statistic's scores, as each step sees them."""
@@ -79,7 +83,8 @@ class Chain:
             return self.covariance(self.trace(scores))
         last, before = self.steps[-1], replace(self, steps=self.steps[:-1])
         assert isinstance(last, Weighting)
-        return before.covariance(before._traced(scores.scaled(last.taken), last.taken))
+        taken = np.minimum(last.taken, _MOST_ENLARGED)
+        return before.covariance(before._traced(scores.scaled(taken), taken))
 
     @cached_property
     def _draws(self) -> dict[int, Draw]:
