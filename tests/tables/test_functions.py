@@ -160,7 +160,8 @@ def test_it_never_holds_rows_by_replicates():
     assert peak < 8 * 20_000 * 400 / 3
 
 
-def test_a_unit_that_a_calibration_passes_through_does_not_blow_up_the_replicates():
+@pytest.mark.parametrize("bounds", [None, (0.2, 5)])
+def test_a_unit_that_a_calibration_passes_through_does_not_blow_up_the_replicates(bounds):
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"income": rng.normal(size=60), "x": rng.uniform(0, 0.02, 60), "w": 50.0})
     rows.loc[0, "x"] = 10
@@ -169,6 +170,6 @@ def test_a_unit_that_a_calibration_passes_through_does_not_blow_up_the_replicate
         **{f"z{k}": np.resize([1.0] * k + [-1.0] * k, 60) for k in (1, 2, 3, 5, 6, 10)}
     )
     totals = {"const": 3000, "x": 50 * rows["x"].sum()} | dict.fromkeys(rows.columns[3:], 0.0)
-    calibrated = skcube.Calibrator(totals, bounds=(0.2, 5)).fit_transform(rows)
+    calibrated = skcube.Calibrator(totals, bounds=bounds).fit_transform(rows)
     error = calibrated.cube.estimate(mean, n_replicates=100)["std_error"].item()
-    assert error == pytest.approx(calibrated.cube.mean("income")["std_error"].item(), rel=0.5)
+    assert error == pytest.approx(calibrated.cube.mean("income")["std_error"].item(), rel=0.25)

@@ -116,11 +116,8 @@ class BootstrapVariance(BaseVariance):
         replicates, estimate = Replicates(chain), statistic(chain.survey.weight)
 
         def error(change: Floats) -> Floats:
-            # A replicate stays nearer, as in Fay's method, if a weight would be negative.
-            damping = 1 / max(-change.min(), 1.0)
-            return np.asarray(
-                (statistic(replicates.weights(damping * change)) - estimate) / damping
-            )
+            weights, damping = replicates.damped(change)
+            return np.asarray((statistic(weights) - estimate) / damping)
 
         errors = np.array(list(self._each(replicates, error)))
         rest = chain.of_replicates(len(estimate)).without(not replicates.is_known)

@@ -19,6 +19,7 @@ from ._resampling import Replicator, noise_of, row_variances
 _CELLS_AT_ONCE = 2**22
 # Several roots leave some room for what restores their sums.
 _MARGIN = 0.85
+MOST_HALVINGS = 5
 
 
 class Replicates:
@@ -39,6 +40,31 @@ class Replicates:
         if calibration is None:
             return np.asarray(self.survey.weight * factor)
         return calibration.solve(calibration.design_weight * factor)
+
+    def meeting(self, change: Floats) -> Floats | None:
+        """The same, or None if they miss the totals, or are negative where the sample's are not."""
+        calibration = self.survey.calibration
+        if calibration is None:
+            return self.weights(change)
+        start = calibration.design_weight * np.maximum(1 + change, 0.0)
+        met = calibration.meeting(start)
+        is_negative = met.min() < 0 <= self.survey.weight.min()
+        return (
+            None if is_negative or calibration.unmet(met, 1e-6, start) else met * calibration.last
+        )
+
+    def damped(self, change: Floats) -> tuple[Floats, float]:
+        """Final weights, and the part of the change that they make.
+
+        A replicate stays nearer to the full weights, as in Fay's method, if a weight would be
+        negative or a total could not be met.
+        """
+        damping = 1 / max(-change.min(), 1.0)
+        for _ in range(MOST_HALVINGS):
+            if (weights := self.meeting(damping * change)) is not None:
+                return weights, damping
+            damping /= 2
+        return self.weights(damping * change), damping
 
     def _along(self, noise: list[Floats], count: int) -> Floats:
         """Replicates by rows, from each root's directions by replicates."""

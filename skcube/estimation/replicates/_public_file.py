@@ -26,12 +26,11 @@ from ..._utils import (
 )
 from ...design import ATTRS_KEY, Design, amended, details_of
 from ..chain import chain_of
-from ._engine import Replicates
+from ._engine import MOST_HALVINGS, Replicates
 
 # A standard error from this many replicates has a relative error of about 3%.
 _USUAL = 500
 _MOST_UNGROUPED = 1000
-_MOST_HALVINGS = 5
 
 
 def with_replicates(
@@ -74,7 +73,7 @@ def with_replicates(
             factors[done : done + len(batch)] = 1 + batch
             done += len(batch)
             advance(len(batch))
-    weights, damping = _calibrated(survey, factors, progress)
+    weights, damping = _calibrated(directions, factors, progress)
     scales = scales / damping**2
 
     result = survey.frame.copy()
@@ -112,23 +111,23 @@ def _check_can_replicate(survey: Survey) -> None:
         )
 
 
-def _calibrated(survey: Survey, factors: Floats, progress: Progress) -> tuple[Floats, float]:
+def _calibrated(
+    replicates: Replicates, factors: Floats, progress: Progress
+) -> tuple[Floats, float]:
     """The replicates' weights, and the part of their way from the full weights that they go.
 
     All stay nearer, as in Fay's method, if one would be negative or could not meet the totals.
     """
-    damping, calibration = 1 / max(1 - factors.min(), 1.0), survey.calibration
-    if calibration is None:
+    damping, survey = 1 / max(1 - factors.min(), 1.0), replicates.survey
+    if survey.calibration is None:
         return np.maximum(1 + damping * (factors - 1), 0.0) * survey.weight, damping
     weights = np.empty(factors.shape)
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(MOST_HALVINGS):
         with progress_bar(len(factors), progress, "replicate") as advance:
             for replicate, factor in enumerate(factors):
-                start = np.maximum(1 + damping * (factor - 1), 0.0) * calibration.design_weight
-                met = calibration.meeting(start)
-                if met.min() < 0 or calibration.unmet(met, 1e-6, start):
+                if (met := replicates.meeting(damping * (factor - 1))) is None:
                     break
-                weights[replicate] = met * calibration.last
+                weights[replicate] = met
                 advance(1)
             else:
                 return weights, damping
