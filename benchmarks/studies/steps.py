@@ -92,7 +92,9 @@ THEN = {
         _then(_two_more_stages), needs="sample cluster-draw", gives="stage", bars="replace"
     ),
     "part of a split": Level(_then(_a_part), needs="sample", covers="split", odds=0.5),
-    "stacked parts": Level(_then(_both_parts), needs="sample linearized", **_STACK),
+    "stacked parts": Level(
+        _then(_both_parts), needs="sample linearized", **_STACK | {"bars": "copes function"}
+    ),
     "stacked samples": Level(_two_samples, needs="sample", covers="stack", **_STACK),
     "members": Level(
         _members, gives="members clusters", bars="cluster-draw frame-needed", covers="with_design"

@@ -99,9 +99,9 @@ def test_a_statistic_alone_and_among_others(sample):
 
 
 def test_limits_stay_within_what_a_statistic_can_be(people):
-    table = people.cube.sample(6, "srs", random_state=1).cube.estimate(
-        {name: EVERY[name] for name in ("gini", "poor", "std", "corr")}, alpha=1e-4
-    )
+    functions = {name: EVERY[name] for name in ("gini", "poor", "std", "corr")}
+    with pytest.warns(UserWarning, match="'gini' rests on the worth of under 30 rows"):
+        table = people.cube.sample(6, "srs", random_state=1).cube.estimate(functions, alpha=1e-4)
     assert (table["ci_low"] >= [0, 0, 0, -1]).all() and (
         table["ci_high"] <= [1, 1, np.inf, 1]
     ).all()

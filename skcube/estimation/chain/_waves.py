@@ -134,7 +134,7 @@ class Waves(Chain):
         if self._splits:
             warn(
                 "Replicates take the parts of a split to be independent, so the standard errors of "
-                "changes and of averages over them can be off. Estimate those with variance='auto'."
+                "changes and of averages over them can be off. A linearized variance allows for it."
             )
         return Covariance.of(n_outputs)
 

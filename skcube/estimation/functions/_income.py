@@ -62,6 +62,8 @@ class Sorted:
 
 
 class _OfIncomes(Indicator):
+    fewest = 30
+
     @cached_property
     def sorted(self) -> Sorted:
         return Sorted(self.columns[0], self.present, self.cell, self.outcomes.n_domains)

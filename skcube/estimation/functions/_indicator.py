@@ -52,6 +52,7 @@ class Indicator(OfCells):
     # Whether it also needs the values of the rows outside the cells.
     reads_everyone = False
     needs = "two rows"  # to have a value
+    fewest = 0  # of equal weight, for its bias to be small beside its error
 
     def __init__(self, cells: Cells, name: Hashable, columns: Floats, **options: Any) -> None:
         self.is_known = ~np.isnan(columns).any(axis=0)
@@ -78,6 +79,14 @@ class Indicator(OfCells):
         """Warn of the cells whose estimates are missing or doubtful."""
         if (lacks := np.isnan(self.estimate(weight)) & (self.outcomes.counts > 0)).any():
             warn(f"{listed(self.index[lacks])} has no value, since it needs {self.needs}.")
+        is_small = np.square(self.sum(weight)) < self.fewest * self.sum(weight * weight) * (
+            1 - 1e-9
+        )
+        if (is_small := is_small & ~lacks).any():
+            warn(
+                f"{listed(self.index[is_small])} rests on the worth of under {self.fewest} rows, so "
+                "it tends to be too low, and its interval often misses. Merge small domains."
+            )
 
     def linearize(self, weight: Floats) -> Linearized:
         with np.errstate(all="ignore"):
