@@ -84,8 +84,8 @@ class Indicator(OfCells):
         )
         if (is_small := is_small & ~lacks).any():
             warn(
-                f"{listed(self.index[is_small])} rests on the worth of under {self.fewest} rows, so "
-                "it tends to be too low, and its interval often misses. Merge small domains."
+                f"{listed(self.index[is_small])} rests on the worth of under {self.fewest} rows, "
+                "so it tends to be too low, and its interval often misses. Merge small domains."
             )
 
     def linearize(self, weight: Floats) -> Linearized:
