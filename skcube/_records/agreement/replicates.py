@@ -239,9 +239,12 @@ def _shifted_bands(sketch: ReplicateSketch) -> tuple[str, float] | None:
 
 def _shifted_rows(sketch: ReplicateSketch) -> tuple[str, float] | None:
     """Any rows whose own replicates are far to one side, as they can be seen in a jackknife."""
-    shifts, variances = sketch.factors.mean(axis=0) - 1, sketch.factors.var(axis=0)
+    # A replicate counts by its scale, since one of a small scale has gone further.
+    part = sketch.scales / sketch.scales.sum()
+    shifts = part @ sketch.factors - 1
+    variances = part @ np.square(sketch.factors - 1 - shifts) * (np.ptp(sketch.factors, axis=0) > 0)
     usual = _usual(variances)
-    is_far = shifts**2 * len(sketch.scales) > _SIGNIFICANT**2 * np.maximum(variances, usual)
+    is_far = shifts**2 / (part @ part) > _SIGNIFICANT**2 * np.maximum(variances, usual)
     # A constant row of a Hadamard matrix shifts a row, but by no more than it takes from its noise.
     is_far &= (shifts**2 + variances > 2 * max(usual, 1 / sketch.scales.sum())) & (variances > 0)
     for rows in (is_far & (shifts > 0), is_far & (shifts < 0)):

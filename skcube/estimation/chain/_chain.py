@@ -73,17 +73,18 @@ class Chain:
                 steps.append(Draw(form_of(step, local=local) if first is None else first(step)))
         return cls(survey, tuple(steps))
 
-    def of_any_outcome(self) -> tuple[Covariance, float]:
+    def of_any_outcome(self, enlarges: bool = True) -> tuple[Covariance, float]:
         """The covariance of the rows themselves, before the calibration that replicates solve.
 
-        They can't correct its residuals for their leverage, so this does.
+        A bootstrap can't correct its residuals for their leverage, so this ``enlarges`` them. A
+        jackknife does that itself.
         """
         scores = Scores.identity(len(self.survey.frame))
         if self.survey.calibration is None:
             return self.covariance(self.trace(scores))
         last, before = self.steps[-1], replace(self, steps=self.steps[:-1])
         assert isinstance(last, Weighting)
-        taken = np.minimum(last.taken, _MOST_ENLARGED)
+        taken = np.minimum(last.taken, _MOST_ENLARGED) if enlarges else 1.0
         return before.covariance(before._traced(scores.scaled(taken), taken))
 
     @cached_property

@@ -25,8 +25,8 @@ MOST_HALVINGS = 5
 class Replicates:
     """Changes of the rows' weights, as shares of them. A change below -1 needs damping."""
 
-    def __init__(self, chain: Chain) -> None:
-        self.survey, (form, self.df) = chain.survey, chain.of_any_outcome()
+    def __init__(self, chain: Chain, *, for_jackknife: bool = False) -> None:
+        self.survey, (form, self.df) = chain.survey, chain.of_any_outcome(not for_jackknife)
         self.is_known, self.roots = not form.unknown.any(), list(form.roots())
         self.ends = np.cumsum([0] + [root.n_rows for _, root in self.roots])
 

@@ -46,7 +46,10 @@ def with_replicates(
     survey = Survey.read(sample, design)
     _check_can_replicate(survey)
     chain = chain_of(survey)
-    directions, seed = Replicates(chain), resolve_seed(random_state)
+    directions, seed = (
+        Replicates(chain, for_jackknife=method == "jackknife"),
+        resolve_seed(random_state),
+    )
     chain.of_replicates(1).products()  # It warns of what they leave out.
     if not (len(directions) and directions.is_known):
         raise ValueError(

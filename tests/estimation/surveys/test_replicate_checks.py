@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg
 
 import skcube
+from benchmarks import surveys
 from skcube import Calibrator, Design
 
 N_ROWS = 960
@@ -188,3 +189,16 @@ def test_stacked_files_are_not_taken_for_members(city, homes):
     other = homes[:7].assign(**homes[list(design.replicate_weights)][:7] * 2)
     with pytest.raises(ValueError, match=r"67 rows, but 60 were drawn.*totals are too large"):
         pd.concat([homes, other]).cube.total("street", design=design)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:.*was trimmed", "ignore:.*dominated")
+def test_a_jackknife_whose_scales_differ_is_not_taken_for_trimmed(data):
+    frame, balance = surveys._schools()
+    sampler = surveys._samplers(frame, balance)["two stages, balanced"]
+    sample = surveys._weighted(frame, sampler, np.random.default_rng(0))
+    errors = [
+        own.cube.mean("api00")["std_error"].item()
+        for own in (sample.cube.with_replicates(), sample)
+    ]
+    assert 0.95 < errors[0] / errors[1] < 1.3
