@@ -94,7 +94,9 @@ def assert_same(table, other, tolerance=1e-6):
     for name in table.columns.intersection(other.columns):
         ours, theirs = table[name].to_numpy(), other[name].to_numpy()
         margin = tolerance * np.nan_to_num(scale) if name in FIGURES else 10 * tolerance
-        agrees = np.isclose(ours, theirs, rtol=tolerance, atol=margin, equal_nan=True)
+        with np.errstate(invalid="ignore"):
+            agrees = np.abs(ours - theirs) <= margin + tolerance * np.abs(theirs)
+        agrees = agrees & np.isfinite(theirs) | (ours == theirs) | np.isnan(ours) & np.isnan(theirs)
         assert agrees.all(), f"{name} is {ours[~agrees][0]:.8g} against {theirs[~agrees][0]:.8g}"
 
 
