@@ -12,6 +12,7 @@ from scipy import sparse
 from .._frame import at_fault, column, listed, match_levels, read_sorted_levels
 from .._kernels import Flags, Floats
 from .._utils import warn
+from ._subpopulations import repeats
 
 _EXAMPLE = "as in {'age': {'young': 0.4, 'old': 0.6}}"
 
@@ -80,8 +81,8 @@ class Standard(NamedTuple):
         for level, shares in zip(levels, self.shares, strict=True):
             weight *= shares.to_numpy()[shares.index.get_indexer(index.get_level_values(level))]
         rest = index.droplevel(levels)  # type: ignore[arg-type]
-        place, used = rest.factorize()[0], np.flatnonzero(weight)
-        labels = rest[~rest.duplicated()]
+        place = pd.factorize(rest.factorize()[0] + repeats(index) * len(index))[0]
+        labels, used = rest[np.unique(place, return_index=True)[1]], np.flatnonzero(weight)
         matrix = sparse.csr_array((weight[used], (used, place[used])), (len(index), len(labels)))
         if (lacks := matrix.sum(axis=0) < 1 - 1e-9).any():
             warn(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._frame import blank_as_missing, describe, listed, read_flags, several, values_of
-from .._kernels import Flags
+from .._kernels import Flags, Indices
 from .._records import read_domains
 from .._utils import Columns, RowValues, check_choice
 
@@ -123,3 +123,9 @@ def within(labels: Sequence[pd.Index]) -> Iterator[None]:
         if not labels:
             raise
         raise ValueError(f"In {listed(index_of([labels]))} of by=: {error}") from None
+
+
+def repeats(index: pd.Index) -> Indices:
+    """How often each label has stood before, as those of outcomes with one name, or none, do."""
+    codes = index.factorize()[0] if index.has_duplicates else np.arange(len(index))
+    return np.asarray(pd.Series(codes).groupby(codes).cumcount(), np.intp)

@@ -153,3 +153,13 @@ def test_models_with_different_reference_levels_warn(sample):
     lacking = (sample["sex"] == "f") | (sample["region"] != "a")
     with pytest.warns(UserWarning, match="lacks the first level of 'region'"):
         sample.cube.glm("income ~ region", by="sex", domain=lacking)
+
+
+def test_outcomes_with_no_names_stay_apart(sample):
+    names, standard = ["income", "tax"], {"band": [1, 2, 3]}
+    for analyse in (
+        lambda y: sample.cube.difference(y),
+        lambda y: sample.cube.difference(y, "sex", within="region", overall=True),
+        lambda y: sample.cube.mean(y, by="sex", standardize=standard),
+    ):
+        np.testing.assert_allclose(analyse(sample[names].to_numpy()), analyse(names))

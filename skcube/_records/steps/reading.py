@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._details import damaged
-from ..._frame import Groups, group_by, match_groups, read_numbers, thaw
+from ..._frame import Groups, group_by, match_groups, read_numbers, set_column, thaw
 from ..._kernels import Flags, Floats
 from ..._steps import StepFacts
 from ...design import Design, has_two_stages
@@ -71,7 +71,9 @@ def read_chain(frame: pd.DataFrame, facts: Sequence[StepFacts]) -> list[Step]:
     for own, members in zip(facts, rows, strict=False):
         if own.calibration is not None:
             met, start = _numbers(frame, own.column), weight
-            step = Calibration.read(frame, own.calibration, weight, None)
+            step = Calibration.read(
+                _as_calibrated(frame, facts, steps), own.calibration, weight, None
+            )
             start = start * (step.first > 0) if own.start is None else _numbers(frame, own.start)
             missed = None if own.missed is None else _numbers(frame, own.missed)
             step = step.as_it_was(start, met, missed)
@@ -83,6 +85,21 @@ def read_chain(frame: pd.DataFrame, facts: Sequence[StepFacts]) -> list[Step]:
         links = _links(frame, own, steps)
         steps.append(replace(drawn, links=links._replace(void=links.void or drawn.links.void)))
     return steps
+
+
+def _as_calibrated(
+    frame: pd.DataFrame, facts: Sequence[StepFacts], steps: Sequence[Step]
+) -> pd.DataFrame:
+    """With the ``inclusion_prob`` that the next step saw, which later ones have overwritten."""
+    if not any("inclusion_prob" in own.columns for own in facts[len(steps)].calibration.variables):  # type: ignore[union-attr]
+        return frame
+    count = len(steps)
+    # The responses that a calibration makes up for were not yet in that column.
+    while facts[count - 1].rule in ("strata", "totals"):
+        count -= 1
+    frame = frame.copy(deep=False)
+    set_column(frame, "inclusion_prob", overall_prob(steps[:count]))
+    return frame
 
 
 def _selection(

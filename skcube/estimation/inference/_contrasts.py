@@ -12,6 +12,7 @@ from scipy import sparse
 from ..._frame import listed
 from ..._kernels import Floats, Indices
 from ..._utils import suggestion, warn
+from .._subpopulations import repeats
 
 
 def _position(index: pd.Index, label: Hashable) -> int:
@@ -83,6 +84,7 @@ def differences(index: pd.Index, n_within: int) -> tuple[sparse.csr_array, pd.In
     """
     labels = index if isinstance(index, pd.MultiIndex) else pd.MultiIndex.from_arrays([index])
     codes, levels = np.array(labels.codes, np.intp), np.arange(index.nlevels)
+    codes[-1] += repeats(index) * (codes[-1].max() + 1)
     compared = levels[n_within:-1] if index.nlevels > n_within + 1 else levels[-1:]
     first = np.lexsort(codes[compared[::-1]])[0] if n_within and compared[0] < levels[-1] else 0
     is_first = (codes[compared] == codes[compared][:, [first]]).all(axis=0)
