@@ -116,6 +116,8 @@ def test_a_statistic_with_no_value_says_what_it_needs(sample):
         assert capped.cube.estimate(quintile_ratio("income")).isna()["estimate"].all()
     with pytest.warns(UserWarning, match="far too low"):
         sample.cube.estimate(quintile_ratio(sample["income"].clip(lower=1000)), n_replicates=10)
+    with pytest.warns(UserWarning, match="has a long tail"):
+        sample.cube.estimate(std(sample["income"] ** 6), n_replicates=10)
     with pytest.raises(TypeError, match="needs its column"):
         sample.cube.estimate(gini)
     with pytest.raises(ValueError, match="line is a part of the median"):

@@ -4,8 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._frame import listed
 from ..._kernels import Floats
+from ..._utils import warn
 from ._indicator import Indicator
+
+# A kurtosis above the first gets a warning, if the squares are worth under so many equal ones.
+_LONG_TAIL, _FEW_SQUARES = 5.0, 20
 
 
 def _deviations(statistic: Indicator, weight: Floats) -> tuple[Floats, Floats]:
@@ -36,6 +41,19 @@ class StandardDeviation(Indicator):
         (y,), mass = _deviations(self, weight)
         std, factor = estimate[self.cell], self._factor[self.cell]
         return np.asarray((factor * y * y - std * std) / (2 * std * mass[self.cell]))
+
+    def check(self, weight: Floats) -> None:
+        super().check(weight)
+        (y,), mass = _deviations(self, weight)
+        squares = weight * y * y
+        total = np.square(self.sum(squares))
+        has_tail = mass * self.sum(squares * y * y) > _LONG_TAIL * total
+        if (faulty := has_tail & (total < _FEW_SQUARES * self.sum(squares * squares))).any():
+            warn(
+                f"{listed(self.index[faulty])} has a long tail, and a few rows make up most of its "
+                "variance. It is then often too low, and its interval misses. Use the logarithm, "
+                "or the distance between two quantiles."
+            )
 
 
 class Correlation(Indicator):
