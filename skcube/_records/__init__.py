@@ -12,7 +12,7 @@ from .outcomes import (
     read_domains,
     read_variables,
 )
-from .scores import MOST_DENSE, Scores, dense, indicator, sum_by
+from .scores import MOST_DENSE, Scores, dense, indicator, picking, sum_by
 from .steps import (
     Calibration,
     Members,
@@ -67,6 +67,7 @@ __all__ = [
     "margin_terms",
     "part_of",
     "permanent_numbers",
+    "picking",
     "read_domains",
     "read_members",
     "read_scope",

@@ -24,6 +24,11 @@ def indicator(codes: Codes | Indices, n_codes: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(n_rows), codes, starts), (n_rows, n_codes))
 
 
+def picking(positions: Indices, size: int) -> sparse.csr_array:
+    """The sparse matrix that takes the columns at some positions, out of so many."""
+    return sparse.csr_array(sparse.eye_array(size, format="csc")[:, positions])
+
+
 def sum_by(codes: Codes, n_codes: int, values: Any) -> Any:
     """The sums of the rows of an array or a sparse matrix, for each code."""
     n_rows = len(codes)

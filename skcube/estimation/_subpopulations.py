@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._frame import blank_as_missing, describe, listed, read_flags, several, values_of
-from .._kernels import Flags, Indices
+from .._kernels import Codes, Flags, Indices
 from .._records import read_domains
 from .._utils import Columns, RowValues, check_choice
 
@@ -74,12 +74,16 @@ class Subpopulations:
         """The columns of ``by``, and for ``overall`` the same with one level."""
         return [self.by, list(map(as_all, self.by))] if self.overall and self.by else [self.by]
 
-    def each(self) -> Iterator[tuple[list[pd.Index], Flags]]:
-        """Each part's label in each column, and its rows."""
+    def domains(self) -> Iterator[tuple[Codes, list[pd.Index]]]:
+        """For each grouping, the code of each row's part and the parts' labels in each column."""
         for columns in self.groupings():
             if self.missing == "omit":
                 columns = list(map(blank_as_missing, columns))
-            domain, levels = read_domains(columns, self.n_rows, self.missing, self.rows)
+            yield read_domains(columns, self.n_rows, self.missing, self.rows)
+
+    def each(self) -> Iterator[tuple[list[pd.Index], Flags]]:
+        """Each part's label in each column, and its rows."""
+        for domain, levels in self.domains():
             for k in range(len(levels[0]) if levels else 1):
                 yield [own[k : k + 1] for own in levels], domain == k
 

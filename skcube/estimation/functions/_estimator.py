@@ -7,10 +7,9 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy import sparse
 
-from ..._frame import blank_as_missing, listed, positions, recorded_name
-from ..._records import Survey, read_domains, read_site_sizes
+from ..._frame import listed, positions, recorded_name
+from ..._records import Survey, picking, read_site_sizes
 from ..._utils import (
     Alternative,
     Columns,
@@ -182,9 +181,7 @@ class FunctionEstimator(IntervalEstimator):
         frame.attrs = {}
         named = {"sample_weight", survey.design.weight} - {None}
         found, places = [], [int(k) for name in named for k in positions(frame, name)]
-        for by in parts.groupings():
-            by = list(map(blank_as_missing, by)) if self.missing == "omit" else by
-            cell, labels = read_domains(by, len(frame), self.missing, parts.rows)
+        for cell, labels in parts.domains():
             asked = inside if parts.asked is None else parts.asked
             found.append(Cells(frame, cell, labels, asked, population, self.missing, places))
         return found
@@ -269,6 +266,5 @@ class FunctionEstimator(IntervalEstimator):
                 f"Two functions return the label {listed(labels.unique())}. Rename one."
             )
         if (np.diff(order) < 0).any():
-            picking = sparse.csr_array(sparse.eye_array(len(order), format="csc")[:, order])
-            analysis = analysis.combined(picking, analysis.labels.take(order))
+            analysis = analysis.combined(picking(order, len(order)), analysis.labels.take(order))
         return analysis, statistics

@@ -158,8 +158,8 @@ class PovertyRate(Indicator):
         is_poor = self.columns[0] < (line if len(line) == 1 else line[self.population])
         return np.asarray(is_poor, np.float64)
 
-    def _share(self, weight: Floats, q: float = 0.5) -> RatioOfTotals:
-        values = (self._is_poor(weight, q) * self.present)[:, None]
+    def _share(self, weight: Floats) -> RatioOfTotals:
+        values = (self._is_poor(weight) * self.present)[:, None]
         return RatioOfTotals(replace(self.outcomes, values=values, is_level=True))
 
     def estimate(self, weight: Floats) -> Floats:

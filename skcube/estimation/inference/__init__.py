@@ -3,7 +3,7 @@
 from ._binomial import MiettinenNurminen, Shares
 from ._contrasts import read_contrasts
 from ._errors import Errors, UnitErrors, UnitForm
-from ._estimator import Detail, IntervalEstimator, exponentiated, label_of, table_of, titled
+from ._estimator import Detail, IntervalEstimator, label_of, table_of, titled
 from ._inference import Inference
 from ._joining import SideBySide, joined
 from ._joint import Working, equality_test, rao_scott_test, wald_test
@@ -44,7 +44,6 @@ __all__ = [
     "Woodruff",
     "Working",
     "equality_test",
-    "exponentiated",
     "joined",
     "label_of",
     "rao_scott_test",

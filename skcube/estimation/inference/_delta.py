@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..._frame import listed
 from ..._kernels import Flags, Floats, Indices
+from ..._records import picking
 from ..._utils import check_memory
 from .._results import labelled, name_of
 from ._inference import Inference
@@ -130,8 +131,8 @@ def of_function(base: Inference, index: pd.Index, given: Any) -> tuple[Inference
     names = pd.Index(labels, name="contrast", tupleize_cols=False)
     if base.is_symmetric:
         return inference, names, is_ratio
-    picking = sparse.csr_array(sparse.eye_array(len(index), format="csc")[:, used])
-    slopes, covariance = gradient[used], base.contrast(picking).covariance.matrix()
+    slopes = gradient[used]
+    covariance = base.contrast(picking(used, len(index))).covariance.matrix()
     directions = np.nan_to_num(covariance) @ slopes
     directions = np.where((slopes * directions).sum(axis=0) > 0, directions, slopes)
     directions /= (slopes * directions).sum(axis=0)

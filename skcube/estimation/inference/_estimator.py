@@ -57,7 +57,7 @@ def titled(columns: dict[str, Any], index: pd.Index, **facts: Any) -> pd.DataFra
     return table
 
 
-def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     """A table of logarithms as one of ratios. Their standard errors are by the delta method."""
     columns: dict[Any, Any] = {name: values.to_numpy() for name, values in table.items()}
     with np.errstate(over="ignore", invalid="ignore"):
@@ -195,7 +195,7 @@ class IntervalEstimator(ShowsResult, Estimator):
         columns |= dict(self._further if detail else {}) | self._families(columns, detail)
         columns |= inference.described() if detail == "all" else {}
         table = self._table(columns, self.estimate_.index, inference, self._quantity, alpha)
-        return exponentiated(table) if exp else table
+        return _exponentiated(table) if exp else table
 
     def _table(
         self,

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from ..._kernels import Floats, Indices
+from ..._records import picking
 from ..._utils import check_memory, warn
 from ._errors import UnitErrors
 from ._inference import Inference
@@ -27,10 +28,6 @@ class Working(NamedTuple):
 
 def _f_test(statistic: float, df_num: float, df_denom: float) -> Test:
     return statistic, df_num, df_denom, float(special.fdtrc(df_num, df_denom, statistic))
-
-
-def _picking(inference: Inference, outputs: Indices) -> sparse.csr_array:
-    return sparse.csr_array(sparse.eye_array(len(inference.estimate), format="csc")[:, outputs])
 
 
 def _inverse_root(matrix: Floats) -> Floats | None:
@@ -58,7 +55,7 @@ def wald_test(
     Under ``is_symmetric``, F is Q / q with the table's degrees of freedom. There
     is no test if the units are too few.
     """
-    tested, q = inference.contrast(_picking(inference, outputs)), len(outputs)
+    tested, q = inference.contrast(picking(outputs, len(inference.estimate))), len(outputs)
     errors, estimate = tested.errors, tested.estimate
     assert isinstance(errors, UnitErrors)
     if not (tested.std_error > 0).all():
@@ -134,7 +131,8 @@ def equality_test(
         solved = scaled.T
         if overlap is not None:
             check_memory(48.0 * k**2, f"Comparing {k:,} subgroups", "Merge some.")
-            matrix = inference.covariance.combined(_picking(inference, some)).products()
+            picked = picking(some, len(inference.estimate))
+            matrix = inference.covariance.combined(picked).products()
             matrix *= np.outer(*[slope[some] / spread[some]] * 2)
             np.fill_diagonal(matrix, 1.0)
             solved = np.linalg.lstsq(matrix, solved, rcond=1e-9)[0]

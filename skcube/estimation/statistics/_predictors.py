@@ -23,7 +23,7 @@ from ..._frame import (
     several,
 )
 from ..._kernels import Codes, Flags, Floats
-from ..._records import Outcomes, Survey, indicator, read_domains
+from ..._records import Outcomes, Survey, indicator, picking, read_domains
 from ..._utils import (
     Columns,
     Frame,
@@ -178,7 +178,7 @@ class Predictors(Outcomes):
         outputs = np.flatnonzero(np.repeat(self.is_wanted, width))
         index = self.index[outputs]
         index = index if model.domain is None else index.droplevel(0)  # type: ignore[arg-type]
-        weights = sparse.csr_array(sparse.eye_array(len(self.index), format="csc")[:, outputs])
+        weights = picking(outputs, len(self.index))
         if has_overall:
             sizes = self.divisor(model.statistic)[::width] * self.is_wanted
             sizes /= sizes.sum() if model.statistic == "mean" else 1.0
