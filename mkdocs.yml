@@ -26,6 +26,7 @@ nav:
       - public-files.md
       - replacement.md
       - domain-sizes.md
+      - audits.md
   - Trials:
       - trial.md
       - power.md
@@ -40,6 +41,7 @@ nav:
       - spatial.md
       - monitoring.md
   - Data science:
+      - labelling.md
       - machine-learning.md
       - large-frames.md
       - plots.md

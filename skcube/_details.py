@@ -278,6 +278,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "algorithm": of_type(str),
     "alone": _count,
     "kept": each(_kept),
+    "batches": each(of_type(Mapping)),
     "site_size": name_of,
     "partitions": _count,
     "chunks": of_type(bool),
@@ -384,6 +385,9 @@ class Details(Part):
     margins: tuple[Margin, ...] = ()
     alone: int | None = None  # each stratum with this many units at random was balanced on its own
     kept: tuple[Kept, ...] = ()  # the totals that the draw keeps beside those that it balances
+    batches: tuple[
+        Mapping[str, Any], ...
+    ] = ()  # of an extended sample: each earlier one's arguments
     # A spread sample.
     metric: str | None = None
     scale: tuple[float, ...] | None = None  # what "standardized" divided each column by

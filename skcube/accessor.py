@@ -99,18 +99,19 @@ class CubeAccessor:
             The sample size, or each stratum's.
         method : str or sampler, default="cube"
             The design. The balanced ones are "cube", "replacement-cube" and "domain-size". The
-            classical ones are "srs", "poisson", "systematic", "pivotal", "sampford", "max-entropy"
-            and "multinomial". The spatial ones are "local-pivotal", "local-cube", "scps", "wave",
-            "grts", "tour" and "spatiotemporal". "two-stage" and "mixture" combine two samplers. A
-            sampler is copied, with any other arguments in the place of its own. With "cube",
-            ``spread=`` gives the local cube, and ``replace=True`` the cube with replacement.
+            classical ones are "srs", "poisson", "systematic", "pivotal", "sampford", "pareto",
+            "max-entropy" and "multinomial". The spatial ones are "local-pivotal", "local-cube",
+            "scps", "wave", "grts", "tour" and "spatiotemporal". "two-stage" and "mixture" combine
+            two samplers, and "evaluation" chooses rows to label. A sampler is copied, with any
+            other arguments in the place of its own. With "cube", ``spread=`` gives the local cube,
+            ``replace=True`` the cube with replacement, and ``proba=`` the rows to label.
             For an ordinary bootstrap, use "multinomial" with ``frac=1``.
         **arguments
             The sampler's other arguments. The usual ones are ``frac`` (a share, instead of ``n``),
             ``per_stratum`` (a size for every stratum), ``balance`` (the columns to balance on),
             ``proportional_to`` (a size measure), ``inclusion_prob``, ``strata``, ``cluster``,
-            ``spread`` (the coordinates) and ``random_state``. Each sampler's class, such as
-            ``CubeSampler``, lists all of its own.
+            ``spread`` (the coordinates), ``extend`` (a sample to add to), ``shuffle`` and
+            ``random_state``. Each sampler's class, such as ``CubeSampler``, lists all of its own.
 
         Returns
         -------
@@ -127,6 +128,8 @@ class CubeAccessor:
                 method = "replacement-cube"
             elif arguments.get("spread") is not None:
                 method = "local-cube"
+            elif arguments.get("proba") is not None:
+                method = "evaluation"
         sampler = _build(sampling, BaseSampler, method, arguments)
         with lending(self._frame):
             sampler.fit(self._frame)

@@ -587,6 +587,8 @@ def _draw_in_words(design: Design) -> str:
     size = "" if design.size is None else f"{design.size:,.6g} "
     what = f"{size}{noun} ({design.method or 'drawn elsewhere'})"
     text = f"An assignment of {what}" if is_trial(None, design) else f"A draw of {what}"
+    if earlier := design._details.batches:
+        text += f" in {len(earlier) + 1} batches"
     roles = {"in strata of": design.strata, "balanced on": design.balance}
     roles["spread over"] = design.spread
     return ", ".join([text, *(f"{role} {listed(own)}" for role, own in roles.items() if own)])

@@ -6,19 +6,52 @@ Each is also a plain function of the rows and, optionally, their weights.
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeAlias
 
-from ._utils import RowValues
+from ._utils import Columns, RowValues, SharedText
 from .estimation import (
     BuiltIn,
+    Classified,
     Correlation,
     Gini,
+    OfClassifier,
     PovertyRate,
     QuintileRatio,
     StandardDeviation,
 )
 
-__all__ = ["corr", "gini", "poverty_rate", "quintile_ratio", "std"]
+__all__ = [
+    "accuracy",
+    "corr",
+    "f1",
+    "gini",
+    "poverty_rate",
+    "precision",
+    "quintile_ratio",
+    "recall",
+    "roc_auc",
+    "std",
+]
+
+Scores: TypeAlias = Columns | Mapping[Any, Any]
+
+_metric_text = SharedText(
+    """
+    y : column name, Series or array
+        The labels. With one column of scores they are true or false, or 1 or 0. With more they are
+        the columns' names, or their positions from 0.
+    proba : column, Series, array, or list or mapping of columns
+        The model's probability of the positive class, or one column for each class. A mapping
+        gives each label's column. Of two classes, the second is the positive one.
+    versus : as proba, optional
+        A second model. The statistic is then the first one's metric less this one's.
+    threshold : float, optional
+        With two classes, the positive one is predicted above this. By default, the likelier is.
+    positive : label, optional
+        The label that one column of scores is for, such as "spam". All others are negative.
+    """
+)
 
 
 def gini(y: RowValues) -> Callable[..., float]:
@@ -172,3 +205,196 @@ def corr(x: RowValues, y: RowValues) -> Callable[..., float]:
     0.5
     """
     return BuiltIn("corr", Correlation, (x, y))
+
+
+def _metric(name: str, y: RowValues, proba: Scores, **options: Any) -> Callable[..., float]:
+    given = {key: value for key, value in options.items() if value is not None}
+    return OfClassifier(name, Classified, (y, proba), given)
+
+
+@_metric_text
+def accuracy(
+    y: RowValues,
+    proba: Scores,
+    *,
+    versus: Scores = None,
+    threshold: float | None = None,
+    positive: Hashable = None,
+) -> Callable[..., float]:
+    """The share of the rows whose predicted class is their label.
+
+    Parameters
+    ----------
+    {y, proba, versus, threshold, positive}
+
+    Returns
+    -------
+    callable
+        The statistic.
+
+    See Also
+    --------
+    EvaluationSampler : The rows to label.
+    skcube.statistics.f1 : The F1 score.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube.statistics import accuracy
+    >>> rows = pd.DataFrame({"y": [1, 1, 0, 1, 1], "score": [0.9, 0.8, 0.6, 0.7, 0.2]})
+    >>> round(accuracy("y", "score")(rows), 6)
+    0.6
+    """
+    return _metric("accuracy", y, proba, versus=versus, threshold=threshold, positive=positive)
+
+
+@_metric_text
+def precision(
+    y: RowValues,
+    proba: Scores,
+    *,
+    versus: Scores = None,
+    threshold: float | None = None,
+    positive: Hashable = None,
+) -> Callable[..., float]:
+    """The share of the rows predicted to be positive that are.
+
+    With more than two classes it is the mean of theirs, which scikit-learn calls "macro".
+
+    Parameters
+    ----------
+    {y, proba, versus, threshold, positive}
+
+    Returns
+    -------
+    callable
+        The statistic.
+
+    See Also
+    --------
+    EvaluationSampler : The rows to label.
+    skcube.statistics.recall : The share of the positive rows that are found.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube.statistics import precision
+    >>> rows = pd.DataFrame({"y": [1, 1, 0, 1, 1], "score": [0.9, 0.8, 0.6, 0.7, 0.2]})
+    >>> round(precision("y", "score")(rows), 6)
+    0.75
+    """
+    return _metric("precision", y, proba, versus=versus, threshold=threshold, positive=positive)
+
+
+@_metric_text
+def recall(
+    y: RowValues,
+    proba: Scores,
+    *,
+    versus: Scores = None,
+    threshold: float | None = None,
+    positive: Hashable = None,
+) -> Callable[..., float]:
+    """The share of the positive rows that are predicted to be.
+
+    With more than two classes it is the mean of theirs, which scikit-learn calls "macro".
+
+    Parameters
+    ----------
+    {y, proba, versus, threshold, positive}
+
+    Returns
+    -------
+    callable
+        The statistic.
+
+    See Also
+    --------
+    EvaluationSampler : The rows to label.
+    skcube.statistics.precision : The share of the found rows that are positive.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube.statistics import recall
+    >>> rows = pd.DataFrame({"y": [1, 1, 0, 1, 1], "score": [0.9, 0.8, 0.6, 0.7, 0.2]})
+    >>> round(recall("y", "score")(rows), 6)
+    0.75
+    """
+    return _metric("recall", y, proba, versus=versus, threshold=threshold, positive=positive)
+
+
+@_metric_text
+def f1(
+    y: RowValues,
+    proba: Scores,
+    *,
+    versus: Scores = None,
+    threshold: float | None = None,
+    positive: Hashable = None,
+) -> Callable[..., float]:
+    """The F1 score, which is the harmonic mean of the precision and the recall.
+
+    With more than two classes it is the mean of theirs, which scikit-learn calls "macro".
+
+    Parameters
+    ----------
+    {y, proba, versus, threshold, positive}
+
+    Returns
+    -------
+    callable
+        The statistic.
+
+    See Also
+    --------
+    EvaluationSampler : The rows to label.
+    skcube.statistics.accuracy : The share of the rows that a model gets right.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube.statistics import f1
+    >>> rows = pd.DataFrame({"y": [1, 1, 0, 1, 1], "score": [0.9, 0.8, 0.6, 0.7, 0.2]})
+    >>> round(f1("y", "score")(rows), 6)
+    0.75
+    """
+    return _metric("f1", y, proba, versus=versus, threshold=threshold, positive=positive)
+
+
+@_metric_text
+def roc_auc(
+    y: RowValues,
+    proba: Scores,
+    *,
+    versus: Scores = None,
+    positive: Hashable = None,
+) -> Callable[..., float]:
+    """The area under the ROC curve: the chance that a positive row outscores a negative one.
+
+    A tie counts as a half, and the scores can be any numbers. With more than two classes it is the
+    mean of each one's area against all the others.
+
+    Parameters
+    ----------
+    {y, proba, versus, positive}
+
+    Returns
+    -------
+    callable
+        The statistic.
+
+    See Also
+    --------
+    EvaluationSampler : The rows to label.
+    skcube.statistics.f1 : The F1 score.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcube.statistics import roc_auc
+    >>> rows = pd.DataFrame({"y": [1, 1, 0, 1, 1], "score": [0.9, 0.8, 0.6, 0.7, 0.2]})
+    >>> round(roc_auc("y", "score")(rows), 6)
+    0.75
+    """
+    return _metric("roc_auc", y, proba, versus=versus, positive=positive)

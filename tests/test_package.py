@@ -17,7 +17,7 @@ LAYERS = [
     {"_kernels"},
     {"_utils"},
     {"_frame"},
-    {"_details"},
+    {"_details", "_metrics"},
     {"_arms", "_consistency", "_steps"},
     {"design"},
     {"_core", "_records", "planning"},

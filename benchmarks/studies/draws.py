@@ -48,13 +48,20 @@ _ORDERED = "one random start fixes the whole sample"
 # ``make`` takes the frame, the number of units to draw, and the roles of its columns. A design is
 # "plain" if its probabilities, strata and clusters are all that an analysis needs to know of it.
 DRAWS = {
-    "cube": _sampler(sk.CubeSampler, BALANCE, gives="balanced", odds=6),
-    "srs": _sampler(sk.SimpleRandomSampler, gives="plain joint", odds=2),
+    "cube": _sampler(sk.CubeSampler, BALANCE, gives="balanced grows", odds=6),
+    "evaluation": _sampler(
+        sk.EvaluationSampler,
+        {"proba": "score", "metric": "f1"},
+        gives="balanced grows",
+        bars="members",
+    ),
+    "srs": _sampler(sk.SimpleRandomSampler, gives="plain joint grows", odds=2),
     "poisson": _sampler(sk.PoissonSampler, gives="plain random-size"),
     "systematic": _sampler(sk.SystematicSampler, gives="plain"),
     "systematic in order": _sampler(sk.SystematicSampler, {"order": "frame"}, bounded=_ORDERED),
     "pivotal": _sampler(sk.PivotalSampler, gives="plain"),
-    "sampford": _sampler(sk.SampfordSampler, gives="plain joint"),
+    "sampford": _sampler(sk.SampfordSampler, gives="plain joint grows"),
+    "pareto": _sampler(sk.ParetoSampler, gives="plain"),
     "max-entropy": _sampler(sk.MaxEntropySampler, gives="plain joint"),
     "multinomial": _sampler(sk.MultinomialSampler, gives="plain replace"),
     "replacement-cube": _sampler(sk.ReplacementCubeSampler, BALANCE, gives="balanced replace"),

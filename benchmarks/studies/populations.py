@@ -1,9 +1,9 @@
 """The populations and their outcomes.
 
 Every frame has the same columns. A design may use ``x``, ``size``, ``stratum``, ``cluster``,
-``kind``, ``east`` and ``north``. An analysis may also use ``baseline``, which is each row's own
-``x``, ``z``, ``time``, ``complies``, ``domain``, which cuts across the clusters, and ``group``,
-which does not.
+``kind``, ``east``, ``north`` and ``score``. An analysis may also use ``baseline``, which is each
+row's own ``x``, ``z``, ``time``, ``complies``, ``domain``, which cuts across the clusters, and
+``group``, which does not.
 """
 
 from typing import NamedTuple

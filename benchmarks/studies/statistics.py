@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from sklearn import metrics
 
 import skcube as sk
 from skcube import statistics
@@ -171,6 +172,17 @@ def _gini(y, frame):
 def _quintile_ratio(y, frame):
     low, high = np.quantile(y, [0.2, 0.8], method="averaged_inverted_cdf")
     return y[y > high].sum() / y[y <= low].sum()
+
+
+def _metric(name):
+    """Of the model in ``score``. The truth is scikit-learn's."""
+
+    def true_value(y, frame):
+        score = frame["score"][y.index]
+        return getattr(metrics, f"{name}_score")(y, score if name == "roc_auc" else score > 0.5)
+
+    statistic = Function(lambda y: getattr(statistics, name)(y, "score"), true_value, None)
+    return _function(statistic, name, "share")
 
 
 class Standardized(Mean):
@@ -443,6 +455,7 @@ STATISTICS = {
         "corr",
         "amount",
     ),
+    **{name: _metric(name) for name in ("accuracy", "precision", "recall", "f1", "roc_auc")},
     "standardized mean": _survey(Standardized(), odds=0.5),
     "predictive margin": _survey(Margin(), needs="amount", gives="table-only", odds=0.5),
     "function of means": _survey(LogOfMean(), needs="amount", gives="table-only", odds=0.5),

@@ -33,6 +33,10 @@ def _second_phase(sample, frame, rng):
     return sample.cube.sample(frac=0.6, method="srs", random_state=rng)
 
 
+def _a_further_batch(sample, frame, rng):
+    return frame.cube.sample(round(sample.cube.design.size / 2), extend=sample, random_state=rng)
+
+
 def _balanced_phase(sample, frame, rng):
     return sample.cube.sample(frac=0.6, balance=["x"], strata="stratum", random_state=rng)
 
@@ -85,6 +89,7 @@ THEN = {
     "second stage": Level(
         _second_stage, gives="stage", needs="sample cluster-draw", covers="TwoStageSampler", odds=4
     ),
+    "further batch": Level(_then(_a_further_batch), needs="grows"),
     "second phase": Level(_then(_second_phase), needs="sample", gives="phase"),
     "balanced phase": Level(_then(_balanced_phase), needs="sample", gives="phase", odds=0.5),
     "calibrated master": Level(_then(_from_a_master), needs="sample", gives="phase", odds=0.5),

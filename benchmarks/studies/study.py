@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 
 from .draws import DRAWS, PROBABILITIES, STRUCTURES, n_units
 from .populations import FRACTIONS, OUTCOMES, POPULATIONS
@@ -133,6 +134,8 @@ class Experiment:
         outcomes = study.level("outcome").make(population, rng, count, alike).add_prefix("y")
         self.y, self.frame = list(outcomes), population.frame.join(outcomes.round(4))
         self.frame["baseline"] = self.frame["x"]
+        # A model of the common share, which is right in some populations.
+        self.frame["score"] = special.expit(1.5 * stats.zscore(self.frame["x"]) - 0.9).round(3)
         if change is not None:
             self.frame = change(self.frame)
 

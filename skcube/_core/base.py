@@ -196,7 +196,7 @@ class RandomDesign(Estimator):
         """The arguments that define the design, with the columns in ``roles`` for their values."""
         recorded = {}
         for name, value in self.get_params(deep=False).items():
-            if name not in ("random_state", "n_jobs", "progress"):
+            if name not in ("random_state", "n_jobs", "progress", "shuffle", "extend"):
                 value = roles.get(name, value)
                 recorded[name] = value._as_argument() if isinstance(value, RandomDesign) else value
         return recorded

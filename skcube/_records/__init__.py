@@ -2,6 +2,7 @@
 
 from .agreement import ReplicateSketch, as_recorded, with_recorded_levels
 from .columns import recorded_columns
+from .fieldwork import find_drawn, with_fieldwork
 from .growing import Growing, bookkeeping, reweighted_file, with_members
 from .outcomes import (
     Coded,
@@ -62,6 +63,7 @@ __all__ = [
     "dense",
     "displacement",
     "effect_index",
+    "find_drawn",
     "indicator",
     "keeps_codes",
     "margin_terms",
@@ -81,6 +83,7 @@ __all__ = [
     "sum_by",
     "surface_terms",
     "with_design",
+    "with_fieldwork",
     "with_members",
     "with_recorded_levels",
     "with_stand_ins",

@@ -25,8 +25,8 @@ _TIMES_CHANCE, _DEVIATIONS = 1.5, 6.0
 def stack(samples: Mapping[Hashable, pd.DataFrame], key: Columns = None) -> pd.DataFrame:
     """Put samples of one population in one frame, to estimate changes and averages over them.
 
-    The samples may be independent, the parts of one ``cube.split``, or Poisson samples that share
-    their permanent random numbers. Standard errors allow for which it is. Finish each first, with
+    The samples may be independent, the parts of one ``cube.split``, or samples that share their
+    permanent random numbers. Standard errors allow for which it is. Finish each first, with
     its respondents and its calibration.
 
     Parameters
@@ -46,7 +46,7 @@ def stack(samples: Mapping[Hashable, pd.DataFrame], key: Columns = None) -> pd.D
     See Also
     --------
     skcube.accessor.CubeAccessor.split : Disjoint balanced samples.
-    PoissonSampler : Samples that are coordinated by permanent random numbers.
+    ParetoSampler : Samples that are coordinated by permanent random numbers.
 
     Examples
     --------
@@ -128,7 +128,7 @@ def _check_pair(pair: tuple[Hashable, ...], one: Survey, other: Survey, key: Col
         raise ValueError(
             f"The samples for {names} share {len(ours):,} rows, which is {min(times):.1f} times as "
             "many as independent samples would. No standard error here can allow for that. "
-            "Coordinate samples with cube.sample(method='poisson', prn=), and the same numbers."
+            "Coordinate samples with the same prn=, and the method 'pareto', 'srs' or 'poisson'."
         )
 
 

@@ -11,9 +11,11 @@ from .analyses import CrossTable as CrossTable
 from .analyses import RaoScottTest, SurveyGLM
 from .effects import TreatmentEffect
 from .functions import BuiltIn as BuiltIn
+from .functions import Classified as Classified
 from .functions import Correlation as Correlation
 from .functions import FunctionEstimator
 from .functions import Gini as Gini
+from .functions import OfClassifier as OfClassifier
 from .functions import PovertyRate as PovertyRate
 from .functions import QuintileRatio as QuintileRatio
 from .functions import StandardDeviation as StandardDeviation

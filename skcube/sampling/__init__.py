@@ -15,12 +15,14 @@ from ._two_stage import TwoStageSampler
 from .classical import (
     MaxEntropySampler,
     MultinomialSampler,
+    ParetoSampler,
     PivotalSampler,
     PoissonSampler,
     SampfordSampler,
     SimpleRandomSampler,
     SystematicSampler,
 )
+from .labelling import EvaluationSampler
 from .spatial import (
     GRTSSampler,
     LocalCubeSampler,
@@ -34,12 +36,14 @@ from .spatial import (
 __all__ = [
     "CubeSampler",
     "DomainSizeSampler",
+    "EvaluationSampler",
     "GRTSSampler",
     "LocalCubeSampler",
     "LocalPivotalSampler",
     "MaxEntropySampler",
     "MixtureSampler",
     "MultinomialSampler",
+    "ParetoSampler",
     "PivotalSampler",
     "PoissonSampler",
     "ReplacementCubeSampler",

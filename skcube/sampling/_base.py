@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,11 +28,25 @@ from .._frame import (
 from .._kernels import Flags, Floats, Indices, Seeds
 from .._kernels.cube import least_alone, shortfall, stratum_sums
 from .._records import Selection, displacement
-from .._utils import Frame, Progress, RandomState, Values, Workers, check_count, check_memory, warn
+from .._utils import (
+    Frame,
+    Progress,
+    RandomState,
+    Values,
+    Workers,
+    check_choice,
+    check_count,
+    check_memory,
+    warn,
+)
 from ..design import ATTRS_KEY, Design, amended, record_of_draw
 from ..planning import IS_GRID, PLANNED_FOR, check_grid
 from ._earlier import Earlier
 from ._probabilities import SIZES, check_shares, kept_totals, read_probabilities
+
+Rows = TypeVar("Rows", pd.DataFrame, Indices)
+# With a draw's seed, it starts a random stream that the draw does not use.
+_SHUFFLE = 2**31 + 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,8 +68,9 @@ class BaseSampler(RandomDesign):
     writes ``_joint_prob``.
     """
 
-    # A sampler that an earlier release pickled has neither.
+    # A sampler that an earlier release pickled has none of these.
     per_stratum: int | None = None
+    shuffle: bool = False
     _earlier: Earlier | None = None
 
     @property
@@ -252,13 +267,21 @@ class BaseSampler(RandomDesign):
         Returns
         -------
         DataFrame
-            The chosen rows in frame order, with ``inclusion_prob`` and ``sample_weight``. It
-            carries its design record.
+            The chosen rows, with ``inclusion_prob`` and ``sample_weight``. They are in frame order
+            unless ``shuffle`` is set, and carry their design record.
         """
         self._check_can_draw()
         if self._earlier is not None:
             self._earlier.check(self.frame_)
-        return self._sample_of(self._next_seed(random_state))
+        seed = self._next_seed(random_state)
+        return self._in_order(self._sample_of(seed), seed)
+
+    def _in_order(self, rows: Rows, seed: int) -> Rows:
+        """The drawn rows, or their positions, as ``shuffle`` asks for them."""
+        check_choice("shuffle", self.shuffle, (True, False))
+        if not self.shuffle:
+            return rows
+        return rows.take(np.random.default_rng([seed, _SHUFFLE]).permutation(len(rows)))
 
     def _sample_of(self, seed: int) -> pd.DataFrame:
         """The sample that a seed draws."""
@@ -385,7 +408,8 @@ class BaseSampler(RandomDesign):
         if y is not None and len(y) != len(self.frame_):
             raise ValueError(f"y has {len(y):,} values, but X has {len(self.frame_):,} rows.")
         check_target_order(self.frame_, y, self.get_params())
-        rows = self._draw_rows(self._next_seed(None))
+        seed = self._next_seed(None)
+        rows = self._in_order(self._draw_rows(seed), seed)
         self.sample_indices_, self.sample_weight_ = rows, 1 / self._row_prob(rows)
 
         def take(data: Any) -> Any:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
-from .._core import DrawAt, Draws, Population, Reading, Traits
+from .._core import DrawAt, Draws, Population, Reading, Traits, as_a_part
 from .._details import Details
 from .._kernels import Codes, Floats, Indices, Seeds
 from .._kernels.cube import (
@@ -22,9 +24,10 @@ from .._kernels.cube import (
     visit,
     with_phantoms,
 )
-from .._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_choice
+from .._utils import Columns, Frame, Progress, RandomState, RowValues, Size, Workers, check_choice
 from ..design import Design, amended
 from ._base import BaseSampler
+from ._extension import Extension
 from ._margins import Margins, Table, plan_margins
 from ._text import cube_text
 from ._thinning import Thinning
@@ -52,7 +55,7 @@ class CubeSampler(BaseSampler):
         gets its expected count, rounded up or down. This is guaranteed for two classifications, of
         which the strata are one. The counts of any others may be off by one or two.
     {cluster, order, landing}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle, extend}
 
     Attributes
     ----------
@@ -82,7 +85,10 @@ class CubeSampler(BaseSampler):
 
     _method = "cube"
     _traits = Traits(random_order=True, by_stratum=True)
-    margins: Columns = None  # a sampler that release 0.1.0 pickled has none
+    # A sampler that an earlier release pickled has none of these.
+    margins: Columns = None
+    extend: pd.DataFrame | None = None
+    _extension: Extension | None = None
 
     def __init__(
         self,
@@ -101,6 +107,8 @@ class CubeSampler(BaseSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
+        extend: pd.DataFrame | None = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -116,13 +124,34 @@ class CubeSampler(BaseSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.per_stratum = per_stratum
+        self.shuffle = shuffle
+        self.extend = extend
 
     def _check_arguments(self) -> None:
         check_choice("order", self.order, ("auto", "random", "frame"))
         check_choice("landing", self.landing, ("auto", "lp", "drop"))
 
+    def fit(self, X: Frame, y: object = None) -> Self:
+        with as_a_part() as is_part:
+            if is_part and self.extend is not None:
+                raise ValueError("A sampler with extend= can't be a part of another design.")
+        return super().fit(X)
+
     def _read(self, frame: pd.DataFrame) -> Reading:
-        reading = super()._read(frame)
+        if self.extend is None:
+            self._extension = None
+            return self._with_margins(self._read_one_batch(frame))
+        self._extension = extension = Extension.read(self.extend, frame)
+        arguments, batch = self.get_params(deep=False), copy(self)
+        for name, value in extension.roles(frame, arguments).items():
+            setattr(batch, name, value)
+        return batch._with_margins(extension.raised(batch._read_one_batch(frame), arguments))
+
+    def _read_one_batch(self, frame: pd.DataFrame) -> Reading:
+        """As if no batch had come before."""
+        return super()._read(frame)
+
+    def _with_margins(self, reading: Reading) -> Reading:
         margins = Margins.read(reading.layout, self.margins)
         if not margins.names:
             return reading
@@ -130,6 +159,11 @@ class CubeSampler(BaseSampler):
 
     def _record(self, roles: Mapping[str, Any]) -> Design:
         record, population = super()._record(roles), self._population
+        if (extension := self._extension) is not None:
+            arguments = {**record.arguments, "margins": roles.get("margins")}
+            record = amended(
+                record, extension.details(self.get_params(deep=False)), arguments=arguments
+            )
         if "margins" not in roles:
             return record
         return amended(record, Details(margins=population.extra.recorded(population.prob)))
@@ -143,6 +177,8 @@ class CubeSampler(BaseSampler):
         )
 
     def _plan(self, population: Population) -> CubePlan | TablePlan | Thinning:
+        if self._extension is not None:
+            population = self._extension.rest(population)
         margins, stratum, workers = population.extra, population.stratum, self._planning
         if margins is not None and len(population.prob):
             table = Table.of(population)
@@ -175,6 +211,28 @@ class CubeSampler(BaseSampler):
         if isinstance(plan, TablePlan):
             return draw_table(plan, seeds, workers, self.landing)
         return self._round(plan, plan.prob, seeds, workers)
+
+    def _draw_units(self, seeds: Seeds, workers: Workers) -> Draws:
+        if self._extension is None:
+            return super()._draw_units(seeds, workers)
+        return super()._draw_units(self._extension.seeds(seeds), workers) | self._extension.taken
+
+    def _sample_of(self, seed: int) -> pd.DataFrame:
+        if self._extension is None:
+            return super()._sample_of(seed)
+        rows, clusters = self._draw_rows(seed), self._layout.clusters
+        fresh = self._weighted(rows, self._row_prob(rows))
+        n_units = len(rows if clusters is None else np.unique(clusters.codes[rows]))
+        return self._extension.merged(
+            self._with_record(fresh, seed, self._drawn(rows)), rows, n_units
+        )
+
+    def _joint_prob(self, units: Indices) -> None:
+        if self._extension is not None:
+            raise ValueError(
+                "The earlier batch is fixed here, so no simulation gives the joint probabilities. "
+                "Take those of one sample of the whole size, which are close."
+            )
 
     def _among(
         self,

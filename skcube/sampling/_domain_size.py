@@ -90,7 +90,7 @@ class DomainSizeSampler(CubeSampler):
     balance : list of columns or "auto", optional
         Columns to balance on as well. The domain sizes come first.
     {order, landing}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -144,6 +144,7 @@ class DomainSizeSampler(CubeSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         self.targets = targets
         self.n = n
@@ -161,6 +162,7 @@ class DomainSizeSampler(CubeSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.per_stratum = per_stratum
+        self.shuffle = shuffle
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         layout = self._read_layout(frame)

@@ -53,7 +53,7 @@ class MixtureSampler(Mixture, BaseSampler):
         The strata of both designs.
     cluster : column or list of columns, optional
         Groups of rows that both designs draw whole. ``n`` and ``frac`` then count clusters.
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -104,6 +104,7 @@ class MixtureSampler(Mixture, BaseSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         self.first = first
         self.second = second
@@ -118,6 +119,7 @@ class MixtureSampler(Mixture, BaseSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.per_stratum = per_stratum
+        self.shuffle = shuffle
 
     @property
     def _replace(self) -> bool:

@@ -68,12 +68,12 @@ def stratum_sizes(n: Mapping[Any, int] | pd.Series, layout: Layout) -> Floats:
 
 
 def read_sizes(
-    n: Size | None, frac: float | None, layout: Layout, replace: bool
+    n: Size | None, frac: float | None, layout: Layout, replace: bool, is_batch: bool = False
 ) -> tuple[Floats, Groups | None]:
     """The sample size: one for the whole, or one for each of the groups returned."""
     if isinstance(n, Mapping | pd.Series):
         sizes = stratum_sizes(n, layout)
-        if layout.strata is not None and sizes.any() and not sizes.all():
+        if layout.strata is not None and sizes.any() and not (sizes.all() or is_batch):
             empty = listed(layout.strata.labels[sizes == 0])
             warn(
                 f"n is 0 for stratum {empty}, so its rows can't be drawn, and estimates will not "
@@ -109,7 +109,10 @@ def drawn_sizes(
 ) -> tuple[Floats, Groups | None]:
     """The sizes that the arguments ask of the units that ``drawable`` marks, or counts."""
     if (each := arguments.get("per_stratum")) is None:
-        sizes, groups = read_sizes(arguments.get("n"), arguments.get("frac"), layout, replace)
+        is_batch = arguments.get("extend") is not None
+        sizes, groups = read_sizes(
+            arguments.get("n"), arguments.get("frac"), layout, replace, is_batch
+        )
         check_enough(sizes, drawable, groups, noun, replace)
         return sizes, groups
     if layout.strata is None:
@@ -273,3 +276,20 @@ def as_kept(
         return () if name is None else (Kept(plain(name), (), (), (float(totals.sum()),)),)
     some, names = totals > 0, tuple(map(plain, by))
     return (Kept(plain(name), names, labels_by_column(labels[some]), tuple(totals[some].tolist())),)
+
+
+def planned_size(layout: Layout, arguments: Mapping[str, Any]) -> float:
+    """How many units the arguments ask for."""
+    return float(_of_all_units(layout, arguments)[0].sum())
+
+
+def in_proportion(layout: Layout, arguments: Mapping[str, Any], measure: Floats) -> Floats:
+    """The probabilities for the arguments' sizes, and a measure that is positive in every unit."""
+    sizes, groups = _of_all_units(layout, arguments)
+    return proportional(measure, sizes, None if groups is None else groups.codes)
+
+
+def _of_all_units(layout: Layout, arguments: Mapping[str, Any]) -> tuple[Floats, Groups | None]:
+    if sum(arguments.get(name) is not None for name in SIZES) != 1:
+        raise ValueError("Give the sample size with exactly one of n, frac and per_stratum.")
+    return drawn_sizes(arguments, layout, np.ones(layout.n_units, bool), layout.noun, False)

@@ -47,7 +47,7 @@ class ReplacementCubeSampler(BaseSampler):
         can do least harm to the balance. Duplication always visits its copies at random, and
         refuses "frame".
     {landing}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -93,6 +93,7 @@ class ReplacementCubeSampler(BaseSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -108,6 +109,7 @@ class ReplacementCubeSampler(BaseSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.per_stratum = per_stratum
+        self.shuffle = shuffle
 
     @property
     def _replace(self) -> bool:

@@ -35,6 +35,17 @@ sampler_text = SharedText(
         constraints that matter least until 10 are left, and then minimizes the expected imbalance
         with a linear programme. "lp" keeps up to 16 for the programme, and is slower. "drop" gives
         up one column after another, starting with the last in ``balance``.
+    prn : column, Series or array, optional
+        Permanent random numbers, uniform from 0 to 1. Units with low numbers are drawn first, so
+        samples that share the numbers overlap as much as they can, and every draw is the same, but
+        for the rounding of the strata's sizes. The rows of a cluster share one number.
+    extend : DataFrame, optional
+        An earlier sample of this frame, to which ``n`` rows are added. The result has all the rows,
+        any columns that you added, a column ``batch``, and the probabilities of one larger sample.
+        The earlier probabilities, strata and balance go on, unless you give them again. With
+        unequal probabilities, keeping those exact can make a batch a row or two larger or smaller.
+    shuffle : bool, default=False
+        Return the rows in a random order, so that any first part of them is a random subsample.
     inclusion_prob_ : Series
         Each row's probability of being in the sample.
     design_ : Design

@@ -100,7 +100,7 @@ class TwoStageSampler(BaseSampler):
         With a ``DomainSizeSampler`` as ``first``, plan its targets for the rows of the final
         sample, and not for all the rows of the drawn clusters. Give ``second`` the domains as
         strata, so that it keeps their counts too.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, shuffle}
 
     Attributes
     ----------
@@ -147,6 +147,7 @@ class TwoStageSampler(BaseSampler):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        shuffle: bool = False,
     ) -> None:
         # None is refused by fit, so no other method meets it.
         self.first = cast(BaseSampler, first)
@@ -156,6 +157,7 @@ class TwoStageSampler(BaseSampler):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.shuffle = shuffle
 
     @property
     def _replace(self) -> bool:

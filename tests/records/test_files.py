@@ -207,6 +207,7 @@ def test_weights_that_a_design_names_come_first(calibrated):
 
 @pytest.mark.parametrize("levels", [["None", "Basic", "Full"], ["NA", "01", "02"], ["", "a", "b"]])
 @pytest.mark.parametrize("role", ["balance", "strata", "margins"])
+@pytest.mark.filterwarnings("ignore:The rows that have an answer")
 def test_a_level_that_is_read_as_missing_is_restored(plain, levels, role):
     frame = plain.assign(c=pd.Categorical(np.array(levels)[STEP % 3]), ill=STEP % 4 == 0)
     sample = frame.cube.sample(60, **{"balance": ["x"], role: ["c"]}, random_state=0)

@@ -37,6 +37,7 @@ def counts(sample, *by):
 @pytest.mark.parametrize("cls", ONE_STAGE)
 def test_it_is_the_design_of_a_size_for_each_stratum(frame, cls):
     roles = {"strata": "region"} | ({"spread": ["x", "y"]} if hasattr(cls(), "spread") else {})
+    roles |= {"proba": "x"} if hasattr(cls(), "proba") else {}
     sampler = cls(per_stratum=3, **roles).fit(frame)
     sizes = {name: 3 if sampler.design_.replace else min(3, size) for name, size in SIZES.items()}
     same = cls(sizes, **roles).fit(frame)

@@ -23,5 +23,15 @@ def mixed_assigners(cls, **arguments):
     return cls(skcube.CompleteAssigner(), second, phi=0.3, **arguments)
 
 
-RECIPES = {"DomainSizeSampler": domain_size, "MixtureSampler": mixture}
+def evaluation(cls, **arguments):
+    if arguments.keys() & {"inclusion_prob", "proportional_to"}:
+        pytest.skip("The probabilities come from the scores")
+    return cls(proba="east", metric=["f1", "roc_auc"], **arguments)
+
+
+RECIPES = {
+    "EvaluationSampler": evaluation,
+    "DomainSizeSampler": domain_size,
+    "MixtureSampler": mixture,
+}
 ASSIGNER_RECIPES = {"MixtureAssigner": mixed_assigners}

@@ -18,7 +18,8 @@ KEEP_EACH_ROW = (
     "on the record of its result."
 )
 COUNTED_AGAIN = (
-    "If samples were concatenated, each counts the whole population once, so totals are too large."
+    "If samples were concatenated, each counts the whole population once, so totals are too large. "
+    "To add a batch to a sample, draw it with extend=."
 )
 _RESTORE = "Restore the labels, and put any other grouping in a new column."
 ONE_AT_A_TIME = "Analyse stacked copies or imputations one at a time."

@@ -26,8 +26,8 @@ def part_of(design: Design) -> SplitPart | None:
 
 
 def permanent_numbers(draw: Selection) -> Floats | None:
-    """By row, those of a Poisson draw that used any."""
-    name = draw.arguments.get("prn") if draw.method == "poisson" else None
+    """By row, those of a draw that used any."""
+    name = draw.arguments.get("prn")
     if name is None:
         return None
     return read_numbers(recorded_columns(draw.frame, [name], "prn")[0], "prn")

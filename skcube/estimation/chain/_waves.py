@@ -19,6 +19,7 @@ from .._covariance import Covariance, Root
 from ..forms import Form
 from ..inference import RandomUnits
 from ._chain import Chain, Trace
+from ._steps import Draw
 
 # The share of a variance that the parts of a split may be taken to gain from each other.
 _MOST_GAIN = 1 - 0.9**2
@@ -89,8 +90,16 @@ class Waves(Chain):
                 found.setdefault(part.split, []).append(k)
         return {split: waves for split, waves in found.items() if len(waves) > 1}
 
+    def _independent(self, wave: int, trace: Trace) -> Scores:
+        first = self.chains[wave].steps[0]
+        assert isinstance(first, Draw)
+        return first.form.independent(trace.waves[wave].first)
+
     def _of_shared_units(self, trace: Trace) -> Covariance:
-        """2 Σ (1 - max(π, π')) ž ž', over the units that two coordinated samples share."""
+        """2 Σ (1 - max(π, π')) ž ž', over the units that two coordinated samples share.
+
+        In a sample of fixed size, ž are the residuals about the strata's means.
+        """
         total = Covariance.of(trace.first.shape[1])
         for pair in itertools.combinations(self._numbers, 2):
             units = np.intersect1d(*(self._numbers[k] for k in pair), return_indices=True)[1:]  # type: ignore[call-overload]
@@ -98,9 +107,10 @@ class Waves(Chain):
             for k, own in zip(pair, units, strict=True):
                 draw = self.chains[k].survey.first
                 picking = indicator(own, draw.n_units)
-                scores.append(draw.by_unit(trace.waves[k].first).mapped(picking))
+                scores.append(self._independent(k, trace).mapped(picking))
                 prob.append(draw.unit_prob[own])
-            factor = (1 - np.maximum(*prob)) / 2
+            # Rounding must not take a change's variance below 0 if nothing has changed.
+            factor = (1 - np.maximum(*prob)) * (1 - 1e-13) / 2
             total += Covariance.of_squares(Scores.added(scores), factor)
             total += Covariance.of_squares(scores[0].minus(scores[1]), factor).times(-1)
         return total
@@ -122,7 +132,7 @@ class Waves(Chain):
         parts, start = [], 0
         for k, draw in zip(self._numbers, draws, strict=True):
             left = np.sqrt(draw.remains.kept * (1 - draw.remains.void))
-            own = draw.by_unit(trace.waves[k].first).scaled(left)
+            own = self._independent(k, trace).scaled(left)
             parts.append(own.mapped(sparse.csr_array(below[:, start : start + draw.n_units])))
             start += draw.n_units
         return Covariance.of_squares(Scores.added(parts), gap, law="counts")

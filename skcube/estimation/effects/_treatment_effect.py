@@ -16,7 +16,7 @@ from ..._records import Trial, effect_index
 from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, Values, check_choice, warn
 from ...design import Design, details_of
 from .._arguments import is_auto
-from .._subpopulations import ALL, Domain, Subpopulations, one_after_another
+from .._subpopulations import Domain, Subpopulations, one_after_another
 from .._text import trial_text
 from ..functions import FunctionEstimator
 from ..inference import (
@@ -263,6 +263,9 @@ class TreatmentEffect(IntervalEstimator):
             },
         )
         names, values = first.measures[:2]
+        if self.statistic is not None:
+            absent = np.asarray(np.isnan(values).any(axis=0))
+            read.check_missing(absent, self.missing, "A column of statistic=")
         self.attrition_ = attrition(read, first.rows, names, values, control)
         if self.estimator == "regression":
             check_extrapolation(first.rows, names, values)
@@ -344,9 +347,6 @@ class TreatmentEffect(IntervalEstimator):
         cells, counts, measures = arms_of_function(
             trial, rows, measures, estimator.set_params(interval=self.interval)
         )
-        if measures.groups is None or ALL not in measures.groups.get_level_values(0):
-            absent = np.asarray(np.isnan(measures.values).any(axis=0))
-            trial.check_missing(absent, self.missing, "A column of statistic=")
         terms = self._terms_of(trial, measures, control)
         further = _further(terms, counts, cells.estimate)
         return _Effects(

@@ -66,6 +66,10 @@ class Form:
         """By row, the part of these scores whose sums the draw fixed."""
         return None
 
+    def independent(self, scores: Scores) -> Scores:
+        """By unit: what would give the same error, if each unit were drawn on its own."""
+        return self.draw.by_unit(scores)  # type: ignore[no-any-return]
+
     def spare(self, spared: Floats) -> Floats | float:
         """Let later draws of the same units, within its strata, estimate their means' variance.
 

@@ -273,6 +273,14 @@ class Residuals(Form):
         size = 1 / self._of_random(self.draw.remains.kept)
         return self._on_rows(self.draw.by_unit(scores).take(self.random), self.layout.fit, size)
 
+    def independent(self, scores: Scores) -> Scores:
+        """The residuals, over the root of 1 - h."""
+        if (fitted := self.fitted(scores)) is None:
+            return super().independent(scores)
+        factor = np.ones(self.draw.n_units)
+        factor[self.random] = np.sqrt(self._factor(self.layout.fit.leverage) / self.weight)
+        return super().independent(scores.minus(fitted)).scaled(factor)
+
 
 class DomainSizes(Residuals):
     """A sample that is balanced on its domain counts, and not on counts over π."""

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..._frame import as_frame, listed, read_numbers, values_of
 from ..._kernels import Flags, Floats
 from ..._records import Outcomes, as_numeric
-from ..._utils import Frame, RowValues, Values, warn
+from ..._utils import Frame, Values, warn
 from ..inference import RandomUnits, Range, Support
 from ..statistics import Linearized, RatioOfTotals, Statistic
 from ._cells import Cells
@@ -102,12 +102,14 @@ class BuiltIn:
 
     name: str
     kind: type[Indicator]
-    columns: tuple[RowValues, ...]
+    columns: tuple[Any, ...]
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         names = (repr(getattr(own, "name", own))[:40] for own in self.columns)
-        options = (f"{name}={value!r}" for name, value in self.options.items())
+        options = (
+            f"{name}={getattr(value, 'name', value)!r:.40}" for name, value in self.options.items()
+        )
         return f"{self.name}({', '.join([*names, *options])})"
 
     def on(self, cells: Cells, name: Hashable) -> Indicator:

@@ -136,6 +136,9 @@ class Inference:
             reach[some] = rule.reach(*asked)
             if not (self.is_symmetric or isinstance(rule, Rescaled | ZouDonner)):
                 unseen = self.support.unseen(*asked, distance[some], isinstance(rule, Newcombe))
+                if isinstance(rule, KottLiu):
+                    one_more = self.support.one_more(*asked, np.square(self.error[asked[0]]))
+                    unseen = np.maximum(unseen, one_more)
                 reach[some] = np.minimum(np.maximum(reach[some], unseen), distance[some])
         return reach
 

@@ -16,6 +16,8 @@ from ..._utils import warn
 
 # Two numbers that differ by less than this part of their size differ by rounding.
 ROUNDING = 1e-12
+# Beyond this, the beta's quantiles lose their precision.
+_LARGEST_SHAPE = 1e10
 
 # The least and the greatest value: one row, or a row for each of the data's, by one column.
 Bounds = tuple[Floats, Floats]
@@ -166,12 +168,14 @@ class Support(NamedTuple):
     magnitude: Floats  # of the numbers that it was computed from, beyond its own
     is_flat: Flags  # whether its rows are all alike, though others need not be
     whole: Floats  # a number that the shares of one category's levels have in common, or else NaN
+    has_span: Flags  # whether it is a sum of rows that each have both bounds
 
     @classmethod
     def of_any_number(cls, count: int) -> Support:
         ends, none = np.array([[-np.inf], [np.inf]]).repeat(count, 1), np.zeros((2, count))
         unknown = np.full(count, np.nan)
-        return cls(ends, none, none, unknown, unknown, unknown, none[0], none[0] > 0, unknown)
+        no = none[0] > 0
+        return cls(ends, none, none, unknown, unknown, unknown, none[0], no, unknown, no)
 
     @classmethod
     def of(
@@ -204,7 +208,8 @@ class Support(NamedTuple):
             ):
                 total += np.maximum(outcomes.pooled_sum(each) - outcomes.sum(each), 0.0)
         ends = limits.of_statistic(mean is not None and per is None)[:, column]
-        support = support._replace(ends=ends, room=sums[0], squares=sums[1])
+        has_span = np.broadcast_to(limits.is_bounded, outcomes.values.shape[1])[column]
+        support = support._replace(ends=ends, room=sums[0], squares=sums[1], has_span=has_span)
         if mean is None:
             return support
         if per is not None:
@@ -276,6 +281,22 @@ class Support(NamedTuple):
             part = reach / distance
             levelled = distance * (part / (1 + part) if as_wilson else -np.expm1(-part))
         return np.asarray(np.fmin(reach, levelled))
+
+    def one_more(self, outputs: Indices, tail: Floats, side: Floats, variance: Floats) -> Floats:
+        """The reach of a sum of bounded rows that has one more event, of size a = Σ a² / Σ a.
+
+        The sum has come y from one end, and has r left to the other. The limit is that of the beta
+        law with the shapes (y + a)² / (v (y + r) / r + a²) and that times r / (y + a). For rare
+        events it is Fay and Feuer's (1997), and for events of one size Clopper and Pearson's.
+        """
+        ahead = (side > 0) * 1
+        left, come = self.room[ahead, outputs], self.room[1 - ahead, outputs]
+        with np.errstate(all="ignore"):
+            event, span = self.squares[ahead, outputs] / left, come + left
+            first = np.square(come + event) / (variance * span / left + np.square(event))
+            first = np.minimum(first, _LARGEST_SHAPE)
+            reach = span * special.betainccinv(first, first * left / (come + event), tail) - come
+        return np.where(self.has_span[outputs] & (event > 0) & (reach > 0), reach, 0.0)
 
 
 def warn_of_no_events(names: pd.Index) -> None:

@@ -18,6 +18,7 @@ from ..._kernels import Flags, Floats, Indices
 from ..._records import Scores, Survey
 from ..._utils import warn
 from .._covariance import Covariance
+from .._nonresponse import check_answers
 from .._subpopulations import one_after_another
 from ..chain import Chain
 from ..inference import (
@@ -100,6 +101,8 @@ def analyse_each(
     method._check(covariance.variance < 0)
     answered = [_answered(own, weight) for own in statistics]
     rates = np.concatenate([own[each.pool] for own, each in zip(answered, statistics, strict=True)])
+    if (rates < 1).any():
+        check_answers(survey, [own.outcomes for own in statistics])
     if (rates < 1).any() and (row_prob := chain.units.row_prob).any():
         # Even a certain row answers by chance, which the finite population correction leaves out.
         unanswered = sparse.diags_array(np.sqrt(1 - rates)).tocsr()

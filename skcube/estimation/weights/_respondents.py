@@ -37,6 +37,7 @@ from ..._utils import Columns, Frame, RowValues, warn
 from ...design import Design, has_response_rates
 from .._arguments import is_auto
 from .._least_squares import StratifiedRegression
+from .._nonresponse import unlike_term
 
 _ONE_UNIT = "A unit responds as one."
 # Below this probability, nobody stands for a unit. Below this part of the rate, few do.
@@ -177,6 +178,7 @@ def respondents(
     prob, asked = chances(survey.weight), (scope != 0) & (survey.weight > 0)
     _check_classes(given, has_answer, asked, names)
     _check_reach(frame.index, prob, has_answer, asked)
+    _check_balanced(survey, (has_answer - prob) * (scope == 1), of_class, covariates.names)
     if survey.design.replicate_weights:
         result = reweighted_file(survey, np.flatnonzero(has_answer), chances)
     else:
@@ -202,6 +204,15 @@ def _check_classes(
         raise ValueError(
             f"Nobody answered in the class {listed(classes.labels[is_empty])} of {listed(names)}, "
             "so no weight can make up for it. Pass by= with wider classes, or by=[] for none."
+        )
+
+
+def _check_balanced(survey: Survey, excess: Floats, classes: Codes, model: list[Hashable]) -> None:
+    found = unlike_term(survey, excess[:, None], classes)
+    if found is not None and found[1] not in model:
+        warn(
+            f"The rows that answered differ from the frame in {found[1]!r}, on which the sample "
+            "was balanced, and these weights don't make up for that. Add its column to model=."
         )
 
 

@@ -2,6 +2,7 @@
 
 from ._max_entropy import MaxEntropySampler
 from ._multinomial import MultinomialSampler
+from ._pareto import ParetoSampler
 from ._pivotal import PivotalSampler
 from ._poisson import PoissonSampler
 from ._sampford import SampfordSampler
@@ -11,6 +12,7 @@ from ._systematic import SystematicSampler
 __all__ = [
     "MaxEntropySampler",
     "MultinomialSampler",
+    "ParetoSampler",
     "PivotalSampler",
     "PoissonSampler",
     "SampfordSampler",

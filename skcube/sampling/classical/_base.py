@@ -48,6 +48,7 @@ class ClassicalSampler(BaseSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -59,6 +60,7 @@ class ClassicalSampler(BaseSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.per_stratum = per_stratum
+        self.shuffle = shuffle
 
     def _plan(self, population: Population) -> Any:
         return plan_strata(population.prob, population.stratum, replace=self._replace)
@@ -98,6 +100,7 @@ class OrderedSampler(ClassicalSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         super().__init__(
             n,
@@ -110,6 +113,7 @@ class OrderedSampler(ClassicalSampler):
             n_jobs=n_jobs,
             progress=progress,
             per_stratum=per_stratum,
+            shuffle=shuffle,
         )
         self.order = order
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Draws, Population, Reading, Traits
-from ..._frame import column, describe, name_role, read_numbers
 from ..._kernels import Floats, Indices, Seeds
 from ..._kernels.classical import poisson
 from ..._utils import Columns, Progress, RandomState, RowValues, Size, Workers, check_fraction
 from .._probabilities import read_probabilities
 from .._text import sampler_text
 from ._base import ClassicalSampler
+from ._order import with_numbers
 
 
 @sampler_text
@@ -36,7 +36,7 @@ class PoissonSampler(ClassicalSampler):
         Permanent random numbers, uniform from 0 to 1. A unit is drawn if its number is below its
         probability, so samples that share the numbers overlap as much as they can. Every draw
         is then the same. The rows of a cluster share one number.
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -79,6 +79,7 @@ class PoissonSampler(ClassicalSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         super().__init__(
             n,
@@ -91,25 +92,19 @@ class PoissonSampler(ClassicalSampler):
             n_jobs=n_jobs,
             progress=progress,
             per_stratum=per_stratum,
+            shuffle=shuffle,
         )
         self.prn = prn
 
     def _read(self, frame: pd.DataFrame) -> Reading:
-        layout, numbers, roles = self._read_layout(frame), None, {}
-        if self.prn is not None:
-            roles["prn"] = name_role(frame, self.prn, "prn")
-            values = column(frame, roles["prn"], "prn")
-            numbers = read_numbers(values, "prn", low=0, high=1)
-            if layout.clusters is not None:
-                remedy = "Whole clusters are drawn, so give all rows their cluster's number."
-                numbers = layout.clusters.shared(numbers, describe("prn", values), remedy)
+        layout = self._read_layout(frame)
         arguments = self.get_params(deep=False)
         is_bernoulli = isinstance(self.inclusion_prob, float)
         if is_bernoulli:
             share = check_fraction("inclusion_prob", self.inclusion_prob)
             arguments["inclusion_prob"] = np.full(len(frame), share)
         prob, named = read_probabilities(layout, arguments, False)
-        return Reading(layout, prob, roles if is_bernoulli else named | roles, extra=numbers)
+        return with_numbers(Reading(layout, prob, {} if is_bernoulli else named), self.prn)
 
     def _plan(self, population: Population) -> Population:
         return population

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from ..._core import Draws, Traits
+from ..._core import Draws, Reading, Traits
 from ..._details import Details, Drawn
 from ..._frame import Layout, check_free, is_chunks, number_copies, read_numbers, set_column
 from ..._kernels import Floats, Indices, Seeds
@@ -26,6 +26,7 @@ from ..._utils import (
     Frame,
     Progress,
     RandomState,
+    RowValues,
     Size,
     Values,
     Workers,
@@ -39,6 +40,7 @@ from .._probabilities import SIZES, check_shares, drawn_sizes
 from .._text import sampler_text
 from ._base import ClassicalSampler
 from ._joint import exchangeable_pairs, joint_prob
+from ._order import least_ranks, with_numbers
 from ._reservoir import Reservoir
 
 Chunks: TypeAlias = Iterator[Frame] | Sequence[pd.DataFrame]
@@ -59,7 +61,7 @@ class SimpleRandomSampler(ClassicalSampler):
         count, and the sample may be larger than the frame. With ``cluster``, the column
         ``cluster_copy`` tells a cluster's repeats apart.
     {strata, cluster}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle, prn}
 
     Attributes
     ----------
@@ -97,6 +99,7 @@ class SimpleRandomSampler(ClassicalSampler):
 
     _method = "srs"
     _traits = Traits(any_probabilities=False, high_entropy=True)
+    prn: RowValues = None  # a sampler that an earlier release pickled has none
     _streamed: pd.DataFrame | None = None  # the one sample of a frame that came in chunks
 
     def __init__(
@@ -111,6 +114,8 @@ class SimpleRandomSampler(ClassicalSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
+        prn: RowValues | None = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -121,6 +126,8 @@ class SimpleRandomSampler(ClassicalSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.per_stratum = per_stratum
+        self.shuffle = shuffle
+        self.prn = prn
 
     @property
     def _replace(self) -> bool:
@@ -128,10 +135,18 @@ class SimpleRandomSampler(ClassicalSampler):
 
     def _check_arguments(self) -> None:
         check_choice("replace", self.replace, (True, False, np.True_, np.False_))
+        if self.replace and self.prn is not None:
+            raise ValueError("prn= gives each unit one chance, so it can't go with replace=True.")
+
+    def _read(self, frame: pd.DataFrame) -> Reading:
+        return with_numbers(super()._read(frame), self.prn)
 
     def _select(self, plan: Strata, seeds: Seeds, workers: Workers) -> Draws:
         if self._replace:
             return multinomial(plan, draw_sizes(plan, seeds), seeds)
+        if (numbers := self._population.extra) is not None:
+            uniform = np.broadcast_to(numbers[plan.units], (len(seeds), len(plan.units)))
+            return least_ranks(plan, draw_sizes(plan, seeds), uniform)
         chosen = np.tile(plan.certain, (len(seeds), 1))
         simple_random(plan, draw_sizes(plan, seeds), seeds, chosen)
         return chosen
@@ -172,6 +187,8 @@ class SimpleRandomSampler(ClassicalSampler):
                 "The number of rows in chunks is not known in advance. Give n, not frac, or else "
                 "per_stratum alone."
             )
+        if self.prn is not None:
+            raise ValueError("prn= needs the whole frame. Join the chunks with pd.concat.")
         if isinstance(self.n, Mapping | pd.Series):
             capacity = int(read_numbers(pd.Series(dict(self.n)), "n", low=0).max(initial=0))
         else:
@@ -230,7 +247,7 @@ class SimpleRandomSampler(ClassicalSampler):
             details=Details(chunks=True).written(),
         )
         sample.attrs = {ATTRS_KEY: record_of_draw(self.design_, seed, Drawn(len(rows)), sample)}
-        return sample
+        return self._in_order(sample, seed)
 
     def sample(self, random_state: RandomState = None) -> pd.DataFrame:
         """Draw a sample. After chunks, it is the one that was drawn as they were read.
@@ -243,7 +260,7 @@ class SimpleRandomSampler(ClassicalSampler):
         Returns
         -------
         DataFrame
-            The chosen rows in frame order, with ``inclusion_prob`` and ``sample_weight``.
+            The chosen rows, with ``inclusion_prob`` and ``sample_weight``.
         """
         if self._streamed is None:
             return super().sample(random_state)

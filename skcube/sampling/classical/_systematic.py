@@ -43,7 +43,7 @@ class SystematicSampler(OrderedSampler):
         The coordinates of sites that lie on a grid. The sample is then a coarser grid with a random
         origin, from which a few sites are left out if it has more than ``n``. The probabilities
         are equal, and there are no strata or clusters.
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -88,6 +88,7 @@ class SystematicSampler(OrderedSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         super().__init__(
             n,
@@ -101,6 +102,7 @@ class SystematicSampler(OrderedSampler):
             n_jobs=n_jobs,
             progress=progress,
             per_stratum=per_stratum,
+            shuffle=shuffle,
         )
         self.grid = grid
 

@@ -95,6 +95,7 @@ class SpatialSampler(BaseSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -109,6 +110,7 @@ class SpatialSampler(BaseSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.per_stratum = per_stratum
+        self.shuffle = shuffle
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         layout = self._read_layout(frame)

@@ -16,10 +16,10 @@ from ..._frame.spatial import RESTORE_INDEX, find_sites
 from ..._kernels import Codes, Flags, Indices, Seeds
 from ..._kernels.classical import Strata, draw_systematic
 from ..._kernels.spatial import grts
+from ..._records import with_fieldwork
 from ..._utils import Workers, check_count, draw_seeds
 from ...design import Design, design_of, drawn_of
 from ._base import SpatialSampler, spatial_text
-from ._fieldwork import with_fieldwork
 from ._spreading import LINE, stratum_segments
 
 
@@ -52,7 +52,7 @@ class GRTSSampler(SpatialSampler):
     ----------
     {n, frac, spread, metric}
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------

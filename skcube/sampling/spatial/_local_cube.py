@@ -44,7 +44,7 @@ class LocalCubeSampler(SpatialSampler):
         local pivotal method.
     {landing}
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -92,6 +92,7 @@ class LocalCubeSampler(SpatialSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         super().__init__(
             n,
@@ -107,6 +108,7 @@ class LocalCubeSampler(SpatialSampler):
             n_jobs=n_jobs,
             progress=progress,
             per_stratum=per_stratum,
+            shuffle=shuffle,
         )
         self.balance = balance
         self.landing = landing

@@ -27,7 +27,7 @@ class LocalPivotalSampler(SpatialSampler):
         a random unit competes with its nearest neighbour, which spreads a little less well.
         "lpm1" and "lpm2" mean the same.
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -74,6 +74,7 @@ class LocalPivotalSampler(SpatialSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         super().__init__(
             n,
@@ -89,6 +90,7 @@ class LocalPivotalSampler(SpatialSampler):
             n_jobs=n_jobs,
             progress=progress,
             per_stratum=per_stratum,
+            shuffle=shuffle,
         )
         self.variant = variant
 

@@ -75,7 +75,7 @@ class SpatiotemporalSampler(SpatialSampler):
     {strata, cluster}
     keep : boolean column, Series or array, optional
         Permanent sites, which are visited in every period and count towards ``n``.
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -129,6 +129,7 @@ class SpatiotemporalSampler(SpatialSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         super().__init__(
             n,
@@ -143,6 +144,7 @@ class SpatiotemporalSampler(SpatialSampler):
             n_jobs=n_jobs,
             progress=progress,
             per_stratum=per_stratum,
+            shuffle=shuffle,
         )
         self.periods = periods
         self.inclusion_prob = inclusion_prob

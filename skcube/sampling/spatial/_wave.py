@@ -44,7 +44,7 @@ class WaveSampler(SpatialSampler):
         the same way everywhere. With ``torus``, the sample can then be periodic, as it is for
         probabilities of 1/3. It has the same limits.
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, shuffle}
 
     Attributes
     ----------
@@ -97,6 +97,7 @@ class WaveSampler(SpatialSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        shuffle: bool = False,
     ) -> None:
         super().__init__(
             n,
@@ -112,6 +113,7 @@ class WaveSampler(SpatialSampler):
             n_jobs=n_jobs,
             progress=progress,
             per_stratum=per_stratum,
+            shuffle=shuffle,
         )
         self.algorithm = algorithm
         self.torus = torus

@@ -52,6 +52,7 @@ def test_cross_table_reference_values(stratified):
     check(shares.loc["Yes", "H"], [0.0390054904, 0.0078492516, 0.338], [*FIGURES, "deff"], 2e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The rows that have an answer")
 def test_a_cross_tables_shares_are_those_of_domains(city):
     sample = city.cube.sample(300, balance=["x"], random_state=0)
     sample["grade"] = pd.Categorical(sample["kind"].where(sample["x"] > 3), [*"cab"])
