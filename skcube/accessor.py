@@ -128,7 +128,7 @@ class CubeAccessor:
                 method = "replacement-cube"
             elif arguments.get("spread") is not None:
                 method = "local-cube"
-            elif arguments.get("proba") is not None:
+            elif arguments.keys() & {"proba", "metric", "versus"}:
                 method = "evaluation"
         sampler = _build(sampling, BaseSampler, method, arguments)
         with lending(self._frame):

@@ -43,13 +43,13 @@ _metric_text = SharedText(
         the columns' names, or their positions from 0.
     proba : column, Series, array, or list or mapping of columns
         The model's probability of the positive class, or one column for each class. A mapping
-        gives each label's column. Of two classes, the second is the positive one.
+        gives each label's column. Of two classes, 1 or else the second is the positive one.
     versus : as proba, optional
         A second model. The statistic is then the first one's metric less this one's.
     threshold : float, optional
         With two classes, the positive one is predicted above this. By default, the likelier is.
     positive : label, optional
-        The label that one column of scores is for, such as "spam". All others are negative.
+        The label that one column of scores is for, such as "spam".
     """
 )
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._frame import Layout, name_role
+from .._frame import Layout, name_role, plain
 from .._kernels import Floats
 from .._utils import check_choice
 from .linearized import METRICS, metric_of
@@ -78,7 +78,10 @@ def plan_labels(layout: Layout, arguments: Mapping[str, Any], n: float) -> Label
 def _named(frame: pd.DataFrame, given: Any, argument: str, model: Predictions) -> Any:
     """The column's name, or each class's. Values are added to the frame."""
     names = [name_role(frame, own, argument) for own in score_columns(frame, given, argument)]
-    return names[0] if model.classes is None else dict(zip(model.classes, names, strict=True))
+    if model.classes is None:
+        return names[0]
+    labels = given if isinstance(given, Mapping) else model.classes
+    return dict(zip(map(plain, labels), names, strict=True))
 
 
 def _as_labels(model: Predictions) -> pd.Categorical:

@@ -24,7 +24,7 @@ from .._frame import (
     values_of,
 )
 from .._kernels import Codes, Flags, Floats
-from .._utils import suggestion
+from .._utils import suggestion, warn
 
 # Probabilities may add up to this much more than 1, as when a file has rounded them.
 _ROUNDED = 0.05
@@ -63,6 +63,8 @@ class Predictions:
             classes = tuple(k if own is None else plain(own) for k, own in enumerate(names))
             if len(set(classes)) < len(classes):
                 raise ValueError(f"Two columns of {argument} have one name. Give each class one.")
+            if classes == (1, 0) and isinstance(given, Mapping):
+                classes, scores = classes[::-1], scores[::-1]
             if are_probabilities and (faulty := scores.sum(axis=0) > 1 + _ROUNDED).any():
                 raise ValueError(
                     f"The columns of {argument} add up to more than 1 in "
@@ -88,6 +90,11 @@ class Predictions:
         predicted = np.argsort(order).astype(np.int32)[self.predicted]
         return Predictions(self.scores[order], predicted, other.classes)
 
+    @property
+    def _names(self) -> tuple[Hashable, ...]:
+        """The classes, unless they are only their positions."""
+        return () if self.classes in (None, tuple(range(len(self.scores)))) else self.classes or ()
+
     def labels(self, values: pd.Series, positive: Hashable) -> Codes:
         """Each row's class, or -1 where it has no label."""
         codes, found = read_levels(blank_as_missing(values), "y")
@@ -104,9 +111,20 @@ class Predictions:
                     f"{what} never has the value {positive!r}.{suggestion(positive, levels)} It "
                     f"has {listed(levels)}: pass the one that proba is for as positive=."
                 )
+            if len(levels) > 2:
+                warn(
+                    f"{what} has more than two values, and {listed(found[place == 0])} all count "
+                    "as negative. Correct any misspelt labels, and make unknown ones missing. For "
+                    "one class against several, pass labels that are true and false."
+                )
             return np.append(place, np.int32(-1))[codes]
-        for known in (self.classes or (), range(count), (False, True)[: 2 * (count == 2)]):
+        for known in (self._names, range(count), (False, True)[: 2 * (count == 2)]):
             if -1 not in (matches := match_levels(levels, list(known))):
+                if isinstance(known, range) and count > 2 and matches and 0 not in matches:
+                    warn(
+                        f"{what} is read as positions among the columns of proba, which count from "
+                        "0, but no label is 0. To be sure, map each label to its column in proba."
+                    )
                 return np.array([*matches, -1], np.int32)[codes]
         if self.classes is None:
             raise ValueError(

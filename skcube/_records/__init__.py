@@ -15,6 +15,7 @@ from .outcomes import (
 )
 from .scores import MOST_DENSE, Scores, dense, indicator, picking, sum_by
 from .steps import (
+    SAME_NUMBER,
     Calibration,
     Members,
     Response,
@@ -30,6 +31,7 @@ from .steps import (
     read_scope,
     response_classes,
     row_strata,
+    same_units,
     selections,
     surface_terms,
     with_stand_ins,
@@ -40,6 +42,7 @@ from .weights import read_site_sizes
 
 __all__ = [
     "MOST_DENSE",
+    "SAME_NUMBER",
     "Calibration",
     "Coded",
     "Growing",
@@ -79,6 +82,7 @@ __all__ = [
     "response_classes",
     "reweighted_file",
     "row_strata",
+    "same_units",
     "selections",
     "sum_by",
     "surface_terms",

@@ -7,12 +7,13 @@ import pandas as pd
 
 from .._frame import column, column_at, kind_of, positions, set_column
 from .._kernels import Indices
+from ..design import Design, drawn_of, grouping_columns
 
-# A spreadsheet may have rounded a number by this part of it.
-_ROUNDED = 1e-5
+# A spreadsheet may have rounded a column of fractions by this part of its largest.
+_ROUNDED = 1e-4
 
 
-def _is_same(ours: pd.Series, theirs: pd.Series, tolerance: float = 1e-14) -> bool:
+def _is_same(ours: pd.Series, theirs: pd.Series, rounding: float = 0.0) -> bool:
     """Whether a column is the frame's own, perhaps as a text file gives it back."""
     if ours.equals(theirs):
         return True
@@ -21,29 +22,28 @@ def _is_same(ours: pd.Series, theirs: pd.Series, tolerance: float = 1e-14) -> bo
     ours, theirs = ours.dropna(), theirs.dropna()
     if theirs.dtype.kind in "biuf" and kind_of(ours) in ("number", "text", "category"):
         numbers = pd.to_numeric(ours.astype(object), errors="coerce").to_numpy(np.float64)
-        return bool(np.allclose(numbers, theirs.to_numpy(np.float64), rtol=tolerance, atol=0))
+        found = theirs.to_numpy(np.float64)
+        margin = rounding * np.abs(found).max(initial=0) * bool((found % 1).any())
+        return bool(np.allclose(numbers, found, rtol=1e-14, atol=margin))
     as_read = theirs.astype(str).to_list()
     return as_read in (ours.astype(str).to_list(), list(map(str, ours)))
 
 
-def find_drawn(
-    frame: pd.DataFrame, sample: pd.DataFrame, keys: Collection[Hashable], argument: str
-) -> Indices:
+def find_drawn(frame: pd.DataFrame, sample: pd.DataFrame, record: Design, argument: str) -> Indices:
     """The positions in ``frame`` of a sample's rows, by the index or else by a column of ids.
 
-    A file or a merge may have numbered the rows anew, so some column must bear the labels out.
+    Either may have been numbered anew. So the ids and the design's columns must bear a match out,
+    and so must half of those that vary, since fieldwork may have changed some.
     """
     shared = [own for own in sample.columns.unique() if len(positions(frame, own)) == 1]
-    ids = [
-        (column(frame, own, argument), column(sample, own, argument))
-        for own in keys
-        if own in shared
-    ]
+    keys = [own for own in drawn_of(record).key if own in shared]
+    fixed = {*keys, *grouping_columns(record), *(record.balance or ())}
+    ids = [(column(frame, own, argument), column(sample, own, argument)) for own in keys]
     for ours, theirs in [(frame.index, sample.index), *(map(pd.Index, own) for own in ids)]:
         if not (ours.is_unique and theirs.is_unique and ours.nlevels == theirs.nlevels):
             continue
         rows = np.asarray(ours.get_indexer(theirs), np.intp)
-        if (rows >= 0).all() and _bears_out(frame.take(rows), sample, shared):
+        if (rows >= 0).all() and _bears_out(frame.take(rows), sample, shared, fixed):
             return rows
     raise ValueError(
         f"The rows of {argument} can't be found in the frame, by its index or by a column of ids. "
@@ -52,17 +52,21 @@ def find_drawn(
     )
 
 
-def _bears_out(rows: pd.DataFrame, sample: pd.DataFrame, shared: Collection[Hashable]) -> bool:
-    """Whether a column that varies is the same in both, or else all are."""
-    agreeing = []
+def _bears_out(
+    rows: pd.DataFrame, sample: pd.DataFrame, shared: Collection[Hashable], fixed: set[Hashable]
+) -> bool:
+    votes = []
     for name in shared:
         ours, theirs = (
             column_at(own, positions(own, name)[0]).reset_index(drop=True) for own in (rows, sample)
         )
-        agreeing.append(_is_same(ours, theirs, _ROUNDED) or ours.isna().all())
-        if agreeing[-1] and ours.astype(str).nunique() > 1:
-            return True
-    return all(agreeing)
+        is_same = _is_same(ours, theirs, _ROUNDED)
+        # A file changes how dates are written, and the record has checked their totals.
+        if name in fixed and not is_same and kind_of(ours) not in ("datetime", "duration"):
+            return False
+        if ours.astype(str).nunique() > 1:
+            votes.append(is_same)
+    return 2 * sum(votes) >= len(votes)
 
 
 def with_fieldwork(

@@ -22,6 +22,11 @@ _OUR_NAME = {
     "legacy": "keep",
     "legacy_sites": "keep",
 }
+# Arguments that only some samplers take.
+_ELSEWHERE = {
+    "extend": " Leave out the method: the cube goes on with the earlier sample's design.",
+    "prn": " The methods 'srs', 'pareto' and 'poisson' take it.",
+}
 
 
 @functools.cache
@@ -38,6 +43,7 @@ class Estimator(BaseEstimator):
             if name not in known:
                 ours = _OUR_NAME.get(name)
                 hint = f" Use {ours}= for that." if ours in known else suggestion(name, known)
+                hint = _ELSEWHERE.get(name, hint) if cls.__name__.endswith("Sampler") else hint
                 raise TypeError(
                     f"{cls.__name__} has no argument {name!r}.{hint} "
                     f"Its arguments are {', '.join(known)}."

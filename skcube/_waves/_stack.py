@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._details import Drawn
-from .._frame import check_free, column, group_by, listed, plain, set_column
-from .._records import Growing, Survey, part_of, permanent_numbers, recorded_columns
+from .._frame import check_free, column, group_by, listed, plain, set_column, thaw
+from .._records import SAME_NUMBER, Growing, Survey, part_of, permanent_numbers, recorded_columns
 from .._steps import StepFacts
 from .._utils import Columns, warn
-from ..design import ATTRS_KEY, Design, amended, design_of, steps_of
+from ..design import ATTRS_KEY, Design, amended, design_of, details_of, steps_of
 
 WAVE = "wave"
 # Two samples are not independent if they share this many times the units that chance would, and
@@ -106,6 +106,17 @@ def _check_pair(pair: tuple[Hashable, ...], one: Survey, other: Survey, key: Col
             "sample that is measured twice, put both outcomes in it, and pass both as y to "
             "cube.difference. For disjoint parts of it, use cube.split."
         )
+    draws = [Design.from_dict(thaw(own)) for own in first]
+    seeds = [{own.seed, *(each.get("seed") for each in details_of(own).batches)} for own in draws]
+    if (
+        max(map(len, (details_of(own).batches for own in draws)))
+        and seeds[0] & seeds[1]
+        and draws[0].totals == draws[1].totals
+    ):
+        raise ValueError(
+            f"The samples for {names} share a batch, so they are not independent. The extended "
+            "sample holds all the rows: estimate from that alone."
+        )
     if not are_coordinated and first[0].get("seed") == first[1].get("seed") is not None:
         warn(
             f"The samples for {names} were drawn with one seed, so they may not be independent, as "
@@ -115,7 +126,7 @@ def _check_pair(pair: tuple[Hashable, ...], one: Survey, other: Survey, key: Col
         return
     ours, theirs = _shared(one, other, key)
     if numbers[0] is not None and numbers[1] is not None:
-        is_alike = np.isclose(numbers[0][ours], numbers[1][theirs], 0, 1e-9)
+        is_alike = np.isclose(numbers[0][ours], numbers[1][theirs], 0, SAME_NUMBER)
         ours, theirs = ours[~is_alike], theirs[~is_alike]
     # If they are independent, each of these is about 1 at most.
     times = [

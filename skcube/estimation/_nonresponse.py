@@ -7,12 +7,28 @@ from collections.abc import Hashable
 import numpy as np
 from scipy import sparse, special
 
+from .._frame import Block, Covariates, Variable, group_by, plain, positions
 from .._kernels import Codes, Floats
-from .._records import Outcomes, Survey, dense, indicator
+from .._records import Outcomes, Survey, dense, indicator, recorded_columns
 from .._utils import warn
+from ..design import details_of, drawn_by_skcube, has_response_rates
 
 # Rows that answer by chance alone differ enough for a warning this often.
 _FALSE_ALARMS = 1e-4
+
+
+def _kept_terms(survey: Survey) -> Covariates:
+    """The balanced columns, the strata, and any batches that had probabilities of their own."""
+    design, frame, found = survey.design, survey.frame, survey.base.covariates
+    later = [*details_of(design).batches, design.arguments][1:]
+    differ = any(own.get(name) for own in later for name in ("proba", "proportional_to"))
+    for name in [*design.strata, *["batch"] * bool(differ and len(positions(frame, "batch")))]:
+        groups = group_by(recorded_columns(frame, [name], "strata"), "strata")
+        if has_response_rates(len(groups), len(frame)):
+            variable = Variable(name, "category", tuple(map(plain, groups.labels)))
+            blocks = *found.blocks, Block(groups.codes, len(groups))
+            found = Covariates(len(frame), (*found.variables, variable), blocks)
+    return found
 
 
 def unlike_term(survey: Survey, excess: Floats, group: Codes) -> tuple[int, Hashable] | None:
@@ -21,10 +37,10 @@ def unlike_term(survey: Survey, excess: Floats, group: Codes) -> tuple[int, Hash
     ``excess`` is rows by questions: whether a row answered, less its chance, or 0 if it was not
     asked. This is the score test of each term within the groups, with the units' own variance.
     """
-    base = survey.base
-    if not (survey.design.balance and excess.size) or survey.waves:
+    if survey.waves or not drawn_by_skcube(survey.design):
         return None
-    terms, members = base.covariates.matrix()[:, 1:], indicator(group, int(group.max()) + 1)
+    covariates = _kept_terms(survey)
+    terms, members = covariates.matrix()[:, 1:], indicator(group, int(group.max()) + 1)
     deviates = np.zeros((excess.shape[1], terms.shape[1]))
     for own, found in zip(excess.T, deviates, strict=True):
         rows, centred = sparse.diags_array(own), terms
@@ -39,7 +55,7 @@ def unlike_term(survey: Survey, excess: Floats, group: Codes) -> tuple[int, Hash
     if deviates.max(initial=0) < -special.ndtri(_FALSE_ALARMS / 2 / max(deviates.size, 1)):
         return None
     question, term = np.unravel_index(deviates.argmax(), deviates.shape)
-    return int(question), base.covariates.names[term + 1]
+    return int(question), covariates.names[term + 1]
 
 
 def check_answers(survey: Survey, every: list[Outcomes]) -> None:
@@ -63,9 +79,10 @@ def check_answers(survey: Survey, every: list[Outcomes]) -> None:
         if found := unlike_term(survey, np.column_stack(columns), domain):
             return warn(
                 f"The rows that have an answer for {labels[found[0]]!r} differ from the frame in "
-                f"{found[1]!r}, on which the sample was balanced. So the estimate is for rows like "
+                f"{found[1]!r}, which its design kept. So the estimate is for rows like "
                 "those, and may be far from the frame's. Get the other answers, or weight by "
-                "cube.respondents(answered, model=). A sample that may be left unfinished needs "
-                "shuffle=True. If only some rows were asked, name them in domain=."
+                "cube.respondents(answered, model=). Only a shuffled sample, whose batches have "
+                "one design, can be left unfinished. If only some rows were asked, name them in "
+                "domain=."
             )
     return None

@@ -141,8 +141,8 @@ class CubeSampler(BaseSampler):
         if self.extend is None:
             self._extension = None
             return self._with_margins(self._read_one_batch(frame))
-        self._extension = extension = Extension.read(self.extend, frame)
         arguments, batch = self.get_params(deep=False), copy(self)
+        self._extension = extension = Extension.read(frame, arguments)
         for name, value in extension.roles(frame, arguments).items():
             setattr(batch, name, value)
         return batch._with_margins(extension.raised(batch._read_one_batch(frame), arguments))

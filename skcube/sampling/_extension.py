@@ -21,7 +21,9 @@ from .._frame import (
     at_fault,
     check_free,
     column,
+    is_values,
     listed,
+    name_roles,
     positions,
     recorded_name,
     reencode,
@@ -31,7 +33,7 @@ from .._kernels import Flags, Floats, Indices, Seeds
 from .._metrics import plan_labels
 from .._records import Survey, bookkeeping, find_drawn, with_fieldwork
 from .._utils import warn
-from ..design import ATTRS_KEY, Design, design_of, details_of, drawn_of, is_trial
+from ..design import ATTRS_KEY, Design, design_of, details_of, is_trial
 from ..planning import bounded_shares, proportional
 from ._probabilities import in_proportion, planned_size, read_probabilities
 
@@ -53,9 +55,9 @@ class Extension:
     taken: Flags  # by unit
 
     @classmethod
-    def read(cls, sample: object, frame: pd.DataFrame) -> Extension:
+    def read(cls, frame: pd.DataFrame, given: Mapping[str, Any]) -> Extension:
         """Work out the earlier probabilities again, which may add columns to ``frame``."""
-        record = _record_of(sample)
+        record = _record_of(sample := given["extend"])
         assert isinstance(sample, pd.DataFrame)
         survey = Survey.read(sample)
         if len(frame) != record.population_size:
@@ -66,6 +68,9 @@ class Extension:
         check_free(frame, BATCH)
         if len(positions(frame, "inclusion_prob")):
             frame.rename(columns={"inclusion_prob": "first_prob"}, inplace=True)
+        for role in ("proportional_to", "proba", "versus", *_ROLES):
+            if is_values(given.get(role)) or isinstance(given.get(role), pd.DataFrame):
+                name_roles(frame, given[role], role)
         try:
             prob = None
             for arguments in (*details_of(record).batches, record.arguments):
@@ -75,12 +80,13 @@ class Extension:
         except ValueError as error:
             raise ValueError(
                 f"The earlier draw can't be followed on this frame. {_SAME_FRAME} What was given "
-                f"to that draw as values must now be a column, named as in its sample. {error}"
+                f"to that draw as values must be given again, or be a column with the name that it "
+                f"has in the sample. {error}"
             ) from None
-        rows = find_drawn(frame, survey.frame, drawn_of(record).key, "extend")
         known = np.array(list(record.totals.values()))
         changed = ~np.isclose(totals, known, 1e-6, 1e-6 * len(frame) ** 0.5)
         names = [name for name, own in zip(record.totals, changed, strict=True) if own]
+        rows = np.empty(0, np.intp) if names else find_drawn(frame, survey.frame, record, "extend")
         if names or not np.allclose(layout.to_rows(prob)[rows], survey.base.prob, 1e-4, 0):
             raise ValueError(
                 f"The frame has changed since the earlier draw, in {listed(names) or 'its sizes'}. "
@@ -92,8 +98,9 @@ class Extension:
 
     @property
     def batches(self) -> tuple[Mapping[str, Any], ...]:
-        """The arguments of each earlier batch."""
-        return (*details_of(self.record).batches, self.record.arguments)
+        """The arguments of each earlier batch, with its seed."""
+        record = self.record
+        return (*details_of(record).batches, {**record.arguments, "seed": record.seed})
 
     def roles(self, frame: pd.DataFrame, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """The earlier arguments that these leave open."""

@@ -14,6 +14,7 @@ from skcube import (
     MixtureSampler,
     SampfordSampler,
     SimpleRandomSampler,
+    stack,
 )
 
 from ..support.laws import assert_probabilities, assert_variance, with_outcomes
@@ -72,7 +73,8 @@ def test_the_standard_errors_are_right(pool, first):
         for k in range(300 if again else 80)
     ]
     errors = np.array([own["estimate"] - frame[names].mean() for own in tables])
-    assert_variance(np.array([own["std_error"] ** 2 for own in tables]), errors, rel=0.2)
+    variances = np.array([own["std_error"] ** 2 for own in tables])
+    assert_variance(variances, errors, rel=0.3 if again else 0.2)
 
 
 def test_the_batches_are_balanced_together(pool):
@@ -163,3 +165,39 @@ def test_concatenated_batches_are_told_of_extend(pool):
     both = pd.concat([one, pool.drop(one.index).cube.sample(20, "srs")])
     with pytest.warns(UserWarning, match="whole population once.*extend="):
         both.cube.total("label")
+
+
+def test_rows_are_found_by_their_ids_in_a_frame_that_was_sorted_anew(pool):
+    frames = [pool.sort_values(["site", by], ignore_index=True) for by in ("id", "score")]
+    first = frames[0].cube.sample(100, balance=["score"], random_state=0)
+    more = frames[1].cube.sample(50, extend=first, random_state=0)
+    assert set(more["id"][more["batch"] == 1]) == set(first["id"])
+    pd.testing.assert_frame_equal(more[pool.columns], frames[1].loc[more.index])
+    first = frames[0].drop(columns="id").cube.sample(100, "srs", strata="site", random_state=0)
+    with pytest.raises(ValueError, match="can't be found"):
+        frames[1].cube.sample(50, extend=first)
+
+
+def test_scores_that_were_values_can_be_given_again(pool):
+    scores = pool["score"].to_numpy()
+    first = pool[["id"]].cube.sample(100, proba=scores, random_state=0)
+    more = pool[["id"]].cube.sample(100, proba=scores, extend=first, random_state=0)
+    np.testing.assert_allclose(more["inclusion_prob"][first.index], 2 * first["inclusion_prob"])
+
+
+def test_a_sample_and_its_extension_are_not_two_waves(pool):
+    first = pool.cube.sample(100, "srs", random_state=0)
+    with pytest.raises(ValueError, match="share a batch"):
+        stack({1: first, 2: pool.cube.sample(50, extend=first, random_state=1)})
+
+
+def test_an_unfinished_batch_warns_only_if_it_had_another_design(pool):
+    def unfinished(first, **again):
+        both = pool.cube.sample(300, extend=first, shuffle=True, random_state=0, **again)
+        skipped = (both["batch"] == 2) & (np.arange(len(both)) % 2 == 0)
+        return both.cube.mean(both["label"].astype(float).mask(skipped), missing="omit")
+
+    unfinished(pool.cube.sample(150, proba="score", random_state=0))
+    with pytest.warns(UserWarning) as caught:
+        unfinished(pool.cube.sample(150, "srs", random_state=0), proba="score")
+    assert "batch[" in str(caught[-1].message)

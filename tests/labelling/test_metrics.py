@@ -115,3 +115,13 @@ def test_a_mean_over_classes_warns_of_a_rare_one(animals):
     sample = animals.cube.sample(10, "srs", random_state=0)
     with pytest.warns(UserWarning, match="mean over the classes"):
         sample.cube.estimate(f1("label", CLASSES), n_replicates=20)
+
+
+def test_labels_that_may_be_misread_warn(pool, animals):
+    some = animals[animals["code"] < 2]
+    with pytest.warns(UserWarning, match="no label is 0"):
+        accuracy(some["code"] + 1, CLASSES)(some)
+    with pytest.warns(UserWarning, match="all count as negative"):
+        f1("site", "score", positive="a")(pool)
+    both = {1: "score", 0: 1 - pool["score"]}
+    assert f1("label", both)(pool) == f1("label", "score")(pool)

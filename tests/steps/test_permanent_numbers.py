@@ -41,10 +41,10 @@ def test_a_sample_that_stays_the_same_shows_no_change(register, method, variance
 @pytest.mark.slow
 @pytest.mark.parametrize("method", DESIGNS)
 def test_the_error_of_a_change(firms, method):
-    rng = np.random.default_rng(0)
+    rng, firms = np.random.default_rng(0), firms.assign(vat=firms["vat"] ** 0.5)
     size, noise = firms[["vat"]].to_numpy() ** (method == "pareto"), rng.normal(size=(2, 4000, 40))
-    first, names = with_outcomes(firms, size * (5 + noise[0]))
-    second, _ = with_outcomes(firms, size * (5 + noise[0] + 0.4 * noise[1]))
+    first, names = with_outcomes(firms, size * (1 + noise[0]))
+    second, _ = with_outcomes(firms, size * (1 + noise[0] + 0.4 * noise[1]))
     second["vat"] *= rng.lognormal(0, 0.1, 4000)
     tables = []
     for prn in rng.random((60, 4000)):
@@ -73,3 +73,16 @@ def test_pareto_warns_where_its_probabilities_are_off(firms):
 def test_numbers_do_not_go_with_replacement(register):
     with pytest.raises(ValueError, match="replace=True"):
         register.cube.sample(10, "srs", prn="prn", replace=True)
+
+
+def test_numbers_that_a_file_has_rounded_still_tie_the_waves(register):
+    first = register.cube.sample(200, "srs", prn="prn")
+    errors = [
+        skcube.stack({1: first, 2: first.assign(prn=own, turnover=first["later"])}, key="id")
+        .cube.difference("turnover", by="wave")["std_error"]
+        .item()
+        for own in (first["prn"], first["prn"].round(6))
+    ]
+    assert errors[1] == pytest.approx(errors[0], rel=0.02)
+    with pytest.warns(UserWarning, match="Many units share"):
+        register.cube.sample(200, "srs", prn=register["prn"].round(3))

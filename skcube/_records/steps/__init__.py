@@ -1,7 +1,7 @@
 """The steps of a design, read against the rows that are left. Nothing here knows of variances."""
 
 from .calibration import Calibration, read_scope, with_stand_ins
-from .coordination import part_of, permanent_numbers
+from .coordination import SAME_NUMBER, part_of, permanent_numbers, same_units
 from .fractions import check_description, read_fractions, with_stages
 from .margins import margin_terms
 from .rates import Rates
@@ -23,6 +23,7 @@ from .surfaces import displacement, surface_terms
 from .units import Units
 
 __all__ = [
+    "SAME_NUMBER",
     "Calibration",
     "Links",
     "Members",
@@ -46,6 +47,7 @@ __all__ = [
     "read_scope",
     "response_classes",
     "row_strata",
+    "same_units",
     "selections",
     "surface_terms",
     "thinned",

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._frame import read_numbers
-from ..._kernels import Floats
+from ..._kernels import Floats, Indices
 from ...design import Design, steps_of
 from ..columns import recorded_columns
 from .selection import Selection
+
+# A file may have rounded a permanent random number by this much.
+SAME_NUMBER = 1e-6
 
 
 class SplitPart(NamedTuple):
@@ -31,3 +36,25 @@ def permanent_numbers(draw: Selection) -> Floats | None:
     if name is None:
         return None
     return read_numbers(recorded_columns(draw.frame, [name], "prn")[0], "prn")
+
+
+def same_units(numbers: list[Floats]) -> list[Indices]:
+    """For each wave's numbers, a code that is the same for one unit in all the waves.
+
+    Two numbers are one unit's if each is the other's nearest. A false match does little harm, since
+    unrelated scores add nothing to a covariance on average.
+    """
+
+    def nearest(values: Floats, among: Floats) -> Indices:
+        order = np.argsort(among, kind="stable")
+        return order[((among[order][1:] + among[order][:-1]) / 2).searchsorted(values)]
+
+    known, codes = numbers[0], [np.arange(len(numbers[0]))]
+    for own in numbers[1:]:
+        found = nearest(own, known)
+        is_new = nearest(known, own)[found] != np.arange(len(own))
+        is_new |= np.abs(known[found] - own) > SAME_NUMBER
+        found[is_new] = len(known) + np.arange(is_new.sum())
+        known = np.append(known, own[is_new])
+        codes.append(found)
+    return codes

@@ -9,11 +9,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, sparse
 
 from ..._kernels import Flags, Floats, Indices
-from ..._records import Scores, Selection, Survey, indicator, part_of, permanent_numbers
+from ..._records import Scores, Selection, Survey, indicator, part_of, permanent_numbers, same_units
 from ..._utils import check_memory, warn
 from .._covariance import Covariance, Root
 from ..forms import Form
@@ -58,9 +57,7 @@ class Waves(Chain):
         numbers = {k: draw.of_units(own) for k, (draw, own) in found.items() if own is not None}
         if len(numbers) < 2:
             return {}
-        codes = pd.factorize(np.round(np.concatenate(list(numbers.values())), 12))[0]
-        ends = np.cumsum([len(own) for own in numbers.values()])[:-1]
-        return dict(zip(numbers, np.split(codes, ends), strict=True))
+        return dict(zip(numbers, same_units(list(numbers.values())), strict=True))
 
     def covariance(self, trace: Trace) -> tuple[Covariance, float]:
         found = [chain.by_step(own) for chain, own in zip(self.chains, trace.waves, strict=True)]

@@ -35,6 +35,8 @@ from ._statistic import Linearized, Statistic
 
 # A domain's true size is taken to lie within this many standard errors of its estimate.
 _MOST_ERRORS = 10.0
+# A bounded amount gets a warning if fewer clusters than this are off its bound.
+_FEW_CLUSTERS = 8
 
 
 class Analysis(NamedTuple):
@@ -165,6 +167,7 @@ def _analysis(
         own_df = design_df = np.minimum(np.minimum(most, presence.freedom()), freedom)
         if (among := statistic.among) is not rows:
             design_df = np.minimum(most, units.presence(among, bool(has_gaps.any())).freedom())
+        _check_clustered_events(statistic, units)
         support = statistic.support(
             weight, estimate, rarity(units.row_prob[:, None] * answered[rows.output])
         )
@@ -185,6 +188,25 @@ def _analysis(
     entries = Scores.of(own.entries) if own.entries.nnz else own
     simple = simple_variance(chain, size, mass, entries)
     return Analysis(inference, statistic.index, count, simple, units)
+
+
+def _check_clustered_events(statistic: Statistic, units: RandomUnits) -> None:
+    """An unseen event is one row, which is too little if amounts go wrong by whole clusters."""
+    rows = statistic.outcomes
+    if statistic.bounds is None or units.unit is None or rows.codes is not None:
+        return
+    inside = [rows.present & (rows.values != end) for end in statistic.bounds]
+    counts = [(units.sum(rows.to_sparse(own)) != 0).sum(axis=0) for own in (*inside, rows.present)]
+    is_few = (np.minimum(counts[0], counts[1]) < np.minimum(_FEW_CLUSTERS, counts[2] / 2))[
+        statistic.pool
+    ]
+    if is_few.any():
+        warn(
+            f"{listed(statistic.index[is_few])} is at its bound in all but a few clusters. Its "
+            "limit allows for unseen rows, and often fails if whole clusters differ. For one that "
+            "holds then, draw from a frame with one row for each cluster, and record its total "
+            "there."
+        )
 
 
 def _ends_of_counts(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from ..._records import Outcomes, Survey
-from ..._utils import Alternative, Columns, RowBounds, check_choice
+from ..._utils import Alternative, Columns, RowBounds, check_choice, warn
 from .._subpopulations import Domain
 from .._text import survey_text
 from ..variance import BaseVariance, MultinomialVariance
@@ -91,6 +91,19 @@ class HorvitzThompson(BaseSurveyEstimator):
     def _statistic(self, survey: Survey, outcomes: Outcomes) -> Statistic:
         check_choice("statistic", self.statistic, ("total", "mean"))
         if self.statistic == "total":
+            if (
+                self.bounds is not None
+                and (
+                    ~outcomes.pooled.present.T
+                    & outcomes.asked
+                    & outcomes.is_placed
+                    & (survey.weight != 0)
+                ).any()
+            ):
+                warn(
+                    "Some rows have no answer, and this total and its limits count nothing for "
+                    "them. For the whole frame's, call cube.respondents(answered) first."
+                )
             return Total(outcomes, bounds_of(self, survey, outcomes))
         if self.by is not None or not outcomes.present.all():
             raise ValueError(
@@ -211,7 +224,7 @@ class HansenHurwitz(HorvitzThompson):
     >>> import pandas as pd
     >>> from skcube import HansenHurwitz
     >>> frame = pd.DataFrame({"size": [1, 2, 3, 4], "y": [10, 20, 30, 40]})
-    >>> sample = frame.cube.sample(5, method="multinomial", proportional_to="size")
+    >>> sample = frame.cube.sample(5, "multinomial", proportional_to="size", random_state=0)
     >>> HansenHurwitz().fit(sample, "y").estimate_.round(6).item()
     100.0
     """

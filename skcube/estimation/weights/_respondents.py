@@ -211,8 +211,8 @@ def _check_balanced(survey: Survey, excess: Floats, classes: Codes, model: list[
     found = unlike_term(survey, excess[:, None], classes)
     if found is not None and found[1] not in model:
         warn(
-            f"The rows that answered differ from the frame in {found[1]!r}, on which the sample "
-            "was balanced, and these weights don't make up for that. Add its column to model=."
+            f"The rows that answered differ from the frame in {found[1]!r}, which its design "
+            "kept, and these weights don't make up for that. Add its column to model= or by=."
         )
 
 

@@ -14,6 +14,8 @@ from ..._utils import RowValues, warn
 
 # Uniform numbers are counted in so many equal bins, and look this uneven with this chance.
 _BINS, _CHANCE = 10, 1e-9
+# About so many of the least numbers are looked at, of which this share may be ties.
+_LOOKED_AT, _TIED = 2000, 0.05
 
 
 def with_numbers(reading: Reading, prn: RowValues) -> Reading:
@@ -33,6 +35,12 @@ def with_numbers(reading: Reading, prn: RowValues) -> Reading:
             f"{what} is not spread evenly from 0 to 1, so the rows may not have their stated "
             "probabilities. Give each unit one number of np.random.default_rng().random, for good. "
             "Rows that were drawn by these numbers need new ones for a further draw."
+        )
+    least = numbers[numbers * len(numbers) < _LOOKED_AT]
+    if len(least) - len(np.unique(least)) > max(_TIED * len(least), 10):
+        warn(
+            f"Many units share a value of {what}, so the frame's order decides between them, and "
+            "stack can't tell them apart. Keep the numbers with all their digits."
         )
     return reading._replace(roles={**reading.roles, "prn": name}, extra=numbers)
 

@@ -33,7 +33,7 @@ class EvaluationSampler(CubeSampler):
     {n, frac}
     proba : column, Series, array, or list or mapping of columns
         The model's probability of the positive class, or one column for each class. A mapping
-        gives each label's column. Of two classes, the second is the positive one.
+        gives each label's column. Of two classes, 1 or else the second is the positive one.
     metric : str or list of str, default="accuracy"
         What to plan for: "accuracy", "precision", "recall", "f1" or "roc_auc". The sample serves
         for any other estimate too.
