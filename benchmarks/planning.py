@@ -11,6 +11,7 @@ import skcube
 
 from .support import frames, peers
 from .support.intervals import judge_intervals, told
+from .support.powers import ANALYSES, OUTCOMES, planned_and_found
 
 # For each benchmark frame: an outcome that the design does not see, the target, and clusters.
 SURVEYS = {
@@ -92,6 +93,19 @@ def powers(n_trials=1500):
             row = told(trial.cube.effects, outcome)[0].iloc[0]
             found.append(row["ci_low"] > 0 or row["ci_high"] < 0)
         yield {"trial": name, "effect": effect, "seconds": seconds, "power": np.mean(found)}
+
+
+def analyses(n_trials=1500):
+    """The planned power and the simulated, for a rise and for a fall."""
+    for analysis in ANALYSES:
+        for outcome in OUTCOMES:
+            found = [planned_and_found(outcome, analysis, sign, n_trials) for sign in (1, -1)]
+            names = ["rise, planned", "rise, found", "fall, planned", "fall, found"]
+            yield {
+                "analysis": analysis,
+                "outcome": outcome,
+                **dict(zip(names, np.ravel(found), strict=True)),
+            }
 
 
 def domain_cvs(sampler, frame, y, by, n_draws=2000):
@@ -216,4 +230,4 @@ def areas(n_samples=1000):
         }
 
 
-BENCHMARKS = [speed, sizes, powers, probabilities, margins, areas]
+BENCHMARKS = [speed, sizes, powers, analyses, probabilities, margins, areas]

@@ -192,4 +192,30 @@ def speed():
         }
 
 
-BENCHMARKS = [speed, answers, families]
+def coins(n_draws=4000):
+    """A biased coin's gap between the arms' means, and the share of right guesses."""
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 5)))
+    for coin in (0.5, 0.67, 0.75, 0.9):
+        draws = skcube.SequentialAssigner(coin=coin).fit(frame).draw(n_draws, 0)
+        means = [own @ frame.to_numpy() / own.sum(axis=1)[:, None] for own in (draws, 1 - draws)]
+        lead = np.cumsum(draws - 0.5, axis=1)[:, :-1]
+        yield {
+            "coin": coin,
+            "gap": np.sqrt(np.square(means[0] - means[1]).mean(axis=1)).mean(),
+            "right guesses": np.where(lead == 0, 0.5, (lead < 0) == draws[:, 1:]).mean(),
+        }
+
+
+def looks(n_tests=4000):
+    """How often a test with no effect is significant at any of seven daily looks."""
+    rng, found = np.random.default_rng(0), np.zeros(n_tests, bool)
+    data = pd.DataFrame(rng.normal(size=(2800, n_tests))).add_prefix("y")
+    names, data = list(data), data.assign(group=["old", "new"] * 1400)
+    for day in range(1, 8):
+        seen = data[: 400 * day]
+        table = seen.cube.effects(names, design=skcube.Design.for_trial(seen), detail=True)
+        found |= table["pvalue"].to_numpy() < 0.05
+        yield {"looks": day, "significant": found.mean()}
+
+
+BENCHMARKS = [coins, looks, speed, answers, families]

@@ -8,6 +8,7 @@ from ._studies import detectable_effect, optimal_probabilities, power, sample_si
 from ._version import __version__ as __version__
 from ._waves import stack
 from .assignment import (
+    BernoulliAssigner,
     CompleteAssigner,
     CubeAssigner,
     CubeMatchedAssigner,
@@ -71,6 +72,7 @@ from .sampling import (
 )
 
 __all__ = [
+    "BernoulliAssigner",
     "BootstrapVariance",
     "Calibrator",
     "CompleteAssigner",

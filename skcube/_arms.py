@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ._frame import (
     listed,
     match_levels,
     plain,
+    read_numbers,
     read_sorted_levels,
     recorded_name,
 )
@@ -114,3 +115,33 @@ def describe_arms(
         )
     shares = tuple((sizes / len(frame)).tolist())
     return Details(arms, shares, False, **facts), Drawn(len(frame), sizes=tuple(sizes.tolist()))
+
+
+def planned_shares(given: Any, details: Details) -> tuple[float, ...]:
+    """The argument ``prob`` of a trial from elsewhere, in the order of its arms."""
+    if given is None:
+        return ()
+    arms = details.arms or ()
+    if not isinstance(given, Mapping | pd.Series):
+        raise TypeError(
+            f"prob must map each of the arms {listed(arms, 10)} to its planned share, and not be "
+            f"{given!r:.80}."
+        )
+    names, shares = list(dict(given)), pd.Series(list(dict(given).values()), dtype=object)
+    values, factors = read_numbers(shares, "prob", low=0), details.factors
+    for k, name in enumerate(names):
+        if isinstance(name, tuple) and len(name) == len(factors):
+            cell = [Factor(own.name, (level,)) for own, level in zip(factors, name, strict=True)]
+            names[k] = factorial_arms(cell)[0]
+    place = np.array(match_levels(names, arms), np.intp)
+    if (absent := (place < 0) & (values > 0)).any():
+        name = names[absent.argmax()]
+        raise ValueError(
+            f"prob plans for {name!r}, but no row has that arm.{suggestion(name, arms)} The arms "
+            f"are {listed(arms, 10)}. If you left it out on purpose, leave it out of prob too."
+        )
+    found = np.bincount(place[place >= 0], values[place >= 0], len(arms))
+    if not found.all():
+        lacking = [arms[k] for k in np.flatnonzero(found == 0)]
+        raise ValueError(f"prob gives no share to the arm {listed(lacking)}, which has rows.")
+    return tuple((found / found.sum()).tolist())

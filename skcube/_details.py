@@ -267,6 +267,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "sample": of_type(Mapping),
     "factors": each(_factor),
     "arm_columns": each(name_of),
+    "planned": each(lambda value: require(value, number(value) > 0)),
     "stages": _stages,
     "first": of_type(Mapping),
     "second": of_type(Mapping),
@@ -376,6 +377,7 @@ class Details(Part):
     sample: Mapping[str, Any] | None = None  # the record of its rows, if they are a sample
     # A trial from elsewhere: the columns of its arms, whose sizes give the probabilities.
     arm_columns: tuple[Hashable, ...] = ()
+    planned: tuple[float, ...] = ()  # the shares that they were meant to have
     # A sample made of other designs: in two stages, or as a mixture of two whole records.
     stages: Stages | None = None
     first: Mapping[str, Any] | None = None
@@ -405,6 +407,8 @@ class Details(Part):
         if self.arms is not None and not (
             len(self.arms) == len(self.prob) > 1 and self.balanced is not None
         ):
+            raise damaged("its arms, prob or sizes do not agree")
+        if self.planned and self.arm_columns and len(self.planned) != len(self.prob):
             raise damaged("its arms, prob or sizes do not agree")
         n_cells = math.prod(len(factor.levels) for factor in self.factors)
         if self.arms is not None and self.factors and n_cells != len(self.arms):

@@ -196,7 +196,7 @@ class CubeAccessor:
             The number of arms, their names, or each name's size. The first arm is the control. For
             a factorial trial, a mapping from each factor to the list of its levels.
         method : str or assigner, default="cube"
-            The design: "cube", "complete", "matched", "cube-matched", "gram-schmidt",
+            The design: "cube", "complete", "bernoulli", "matched", "cube-matched", "gram-schmidt",
             "rerandomized", "sequential" or "mixture". An assigner is copied, with any other
             arguments in the place of its own. With "cube", ``match=`` gives "cube-matched".
         **arguments
@@ -347,7 +347,7 @@ class CubeAccessor:
         *,
         columns: Columns = "auto",
         design: Design | None = None,
-        detail: bool = False,
+        detail: bool | Literal["all"] = False,
     ) -> pd.DataFrame:
         """How well a sample matches its frame, or a trial's arms each other.
 
@@ -359,10 +359,12 @@ class CubeAccessor:
             The columns to compare, of a trial or of ``frame``. "auto" takes the balanced ones. With
             ``frame`` it takes all, except identifiers, and text and categories with many levels.
         {design}
-        detail : bool, default=False
+        detail : bool or "all", default=False
             Add ``by_chance``, the standardized difference that 95% of the draws would stay within
             if they had no balance and no strata. A sample also gets its own ``std_diff``: its
-            weighted mean minus the frame's, in standard deviations.
+            weighted mean minus the frame's, in standard deviations. For a trial's baseline table,
+            "all" also adds each arm's ``n``, ``std`` and ``median``. ``n`` counts the rows that
+            have a value, or for a level those that have it.
 
         Returns
         -------

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeGuard
 import numpy as np
 import pandas as pd
 
-from ._arms import clusters_by_arm, describe_arms, found_arms
+from ._arms import clusters_by_arm, describe_arms, found_arms, planned_shares
 from ._consistency import check_whole
 from ._details import DAMAGED, Details, Drawn, DrawnStrata, Stages, check_replicates, damaged
 from ._frame import (
@@ -396,7 +396,9 @@ class Design:
         needed += ["replicate_df"] if self.replicate_weights else []
         needed += ["metric", "scale"] if self.spread else []
         needed += ["stages"] if self.cluster_prob is not None else []
-        needed += ["arms", "factors", "arm_columns"] if "arm_columns" in self.details else []
+        needed += (
+            ["arms", "factors", "arm_columns", "planned"] if "arm_columns" in self.details else []
+        )
         return Details.read(self.details, needed)
 
     @cached_property
@@ -429,6 +431,7 @@ class Design:
         cluster: Column | Sequence[Column] | pd.Index = None,
         control: Hashable | Sequence[Hashable] = None,
         balance: Column | Sequence[Column] | pd.Index = None,
+        prob: Mapping[Any, float] | pd.Series | None = None,
     ) -> Design:
         """Describe an experiment that was randomized elsewhere.
 
@@ -456,6 +459,10 @@ class Design:
         balance : column name or list of names, optional
             Baseline columns, for the balance table and for ``estimator="regression"``. The
             standard errors do not assume that they were balanced.
+        prob : mapping or Series, optional
+            Each arm's planned share, such as ``{"old": 0.9, "new": 0.1}``. Effects and the balance
+            table warn if chance can't explain the arms' sizes. Without it, they warn only if the
+            sizes narrowly miss a simple split. In a factorial trial, the keys are tuples of levels.
 
         Returns
         -------
@@ -478,6 +485,7 @@ class Design:
             arm = [*found, "group"][0]
         names = _names("arm", arm)
         details, drawn = describe_arms(frame, names, control)
+        details = replace(details, planned=planned_shares(prob, details))
         roles = {"strata": _names("strata", strata), "cluster": _names("cluster", cluster)}
         for role, own in roles.items():
             for name in own:

@@ -86,6 +86,8 @@ DRAWS = {
     # It keeps the probabilities only of equal arms, and says so.
     "rerandomized": _assigner(sk.RerandomizedAssigner, BALANCE | {"best_of": 20}, bars="unequal"),
     "sequential": _assigner(sk.SequentialAssigner, gives="balanced"),
+    "biased coin": _assigner(sk.SequentialAssigner, BALANCE | {"coin": 0.75}, gives="balanced"),
+    "bernoulli": _assigner(sk.BernoulliAssigner, {}),
     "mixed trial": _assigner(
         sk.MixtureAssigner, {"first": sk.CompleteAssigner(), "second": sk.CubeAssigner(**BALANCE)}
     ),

@@ -95,6 +95,14 @@ def smooth_map(n_rows, rng):
     return Population(frame, _standardized(np.column_stack([np.sin(east / 2), north])), 0.05)
 
 
+def dominant_row(n_rows, rng):
+    """One row's x is a hundred times the others', and its outcome is not."""
+    frame = _layout(n_rows, rng)
+    signal = frame[["x"]].to_numpy(copy=True)
+    frame.loc[n_rows // 5, "x"] = 100.0
+    return Population(frame, signal, 0.05)
+
+
 def _real(data, n_rows, rng, **columns):
     """Rows of a real frame, in their own order, so that neighbours share a cluster."""
     rows = data.iloc[np.sort(rng.choice(len(data), n_rows, replace=False))]
@@ -121,6 +129,7 @@ POPULATIONS = {
     "skewed sizes": Level(skewed_sizes),
     "clustered": Level(clustered),
     "map": Level(smooth_map),
+    "dominant row": Level(dominant_row, needs="trial", odds=0.5),
     "insured": Level(insured, odds=0.5),
     "married": Level(married, odds=0.5),
 }

@@ -64,6 +64,7 @@ class RandomDesign(Estimator):
 
     _method: ClassVar[str]  # the name in the accessor's method= and in the record
     _traits: ClassVar[Traits] = Traits()
+    _coming = 0  # so many rows may yet come, so that fewer need not fill the arms or repeat levels
     random_state: RandomState
     n_jobs: int | None
     progress: Progress
@@ -139,7 +140,8 @@ class RandomDesign(Estimator):
         taken += [name for role in roles.values() if isinstance(role, tuple) for name in role]
         weight, of_record = self._earlier_weight(X)
         taken += of_record
-        covariates, skipped = encode(frame, balance, taken=taken, n=prob.sum(axis=0).min())
+        size = prob.sum(axis=0).min()
+        covariates, skipped = encode(frame, balance, taken=taken, n=size, coming=self._coming)
         strata, clusters = layout.strata, layout.clusters
         self._layout, self._covariates = layout, covariates
         self._attrs = dict(getattr(X, "attrs", {}))

@@ -101,7 +101,7 @@ def _is_nearly_unique(n_levels: int, n_rows: int) -> bool:
 
 
 def _read(
-    values: pd.Series, occurrence: int, most_levels: int | None, argument: str
+    values: pd.Series, occurrence: int, most_levels: int | None, argument: str, coming: int
 ) -> tuple[Variable, list[Block]] | None:
     """Read one column. With ``most_levels`` an unfit column gives None, and else an error."""
     kind, name = kind_of(values), plain(values.name)
@@ -126,7 +126,7 @@ def _read(
             "leading principal components of vectors."
         )
     codes, levels = read_levels(values, argument)
-    nearly_unique = _is_nearly_unique(len(levels), len(values))
+    nearly_unique = _is_nearly_unique(len(levels), max(len(values), coming))
     if most_levels is not None:
         if nearly_unique or len(levels) > most_levels:
             return None
@@ -157,12 +157,13 @@ def encode(
     taken: Sequence[Hashable] = (),
     n: float = np.inf,
     argument: str = "balance",
+    coming: int = 0,
 ) -> tuple[Covariates, list[Hashable]]:
     """The covariates for a ``balance`` argument, and the columns that "auto" left out.
 
     "auto" takes every column but those ``taken`` by other roles. It leaves out identifiers, and
     levels that are too many for groups of ``n`` units. Series and arrays are added to ``frame`` as
-    columns.
+    columns. A frame that is still growing has room for the levels of ``coming`` rows.
     """
     most_levels = None
     if isinstance(balance, str) and balance == "auto":
@@ -175,7 +176,7 @@ def encode(
     variables, blocks, skipped = [], [constant_block(len(frame))], []
     seen: Counter[Hashable] = Counter()
     for values in columns:
-        read = _read(values, seen[values.name], most_levels, argument)
+        read = _read(values, seen[values.name], most_levels, argument, coming)
         seen[values.name] += 1
         if read is None:
             skipped.append(values.name)

@@ -13,6 +13,7 @@ from .outcomes import (
     read_domains,
     read_variables,
 )
+from .sample_ratio import check_sample_ratio
 from .scores import MOST_DENSE, Scores, dense, indicator, picking, sum_by
 from .steps import (
     SAME_NUMBER,
@@ -63,6 +64,7 @@ __all__ = [
     "chance_of_a_row",
     "check_drawn_count",
     "check_outputs",
+    "check_sample_ratio",
     "dense",
     "displacement",
     "effect_index",

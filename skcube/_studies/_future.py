@@ -4,59 +4,167 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._frame import as_frame, group_by, listed, positions, set_column, several
-from .._kernels import Codes, Floats, Indices
+from .._frame import (
+    as_frame,
+    column,
+    group_by,
+    listed,
+    name_role,
+    name_roles,
+    positions,
+    read_numbers,
+    set_column,
+    several,
+)
+from .._kernels import Codes, Flags, Floats, Indices
 from .._records import read_variables
-from .._utils import Columns, Frame, check_count
+from .._utils import Columns, Frame
 from ..assignment import BaseAssigner
 from ..design import details_of
-from ..estimation import outcome_columns, rebuild, seen_by
+from ..estimation import TreatmentEffect, is_auto, outcome_columns, rebuild, seen_by
 from ._proxy import deviation_of, warn_if_used, warn_of_clusters, warn_of_missing
 
 # Blocks of fewer units than this come whole, as pairs or litters do. Larger ones grow.
 _SMALL_BLOCK = 10
+# A larger trial is simulated with this many rows. It gets more, up to the last number, if that is
+# too few for so many units, or for so many rows with a rare event in the smallest arm.
+_USUAL_ROWS, _UNITS, _EVENTS, _MOST_ROWS = 20_000, 200, 100, 10**6
+# These arguments of an analysis give other effects than the one that is planned for.
+_NOT_PLANNED = ("by", "domain", "received", "cluster", "adjust", "population", "statistic")
 
 
 class Future:
-    """An assigner fitted to a frame, and to others like it with ``n`` units."""
+    """An assigner fitted to a frame and to others like it, with their outcomes and their analysis.
 
-    def __init__(self, assigner: BaseAssigner, X: Frame, y: Columns | float, n: int | None) -> None:
-        if not isinstance(assigner, BaseAssigner) or assigner._traits.sequential:
+    A *shift* is an effect as a difference, or the logarithm of one that is a ratio.
+    """
+
+    def __init__(
+        self, assigner: BaseAssigner, X: Frame, y: Columns | float, analysis: TreatmentEffect | None
+    ) -> None:
+        if not isinstance(assigner, BaseAssigner):
             raise TypeError(
-                "assigner must be an assigner that takes all rows at once, such as CubeAssigner(), "
-                f"not {assigner!r:.80}. For a survey, use sample_size."
+                f"assigner must be an assigner, such as CubeAssigner(), not {assigner!r:.80}. For "
+                "a survey, use sample_size."
             )
         frame = as_frame(X)
-        self.deviation = deviation_of(frame, y)
-        self.values = np.zeros(len(frame))
+        self.analysis = analysis = _read_analysis(analysis, frame)
+        self.covariates = analysis.covariates if isinstance(analysis.covariates, list) else []
+        self.deviation, self.is_ratio = deviation_of(frame, y), analysis.scale != "difference"
+        self.values, self.per = np.zeros(len(frame)), np.ones(len(frame))
+        if analysis.denominator is not None:
+            self.per = read_numbers(
+                column(frame, analysis.denominator, "denominator"), "denominator"
+            )
         if self.deviation is None:
             self.values = _read_proxy(frame, y)
             warn_if_used(assigner, columns := outcome_columns(frame, y))
-            frame = seen_by(assigner, frame, columns)
+            if used := [name for name in columns if name in self.covariates]:
+                raise ValueError(
+                    f"{listed(used)} is both the proxy and a covariate, so it would have no error. "
+                    "Plan on two earlier periods: adjust for the first, and pass the second as y."
+                )
+            frame = seen_by(
+                assigner, frame, [own for own in columns if own != analysis.denominator]
+            )
         # The frame may be a pilot trial.
-        earlier = [name for name in ("arm", "assignment_prob") if len(positions(frame, name))]
+        written = ["arm", "assignment_prob"]
+        self.numbers_batches = assigner._traits.sequential and assigner._argument("batch") is None
+        earlier = [
+            name
+            for name in written + ["batch"] * self.numbers_batches
+            if len(positions(frame, name))
+        ]
         self.assigner = assigner
         self.fitted: BaseAssigner = clone(assigner).fit(frame.drop(columns=earlier))
         self.layout, self.known = self.fitted._layout, ~np.isnan(self.values)
-        self.n = self.layout.n_units if n is None else check_count("n", n, 4)
         known = self.values[self.known]
         self.is_event = self.deviation is None and bool(((known == 0) | (known == 1)).all())
+        self.mean, self.mean_per = float(known.mean()), float(self.per[self.known].mean())
+        if (self.is_ratio and not self.mean > 0) or not self.mean_per > 0:
+            raise ValueError(
+                "A plan for a ratio or a lift needs a proxy with a positive mean as y, and a "
+                "positive denominator if any. A standard deviation alone is not enough."
+            )
         if self.deviation is not None and self.layout.clusters is not None:
             warn_of_clusters()
 
     @property
-    def is_the_frame(self) -> bool:
-        return self.n == self.layout.n_units and bool(self.known.all())
+    def rows_a_unit(self) -> float:
+        return float(len(self.values) / self.layout.n_units)
+
+    @cached_property
+    def most_simulated(self) -> int:
+        """How many units a simulated trial has at most."""
+        known = self.values[self.known]
+        rare = 1.0 if self.deviation is not None else float(np.mean(known != np.median(known)))
+        smallest = self.fitted._population.prob.mean(axis=0).min()
+        rows = np.clip(_EVENTS / (rare * smallest), _USUAL_ROWS, _MOST_ROWS)
+        return int(max(rows / self.rows_a_unit, min(_UNITS, _MOST_ROWS / self.rows_a_unit), 4))
 
     @property
-    def n_rows(self) -> float:
-        return float(self.n * len(self.values) / self.layout.n_units)
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest shift that the outcome has room for."""
+        if not self.is_event:
+            return -np.inf, np.inf
+        if self.is_ratio:
+            return -np.inf, -np.log(self.mean)
+        return -self.mean / self.mean_per, (1 - self.mean) / self.mean_per
 
+    @property
+    def unit(self) -> float:
+        """The shift that is one standard deviation of a row."""
+        residuals = (self.values - self.per * self.mean / self.mean_per)[self.known]
+        return float(
+            (self.deviation or residuals.std()) / (self.mean if self.is_ratio else self.mean_per)
+        )
+
+    def as_effect(self, shift: float) -> float:
+        return float(np.exp(shift) - (self.analysis.scale == "lift") if self.is_ratio else shift)
+
+    def as_shift(self, effect: Any) -> Any:
+        if not self.is_ratio:
+            return effect
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(effect + (self.analysis.scale == "lift"), 0.0))
+
+    def compared(self, assigner: BaseAssigner) -> tuple[Hashable, Hashable]:
+        """The control, and the first of the other arms."""
+        arms, given = [assigner.arms_[k] for k in assigner._open_arms], self.analysis.control
+        control = arms[0] if given is None else given
+        return control, next(own for own in arms if own != control)
+
+    def outcome(
+        self,
+        trial: pd.DataFrame,
+        values: Floats,
+        treated: Flags,
+        shift: float,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """The rows' outcomes in a trial, from those without the treatment."""
+        name = self.analysis.denominator
+        per = np.ones(len(values)) if name is None else column(trial, name, "").to_numpy(np.float64)
+        if self.deviation is not None:
+            values = self.deviation * rng.normal(size=len(values))
+        if not self.is_event:
+            return np.where(
+                treated, values * np.exp(shift) if self.is_ratio else values + shift * per, values
+            )
+        change = self.mean * np.expm1(shift) if self.is_ratio else shift * self.mean_per
+        changes = rng.random(len(values)) < abs(change) / (
+            1 - self.mean if change > 0 else self.mean
+        )
+        return np.where(changes & treated, float(change > 0), values)
+
+    @cached_property
     def _blocks(self) -> tuple[tuple[Hashable, ...], Codes | None]:
         """The columns and each row's code of any blocks that come whole."""
         names, pairs = self.layout.strata_names, details_of(self.fitted.design_).pairs
@@ -67,28 +175,45 @@ class Future:
         is_small = self.layout.n_units < _SMALL_BLOCK * len(blocks)
         return (names, blocks.codes) if is_small else ((), None)
 
-    def _rows(self, blocks: Codes | None, rng: np.random.Generator) -> tuple[Indices, Indices]:
+    @cached_property
+    def _groups(self) -> tuple[Indices, Indices, Indices]:
+        """The known rows by group and unit, where each group starts, and each row's unit."""
+        unit, rows = self.layout.to_rows(np.arange(self.layout.n_units)), np.flatnonzero(self.known)
+        group = unit if self._blocks[1] is None else self._blocks[1]
+        rows = rows[np.lexsort((unit[rows], group[rows]))]
+        return rows, np.flatnonzero(np.diff(group[rows], prepend=-1, append=-1)), unit
+
+    def _rows(self, n: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
         """Whole copies of the frame and a random part of one more: the rows, and their copies."""
-        unit = self.layout.to_rows(np.arange(self.layout.n_units))
-        rows = np.flatnonzero(self.known)
-        group = unit if blocks is None else blocks
-        rows = rows[np.lexsort((unit[rows], rng.permutation(group.max() + 1)[group[rows]]))]
+        rows, starts, unit = self._groups
+        some = rng.choice(len(starts) - 1, min(n, len(starts) - 1), replace=False)
+        sizes = starts[some + 1] - starts[some]
+        rows = rows[
+            np.arange(sizes.sum()) + np.repeat(starts[some] - sizes.cumsum() + sizes, sizes)
+        ]
         place = np.append(0, (np.diff(unit[rows]) != 0).cumsum())
-        n_copies, rest = divmod(self.n, int(place[-1]) + 1)
+        n_copies, rest = divmod(n, int(place[-1]) + 1)
         rows = np.append(np.tile(rows, n_copies), rows[place < rest])
         return rows, np.arange(len(rows)) // len(place)
 
-    def draw(self, rng: np.random.Generator) -> tuple[BaseAssigner, Floats]:
-        """The assigner fitted to one such frame, and the rows' outcomes."""
-        if self.is_the_frame:
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[BaseAssigner, Floats]:
+        """The assigner fitted to one such frame of ``n`` units, and the rows' outcomes."""
+        if n == self.layout.n_units and self.known.all():
             return self.fitted, self.values
-        record, frame = self.fitted.design_, self.fitted.frame_
-        names, blocks = self._blocks()
-        rows, copy = self._rows(blocks, rng)
+        record, frame, names = self.fitted.design_, self.fitted.frame_, self._blocks[0]
+        rows, copy = self._rows(n, rng)
         frame, values = frame.take(rows).reset_index(drop=True), self.values[rows]
         assigner = rebuild(record.method, record.arguments, frame, record.release)
         for name in (*names[-1:], *self.layout.cluster_names[:1]):
             set_column(frame, name, pd.factorize(frame[name])[0] + copy * len(rows))
+        if assigner._traits.sequential:
+            # Batches of the same mean size arrive in the rows' new order.
+            size = round(len(self.values) / (self.fitted._population.extra.max() + 1))
+            assigner.set_params(
+                batch=None,
+                batch_size=self.assigner._argument("batch_size") if self.numbers_batches else size,
+            )
+            frame = frame.drop(columns=["batch"], errors="ignore")
         given, pairs = self.assigner.get_params(), details_of(record).pairs
         found = [k for k in assigner.get_params() if k.endswith("pairs") and given.get(k) is None]
         if pairs is not None and found:
@@ -109,6 +234,29 @@ class Future:
             len(known) / max(len(known) - int(rank), 1)
         )
         return np.asarray(fit[rows] + rng.choice(residuals, len(rows)))
+
+
+def _read_analysis(given: object, frame: pd.DataFrame) -> TreatmentEffect:
+    """A copy that names its columns. Those that it gives as values are added to ``frame``."""
+    if not isinstance(given, TreatmentEffect | None):
+        raise TypeError(
+            f"analysis must be a TreatmentEffect, such as TreatmentEffect('regression'), and not "
+            f"{given!r:.80}."
+        )
+    analysis: TreatmentEffect = TreatmentEffect() if given is None else clone(given)
+    analysis._check_arguments()
+    values = {name: getattr(analysis, name) for name in _NOT_PLANNED}
+    if others := [name for name, own in values.items() if own is not None and own is not False]:
+        raise ValueError(
+            f"A plan is for the effect on a mean of all the rows, so leave {listed(others)} out of "
+            "the analysis. For a subgroup, pass its rows as X. For compliers, multiply the effect "
+            "by their share, and for several tests, divide alpha by their number."
+        )
+    if analysis.denominator is not None:
+        analysis.denominator = name_role(frame, analysis.denominator, "denominator")
+    if analysis.covariates is not None and not is_auto(analysis.covariates):
+        analysis.covariates = list(name_roles(frame, analysis.covariates, "covariates"))
+    return analysis
 
 
 def _read_proxy(frame: pd.DataFrame, y: Columns) -> Floats:

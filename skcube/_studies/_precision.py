@@ -74,7 +74,7 @@ class Precision:
         if not isinstance(sampler, BaseSampler):
             raise TypeError(
                 f"sampler must be a sampler, such as CubeSampler(), not {sampler!r:.80}. For a "
-                "trial, use power or detectable_effect."
+                "trial, use plot_power."
             )
         check_choice("statistic", statistic, ("mean", "total"))
         self.response = check_fraction("response_rate", response_rate)

@@ -24,8 +24,14 @@ plan_text = SharedText(
         A proxy for the outcome without the treatment, such as last year's value. The design's
         ``balance="auto"`` leaves it out. One that is 0 or 1 stands for a share. A number is the
         standard deviation of an outcome that the frame does not predict.
+    effect : float
+        The effect, on the analysis's scale. A difference is added to every row's outcome, or to a
+        share. A ratio multiplies those, and so does 1 plus a lift.
+    analysis : TreatmentEffect, optional
+        How the trial will be analysed, such as ``TreatmentEffect("regression", scale="lift")``. By
+        default it is as by ``cube.effects``.
     alpha : float, default=0.05
-        The level of the two-sided test.
+        The level of the test.
     n : int, optional
         Plan for this many units like those of ``X``, and not for ``X`` itself. With clusters, it
         counts those.

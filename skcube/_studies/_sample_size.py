@@ -20,7 +20,10 @@ from .._utils import (
     resolve_seed,
     warn,
 )
+from ..assignment import BaseAssigner
+from ..estimation import TreatmentEffect
 from ..sampling import BaseSampler
+from ._power import trial_size
 from ._precision import Precision
 from ._proxy import check_positive, plan_text, quantile
 
@@ -136,7 +139,7 @@ def precision_curve(
 
 @plan_text
 def sample_size(
-    sampler: BaseSampler,
+    sampler: BaseSampler | BaseAssigner,
     X: Frame,
     y: Columns | float,
     *,
@@ -149,18 +152,22 @@ def sample_size(
     n_draws: int | None = None,
     random_state: RandomState = 0,
     progress: Progress = "auto",
+    effect: float | None = None,
+    power: float | None = None,
+    analysis: TreatmentEffect | None = None,
 ) -> int:
-    """The least sample size at which a sampler is as precise as you ask.
+    """The least size at which a sample is as precise as you ask, or a trial has enough power.
 
     Simple random, stratified and Poisson sampling have a formula. Any other design is drawn many
     times at a few sizes, so the plan allows for its balance, its spread and its clusters.
 
     Parameters
     ----------
-    sampler : sampler
+    sampler : sampler or assigner
         The design that will be used, such as ``CubeSampler(balance=["age"])``. It is not changed,
         and needs no size. If it has one for each stratum, or ``inclusion_prob``, their proportions
-        are kept.
+        are kept. An assigner takes ``effect``, ``power`` and ``analysis``, in the place of ``cv``,
+        ``margin``, ``statistic`` and ``by``, and is simulated as by the function ``power``.
     {X}
     y : column name, list of names, Series or float
         Proxies for the outcomes, such as last year's values. The sampler's ``balance="auto"``
@@ -175,7 +182,7 @@ def sample_size(
     by : column name, list of names or Series, optional
         Domains, in each of which the target must be met. Several columns are crossed.
     alpha : float, default=0.05
-        One minus the confidence level of ``margin``.
+        One minus the confidence level of ``margin``, or the level of a trial's test.
     response_rate : float, default=1.0
         The share of the drawn rows that will answer, or of the clusters if those are drawn whole.
         They are taken to answer at random, and to be weighted to the strata and the balance.
@@ -183,12 +190,16 @@ def sample_size(
         The length of a simulation. The result has a relative error of about
         ``sqrt(2 / n_draws)``. By default it falls from 2,000 for up to 20,000 rows, to 400 for
         100,000 or more.
-    {random_state, progress}
+    {random_state, progress, effect}
+    power : float, optional
+        The chance with which a trial must find the effect. By default it is 0.8.
+    {analysis}
 
     Returns
     -------
     int
-        The sampler's ``n``, which counts clusters if it draws those. With two stages, it is the
+        The size of all the arms together, or the sampler's ``n``,
+        which counts clusters if it draws those. With two stages, it is the
         first stage's. Every domain can expect at least two units.
 
     See Also
@@ -204,6 +215,28 @@ def sample_size(
     >>> sample_size(SimpleRandomSampler(), voters, "yes", margin=0.05)
     370
     """
+    if isinstance(sampler, BaseAssigner):
+        if (
+            effect is None
+            or statistic != "mean"
+            or any(own is not None for own in (cv, margin, by))
+        ):
+            raise ValueError(
+                "A trial is planned for an effect. Pass effect=, and leave out cv, margin, "
+                "statistic and by."
+            )
+        rate, wanted = (
+            check_fraction("response_rate", response_rate),
+            0.8 if power is None else power,
+        )
+        size = trial_size(
+            sampler, X, y, effect, wanted, analysis, alpha, n_draws, random_state, progress
+        )
+        return int(np.ceil(size / check_positive("response_rate", rate)))
+    if any(own is not None for own in (effect, power, analysis)):
+        raise ValueError(
+            "effect, power and analysis are for an assigner. A sampler takes cv or margin."
+        )
     precision = Precision(sampler, X, y, statistic, by, response_rate)
     target, seed = _Target(precision, cv, margin, alpha), resolve_seed(random_state)
     if n_draws is None:

@@ -3,6 +3,7 @@
 from ._base import FIRST_RELEASE as FIRST_RELEASE
 from ._base import BaseAssigner as BaseAssigner
 from ._base import assigner_text as assigner_text
+from ._bernoulli import BernoulliAssigner
 from ._complete import CompleteAssigner
 from ._cube import CubeAssigner
 from ._dominance import describe_dominance as describe_dominance
@@ -23,6 +24,7 @@ from ._rotation import rotation_groups
 from ._sequential import SequentialAssigner
 
 __all__ = [
+    "BernoulliAssigner",
     "CompleteAssigner",
     "CubeAssigner",
     "CubeMatchedAssigner",

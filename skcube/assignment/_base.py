@@ -90,7 +90,7 @@ class BaseAssigner(RandomDesign):
     def _read_arms(
         self, layout: Layout, arms: Arms, prob: ArmProbabilities | None, balance: Columns
     ) -> Reading:
-        self._arms, matrix, self._given_prob = read_probabilities(layout, arms, prob)
+        self._arms, matrix, self._given_prob = read_probabilities(layout, arms, prob, self._coming)
         is_open = matrix.any(axis=0)
         self._open = None if is_open.all() else np.flatnonzero(is_open).astype(np.int32)
         given = tuple(self._given_prob)

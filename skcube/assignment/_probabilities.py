@@ -197,13 +197,13 @@ def check_open_arms(names: pd.Index, is_open: Flags) -> None:
 
 
 def read_probabilities(
-    layout: Layout, arms: Arms, prob: ArmProbabilities | None
+    layout: Layout, arms: Arms, prob: ArmProbabilities | None, coming: int = 0
 ) -> tuple[pd.Index, Floats, list[Any]]:
     """The arms' names, the probabilities by unit and arm, and ``prob`` as a record holds it.
 
     That is one float an arm for shares, or else one column name an arm.
     """
-    names = read_arms(arms, layout.n_units, layout.noun)
+    names = read_arms(arms, max(layout.n_units, coming), layout.noun)
     shape = layout.n_units, len(names)
     check_memory(
         8.0 * len(layout.frame) * len(names),

@@ -5,9 +5,10 @@ import pandas as pd
 
 from .._frame import Covariates
 from .._kernels import Floats
-from .._records import Survey, Trial
+from .._records import Survey, Trial, check_sample_ratio
 from .._utils import Columns, Frame, check_choice
 from ..design import Design, design_of, is_trial
+from ..estimation import check_missing_shares
 from ._gaps import baseline, compared, sample_gaps, trial_gaps
 
 # A smaller error is that of rounding. One such value would put its column in scientific notation.
@@ -19,21 +20,61 @@ def _without_rounding(errors: Floats) -> Floats:
 
 
 def balance_table(
-    sample: Frame, frame: Frame | None, columns: Columns, design: Design | None, detail: bool
+    sample: Frame, frame: Frame | None, columns: Columns, design: Design | None, detail: bool | str
 ) -> pd.DataFrame:
     """The table of ``df.cube.balance``, for a sample or a trial."""
-    check_choice("detail", detail, (True, False))
+    check_choice("detail", detail, (True, False, "all"))
     if not is_trial(sample, design_of(sample, design)):
         survey = Survey.read(sample, design)
-        return _sample_table(survey, *compared(survey, frame, columns), detail)
+        return _sample_table(survey, *compared(survey, frame, columns), bool(detail))
     trial = Trial.read(sample, design)
     covariates = baseline(trial, frame, columns)
+    check_sample_ratio(trial)
+    check_missing_shares(trial)
     table = arms_table(trial, covariates)
     if not detail:
         return table
     names = [f"by_chance[{arm}]" for arm in trial.arms[1:]]
     chance = pd.DataFrame(trial_gaps(trial, covariates, table).by_chance, table.index, names)
-    return pd.concat([table, chance], axis=1)
+    return pd.concat([table, chance, *[_described(trial, covariates)] * (detail == "all")], axis=1)
+
+
+def _described(trial: Trial, covariates: Covariates) -> pd.DataFrame:
+    """For each arm: the rows that have a value, or a level, and a number's deviation and median.
+
+    The last two are weighted as the means are, and are pandas' own if an arm's weights are equal.
+    """
+    n_arms, rows = len(trial.arms), np.flatnonzero(trial.arm >= 0)
+    arm, weight, blocks = trial.arm[rows], 1 / trial.prob[rows], covariates.blocks
+    found = []
+    for k, block in list(enumerate(blocks))[1:]:
+        values, own = block.values[rows], np.full((block.n_levels or 1, 3, n_arms), np.nan)
+        if block.n_levels:
+            cells = np.bincount(values * np.intp(n_arms) + arm, minlength=own[:, 0].size)
+            own[:, 0] = cells.reshape(-1, n_arms)
+        elif blocks[k - 1].filled:
+            own[0, 0] = np.bincount(arm, values, n_arms)
+        else:
+            present = blocks[k + 1].values[rows] == 0 if block.filled else True
+            for j in range(n_arms):
+                some = (arm == j) & present
+                own[0, :, j] = _summary(values[some], weight[some])
+        found.append(own.reshape(len(own), -1))
+    table = pd.DataFrame(
+        np.vstack([np.empty((0, 3 * n_arms)), *found]),
+        pd.Index(covariates.names[1:], name="variable", tupleize_cols=False),
+        [f"{what}[{name}]" for what in ("n", "std", "median") for name in trial.arms],
+    )
+    return table.astype(dict.fromkeys(table.columns[:n_arms], np.int64))
+
+
+def _summary(values: Floats, weight: Floats) -> tuple[float, float, float]:
+    if not (count := len(values)):
+        return 0, np.nan, np.nan
+    order, share = np.argsort(values), weight / weight.sum()
+    middle = np.cumsum(share[order]).searchsorted([0.5 - 1e-10, 0.5 + 1e-10])
+    variance = share @ np.square(values - share @ values) * count / (count - 1 or np.nan)
+    return count, np.sqrt(variance), values[order[middle]].mean()
 
 
 def _sample_table(

@@ -1,5 +1,6 @@
 """Estimators and their variances. They read a design record, never a sampler's insides."""
 
+from ._arguments import is_auto as is_auto
 from ._least_squares import StratifiedRegression as StratifiedRegression
 from ._pooling import pool
 from ._simulated import check_one_period as check_one_period
@@ -10,6 +11,8 @@ from ._simulated import simulate as simulate
 from .analyses import CrossTable as CrossTable
 from .analyses import RaoScottTest, SurveyGLM
 from .effects import TreatmentEffect
+from .effects import check_missing_shares as check_missing_shares
+from .effects import first_effect as first_effect
 from .functions import BuiltIn as BuiltIn
 from .functions import Classified as Classified
 from .functions import Correlation as Correlation

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from .._studies import power_curve, precision_curve
 from .._utils import Columns, Frame, Progress, RandomState
 from ..assignment import BaseAssigner, CompleteAssigner
+from ..estimation import TreatmentEffect
 from ..sampling import BaseSampler, SimpleRandomSampler, TwoStageSampler
 from ._axes import axes, legend, plot_text
 
@@ -116,6 +117,7 @@ def plot_power(
     effect: float,
     *,
     sizes: Sequence[int] | None = None,
+    analysis: TreatmentEffect | None = None,
     alpha: float = 0.05,
     n_draws: int = 100,
     random_state: RandomState = 0,
@@ -136,8 +138,10 @@ def plot_power(
         What the first arm adds to every row's outcome, or to a share.
     sizes : list of int, optional
         The numbers of units to try. By default there are seven, up to twice those of ``X``.
+    analysis : TreatmentEffect, optional
+        How the trial will be analysed. By default it is as by ``cube.effects``.
     alpha : float, default=0.05
-        The level of the two-sided test.
+        The level of the test.
     n_draws : int, default=100
         The number of simulated trials at each size, as in ``power``.
     random_state : int, Generator, RandomState or None, default=0
@@ -165,10 +169,12 @@ def plot_power(
     >>> bool(cube > 0.9 and complete < 0.3)
     True
     """
-    common: Any = X, y, effect, alpha, n_draws, random_state, progress
+    common: Any = X, y, effect, analysis, alpha, n_draws, random_state, progress
     own = power_curve(assigner, sizes, *common)
     roles = {name: assigner._argument(name) for name in ("arms", "prob", "cluster")}
     complete = CompleteAssigner(**{k: value for k, value in roles.items() if value is not None})
+    if analysis is not None and analysis.estimator == "regression":
+        complete.set_params(balance=assigner._argument("balance"))
     with warnings.catch_warnings(action="ignore"):
         usual = power_curve(complete, list(own), *common)
     ax = _draw(ax, {"This design": own, "Complete randomization": usual})

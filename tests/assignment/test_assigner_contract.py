@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import skcube
 from skcube.assignment._base import BaseAssigner
-from skcube.assignment._sequential._assigner import _slots
+from skcube.assignment._sequential._slots import slots_of
 from skcube.estimation import RandomizationTest
 from skcube.estimation.trials._design import read_with_design
 
@@ -73,6 +73,8 @@ def check_law(assigner, blocks):
     members = pd.get_dummies(blocks).to_numpy(float)
     for arm in range(prob.shape[1]):
         assert_probabilities(draws == arm, prob[:, arm])
+        if isinstance(assigner, skcube.BernoulliAssigner):
+            continue
         # Enrolment can't know which blocks are to come, so it fixes no total. Within a block,
         # unequal arms are as after permuted blocks.
         is_open = hasattr(assigner, "partial_fit") and assigner.strata is not None
@@ -80,12 +82,13 @@ def check_law(assigner, blocks):
             assert_floor_or_ceiling((draws == arm).sum(axis=1), prob[:, arm].sum())
         gaps = ((draws == arm) - prob[:, arm]) @ members
         if is_open and not np.allclose(prob, 1 / prob.shape[1]):
-            assert (np.abs(gaps) <= _slots(prob[0]).sum() / 4 + 1e-9).all()
+            assert (np.abs(gaps) <= slots_of(prob[0]).sum() / 4 + 1e-9).all()
         else:
             assert_floor_or_ceiling(gaps, 0)
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Most batches have fewer")
 @pytest.mark.parametrize("strata", [None, "region", "village"])
 @pytest.mark.parametrize("case", CASES)
 def test_probabilities_and_sizes(make, frame, case, strata):

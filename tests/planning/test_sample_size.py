@@ -113,7 +113,7 @@ def test_the_design_never_sees_the_proxy_in_silence(people):
         ({"cv": 0.1, "y": 2.0}, "needs the outcome's mean"),
         ({"margin": 1, "y": 2.0, "statistic": "total", "by": "region"}, "mean too"),
         ({"cv": 0.1, "y": np.resize([1, -1], 2400)}, "adds up to 0"),
-        ({"cv": 0.1, "sampler": sk.CubeAssigner()}, "use power"),
+        ({"cv": 0.1, "sampler": sk.CubeAssigner()}, "Pass effect="),
     ],
 )
 def test_bad_plans_are_refused(people, arguments, message):

@@ -12,6 +12,7 @@ from .arms import (
     visit_cells,
     with_rest,
 )
+from .coin import Coin, plan_coin, toss_coins
 from .distances import arm_sums, inverse_weights, mean_distance, ratios
 from .halving import Halving, draw_halving, plan_halving
 from .mixing import ArmsAt
@@ -26,6 +27,7 @@ __all__ = [
     "TIMES_THE_MEAN",
     "ArmsAt",
     "ArmsPlan",
+    "Coin",
     "Halving",
     "Stream",
     "Swaps",
@@ -47,12 +49,14 @@ __all__ = [
     "mean_distance",
     "members",
     "plan_arms",
+    "plan_coin",
     "plan_halving",
     "plan_table",
     "plan_unit_route",
     "ratios",
     "relabel",
     "swap",
+    "toss_coins",
     "visit_cells",
     "with_rest",
 ]

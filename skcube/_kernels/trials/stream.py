@@ -150,7 +150,7 @@ def _leverage(terms: Floats, gram: Floats) -> tuple[Floats, int]:
     return np.square(whitened).sum(axis=1), whitened.shape[1]
 
 
-def _dominant(terms: Floats, suspects: Codes, gram: Floats) -> tuple[Codes, Codes]:
+def dominant_units(terms: Floats, suspects: Codes, gram: Floats) -> tuple[Codes, Codes]:
     """The units that outweigh the chance imbalance of all ordinary ones, and those that later may.
 
     Making up for such a unit would sort all later ones. One giant hides the next, so the search
@@ -194,9 +194,9 @@ def fill_slots(stream: Stream, seeds: Seeds, slots: Codes, first: int = 0) -> It
         if stream.sets_aside:
             # As others enrol a unit's leverage only falls, unless another is newly set aside.
             known = dominant
-            dominant, suspects = _dominant(stream.terms, np.append(suspects, units), gram)
+            dominant, suspects = dominant_units(stream.terms, np.append(suspects, units), gram)
             if not np.isin(dominant, known).all():
-                dominant, suspects = _dominant(stream.terms, stream.units[:total], gram)
+                dominant, suspects = dominant_units(stream.terms, stream.units[:total], gram)
         whitening = whitening_matrix(_without(gram, stream.terms[dominant]))[:, 1:] * np.sqrt(total)
         rows, excess = terms @ whitening, sums @ whitening
         if len(dominant):
@@ -219,6 +219,6 @@ def fill_slots(stream: Stream, seeds: Seeds, slots: Codes, first: int = 0) -> It
         yield
 
 
-def arms_of_slots(stream: Stream, owners: Codes, slots: Codes) -> Codes:
+def arms_of_slots(n_arms: int, owners: Codes, slots: Codes) -> Codes:
     """Draws by units: each unit's arm, or -1."""
-    return np.take_along_axis(np.where(owners < stream.n_arms, owners, np.int32(-1)), slots, axis=1)
+    return np.take_along_axis(np.where(owners < n_arms, owners, np.int32(-1)), slots, axis=1)

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import copy
-import math
 import numbers
 import warnings
 from dataclasses import replace
-from fractions import Fraction
 from typing import Literal, Self
 
 import numpy as np
@@ -31,15 +29,18 @@ from ..._frame import (
     set_column,
     split,
 )
-from ..._kernels import Codes, Floats, Indices, Seeds
+from ..._kernels import Codes, Indices, Seeds
+from ..._kernels.cube import NO_CODES
 from ..._kernels.trials import (
+    Coin,
     Stream,
     arms_of_slots,
     draw_owners,
     fill_slots,
     is_constant,
     members,
-    with_rest,
+    plan_coin,
+    toss_coins,
 )
 from ..._utils import (
     ArmProbabilities,
@@ -52,43 +53,29 @@ from ..._utils import (
     Workers,
     check_choice,
     check_count,
+    check_fraction,
     draw_seeds,
     progress_bar,
     resolve_seed,
-    warn,
 )
 from ...design import details_of
 from .._base import FIRST_RELEASE, BaseAssigner, assigner_text
 from .._probabilities import gives_sizes, read_arms, read_factors, read_shares, split_by_arm
 from ._repeats import check_newcomers
+from ._slots import MOST_SLOTS, check_foreseeable, slots_of
 from ._state import Enrolment, State, damaged
-
-_MOST_SLOTS = 100
-
-
-def _slots(shares: Floats) -> Indices:
-    """The shares as a ratio of whole numbers, with the share that stays unassigned."""
-    full = with_rest(shares[None])[0]
-    fractions = [Fraction(share).limit_denominator(_MOST_SLOTS) for share in full]
-    n_slots = math.lcm(*(fraction.denominator for fraction in fractions))
-    slots = np.rint(full * min(n_slots, _MOST_SLOTS))
-    if n_slots > _MOST_SLOTS or np.abs(slots / n_slots - full).max() > 1e-9:
-        raise ValueError(
-            "The shares of a sequential trial must be in a ratio of whole numbers whose sum is at "
-            f"most {_MOST_SLOTS}, but they are {listed(shares)}. For 2:1, pass prob=[2/3, 1/3]."
-        )
-    return np.asarray(slots, np.intp)
 
 
 @assigner_text
 class SequentialAssigner(BaseAssigner):
     """Balanced arms for people who enrol over time.
 
-    ``partial_fit`` puts newcomers on a waiting list, the reservoir. When it is full, or on
-    ``flush``, the cube assigns them as one batch, which also makes up for the imbalance that
-    earlier batches left. An arm, once given, never changes. Over the whole process every row has
-    its probability of each arm exactly, and after every batch each arm's size is its expected size,
-    rounded up or down.
+    With ``coin``, ``enrol`` gives each newcomer an arm on arrival, by a biased coin that leans
+    towards balance. Otherwise ``partial_fit`` puts newcomers on a waiting list, the reservoir. When
+    it is full, or on ``flush``, the cube assigns them as one batch, which also makes up for the
+    imbalance that earlier batches left, and gives each arm its expected size, rounded up or down.
+    An arm, once given, never changes. Over the whole process every row has its probability of each
+    arm exactly.
 
     ``assign`` returns the rows assigned so far, with a column ``batch``. Store ``to_json()`` after
     each call to keep its state. ``fit`` starts again, and takes a frame's rows in order, a batch at
@@ -120,6 +107,10 @@ class SequentialAssigner(BaseAssigner):
         since they could only do so by sorting their own rows into the arms. "0.1.0" makes up for
         every row, as that release did. Its records and pickles keep that behaviour.
     {random_state, n_jobs, progress}
+    coin : float, optional
+        Assign each row on arrival, with this probability for the arm that balances best, such as
+        0.75. The arms' sizes, in all and in each block, are then balanced like a covariate, and not
+        fixed. Unequal arms are made of m equal parts, and it is the best part that has this chance.
 
     Attributes
     ----------
@@ -137,6 +128,9 @@ class SequentialAssigner(BaseAssigner):
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
     Neuchâtel. Section 3.7.
 
+    Atkinson, A. C. (1982). Optimum biased coin designs for sequential clinical trials with
+    prognostic factors. *Biometrika* 69, 61-67.
+
     Examples
     --------
     >>> import pandas as pd
@@ -149,6 +143,9 @@ class SequentialAssigner(BaseAssigner):
     (20, 6)
     >>> assigner.flush().assign()["arm"].value_counts().to_list()
     [13, 13]
+    >>> assigner = SequentialAssigner(["control", "drug"], balance=["age"], coin=0.75)
+    >>> assigner.enrol(people[:1]).item() in ("control", "drug")
+    True
     """
 
     _method = "sequential"
@@ -157,6 +154,7 @@ class SequentialAssigner(BaseAssigner):
     # For a pickle from before these were arguments.
     strata: Columns | None = None
     refine: str = FIRST_RELEASE
+    coin: float | None = None
 
     def __init__(
         self,
@@ -171,6 +169,7 @@ class SequentialAssigner(BaseAssigner):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        coin: float | None = None,
     ) -> None:
         self.arms = arms
         self.prob = prob
@@ -182,6 +181,11 @@ class SequentialAssigner(BaseAssigner):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.coin = coin
+
+    @property
+    def _coming(self) -> int:  # type: ignore[override]
+        return 0 if self.coin is None else MOST_SLOTS
 
     def _offsets(self, *, is_symmetric: bool) -> bool:
         return self.refine == FIRST_RELEASE
@@ -193,6 +197,16 @@ class SequentialAssigner(BaseAssigner):
         check_choice("refine", self.refine, ("auto", FIRST_RELEASE))
         if self.batch_size is not None:
             check_count("batch_size", self.batch_size, 1)
+        if self.coin is None:
+            return
+        if self.batch_size not in (None, 1) or self.refine != "auto":
+            raise ValueError("coin assigns each row on arrival. Leave out batch_size and refine.")
+        least = 1 / self._read_slots().sum()
+        if not least - 1e-9 <= check_fraction("coin", self.coin) < 1:
+            raise ValueError(
+                f"coin must be at least {least:.3g}, which is a fair one, and below 1, at which "
+                f"the arms could be foreseen. It is {self.coin}: 0.75 is usual."
+            )
 
     def _read_slots(self) -> Indices:
         if gives_sizes(self.arms):
@@ -200,7 +214,7 @@ class SequentialAssigner(BaseAssigner):
                 "A sequential trial does not know its size, so arms can't give sizes. Pass a list "
                 "of names, and their shares in prob=."
             )
-        names = read_arms(self.arms, _MOST_SLOTS, "a sequential trial can have")
+        names = read_arms(self.arms, MOST_SLOTS, "a sequential trial can have")
         entries = [1 / len(names)] * len(names)
         if self.prob is not None:
             entries = split_by_arm(self.prob, names)
@@ -209,11 +223,11 @@ class SequentialAssigner(BaseAssigner):
                 "In a sequential trial, prob must give one share for each arm. For probabilities "
                 "that differ by row, use CubeAssigner on each batch."
             )
-        return _slots(np.array(read_shares(entries, names)))
+        return slots_of(np.array(read_shares(entries, names)))
 
     def _capacity(self) -> int:
         n_slots = int(self._read_slots().sum())
-        return int(self.batch_size or 10 * n_slots)
+        return int(self.batch_size or 10 * n_slots) if self.coin is None else 1
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         reading, capacity, given = super()._read(frame), self._capacity(), self.batch
@@ -225,39 +239,52 @@ class SequentialAssigner(BaseAssigner):
         values = column(frame, name, "batch")
         group_by([values], "batch")
         batches = read_sorted_levels(values, "batch")[0]
-        slots, sizes = self._read_slots(), np.bincount(batches)
-        if slots.max() > 1 and self.strata is None and (sizes[:-1] < slots.sum()).any():
-            warn(
-                f"With these unequal arms, batches of fewer than {slots.sum()} rows follow a "
-                "repeating pattern, so their arms can be foreseen. Let more rows wait."
+        if self.coin is None:
+            check_foreseeable(batches, reading.layout.strata, self._read_slots())
+        elif batches.max(initial=-1) + 1 < len(batches):
+            raise ValueError(
+                "With coin, batch gives the order of arrival, so no two rows may share a value. "
+                "Sort the frame in that order, and leave out batch=."
             )
         return reading._replace(roles={**reading.roles, "batch": name}, extra=batches)
 
-    def _plan(self, population: Population) -> Stream:
+    def _plan(self, population: Population) -> Stream | Coin:
         if not is_constant(population.prob):
             raise ValueError("A sequential trial needs the same probabilities in every row.")
         terms = np.ascontiguousarray(population.covariates.dense())
         batches = members(population.extra, len(terms))
-        slots, n_arms = _slots(population.prob[0]), population.prob.shape[1]
+        slots, n_arms = slots_of(population.prob[0]), population.prob.shape[1]
+        if self.coin is not None:
+            return plan_coin(float(self.coin), terms, batches[0], population.stratum, slots, n_arms)
         return Stream(terms, *batches, slots, n_arms, self.refine == "auto", population.stratum)
 
     @property
     def _cost(self) -> int:
         # Each batch of rows takes a step in Python, which many draws must share.
         stream = self._prepared
+        if isinstance(stream, Coin):
+            return len(stream.terms)
         cells = int(np.diff(stream.starts).max() * stream.slots.sum())
         return max(cells, len(stream.terms) // 512, min(len(stream.terms), 512))
 
-    def _fill(self, stream: Stream, seeds: Seeds, progress: Progress) -> Codes:
-        slots = np.empty((len(seeds), len(stream.terms)), np.int32)
-        with progress_bar(len(stream.starts) - 1, progress, "batch") as advance:
-            for _ in fill_slots(stream, seeds, slots):
+    def _fill(
+        self, plan: Stream | Coin, seeds: Seeds, progress: Progress, given: Codes = NO_CODES
+    ) -> Codes:
+        """Draws by units: the slots. The first units keep those that they were ``given``."""
+        slots = np.zeros((len(seeds), len(plan.terms)), np.int32)
+        slots[:, : len(given)] = given
+        if isinstance(plan, Coin):
+            toss_coins(plan, seeds, slots, len(given))
+            return slots
+        first = int(plan.starts.searchsorted(len(given)))
+        with progress_bar(len(plan.starts) - 1 - first, progress, "batch") as advance:
+            for _ in fill_slots(plan, seeds, slots, first):
                 advance(1)
         return slots
 
-    def _select(self, plan: Stream, seeds: Seeds, workers: Workers) -> Codes:
+    def _select(self, plan: Stream | Coin, seeds: Seeds, workers: Workers) -> Codes:
         return arms_of_slots(
-            plan, draw_owners(plan.slots, seeds), self._fill(plan, seeds, workers.progress)
+            plan.n_arms, draw_owners(plan.slots, seeds), self._fill(plan, seeds, workers.progress)
         )
 
     def fit(self, X: Frame, y: object = None) -> Self:
@@ -307,6 +334,11 @@ class SequentialAssigner(BaseAssigner):
                 f"X differs from the earlier rows in the column {listed(differ)}. Pass the same "
                 "columns every time."
             )
+        if self.coin is not None and isinstance(self.balance, str) and self.balance == "auto":
+            raise ValueError(
+                "The first row can't show which columns to balance on. With coin, name them in "
+                "balance=, or pass [] to balance only the arms' sizes."
+            )
         # Bad values are refused now, or they would block the reservoir.
         balanced, names = new, []
         if not (isinstance(self.balance, str) and self.balance == "auto"):
@@ -322,13 +354,36 @@ class SequentialAssigner(BaseAssigner):
         if blocks and len(waiting):
             read_groups(everyone.copy(deep=False), blocks, "strata")
         check_newcomers(everyone, new.index, [*blocks, *names])
-        if not hasattr(self, "design_"):
+        if not hasattr(self, "design_") and self.coin is None:
             capacity = max(capacity, len(read_arms(self.arms)))
         if len(waiting) >= capacity:
             self._assign_batch(waiting)
         else:
             self.reservoir_ = waiting
         return self
+
+    def enrol(self, X: Frame) -> pd.Series:
+        """Give newcomers their arms now.
+
+        With ``coin`` they are taken one by one, in their order. Without it they form one batch,
+        with any rows that were waiting.
+
+        Parameters
+        ----------
+        X : DataFrame or 2-D array
+            The newcomers, as for ``partial_fit``.
+
+        Returns
+        -------
+        Series
+            Each newcomer's arm, on their index. ``assign`` returns the whole trial so far.
+        """
+        grown = copy.copy(self).partial_fit(X)
+        if not (count := len(as_frame(X))):
+            return pd.Series(index=as_frame(X).index, name="arm", dtype="category")
+        codes = grown.flush()._one_draw(None)[0][-count:]
+        self.__dict__.update(vars(grown))
+        return pd.Series(self._labelled(codes), self.frame_.index[-count:], name="arm")
 
     def flush(self) -> Self:
         """Assign the rows that are waiting, however few. Enrolment can go on afterwards.
@@ -348,8 +403,8 @@ class SequentialAssigner(BaseAssigner):
         """Fit a copy on all the rows so far, and take its state only if all went well."""
         rerun, batch = copy.copy(self), waiting.copy()
         started = hasattr(self, "design_")
-        number = len(self._prepared.starts) - 1 if started else 0
-        set_column(batch, "batch", number)
+        number = int(self._population.extra.max()) + 1 if started else 0
+        set_column(batch, "batch", number + np.arange(len(batch)) * (self.coin is not None))
         rerun.batch = batch.columns[-1]
         if started:
             enrolment = self._settled()
@@ -358,16 +413,14 @@ class SequentialAssigner(BaseAssigner):
             enrolment = Enrolment(np.empty(0, np.int32), resolve_seed(self.random_state))
         rerun.random_state = enrolment.seed
         rerun.fit(batch)
-        slots = np.append(enrolment.slots, np.zeros(len(waiting), np.int32))[None]
-        for _ in fill_slots(rerun._prepared, draw_seeds(enrolment.seed, 1), slots, number):
-            pass
+        slots = self._fill(rerun._prepared, draw_seeds(enrolment.seed, 1), False, enrolment.slots)
         if started:
             rerun.skipped_columns_ = self.skipped_columns_
-            same_law = rerun._prepared.sets_aside == self._prepared.sets_aside
+            same_law = _rule(rerun._prepared) == _rule(self._prepared)
             same_law &= rerun.design_.strata == self.design_.strata
             if details_of(rerun.design_) != details_of(self.design_) or not same_law:
                 raise ValueError(
-                    "arms, prob, strata and refine can't change once rows have been assigned."
+                    "arms, prob, strata, refine and coin can't change once rows have been assigned."
                 )
         rerun._enrolment, rerun.reservoir_ = enrolment._replace(slots=slots[0]), waiting.iloc[:0]
         rerun.feature_names_in_ = waiting.columns.to_numpy(object, copy=True)
@@ -387,7 +440,9 @@ class SequentialAssigner(BaseAssigner):
             )
         slots, seed, owners = self._settled()
         assert owners is not None
-        return self._by_row(arms_of_slots(self._prepared, owners[None], slots[None])[0]), seed
+        return self._by_row(
+            arms_of_slots(self._prepared.n_arms, owners[None], slots[None])[0]
+        ), seed
 
     def _settled(self) -> Enrolment:
         """The assignments so far. After ``fit``, they are those that the caller has seen last."""
@@ -419,7 +474,7 @@ class SequentialAssigner(BaseAssigner):
             arguments["prob"] = read_shares(split_by_arm(self.prob, names), names)
         if self.random_state is not None:
             arguments["random_state"] = resolve_seed(copy.deepcopy(self.random_state))
-        for role in ("batch_size", "n_jobs"):
+        for role in ("batch_size", "n_jobs", "coin"):
             arguments[role] = plain(arguments[role])
         is_started = hasattr(self, "design_")
         for role in ("balance", "strata"):
@@ -509,6 +564,10 @@ class SequentialAssigner(BaseAssigner):
                 f"{self._capacity()}. Enrol more, or call flush()."
             )
         return super().assign(random_state)
+
+
+def _rule(plan: Stream | Coin) -> tuple[str, float]:
+    return ("coin", plan.chance) if isinstance(plan, Coin) else ("cube", plan.sets_aside)
 
 
 def _join(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:

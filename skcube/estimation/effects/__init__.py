@@ -1,5 +1,6 @@
 """The effects of a trial's arms. Import them from ``skcube``."""
 
-from ._treatment_effect import TreatmentEffect
+from ._checks import check_missing_shares
+from ._treatment_effect import TreatmentEffect, first_effect
 
-__all__ = ["TreatmentEffect"]
+__all__ = ["TreatmentEffect", "check_missing_shares", "first_effect"]

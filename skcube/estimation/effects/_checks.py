@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..._frame import listed
+from ..._frame import blank_as_missing, column_at, listed
 from ..._kernels import Floats
 from ..._records import Trial
 from ..._utils import warn
@@ -16,11 +16,11 @@ from ._comparison import compare, support_of
 from ._means import arm_means, patterns
 from ._measures import Measures
 from ._rows import Rows
-from ._scales import lacking
+from ._scales import NoEffect, lacking
 from ._terms import Terms
 
-# The arms' losses differ if chance would make them so unequal this seldom.
-_ATTRITION_LEVEL = 0.01
+# Sound trials get a warning of their missing outcomes this often.
+_ATTRITION_LEVEL = 0.005
 # The rows with an outcome are unlike the others beyond this many standard deviations, and errors.
 _FAR, _SIGNIFICANT = 0.5, 3.0
 # An outcome is sparse if at most this share is not 0. An arm then needs this many such rows, unless
@@ -33,12 +33,12 @@ def check_cells(means: ArmMeans, arms: pd.Index, control: int, groups: pd.Index 
     rows = means.cells.rows.reshape(means.shape)
     filled = rows > 0
     if not filled[:, control].any(axis=0).all():
-        raise ValueError(
+        raise NoEffect(
             f"No row of the control, {listed(arms[[control]])}, has an outcome. Check that y was "
             "merged for every arm, or name another control=."
         )
     if not np.delete(filled, control, 1).any():
-        raise ValueError(
+        raise NoEffect(
             f"No row of arm {listed(arms.delete(control))} has an outcome, so there is nothing to "
             "compare with the control. Check that y was merged for every arm."
         )
@@ -81,6 +81,20 @@ def check_sparse(
         )
 
 
+def check_missing_shares(trial: Trial) -> None:
+    """As ``attrition``, for all the columns that have a value in some rows of every arm."""
+    frame, names, values = trial.frame, [], []
+    for place, name in enumerate(frame.columns):
+        absent = blank_as_missing(column_at(frame, place)).isna().to_numpy()
+        if absent.any() and 0 < trial.shares_of(absent).max() < 1:
+            names.append(name)
+            values.append(np.where(absent, np.nan, 0.0))
+    if names:
+        index, group = pd.Index(names, tupleize_cols=False), np.zeros(len(frame), np.int32)
+        measures = Measures(index, values, np.zeros(len(names), bool), group, None)
+        attrition(trial, Rows.of(trial, None, measures, False), index, values, 0)
+
+
 def attrition(
     trial: Trial, rows: Rows, names: pd.Index, values: Sequence[Floats], control: int
 ) -> pd.DataFrame:
@@ -92,7 +106,8 @@ def attrition(
         values = [np.where(rows.outside, 0.0, own) for own in values]
     partial = [k for k, own in enumerate(values) if np.isnan(own.sum())]
     whole, terms = rows.as_one_group() if partial else rows, Terms.against(trial.arms, control)
-    for _, places in patterns(whole, [values[k] for k in partial]):
+    found = patterns(whole, [values[k] for k in partial])
+    for _, places in found:
         own = [partial[k] for k in places]
         absent = np.isnan(values[own[0]])
         shares[own] = trial.shares_of(absent) / asked
@@ -103,7 +118,7 @@ def attrition(
         gaps = compare(
             means, terms.weights(terms.sign), False, support_of(means, whole, lost, None)
         )
-        low, high = gaps.interval(_ATTRITION_LEVEL / len(terms.index))
+        low, high = gaps.interval(_ATTRITION_LEVEL / len(terms.index) / len(found))
         # An arm whose outcomes are not in yet has no effect to bias.
         differs = ((low > 0) | (high < 0)) & (np.delete(shares[own[0]], control) < 1)
         if differs.any():

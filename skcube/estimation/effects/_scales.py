@@ -17,10 +17,14 @@ from ._comparison import Comparison, compare
 from ._terms import Terms
 
 
+class NoEffect(ValueError):
+    """These outcomes give no effect, though others might."""
+
+
 def lacking(faulty: Flags, message: str) -> None:
     """Warn of the effects that have no value, or refuse if no other is left."""
     if faulty.all():
-        raise ValueError(message)
+        raise NoEffect(message)
     warn(message)
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..._frame import Covariates, encode, listed
 from ..._kernels import Floats
-from ..._records import Trial, effect_index
+from ..._records import Trial, check_sample_ratio, effect_index
 from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, Values, check_choice, warn
 from ...design import Design, details_of
 from .._arguments import is_auto
@@ -39,7 +39,7 @@ from ._measures import Measures
 from ._of_function import arms_of_function
 from ._population import arm_means_in_population, ratios_of_cells
 from ._rows import Rows
-from ._scales import on_compliers, ratios
+from ._scales import NoEffect, on_compliers, ratios
 from ._terms import Terms
 
 # Holm's method, and Benjamini and Hochberg's, under their names in statsmodels and in R too.
@@ -252,6 +252,7 @@ class TreatmentEffect(IntervalEstimator):
         roles = self.by, self.denominator, self.received
         measures = Measures.read(read, y, *roles, control, self.missing, parts.asked)
         check_first_release(read.base or read)
+        check_sample_ratio(read)
         every = [measures, measures.as_all()] if self.overall and parts.by else [measures]
         analyse = self._of_means if self.statistic is None else self._of_function
         found = [analyse(read, own, control) for own in every]
@@ -540,3 +541,22 @@ class TreatmentEffect(IntervalEstimator):
         missing = [f"{share:.1%} of {arm}" for arm, share in lost.items()] if lost.any() else None
         facts = {"Control": self.control_, "Scale": self.scale, "Missing, at most": missing}
         return facts, self.summary().assign(pvalue=self.pvalue_.to_numpy())
+
+
+def first_effect(
+    analysis: TreatmentEffect, trial: Frame, y: Floats, design: Design, alpha: float
+) -> list[float]:
+    """Of the first arm: the estimate, its error, limits and df, and its mean and the control's.
+
+    They are NaN if the analysis refuses this outcome, as it does a ratio to a mean of 0.
+    """
+    try:
+        inference, further = analysis.fit(trial, y, design)._kept(), analysis._further
+    except NoEffect:
+        return [np.nan] * 7
+    limits, means = (
+        inference.interval(alpha, analysis._side),
+        (further["mean"], further["control_mean"]),
+    )
+    figures = inference.estimate, inference.std_error, *limits, analysis.df_.to_numpy(), *means
+    return [float(own[0]) for own in figures]

@@ -140,6 +140,9 @@ def _check_sizes(trial: Trial, assigner: BaseAssigner, leeway: int) -> bool:
     most = leeway + 1e-9 if leeway else 1 - 1e-9
     if is_open:
         most = max(most, assigner._prepared.slots.sum() / 4 + 1e-9)
+    if not assigner._traits.fixed_size or assigner._argument("coin") is not None:
+        # Chance would hardly take a size this far from its expectation.
+        most, leeway, is_open = 1 + 3 * len(arm) ** 0.5, 0, True
     for groups in [blocks or whole] if leeway or is_open or blocks is None else [whole, blocks]:
         found = _sizes(arm, groups, prob.shape[1])
         expected = np.column_stack([groups.sum(own) for own in prob.T])
