@@ -43,6 +43,7 @@ nav:
   - Data science:
       - labelling.md
       - machine-learning.md
+      - frames.md
       - large-frames.md
       - plots.md
   - How the methods work:

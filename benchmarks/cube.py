@@ -1,5 +1,6 @@
 """The cube method: speed, memory, start-up, balance and robustness."""
 
+import importlib.util
 import itertools
 import os
 import subprocess
@@ -18,8 +19,8 @@ from threadpoolctl import threadpool_limits
 import skcube
 from skcube._kernels.cube import bundles
 
-from .support.frames import NAMES, benchmark_frame, imbalance, read, synthetic
-from .support.peers import best_time, median_peer, median_time, race, run_r, version
+from .support.frames import NAMES, MissingData, benchmark_frame, imbalance, read, synthetic
+from .support.peers import best_time, median_peer, median_time, peak_memory, race, run_r, version
 
 # Each gives the chosen rows. sondage adds the size constraint itself.
 CUBES = {
@@ -180,4 +181,29 @@ def ticino_table():
     return table.to_dict("records")
 
 
-BENCHMARKS = [speed, scale, startup, balance, skewed_balance, robustness, ticino_table]
+def from_polars(n_rows=5_000_000):
+    """10,000 rows, balanced on 10 of 100 columns: the time and the memory, from each library."""
+    if not importlib.util.find_spec("polars"):
+        raise MissingData("install polars")
+    import polars as pl
+
+    rng = np.random.default_rng(0)
+    columns = {f"x{j}": rng.random(n_rows) for j in range(100)}
+    sampler = skcube.CubeSampler(10_000, balance=list(columns)[:10])
+    for name, frame in (
+        ("pandas", pd.DataFrame(columns, copy=False)),
+        ("Polars", pl.DataFrame(columns)),
+    ):
+
+        def job(frame=frame):
+            return sampler.fit(frame).sample()
+
+        yield {
+            "library": name,
+            "seconds": median_time(job),
+            "peak, MB": peak_memory(job) / 1e6,
+            "ten columns, MB": 80 * n_rows / 1e6,
+        }
+
+
+BENCHMARKS = [from_polars, speed, scale, startup, balance, skewed_balance, robustness, ticino_table]

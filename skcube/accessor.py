@@ -112,6 +112,8 @@ class CubeAccessor:
             ``proportional_to`` (a size measure), ``inclusion_prob``, ``strata``, ``cluster``,
             ``spread`` (the coordinates), ``extend`` (a sample to add to), ``shuffle`` and
             ``random_state``. Each sampler's class, such as ``CubeSampler``, lists all of its own.
+            ``weights`` is pandas' name for a size measure, and ``ignore_index`` numbers the rows
+            from 0.
 
         Returns
         -------
@@ -120,6 +122,14 @@ class CubeAccessor:
         """
         if n is not None:
             arguments["n"] = n
+        weights = arguments.pop("weights", None)
+        if weights is not None and arguments.setdefault("proportional_to", weights) is not weights:
+            raise ValueError("weights is another name for proportional_to. Pass one of them.")
+        check_choice(
+            "ignore_index", renumbers := arguments.pop("ignore_index", False), (True, False)
+        )
+        if arguments.pop("axis", None) not in (None, 0, "index", "rows"):
+            raise ValueError("Only rows can be drawn. For columns, use DataFrame.sample.")
         replace = False
         if isinstance(method, str) and method == "cube":
             replace = arguments.pop("replace", False)
@@ -135,7 +145,8 @@ class CubeAccessor:
             sampler.fit(self._frame)
         if replace and "algorithm" not in arguments:
             cast(ReplacementCubeSampler, sampler)._check_not_bootstrap()
-        return sampler.sample()
+        sample = sampler.sample()
+        return sample.reset_index(drop=True) if renumbers else sample
 
     def split(
         self,

@@ -34,7 +34,7 @@ def _second_phase(sample, frame, rng):
 
 
 def _a_further_batch(sample, frame, rng):
-    return frame.cube.sample(round(sample.cube.design.size / 2), extend=sample, random_state=rng)
+    return frame.cube.sample(round(sample.cube.design.size / 4), extend=sample, random_state=rng)
 
 
 def _balanced_phase(sample, frame, rng):

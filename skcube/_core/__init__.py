@@ -2,6 +2,7 @@
 
 from .base import DrawAt, Draws, RandomDesign, Traits
 from .coverage import Chances, as_a_part, worst_risk
+from .keys import mentioned
 from .methods import methods_of
 from .mixture import Mixture
 from .nesting import adopt_columns, with_arguments
@@ -20,6 +21,7 @@ __all__ = [
     "adopt_columns",
     "as_a_part",
     "lending",
+    "mentioned",
     "methods_of",
     "with_arguments",
     "worst_risk",

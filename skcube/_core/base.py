@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self, TypeAlias
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -12,22 +14,35 @@ from numpy.typing import NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._frame import Layout, encode
-from .._kernels import Floats, Seeds
+from .._frame import (
+    Layout,
+    PositionalFrame,
+    Source,
+    as_frame,
+    as_polars,
+    encode,
+    is_foreign,
+    is_values,
+    split,
+)
+from .._kernels import Floats, Indices, Seeds
 from .._utils import (
+    Columns,
     Estimator,
     Frame,
     Progress,
     RandomState,
     Workers,
+    check_choice,
     check_count,
     check_memory,
     draw_seeds,
     in_batches,
     resolve_seed,
 )
-from ..design import Design
+from ..design import ATTRS_KEY, Design
 from .coverage import as_a_part
+from .keys import in_order, key_order
 from .ownership import fitted_frame, lending
 from .population import Population, Reading
 
@@ -65,6 +80,13 @@ class RandomDesign(Estimator):
     _method: ClassVar[str]  # the name in the accessor's method= and in the record
     _traits: ClassVar[Traits] = Traits()
     _coming = 0  # so many rows may yet come, so that fewer need not fill the arms or repeat levels
+    # A design that an earlier release pickled has none of these.
+    key: Columns = None
+    _twin: Any = None  # with a key: this design on the sorted rows, which makes the draws
+    _source: Source | None = None  # a frame that is not pandas
+    _some_columns: pd.DataFrame | None = None  # of that, if the design does not read them all
+    _planned: Design | None = None  # the record before any draw, once ``design_`` is a draw's
+    design_: Design
     random_state: RandomState
     n_jobs: int | None
     progress: Progress
@@ -114,7 +136,8 @@ class RandomDesign(Estimator):
         Parameters
         ----------
         X : DataFrame or 2-D array
-            The frame. Later edits of it do not change the draws.
+            The frame, of pandas, Polars, Arrow or DuckDB. Later edits of it do not change the
+            draws.
         y : None
             Ignored. scikit-learn passes it.
 
@@ -124,22 +147,121 @@ class RandomDesign(Estimator):
             The fitted design.
         """
         with as_a_part() as is_part:
+            if is_part and self.key is not None:
+                raise ValueError("Give key= to the whole design, and not to one of its parts.")
             self._fit(X)
         if not is_part:
             self._check_coverage()
         return self
 
-    def _fit(self, X: Frame) -> None:
+    def set_output(self, *, sample: Literal["pandas", "polars"] | None = None) -> Self:
+        """Choose the kind of frame that ``sample``, or an assigner's ``assign``, returns.
+
+        Parameters
+        ----------
+        sample : {"pandas", "polars"}, optional
+            A Polars frame can't carry a record, so ``design_`` is then that of the last draw. Pass
+            it to the estimators as ``design=``. None changes nothing.
+
+        Returns
+        -------
+        self
+            The design.
+        """
+        if sample is not None:
+            check_choice("sample", sample, ("pandas", "polars"))
+            # scikit-learn's clone keeps an attribute of this name.
+            self._sklearn_output_config = {"sample": sample}
+        return self
+
+    def _delivered(self, draw: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        """A sample or a trial, in the kind of frame that was asked for."""
+        self.design_ = self._planned or self.design_
+        result = draw()
+        if getattr(self, "_sklearn_output_config", {}).get("sample") != "polars":
+            return result
+        self._planned, self.design_ = self.design_, Design.from_dict(result.attrs[ATTRS_KEY])
+        return cast(pd.DataFrame, as_polars(result, self._source))
+
+    @property
+    def _key(self) -> Columns:
+        return self.key
+
+    def _needed_columns(self) -> set[Hashable] | None:
+        """The names among which are those of all the columns that ``fit`` reads; None for all."""
+        return None
+
+    @cached_property
+    def frame_(self) -> pd.DataFrame:
+        """The frame. One of another library is converted when it is first asked for."""
+        if self._source is None or self._some_columns is None:
+            raise AttributeError(f"This {type(self).__name__} has no frame_. Call fit first.")
+        return PositionalFrame(self._with_added(self._source.columns(None), slice(None)))
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        """As ``frame_``, but the columns that the design does not read may have no values."""
+        return self.frame_ if self._some_columns is None else self._some_columns
+
+    def _with_added(self, given: pd.DataFrame, rows: Indices | slice) -> pd.DataFrame:
+        for name, values in self._frame.iloc[:, self.n_features_in_ :].items():
+            given[name] = values.array[rows]
+        return given
+
+    def _rows_of_frame(self, rows: Indices) -> pd.DataFrame:
+        """A copy of some rows of ``frame_``."""
+        if self._source is not None and self._some_columns is not None:
+            return self._with_added(self._source.rows(rows), rows)
+        # A copy joins the blocks of a wide frame, about which pandas would warn.
+        return self.frame_.take(rows).copy(deep=self.frame_.shape[1] > 95)
+
+    def _fit_twin(self, X: Frame | Source, frame: pd.DataFrame) -> None:
+        if any(
+            isinstance(own, str) and own == "frame"
+            for name, own in self.get_params().items()
+            if name.endswith("order")
+        ):
+            raise ValueError("With key=, the frame's order plays no part. Leave out order='frame'.")
+        self._order = order = key_order(frame, self._key)
+        twin = in_order(self, frame, order)
+        if self._source is not None:
+            rows: Any = self._source.sorted(order)
+        else:
+            rows = (
+                type(frame)(frame.take(order))
+                if isinstance(frame, PositionalFrame)
+                else frame.take(order)
+            )
+            rows.attrs = getattr(X, "attrs", {})
+        with warnings.catch_warnings(action="ignore", category=UserWarning), lending(rows):
+            twin._fit(rows, is_twin=True)
+        self._twin, self.design_ = twin, twin.design_
+
+    def _in_frame_order(self, by_row: Any, axis: int = 0) -> Any:
+        """What the twin gives for each of its rows, in the caller's order."""
+        place = np.empty_like(self._order)
+        place[self._order] = np.arange(len(place))
+        return by_row.take(place, axis=axis)
+
+    def _fit(self, X: Frame | Source, is_twin: bool = False) -> None:
         self._check_arguments()
         Workers(self.n_jobs, self.progress)  # It refuses bad values now, and not at the first draw.
-        frame = fitted_frame(X)
-        columns = frame.columns
+        needed = self._needed_columns() if is_foreign(X) or isinstance(X, Source) else None
+        source = X if isinstance(X, Source) else None
+        source = Source.of(X, needed, self._key) if is_foreign(X) else source
+        frame = (
+            fitted_frame(cast(Frame, X))
+            if source is None
+            else PositionalFrame(source.columns(needed))
+        )
+        columns, given = frame.columns, as_frame(frame)
+        keys = [own for own in split(frame, self._key) if not is_values(own)]
         with lending(frame):
             layout, prob, roles, balance, extra = self._read(frame)
         taken = [*layout.strata_names, *layout.cluster_names, *roles.values()]
         taken += [name for role in roles.values() if isinstance(role, tuple) for name in role]
-        weight, of_record = self._earlier_weight(X)
-        taken += of_record
+        weight, of_record = self._earlier_weight(cast(Frame, X))
+        taken += [*of_record, *keys]
         size = prob.sum(axis=0).min()
         covariates, skipped = encode(frame, balance, taken=taken, n=size, coming=self._coming)
         strata, clusters = layout.strata, layout.clusters
@@ -154,12 +276,18 @@ class RandomDesign(Estimator):
         stratum = None if strata is None or not len(strata) else strata.codes
         self._population = Population(prob, stratum, covariates, extra)
         self._prepared = self._plan(self._population)
-        self.frame_ = frame
+        for name in ("frame_", "_some_columns", "_twin", "_planned"):
+            self.__dict__.pop(name, None)
+        self._source, self.__dict__["frame_" if needed is None else "_some_columns"] = source, frame
         self.feature_names_in_ = columns.to_numpy(object, copy=True)
         self.n_features_in_ = len(columns)
         self.skipped_columns_ = skipped
         self.design_ = self._record(roles)
+        if keys:
+            self.design_ = replace(self.design_, arguments={**self.design_.arguments, "key": keys})
         self._publish()
+        if self._key is not None and not is_twin:
+            self._fit_twin(X, given)
 
     def _earlier_weight(self, X: Frame) -> tuple[Floats | None, list[Hashable]]:
         """If this design goes on from a sample in ``X``: its weights, and its record's columns."""
@@ -198,7 +326,7 @@ class RandomDesign(Estimator):
         """The arguments that define the design, with the columns in ``roles`` for their values."""
         recorded = {}
         for name, value in self.get_params(deep=False).items():
-            if name not in ("random_state", "n_jobs", "progress", "shuffle", "extend"):
+            if name not in ("random_state", "n_jobs", "progress", "shuffle", "extend", "key"):
                 value = roles.get(name, value)
                 recorded[name] = value._as_argument() if isinstance(value, RandomDesign) else value
         return recorded
@@ -269,7 +397,11 @@ class RandomDesign(Estimator):
             row's arm in ``arms_``, or -1 for unassigned.
         """
         self._check_can_draw()
-        shape = check_count("n_draws", n_draws), len(self.frame_)
+        if self._twin is not None:
+            progress = self.progress if progress is None else progress
+            drawn = self._twin.draw(n_draws, random_state, progress=progress)
+            return np.asarray(self._in_frame_order(drawn, 1))
+        shape = check_count("n_draws", n_draws), len(self._frame)
         check_memory(
             4.0 * shape[0] * max(shape[1], 2),
             f"{shape[0]:,} draws of {shape[1]:,} rows",

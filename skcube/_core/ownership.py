@@ -6,7 +6,7 @@ from contextvars import ContextVar
 
 import pandas as pd
 
-from .._frame import PositionalFrame, as_frame
+from .._frame import PositionalFrame, as_frame, is_foreign
 from .._utils import Frame
 
 _ALWAYS_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -28,6 +28,6 @@ def fitted_frame(X: Frame) -> pd.DataFrame:
     """``as_frame``, with a copy of the data unless it is lent, or pandas copies it on an edit."""
     frame = as_frame(X)
     copies_on_write = _ALWAYS_COPIES_ON_WRITE or pd.get_option("mode.copy_on_write") is True
-    if isinstance(X, pd.DataFrame) and (copies_on_write or X is _lent.get()):
+    if is_foreign(X) or (isinstance(X, pd.DataFrame) and (copies_on_write or X is _lent.get())):
         return frame
     return PositionalFrame(frame.copy()) if isinstance(frame, PositionalFrame) else frame.copy()

@@ -4,7 +4,6 @@ from .columns import (
     PositionalFrame,
     align,
     as_frame,
-    as_pandas,
     at_fault,
     check_free,
     check_target_order,
@@ -14,7 +13,6 @@ from .columns import (
     is_chunks,
     is_mask,
     is_values,
-    library_of,
     listed,
     locate,
     name_role,
@@ -26,7 +24,6 @@ from .columns import (
     values_of,
     with_sas_zeros,
 )
-from .copies import COPY_COLUMN, number_copies
 from .covariates import (
     Block,
     Covariates,
@@ -37,13 +34,16 @@ from .covariates import (
     term_names,
 )
 from .encoding import encode, identifier_columns
+from .foreign import Source, as_pandas, as_polars, is_foreign, is_foreign_column, library_of, taken
 from .groups import (
+    MISSING_STRATUM,
     Groups,
     Layout,
     first_rows,
     group_by,
     labels_by_column,
     match_groups,
+    name_strata,
     read_groups,
     renumbered,
     strata_of_units,
@@ -68,7 +68,7 @@ from .labels import (
     shapefile_name,
 )
 from .rereading import KEEP_TEXT, cells_of, changed_terms, reencode
-from .rows import find_rows
+from .rows import COPY_COLUMN, find_rows, number_copies
 from .storage import freeze, is_number, parse, thaw
 from .tables import frame_from_json, frame_to_json
 from .values import (
@@ -83,10 +83,12 @@ from .values import (
     read_numbers,
     read_sorted_levels,
 )
+from .vectors import add_components
 
 __all__ = [
     "COPY_COLUMN",
     "KEEP_TEXT",
+    "MISSING_STRATUM",
     "NUMERIC_KINDS",
     "READ_AS_TEXT",
     "Block",
@@ -95,12 +97,15 @@ __all__ = [
     "LabelCounts",
     "Layout",
     "PositionalFrame",
+    "Source",
     "Variable",
+    "add_components",
     "align",
     "are_printed_numbers",
     "as_floats",
     "as_frame",
     "as_pandas",
+    "as_polars",
     "at_fault",
     "balancing_weights",
     "blank_as_missing",
@@ -128,6 +133,8 @@ __all__ = [
     "group_by",
     "identifier_columns",
     "is_chunks",
+    "is_foreign",
+    "is_foreign_column",
     "is_mask",
     "is_number",
     "is_values",
@@ -141,6 +148,7 @@ __all__ = [
     "match_levels",
     "name_role",
     "name_roles",
+    "name_strata",
     "number_copies",
     "parse",
     "plain",
@@ -160,6 +168,7 @@ __all__ = [
     "shapefile_name",
     "split",
     "strata_of_units",
+    "taken",
     "term_names",
     "thaw",
     "unique_columns",

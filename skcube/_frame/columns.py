@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._kernels import Flags, Indices
 from .._utils import suggestion, warn
+from .foreign import as_pandas, is_foreign, is_foreign_column, library_of
 
 
 class PositionalFrame(pd.DataFrame):
@@ -19,29 +20,6 @@ class PositionalFrame(pd.DataFrame):
 
 # What pandas.read_sas makes of a 0 in an XPORT file: 5.4e-79, the least number of that format.
 _SAS_ZERO = 16.0**-65
-
-
-def library_of(data: object) -> str:
-    """The package that a container comes from, which is found without importing any."""
-    return type(data).__module__.partition(".")[0]
-
-
-def as_pandas(data: Any) -> Any:
-    """A frame or a column of Polars or pyarrow in pandas. Anything else is left as it is."""
-    if library_of(data) == "pyarrow":
-        return data.to_pandas()
-    if library_of(data) != "polars":
-        return data
-    # Polars's to_pandas needs pyarrow, which its users may not have.
-    if hasattr(data, "get_columns"):
-        return pd.DataFrame({values.name: as_pandas(values) for values in data.get_columns()})
-    values = data.to_numpy()
-    is_category = data.dtype.base_type().__name__ in ("Categorical", "Enum")
-    return pd.Series(
-        values if values.ndim == 1 else data.to_list(),
-        dtype="category" if is_category else None,
-        name=data.name,
-    )
 
 
 def is_chunks(X: object) -> bool:
@@ -64,10 +42,11 @@ def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
         )
     if np.ma.isMaskedArray(X) and X.ndim == 2:
         return PositionalFrame(X)
-    if library_of(X) in ("polars", "pyarrow", "dask"):
+    if is_foreign(X):
+        return PositionalFrame(as_pandas(X))
+    if library_of(X) == "dask":
         raise TypeError(
-            f"{argument} must be a pandas DataFrame. Convert it with to_pandas(), or use "
-            "skcube.distributed for a Dask DataFrame."
+            f"{argument} must be a DataFrame in memory. Call compute(), or use skcube.distributed."
         )
     if isinstance(X, str | os.PathLike):
         raise TypeError(
@@ -140,8 +119,6 @@ def locate(frame: pd.DataFrame, name: Any, argument: str) -> Indices:
                 f"make one of a frame. Give the column's position, X.columns.get_loc({name!r}), or "
                 "keep a pipeline's names with set_output(transform='pandas')."
             )
-        if name is not None and name in list(frame.index.names):
-            hint = " It is in the index: call reset_index() first."
         raise ValueError(f"{argument} names {name!r}, which is not a column.{hint}")
     return found
 
@@ -158,8 +135,15 @@ def with_sas_zeros(values: pd.Series) -> pd.Series:
     return values.mask(is_zero, 0.0) if is_zero.any() else values
 
 
+def is_index_level(frame: pd.DataFrame, name: Any) -> bool:
+    """Whether this names a level of the index, and no column."""
+    return isinstance(name, str) and name in frame.index.names and not len(positions(frame, name))
+
+
 def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     """The column of this name. Copies of it do no harm, but different columns are ambiguous."""
+    if is_index_level(frame, name):
+        return pd.Series(frame.index.get_level_values(name), frame.index, name=name)
     first, *others = (column_at(frame, position) for position in locate(frame, name, argument))
     if not all(first.equals(other) for other in others):
         raise ValueError(
@@ -169,31 +153,22 @@ def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     return with_sas_zeros(first)
 
 
-def _is_arrow_column(given: object) -> bool:
-    """Whether this is a Polars Series or an Arrow array, which have no index."""
-    return (
-        library_of(given) in ("polars", "pyarrow")
-        and hasattr(given, "null_count")
-        and not hasattr(given, "columns")
-    )
-
-
 def is_values(given: object) -> bool:
     """Whether an argument holds values, and is not one name."""
-    return _is_arrow_column(given) or isinstance(
+    return is_foreign_column(given) or isinstance(
         given, pd.Series | pd.Index | np.ndarray | pd.api.extensions.ExtensionArray | list | range
     )
 
 
 def is_mask(given: Any) -> bool:
     """Whether an argument holds True and False, which as labels would pass for 1 and 0."""
-    given = as_pandas(given) if _is_arrow_column(given) else given
+    given = as_pandas(given) if is_foreign_column(given) else given
     return is_values(given) and len(given) > 0 and pd.api.types.infer_dtype(given) == "boolean"
 
 
 def align(index: pd.Index, given: Any, argument: str) -> pd.Series:
     """One value a row: a Series by its labels, and anything else by position."""
-    if _is_arrow_column(given):
+    if is_foreign_column(given):
         values = as_pandas(given)
         return align(index, values.array, argument).rename(str(values.name or "") or None)
     if not isinstance(given, pd.Series):
@@ -269,6 +244,11 @@ def split(frame: pd.DataFrame, given: Any, *, prefer_names: bool = False) -> lis
     """
     if given is None:
         return []
+    given = (
+        as_pandas(given).set_axis(frame.index)
+        if is_foreign(given) and given.shape[0] == len(frame)
+        else given
+    )
     if isinstance(given, pd.DataFrame):
         return [column_at(given, position) for position in range(given.shape[1])]
     if isinstance(given, np.ndarray) and given.ndim == 2:
@@ -282,7 +262,10 @@ def split(frame: pd.DataFrame, given: Any, *, prefer_names: bool = False) -> lis
     if len(given) == len(frame) > 0:
         if isinstance(given, np.ndarray) and not (prefer_names and given.dtype.kind in "OU"):
             return [given]
-        named = all(is_values(entry) or len(positions(frame, entry)) for entry in given)
+        named = all(
+            is_values(entry) or len(positions(frame, entry)) or is_index_level(frame, entry)
+            for entry in given
+        )
         if not prefer_names and not (named and len(given) <= frame.shape[1]):
             return [given if is_values(given) else list(given)]
     elif isinstance(given, np.ndarray) and len(given) > frame.shape[1]:
@@ -310,6 +293,9 @@ def name_role(frame: pd.DataFrame, given: Any, argument: str) -> Hashable:
 
     ``frame`` comes from ``as_frame``, and is not the caller's.
     """
+    if is_index_level(frame, given):
+        # pandas finds a name ambiguous if it is both a level's and a column's.
+        given, argument = column(frame, given, argument).rename(f"{given}_index"), f"{given}_index"
     if not is_values(given) and not isinstance(given, pd.DataFrame):
         return _name_at(frame, locate(frame, given, argument)[0])
     values = values_of(frame, given, argument)
@@ -317,6 +303,7 @@ def name_role(frame: pd.DataFrame, given: Any, argument: str) -> Hashable:
         if column_at(frame, position).equals(values):
             return _name_at(frame, position)
     free = isinstance(values.name, str) and not len(positions(frame, values.name))
+    free = free and not is_index_level(frame, values.name)
     name = stem = values.name if free else {"strata": "stratum"}.get(argument, argument)
     count = 1
     while len(positions(frame, name)):

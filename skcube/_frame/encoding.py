@@ -22,6 +22,7 @@ from .values import (
     read_levels,
     reorder,
 )
+from .vectors import with_components
 
 _MOST_AUTO_LEVELS = 200
 _ID_NAME = re.compile(
@@ -109,7 +110,12 @@ def _read(
         floats = as_floats(values, kind)
         if most_levels is not None and kind == "number" and _is_identifier(values, floats):
             return None
-        blocks = _blocks_of(values, floats, argument, marked=False)
+        try:
+            blocks = _blocks_of(values, floats, argument, marked=False)
+        except ValueError:  # It has infinite values.
+            if most_levels is None:
+                raise
+            return None
         # A file keeps a period's name, such as "2020Q1", and not where its year begins.
         frequency = (
             (values.array.freqstr,)
@@ -122,8 +128,7 @@ def _read(
             return None
         raise TypeError(
             f"{describe(argument, values)} holds {listed(values.dropna().to_list()[:1])}, which "
-            "is neither a real number nor a level. Derive numeric columns from it, such as the "
-            "leading principal components of vectors."
+            "is neither a real number nor a level. Derive numeric columns from it."
         )
     codes, levels = read_levels(values, argument)
     nearly_unique = _is_nearly_unique(len(levels), max(len(values), coming))
@@ -161,15 +166,17 @@ def encode(
 ) -> tuple[Covariates, list[Hashable]]:
     """The covariates for a ``balance`` argument, and the columns that "auto" left out.
 
-    "auto" takes every column but those ``taken`` by other roles. It leaves out identifiers, and
-    levels that are too many for groups of ``n`` units. Series and arrays are added to ``frame`` as
-    columns. A frame that is still growing has room for the levels of ``coming`` rows.
+    "auto" takes every column but those ``taken`` by other roles. It leaves out identifiers,
+    vectors, infinite values, and levels that are too many for groups of ``n`` units. Series and
+    arrays are added to ``frame`` as columns. A frame that is still growing has room for the levels
+    of ``coming`` rows.
     """
     most_levels = None
     if isinstance(balance, str) and balance == "auto":
         most_levels = int(min(max(n / 5, 3), _MOST_AUTO_LEVELS))
         columns = [values for name, values in frame.items() if name not in taken]
     else:
+        balance = with_components(frame, balance, min(n, len(frame)), argument)
         names = name_roles(frame, balance, argument)
         found = (position for name in names for position in locate(frame, name, argument))
         columns = [column_at(frame, position) for position in found]

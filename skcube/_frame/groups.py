@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._kernels import Codes, Flags, Floats, Indices
-from .columns import at_fault, column, describe, listed, name_roles
+from .columns import at_fault, column, describe, listed, name_role, name_roles
 from .identifiers import check_one_reading
 from .labels import match_levels, plain
 from .storage import freeze
@@ -18,6 +18,7 @@ from .values import read_levels
 
 # An id is among the first columns, and so many values seldom all differ in any other column.
 _FIRST_COLUMNS, _MANY_ROWS = 8, 30
+MISSING_STRATUM = "(missing)"
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,22 @@ def read_groups(frame: pd.DataFrame, names: Sequence[Hashable], argument: str) -
     return group_by([column(frame, name, argument) for name in names], argument) if names else None
 
 
+def name_strata(frame: pd.DataFrame, given: Any, argument: str) -> tuple[Hashable, ...]:
+    """As ``name_roles``. A column with missing values gets a copy in which those are a level."""
+    names = list(name_roles(frame, given, argument))
+    for k, values in enumerate(column(frame, name, argument) for name in tuple(names)):
+        if values.hasnans:
+            codes, levels = read_levels(values, argument)
+            # Whole numbers are floats beside a missing value.
+            text = [str(plain(own)).removesuffix(".0" * isinstance(own, float)) for own in levels]
+            if len({*text, MISSING_STRATUM}) > len(text):
+                labels = pd.Series([*text, MISSING_STRATUM]).take(codes).set_axis(frame.index)
+                names[k] = name_role(
+                    frame, labels.rename(f"{names[k]}_filled"), f"{names[k]}_filled"
+                )
+    return tuple(names)
+
+
 def strata_of_units(strata: Groups | None, clusters: Groups | None) -> Groups | None:
     """The strata of the units, which are the clusters if there are any."""
     if strata is None or clusters is None:
@@ -131,7 +148,7 @@ class Layout:
     @classmethod
     def read(cls, frame: pd.DataFrame, strata: Any, cluster: Any) -> "Layout":
         """Read the roles. Those given as values are added to ``frame``."""
-        names = name_roles(frame, strata, "strata"), name_roles(frame, cluster, "cluster")
+        names = name_strata(frame, strata, "strata"), name_roles(frame, cluster, "cluster")
         clusters = read_groups(frame, names[1], "cluster")
         unit_strata = strata_of_units(read_groups(frame, names[0], "strata"), clusters)
         return cls(frame, *names, unit_strata, clusters)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import listed, positions
+from .columns import is_index_level, listed, positions
 
 # What read_csv takes for a missing value by default.
 _READ_AS_MISSING = frozenset(
@@ -122,7 +122,7 @@ def recorded_name(frame: pd.DataFrame, name: Hashable) -> Hashable:
     A file turns 0 into "0", and may change a name's case or put spaces round it. Stata and R
     replace the characters that they don't allow, and Stata keeps only 32.
     """
-    if len(positions(frame, name)):
+    if len(positions(frame, name)) or is_index_level(frame, name):
         return name
     headers = (_as_header(name), _as_header(str(name)))
     alike: set[Hashable] = {header for header in frame.columns if _as_header(header) in headers}

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .._kernels import Flags, Floats, Indices
-from .columns import at_fault, column, column_at, listed, locate, with_sas_zeros
+from .columns import (
+    at_fault,
+    column,
+    column_at,
+    is_index_level,
+    listed,
+    locate,
+    positions,
+    with_sas_zeros,
+)
 from .covariates import Block, Covariates, Variable
 from .encoding import constant_block, level_block, numeric_blocks
 from .groups import Groups, group_by, match_groups
@@ -128,8 +137,10 @@ def reencode(frame: pd.DataFrame, variables: tuple[Variable, ...]) -> Covariates
         if variable.kind == "amount":
             blocks.append(_reread_amounts(frame, variable))
             continue
-        found = locate(frame, recorded_name(frame, variable.column), "balance")
-        if variable.occurrence >= len(found):
+        found = positions(frame, name := recorded_name(frame, variable.column))
+        if is_index_level(frame, name):
+            values = column(frame, name, "balance")
+        elif variable.occurrence >= len(found):
             # read_csv renames the second column "x" to "x.1".
             renamed = recorded_name(frame, f"{variable.column}.{variable.occurrence}")
             values = column_at(frame, locate(frame, renamed, "balance")[0])

@@ -1,4 +1,4 @@
-"""Find the rows that index labels, or a mask, name."""
+"""Find the rows that index labels or a mask name, and number the copies of a row."""
 
 from typing import Any
 
@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 
 from .._kernels import Indices
-from .columns import align, at_fault, is_mask, listed
+from .columns import align, at_fault, check_free, is_mask, listed, set_column
+
+# Each copy is a unit of its own for the variance, and nothing else in a file tells them apart.
+COPY_COLUMN = "cluster_copy"
+
+
+def number_copies(sample: pd.DataFrame, rows: Indices) -> None:
+    """Add the column that counts each row's repeats from 0. ``rows`` are sorted positions."""
+    check_free(sample, COPY_COLUMN)
+    set_column(sample, COPY_COLUMN, np.arange(len(rows)) - np.searchsorted(rows, rows))
 
 
 def find_rows(index: pd.Index, rows: Any) -> Indices:

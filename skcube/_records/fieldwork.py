@@ -36,7 +36,9 @@ def find_drawn(frame: pd.DataFrame, sample: pd.DataFrame, record: Design, argume
     and so must half of those that vary, since fieldwork may have changed some.
     """
     shared = [own for own in sample.columns.unique() if len(positions(frame, own)) == 1]
-    keys = [own for own in drawn_of(record).key if own in shared]
+    keys = [
+        own for own in (*record.arguments.get("key", ()), *drawn_of(record).key) if own in shared
+    ]
     fixed = {*keys, *grouping_columns(record), *(record.balance or ())}
     ids = [(column(frame, own, argument), column(sample, own, argument)) for own in keys]
     for ours, theirs in [(frame.index, sample.index), *(map(pd.Index, own) for own in ids)]:

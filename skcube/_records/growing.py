@@ -309,7 +309,7 @@ def with_members(data: pd.DataFrame, design: Design, unit: Columns) -> pd.DataFr
     growing = Growing.of(Survey.read(frame.take(members.first), record))
     facts = (*growing.facts, StepFacts("members", unit=names))
     result = replace(growing, facts=facts, totals={}).placed(frame.copy(), members.codes)
-    result.attrs = {**data.attrs, **result.attrs}
+    result.attrs = {**getattr(data, "attrs", {}), **result.attrs}
     return result
 
 

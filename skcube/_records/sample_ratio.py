@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._frame import listed
-from .._kernels import Floats
+from .._kernels import Flags, Floats
 from .._utils import warn
 from ..design import details_of
 from .trial import Trial
@@ -32,8 +32,8 @@ def _pvalues(counts: np.ndarray, shares: Floats) -> Floats:
     return np.asarray(special.chdtrc(counts.shape[1] - 1, np.nansum(4 * gaps**2, axis=1)))
 
 
-def _nearest_split(counts: Floats, level: float) -> Floats:
-    """By row: the simple split that the sizes are near, if they fit no plan; or else NaN."""
+def _nearest_split(counts: Floats, level: float) -> tuple[Floats, Flags]:
+    """By row: the simple split that the sizes just miss, or NaN; and whether they fit a plan."""
     n_arms, shares = counts.shape[1], counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     is_planned, nearest = np.zeros(len(counts), bool), np.full(counts.shape, np.nan)
     least = np.full(len(counts), _NEAR)
@@ -51,7 +51,7 @@ def _nearest_split(counts: Floats, level: float) -> Floats:
         is_nearer = is_split & is_simple & (lost < least)
         least[is_nearer], nearest[is_nearer] = lost[is_nearer], parts[is_nearer] / total
     nearest[is_planned] = np.nan
-    return nearest
+    return nearest, is_planned
 
 
 def check_sample_ratio(trial: Trial) -> None:
@@ -75,9 +75,12 @@ def check_sample_ratio(trial: Trial) -> None:
     if planned:
         split = np.where((_pvalues(counts, np.array(planned)) < level)[:, None], planned, np.nan)
     else:
-        split = _nearest_split(counts, level.min())
-        # If the blocks' shares differ, as in a ramp-up, those of all together mean nothing.
-        if _pvalues(by_block, counts[0] / counts[0].sum()).min() < level.min():
+        split, is_planned = _nearest_split(counts, level.min())
+        # If the blocks had different plans, as in a ramp-up, the shares of all mean nothing.
+        if (
+            is_planned[1:].all()
+            and _pvalues(by_block, counts[0] / counts[0].sum()).min() < level.min()
+        ):
             split[0] = np.nan
     if not len(faulty := np.flatnonzero(~np.isnan(split[:, 0]))):
         return

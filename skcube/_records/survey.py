@@ -47,6 +47,7 @@ from ..design import (
 from .agreement import (
     COUNTED_AGAIN,
     KEEP_EACH_ROW,
+    after_cleaning,
     as_recorded,
     check_described_units,
     check_groups,
@@ -125,6 +126,7 @@ class Survey:
             # Our samplers number a cluster's copies, and the analysis needs that column.
             recorded_name(frame, COPY_COLUMN)
         check_labels(frame, drawn.labels, len(frame) == drawn.rows)
+        frame, record = _after_cleaning(frame, record)
         if steps_of(record) and steps_of(record)[0].designs:
             return cls._of_waves(frame, record)
         survey = cls._of_steps(frame, record) if steps_of(record) else cls._of_draw(frame, record)
@@ -197,9 +199,13 @@ class Survey:
     def in_groups(self, by: object) -> "Survey":
         """If ``by`` is this sample's rotation groups, each of which has its balance: with those."""
         mark = by.attrs.get(ROTATION_OF) if isinstance(by, pd.Series) else None
-        if mark is None or mark != self.design.seed or len(self.taken) > 1:
+        # A column or a file keeps only their name. Any imbalance that they have counts in full.
+        is_named = isinstance(by, str) and by == "rotation_group" and bool(self.design.variables)
+        if not (is_named or (mark is not None and mark == self.design.seed)) or len(self.taken) > 1:
             return self
-        groups = group_by([values_of(self.frame, by, "by")], "by")
+        if (values := values_of(self.frame, by, "by")).hasnans:
+            return self
+        groups = group_by([values], "by")
         if self.base.clusters is not None and self.base.clusters.differs(groups.codes).any():
             return self
         return replace(self, taken=(replace(self.base, rotation=groups),))
@@ -335,11 +341,20 @@ def with_design(data: pd.DataFrame, design: Design) -> pd.DataFrame:
     drawn = drawn_of(record)
     is_counted = drawn.rows is not None or drawn.units is not None
     if not (is_counted or drawn_by_skcube(record) or record.replicate_weights):
-        units = len(group_by(strata + clusters, "cluster")) if clusters else len(data)
+        units = len(group_by(strata + clusters, "cluster")) if clusters else len(frame)
         record = amended(record, drawn=replace(drawn, units=units))
-    result = data.copy()
+    result = (data if isinstance(data, pd.DataFrame) else as_frame(data)).copy()
     result.attrs = {**result.attrs, ATTRS_KEY: record.to_dict()}
     return result
+
+
+def _after_cleaning(frame: pd.DataFrame, record: Design) -> tuple[pd.DataFrame, Design]:
+    drawn = drawn_of(record)
+    if not (record.variables and drawn.estimates and len(frame) == drawn.rows):
+        return frame, record
+    weight, rules = 1 / read_weights(frame, record)[0], details_of(record).calibration
+    needed = {name for own in (rules.variables if rules else ()) for name in own.columns}
+    return after_cleaning(frame, record, weight, np.array(drawn.estimates), needed)
 
 
 def _assumed_design(frame: pd.DataFrame) -> Design:

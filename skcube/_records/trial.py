@@ -25,11 +25,12 @@ from .._frame import (
     read_levels,
     recorded_name,
     several,
+    term_names,
 )
 from .._kernels import Codes, Flags, Floats
 from .._utils import Columns, Frame, check_choice, suggestion, warn
 from ..design import Design, design_of, details_of, drawn_by_skcube, drawn_of
-from .agreement import as_recorded, check_described_units, check_groups
+from .agreement import after_cleaning, as_recorded, check_described_units, check_groups
 from .arms import (
     FOR_TRIAL,
     KEEP_ALL_ROWS,
@@ -69,10 +70,22 @@ class Trial:
     members: Groups | None = None
 
     @classmethod
-    def read(cls, trial: Frame, design: Design | None = None, cluster: Columns = None) -> Trial:
-        """Read a trial, and refuse it if it is not the one that the record describes."""
+    def read(
+        cls,
+        trial: Frame,
+        design: Design | None = None,
+        cluster: Columns = None,
+        may_be_cleaned: bool = False,
+    ) -> Trial:
+        """Read a trial, and refuse it if it is not the one that the record describes.
+
+        If it ``may_be_cleaned``, the record forgets the baseline columns that have gone or changed.
+        """
         frame, record = as_frame(trial, "trial"), design_of(trial, design)
         frame = as_recorded(frame, record)
+        if may_be_cleaned and record and record.variables and len(frame) == record.population_size:
+            totals = np.array([record.totals.get(own, 0.0) for own in term_names(record.variables)])
+            frame, record = after_cleaning(frame, record, np.ones(len(frame)), totals, ())
         members = read_members(frame, record, cluster)
         if members is None:
             return cls._read(frame, record, "rows").assigning(cluster)

@@ -12,23 +12,33 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._frame import (
+    Groups,
     as_frame,
     column,
+    encode,
     group_by,
     listed,
     name_role,
     name_roles,
     positions,
     read_numbers,
+    renumbered,
     set_column,
     several,
 )
 from .._kernels import Codes, Flags, Floats, Indices
 from .._records import read_variables
-from .._utils import Columns, Frame
+from .._utils import Columns, Frame, warn
 from ..assignment import BaseAssigner
 from ..design import details_of
-from ..estimation import TreatmentEffect, is_auto, outcome_columns, rebuild, seen_by
+from ..estimation import (
+    StratifiedRegression,
+    TreatmentEffect,
+    is_auto,
+    outcome_columns,
+    rebuild,
+    seen_by,
+)
 from ._proxy import deviation_of, warn_if_used, warn_of_clusters, warn_of_missing
 
 # Blocks of fewer units than this come whole, as pairs or litters do. Larger ones grow.
@@ -36,6 +46,8 @@ _SMALL_BLOCK = 10
 # A larger trial is simulated with this many rows. It gets more, up to the last number, if that is
 # too few for so many units, or for so many rows with a rare event in the smallest arm.
 _USUAL_ROWS, _UNITS, _EVENTS, _MOST_ROWS = 20_000, 200, 100, 10**6
+# More terms than this share of the units fit them notably by chance.
+_MANY_TERMS = 0.07
 # These arguments of an analysis give other effects than the one that is planned for.
 _NOT_PLANNED = ("by", "domain", "received", "cluster", "adjust", "population", "statistic")
 
@@ -47,7 +59,12 @@ class Future:
     """
 
     def __init__(
-        self, assigner: BaseAssigner, X: Frame, y: Columns | float, analysis: TreatmentEffect | None
+        self,
+        assigner: BaseAssigner,
+        X: Frame,
+        y: Columns | float,
+        analysis: TreatmentEffect | None,
+        response_rate: float = 1.0,
     ) -> None:
         if not isinstance(assigner, BaseAssigner):
             raise TypeError(
@@ -56,6 +73,7 @@ class Future:
             )
         frame = as_frame(X)
         self.analysis = analysis = _read_analysis(analysis, frame)
+        self.response_rate = response_rate
         self.covariates = analysis.covariates if isinstance(analysis.covariates, list) else []
         self.deviation, self.is_ratio = deviation_of(frame, y), analysis.scale != "difference"
         self.values, self.per = np.zeros(len(frame)), np.ones(len(frame))
@@ -135,34 +153,45 @@ class Future:
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(effect + (self.analysis.scale == "lift"), 0.0))
 
-    def compared(self, assigner: BaseAssigner) -> tuple[Hashable, Hashable]:
-        """The control, and the first of the other arms."""
-        arms, given = [assigner.arms_[k] for k in assigner._open_arms], self.analysis.control
-        control = arms[0] if given is None else given
-        return control, next(own for own in arms if own != control)
+    def treated(self, trial: pd.DataFrame) -> Flags:
+        """The rows that get the first effect of the analysis: of an arm, or of a factor's level."""
+        factors, control = details_of(self.fitted.design_).factors, self.analysis.control
+        if factors and control is None:
+            return np.asarray(trial[factors[0].name] == factors[0].levels[1])
+        arms = [self.fitted.arms_[k] for k in self.fitted._open_arms]
+        first = next(own for own in arms if own != (arms[0] if control is None else control))
+        return np.asarray(trial["arm"] == first)
 
     def outcome(
         self,
+        assigner: BaseAssigner,
         trial: pd.DataFrame,
         values: Floats,
-        treated: Flags,
         shift: float,
         rng: np.random.Generator,
     ) -> Floats:
         """The rows' outcomes in a trial, from those without the treatment."""
-        name = self.analysis.denominator
-        per = np.ones(len(values)) if name is None else column(trial, name, "").to_numpy(np.float64)
+        name, layout = self.analysis.denominator, assigner._layout
         if self.deviation is not None:
             values = self.deviation * rng.normal(size=len(values))
-        if not self.is_event:
-            return np.where(
-                treated, values * np.exp(shift) if self.is_ratio else values + shift * per, values
+        if self.is_event:
+            change = self.mean * np.expm1(shift) if self.is_ratio else shift * self.mean_per
+            chance: Any = abs(change) / (1 - self.mean if change > 0 else self.mean)
+            if self.is_ratio and change > 0 and layout.clusters is not None:
+                # A ratio multiplies each cluster's own rate.
+                rate = _rates(values, layout.clusters)
+                chance = np.expm1(shift) * rate / max(1 - (rate @ values) / (rate.sum() or 1), 1e-9)
+            treated = np.where(rng.random(len(values)) < chance, float(change > 0), values)
+        elif self.is_ratio:
+            treated = values * np.exp(shift)
+        else:
+            treated = values + shift * (
+                1.0 if name is None else column(trial, name, "").to_numpy(np.float64)
             )
-        change = self.mean * np.expm1(shift) if self.is_ratio else shift * self.mean_per
-        changes = rng.random(len(values)) < abs(change) / (
-            1 - self.mean if change > 0 else self.mean
-        )
-        return np.where(changes & treated, float(change > 0), values)
+        values = np.where(self.treated(trial), treated, values)
+        if self.response_rate < 1:
+            values[layout.to_rows(rng.random(layout.n_units) > self.response_rate)] = np.nan
+        return values
 
     @cached_property
     def _blocks(self) -> tuple[tuple[Hashable, ...], Codes | None]:
@@ -220,8 +249,56 @@ class Future:
             assigner.set_params(**dict.fromkeys(found))
             frame = frame.drop(columns=[pairs])
             values = self._shuffled(rows, rng) if copy[-1] else values
+        elif copy[-1] and (share := self._overfitted(n)):
+            values = np.where(rng.random(len(rows)) < share, rng.permutation(values), values)
         with warnings.catch_warnings(action="ignore"):
             return assigner.fit(frame), values
+
+    @cached_property
+    def _fit(self) -> tuple[int, float]:
+        """The rank of what the design and the analysis allow for, and the share that it explains."""
+        names = [*(self.fitted.design_.balance or ()), *self.covariates]
+        terms = encode(self.fitted.frame_, list(dict.fromkeys(names)))[0].dense()[self.known, 1:]
+        block, y = np.zeros(len(terms), np.int32), self.values[self.known, None]
+        if self.layout.strata is not None and not self._blocks[0]:
+            block = renumbered(self.layout.to_rows(self.layout.strata.codes)[self.known])
+        fit = StratifiedRegression(terms, np.ones(len(y)), block)
+        left = np.square(fit.residuals(y)).sum() / np.square(y - y.mean()).sum()
+        return fit.rank + int(block.max()) + 1, float(1 - left)
+
+    def _overfitted(self, n: int) -> float:
+        """The share of the copies' outcomes to exchange, for them to fit as new rows would.
+
+        Copies repeat what the terms fit by chance. Exchanging a share s leaves (1 - s)² of the fit,
+        and keeps the outcome's distribution.
+        """
+        if (
+            self.deviation is not None
+            or self.layout.clusters is not None
+            or self.analysis.denominator is not None
+        ):
+            return 0.0
+        (rank, explained), count = self._fit, int(self.known.sum())
+        growth = (count - 1) / max(count - rank, 1) * max(n - rank, 1) / (n - 1)
+        return float(
+            1 - np.sqrt(np.clip((1 - growth * (1 - explained)) / max(explained, 1e-300), 0, 1))
+        ) * (rank > 1)
+
+    def check_size(self, n: int) -> None:
+        """Warn if a plan rests on copies of a fit that may be chance, and can't allow for that."""
+        count = self.layout.n_units
+        if (
+            self.deviation is None
+            and n > 1.5 * count
+            and (self.layout.clusters is not None or self.analysis.denominator is not None)
+        ):
+            is_used = self.fitted._traits.balances or self.analysis.estimator == "regression"
+            if is_used and self._fit[0] - 1 > _MANY_TERMS * count:
+                warn(
+                    f"The frame has only {count:,} {self.layout.noun} for {self._fit[0] - 1:,} "
+                    "terms, which fit it partly by chance. So this plan for more is too hopeful. "
+                    "Use fewer columns, or a larger frame."
+                )
 
     def _shuffled(self, rows: Indices, rng: np.random.Generator) -> Floats:
         """Outcomes that are new but for their linear fit. Matching would pair exact copies."""
@@ -234,6 +311,16 @@ class Future:
             len(known) / max(len(known) - int(rank), 1)
         )
         return np.asarray(fit[rows] + rng.choice(residuals, len(rows)))
+
+
+def _rates(events: Floats, clusters: Groups) -> Floats:
+    """By row, its cluster's share of events, drawn towards that of all as far as it is chance."""
+    size, mean = np.bincount(clusters.codes), events.mean()
+    found, noise = clusters.sum(events) / size, mean * (1 - mean) / size
+    between = max(np.average(np.square(found - mean) - noise, weights=size), 0.0)
+    return np.asarray(mean + (found - mean) * between / np.maximum(between + noise, 1e-300))[
+        clusters.codes
+    ]
 
 
 def _read_analysis(given: object, frame: pd.DataFrame) -> TreatmentEffect:

@@ -47,7 +47,9 @@ def _runner(
 
 
 def _size(future: Future, n: int | None) -> int:
-    return future.layout.n_units if n is None else check_count("n", n, 4)
+    count = future.layout.n_units if n is None else check_count("n", n, 4)
+    future.check_size(count)
+    return count
 
 
 def _wanted(power: float, alpha: float) -> float:
@@ -109,11 +111,12 @@ def trial_size(
     effect: float,
     power: float,
     analysis: TreatmentEffect | None,
+    response_rate: float,
     alpha: float,
     *arguments: Any,
 ) -> int:
     """``sample_size`` for an assigner."""
-    future, wanted = Future(assigner, X, y, analysis), _wanted(power, alpha)
+    future, wanted = Future(assigner, X, y, analysis, response_rate), _wanted(power, alpha)
     shift, run = checked_effect(future, effect), _runner(future, alpha, *arguments)
     if not shift or shift * {"less": -1, "greater": 1}.get(future.analysis.alternative, shift) < 0:
         raise ValueError(
@@ -121,7 +124,7 @@ def trial_size(
             "size gives it any power."
         )
     prob = future.fitted._population.prob.mean(axis=0)
-    least = float(np.ceil(2 / prob.min() - 1e-9))
+    least = float(np.ceil(2 / prob.min() / response_rate - 1e-9))
     if future.analysis.estimator == "regression":
         least *= 1 + len(future.covariates or future.fitted._covariates.names)
     start = (quantile(alpha, np.inf) + 1) ** 2 * (future.unit / shift) ** 2 * (1 / prob[:2]).sum()
@@ -135,6 +138,7 @@ def trial_size(
     )
     if n >= _MOST_UNITS:
         raise ValueError(f"effect={effect} is too small to find with {_MOST_UNITS:,} units.")
+    future.check_size(round(n))
     return int(np.ceil(n - 1e-6))
 
 

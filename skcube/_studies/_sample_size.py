@@ -225,14 +225,9 @@ def sample_size(
                 "A trial is planned for an effect. Pass effect=, and leave out cv, margin, "
                 "statistic and by."
             )
-        rate, wanted = (
-            check_fraction("response_rate", response_rate),
-            0.8 if power is None else power,
-        )
-        size = trial_size(
-            sampler, X, y, effect, wanted, analysis, alpha, n_draws, random_state, progress
-        )
-        return int(np.ceil(size / check_positive("response_rate", rate)))
+        rate = check_positive("response_rate", check_fraction("response_rate", response_rate))
+        wanted, options = 0.8 if power is None else power, (alpha, n_draws, random_state, progress)
+        return trial_size(sampler, X, y, effect, wanted, analysis, rate, *options)
     if any(own is not None for own in (effect, power, analysis)):
         raise ValueError(
             "effect, power and analysis are for an assigner. A sampler takes cv or margin."

@@ -84,7 +84,7 @@ class Trials:
         rng, found, analysis = (
             np.random.default_rng(seed),
             np.empty((7, count)),
-            clone(future.analysis),
+            clone(future.analysis).set_params(missing="omit"),
         )
         a_frame = min(_TRIALS_A_FRAME, max(count // 100, 1))
         with (
@@ -94,9 +94,8 @@ class Trials:
             for k in range(count):
                 if k % a_frame == 0:
                     assigner, values = future.draw(n, rng)
-                    analysis.control, first = future.compared(assigner)
                 trial = assigner.assign(rng)
-                y = future.outcome(trial, values, (trial["arm"] == first).to_numpy(), shift, rng)
+                y = future.outcome(assigner, trial, values, shift, rng)
                 found[:, k] = first_effect(analysis, trial, y, assigner.design_, alpha)
                 advance(1)
             estimate, std_error, low, high, df, treated, control = found

@@ -46,6 +46,9 @@ common_text = SharedText(
     progress : "auto" or bool, default="auto"
         Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or a
         notebook.
+    key : column or list of columns, optional
+        What tells the rows apart, such as an id. A draw then depends on the keys and the seed, and
+        not on the order of the rows. A sample comes in the order of its keys.
     design : Design, optional
         The design record. By default it is the one that the data carry.
     alpha : float, default=0.05

@@ -6,6 +6,7 @@ from typing import Any
 _PACKAGES = {
     "plot": "matplotlib",
     "geo": "geopandas",
+    "polars": "polars",
     "dask": '"dask[dataframe,distributed]"',
 }
 

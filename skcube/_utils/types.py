@@ -1,15 +1,24 @@
 """Names for what the public arguments take."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 Integer: TypeAlias = int | np.integer[Any]
+
+
+class ForeignFrame(Protocol):
+    """A frame of Polars, Arrow or DuckDB."""
+
+    @property
+    def columns(self) -> list[Any]: ...
+
+
 # A DataFrame, or a 2-D array whose columns are named 0, 1 and so on.
-Frame: TypeAlias = pd.DataFrame | NDArray[Any] | Sequence[Sequence[Any]]
+Frame: TypeAlias = pd.DataFrame | NDArray[Any] | Sequence[Sequence[Any]] | ForeignFrame
 # A column's name.
 Column: TypeAlias = Hashable
 # One value a row: a Series is aligned on the index, and anything else goes by position.

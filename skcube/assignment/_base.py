@@ -207,6 +207,11 @@ class BaseAssigner(RandomDesign):
             for each factor. It carries its design record.
         """
         self._check_can_draw()
+        if self._twin is None:
+            return self._delivered(lambda: self._draw_trial(random_state))
+        return self._delivered(lambda: self._in_frame_order(self._twin._draw_trial(random_state)))
+
+    def _draw_trial(self, random_state: RandomState) -> pd.DataFrame:
         factors = details_of(self.design_).factors
         check_free(self.frame_, "arm", "assignment_prob", *(str(own.name) for own in factors))
         codes, seed = self._one_draw(random_state)
@@ -239,4 +244,6 @@ class BaseAssigner(RandomDesign):
         ndarray of shape (N,)
             The name of each row's arm.
         """
-        return np.asarray(self.fit(X)._labelled(self._one_draw(None)[0]))
+        if self.fit(X)._twin is None:
+            return np.asarray(self._labelled(self._one_draw(None)[0]))
+        return np.asarray(self._labelled(self._in_frame_order(self._twin._one_draw(None)[0])))

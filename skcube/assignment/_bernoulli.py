@@ -9,6 +9,7 @@ from .._kernels import Codes, Floats, Seeds
 from .._kernels.trials import with_rest
 from .._utils import ArmProbabilities, Arms, Columns, Progress, RandomState, Workers
 from ._base import BaseAssigner, assigner_text
+from ._probabilities import gives_sizes
 
 
 @assigner_text
@@ -25,7 +26,7 @@ class BernoulliAssigner(BaseAssigner):
         balanced.
     cluster : column or list of columns, optional
         Groups of rows that are assigned whole.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, key}
 
     Attributes
     ----------
@@ -64,6 +65,7 @@ class BernoulliAssigner(BaseAssigner):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        key: Columns = None,
     ) -> None:
         self.arms = arms
         self.prob = prob
@@ -72,6 +74,14 @@ class BernoulliAssigner(BaseAssigner):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.key = key
+
+    def _check_arguments(self) -> None:
+        if gives_sizes(self.arms):
+            raise ValueError(
+                "Coins can't give the arms fixed sizes. Pass their names, and their shares in "
+                "prob=."
+            )
 
     def _plan(self, population: Population) -> Floats:
         """Arms by units: where each arm's part of the way from 0 to 1 ends."""

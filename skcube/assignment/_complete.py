@@ -51,7 +51,7 @@ class CompleteAssigner(BaseAssigner):
         Baseline columns to record, for ``balance()`` and for regression adjustment. They play no
         part in the draw.
     {strata, cluster}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, key}
 
     Attributes
     ----------
@@ -91,6 +91,7 @@ class CompleteAssigner(BaseAssigner):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        key: Columns = None,
     ) -> None:
         self.arms = arms
         self.prob = prob
@@ -100,6 +101,7 @@ class CompleteAssigner(BaseAssigner):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.key = key
 
     def _plan(self, population: Population) -> Table | ArmsPlan:
         return plan_complete(population.prob, population.stratum)

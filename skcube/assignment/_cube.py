@@ -139,7 +139,7 @@ class CubeAssigner(BaseAssigner):
         does harm where one row is far larger than the others, in which case ``fit`` warns. "0.1.0"
         is that release's default: it swaps if the arms are equal, and stops where few assignments
         would be left.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, key}
 
     Attributes
     ----------
@@ -183,6 +183,7 @@ class CubeAssigner(BaseAssigner):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        key: Columns = None,
     ) -> None:
         self.arms = arms
         self.prob = prob
@@ -193,6 +194,7 @@ class CubeAssigner(BaseAssigner):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.key = key
 
     def _check_arguments(self) -> None:
         check_choice("refine", self.refine, ("auto", True, False, FIRST_RELEASE))

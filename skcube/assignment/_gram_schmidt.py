@@ -49,7 +49,7 @@ class GramSchmidtAssigner(BaseAssigner):
         One share for each arm, or one column for each arm for probabilities that differ by row.
         They add up to 1 in every row. The arms are equal by default.
     {balance, strata, cluster}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, key}
 
     Attributes
     ----------
@@ -89,6 +89,7 @@ class GramSchmidtAssigner(BaseAssigner):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        key: Columns = None,
     ) -> None:
         self.arms = arms
         self.phi = phi
@@ -99,6 +100,7 @@ class GramSchmidtAssigner(BaseAssigner):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.key = key
 
     def _check_arguments(self) -> None:
         check_fraction("phi", self.phi)

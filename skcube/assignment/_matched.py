@@ -85,7 +85,7 @@ class MatchedPairsAssigner(BaseAssigner):
     Parameters
     ----------
     {arms, prob, balance, strata, cluster, pairing, pairs, match}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, key}
 
     Attributes
     ----------
@@ -130,6 +130,7 @@ class MatchedPairsAssigner(BaseAssigner):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        key: Columns = None,
     ) -> None:
         self.arms = arms
         self.prob = prob
@@ -142,6 +143,7 @@ class MatchedPairsAssigner(BaseAssigner):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.key = key
 
     def _check_arguments(self) -> None:
         check_choice("pairing", self.pairing, ("auto", "optimal", "approximate"))
@@ -235,7 +237,7 @@ class CubeMatchedAssigner(MatchedPairsAssigner):
     Parameters
     ----------
     {arms, prob, balance, strata, cluster, pairing, pairs, match}
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, key}
 
     Attributes
     ----------

@@ -57,7 +57,7 @@ class MixtureAssigner(Mixture, BaseAssigner):
         The blocks of both designs, within which the arms' sizes are fixed.
     cluster : column or list of columns, optional
         Groups of rows that both designs assign whole.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, key}
 
     Attributes
     ----------
@@ -104,6 +104,7 @@ class MixtureAssigner(Mixture, BaseAssigner):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        key: Columns = None,
     ) -> None:
         self.first = first
         self.second = second
@@ -115,6 +116,7 @@ class MixtureAssigner(Mixture, BaseAssigner):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.key = key
 
     def _check_arguments(self) -> None:
         check_fraction("phi", self.phi)

@@ -89,7 +89,7 @@ class RerandomizedAssigner(BaseAssigner):
         Blocks, within which the arms' sizes are fixed; the base's by default.
     cluster : column or list of columns, optional
         Groups of rows that are assigned whole; the base's by default.
-    {random_state, n_jobs, progress}
+    {random_state, n_jobs, progress, key}
 
     Attributes
     ----------
@@ -138,6 +138,7 @@ class RerandomizedAssigner(BaseAssigner):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        key: Columns = None,
     ) -> None:
         self.arms = arms
         self.base = base
@@ -151,6 +152,7 @@ class RerandomizedAssigner(BaseAssigner):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.key = key
 
     def _check_arguments(self) -> None:
         if sum(rule is not None for rule in (self.acceptance, self.best_of, self.threshold)) > 1:

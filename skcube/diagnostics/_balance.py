@@ -9,7 +9,7 @@ from .._records import Survey, Trial, check_sample_ratio
 from .._utils import Columns, Frame, check_choice
 from ..design import Design, design_of, is_trial
 from ..estimation import check_missing_shares
-from ._gaps import baseline, compared, sample_gaps, trial_gaps
+from ._gaps import baseline, compared, sample_gaps, taking_part, trial_gaps
 
 # A smaller error is that of rounding. One such value would put its column in scientific notation.
 _ROUNDING = 1e-13
@@ -103,12 +103,12 @@ def arms_table(trial: Trial, covariates: Covariates) -> pd.DataFrame:
 
     Differences are in standard deviations over all rows.
     """
-    n_arms = len(trial.arms)
+    n_arms, counted = len(trial.arms), taking_part(trial)
     terms, weight = covariates.dense(), np.nan_to_num(1 / trial.prob)
     means, differences = np.full((2, terms.shape[1], n_arms), np.nan)
     blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]
     for j, block in enumerate(blocks):
-        present = terms[:, j + 1] == 0 if block.filled else np.ones(len(terms), bool)
+        present = counted & (terms[:, j + 1] == 0) if block.filled else counted
         values, arm, own = terms[present, j], trial.arm[present] + 1, weight[present]
         mass = np.bincount(arm, own, n_arms + 1)[1:]
         np.divide(np.bincount(arm, own * values, n_arms + 1)[1:], mass, means[j], where=mass > 0)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._frame import Covariates, as_frame, encode, reencode
-from .._kernels import Floats
+from .._kernels import Flags, Floats
 from .._records import Survey, Trial, selections
 from .._utils import Columns, Frame
 
@@ -82,10 +82,18 @@ def sample_gaps(survey: Survey, covariates: Covariates, totals: Floats) -> Gaps:
     return Gaps(table[1:], _Z * error[1:, None])
 
 
+def taking_part(trial: Trial) -> Flags:
+    """The rows that were randomized. In a trial from elsewhere, one with no arm was not."""
+    return np.asarray((trial.arm >= 0) | (trial.shares is None))
+
+
 def trial_gaps(trial: Trial, covariates: Covariates, table: pd.DataFrame) -> Gaps:
     """Each arm's means less the control's, given the trial's ``arms_table``."""
-    n_arms, n_rows = len(trial.arms), len(trial.frame)
-    scores = trial.layout.by_unit(_scores(covariates, np.ones(n_rows))[0][:, 1:])
+    counted = taking_part(trial)
+    n_arms, n_rows = len(trial.arms), int(counted.sum())
+    scores = trial.layout.by_unit(
+        _scores(covariates, counted.astype(np.float64))[0][:, 1:] * counted[:, None]
+    )
     weight = np.nan_to_num(1 / trial.prob)
     squares, sums = (np.bincount(trial.arm + 1, weight**k, n_arms + 1)[1:] for k in (2, 1))
     # The mean over all rows of 1 / probability, for each arm.

@@ -17,9 +17,12 @@ from .._frame import (
     as_pandas,
     check_finite,
     column_at,
+    is_foreign,
+    is_foreign_column,
     kind_of,
     library_of,
     read_levels,
+    taken,
 )
 from .._kernels import Floats, Indices
 from .._utils import Columns
@@ -53,8 +56,10 @@ def count_rows(data: Any) -> int:
 
 def take_rows(data: Any, rows: Indices) -> Any:
     """Some rows of a frame, an array, a sparse matrix or a list, in the same container."""
-    if hasattr(data, "iloc") or library_of(data) == "pyarrow":
+    if hasattr(data, "iloc"):
         return data.take(rows)
+    if is_foreign(data) or is_foreign_column(data):
+        return taken(data, rows)
     if sparse.issparse(data):
         return data.tocsr()[rows]
     if isinstance(data, list | tuple | range):

@@ -5,6 +5,7 @@ from ._allocation import bounded_shares as bounded_shares
 from ._area import IS_GRID as IS_GRID
 from ._area import area_frame
 from ._area import check_grid as check_grid
+from ._area import check_lost_grid as check_lost_grid
 from ._counts import PLANNED_FOR as PLANNED_FOR
 from ._counts import rounded_counts as rounded_counts
 from ._domains import domain_counts as domain_counts

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._frame import Layout, at_fault, check_free, listed
+from .._frame import Layout, at_fault, check_free, listed, positions
 from .._kernels import Floats
 from .._utils import RandomState, check_count, common_text, require, resolve_seed, warn
 from ._plane import Plane
@@ -140,6 +140,24 @@ def area_frame(
     frame[name] = (sites.sizes / np.bincount(sites.shape))[sites.shape]
     frame.attrs = {IS_GRID: name}
     return frame
+
+
+def check_lost_grid(frame: pd.DataFrame) -> None:
+    """Warn of points that look like sites, in a frame that no longer says so."""
+    for name in (own for own in ("area", "length") if len(positions(frame, own)) == 1):
+        size = frame[name]
+        shapes = [values for _, values in frame.items() if values.dtype.name == "geometry"]
+        if not (shapes and size.dtype == np.float64 and len(frame) >= _SITES_A_UNIT):
+            continue
+        # All the sites of one shape stand for the same part of it.
+        if getattr(shapes[0].iloc[0], "geom_type", "") == "Point" and 10 * size.nunique() < len(
+            size
+        ):
+            warn(
+                f"These points look like the sites of area_frame, but a join or a file has lost "
+                f"the mark of that, so means would be per site and not per {name}. Restore it with "
+                f"frame.attrs[{IS_GRID!r}] = {name!r}, or set it to None if they are no such sites."
+            )
 
 
 def check_grid(layout: Layout, prob: Floats, is_spread: bool, size_column: Any) -> None:

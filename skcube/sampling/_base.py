@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._core import Chances, DrawAt, Draws, Population, RandomDesign, Reading, worst_risk
+from .._core import Chances, DrawAt, Draws, Population, RandomDesign, Reading, mentioned, worst_risk
 from .._details import Details, Drawn, Kept
 from .._frame import (
     Covariates,
@@ -20,10 +20,13 @@ from .._frame import (
     check_target_order,
     column,
     find_rows,
+    is_foreign,
+    is_foreign_column,
     listed,
     number_copies,
     positions,
     set_column,
+    taken,
 )
 from .._kernels import Flags, Floats, Indices, Seeds
 from .._kernels.cube import least_alone, shortfall, stratum_sums
@@ -40,7 +43,7 @@ from .._utils import (
     warn,
 )
 from ..design import ATTRS_KEY, Design, amended, record_of_draw
-from ..planning import IS_GRID, PLANNED_FOR, check_grid
+from ..planning import IS_GRID, PLANNED_FOR, check_grid, check_lost_grid
 from ._earlier import Earlier
 from ._probabilities import SIZES, check_shares, kept_totals, read_probabilities
 
@@ -82,6 +85,13 @@ class BaseSampler(RandomDesign):
     def _can_follow(self) -> bool:
         """Whether it can be a later step of a sample."""
         return self._traits.single_sample and not self._replace
+
+    def _needed_columns(self) -> set[Hashable] | None:
+        arguments = self.get_params(deep=False)
+        names = set(mentioned(list(arguments.values())))
+        is_whole = any(isinstance(own, RandomDesign | pd.DataFrame) for own in arguments.values())
+        is_auto = "auto" in mentioned(arguments.get("balance"))
+        return None if is_whole or is_auto else names
 
     def _earlier_weight(self, X: Frame) -> tuple[Floats | None, list[Hashable]]:
         self._earlier = earlier = Earlier.read(X, type(self).__name__, self._can_follow)
@@ -136,11 +146,11 @@ class BaseSampler(RandomDesign):
         )
 
     def _publish(self) -> None:
-        if (name := self._attrs.get(IS_GRID)) and len(positions(self.frame_, name)):
+        if (name := self._attrs.get(IS_GRID)) and len(positions(self._frame, name)):
             self.design_ = amended(self.design_, Details(site_size=name))
         by_row = self._layout.to_rows(self._population.prob)
         self.inclusion_prob_ = pd.Series(
-            by_row, self.frame_.index, name="inclusion_prob", copy=True
+            by_row, self._frame.index, name="inclusion_prob", copy=True
         )
 
     def _check_coverage(self) -> None:
@@ -207,6 +217,8 @@ class BaseSampler(RandomDesign):
                 "this one's totals will miss their targets. Draw with the cube, with the plan's "
                 "by= as margins=, and with its balance=."
             )
+        if IS_GRID not in self._attrs:
+            check_lost_grid(self._frame)
         if size_column := self._attrs.get(IS_GRID):
             prob = self._layout.to_rows(self._population.prob)
             check_grid(self._layout, prob, bool(record.spread), size_column)
@@ -268,11 +280,14 @@ class BaseSampler(RandomDesign):
         -------
         DataFrame
             The chosen rows, with ``inclusion_prob`` and ``sample_weight``. They are in frame order
-            unless ``shuffle`` is set, and carry their design record.
+            unless ``shuffle`` or ``key`` is set, and carry their design record.
         """
         self._check_can_draw()
         if self._earlier is not None:
             self._earlier.check(self.frame_)
+        return self._delivered(partial((self._twin or self)._draw_sample, random_state))
+
+    def _draw_sample(self, random_state: RandomState) -> pd.DataFrame:
         seed = self._next_seed(random_state)
         return self._in_order(self._sample_of(seed), seed)
 
@@ -323,7 +338,7 @@ class BaseSampler(RandomDesign):
         self, rows: Indices, prob: Floats, first_columns: Mapping[str, Any] | None = None
     ) -> pd.DataFrame:
         """Some of the frame's rows, with any ``first_columns``, their probabilities and weights."""
-        frame, added = self.frame_, dict(first_columns or {})
+        frame, added = self._frame, dict(first_columns or {})
         passed_in = len(positions(frame, "inclusion_prob")) and np.array_equal(
             positions(frame, "inclusion_prob"), positions(frame, self._prob_column)
         )
@@ -337,8 +352,7 @@ class BaseSampler(RandomDesign):
             )
         check_free(frame, *added, "sample_weight", *([] if passed_in else ["inclusion_prob"]))
         added |= {} if passed_in else {"inclusion_prob": prob}
-        # A copy joins the blocks of a wide frame, about which pandas would warn.
-        sample = frame.take(rows).copy(deep=frame.shape[1] > 95)
+        sample = self._rows_of_frame(rows)
         for name, values in (added | {"sample_weight": 1 / prob}).items():
             set_column(sample, name, values)
         if self.design_.replace and self._layout.clusters is not None:
@@ -362,7 +376,7 @@ class BaseSampler(RandomDesign):
         varying, clusters = self._varying, self._layout.clusters
         if varying is None:
             return None
-        counts, expected = np.bincount(rows, minlength=len(self.frame_)), self._population.prob
+        counts, expected = np.bincount(rows, minlength=len(self._frame)), self._population.prob
         gaps = (counts if clusters is None else counts[clusters.first]) - expected
         return float(np.square(gaps) @ varying / (expected @ varying or 1.0))
 
@@ -405,16 +419,21 @@ class BaseSampler(RandomDesign):
         """
         # No record is written, so any that X carries plays no part.
         self.fit(as_frame(X) if ATTRS_KEY in getattr(X, "attrs", {}) else X)
-        if y is not None and len(y) != len(self.frame_):
-            raise ValueError(f"y has {len(y):,} values, but X has {len(self.frame_):,} rows.")
-        check_target_order(self.frame_, y, self.get_params())
-        seed = self._next_seed(None)
-        rows = self._in_order(self._draw_rows(seed), seed)
+        if y is not None and len(y) != len(self._frame):
+            raise ValueError(f"y has {len(y):,} values, but X has {len(self._frame):,} rows.")
+        check_target_order(self._frame, y, self.get_params())
+        seed = (drawing := self._twin or self)._next_seed(None)
+        rows = self._in_order(drawing._draw_rows(seed), seed)
+        rows = rows if self._twin is None else self._order[rows]
         self.sample_indices_, self.sample_weight_ = rows, 1 / self._row_prob(rows)
 
         def take(data: Any) -> Any:
             if isinstance(data, list | tuple):
                 return [data[row] for row in rows]
+            if data is X and self._source is not None:
+                return self._source.taken(rows).to_native()
+            if is_foreign(data) or is_foreign_column(data):
+                return taken(data, rows)
             return data.iloc[rows] if hasattr(data, "iloc") else np.asanyarray(data)[rows]
 
         return take(X), None if y is None else take(y)

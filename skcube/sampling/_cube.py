@@ -25,7 +25,7 @@ from .._kernels.cube import (
     with_phantoms,
 )
 from .._utils import Columns, Frame, Progress, RandomState, RowValues, Size, Workers, check_choice
-from ..design import Design, amended
+from ..design import Design, amended, design_of
 from ._base import BaseSampler
 from ._extension import Extension
 from ._margins import Margins, Table, plan_margins
@@ -55,7 +55,7 @@ class CubeSampler(BaseSampler):
         gets its expected count, rounded up or down. This is guaranteed for two classifications, of
         which the strata are one. The counts of any others may be off by one or two.
     {cluster, order, landing}
-    {random_state, n_jobs, progress, per_stratum, shuffle, extend}
+    {random_state, n_jobs, progress, per_stratum, shuffle, extend, key}
 
     Attributes
     ----------
@@ -109,6 +109,7 @@ class CubeSampler(BaseSampler):
         per_stratum: int | None = None,
         shuffle: bool = False,
         extend: pd.DataFrame | None = None,
+        key: Columns = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -126,6 +127,7 @@ class CubeSampler(BaseSampler):
         self.per_stratum = per_stratum
         self.shuffle = shuffle
         self.extend = extend
+        self.key = key
 
     def _check_arguments(self) -> None:
         check_choice("order", self.order, ("auto", "random", "frame"))
@@ -146,6 +148,11 @@ class CubeSampler(BaseSampler):
         for name, value in extension.roles(frame, arguments).items():
             setattr(batch, name, value)
         return batch._with_margins(extension.raised(batch._read_one_batch(frame), arguments))
+
+    @property
+    def _key(self) -> Columns:
+        record = design_of(self.extend) if self.key is None else None
+        return list(record.arguments["key"]) if record and record.arguments.get("key") else self.key
 
     def _read_one_batch(self, frame: pd.DataFrame) -> Reading:
         """As if no batch had come before."""

@@ -90,7 +90,7 @@ class DomainSizeSampler(CubeSampler):
     balance : list of columns or "auto", optional
         Columns to balance on as well. The domain sizes come first.
     {order, landing}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -145,6 +145,7 @@ class DomainSizeSampler(CubeSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         self.targets = targets
         self.n = n
@@ -163,6 +164,7 @@ class DomainSizeSampler(CubeSampler):
         self.progress = progress
         self.per_stratum = per_stratum
         self.shuffle = shuffle
+        self.key = key
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         layout = self._read_layout(frame)

@@ -7,6 +7,7 @@ rule that knows only the first draw's probabilities keeps both exactly, and this
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,12 +19,14 @@ from .._core import Population, Reading
 from .._details import Details
 from .._frame import (
     Layout,
+    add_components,
     at_fault,
     check_free,
     column,
     is_values,
     listed,
     name_roles,
+    name_strata,
     positions,
     recorded_name,
     reencode,
@@ -33,7 +36,7 @@ from .._kernels import Flags, Floats, Indices, Seeds
 from .._metrics import plan_labels
 from .._records import Survey, bookkeeping, find_drawn, with_fieldwork
 from .._utils import warn
-from ..design import ATTRS_KEY, Design, design_of, details_of, is_trial
+from ..design import ATTRS_KEY, Design, design_of, details_of, grouping_columns, is_trial
 from ..planning import bounded_shares, proportional
 from ._probabilities import in_proportion, planned_size, read_probabilities
 
@@ -71,6 +74,7 @@ class Extension:
         for role in ("proportional_to", "proba", "versus", *_ROLES):
             if is_values(given.get(role)) or isinstance(given.get(role), pd.DataFrame):
                 name_roles(frame, given[role], role)
+        _add_derived(frame, record)
         try:
             prob = None
             for arguments in (*details_of(record).batches, record.arguments):
@@ -192,6 +196,27 @@ def _record_of(sample: object) -> Design:
             "sample, and cube.split it into batches."
         )
     return record
+
+
+def _add_derived(frame: pd.DataFrame, record: Design) -> None:
+    """Add the columns that the earlier draws made of index levels, missing strata and vectors."""
+    named = [*grouping_columns(record), *(record.balance or ())]
+    named += [own.get("proportional_to") for own in (*details_of(record).batches, record.arguments)]
+    for name in named:
+        found = isinstance(name, str) and re.fullmatch(r"(.+?)(_index)?(_filled|_pc1)?", name)
+        if (
+            not found
+            or len(positions(frame, name))
+            or found[1] not in [*frame.columns, *frame.index.names]
+        ):
+            continue
+        if found[3] == "_pc1":
+            count = sum(
+                bool(re.fullmatch(rf"{re.escape(found[1])}_pc\d+", str(own))) for own in named
+            )
+            add_components(frame, found[1], count, "balance")
+        else:
+            (name_strata if found[3] else name_roles)(frame, found[1], "strata")
 
 
 def _as_given(frame: pd.DataFrame, recorded: Mapping[str, Any]) -> dict[str, Any]:

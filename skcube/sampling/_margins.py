@@ -16,7 +16,7 @@ from .._frame import (
     Groups,
     Layout,
     design_weights,
-    name_roles,
+    name_strata,
     plain,
     read_groups,
 )
@@ -38,7 +38,7 @@ class Margins(NamedTuple):
 
     @classmethod
     def read(cls, layout: Layout, given: Columns) -> Margins:
-        names = tuple(dict.fromkeys(name_roles(layout.frame, given, "margins")))
+        names = tuple(dict.fromkeys(name_strata(layout.frame, given, "margins")))
         found = []
         for name in names:
             groups = read_groups(layout.frame, [name], "margins")

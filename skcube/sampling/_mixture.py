@@ -53,7 +53,7 @@ class MixtureSampler(Mixture, BaseSampler):
         The strata of both designs.
     cluster : column or list of columns, optional
         Groups of rows that both designs draw whole. ``n`` and ``frac`` then count clusters.
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -105,6 +105,7 @@ class MixtureSampler(Mixture, BaseSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         self.first = first
         self.second = second
@@ -120,6 +121,7 @@ class MixtureSampler(Mixture, BaseSampler):
         self.progress = progress
         self.per_stratum = per_stratum
         self.shuffle = shuffle
+        self.key = key
 
     @property
     def _replace(self) -> bool:

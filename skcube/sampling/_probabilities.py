@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._details import Kept
 from .._frame import (
+    MISSING_STRATUM,
     Groups,
     Layout,
     at_fault,
@@ -17,6 +18,7 @@ from .._frame import (
     is_values,
     labels_by_column,
     listed,
+    match_levels,
     name_role,
     plain,
     read_numbers,
@@ -47,6 +49,12 @@ def stratum_sizes(n: Mapping[Any, int] | pd.Series, layout: Layout) -> Floats:
         )
     comparable = given.index.nlevels == labels.nlevels
     found = labels.get_indexer(given.index) if comparable else np.full(len(given), -1)
+    if labels.nlevels == 1 == given.index.nlevels and MISSING_STRATUM in labels:
+        keys = [
+            MISSING_STRATUM if pd.isna(key) or key in ("nan", "<NA>") else key
+            for key in given.index
+        ]
+        found = np.array(match_levels(keys, list(labels)), np.intp)
     # value_counts and groupby list the unused levels of a categorical, with a count of 0.
     unknown = (found < 0) & ((sizes > 0) | (not isinstance(n, pd.Series)))
     lacking = np.ones(len(labels), bool)

@@ -47,7 +47,7 @@ class ReplacementCubeSampler(BaseSampler):
         can do least harm to the balance. Duplication always visits its copies at random, and
         refuses "frame".
     {landing}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -94,6 +94,7 @@ class ReplacementCubeSampler(BaseSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -110,6 +111,7 @@ class ReplacementCubeSampler(BaseSampler):
         self.progress = progress
         self.per_stratum = per_stratum
         self.shuffle = shuffle
+        self.key = key
 
     @property
     def _replace(self) -> bool:

@@ -20,11 +20,13 @@ from .._frame import (
     is_values,
     listed,
     name_roles,
+    name_strata,
     set_column,
 )
 from .._kernels import Codes, Floats, Indices, Seeds
 from .._kernels.cube import shortfall, stratum_sums
 from .._utils import (
+    Columns,
     Progress,
     RandomState,
     Workers,
@@ -100,7 +102,7 @@ class TwoStageSampler(BaseSampler):
         With a ``DomainSizeSampler`` as ``first``, plan its targets for the rows of the final
         sample, and not for all the rows of the drawn clusters. Give ``second`` the domains as
         strata, so that it keeps their counts too.
-    {random_state, n_jobs, progress, shuffle}
+    {random_state, n_jobs, progress, shuffle, key}
 
     Attributes
     ----------
@@ -148,6 +150,7 @@ class TwoStageSampler(BaseSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         # None is refused by fit, so no other method meets it.
         self.first = cast(BaseSampler, first)
@@ -158,6 +161,7 @@ class TwoStageSampler(BaseSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.shuffle = shuffle
+        self.key = key
 
     @property
     def _replace(self) -> bool:
@@ -195,7 +199,7 @@ class TwoStageSampler(BaseSampler):
             raise ValueError("The first stage draws clusters, so that sampler needs cluster=.")
         own = self.second.get_params(deep=False)
         names = first._layout.cluster_names
-        strata = name_roles(frame, own["strata"], "strata")
+        strata = name_strata(frame, own["strata"], "strata")
         units = name_roles(frame, own.get("cluster"), "cluster")
         roles = {"strata": [*names, *strata], "cluster": [*names, *units] if units else None}
         within = Layout.read(frame, roles["strata"], roles["cluster"])

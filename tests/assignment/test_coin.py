@@ -153,3 +153,17 @@ def test_bernoulli_arms_are_independent():
     draws = BernoulliAssigner(prob=[0.3, 0.5]).fit(pd.DataFrame(index=range(2))).draw(4000, 0)
     chances = {-1: 0.2, 0: 0.3, 1: 0.5}
     assert_law(draws, {(a, b): chances[a] * chances[b] for a in chances for b in chances})
+
+
+def test_one_newcomer_may_be_a_series_or_a_mapping_and_dates_stay_dates():
+    assigner, day = (
+        SequentialAssigner(balance=["age", "day"], coin=0.75),
+        pd.Timestamp("2024-01-01"),
+    )
+    assert assigner.enrol(pd.Series({"age": 50, "day": day}, name="first")).index.to_list() == [
+        "first"
+    ]
+    assert len(assigner.enrol({"age": 60, "day": day})) == 1
+    with pytest.raises(ValueError, match=r"pd\.to_datetime"):
+        assigner.enrol({"age": 70, "day": "2024-01-09"})
+    assert assigner.assign()["age"].to_list() == [50, 60]

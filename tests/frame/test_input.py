@@ -184,8 +184,7 @@ def spoil(name, value):
     ("change", "arguments", "message"),
     [
         (None, {"balance": ["color"]}, "balance names 'color'.*Did you mean 'colour'"),
-        (None, {"strata": "id"}, "reset_index"),
-        (None, {"weights": "size"}, "Use proportional_to="),
+        (None, {"pik": "size"}, "Use inclusion_prob="),
         (None, {"order": "randm"}, "Did you mean 'random'"),
         (None, {"method": "cub"}, "Did you mean 'cube'"),
         (spoil("size", np.nan), {"proportional_to": "size"}, "'size' is missing in row 105"),
@@ -194,13 +193,8 @@ def spoil(name, value):
         (spoil("size", "1,5"), {"proportional_to": "size"}, "numbers as text.*row 105"),
         (None, {"proportional_to": "colour"}, "'colour' must hold numbers"),
         (spoil("east", 1.2), {"n": None, "inclusion_prob": "east"}, "above 1 in row 105"),
-        (
-            spoil("region", None),
-            {"strata": "region"},
-            "strata column 'region' is missing in row 105",
-        ),
         (spoil("village", None), {"cluster": "village"}, "'village' is missing in row 105"),
-        (spoil("x", -np.inf), {}, "balance column 'x' is infinite in row 105"),
+        (spoil("x", -np.inf), {"balance": "x"}, "balance column 'x' is infinite in row 105"),
         (lambda f: f.assign(x=["12 %", "7 %"] * 30), {"balance": ["x"]}, "numbers as text"),
         (lambda f: f.assign(x=f.index.map("n{}".format)), {"balance": "x"}, "nearly unique"),
         (None, {"n": 61}, "n=61 is more than the 60 rows"),
@@ -267,7 +261,7 @@ def test_what_is_no_frame_is_told_how_to_become_one(frame):
             chosen(chunks)
 
 
-@pytest.mark.parametrize("role", ["balance", "proportional_to"])
+@pytest.mark.parametrize("role", ["strata", "proportional_to"])
 def test_a_message_does_not_print_whole_vectors(frame, role):
     frame["embedding"] = list(np.random.default_rng(0).normal(size=(60, 64)))
     with pytest.raises(TypeError, match="column 'embedding'") as caught:

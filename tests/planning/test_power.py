@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.power import TTestIndPower
 from statsmodels.stats.proportion import power_proportions_2indep
 
@@ -149,3 +150,46 @@ def test_a_coin_gains_nearly_what_the_cube_does():
     designs = sk.CubeAssigner(balance=["x"]), sk.SequentialAssigner(balance=["x"], coin=0.75)
     cube, coin = (sk.sample_size(own, people(300), "y", effect=0.4, n_draws=100) for own in designs)
     assert 0.95 < coin / cube < 1.35
+
+
+@pytest.mark.slow
+def test_dropouts_cost_a_balanced_trial_more_than_their_number():
+    assigner, frame = sk.CubeAssigner(balance=["x"]), people(600)
+    whole, fewer = (
+        sk.sample_size(assigner, frame, "y", effect=0.5, response_rate=own, n_draws=100)
+        for own in (1, 0.8)
+    )
+    # A fifth of what x explains, which is four times the rest, is no longer balanced.
+    assert fewer / whole == pytest.approx((1 + 0.2 * 4) / 0.8, rel=0.15)
+
+
+@pytest.mark.slow
+def test_what_a_small_pilot_fits_by_chance_is_not_planned_on():
+    for seed in range(3):
+        pilot = pd.DataFrame(np.random.default_rng(seed).normal(size=(40, 11))).add_prefix("x")
+        fit = OLS(pilot["x0"], pilot.assign(x0=1.0)).fit()
+        effect = 0.25 * pilot["x0"].std(ddof=0)
+        found = sk.sample_size(sk.CubeAssigner(), pilot, "x0", effect=effect, n_draws=60)
+        assert found == pytest.approx(505 * min(1 - fit.rsquared_adj, 1), rel=0.1)
+    with pytest.warns(UserWarning, match="partly by chance"):
+        sk.power(sk.CubeAssigner(cluster="school"), people(100), "y", 1, n=90, n_draws=10)
+
+
+@pytest.mark.slow
+def test_a_lift_multiplies_the_rate_of_each_cluster():
+    rng = np.random.default_rng(0)
+    rate, ward = rng.beta(2, 18, 600), np.repeat(np.arange(600), 100)
+    frame = pd.DataFrame({"ward": ward, "y": rng.random(len(ward)) < rate[ward]})
+    variances = [k**2 * rate.var() + np.mean(k * rate * (1 - k * rate)) / 100 for k in (1, 2)]
+    error = np.sqrt((variances[0] + variances[1] / 4) / 15) / rate.mean()
+    right = TTestIndPower().power(np.log(2) / error / 7.5**0.5, 15, 0.05)
+    lift, assigner = sk.TreatmentEffect(scale="lift"), sk.CompleteAssigner(cluster="ward")
+    assert sk.power(assigner, frame, "y", 1.0, analysis=lift, n=30) == pytest.approx(
+        right, abs=0.06
+    )
+
+
+def test_a_factorial_trial_is_planned_for_its_main_effect():
+    assigner = sk.CompleteAssigner({"drug": [0, 1], "diet": [0, 1]})
+    found = sk.power(assigner, people(200), 1.0, 0.4, n_draws=20)
+    assert found == pytest.approx(TTestIndPower().power(0.4, 100, 0.05), abs=0.05)

@@ -94,8 +94,7 @@ def test_it_is_frozen(frame):
         (lambda s: s.iloc[[1, *range(1, len(s))]], "not as it was drawn"),
         (lambda s: s.assign(x=s["x"] * 2), "'x' has changed"),
         (lambda s: s.assign(x=np.nan), "'x' is missing"),
-        (lambda s: s.assign(colour="pink"), "has the value 'pink'"),
-        (lambda s: s.drop(columns="x"), "names the column 'x'"),
+        (lambda s: s.assign(x=0.0, colour="pink"), "has the value 'pink'"),
     ],
 )
 def test_a_changed_sample_is_refused(frame, change, message):

@@ -1,5 +1,6 @@
 """Whether the data are still those that a record describes. Nothing here knows of variances."""
 
+from .cleaning import after_cleaning
 from .files import as_recorded, with_recorded_levels
 from .groups import (
     COUNTED_AGAIN,
@@ -17,6 +18,7 @@ __all__ = [
     "COUNTED_AGAIN",
     "KEEP_EACH_ROW",
     "ReplicateSketch",
+    "after_cleaning",
     "as_recorded",
     "check_described_units",
     "check_groups",

@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import numbers
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,15 @@ from sklearn.exceptions import NotFittedError
 
 from ..._core import Draws, Population, Reading, Traits
 from ..._frame import (
+    NUMERIC_KINDS,
+    as_floats,
     as_frame,
+    check_finite,
     check_free,
     column,
-    encode,
     group_by,
     is_values,
+    kind_of,
     listed,
     locate,
     name_role,
@@ -61,7 +65,7 @@ from ..._utils import (
 from ...design import details_of
 from .._base import FIRST_RELEASE, BaseAssigner, assigner_text
 from .._probabilities import gives_sizes, read_arms, read_factors, read_shares, split_by_arm
-from ._repeats import check_newcomers
+from ._repeats import check_kinds, check_newcomers
 from ._slots import MOST_SLOTS, check_foreseeable, slots_of
 from ._state import Enrolment, State, damaged
 
@@ -325,7 +329,7 @@ class SequentialAssigner(BaseAssigner):
         self._check_arguments()
         if self.batch is not None:
             raise ValueError("partial_fit forms the batches itself, so leave out batch=.")
-        capacity, new = self._capacity(), as_frame(X).copy()
+        capacity, new = self._capacity(), _as_rows(X).copy()
         factors = [str(factor.name) for factor in read_factors(self.arms)]
         check_free(new, "batch", "arm", "assignment_prob", *factors)
         waiting = getattr(self, "reservoir_", new.iloc[:0])
@@ -344,12 +348,15 @@ class SequentialAssigner(BaseAssigner):
         if not (isinstance(self.balance, str) and self.balance == "auto"):
             names = split(new, self.balance, prefer_names=True)
             balanced = new.iloc[:, [k for name in names for k in locate(new, name, "balance")]]
-        encode(balanced, "auto")
+        for _, values in balanced.items():
+            if (kind := kind_of(values)) in NUMERIC_KINDS:
+                check_finite(values, as_floats(values, kind), "balance", missing_ok=True)
         blocks = split(new, self.strata, prefer_names=True)
         if any(map(is_values, blocks)):
             raise TypeError("With partial_fit, strata must name columns of X, and not give values.")
-        waiting = _join(waiting, new)
         assigned = getattr(self, "frame_", new.iloc[:0]).iloc[:, : new.shape[1]]
+        check_kinds(assigned if len(assigned) else waiting, balanced)
+        waiting = _join(waiting, new)
         everyone = _join(assigned, waiting)
         if blocks and len(waiting):
             read_groups(everyone.copy(deep=False), blocks, "strata")
@@ -362,7 +369,7 @@ class SequentialAssigner(BaseAssigner):
             self.reservoir_ = waiting
         return self
 
-    def enrol(self, X: Frame) -> pd.Series:
+    def enrol(self, X: Frame | pd.Series | Mapping[Any, Any]) -> pd.Series:
         """Give newcomers their arms now.
 
         With ``coin`` they are taken one by one, in their order. Without it they form one batch,
@@ -370,17 +377,17 @@ class SequentialAssigner(BaseAssigner):
 
         Parameters
         ----------
-        X : DataFrame or 2-D array
-            The newcomers, as for ``partial_fit``.
+        X : DataFrame, 2-D array, Series or mapping
+            The newcomers, as for ``partial_fit``. A Series or a mapping is one person.
 
         Returns
         -------
         Series
             Each newcomer's arm, on their index. ``assign`` returns the whole trial so far.
         """
-        grown = copy.copy(self).partial_fit(X)
-        if not (count := len(as_frame(X))):
-            return pd.Series(index=as_frame(X).index, name="arm", dtype="category")
+        grown = copy.copy(self).partial_fit(X := _as_rows(X))
+        if not (count := len(X)):
+            return pd.Series(index=X.index, name="arm", dtype="category")
         codes = grown.flush()._one_draw(None)[0][-count:]
         self.__dict__.update(vars(grown))
         return pd.Series(self._labelled(codes), self.frame_.index[-count:], name="arm")
@@ -564,6 +571,13 @@ class SequentialAssigner(BaseAssigner):
                 f"{self._capacity()}. Enrol more, or call flush()."
             )
         return super().assign(random_state)
+
+
+def _as_rows(X: Any) -> pd.DataFrame:
+    """The newcomers. A Series, or a mapping from the columns to values, is one of them."""
+    if isinstance(X, pd.Series):
+        return X.to_frame().T.infer_objects()
+    return pd.DataFrame([X]) if isinstance(X, Mapping) else as_frame(X)
 
 
 def _rule(plan: Stream | Coin) -> tuple[str, float]:

@@ -104,3 +104,16 @@ def check_newcomers(everyone: pd.DataFrame, new: pd.Index, covariates: Sequence[
             f"X repeats the {what} of an earlier row in {at_fault(new, suspect)}. Anyone who has "
             f"enrolled before gets a second arm. {_REMEDY}"
         )
+
+
+def check_kinds(earlier: pd.DataFrame, new: pd.DataFrame) -> None:
+    """Refuse text where dates have been, or the reverse. Together they would be read as levels."""
+    for name, values in new.items():
+        before = earlier[name] if len(earlier) else None
+        if isinstance(before, pd.Series) and before.notna().any() and values.notna().any():
+            kinds = {kind_of(before), kind_of(values)}
+            if len(kinds) > 1 and kinds & {"datetime", "duration"}:
+                raise ValueError(
+                    f"The column {name!r} has held values such as {before.dropna().iloc[0]!r}, and "
+                    f"now has {values.dropna().iloc[0]!r}. Convert them, as with pd.to_datetime."
+                )

@@ -242,7 +242,9 @@ class TreatmentEffect(IntervalEstimator):
             The fitted estimator.
         """
         self._check_arguments()
-        read = Trial.read(trial, design, self.cluster)
+        # A regression on the recorded columns needs them all.
+        is_free = self.estimator != "regression" or self.covariates is not None
+        read = Trial.read(trial, design, self.cluster, is_free)
         control = read.control_position(self.control)
         if (y is None) == (self.statistic is None):
             raise ValueError(

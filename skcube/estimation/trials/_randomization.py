@@ -17,7 +17,7 @@ from ..._core import Draws
 from ..._frame import listed, match_levels
 from ..._kernels import Codes, Flags, Floats, Seeds
 from ..._kernels.trials import inverse_weights, with_rest
-from ..._records import Outcomes, Trial, effect_index
+from ..._records import Outcomes, Trial, check_sample_ratio, effect_index
 from ..._utils import (
     Columns,
     Estimator,
@@ -199,6 +199,7 @@ class RandomizationTest(ShowsResult, Estimator):
         alpha = check_fraction("alpha", self.alpha, strict=True)
         check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
         read, assigner = read_with_design(trial, y, design, self.assigner, self.cluster)
+        check_sample_ratio(read)
         control, subgroups = (
             read.control_position(self.control),
             Subpopulations.read(self, read.frame),

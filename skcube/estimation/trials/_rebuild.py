@@ -33,6 +33,8 @@ def rebuild(method: object, arguments: object, frame: pd.DataFrame, release: str
         raise _damaged(f"no assigner has the method {method!r:.80}")
     own = {}
     for name, value in arguments.items():
+        if name == "key":  # It changes no design's law.
+            continue
         if isinstance(value, Mapping) and value.keys() == {"method", "arguments"}:
             value = rebuild(value["method"], value["arguments"], frame, release)
         elif name in _COLUMN and value is not None:

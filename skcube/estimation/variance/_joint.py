@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ _joint_text = SharedText(
 
 def _aligned(given: Frame, index: pd.Index) -> Floats:
     """The matrix for the sample's rows: a DataFrame by its labels, and an array by position."""
-    shape = np.shape(given)
+    shape = np.shape(cast(Floats, given))
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ValueError(
             f"joint_prob must be a square matrix, but its shape is {shape}. Pass "

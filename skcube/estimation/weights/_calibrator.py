@@ -363,7 +363,8 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         check_choice("keep", self.keep, (True, False))
         record = design_of(sample, design)
         if self.keep and record is not None and details_of(record).calibration is not None:
-            closed = Growing.of(Survey.read(sample, design)).frame(np.arange(len(sample)))
+            survey = Survey.read(sample, design)
+            closed = Growing.of(survey).frame(np.arange(len(survey.frame)))
             closed.attrs = {**getattr(sample, "attrs", {}), **closed.attrs}
             sample, design = closed, None
         survey = Survey.read_any_rows(sample, design)

@@ -49,6 +49,7 @@ class ClassicalSampler(BaseSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -61,6 +62,7 @@ class ClassicalSampler(BaseSampler):
         self.progress = progress
         self.per_stratum = per_stratum
         self.shuffle = shuffle
+        self.key = key
 
     def _plan(self, population: Population) -> Any:
         return plan_strata(population.prob, population.stratum, replace=self._replace)
@@ -101,6 +103,7 @@ class OrderedSampler(ClassicalSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         super().__init__(
             n,
@@ -116,6 +119,7 @@ class OrderedSampler(ClassicalSampler):
             shuffle=shuffle,
         )
         self.order = order
+        self.key = key
 
     def _check_arguments(self) -> None:
         check_choice("order", self.order, ("random", "frame"))

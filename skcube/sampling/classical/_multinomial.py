@@ -23,7 +23,7 @@ class MultinomialSampler(ClassicalSampler):
     Parameters
     ----------
     {n, frac, proportional_to, inclusion_prob, strata, cluster}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------

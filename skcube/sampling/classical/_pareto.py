@@ -29,7 +29,7 @@ class ParetoSampler(ClassicalSampler):
     Parameters
     ----------
     {n, frac, proportional_to, inclusion_prob, strata, cluster, prn}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -79,6 +79,7 @@ class ParetoSampler(ClassicalSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         super().__init__(
             n,
@@ -94,6 +95,7 @@ class ParetoSampler(ClassicalSampler):
             shuffle=shuffle,
         )
         self.prn = prn
+        self.key = key
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         return with_numbers(super()._read(frame), self.prn)

@@ -42,7 +42,7 @@ class PivotalSampler(OrderedSampler):
     Parameters
     ----------
     {n, frac, proportional_to, inclusion_prob, strata, cluster, order}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------

@@ -36,7 +36,7 @@ class PoissonSampler(ClassicalSampler):
         Permanent random numbers, uniform from 0 to 1. A unit is drawn if its number is below its
         probability, so samples that share the numbers overlap as much as they can. Every draw
         is then the same. The rows of a cluster share one number.
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -80,6 +80,7 @@ class PoissonSampler(ClassicalSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         super().__init__(
             n,
@@ -95,6 +96,7 @@ class PoissonSampler(ClassicalSampler):
             shuffle=shuffle,
         )
         self.prn = prn
+        self.key = key
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         layout = self._read_layout(frame)

@@ -61,7 +61,7 @@ class SimpleRandomSampler(ClassicalSampler):
         count, and the sample may be larger than the frame. With ``cluster``, the column
         ``cluster_copy`` tells a cluster's repeats apart.
     {strata, cluster}
-    {random_state, n_jobs, progress, per_stratum, shuffle, prn}
+    {random_state, n_jobs, progress, per_stratum, shuffle, prn, key}
 
     Attributes
     ----------
@@ -116,6 +116,7 @@ class SimpleRandomSampler(ClassicalSampler):
         per_stratum: int | None = None,
         shuffle: bool = False,
         prn: RowValues | None = None,
+        key: Columns = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -128,6 +129,7 @@ class SimpleRandomSampler(ClassicalSampler):
         self.per_stratum = per_stratum
         self.shuffle = shuffle
         self.prn = prn
+        self.key = key
 
     @property
     def _replace(self) -> bool:
@@ -173,7 +175,17 @@ class SimpleRandomSampler(ClassicalSampler):
         self._streamed = None
         if not is_chunks(X):
             return super().fit(cast(Frame, X))
-        for name in ("frame_", "_layout", "_prepared", "_population", "_covariates"):
+        for name in (
+            "frame_",
+            "_some_columns",
+            "_source",
+            "_twin",
+            "_planned",
+            "_layout",
+            "_prepared",
+            "_population",
+            "_covariates",
+        ):
             self.__dict__.pop(name, None)
         self._check_arguments()
         self._streamed = self._draw_from_chunks(cast(Chunks, X))
@@ -187,8 +199,8 @@ class SimpleRandomSampler(ClassicalSampler):
                 "The number of rows in chunks is not known in advance. Give n, not frac, or else "
                 "per_stratum alone."
             )
-        if self.prn is not None:
-            raise ValueError("prn= needs the whole frame. Join the chunks with pd.concat.")
+        if self.prn is not None or self.key is not None:
+            raise ValueError("prn= and key= need the whole frame. Join the chunks with pd.concat.")
         if isinstance(self.n, Mapping | pd.Series):
             capacity = int(read_numbers(pd.Series(dict(self.n)), "n", low=0).max(initial=0))
         else:
@@ -266,7 +278,7 @@ class SimpleRandomSampler(ClassicalSampler):
             return super().sample(random_state)
         if random_state is not None:
             self._check_can_draw()
-        return self._streamed.copy()
+        return self._delivered(self._streamed.copy)
 
     def _check_can_draw(self) -> None:
         if self._streamed is not None:

@@ -43,7 +43,7 @@ class SystematicSampler(OrderedSampler):
         The coordinates of sites that lie on a grid. The sample is then a coarser grid with a random
         origin, from which a few sites are left out if it has more than ``n``. The probabilities
         are equal, and there are no strata or clusters.
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -89,6 +89,7 @@ class SystematicSampler(OrderedSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         super().__init__(
             n,
@@ -105,6 +106,7 @@ class SystematicSampler(OrderedSampler):
             shuffle=shuffle,
         )
         self.grid = grid
+        self.key = key
 
     @property
     def _traits(self) -> Traits:  # type: ignore[override]

@@ -44,7 +44,7 @@ class EvaluationSampler(CubeSampler):
     balance : column or list of columns, optional
         Further columns to balance on.
     {strata, cluster, extend, shuffle}
-    {random_state, n_jobs, progress, per_stratum}
+    {random_state, n_jobs, progress, per_stratum, key}
 
     Attributes
     ----------
@@ -98,6 +98,7 @@ class EvaluationSampler(CubeSampler):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         per_stratum: int | None = None,
+        key: Columns = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -114,6 +115,7 @@ class EvaluationSampler(CubeSampler):
         self.n_jobs = n_jobs
         self.progress = progress
         self.per_stratum = per_stratum
+        self.key = key
 
     def _check_arguments(self) -> None:
         super()._check_arguments()

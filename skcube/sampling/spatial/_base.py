@@ -96,6 +96,7 @@ class SpatialSampler(BaseSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         self.n = n
         self.frac = frac
@@ -111,6 +112,7 @@ class SpatialSampler(BaseSampler):
         self.progress = progress
         self.per_stratum = per_stratum
         self.shuffle = shuffle
+        self.key = key
 
     def _read(self, frame: pd.DataFrame) -> Reading:
         layout = self._read_layout(frame)

@@ -11,7 +11,17 @@ import pandas as pd
 
 from ..._core import Draws, Population
 from ..._details import damaged
-from ..._frame import as_frame, at_fault, check_free, find_rows, is_mask, listed, set_column
+from ..._frame import (
+    align,
+    as_frame,
+    as_pandas,
+    at_fault,
+    check_free,
+    find_rows,
+    is_mask,
+    listed,
+    set_column,
+)
 from ..._frame.spatial import RESTORE_INDEX, find_sites
 from ..._kernels import Codes, Flags, Indices, Seeds
 from ..._kernels.classical import Strata, draw_systematic
@@ -52,7 +62,7 @@ class GRTSSampler(SpatialSampler):
     ----------
     {n, frac, spread, metric}
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -222,7 +232,9 @@ class GRTSSampler(SpatialSampler):
         DataFrame
             Rows of the frame, with ``reserve_order``, which counts from 1 in each stratum.
         """
-        state = self._read_fieldwork(sample, design)
+        if self._twin is not None:
+            return self._twin.reserve(sample, n, design=design)  # type: ignore[no-any-return]
+        state = self._read_fieldwork(sample := as_pandas(sample), design)
         lost = self._replaced(state, state.lost)
         units = state.spare[~(lost | self._in_use(state, lost))[state.spare]]
         check_free(self._layout.frame, "reserve_order")
@@ -233,7 +245,7 @@ class GRTSSampler(SpatialSampler):
         turn = self._layout.to_rows(turn)
         rows = np.flatnonzero(turn >= 0)
         rows = rows[np.argsort(turn[rows], kind="stable")]
-        sites = self._layout.frame.take(rows).copy()
+        sites = self._rows_of_frame(rows)
         set_column(sites, "reserve_order", rank[turn[rows]] + 1)
         return sites
 
@@ -265,7 +277,11 @@ class GRTSSampler(SpatialSampler):
             A sample of the same size in each stratum, with a record to estimate from. The sites
             that stay keep their values, and columns that were added are missing for the new ones.
         """
-        state = self._read_fieldwork(sample, design)
+        if self._twin is not None:
+            if is_mask(rows) and len(rows) == len(self._frame):  # type: ignore[arg-type]
+                rows = align(self._frame.index, rows, "rows").take(self._order)
+            return self._twin.substitute(sample, rows, design=design)  # type: ignore[no-any-return]
+        state = self._read_fieldwork(sample := as_pandas(sample), design)
         layout, stratum = self._layout, self._prepared.strata.stratum
         lost = self._replaced(state, state.lost | self._mark(self._find(sample, state, rows)))
         if (lost & (self._population.prob == 1)).any():

@@ -44,7 +44,7 @@ class LocalCubeSampler(SpatialSampler):
         local pivotal method.
     {landing}
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -93,6 +93,7 @@ class LocalCubeSampler(SpatialSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         super().__init__(
             n,
@@ -112,6 +113,7 @@ class LocalCubeSampler(SpatialSampler):
         )
         self.balance = balance
         self.landing = landing
+        self.key = key
 
     def _check_arguments(self) -> None:
         check_choice("landing", self.landing, ("auto", "lp", "drop"))

@@ -27,7 +27,7 @@ class LocalPivotalSampler(SpatialSampler):
         a random unit competes with its nearest neighbour, which spreads a little less well.
         "lpm1" and "lpm2" mean the same.
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -75,6 +75,7 @@ class LocalPivotalSampler(SpatialSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         super().__init__(
             n,
@@ -93,6 +94,7 @@ class LocalPivotalSampler(SpatialSampler):
             shuffle=shuffle,
         )
         self.variant = variant
+        self.key = key
 
     def _check_arguments(self) -> None:
         variant = int(self.variant) if isinstance(self.variant, np.integer) else self.variant

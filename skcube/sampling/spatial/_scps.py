@@ -24,7 +24,7 @@ class SCPSSampler(SpatialSampler):
     ----------
     {n, frac, spread, metric}
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------

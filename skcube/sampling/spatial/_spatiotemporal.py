@@ -75,7 +75,7 @@ class SpatiotemporalSampler(SpatialSampler):
     {strata, cluster}
     keep : boolean column, Series or array, optional
         Permanent sites, which are visited in every period and count towards ``n``.
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -130,6 +130,7 @@ class SpatiotemporalSampler(SpatialSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         super().__init__(
             n,
@@ -148,6 +149,7 @@ class SpatiotemporalSampler(SpatialSampler):
         )
         self.periods = periods
         self.inclusion_prob = inclusion_prob
+        self.key = key
 
     @property
     def _replace(self) -> bool:
@@ -297,6 +299,8 @@ class SpatiotemporalSampler(SpatialSampler):
             f"{shape[0]:,} draws of {shape[1]:,} rows in {shape[2]} periods",
             "Ask for fewer draws at a time.",
         )
+        if self._twin is not None:
+            return self._in_frame_order(self._twin.draw_periods(n_draws, random_state), 1)  # type: ignore[no-any-return]
         seeds = draw_seeds(self._next_seed(random_state), shape[0])
         visits, done = np.empty(shape, np.int8), 0
         for batch in in_batches(

@@ -44,7 +44,7 @@ class WaveSampler(SpatialSampler):
         the same way everywhere. With ``torus``, the sample can then be periodic, as it is for
         probabilities of 1/3. It has the same limits.
     {proportional_to, inclusion_prob, strata, cluster, keep}
-    {random_state, n_jobs, progress, per_stratum, shuffle}
+    {random_state, n_jobs, progress, per_stratum, shuffle, key}
 
     Attributes
     ----------
@@ -98,6 +98,7 @@ class WaveSampler(SpatialSampler):
         progress: Progress = "auto",
         per_stratum: int | None = None,
         shuffle: bool = False,
+        key: Columns = None,
     ) -> None:
         super().__init__(
             n,
@@ -118,6 +119,7 @@ class WaveSampler(SpatialSampler):
         self.algorithm = algorithm
         self.torus = torus
         self.shift = shift
+        self.key = key
 
     def _check_arguments(self) -> None:
         check_choice("algorithm", self.algorithm, ("auto", "published", "local"))

@@ -110,3 +110,17 @@ def test_the_baseline_table_is_that_of_pandas():
         counts.loc["sex[f]"].to_list() == arms["sex"].agg(lambda own: (own == "f").sum()).to_list()
     )
     assert (counts.loc["bmi"] + counts.loc["bmi[missing]"]).to_list() == arms.size().to_list()
+
+
+def test_a_block_far_from_any_plan_does_not_hide_the_mismatch():
+    data = pd.concat([users(200_000, 200_000).assign(app=1), users(40_000, 22_800).assign(app=2)])
+    assert warns(data, strata="app")
+
+
+def test_rows_without_an_arm_take_no_part_in_the_table():
+    data = pd.concat([users(50, 50), pd.DataFrame({"y": range(40)})], ignore_index=True)
+    tables = [
+        own.cube.balance(design=Design.for_trial(own), detail="all")
+        for own in (data, data.dropna())
+    ]
+    pd.testing.assert_frame_equal(*tables)

@@ -1,0 +1,128 @@
+"""Draws that depend on the rows' keys, and not on their order.
+
+A design with a key is fitted twice. Its *twin* has the rows sorted by the key, and makes the draws.
+The design itself keeps the caller's order, for all that is given or returned by position.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from copy import copy
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from .._frame import (
+    as_pandas,
+    at_fault,
+    describe,
+    is_foreign,
+    is_foreign_column,
+    is_values,
+    listed,
+    positions,
+    several,
+    values_of,
+)
+from .._kernels import Indices
+
+Design = TypeVar("Design", bound=BaseEstimator)
+
+# The arguments that hold no value for each row, though they may be a Series or a long list.
+_NOT_BY_ROW = ("n", "arms", "targets", "periods", "extend", "metric")
+
+
+def key_order(frame: pd.DataFrame, key: Any) -> Indices:
+    """The rows in the order of their keys, which is the same for every dtype."""
+    columns, codes = several(frame, key, "key"), []
+    if not columns:
+        raise ValueError("key names no column. Name the one that tells the rows apart.")
+    for values in columns:
+        if values.hasnans:
+            raise ValueError(
+                f"{describe('key', values)} is missing in "
+                f"{at_fault(frame.index, values.isna().to_numpy())}. Give every row a key of its "
+                "own."
+            )
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            values = values.astype(values.dtype.categories.dtype)
+        try:
+            is_plain = values.dtype.kind in "iuf"
+            codes.append(values.to_numpy() if is_plain else pd.factorize(values, sort=True)[0])
+        except TypeError:
+            raise TypeError(
+                f"{describe('key', values)} holds values that can't be sorted. Make them text."
+            ) from None
+    order = np.argsort(codes[0]) if len(codes) == 1 else np.lexsort(codes[::-1])
+    repeats = np.logical_and.reduce([(own := each[order])[1:] == own[:-1] for each in codes])
+    if repeats.any():
+        found = pd.MultiIndex.from_arrays(
+            [own.iloc[order[1:][repeats]] for own in columns]
+        ).unique()
+        raise ValueError(
+            f"{describe('key', columns[0]) if len(columns) == 1 else 'key'} repeats "
+            f"{listed(found.get_level_values(0) if len(columns) == 1 else found)}. Name columns "
+            "that tell all the rows apart, or drop the copies. To keep rows together, use cluster=."
+        )
+    return order
+
+
+def in_order(design: Design, frame: pd.DataFrame, order: Indices) -> Design:
+    """A copy of a design, whose arguments fit the frame's rows in this order."""
+
+    def moved(name: str, value: Any) -> Any:
+        if isinstance(value, BaseEstimator):
+            return in_order(value, frame, order)
+        if name in _NOT_BY_ROW:
+            return value
+        if isinstance(value, Mapping):
+            return {label: moved(name, own) for label, own in value.items()}
+        if is_foreign(value):
+            value = as_pandas(value).set_axis(frame.index)
+        if isinstance(value, pd.DataFrame):
+            parts = [moved(name, own) for _, own in value.items()]
+            return pd.concat(parts, axis=1).set_axis(value.columns, axis=1)
+        # A Series of the arms' shares is labelled by them.
+        if isinstance(value, pd.Series) and name == "prob":
+            return value
+        if isinstance(value, pd.Series) or is_foreign_column(value):
+            return values_of(frame, value, name).take(order)
+        if isinstance(value, list | tuple) and (
+            len(value) != len(frame)
+            or name == "prob"
+            or (
+                all(is_values(own) or len(positions(frame, own)) for own in value[:100])
+                and len(value) <= frame.shape[1]
+            )
+        ):
+            return type(value)(moved("", own) for own in value)
+        if (
+            not is_values(value)
+            or len(value) != len(frame)
+            or (name == "prob" and np.ndim(value) == 1)
+        ):
+            return value
+        return value[order] if isinstance(value, np.ndarray) else pd.Series(value).array.take(order)
+
+    other = copy(design)
+    for name, value in design.get_params(deep=False).items():
+        setattr(other, name, moved(name, value))
+    return other
+
+
+def mentioned(value: Any) -> Iterator[Hashable]:
+    """All the text in an argument, which holds the names of any columns that it reads."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping):
+        yield from mentioned([*value, *value.values()])
+    elif isinstance(value, list | tuple | set | frozenset | pd.Index) or (
+        isinstance(value, np.ndarray) and value.dtype.kind in "OU"
+    ):
+        # A longer list holds values.
+        for own in value if len(value) <= 100_000 else ():
+            yield from mentioned(own)
+    elif isinstance(name := getattr(value, "name", None), str):
+        yield name
