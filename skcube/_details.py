@@ -293,6 +293,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "sizes": each(number),
     "labels": each(_label_count),
     "cluster_estimates": each(number),
+    "step_totals": each(number),
     "lost": each(_count),
     "key": each(name_of),
     "runs": each(lambda run: require(each(number)(run), len(run) == 3)),
@@ -432,6 +433,7 @@ class Drawn(Part):
     labels: tuple[tuple[Hashable, int], ...] = ()
     # The draw's own estimates, if it has lost rows since, as to a second stage.
     cluster_estimates: tuple[float, ...] | None = None
+    step_totals: tuple[float, ...] | None = None  # the estimates of the later steps' terms
     key: tuple[Hashable, ...] = ()  # some columns in which every row had a value of its own
     displacement: tuple[tuple[float, ...], ...] | None = None  # its misses of the surfaces' means
     # Of a draw in partitions, for each run of those: its rows, their expectation, and a checksum.

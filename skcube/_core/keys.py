@@ -77,6 +77,9 @@ def in_order(design: Design, frame: pd.DataFrame, order: Indices) -> Design:
             return in_order(value, frame, order)
         if name in _NOT_BY_ROW:
             return value
+        if name == "prob":
+            # These are the arms' shares or columns, in any of the forms that an assigner takes.
+            return value if value is None else [moved("", own) for own in design._by_arm()]  # type: ignore[attr-defined]
         if isinstance(value, Mapping):
             return {label: moved(name, own) for label, own in value.items()}
         if is_foreign(value):
@@ -84,25 +87,14 @@ def in_order(design: Design, frame: pd.DataFrame, order: Indices) -> Design:
         if isinstance(value, pd.DataFrame):
             parts = [moved(name, own) for _, own in value.items()]
             return pd.concat(parts, axis=1).set_axis(value.columns, axis=1)
-        # A Series of the arms' shares is labelled by them.
-        if isinstance(value, pd.Series) and name == "prob":
-            return value
         if isinstance(value, pd.Series) or is_foreign_column(value):
             return values_of(frame, value, name).take(order)
-        if isinstance(value, list | tuple) and (
-            len(value) != len(frame)
-            or name == "prob"
-            or (
-                all(is_values(own) or len(positions(frame, own)) for own in value[:100])
-                and len(value) <= frame.shape[1]
-            )
-        ):
-            return type(value)(moved("", own) for own in value)
-        if (
-            not is_values(value)
-            or len(value) != len(frame)
-            or (name == "prob" and np.ndim(value) == 1)
-        ):
+        if isinstance(value, list | tuple):
+            names = all(is_values(own) or len(positions(frame, own)) for own in value[:100])
+            if len(value) != len(frame) or (names and len(value) <= frame.shape[1]):
+                return type(value)(moved("", own) for own in value)
+            return [value[row] for row in order]
+        if not is_values(value) or len(value) != len(frame):
             return value
         return value[order] if isinstance(value, np.ndarray) else pd.Series(value).array.take(order)
 

@@ -1,6 +1,6 @@
 """A design record read against its data, into the arrays that an analysis works on."""
 
-from .agreement import ReplicateSketch, as_recorded, with_recorded_levels
+from .agreement import ReplicateSketch, as_recorded, step_totals, with_recorded_levels
 from .columns import recorded_columns
 from .fieldwork import find_drawn, with_fieldwork
 from .growing import Growing, bookkeeping, reweighted_file, with_members
@@ -86,6 +86,7 @@ __all__ = [
     "row_strata",
     "same_units",
     "selections",
+    "step_totals",
     "sum_by",
     "surface_terms",
     "with_design",

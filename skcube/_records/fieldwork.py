@@ -50,7 +50,7 @@ def find_drawn(frame: pd.DataFrame, sample: pd.DataFrame, record: Design, argume
     raise ValueError(
         f"The rows of {argument} can't be found in the frame, by its index or by a column of ids. "
         "The frame needs a unique index, which the sample must keep: read it with index_col=0, or "
-        "call set_index."
+        "call set_index. A draw with key= is found by that."
     )
 
 

@@ -46,7 +46,7 @@ from ..design import (
     is_trial,
     steps_of,
 )
-from .agreement import as_recorded
+from .agreement import as_recorded, step_totals
 from .columns import recorded_columns
 from .scores import Scores, dense
 from .steps import (
@@ -192,6 +192,7 @@ def _counts(base: Selection) -> Drawn:
         key=unique_columns(frame),
         strata=strata if strata is None or min(strata.weights) > 0 else None,
         units=base.n_units,
+        step_totals=step_totals(base),
     )
 
 

@@ -53,6 +53,7 @@ from .agreement import (
     check_groups,
     check_key,
     check_not_stacked,
+    check_step_totals,
     check_strata_weights,
     for_members,
 )
@@ -253,6 +254,7 @@ class Survey:
             noun = "rows" if base.clusters is None else "clusters"
             check_drawn_count(base.n_units, self.expected_units, noun)
         self._check_unchanged()
+        check_step_totals(base)
 
     @cached_property
     def rates(self) -> Rates:

@@ -256,7 +256,7 @@ class Future:
 
     @cached_property
     def _fit(self) -> tuple[int, float]:
-        """The rank of what the design and the analysis allow for, and the share that it explains."""
+        """The rank of the design's and the analysis's terms, and the share that they explain."""
         names = [*(self.fitted.design_.balance or ()), *self.covariates]
         terms = encode(self.fitted.frame_, list(dict.fromkeys(names)))[0].dense()[self.known, 1:]
         block, y = np.zeros(len(terms), np.int32), self.values[self.known, None]

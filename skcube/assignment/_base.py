@@ -29,7 +29,7 @@ from .._utils import (
 )
 from ..design import ATTRS_KEY, Design, details_of, record_of_draw
 from ._dominance import describe_dominance, dominant_units
-from ._probabilities import read_factors, read_probabilities
+from ._probabilities import read_arms, read_factors, read_probabilities, split_by_arm
 
 # As a value of ``refine``, it asks for that release's default, under which its trials are tested.
 FIRST_RELEASE = "0.1.0"
@@ -86,6 +86,11 @@ class BaseAssigner(RandomDesign):
     def _read(self, frame: pd.DataFrame) -> Reading:
         arms, prob, balance = map(self._argument, ("arms", "prob", "balance"))
         return self._read_arms(self._read_layout(frame), arms, prob, balance)
+
+    def _by_arm(self) -> list[Any]:
+        """``prob`` with one entry an arm: a share, a column's name or values."""
+        entries = split_by_arm(self._argument("prob"), read_arms(self._argument("arms")))
+        return [np.asarray(own) if isinstance(own, list) else own for own in entries]
 
     def _read_arms(
         self, layout: Layout, arms: Arms, prob: ArmProbabilities | None, balance: Columns

@@ -12,9 +12,11 @@ from .._arms import factorial_arms
 from .._details import Factor
 from .._frame import (
     Layout,
+    as_pandas,
     at_fault,
     column,
     describe,
+    is_foreign,
     is_values,
     listed,
     name_role,
@@ -110,6 +112,9 @@ def shares_of_sizes(arms: Mapping[Any, Any] | pd.Series, n_units: int, noun: str
 def split_by_arm(prob: ArmProbabilities, names: pd.Index) -> list[Any]:
     """One entry an arm: a share, a column name or values."""
     entries: list[Any]
+    if is_foreign(prob):
+        table = as_pandas(prob)
+        return [own.to_numpy() for own in split_by_arm(table, names)]
     if isinstance(prob, pd.DataFrame):
         if prob.shape[1] == len(names) and set(prob.columns) == set(names):
             prob = prob[list(names)]

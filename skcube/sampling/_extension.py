@@ -70,7 +70,7 @@ class Extension:
             )
         check_free(frame, BATCH)
         if len(positions(frame, "inclusion_prob")):
-            frame.rename(columns={"inclusion_prob": "first_prob"}, inplace=True)
+            frame.columns = frame.rename(columns={"inclusion_prob": "first_prob"}).columns
         for role in ("proportional_to", "proba", "versus", *_ROLES):
             if is_values(given.get(role)) or isinstance(given.get(role), pd.DataFrame):
                 name_roles(frame, given[role], role)
@@ -170,7 +170,11 @@ class Extension:
 
 def _record_of(sample: object) -> Design:
     if not isinstance(sample, pd.DataFrame):
-        raise TypeError(f"extend must be the earlier sample, and not a {type(sample).__name__}.")
+        raise TypeError(
+            "extend must be the earlier sample as a pandas DataFrame, which can carry its record, "
+            f"and not a {type(sample).__module__.partition('.')[0]} {type(sample).__name__}. "
+            "Convert it, and put the record back with cube.with_design(sampler.design_)."
+        )
     record = design_of(sample)
     if record is None or record.method is None or is_trial(sample, record):
         raise ValueError(

@@ -1,5 +1,6 @@
 """Keys, the habits of ``df.sample``, index levels and vectors."""
 
+import copy
 import io
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
+import skcube
 import skcube as sk
 
 from ..support.laws import assert_probabilities
@@ -173,3 +175,58 @@ def test_vectors_stand_for_their_principal_components():
     assert len(frame.cube.assign(balance=["text"]).cube.balance()) == 64
     with pytest.raises(ValueError, match="all of one length"):
         frame.assign(text=[matrix[0, :5], *matrix[1:]]).cube.sample(80, balance=["text"])
+
+
+@pytest.fixture
+def shuffled():
+    rng = np.random.default_rng(3)
+    columns = {"id": rng.permutation(300), "x": rng.random(300), "z": rng.random(300)}
+    columns |= {"p": rng.uniform(0.1, 0.9, 300), "g": rng.integers(0, 3, 300)}
+    return pd.DataFrame(columns).eval("y = 9 * x + z")
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda p: {0: (1 - p).to_list(), 1: p.to_list()},
+        lambda p: {0: 1 - p, 1: p},
+        lambda p: np.column_stack([1 - p, p]).tolist(),
+        lambda p: pd.DataFrame({0: 1 - p, 1: p}),
+        lambda p: pytest.importorskip("polars").DataFrame({"a": list(1 - p), "b": list(p)}),
+    ],
+)
+def test_with_a_key_each_row_keeps_its_probabilities_of_the_arms(shuffled, form):
+    trial = shuffled.cube.assign(prob=form(shuffled["p"]), balance="x", key="id", random_state=0)
+    expected = np.where(trial["arm"] == 1, trial["p"], 1 - trial["p"])
+    np.testing.assert_allclose(trial["assignment_prob"], expected)
+
+
+def test_with_a_key_values_in_a_tuple_stay_with_their_rows(shuffled):
+    sizes = {0: 5, 1: 10, 2: 20}
+    sample = shuffled.cube.sample(sizes, strata=tuple(shuffled["g"]), balance="x", key="id")
+    assert sample["g"].value_counts().to_dict() == sizes
+
+
+def test_an_edit_of_a_later_steps_column_is_refused(shuffled):
+    first = shuffled.cube.sample(150, method="srs", random_state=0)
+    sample = first.cube.sample(40, balance="x", random_state=0)
+    calibrated = skcube.Calibrator({"z": shuffled["z"].sum()}).fit_transform(sample)
+    for own in (sample, calibrated):
+        assert own.cube.mean("y")["std_error"].item() > 0
+        with pytest.raises(ValueError, match="A later step of this sample rests on 'x'"):
+            own.assign(x=own["x"].clip(0.3, 0.6)).cube.mean("y")
+
+
+def test_calibration_goes_on_without_a_balanced_column(shuffled):
+    sample = shuffled.cube.sample(60, balance=["x", "p"], random_state=0).drop(columns="p")
+    with pytest.warns(UserWarning, match="'p' was balanced on"):
+        calibrated = skcube.Calibrator({"z": shuffled["z"].sum()}).fit_transform(sample)
+    assert calibrated.cube.total("z")["estimate"].item() == pytest.approx(shuffled["z"].sum())
+
+
+@pytest.mark.parametrize("key", ["uuid()", "make_time(i // 60, i % 60, 0)", "i"])
+def test_a_query_takes_any_type_of_key_and_its_sampler_can_be_pickled(key):
+    base = pytest.importorskip("duckdb").connect()
+    base.sql(f"create table t as select {key} as id, i * 1.5 as x, i as y from range(200) r(i)")
+    sampler = skcube.CubeSampler(20, balance="x", key="id", random_state=0).fit(base.table("t"))
+    assert sampler.sample()["y"].to_list() == copy.deepcopy(sampler).sample()["y"].to_list()

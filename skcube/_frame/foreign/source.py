@@ -30,15 +30,25 @@ class Source:
     @classmethod
     def of(cls, data: Any, names: Collection[Any] | None = None, key: Any = None) -> Source:
         """``names`` has the columns that a draw needs, if not all."""
+        import narwhals.stable.v2 as nw
+
         frame, keys = wrapped(data), tuple(key) if isinstance(key, list) else (key,)
         if hasattr(frame, "collect") and names is not None:
             schema = frame.collect_schema()
-            if keys and all(isinstance(own, str) and own in schema for own in keys):
+            has_keys = keys and all(isinstance(own, str) and own in schema for own in keys)
+            # Other types may not come back from Python as they were, so no filter would find them.
+            if has_keys and (schema[keys[0]].is_integer() or schema[keys[0]] == nw.String):
                 needed = frame.select([name for name in schema if name in names])
                 return cls(needed.collect().to_native(), None, data, keys)
         native = collected(frame).to_native()
         # Polars can change a frame in place, and its copy shares the columns.
         return cls(native.clone() if library_of(native) == "polars" else native)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A query is tied to its connection, so a copy has its rows.
+        everything = np.arange(self.native.shape[0])
+        native = self.native if self.query is None else self.taken(everything).to_native()
+        return Source, (native, self.order)
 
     def sorted(self, order: Indices) -> Source:
         return replace(self, order=order)
@@ -98,15 +108,24 @@ def as_polars(result: pd.DataFrame, source: Source | None) -> Any:
     polars = require("polars", "polars")
     own = polars.DataFrame()
     if source is not None:
-        own = polars.DataFrame(source.taken(result.index.to_numpy()).to_native())
-    elif any(name is not None for name in result.index.names):
-        result = result.reset_index()
+        rows = source.taken(result.index.to_numpy())
+        try:
+            own = polars.DataFrame(rows.to_native())
+        except polars.exceptions.ComputeError as error:
+            raise TypeError(
+                f"Polars can't hold one of the frame's columns: {error}. Cast that column, or "
+                "leave out set_output."
+            ) from None
+    elif names := [own for own in result.index.names if own is not None and own not in result]:
+        result = result.reset_index(names)
     columns = []
     for name, values in result.items():
         if name in own.columns:
             columns.append(own[name])
         elif isinstance(values.dtype, pd.CategoricalDtype):
             levels = polars.Series(str(name), values.cat.categories.to_list())
+            if levels.dtype == polars.Object:
+                levels = polars.Series(str(name), values.cat.categories.astype(str).to_list())
             if levels.dtype == polars.String:
                 levels = levels.cast(polars.Enum(levels))
             columns.append(

@@ -12,6 +12,7 @@ from .groups import (
     check_strata_weights,
     planned_strata,
 )
+from .later_steps import check_step_totals, step_totals
 from .replicates import ReplicateSketch, for_members
 
 __all__ = [
@@ -24,8 +25,10 @@ __all__ = [
     "check_groups",
     "check_key",
     "check_not_stacked",
+    "check_step_totals",
     "check_strata_weights",
     "for_members",
     "planned_strata",
+    "step_totals",
     "with_recorded_levels",
 ]

@@ -30,7 +30,15 @@ from ..._frame import (
     set_column,
 )
 from ..._kernels import Floats
-from ..._records import Calibration, Growing, Survey, check_drawn_count, read_scope, with_stand_ins
+from ..._records import (
+    Calibration,
+    Growing,
+    Survey,
+    check_drawn_count,
+    read_scope,
+    step_totals,
+    with_stand_ins,
+)
 from ..._utils import (
     Columns,
     Estimator,
@@ -394,7 +402,10 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         if record.replicate_weights:
             record = _with_replicates(survey, calibration, result)
         else:
-            record = amended(record, weight=survey.design.weight)
+            # The survey's record lacks any balanced columns that have been dropped or edited.
+            names = "weight", "variables", "balance", "totals"
+            as_read = {name: getattr(survey.design, name) for name in names}
+            record = amended(record, drawn=drawn_of(survey.design), **as_read)
             record = _recorded(survey, record, calibration.rules, result)
         set_column(result, "sample_weight", weight)
         result.attrs = {**getattr(sample, "attrs", {}), ATTRS_KEY: record.to_dict()}
@@ -476,6 +487,7 @@ def _recorded(survey: Survey, design: Design, rules: Calibrated, result: pd.Data
     if drawn.estimates is not None or design.variables:
         estimates = base.covariates.totals(1 / base.prob)
         drawn = dataclasses.replace(drawn, estimates=tuple(estimates.tolist()))
+    drawn = dataclasses.replace(drawn, step_totals=step_totals(base))
     return amended(design, Details(calibration=rules), drawn)
 
 
