@@ -1,75 +1,86 @@
-"""Balanced sampling and experimental design for pandas and scikit-learn."""
+"""Balanced sampling and experimental design for pandas and scikit-learn.
 
-from . import _moved
-from . import accessor as accessor
-from . import diagnostics as diagnostics
-from . import statistics as statistics
-from ._studies import detectable_effect, optimal_probabilities, power, sample_size
+Importing it registers ``df.cube``, and needs pandas alone. Each name is loaded on first use.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from . import _moved, _registration
 from ._version import __version__ as __version__
-from ._waves import stack
-from .assignment import (
-    BernoulliAssigner,
-    CompleteAssigner,
-    CubeAssigner,
-    CubeMatchedAssigner,
-    GramSchmidtAssigner,
-    MatchedPairsAssigner,
-    MixtureAssigner,
-    RerandomizedAssigner,
-    SequentialAssigner,
-    rotation_groups,
-)
-from .design import Design
-from .estimation import (
-    BootstrapVariance,
-    Calibrator,
-    DevilleTilleVariance,
-    FunctionEstimator,
-    Hajek,
-    HansenHurwitz,
-    HorvitzThompson,
-    HorvitzThompsonVariance,
-    LocalMeanVariance,
-    ModelBasedEstimator,
-    MultinomialVariance,
-    PoissonVariance,
-    Quantile,
-    RandomizationTest,
-    RaoScottTest,
-    Ratio,
-    RegressionEstimator,
-    ReplacementCubeVariance,
-    SenYatesGrundyVariance,
-    SurveyGLM,
-    TreatmentEffect,
-    TwoStageVariance,
-    pool,
-)
-from .exact import ExactLogisticTest, ExactPoissonTest
-from .planning import allocate, area_frame, inclusion_probabilities, rake_probabilities
-from .sampling import (
-    CubeSampler,
-    DomainSizeSampler,
-    EvaluationSampler,
-    GRTSSampler,
-    LocalCubeSampler,
-    LocalPivotalSampler,
-    MaxEntropySampler,
-    MixtureSampler,
-    MultinomialSampler,
-    ParetoSampler,
-    PivotalSampler,
-    PoissonSampler,
-    ReplacementCubeSampler,
-    SampfordSampler,
-    SCPSSampler,
-    SimpleRandomSampler,
-    SpatiotemporalSampler,
-    SystematicSampler,
-    TourSampler,
-    TwoStageSampler,
-    WaveSampler,
-)
+
+if TYPE_CHECKING:
+    from . import accessor as accessor
+    from . import diagnostics as diagnostics
+    from . import distributed as distributed
+    from . import model_selection as model_selection
+    from . import plotting as plotting
+    from . import statistics as statistics
+    from ._studies import detectable_effect, optimal_probabilities, power, sample_size
+    from ._waves import stack
+    from .assignment import (
+        BernoulliAssigner,
+        CompleteAssigner,
+        CubeAssigner,
+        CubeMatchedAssigner,
+        GramSchmidtAssigner,
+        MatchedPairsAssigner,
+        MixtureAssigner,
+        RerandomizedAssigner,
+        SequentialAssigner,
+        rotation_groups,
+    )
+    from .design import Design
+    from .estimation import (
+        BootstrapVariance,
+        Calibrator,
+        DevilleTilleVariance,
+        FunctionEstimator,
+        Hajek,
+        HansenHurwitz,
+        HorvitzThompson,
+        HorvitzThompsonVariance,
+        LocalMeanVariance,
+        ModelBasedEstimator,
+        MultinomialVariance,
+        PoissonVariance,
+        Quantile,
+        RandomizationTest,
+        RaoScottTest,
+        Ratio,
+        RegressionEstimator,
+        ReplacementCubeVariance,
+        SenYatesGrundyVariance,
+        SurveyGLM,
+        TreatmentEffect,
+        TwoStageVariance,
+        pool,
+    )
+    from .exact import ExactLogisticTest, ExactPoissonTest
+    from .planning import allocate, area_frame, inclusion_probabilities, rake_probabilities
+    from .sampling import (
+        CubeSampler,
+        DomainSizeSampler,
+        EvaluationSampler,
+        GRTSSampler,
+        LocalCubeSampler,
+        LocalPivotalSampler,
+        MaxEntropySampler,
+        MixtureSampler,
+        MultinomialSampler,
+        ParetoSampler,
+        PivotalSampler,
+        PoissonSampler,
+        ReplacementCubeSampler,
+        SampfordSampler,
+        SCPSSampler,
+        SimpleRandomSampler,
+        SpatiotemporalSampler,
+        SystematicSampler,
+        TourSampler,
+        TwoStageSampler,
+        WaveSampler,
+    )
 
 __all__ = [
     "BernoulliAssigner",
@@ -140,13 +151,47 @@ __all__ = [
     "stack",
 ]
 
+_NAMES = {
+    "_studies": """detectable_effect optimal_probabilities power sample_size""",
+    "_waves": "stack",
+    "assignment": """BernoulliAssigner CompleteAssigner CubeAssigner CubeMatchedAssigner
+        GramSchmidtAssigner MatchedPairsAssigner MixtureAssigner
+        RerandomizedAssigner SequentialAssigner rotation_groups""",
+    "design": "Design",
+    "estimation": """BootstrapVariance Calibrator DevilleTilleVariance FunctionEstimator
+        Hajek HansenHurwitz HorvitzThompson HorvitzThompsonVariance
+        LocalMeanVariance ModelBasedEstimator MultinomialVariance
+        PoissonVariance Quantile RandomizationTest RaoScottTest Ratio
+        RegressionEstimator ReplacementCubeVariance SenYatesGrundyVariance
+        SurveyGLM TreatmentEffect TwoStageVariance pool""",
+    "exact": """ExactLogisticTest ExactPoissonTest""",
+    "planning": """allocate area_frame inclusion_probabilities rake_probabilities""",
+    "sampling": """CubeSampler DomainSizeSampler EvaluationSampler GRTSSampler
+        LocalCubeSampler LocalPivotalSampler MaxEntropySampler MixtureSampler
+        MultinomialSampler ParetoSampler PivotalSampler PoissonSampler
+        ReplacementCubeSampler SampfordSampler SCPSSampler SimpleRandomSampler
+        SpatiotemporalSampler SystematicSampler TourSampler TwoStageSampler
+        WaveSampler""",
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
+_MODULES = """accessor assignment design diagnostics distributed estimation exact model_selection
+    planning plotting sampling statistics"""
+
 _moved.register()
+_registration.register()
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES.split():
+            return _import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value = getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+        return value
 
 
-def __getattr__(name: str) -> object:
-    """Import the modules with heavy or optional dependencies on first use."""
-    if name in ("distributed", "model_selection", "plotting"):
-        from importlib import import_module
-
-        return import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __dir__() -> list[str]:
+    # Those that need an extra would break a tool that reads every name.
+    modules = set(_MODULES.split()) - {"distributed", "plotting"}
+    return sorted({*globals(), *__all__, *modules} - {"TYPE_CHECKING"})

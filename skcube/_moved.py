@@ -1,12 +1,10 @@
 """The paths under which the pickles of release 0.1.0 name classes that have since moved."""
 
 import sys
+from functools import partial
+from importlib import import_module
 from types import ModuleType
 from typing import Any
-
-from . import estimation, sampling
-from ._core import Population
-from ._kernels.trials import Stream
 
 # The public classes of each module that is gone. Their package still exports them.
 _PUBLIC = {
@@ -45,21 +43,25 @@ class _Cohort:
     """Becomes a ``Population`` as it is unpickled."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__class__ = Population  # type: ignore[assignment]
+        self.__class__ = import_module("._core", __package__).Population
         vars(self).update(state, stratum=state["block"])
         del vars(self)["block"]
 
 
+def _load(package: str, names: str, name: str) -> Any:
+    if name not in names.split():
+        raise AttributeError(name)
+    return _Cohort if name == "Cohort" else getattr(import_module(f".{package}", __package__), name)
+
+
 def register() -> None:
-    """Make the old paths importable."""
-    moved: dict[str, dict[str, type]] = {
-        "_kernels.stream": {"Stream": Stream},
-        "assignment._cohort": {"Cohort": _Cohort},
+    """Make the old paths importable. Each loads its classes when it is asked for them."""
+    moved = {path: (path.partition(".")[0], names) for path, names in _PUBLIC.items()}
+    moved |= {
+        "_kernels.stream": ("_kernels.trials", "Stream"),
+        "assignment._cohort": ("", "Cohort"),
     }
-    packages = {"estimation": estimation, "sampling": sampling}
-    for path, names in _PUBLIC.items():
-        moved[path] = {name: getattr(packages[path.split(".")[0]], name) for name in names.split()}
-    for path, classes in moved.items():
+    for path, home in moved.items():
         module = ModuleType(f"{__package__}.{path}")
-        vars(module).update(classes)
+        vars(module)["__getattr__"] = partial(_load, *home)
         sys.modules[module.__name__] = module

@@ -1,4 +1,7 @@
-"""``df.cube``: each method builds a class, fits it and returns its result."""
+"""``df.cube``: each method builds a class, fits it and returns its result.
+
+Each imports what it needs, so that a first draw does not wait for the estimators.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 
 import pandas as pd
 
-from . import assignment, sampling
+from . import sampling
 from ._core import RandomDesign, lending, methods_of, with_arguments
 from ._records import with_design, with_members
 from ._utils import (
@@ -22,25 +25,11 @@ from ._utils import (
     check_choice,
     common_text,
 )
-from ._waves import split
-from .assignment import BaseAssigner
 from .design import Design, design_of
-from .diagnostics import balance_table
-from .estimation import (
-    CrossTable,
-    FunctionEstimator,
-    Hajek,
-    HorvitzThompson,
-    Quantile,
-    Ratio,
-    SurveyGLM,
-    TreatmentEffect,
-    respondents,
-    with_replicates,
-)
 from .sampling import BaseSampler, ReplacementCubeSampler
 
 if TYPE_CHECKING:
+    from .assignment import BaseAssigner
     from .plotting import PlotAccessor
 
 __all__ = ["CubeAccessor"]
@@ -60,7 +49,6 @@ def _build(
     return design
 
 
-@pd.api.extensions.register_dataframe_accessor("cube")
 @common_text
 class CubeAccessor:
     """Draw from a frame, or estimate from a sample. Importing skcube adds it as ``df.cube``.
@@ -193,6 +181,8 @@ class CubeAccessor:
         >>> [len(year) for year in years], years[0]["sample_weight"].sum().round().item()
         ([40, 40, 40, 40, 40], 500.0)
         """
+        from ._waves import split
+
         options = random_state, progress, arguments
         return split(self._frame, n_parts, balance, strata, cluster, *options)
 
@@ -221,6 +211,9 @@ class CubeAccessor:
         DataFrame
             The whole frame, with ``arm`` and ``assignment_prob``.
         """
+        from . import assignment
+        from .assignment import BaseAssigner
+
         if arms is not None:
             arguments["arms"] = arms
         if isinstance(method, str) and method == "cube" and arguments.get("match") is not None:
@@ -264,6 +257,8 @@ class CubeAccessor:
         DataFrame
             The effects, with their standard errors and confidence intervals.
         """
+        from .estimation import TreatmentEffect
+
         effects = TreatmentEffect(**arguments).fit(self._frame, y, design)
         return effects.summary(alpha, detail=detail)
 
@@ -299,6 +294,8 @@ class CubeAccessor:
         DataFrame
             The estimates, with their standard errors and confidence intervals.
         """
+        from .estimation import Ratio
+
         return Ratio(**arguments).fit(self._frame, y, x, design).summary(alpha, detail=detail)
 
     def quantile(
@@ -332,6 +329,8 @@ class CubeAccessor:
         DataFrame
             The estimates, with their standard errors and confidence intervals.
         """
+        from .estimation import Quantile
+
         return Quantile(q, **arguments).fit(self._frame, y, design).summary(alpha, detail=detail)
 
     @property
@@ -385,6 +384,8 @@ class CubeAccessor:
             could be drawn. For a trial, it has each arm's means, and in ``std_diff[arm]`` their
             differences from the control's, in standard deviations.
         """
+        from .diagnostics import balance_table
+
         return balance_table(self._frame, frame, columns, design, detail)
 
     def total(
@@ -415,6 +416,8 @@ class CubeAccessor:
         DataFrame
             The estimates, with their standard errors and confidence intervals.
         """
+        from .estimation import HorvitzThompson
+
         return (
             HorvitzThompson("total", **arguments)
             .fit(self._frame, y, design)
@@ -450,6 +453,8 @@ class CubeAccessor:
         DataFrame
             The estimates, with their standard errors and confidence intervals.
         """
+        from .estimation import Hajek
+
         return Hajek("mean", **arguments).fit(self._frame, y, design).summary(alpha, detail=detail)
 
     def difference(
@@ -493,6 +498,8 @@ class CubeAccessor:
         DataFrame
             The differences, with their standard errors, confidence intervals and p-values.
         """
+        from .estimation import Hajek, HorvitzThompson
+
         check_choice("statistic", statistic, ("mean", "total"))
         estimator = Hajek if statistic == "mean" else HorvitzThompson
         compared = estimator(statistic, by=by, **arguments)
@@ -534,6 +541,8 @@ class CubeAccessor:
         DataFrame
             A row for each cell, indexed by ``(a, b)``. ``table["estimate"].unstack()`` lays it out.
         """
+        from .estimation import CrossTable
+
         table = CrossTable(normalize, **arguments).fit(self._frame, a, b, design)
         return table.table(alpha, detail)
 
@@ -567,6 +576,8 @@ class CubeAccessor:
         DataFrame
             The coefficients, with their standard errors, confidence intervals and p-values.
         """
+        from .estimation import SurveyGLM
+
         model = SurveyGLM(formula, **arguments).fit(self._frame, design)
         return model.summary(alpha, detail=detail, exp=exp)
 
@@ -606,6 +617,8 @@ class CubeAccessor:
         >>> sample.cube.estimate({"gini": gini("income"), "poor": poverty_rate("income")}).shape
         (2, 5)
         """
+        from .estimation import FunctionEstimator
+
         estimator = FunctionEstimator(function, **arguments).fit(self._frame, design)
         return estimator.summary(alpha, detail=detail)
 
@@ -659,6 +672,8 @@ class CubeAccessor:
         >>> answers.groupby("town")["sample_weight"].sum().round().to_list()
         [50.0, 50.0]
         """
+        from .estimation import respondents
+
         return respondents(self._frame, answered, by, model, unit, eligible, design)
 
     def with_design(self, design: Design, *, unit: Columns = None) -> pd.DataFrame:
@@ -714,4 +729,6 @@ class CubeAccessor:
             The same rows, with the columns ``replicate_1``, ``replicate_2`` and so on. Its record
             names them, and has their factors in ``replicate_scale``.
         """
+        from .estimation import with_replicates
+
         return with_replicates(self._frame, method, n_replicates, design, random_state, progress)

@@ -13,7 +13,7 @@ PACKAGE = ROOT / "skcube"
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 # A part imports only from the lines above its own.
 LAYERS = [
-    {"_version"},
+    {"_version", "_moved", "_registration"},
     {"_kernels"},
     {"_utils"},
     {"_frame"},
@@ -23,7 +23,7 @@ LAYERS = [
     {"_core", "_records", "planning"},
     {"exact", "sampling", "assignment"},
     {"estimation", "_waves"},
-    {"diagnostics", "statistics", "_studies", "_moved"},
+    {"diagnostics", "statistics", "_studies"},
     {"plotting", "model_selection", "distributed"},
     {"accessor"},
     {"__init__"},
