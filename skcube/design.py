@@ -669,15 +669,19 @@ def amended(
     return replace(design, **changes)
 
 
-def record_of_draw(design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame) -> dict[str, Any]:
-    """What a sample or a trial with these ``rows`` carries in its ``attrs``."""
-    drawn = replace(drawn, labels=fragile_labels(rows, grouping_columns(design)))
+def record_of_draw(
+    design: Design, seed: int, drawn: Drawn, rows: pd.DataFrame, weight: Floats | None = None
+) -> dict[str, Any]:
+    """What a sample or a trial with these ``rows`` carries in its ``attrs``.
+
+    ``weight`` saves reading their ``sample_weight``.
+    """
+    labels = fragile_labels(rows, grouping_columns(design))
     if is_trial(rows, design):
-        drawn = replace(
-            drawn, strata=_drawn_strata(design, rows) if design.strata else drawn.strata
-        )
+        strata, key = _drawn_strata(design, rows) if design.strata else drawn.strata, drawn.key
     else:
-        drawn = replace(drawn, strata=_drawn_strata(design, rows), key=unique_columns(rows))
+        strata, key = _drawn_strata(design, rows, weight), unique_columns(rows)
+    drawn = replace(drawn, labels=labels, strata=strata, key=key)
     return design.to_dict() | {"seed": seed, "drawn": drawn.written()}
 
 
@@ -686,7 +690,9 @@ def has_response_rates(n_strata: int, n_rows: float) -> bool:
     return 0 < n_strata <= min(n_rows / FEWEST_FOR_A_RATE, _MOST_STRATA)
 
 
-def _drawn_strata(design: Design, rows: pd.DataFrame) -> DrawnStrata | None:
+def _drawn_strata(
+    design: Design, rows: pd.DataFrame, weight: Floats | None = None
+) -> DrawnStrata | None:
     """What nonresponse, and any change to the labels, will be measured against."""
     strata = read_groups(rows, design.strata, "strata")
     if not has_response_rates(1 if strata is None else len(strata), len(rows)):
@@ -696,7 +702,10 @@ def _drawn_strata(design: Design, rows: pd.DataFrame) -> DrawnStrata | None:
     clusters = read_groups(rows, names, "cluster")
     if is_trial(rows, design):
         return counted_strata(strata, clusters, np.ones(len(rows)), None)
-    weight = column(rows, "sample_weight", "weight").to_numpy()
+    if weight is None:
+        weight = column(rows, "sample_weight", "weight").to_numpy()
+    if not (design.strata or design.cluster or (weight == 1).any()):
+        return None
     counts = counted_strata(strata, clusters, weight, None if design.replace else weight == 1)
     return counts if design.strata or design.cluster or counts.certain else None
 
@@ -734,7 +743,7 @@ def is_trial(data: object, design: Design | None) -> bool:
     if design._details.arms is not None or design.inclusion_prob == "assignment_prob":
         return True
     # Without totals, a description by hand could only be compared between arms.
-    return has("arm") and not (drawn_by_skcube(design) or design.totals or design.spread)
+    return not (drawn_by_skcube(design) or design.totals or design.spread) and has("arm")
 
 
 def grouping_columns(design: Design) -> list[Hashable]:

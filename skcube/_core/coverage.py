@@ -73,33 +73,41 @@ class Chances:
     def __init__(self, prob: Floats, stratum: Codes | None, replace: bool) -> None:
         self.prob, self.stratum, self.replace = prob, stratum, replace
         self.noise = prob if replace else prob * (1 - prob)  # the variance of a unit's count
+        self.is_random = self.noise > 0
         # The floor keeps the squares finite.
-        self.weight = (self.noise > 0) / np.maximum(prob, 1e-50)
-        self.size = float(prob @ (self.noise > 0))
+        self.weight = np.maximum(prob, 1e-50)
+        np.divide(self.is_random, self.weight, out=self.weight)
+        self.size = float(prob.sum(where=self.is_random))
         mass = self.noise.sum() if stratum is None else np.bincount(stratum, self.noise)
         self.mass = np.maximum(mass, 1e-300)
+        # Every column is worked on in these: fresh memory would cost more than the arithmetic.
+        self._gaps, self._scratch = np.empty((2, len(prob)))
 
-    def _centred(self, expanded: Floats) -> Floats:
+    def _centred(self, values: Floats) -> Floats:
+        """The values times the weights, less their strata's means."""
+        gaps = np.multiply(values, self.weight, out=self._gaps)
         if self.stratum is None:
-            return np.asarray(expanded - self.noise @ expanded / self.mass)
-        means = np.bincount(self.stratum, self.noise * expanded) / self.mass
-        return np.asarray(expanded - means[self.stratum])
+            gaps -= self.noise @ gaps / self.mass
+        else:
+            weighted = np.multiply(self.noise, gaps, out=self._scratch)
+            gaps -= (np.bincount(self.stratum, weighted) / self.mass)[self.stratum]
+        return gaps
 
     def risk(self, values: Floats, most: int | None, scatter: float = 0.0) -> Risk | None:
         """The units, up to ``most``, whose absence does most harm to the total of ``values``.
 
         The outcome is taken to differ from ``values`` by at least the share ``scatter`` of them.
         """
-        expanded = values * self.weight
-        gaps = self._centred(expanded)
-        variance = float((self.noise * gaps) @ gaps)
+        gaps = self._centred(values)
+        variance = float(np.multiply(self.noise, gaps, out=self._scratch) @ gaps)
         # Unless one unit can move the estimate by a good part of its error, it is about normal.
         if not variance > 0 or max(gaps.max(), -gaps.min()) ** 2 < variance / 6:
             return None
+        expanded = values * self.weight
         # The rest is rounding error if the probabilities are in proportion to the values.
         if variance < 1e-20 * (self.noise @ np.square(expanded)):
             return None
-        gaps *= self.noise > 0
+        gaps *= self.is_random
         are_small = bool(gaps.max() < -gaps.min())
         gaps *= -1.0 if are_small else 1.0
         units = np.flatnonzero(gaps > np.sqrt(variance / 50))

@@ -22,6 +22,7 @@ from .columns import (
     several,
     split,
     values_of,
+    with_columns,
     with_sas_zeros,
 )
 from .covariates import (
@@ -67,7 +68,7 @@ from .labels import (
     shapefile_columns,
     shapefile_name,
 )
-from .rereading import KEEP_TEXT, cells_of, changed_terms, reencode
+from .rereading import KEEP_TEXT, Unchanged, cells_of, changed_terms, reencode
 from .rows import COPY_COLUMN, find_rows, number_copies
 from .storage import freeze, is_number, parse, thaw
 from .tables import frame_from_json, frame_to_json
@@ -98,6 +99,7 @@ __all__ = [
     "Layout",
     "PositionalFrame",
     "Source",
+    "Unchanged",
     "Variable",
     "add_components",
     "align",
@@ -173,5 +175,6 @@ __all__ = [
     "thaw",
     "unique_columns",
     "values_of",
+    "with_columns",
     "with_sas_zeros",
 ]

@@ -20,6 +20,8 @@ class PositionalFrame(pd.DataFrame):
 
 # What pandas.read_sas makes of a 0 in an XPORT file: 5.4e-79, the least number of that format.
 _SAS_ZERO = 16.0**-65
+# Among so few, a name is found sooner by reading them all than by building the index's table.
+_FEW_COLUMNS = 64
 
 
 def is_chunks(X: object) -> bool:
@@ -31,8 +33,9 @@ def is_chunks(X: object) -> bool:
 def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
     """A DataFrame that shares the caller's data, and to which columns may be added."""
     if isinstance(X, pd.DataFrame):
-        frame = X.copy(deep=False)
         # pandas copies attrs deeply at every step, and a design record can be long.
+        is_marked = type(X) is pd.DataFrame and X.attrs and X.flags.allows_duplicate_labels
+        frame = pd.DataFrame(X, copy=False) if is_marked else X.copy(deep=False)
         frame.attrs = {}
         return PositionalFrame(frame) if isinstance(X, PositionalFrame) else frame
     if sparse.issparse(X):
@@ -94,9 +97,16 @@ def describe(argument: str, values: pd.Series) -> str:
     return argument if values.name is None else f"{argument} column {values.name!r}"
 
 
+def _names(columns: pd.Index) -> list[Any]:
+    """The names that are text, and None for the others."""
+    return [own if isinstance(own, str) else None for own in columns.tolist()]
+
+
 def positions(frame: pd.DataFrame, name: Any) -> Indices:
     """Where the columns of this name are: none, one, or several if the name repeats."""
     columns = frame.columns
+    if type(name) is str and type(columns) is pd.Index and len(columns) <= _FEW_COLUMNS:
+        return np.array([k for k, own in enumerate(_names(columns)) if own == name], np.intp)
     try:
         hash(name)
         if isinstance(columns, pd.MultiIndex):
@@ -131,7 +141,9 @@ def with_sas_zeros(values: pd.Series) -> pd.Series:
     """The column with the zeros that ``read_sas`` has misread."""
     if values.dtype.kind != "f":
         return values
-    is_zero = values.to_numpy(np.float64, na_value=np.nan) == _SAS_ZERO
+    is_plain = isinstance(values.dtype, np.dtype)
+    floats = values.values if is_plain else values.to_numpy(np.float64, na_value=np.nan)
+    is_zero = np.asarray(floats, np.float64) == _SAS_ZERO
     return values.mask(is_zero, 0.0) if is_zero.any() else values
 
 
@@ -282,6 +294,22 @@ def set_column(frame: pd.DataFrame, name: Any, values: Any) -> None:
     """Add a column, also where the columns have several levels."""
     extra_levels = frame.columns.nlevels - 1
     frame[(name, *[""] * extra_levels) if extra_levels else name] = values
+
+
+def with_columns(frame: pd.DataFrame, added: Mapping[str, Any]) -> pd.DataFrame:
+    """``set_column`` for several new names, on a frame that is not the caller's."""
+    if type(columns := frame.columns) is not pd.Index or type(frame) is not pd.DataFrame:
+        for name, values in added.items():
+            set_column(frame, name, values)
+        return frame
+    # pandas builds and searches the names anew for each column. Positions take a third as long.
+    frame.columns = pd.RangeIndex(len(columns))
+    for place, values in enumerate(added.values(), len(columns)):
+        frame[place] = values
+    kind: Any = columns.dtype if len(columns) and columns.dtype.kind == "O" else None
+    names: Any = [*columns.tolist(), *added]
+    frame.columns = pd.Index(names, kind, name=columns.name, tupleize_cols=False)
+    return frame
 
 
 def _name_at(frame: pd.DataFrame, position: SupportsInt) -> Hashable:

@@ -269,6 +269,14 @@ class Covariates:
                 totals[first] = block.values.sum() if block.total is None else block.total
         return totals
 
+    def totals_of(self, rows: Indices, weight: Floats) -> Floats:
+        """``totals`` in some rows, which have these weights."""
+        if any(own.n_levels or own.filled for own in self.blocks):
+            return self.take(rows).totals(weight)
+        return np.array(
+            [weight.sum(), *((own.values[rows] * weight).sum() for own in self.blocks[1:])]
+        )
+
     def centred(self, totals: Floats) -> Floats:
         """Totals of the raw terms, or differences of such, on the scale of ``dense``."""
         out = np.array(totals, np.float64)
@@ -322,7 +330,7 @@ class Covariates:
             values = block.values
             assert values.shape == (self.n_rows,)
             assert values.dtype == (np.int32 if block.n_levels else np.float64)
-            where = values.ctypes.data, values.strides[0]
+            where = values.__array_interface__["data"][0], values.strides[0]
             sources += [(*where, level) for level in range(block.n_levels) or [-1]]
             shifts += [(block.centre, block.scale)] * (block.n_levels or 1)
         by_row = (

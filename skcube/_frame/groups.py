@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._kernels import Codes, Flags, Floats, Indices
-from .columns import at_fault, column, describe, listed, name_role, name_roles
+from .columns import at_fault, column, column_at, describe, listed, name_role, name_roles
 from .identifiers import check_one_reading
 from .labels import match_levels, plain
 from .storage import freeze
@@ -168,10 +168,10 @@ class Layout:
 
 def unique_columns(frame: pd.DataFrame) -> tuple[Hashable, ...]:
     """The first column of integers or text, if it tells many rows apart, as an id does."""
-    if len(frame) >= _MANY_ROWS and frame.columns.is_unique:
-        for name, dtype in zip(frame.columns[:_FIRST_COLUMNS], frame.dtypes, strict=False):
+    for place, dtype in enumerate(frame.dtypes.to_numpy()[:_FIRST_COLUMNS]):
+        if dtype.kind in "iuO" and len(frame) >= _MANY_ROWS and frame.columns.is_unique:
+            values = column_at(frame, place)
             with suppress(TypeError):  # Lists can't be compared.
-                values = frame[name] if dtype.kind in "iuO" else None
-                if values is not None and values.iloc[:_MANY_ROWS].is_unique and values.is_unique:
-                    return (plain(name),)
+                if values.iloc[:_MANY_ROWS].is_unique and values.is_unique:
+                    return (plain(values.name),)
     return ()

@@ -1,7 +1,7 @@
 """Read the recorded balancing columns again, in a sample that may have been through a file."""
 
 from collections.abc import Hashable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,13 @@ from .labels import levels_read_as_missing, match_levels, recorded_name
 from .values import NUMERIC_KINDS, blank_as_missing, kind_of, read_levels
 
 KEEP_TEXT = "After a file, read_csv's dtype=str and keep_default_na=False keep text as it is."
+
+
+class Unchanged(NamedTuple):
+    """A frame's terms, which have their recorded totals, and so need not be read again."""
+
+    frame: pd.DataFrame
+    covariates: Covariates
 
 
 def _changed(values: pd.Series, fault: str, faulty: Flags, remedy: str = "") -> ValueError:

@@ -12,6 +12,7 @@ from .._details import Calibrated
 from .._frame import (
     COPY_COLUMN,
     KEEP_TEXT,
+    Unchanged,
     as_frame,
     at_fault,
     changed_terms,
@@ -127,7 +128,7 @@ class Survey:
             # Our samplers number a cluster's copies, and the analysis needs that column.
             recorded_name(frame, COPY_COLUMN)
         check_labels(frame, drawn.labels, len(frame) == drawn.rows)
-        frame, record = _after_cleaning(frame, record)
+        frame, record, unchanged = _after_cleaning(frame, record)
         if steps_of(record) and steps_of(record)[0].designs:
             return cls._of_waves(frame, record)
         survey = cls._of_steps(frame, record) if steps_of(record) else cls._of_draw(frame, record)
@@ -143,7 +144,7 @@ class Survey:
         check_described_units(record, base.n_units, may_lack_some=not check_count)
         if base.clusters is not None:
             check_not_stacked(record, frame, base.clusters)
-        base = replace(base, fractions=read_fractions(base))
+        base = replace(base, fractions=read_fractions(base), unchanged=unchanged)
         check_description(base)
         return replace(survey, base=base, taken=tuple(with_stage(base)))
 
@@ -350,10 +351,12 @@ def with_design(data: pd.DataFrame, design: Design) -> pd.DataFrame:
     return result
 
 
-def _after_cleaning(frame: pd.DataFrame, record: Design) -> tuple[pd.DataFrame, Design]:
+def _after_cleaning(
+    frame: pd.DataFrame, record: Design
+) -> tuple[pd.DataFrame, Design, Unchanged | None]:
     drawn = drawn_of(record)
     if not (record.variables and drawn.estimates and len(frame) == drawn.rows):
-        return frame, record
+        return frame, record, None
     weight, rules = 1 / read_weights(frame, record)[0], details_of(record).calibration
     needed = {name for own in (rules.variables if rules else ()) for name in own.columns}
     return after_cleaning(frame, record, weight, np.array(drawn.estimates), needed)

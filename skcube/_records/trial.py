@@ -85,7 +85,7 @@ class Trial:
         frame = as_recorded(frame, record)
         if may_be_cleaned and record and record.variables and len(frame) == record.population_size:
             totals = np.array([record.totals.get(own, 0.0) for own in term_names(record.variables)])
-            frame, record = after_cleaning(frame, record, np.ones(len(frame)), totals, ())
+            frame, record, _ = after_cleaning(frame, record, np.ones(len(frame)), totals, ())
         members = read_members(frame, record, cluster)
         if members is None:
             return cls._read(frame, record, "rows").assigning(cluster)

@@ -49,3 +49,8 @@ class Estimator(BaseEstimator):
                     f"Its arguments are {', '.join(known)}."
                 )
         return object.__new__(cls)
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        # scikit-learn reads the signature anew in every call of get_params.
+        return sorted(_argument_names(cls.__init__)) if cls.__init__ is not object.__init__ else []

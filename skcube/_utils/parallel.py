@@ -32,7 +32,7 @@ def count_threads(n_jobs: int | None) -> int:
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or an int other than 0, not {n_jobs!r}.")
     if n_jobs > 0:
-        return min(int(n_jobs), 4 * (os.cpu_count() or 1))
+        return 1 if n_jobs == 1 else min(int(n_jobs), 4 * (os.cpu_count() or 1))
     return max(int(joblib.cpu_count() + 1 + n_jobs), 1)
 
 

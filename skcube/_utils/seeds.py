@@ -1,5 +1,6 @@
 """From a random state to the seeds of single draws."""
 
+import secrets
 from typing import TypeAlias
 
 import numpy as np
@@ -12,9 +13,9 @@ RandomState: TypeAlias = Integer | np.random.Generator | np.random.RandomState |
 
 def resolve_seed(random_state: RandomState) -> int:
     """The int that stands for a random state, and that a design record can hold."""
-    if random_state is None:
-        random_state = np.random.default_rng()
     # 53 bits, so that any reader of JSON keeps the seed exactly.
+    if random_state is None:
+        return secrets.randbits(53)
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**53))
     if isinstance(random_state, np.random.RandomState):

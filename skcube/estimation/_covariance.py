@@ -62,6 +62,12 @@ class Term(Protocol):
         """Matrices whose B'B add up to this."""
 
 
+class Combinable(Protocol):
+    """What becomes a part of a covariance once the outputs are chosen."""
+
+    def combined(self, weights: sparse.csr_array) -> Term: ...
+
+
 class Squares(NamedTuple):
     """The sum over the rows of ``factor`` times the squared scores, or their residuals."""
 
@@ -121,10 +127,32 @@ class Errors(NamedTuple):
         yield Root(len(values), lambda signs: signs.T @ values)
 
 
+class Products(NamedTuple):
+    """The symmetric part of ``left.T @ right``."""
+
+    left: sparse.csr_array
+    right: sparse.csr_array
+
+    def diagonal(self) -> Floats:
+        return np.ravel(self.left.multiply(self.right).sum(axis=0))
+
+    def matrix(self) -> Floats:
+        matrix = (self.left.T @ self.right).toarray()
+        return np.asarray((matrix + matrix.T) / 2)
+
+    def combined(self, weights: sparse.csr_array) -> Products:
+        return Products(
+            sparse.csr_array(self.left @ weights), sparse.csr_array(self.right @ weights)
+        )
+
+    def roots(self) -> Iterator[Root]:
+        raise TypeError("A product of two matrices has no root.")
+
+
 class Mapped(NamedTuple):
     """Linear combinations of a term's outputs, which are not formed until they are needed."""
 
-    term: Term
+    term: Combinable
     weights: sparse.csr_array
 
     def diagonal(self) -> Floats:

@@ -25,8 +25,8 @@ from .._frame import (
     listed,
     number_copies,
     positions,
-    set_column,
     taken,
+    with_columns,
 )
 from .._kernels import Flags, Floats, Indices, Seeds
 from .._kernels.cube import least_alone, shortfall, stratum_sums
@@ -303,9 +303,8 @@ class BaseSampler(RandomDesign):
         rows = self._draw_rows(seed)
         if self._earlier is not None and self._earlier.survey is not None:
             return self._continued(rows, seed)
-        return self._with_record(
-            self._weighted(rows, self._row_prob(rows)), seed, self._drawn(rows)
-        )
+        prob = self._row_prob(rows)
+        return self._with_record(self._weighted(rows, prob), seed, self._drawn(rows), 1 / prob)
 
     def _continued(self, rows: Indices, seed: int, part: tuple[int, ...] = ()) -> pd.DataFrame:
         """These rows of a frame that is a sample, with this draw as their next step."""
@@ -339,31 +338,28 @@ class BaseSampler(RandomDesign):
     ) -> pd.DataFrame:
         """Some of the frame's rows, with any ``first_columns``, their probabilities and weights."""
         frame, added = self._frame, dict(first_columns or {})
-        passed_in = len(positions(frame, "inclusion_prob")) and np.array_equal(
-            positions(frame, "inclusion_prob"), positions(frame, self._prob_column)
-        )
-        is_weighted = all(len(positions(frame, own)) for own in ("inclusion_prob", "sample_weight"))
-        if not passed_in and is_weighted:
+        found = positions(frame, "inclusion_prob")
+        passed_in = len(found) and np.array_equal(found, positions(frame, self._prob_column))
+        if len(found) and not passed_in and len(positions(frame, "sample_weight")):
             raise ValueError(
                 "The frame already has the columns 'inclusion_prob' and 'sample_weight', so it "
                 "looks like a sample that a merge or a file has parted from its record. To draw "
                 "from it, call cube.with_design(design) first, with unit= if its rows are now "
                 "members. If it is a whole population, rename those columns or drop them."
             )
-        check_free(frame, *added, "sample_weight", *([] if passed_in else ["inclusion_prob"]))
+        check_free(
+            frame, *added, "sample_weight", *["inclusion_prob"] * (len(found) * (not passed_in))
+        )
         added |= {} if passed_in else {"inclusion_prob": prob}
-        sample = self._rows_of_frame(rows)
-        for name, values in (added | {"sample_weight": 1 / prob}).items():
-            set_column(sample, name, values)
+        sample = with_columns(self._rows_of_frame(rows), added | {"sample_weight": 1 / prob})
         if self.design_.replace and self._layout.clusters is not None:
             number_copies(sample, rows)
         return sample
 
     def _drawn(self, rows: Indices) -> Drawn:
         """What the record keeps of a sample, to tell whether it has changed."""
-        estimates = self._covariates.take(rows, Workers(self.n_jobs)).totals(
-            self._weighted_by_earlier(1 / self._row_prob(rows), rows)
-        )
+        weight = self._weighted_by_earlier(1 / self._row_prob(rows), rows)
+        estimates = self._covariates.totals_of(rows, weight)
         return Drawn(len(rows), tuple(estimates.tolist()), dispersion=self._dispersion(rows))
 
     @property
@@ -391,10 +387,13 @@ class BaseSampler(RandomDesign):
         found = displacement(Selection.of(rows, self.design_, prob, 1 / prob))
         return dataclasses.replace(drawn, displacement=found)
 
-    def _with_record(self, sample: pd.DataFrame, seed: int, drawn: Drawn) -> pd.DataFrame:
+    def _with_record(
+        self, sample: pd.DataFrame, seed: int, drawn: Drawn, weight: Floats | None = None
+    ) -> pd.DataFrame:
         if self.design_.cluster_prob is None:
             drawn = self._displaced(drawn, sample)
-        sample.attrs = {**self._attrs, ATTRS_KEY: record_of_draw(self.design_, seed, drawn, sample)}
+        record = record_of_draw(self.design_, seed, drawn, sample, weight)
+        sample.attrs = {**self._attrs, ATTRS_KEY: record}
         return sample
 
     def fit_resample(self, X: Frame, y: Values | pd.DataFrame | None = None) -> tuple[Any, Any]:

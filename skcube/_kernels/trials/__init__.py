@@ -17,6 +17,7 @@ from .distances import arm_sums, inverse_weights, mean_distance, ratios
 from .halving import Halving, draw_halving, plan_halving
 from .mixing import ArmsAt
 from .moments import centre_by_cell
+from .residuals import Entries, ResidualSums, project, residual_sums
 from .shuffling import Table, deal, members, plan_table, relabel
 from .stream import HIGH_LEVERAGE, TIMES_THE_MEAN, Stream, arms_of_slots, draw_owners, fill_slots
 from .swaps import Swaps, swap
@@ -28,7 +29,9 @@ __all__ = [
     "ArmsAt",
     "ArmsPlan",
     "Coin",
+    "Entries",
     "Halving",
+    "ResidualSums",
     "Stream",
     "Swaps",
     "Table",
@@ -53,8 +56,10 @@ __all__ = [
     "plan_halving",
     "plan_table",
     "plan_unit_route",
+    "project",
     "ratios",
     "relabel",
+    "residual_sums",
     "swap",
     "toss_coins",
     "visit_cells",

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._frame import (
+    Unchanged,
     Variable,
     changed_terms,
     column,
@@ -75,20 +76,17 @@ def after_cleaning(
     weight: Floats,
     recorded: Floats,
     needed: Collection[Hashable],
-) -> tuple[pd.DataFrame, Design]:
+) -> tuple[pd.DataFrame, Design, Unchanged | None]:
     """The frame with renamed columns under their old names too, and the record without the others.
 
     ``recorded`` has the terms' totals under ``weight``. An edit is let through only if another
     column shows that these are the same rows, and no ``needed`` column is. Whatever is not let
-    through is refused where it is read.
+    through is refused where it is read. If nothing has changed, the terms come back too.
     """
     with suppress(TypeError, ValueError):
-        if not len(
-            changed_terms(
-                reencode(frame, design.variables).about_means(), weight, recorded, recorded
-            )
-        ):
-            return frame, design
+        covariates = reencode(frame, design.variables).about_means()
+        if not len(changed_terms(covariates, weight, recorded, recorded)):
+            return frame, design, Unchanged(frame, covariates)
     ends = np.cumsum([1, *(len(own.term_names()) for own in design.variables)])
     terms = [np.r_[0, start:stop] for start, stop in itertools.pairwise(ends)]
     states = [
@@ -112,15 +110,15 @@ def after_cleaning(
     )
     is_nested = steps_of(design) or details_of(design).first is not None
     if not lost or lost & set(needed) or is_nested or ("edited" in states and not vouches):
-        return frame, design
+        return frame, design, None
     if details_of(design).balanced is False:
-        return frame, _without(design, lost, terms)
+        return frame, _without(design, lost, terms), None
     warn(
         f"{listed(sorted(lost, key=str))} was balanced on, and has been dropped or edited since. "
         "So the standard errors leave out what that gained, and may be too large. To get it back, "
         "keep the column as it was, and put edits in a new one."
     )
-    return frame, _without(design, lost, terms)
+    return frame, _without(design, lost, terms), None
 
 
 def _without(design: Design, lost: set[Hashable], terms: list[np.ndarray]) -> Design:

@@ -14,6 +14,7 @@ from ..._frame import (
     COPY_COLUMN,
     Covariates,
     Groups,
+    Unchanged,
     at_fault,
     encode,
     group_by,
@@ -72,6 +73,7 @@ class Selection:
     links: Links = field(default=Links())
     remains: Remains = field(default=Remains())
     rotation: Groups | None = None  # of the rows: equal groups that each have the draw's balance
+    unchanged: Unchanged | None = None
 
     @classmethod
     def of(
@@ -212,7 +214,9 @@ class Selection:
     @cached_property
     def covariates(self) -> Covariates:
         """The balancing terms of the rows."""
-        design = self.design
+        design, known = self.design, self.unchanged
+        if known and known.frame is self.frame and known.covariates.variables == design.variables:
+            return known.covariates
         if design.variables:
             return reencode(self.frame, design.variables).about_means()
         names = [

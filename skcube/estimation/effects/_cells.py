@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._kernels import Codes, Flags, Floats
 from ..._records import Scores
-from .._covariance import Covariance, Mapped, Root, Squares, Term
+from .._covariance import Covariance, Mapped, Squares, Term
 
 
 class Cells(NamedTuple):
@@ -37,6 +37,7 @@ class Roots(NamedTuple):
     cell: Codes  # -1 for none
     values: Floats
     scale: Floats  # by cell: what multiplies them
+    squares: Floats | None = None  # by cell: their sums of squares, if no unit has two
 
 
 class Variable(NamedTuple):
@@ -70,27 +71,24 @@ class CellSquares(NamedTuple):
     n_units: int
 
     def combined(self, weights: sparse.csr_array) -> Squares:
+        used = by_variable(weights, len(self.parts))
         total = sparse.csr_array((self.n_units, weights.shape[1]))
-        for k, (unit, cell, values, scale) in enumerate(self.parts):
-            own = sparse.csr_array(sparse.diags_array(scale) @ weights[k :: len(self.parts)])
-            if own.nnz:
-                used = np.flatnonzero(np.append(np.diff(own.indptr) > 0, False)[cell])
-                entries = values[used], (used if unit is None else unit[used], cell[used])
-                total += sparse.csr_array(entries, (self.n_units, len(scale))) @ own
+        for k, own in used.items():
+            unit, cell, values, scale, squares = self.parts[k]
+            own = sparse.csr_array(sparse.diags_array(scale) @ own)
+            if len(used) == 1 and squares is not None:
+                # There are no products, so one row can stand for all those of a cell.
+                return Squares(Scores.of(own), np.nan_to_num(squares))
+            some = np.flatnonzero(np.append(np.diff(own.indptr) > 0, False)[cell])
+            entries = values[some], (some if unit is None else unit[some], cell[some])
+            total += sparse.csr_array(entries, (self.n_units, len(scale))) @ own
         return Squares(Scores.of(total), np.ones(self.n_units))
 
-    def _whole(self) -> Squares:
-        size = len(self.parts) * len(self.parts[0].scale)
-        return self.combined(sparse.eye_array(size, format="csr"))
 
-    def diagonal(self) -> Floats:
-        return self._whole().diagonal()
-
-    def matrix(self) -> Floats:
-        return self._whole().matrix()
-
-    def roots(self) -> Iterator[Root]:
-        return self._whole().roots()
+def by_variable(weights: sparse.csr_array, n_variables: int) -> dict[int, sparse.csr_array]:
+    """The weights of the cells, for each variable that has some."""
+    used = np.unique(weights.nonzero()[0] % n_variables)
+    return {k: sparse.csr_array(weights[k::n_variables]) for k in used.tolist()}
 
 
 class ArmMeans(NamedTuple):

@@ -12,11 +12,11 @@ from scipy import sparse
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._kernels.cube import NO_CODES, whitening_matrix
 from ..._kernels.trials import centre_by_cell, members
-from ..._records import Scores
-from .._covariance import Mapped, Squares, Term
-from ._cells import ArmMeans, Cells, CellSquares, Roots, Variable, pooled_skew
+from ..._records import picking
+from .._covariance import Mapped, Products, Term
+from ._cells import ArmMeans, Cells, CellSquares, Roots, Variable, by_variable, pooled_skew
 from ._rows import Rows
-from ._variance import ArmFit, SubgroupFit, Units, cluster_freedom
+from ._variance import ArmFit, ArmWeights, Solution, SubgroupFit, Units, cluster_freedom
 
 
 def arm_means(
@@ -37,7 +37,7 @@ def arm_means(
         results = [observed.estimate(values[k]) for k in places]
         found.update(zip(places, (variable for variable, _ in results), strict=True))
         if observed.has_spill:
-            shared += observed.spill([own for _, own in results], places, len(values))
+            shared += observed.spill([own for _, own in results if own], places, len(values))
     is_tied = rows.is_divided and (shared or rows.unit is not None)
     return ArmMeans.of([found[k] for k in range(len(values))], *shape, shared if is_tied else None)
 
@@ -65,7 +65,7 @@ def _from_moments(rows: Rows, cell: Codes, values: Floats) -> Variable:
         skew = pooled_skew(*(own.reshape(-1, rows.n_arms) for own in sums))
         variance, zero = found.squares * np.square(scale), np.zeros(len(n))
     cells = Cells(mean, mean + found.shift, variance, zero, free, skew, n, n, free, zero, zero)
-    roots = Roots(None, cell, residuals, np.nan_to_num(scale))
+    roots = Roots(None, cell, residuals, np.nan_to_num(scale), found.squares)
     return Variable(cells, roots, found.shift, found.low, not found.n_between)
 
 
@@ -83,8 +83,8 @@ def _by_subgroup(
             observed = _Observed(part, present, "regression", below)
             for k in places:
                 variable = observed.estimate(taken[k])[0]
-                unit, cell, *rest = variable.roots
-                roots = Roots(units[unit].astype(np.int32), cell + group * rows.n_arms, *rest)
+                unit, cell, *rest = variable.roots[:4]
+                roots = Roots(units[unit].astype(np.int32), cell + group * rows.n_arms, *rest)  # type: ignore[arg-type]
                 found[k].append(variable._replace(roots=roots))
     return [
         _joined(parts, _rates(each, denominator, rows.counted(each)))
@@ -96,11 +96,11 @@ def _joined(parts: list[Variable], values: Floats) -> Variable:
     shift, *extremes = _extremes(values)
     moved = (own.cells._replace(mean=own.cells.mean + (own.shift - shift)) for own in parts)
     cells = Cells(*map(np.concatenate, zip(*moved, strict=True)))
-    roots = Roots(*map(np.concatenate, zip(*(own.roots for own in parts), strict=True)))
+    roots = Roots(*map(np.concatenate, zip(*(own.roots[:4] for own in parts), strict=True)))
     return Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
 
 
-def _rates(values: Floats, denominator: Floats | None, rows: Flags | Indices) -> Floats:
+def _rates(values: Floats, denominator: Floats | None, rows: Flags | Indices | slice) -> Floats:
     """What a cell's estimate is a weighted mean of: y, or y / x with the weights x."""
     if denominator is None:
         return values[rows]
@@ -136,9 +136,41 @@ def _calibrated(weight: Floats, terms: Floats, arm: object) -> Floats:
 class _Spill(NamedTuple):
     """What one variable adds to the covariance of the subgroups."""
 
-    score: Floats  # by entry
-    scale: Floats  # by cell
+    solution: Solution
+    scores: Roots
     inside: Roots  # the part of its residuals that the cells' own roots already hold
+
+
+class _FitProducts(NamedTuple):
+    """What the fits add to the scores' products. The outputs are by cell and then variable."""
+
+    fit: SubgroupFit
+    parts: list[_Spill]
+
+    def combined(self, weights: sparse.csr_array) -> Term:
+        n_rows = (self.fit.model.fit.members.shape[1] + self.fit.model.fit.rank) * len(
+            self.fit.model.of_slopes
+        )
+        left = right = sparse.csr_array((n_rows, weights.shape[1]))
+        for k, own in by_variable(weights, len(self.parts)).items():
+            solution, scores, _ = self.parts[k]
+            found = self.fit.products(solution).combined(sparse.diags_array(scores.scale) @ own)
+            left, right = left + found.left, right + found.right
+        return Products(left, right)
+
+
+class _Layout(NamedTuple):
+    """What is the same for all outcomes, by cell."""
+
+    scale: Floats  # what turns weighted sums into means
+    whole_scale: Floats  # and what does so for the whole trial's
+    plain_mass: Floats
+    n_entries: Floats
+    n_usable: Floats
+    unusable: Floats  # the sum of the squared weights of the other entries
+    cubed: Floats  # the sum of the cubed weights
+    df: Floats
+    last: tuple[Floats, ...]  # the last fields of ``Cells``
 
 
 class _Observed:
@@ -187,11 +219,11 @@ class _Observed:
         # Only in a plain comparison of means are a subgroup's residuals 0 outside it.
         is_plain = self.model.is_plain and not self.is_total and (usual[self.arm] == weight).all()
         self.has_spill = rows.is_divided and not is_plain
-        self.fit = SubgroupFit(
-            self.model, self.unit, self.group, self.arm, self.weight, rows.n_groups
-        )
-        if self.has_spill:
-            self.squares = self.fit.squares(self.factor)
+        inflation = self.usable / np.sqrt(np.where(self.usable, self.left, 1.0))
+        by_unit = ArmWeights(self.arm, self.weight, rows.n_groups)
+        self.fit = SubgroupFit(self.model, self.unit, self.cell, by_unit, inflation)
+        self.place = kept[self.unit].astype(np.int32), self.cell.astype(np.int32)
+        self.layout, self.stood_in = self._find_layout(), np.flatnonzero(~self.usable)
 
     def _find_entries(self) -> None:
         rows, group = self.rows, self.rows.group[self.taken]
@@ -219,11 +251,26 @@ class _Observed:
         left = 1 - (share if is_alone else np.maximum(leverage[self.unit], share))
         self.usable = (left > 1e-8) & (self.sum(np.ones(len(left)))[self.cell] > 1)
         self.left = np.where(self.usable, left, 0.0)
-        self.factor = np.square(self.weight) / np.where(leverage < 1 - 1e-8, 1 - leverage, np.inf)
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def _find_layout(self) -> _Layout:
+        weight = self.fit.entries.weight
+        mass, plain_mass = self.sum(weight * self.size), self.sum(self.plain * self.size)
+        scales = self._scales(np.where(plain_mass > 0, mass, np.nan))
+        count, squares = self.sum(np.ones(len(weight))), np.square(weight)
+        used = squares * self.usable
+        df = self.sum(used) * self.sum(used * self.left) / self.sum(np.square(used))
+        freedom = (np.zeros(self.n_cells),) * 2
+        if self.rows.unit is not None:
+            freedom = cluster_freedom(self.cell, self.plain, self.count, self.n_cells)
+        left = self.sum(1 - self.model.fit.leverage[self.unit])
+        sums = map(self.sum, (self.usable, squares - used, squares * weight))
+        last = self.sum(self.count), count, left, *freedom
+        return _Layout(*scales, plain_mass, count, *sums, df, last)  # type: ignore[call-arg, arg-type]
 
     def total(self, values: Floats) -> Floats:
         """Sums by entry."""
-        own = values[self.taken]
+        own = values[self.taken] if len(self.taken) < len(values) else values
         return own if self.entry is None else np.asarray(np.bincount(self.entry, own), np.float64)
 
     def sum(self, values: Floats | Flags) -> Floats:
@@ -244,88 +291,70 @@ class _Observed:
         assigned = np.bincount(cell[cell >= 0], 1 / rows.prob[cell >= 0], self.n_cells)
         return assigned / (rows.size * share) / mass, 1 / share
 
-    def estimate(self, values: Floats) -> tuple[Variable, _Spill]:
+    def estimate(self, values: Floats) -> tuple[Variable, _Spill | None]:
         """One variable's cells."""
-        rows, (shift, *extremes) = (
-            self.rows,
-            _extremes(_rates(values, self.denominator, self.taken)),
-        )
+        taken = self.taken if len(self.taken) < len(values) else slice(None)
+        shift, *extremes = _extremes(_rates(values, self.denominator, taken))
         if not len(self.taken):
-            empty = _from_moments(rows, np.full(len(values), -1, np.int32), values)
-            roots = Roots(NO_CODES, NO_CODES, np.empty(0), empty.roots.scale)
-            return empty._replace(roots=roots), _Spill(roots.values, roots.scale, roots)
+            empty = _from_moments(self.rows, np.full(len(values), -1, np.int32), values)
+            return empty._replace(
+                roots=Roots(NO_CODES, NO_CODES, np.empty(0), empty.roots.scale)
+            ), None
         # A shift cancels. Without it, a constant outcome's rounding error looks like an effect.
         shift *= not (self.is_total or self.is_ratio)
-        total, weight = self.total(values - shift), self.weight[self.unit]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            mass, plain_mass = self.sum(weight * self.size), self.sum(self.plain * self.size)
-            scale, whole_scale = self._scales(np.where(plain_mass > 0, mass, np.nan))
-            mean = self.sum(weight * total) * scale
-            plain_mean = self.sum(self.plain * total) / plain_mass + shift
+        total, layout = self.total(values - shift), self.layout
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            mean = self.sum(self.fit.entries.weight * total) * layout.scale
+            plain_mean = self.sum(self.plain * total) / layout.plain_mass + shift
             score = total if self.is_total else total - np.nan_to_num(mean)[self.cell] * self.size
-            errors, roots, inside = self._errors(score, scale, whole_scale)
-            freedom = [np.zeros(self.n_cells)] * 2
-            if rows.unit is not None:
-                freedom = list(cluster_freedom(self.cell, self.plain, self.count, self.n_cells))
-        counts = self.sum(self.count), self.sum(np.ones(len(total)))
-        left = self.sum(1 - self.model.fit.leverage[self.unit])
-        cells = Cells(mean, plain_mean, *errors, *counts, left, *freedom)
+            solution = self.fit.solve(score)
+            errors, roots = self._errors(score, solution)
+        cells = Cells(mean, plain_mean, *errors, *layout.last)
         variable = Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
-        return variable, _Spill(score, roots.scale, inside)
+        if not self.has_spill:
+            return variable, None
+        sums = solution.sums
+        scores = self._roots(self.fit.entries.root * score, sums.by_cell[:, 6])
+        return variable, _Spill(solution, scores, self._roots(sums.inside, sums.by_cell[:, 5]))
+
+    def _roots(self, values: Floats, squares: Floats) -> Roots:
+        scale = np.nan_to_num(self.layout.scale)
+        return Roots(*self.place, values, scale, squares if self.entry is None else None)
 
     def _errors(
-        self, score: Floats, scale: Floats, whole_scale: Floats
-    ) -> tuple[tuple[Floats, Floats, Floats, Floats], Roots, Roots]:
-        """The cells' variances, imbalances, degrees of freedom and skews, and two sets of roots."""
-        solution, usable, weight = self.fit.solve(score), self.usable, self.weight[self.unit]
-        shape = self.rows.n_groups, self.rows.n_arms
-        raw = score - solution.fitted
-        residual = np.where(usable, raw / np.sqrt(self.left), 0.0)
-        noise, n_usable, squares = np.square(residual), self.sum(usable), np.square(weight)
+        self, score: Floats, solution: Solution
+    ) -> tuple[tuple[Floats, Floats, Floats, Floats], Roots]:
+        """The cells' variances, imbalances, degrees of freedom and skews, and their roots."""
+        layout, shape = self.layout, (self.rows.n_groups, self.rows.n_arms)
+        absolute, squares, cubes, variance, within, *_ = solution.sums.by_cell.T
         # A unit that the fit passes through has no residual: its cell's others stand in for it.
-        noise = np.where(usable, noise, (self.sum(noise) / n_usable)[self.cell])
-        variance, used = self.sum(squares * noise), squares * usable
-        inside = np.sqrt(self.factor[self.unit]) * raw
+        noise, root, others = squares / layout.n_usable, solution.sums.own, self.stood_in
+        variance = variance + np.where(layout.unusable > 0, layout.unusable * noise, 0.0)
+        stand_in = np.copysign(np.sqrt(noise[self.cell[others]]), score[others])
+        root[others] = np.nan_to_num(self.fit.entries.weight[others] * stand_in)
+        roots = self._roots(root, variance)
         if self.has_spill:
-            within = self.sum(self.factor[self.unit] * np.square(solution.fitted))
-            variance += np.maximum(self.squares(solution).ravel() - within, 0.0)
-        freedom = self.sum(used) * self.sum(used * self.left) / self.sum(np.square(used))
-        count = self.sum(np.ones(len(raw)))
-        sums = self.sum(np.abs(residual)), self.sum(residual * noise), n_usable, count
-        cubed = self.sum(squares * weight) * scale**3
-        skew = pooled_skew(*(own.reshape(shape) for own in (*sums, cubed)))
+            variance = variance + np.maximum(self.fit.squares(solution).ravel() - within, 0.0)
+        sums = absolute, cubes, layout.n_usable, layout.n_entries, layout.cubed * layout.scale**3
+        skew = pooled_skew(*(own.reshape(shape) for own in sums))
 
-        found, true = self.fit.averages(solution)
-        imbalance = found * scale.reshape(shape) - true * whole_scale.reshape(shape)
+        (found, true), count = self.fit.averages(solution), layout.n_entries.reshape(shape)
+        imbalance = found * layout.scale.reshape(shape) - true * layout.whole_scale.reshape(shape)
         # The arms' imbalances offset each other, which settles the constant that a ratio needs.
-        share = count.reshape(shape) / count.reshape(shape).sum(axis=1, keepdims=True)
+        share = count / count.sum(axis=1, keepdims=True)
         imbalance -= np.nansum(share * imbalance, axis=1, keepdims=True)
-        root = np.nan_to_num(weight * np.copysign(np.sqrt(noise), np.where(usable, raw, score)))
-        place = self.kept[self.unit].astype(np.int32), self.cell.astype(np.int32)
-        roots = (Roots(*place, own, np.nan_to_num(scale)) for own in (root, inside))
-        return (variance * np.square(scale), imbalance.ravel(), freedom, skew), *roots  # type: ignore[return-value]
+        return (variance * np.square(layout.scale), imbalance.ravel(), layout.df, skew), roots
 
     def spill(self, parts: list[_Spill], places: list[int], width: int) -> list[tuple[float, Term]]:
-        """The residuals that the subgroups' scores have outside them, as terms of a covariance."""
-        n_groups, n_arms = self.rows.n_groups, self.rows.n_arms
-        # By column, a few outputs cost only their own entries.
-        order = np.argsort(self.group.astype(np.min_scalar_type(n_groups)), kind="stable")
-        starts = np.append(0, np.tile(np.bincount(self.group, None, n_groups), len(parts)).cumsum())
-        values = np.concatenate([own.score[order] for own in parts])
-        by_column = values, np.tile(self.unit[order].astype(np.int32), len(parts)), starts
-        entries = sparse.csc_array(by_column, (len(self.kept), len(starts) - 1))
-        scores = Scores(entries, np.empty((entries.shape[0], 0)), np.empty((0, entries.shape[1])))
-        scale = np.array([own.scale for own in parts]).reshape(len(parts), n_groups, n_arms)
-        output = np.arange(self.n_cells).reshape(n_groups, n_arms) * width + np.c_[places][:, None]
-        size, column = (scores.shape[1], self.n_cells * width), np.arange(scores.shape[1])
-        terms: list[tuple[float, Term]] = []
-        for k in range(n_arms):
-            weights = scale[..., k].ravel(), (column, output[..., k].ravel())
-            squares = Squares(scores, self.factor * (self.arm == k), self.model.fit)
-            terms.append((1.0, Mapped(squares, sparse.csr_array(weights, size))))
-        own = output.reshape(len(parts), -1).T.ravel()
-        placing = sparse.csr_array(
-            (np.ones(len(own)), (np.arange(len(own)), own)), (len(own), size[1])
-        )
-        held = CellSquares([own.inside for own in parts], len(self.rows.block))
-        return [*terms, (-1.0, Mapped(held, placing))]
+        """The residuals that the subgroups' scores have outside them, as terms of a covariance.
+
+        They are all the residuals' products, less those inside. None is formed until it is needed.
+        """
+        outputs = (np.arange(self.n_cells)[:, None] * width + places).ravel()
+        placing = sparse.csr_array(picking(outputs, self.n_cells * width).T)
+        n_units = len(self.rows.block)
+        return [
+            (1.0, Mapped(CellSquares([own.scores for own in parts], n_units), placing)),
+            (1.0, Mapped(_FitProducts(self.fit, parts), placing)),
+            (-1.0, Mapped(CellSquares([own.inside for own in parts], n_units), placing)),
+        ]

@@ -12,7 +12,7 @@ regressed over the whole trial, as a domain's are in a survey.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..._kernels import Codes, Floats, Indices
+from ..._kernels.trials import Entries, ResidualSums, project, residual_sums
 from ..._records import dense, indicator, sum_by
+from .._covariance import Products
 from .._least_squares import StratifiedRegression
 
 # The covariates, and then the blocks, are left out if they leave fewer degrees of freedom.
@@ -37,6 +39,14 @@ class Units(NamedTuple):
     terms: Floats  # the totals of what was balanced or adjusted for
     block: Codes
     block_mass: Floats  # by block: its units, over the rows that a mean is of
+
+
+class ArmWeights(NamedTuple):
+    """Each unit's arm and its weight in that arm's mean, and the number of subgroups."""
+
+    arm: Codes
+    weight: Floats
+    n_groups: int
 
 
 class ArmFit(NamedTuple):
@@ -69,6 +79,14 @@ class ArmFit(NamedTuple):
         return found
 
 
+class Solution(NamedTuple):
+    """The fit of each subgroup's scores."""
+
+    means: Floats  # by part
+    coordinates: Floats  # subgroups by whitened terms
+    sums: ResidualSums
+
+
 class SubgroupFit:
     """That regression for scores that are 0 outside a subgroup, in time linear in their entries.
 
@@ -76,30 +94,35 @@ class SubgroupFit:
     """
 
     def __init__(
-        self, model: ArmFit, unit: Indices, group: Codes, arm: Codes, weight: Floats, n_groups: int
+        self, model: ArmFit, unit: Indices, cell: Indices, by_unit: ArmWeights, inflation: Floats
     ) -> None:
-        """``unit`` and ``group`` are by entry, and ``arm`` and ``weight`` by unit."""
+        """``unit``, ``cell`` and ``inflation`` are by entry."""
+        arm, weight, n_groups = by_unit
         fit, n_arms, n_strata = model.fit, len(model.of_slopes), model.fit.members.shape[1]
-        self.model, self.arm, self.group, self.n_groups = model, arm, group, n_groups
-        self.basis = fit.basis if len(unit) == len(arm) else fit.basis[unit]
-        self.part, keys = pd.factorize(fit.stratum[unit] * np.intp(n_groups) + group)
+        self.model, self.arm, self.n_groups = model, arm, n_groups
+        part, keys = pd.factorize(fit.stratum[unit] * np.intp(n_groups) + cell // n_arms)
         self.stratum, self.part_group = np.divmod(keys, n_groups)
         self.size = np.bincount(fit.stratum)[self.stratum]
-        self.summing = indicator(group, n_groups).T
         self.of_parts = indicator(self.part_group.astype(np.int32), n_groups).T
         self.cell = fit.stratum * np.intp(n_arms) + arm
         mass = np.bincount(self.cell, weight, n_strata * n_arms).reshape(-1, n_arms)
         self.found = mass[self.stratum], sum_by(arm, n_arms, weight[:, None] * fit.basis)
         self.true = dense(model.of_means).T[self.stratum], model.of_slopes @ fit.whitening
+        self.factor = np.square(weight) / np.where(
+            fit.leverage < 1 - 1e-8, 1 - fit.leverage, np.inf
+        )
+        by_entry = fit.basis, weight, np.sqrt(self.factor)
+        basis, *weights = by_entry if len(unit) == len(arm) else (own[unit] for own in by_entry)
+        of_cell = np.divmod(np.arange(n_groups * n_arms), n_arms)
+        self.entries = Entries(
+            part, cell, np.ascontiguousarray(basis), *weights, inflation, *of_cell
+        )  # type: ignore[call-arg]
 
     def solve(self, score: Floats) -> Solution:
         """The fit of the scores with these entries."""
-        means = np.bincount(self.part, score) / self.size
-        coordinates = self.summing @ (score[:, None] * self.basis)
-        fitted = means[self.part]
-        if coordinates.size:
-            fitted += np.einsum("ij,ij->i", self.basis, coordinates[self.group])
-        return Solution(means, coordinates, fitted)
+        sums, coordinates = project(self.entries, score, len(self.size))
+        means = sums / self.size
+        return Solution(means, coordinates, residual_sums(self.entries, score, means, coordinates))
 
     def averages(self, solution: Solution) -> tuple[Floats, Floats]:
         """Subgroups by arms: the fitted values' weighted sum in the arm, and its true average."""
@@ -110,31 +133,46 @@ class SubgroupFit:
         )
         return found, true
 
-    def squares(self, factor: Floats) -> Callable[[Solution], Floats]:
-        """What gives, by subgroup and arm, all units' sum of ``factor`` times the fit squared."""
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        """Times ``factor``, by arm: the sums of 1 and the terms by part, and their products."""
         fit, n_arms = self.model.fit, len(self.model.of_slopes)
-        terms = factor[:, None] * np.column_stack([np.ones(len(factor)), fit.basis])
+        terms = self.factor[:, None] * np.column_stack([np.ones(len(self.factor)), fit.basis])
         sums = sum_by(self.cell, fit.members.shape[1] * n_arms, terms)
-        sums = sums.reshape(-1, n_arms, terms.shape[1])[self.stratum]
-        grams = np.stack(
-            [terms[self.arm == k, 1:].T @ fit.basis[self.arm == k] for k in range(n_arms)]
+        grams = [terms[self.arm == k, 1:].T @ fit.basis[self.arm == k] for k in range(n_arms)]
+        return sums.reshape(-1, n_arms, terms.shape[1])[self.stratum], np.stack(grams)
+
+    def squares(self, solution: Solution) -> Floats:
+        """Subgroups by arms: all units' sum of ``factor`` times the fit squared."""
+        (sums, grams), means, slopes = self._moments, solution.means[:, None], solution.coordinates
+        cross = np.einsum("paj,pj->pa", sums[..., 1:], slopes[self.part_group])
+        own = ((slopes @ grams) * slopes).sum(axis=2).T
+        return np.asarray(self.of_parts @ (means * (means * sums[..., 0] + 2 * cross)) + own)
+
+    def products(self, solution: Solution) -> Products:
+        """The sums of ``factor`` times m m' - s m' - m s', for the scores s and their fit m.
+
+        The outputs are the cells. With the sums of s s', these are the residuals' products.
+        """
+        (sums, grams), (means, slopes, found) = self._moments, solution
+        (n_arms, rank, _), n_strata = grams.shape, self.model.fit.members.shape[1]
+        arms, shape = np.arange(n_arms), (self.n_groups, n_arms, rank)
+        cross = self.of_parts @ (sums[..., 1:] * means[:, None, None]).reshape(len(means), -1)
+        by_term = 2 * (cross.reshape(shape) - found.by_term.reshape(shape))
+        by_term += (slopes @ grams).transpose(1, 0, 2)
+        left = means.repeat(n_arms), np.broadcast_to(slopes[:, None], shape)
+        right = sums[..., 0] * means[:, None] - 2 * found.by_part, by_term
+        # Each arm has a row for each stratum, and one for each term.
+        terms = n_strata * n_arms + np.arange(n_arms * rank)
+        rows = self.stratum[:, None] * n_arms + arms, np.tile(terms, self.n_groups)
+        cells = self.part_group[:, None] * n_arms + arms, np.arange(shape[0] * n_arms).repeat(rank)
+        left_values, right_values, *places = (
+            np.concatenate([np.ravel(own) for own in pair]) for pair in (left, right, rows, cells)
         )
-
-        def total(solution: Solution) -> Floats:
-            means, coordinates = solution.means[:, None], solution.coordinates
-            cross = np.einsum("paj,pj->pa", sums[..., 1:], coordinates[self.part_group])
-            own = ((coordinates @ grams) * coordinates).sum(axis=2).T
-            return np.asarray(self.of_parts @ (means * (means * sums[..., 0] + 2 * cross)) + own)
-
-        return total
-
-
-class Solution(NamedTuple):
-    """The fit of each subgroup's scores."""
-
-    means: Floats  # by part
-    coordinates: Floats  # subgroups by whitened terms
-    fitted: Floats  # by entry
+        size = (n_strata + rank) * n_arms, self.n_groups * n_arms
+        return Products(
+            *(sparse.csr_array((own, places), size) for own in (left_values, right_values))
+        )
 
 
 def _fit_cells(units: Units) -> ArmFit | None:
