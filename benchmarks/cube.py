@@ -98,25 +98,39 @@ def scale():
     yield {"measure": "its memory over the frame's", "value": peak / frame.memory_usage().sum()}
 
 
+def small():
+    """The fixed costs: small frames, an estimate, and BLAS's X.T @ X as the limit of a draw."""
+    for n_rows in (1000, 10_000, 100_000):
+        frame, job = synthetic(n_rows, 9), f"N = {n_rows:,}, q = 10"
+        peer, array = median_peer(CUBES, **_peer_arrays(frame)), frame.to_numpy()
+        ours = median_time(partial(frame.cube.sample, n_rows // 10))
+        yield race(job, ours, peer)
+        yield race(job, ours, ("df.sample", median_time(partial(frame.sample, n_rows // 10))))
+        yield race(job, ours, ("X.T @ X", median_time(partial(np.matmul, array.T, array))))
+        yield race(
+            f"{job}, fitted", median_time(skcube.CubeSampler(n_rows // 10).fit(frame).sample), peer
+        )
+    sample = synthetic(1000, 10).cube.sample(100, balance=[f"x{k}" for k in range(9)])
+    ours = median_time(partial(sample.cube.mean, "x9"))
+    yield race("a mean of 100 rows", ours, ("Series.describe", median_time(sample["x9"].describe)))
+
+
 def startup():
-    """A new process that imports skcube and draws a small sample."""
+    """The seconds in a new process that imports pandas and skcube, and draws a small sample."""
     code = """
-import time; start = time.perf_counter()
-import numpy, pandas, skcube; imported = time.perf_counter()
+from time import perf_counter as now
+times = [now()]
+import numpy, pandas; times.append(now())
+import skcube; times.append(now())
 pandas.DataFrame(numpy.random.default_rng(0).normal(size=(1000, 4))).cube.sample(100)
-print(imported - start, time.perf_counter() - imported)
+print(*numpy.diff([*times, now()]))
 """
     with tempfile.TemporaryDirectory() as cache:
         for case in ("first ever, with compilation", "later"):
             environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
             said = subprocess.check_output([sys.executable, "-c", code], env=environment)
-            yield dict(
-                zip(
-                    ("process", "import s", "sample s"),
-                    (case, *map(float, said.split())),
-                    strict=True,
-                )
-            )
+            seconds = zip(("pandas", "skcube", "sample"), map(float, said.split()), strict=True)
+            yield {"process": case, **dict(seconds)}
 
 
 def skewed_balance():
@@ -206,4 +220,14 @@ def from_polars(n_rows=5_000_000):
         }
 
 
-BENCHMARKS = [from_polars, speed, scale, startup, balance, skewed_balance, robustness, ticino_table]
+BENCHMARKS = [
+    from_polars,
+    speed,
+    small,
+    scale,
+    startup,
+    balance,
+    skewed_balance,
+    robustness,
+    ticino_table,
+]

@@ -30,6 +30,17 @@ def _raking(n_totals):
     return lambda: calibrator.fit_transform(survey).cube.mean("x0")
 
 
+def _calibrated_table(n_levels):
+    survey = _survey(2000 * n_levels, n_levels)
+    calibrator = skcube.Calibrator({"g": 21 * survey["g"].value_counts()}, method="raking")
+    return partial(calibrator.fit_transform(survey).cube.crosstab, "g", survey["x0"] > 0)
+
+
+def _by_size(method, n_rows):
+    frame = np.exp(synthetic(n_rows, 1) / 2)
+    return partial(frame.cube.sample, n_rows // 10, method, proportional_to="x0")
+
+
 def _matched_sets(n_sets):
     sets = pd.DataFrame(
         {"g": [f"s{k // 4}" for k in range(4 * n_sets)], "y": [1, 0, 0, 0] * n_sets}
@@ -53,6 +64,11 @@ def _sequential(n_batches):
 JOBS = {
     "groupby.apply on a sample with a size for each stratum": (1000, _by_stratum),
     "raking 200,000 rows to totals, then a mean": (150, _raking),
+    "a cross-table after raking, 2,000 rows a level": (10, _calibrated_table),
+    **{
+        f"a {method} sample by size": (10**5, partial(_by_size, method))
+        for method in ("systematic", "pivotal", "multinomial")
+    },
     "an exact test of matched sets, with its summary": (50, _matched_sets),
     "the totals of the levels of text, 100,000 rows": (
         60,

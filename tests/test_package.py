@@ -3,6 +3,8 @@
 import ast
 import re
 import runpy
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -94,3 +96,12 @@ def test_examples_run(path, capsys, monkeypatch, tmp_path):
     words = re.sub(r"(?m)^factor .*", "", capsys.readouterr().out).lower().split()
     assert sum(bool(re.fullmatch(r"-?\d+\.\d+", word)) for word in words) >= 6
     assert "nan" not in words
+
+
+def test_the_import_loads_only_pandas_and_still_lists_every_name():
+    code = """
+import sys, pandas, skcube
+assert hasattr(pandas.DataFrame, "cube") and set(skcube.__all__) <= set(dir(skcube))
+print(*{"sklearn", "numba", "statsmodels", "scipy.stats"} & set(sys.modules))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

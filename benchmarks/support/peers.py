@@ -84,15 +84,19 @@ def fastest_peer(calls, **arrays):
 def median_time(job):
     """The median of five warm runs, in seconds."""
     job()
-    return np.median(timeit.repeat(job, "gc.enable()", number=1, repeat=5, globals={"gc": gc}))
+    # A short job is repeated, so that the clock and the caches don't decide.
+    number = int(0.05 / timeit.timeit(job, number=1)) + 1
+    times = timeit.repeat(job, "gc.enable()", number=number, repeat=5, globals={"gc": gc})
+    return np.median(times) / number
 
 
 def median_peer(calls, **arrays):
     """The peer that is fastest in one run, and the median of five more."""
 
-    def timed(package, runs, limit):
+    def timed(package, runs, limit, number=1):
         code = f"""loadNamespace("{package}"); median(sapply(1:{runs}, function(run) {{
-            start <- Sys.time(); {calls[package]}; as.numeric(Sys.time() - start, units = "secs")
+            start <- Sys.time(); for (again in 1:{number}) {{ {calls[package]} }}
+            as.numeric(Sys.time() - start, units = "secs") / {number}
         }}))"""
         result = run_r(code, limit, **arrays)
         return np.inf if result is None else result[0]
@@ -103,7 +107,7 @@ def median_peer(calls, **arrays):
             best, seconds = package, own
     if best is None:
         return "none installed", np.nan
-    return f"{best} {version(best)}", timed(best, 5, 10 * TIME_LIMIT)
+    return f"{best} {version(best)}", timed(best, 5, 10 * TIME_LIMIT, int(0.1 / seconds) + 1)
 
 
 def race(job, ours, peer):

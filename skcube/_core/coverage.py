@@ -151,8 +151,7 @@ def worst_risk(
     if chances.size < _SMALLEST_SAMPLE:
         return None
     clusters, found = layout.clusters, []
-    ones = np.ones(len(layout.frame))
-    sizes = ones if clusters is None else clusters.sum(ones)
+    sizes = np.ones(1) if clusters is None else clusters.sum(np.ones(len(layout.frame)))
     is_balanced = covariates is not None and covariates.n_terms > 1
     risk = chances.risk(sizes, None, _SCATTER_IF_BALANCED if is_balanced else _SCATTER)
     if risk and risk.exceeds(_FOR_WEIGHTS, by_size):

@@ -67,6 +67,8 @@ class Scores:
     right: Floats
     # The outputs stand for the rows themselves, so only what is linear in an outcome applies.
     of_any_outcome: bool = False
+    # They are of counts, so what is left of terms that cancel is 0, and is not worth forming.
+    are_counts: bool = False
 
     @classmethod
     def identity(cls, n_rows: int) -> Scores:
@@ -220,6 +222,8 @@ class Scores:
         else:
             by_term = factor @ left.multiply(left)
         raw = factor @ self.entries.multiply(self.entries) + by_term @ np.square(self.right)
+        if self.are_counts:
+            return np.where(squares < 1e-12 * raw, 0.0, squares)
         if len(unsure := np.flatnonzero(squares < 1e-6 * raw)):
             squares[unsure] = self.by_blocks(formed, unsure)
         return squares

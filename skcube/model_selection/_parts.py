@@ -24,6 +24,9 @@ from ._inputs import (
 # Of the classes and the strata, the one with fewer levels costs a term for each.
 _MOST_MARGINS = 256
 
+# The time grows as the cube of the terms, and doubles that of the components at about this many.
+_MOST_NAMED = 256
+
 
 class SplitInput:
     """The arguments of ``split``, as arrays by unit. A unit is a row, or a group if there are any.
@@ -95,12 +98,22 @@ class SplitInput:
         if self._auto:
             features = encode(without_infinities(frame), "auto", n=share * len(frame))[0]
         else:
-            features = encode(frame.iloc[:, :0].copy(), self._balance)[0]
+            named: dict[str, Any] = {}
+            for values in self._balance:
+                name = str(values.name)
+                named[f"{name}_{len(named)}" if name in named else name] = values.array
+            features = encode(pd.DataFrame(named, frame.index, copy=False), list(named))[0]
         terms = features.dense()[:, 1:]
         if len(self.counted) == 2 and self._groups is None:
             _warn_of_crossed_strata(terms, *self.counted)
-        if self._auto:
-            terms = _leading_components(terms, int(np.clip(share * self.n_units, 8, MOST_TERMS)))
+        most = int(np.clip(share * self.n_units, 8, MOST_TERMS))
+        if is_wide := not self._auto and terms.shape[1] > _MOST_NAMED:
+            warn(
+                f"balance names {terms.shape[1]:,} terms, so only their {most} leading principal "
+                f"components are balanced. To balance each, name at most {_MOST_NAMED}."
+            )
+        if self._auto or is_wide:
+            terms = _leading_components(terms, most)
         table = pd.DataFrame(terms, copy=False)
         extra = [values.array for values in self._targets]
         table = pd.concat([table, pd.DataFrame(dict(enumerate(extra, table.shape[1])))], axis=1)

@@ -182,3 +182,11 @@ def test_a_text_pipeline():
     texts = [f"{'good' if label else 'bad'} film {k}" for k, label in enumerate(CLASSES)]
     model = make_pipeline(CountVectorizer(), LogisticRegression())
     assert model_selection.cross_val_score(model, texts, CLASSES, cv=BalancedKFold(3)).min() == 1
+
+
+def test_very_many_named_columns_are_balanced_by_their_components():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 300))).add_prefix("x")
+    with pytest.warns(UserWarning, match="300 terms, so only their 64 leading"):
+        named = [test for _, test in BalancedKFold(balance=list(X), random_state=0).split(X)]
+    auto = [test for _, test in BalancedKFold(random_state=0).split(X)]
+    np.testing.assert_array_equal(named, auto)

@@ -57,20 +57,29 @@ def draw_rejective(
 def multinomial(strata: Strata, sizes: Indices, seeds: Seeds) -> Codes:
     """Draws by units: the counts from ``sizes[draw, h]`` independent picks in each stratum."""
     counts, state = np.zeros((len(seeds), len(strata.prob)), np.int32), np.empty(1, np.uint64)
-    ends = np.empty(len(strata.units))
+    # Chen and Asau's (1974) guide table has the first unit of each equal stretch of the sums.
+    ends, guide = np.empty(len(strata.units)), np.empty(len(strata.units), np.int32)
     for h in range(sizes.shape[1]):
-        total = 0.0
-        for k in range(strata.starts[h], strata.starts[h + 1]):
+        total, first, last = 0.0, strata.starts[h], strata.starts[h + 1] - 1
+        for k in range(first, last + 1):
             total += strata.prob[strata.units[k]]
             ends[k] = total
+        low = first
+        for k in range(first, last + 1):
+            while low < last and ends[low] * (last + 1 - first) < (k - first) * total:
+                low += 1
+            guide[k] = low
     for draw in range(len(seeds)):
         state[0] = branch(seeds[draw], wide(UNITS))
         for h in range(sizes.shape[1]):
+            first, last = strata.starts[h], strata.starts[h + 1] - 1
             for _ in range(sizes[draw, h]):
-                low, high = strata.starts[h], strata.starts[h + 1] - 1
-                point = uniform(state) * ends[high]
-                while low < high:
-                    middle = (low + high) // 2
-                    low, high = (low, middle) if point < ends[middle] else (middle + 1, high)
+                chance = uniform(state)
+                low, point = (
+                    wide(guide[first + int(chance * (last + 1 - first))]),
+                    chance * ends[last],
+                )
+                while low < last and ends[low] <= point:
+                    low += 1
                 counts[draw, strata.units[low]] += 1
     return counts

@@ -149,15 +149,18 @@ def equality_test(
 def rao_scott_test(shares: Floats, covariance: Floats, df: float) -> Test:
     """That a table of shares is independent, by Rao and Scott's (1984) second-order correction."""
     expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
-    # These span the interactions, which are all 0 under independence.
-    contrasts = np.kron(*(np.eye(size)[:, 1:] - 1 / size for size in shares.shape))
-    inverse = np.divide(1.0, shares, out=np.zeros(shares.shape), where=shares > 0).ravel()
-    scaled = inverse[:, None] * contrasts
-    # The eigenvalues of this weigh the squares that Pearson's statistic for one row sums.
-    effects = np.linalg.pinv(contrasts.T @ scaled, 1e-12, hermitian=True)
-    effects = effects @ (scaled.T @ covariance @ scaled)
+    # The main effects that are 0 in the empty cells. The interactions are all that they leave.
+    rows, columns = map(np.eye, shares.shape)
+    main = np.hstack([rows.repeat(len(columns), axis=0), np.tile(columns[:, 1:], (len(rows), 1))])
+    share, is_empty = shares.ravel(), shares.ravel() <= 0
+    values, vectors = np.linalg.eigh(main[is_empty].T @ main[is_empty])
+    main = main @ vectors[:, values < 1e-8]
+    inverse = np.divide(1.0, share, out=np.zeros(len(share)), where=~is_empty)
+    # The eigenvalues of V (1 / D - X (X'DX)⁻¹ X') weigh the squares that Pearson's statistic sums.
+    effects = covariance * inverse
+    effects -= covariance @ main @ np.linalg.solve(main.T @ (share[:, None] * main), main.T)
     trace, squares = float(np.trace(effects)), float(np.sum(effects * effects.T))
-    if trace < 1e-18:
+    if trace < 1e-18 + 1e-12 * (np.diag(covariance) @ inverse):
         return UNKNOWN
     pearson = float((np.square(shares - expected) / expected).sum())
     return _f_test(pearson / trace, trace**2 / squares, trace**2 / squares * df)

@@ -217,6 +217,7 @@ def _ends_of_counts(
     Where the design fixes that number, a count's limits are its share's times the number.
     """
     size, scores, _ = ones.linearize(chain.survey.weight)
+    scores = replace(scores, are_counts=True)
     variance = method._covariance(chain, chain.trace(scores), ones.estimate)[0].variance
     doubt = _MOST_ERRORS * np.sqrt(np.abs(variance))
     sums = np.maximum([size - doubt, size + doubt], 0.0)[:, None, pool] * levels
