@@ -82,7 +82,7 @@ def table_4_2(n_sets=2500):
 
 
 def examples():
-    """The p-values of section 4.4.2 of Talovic (2025), by enumeration and by the cube."""
+    """The p-values of section 4.4.3 of Talovic (2025), by enumeration and by the cube."""
     rows = [(0, 0, 12, 15), (0, 1, 13, 10), (1, 0, 15, 4), (1, 1, 1, 0)]
     strokes, ingots = pd.DataFrame(rows, columns=["treat", "old", "total", "y"]), read("ingots")
     for data, term, formula, published in (

@@ -11,6 +11,7 @@ from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import accessor as accessor
+    from . import datasets as datasets
     from . import diagnostics as diagnostics
     from . import distributed as distributed
     from . import model_selection as model_selection
@@ -174,8 +175,8 @@ _NAMES = {
         WaveSampler""",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
-_MODULES = """accessor assignment design diagnostics distributed estimation exact model_selection
-    planning plotting sampling statistics"""
+_MODULES = """accessor assignment datasets design diagnostics distributed estimation exact
+    model_selection planning plotting sampling statistics"""
 
 _moved.register()
 _registration.register()

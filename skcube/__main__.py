@@ -37,7 +37,7 @@ def _jobs() -> Iterator[tuple[str, Callable[[], object]]]:
     exact = skcube.MaxEntropySampler(20, proportional_to="size", strata="a").fit
     yield (
         "max-entropy samples",
-        lambda: (own := exact(small)).sample().size + own.joint_inclusion_prob().size,
+        lambda: (sampler := exact(small)).sample().size + sampler.joint_inclusion_prob().size,
     )
     for method in ("local-cube", "scps", "grts", "tour", "wave"):
         yield f"{method} samples", partial(sample, method=method, spread=both)

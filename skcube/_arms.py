@@ -39,14 +39,14 @@ def arm_codes(values: pd.Series, names: Sequence[Hashable]) -> Codes:
     if "" not in names:
         values = blank_as_missing(values)
     codes, levels = read_sorted_levels(values, "arm")
-    found = np.array([*match_levels(list(levels), names), -1], np.int32)
-    if (found[:-1] < 0).any():
-        unknown = (found[codes] < 0) & (codes >= 0)
+    arm_of_level = np.array([*match_levels(list(levels), names), -1], np.int32)
+    if (arm_of_level[:-1] < 0).any():
+        unknown = (arm_of_level[codes] < 0) & (codes >= 0)
         raise ValueError(
             f"{values.name} is {values[unknown].iloc[0]!r} in {at_fault(values.index, unknown)}, "
             f"but the record's arms are {listed(names, 10)}. Restore the names."
         )
-    return found[codes]
+    return arm_of_level[codes]
 
 
 def found_arms(frame: pd.DataFrame, details: Details) -> Codes:
@@ -54,8 +54,10 @@ def found_arms(frame: pd.DataFrame, details: Details) -> Codes:
     factors = details.factors or [Factor(details.arm_columns[0], details.arms or ())]
     arm = np.zeros(len(frame), np.int32)
     for name, levels in factors:
-        own = arm_codes(column(frame, recorded_name(frame, name), "arm"), levels)
-        arm = np.where((arm < 0) | (own < 0), np.int32(-1), arm * np.int32(len(levels)) + own)
+        factor_codes = arm_codes(column(frame, recorded_name(frame, name), "arm"), levels)
+        arm = np.where(
+            (arm < 0) | (factor_codes < 0), np.int32(-1), arm * np.int32(len(levels)) + factor_codes
+        )
     return arm
 
 
@@ -68,7 +70,7 @@ def clusters_by_arm(arm: Codes, clusters: Groups | None, n_arms: int) -> tuple[i
 
 def _levels(values: pd.Series, control: Hashable) -> tuple[Hashable, ...]:
     """A column's arms, with the control first."""
-    levels = [plain(own) for own in read_sorted_levels(blank_as_missing(values), "arm")[1]]
+    levels = [plain(level) for level in read_sorted_levels(blank_as_missing(values), "arm")[1]]
     if not 2 <= len(levels) <= max(len(values) // 2, 2):
         raise ValueError(
             f"The column {values.name!r} has {len(levels):,} different values in {len(values):,} "
@@ -76,7 +78,7 @@ def _levels(values: pd.Series, control: Hashable) -> tuple[Hashable, ...]:
             "each."
         )
     if control is None:
-        usual = [own for own in levels if str(own).strip().lower() in _USUAL_CONTROLS]
+        usual = [level for level in levels if str(level).strip().lower() in _USUAL_CONTROLS]
         control = usual[0] if len(usual) == 1 else levels[0]
     if (place := match_levels([control], levels)[0]) < 0:
         raise ValueError(
@@ -101,8 +103,8 @@ def describe_arms(
                 f"not be {control!r}."
             )
     factors = tuple(
-        Factor(name, _levels(column(frame, name, "arm"), own))
-        for name, own in zip(names, controls, strict=True)
+        Factor(name, _levels(column(frame, name, "arm"), reference))
+        for name, reference in zip(names, controls, strict=True)
     )
     arms = tuple(factorial_arms(factors)) if len(names) > 1 else factors[0].levels
     facts: dict[str, Any] = {"arm_columns": names, "factors": factors if len(names) > 1 else ()}
@@ -131,7 +133,9 @@ def planned_shares(given: Any, details: Details) -> tuple[float, ...]:
     values, factors = read_numbers(shares, "prob", low=0), details.factors
     for k, name in enumerate(names):
         if isinstance(name, tuple) and len(name) == len(factors):
-            cell = [Factor(own.name, (level,)) for own, level in zip(factors, name, strict=True)]
+            cell = [
+                Factor(factor.name, (level,)) for factor, level in zip(factors, name, strict=True)
+            ]
             names[k] = factorial_arms(cell)[0]
     place = np.array(match_levels(names, arms), np.intp)
     if (absent := (place < 0) & (values > 0)).any():
@@ -140,8 +144,8 @@ def planned_shares(given: Any, details: Details) -> tuple[float, ...]:
             f"prob plans for {name!r}, but no row has that arm.{suggestion(name, arms)} The arms "
             f"are {listed(arms, 10)}. If you left it out on purpose, leave it out of prob too."
         )
-    found = np.bincount(place[place >= 0], values[place >= 0], len(arms))
-    if not found.all():
-        lacking = [arms[k] for k in np.flatnonzero(found == 0)]
+    sums = np.bincount(place[place >= 0], values[place >= 0], len(arms))
+    if not sums.all():
+        lacking = [arms[k] for k in np.flatnonzero(sums == 0)]
         raise ValueError(f"prob gives no share to the arm {listed(lacking)}, which has rows.")
-    return tuple((found / found.sum()).tolist())
+    return tuple((sums / sums.sum()).tolist())

@@ -1,6 +1,95 @@
 """The typed form of a record's ``details`` and ``drawn``. Only this module knows their keys.
 
 A key is a field's name. A field at its default is not written, and an unknown key is not read.
+
+The keys of ``drawn``:
+
+- ``rows``: The number of rows.
+- ``estimates``: A sample's estimates of the ``totals``.
+- ``step_totals``: The same, for the columns on which later steps were balanced, modelled or
+  calibrated.
+- ``cluster_estimates``: The same, as a balanced first stage estimated them.
+- ``sizes``: The number of rows in each arm of a trial.
+- ``arm_units``: The number of clusters in each arm, if clusters were assigned.
+- ``labels``: A pair of a column and its number of labels, for each grouping column whose labels a
+  file could merge.
+- ``strata``: The ``labels`` of the strata, with the ``units`` and the sum of the ``weights`` that
+  were drawn in each. Nonresponse and changed labels are measured against these. ``certain`` has the
+  same two numbers for each stratum's take-all units. For a trial's blocks, each row weighs 1.
+- ``key``: Columns whose values tell the drawn rows apart, by which repeated rows are noticed.
+- ``displacement``: By how much a spread draw missed the means of its ``surfaces``.
+- ``runs``: For runs of a Dask frame's partitions, the drawn and the expected numbers of rows, and a
+  checksum.
+- ``lost``: The positions of the sites that GRTS has replaced.
+- ``dispersion``: The variance of the counts divided by their mean, for some designs with
+  replacement.
+- ``units``: The number of clusters, or of rows, to which ``with_design`` first attached a
+  description, or of the clusters that ``for_trial`` found.
+
+The keys of a sample's ``details``:
+
+- ``chunks``: True if the frame was read in chunks.
+- ``partitions``: The number of partitions of a Dask frame.
+- ``margins``: For each column of ``margins``, a list of the column, its levels and their expected
+  counts.
+- ``alone``: Each stratum of the frame with this many random units was balanced on its own.
+- ``batches``: Of a sample that was extended, the ``arguments`` of each earlier batch, with its
+  ``seed``. The record's own are the last one's.
+- ``kept``: The further totals that the draw kept. Each is a list of its column, or null for counts,
+  the columns of its cells, their labels, and the totals.
+- ``targets``: For each planned domain size, a list of the column, the level and the total. The
+  level is null for a column of counts. With ``slack``, the total is the expected one.
+- ``stages``: For two stages: ``first_replace``, and the second stage's ``replace``, ``fixed_size``,
+  ``strata`` and ``cluster``. ``rounding`` is the mean variance of its sizes, and ``empty`` says
+  whether a drawn cluster can get no row.
+- ``first``, ``second``: The whole records of a mixture's two designs. Its ``arguments`` hold
+  ``phi``.
+- ``metric``, ``scale``: How a spread sample measured distance, and the divisors of the coordinates
+  for ``"standardized"``.
+- ``algorithm``: The algorithm that WAVE used.
+- ``surfaces``: For a spread sample, the frame's means of polynomials. Each surface has the labels
+  of its ``stratum``, the ``centre`` and the ``scale`` of the coordinates, the ``degree``, and the
+  ``means`` of x, y, x², xy, y² and so on. The means are weighted by the probabilities. The scaled
+  coordinates are cut at ±4, and degrees are held as radians.
+- ``site_size``: For a sample of an ``area_frame``, the column with each site's area or length.
+- ``replicate_df``, ``replicate_fpc``: For replicates that skcube wrote, their degrees of freedom,
+  and the mean of the sampling fraction times the weight.
+- ``calibration``: The fields of the next table.
+
+The keys of its ``calibration`` follow.
+
+If a calibrated sample's design weights were in ``sample_weight``, they stay in the sample as
+``inclusion_prob`` or ``design_weight``.
+
+- ``method``, ``bounds``, ``trim``, ``eligible``, ``same_within``: The calibrator's arguments.
+  ``same_within`` is a list of column names.
+- ``own_bounds``: Whether ``bounds`` leaves out a factor for nonresponse. Without it, as in every
+  record of release 0.2.0, they limit the ratio of the final weight to the design weight.
+- ``response_rate``: With ``own_bounds``, the share of the drawn rows that responded, if the record
+  has no counts by stratum.
+- ``totals``, ``variables``: The totals that were met, in the same form as the record's own.
+- ``nonresponse``, ``by_stratum``: Whether some drawn rows are missing, and whether their weight was
+  first shared within their strata.
+- ``holds_certain``: Whether take-all rows that all responded keep their weights.
+- ``in_scope``: Whether the totals leave out the units that are out of scope.
+- ``estimated_size``: Whether the totals are shares of the weights' own sum, so that the
+  population's size is not known.
+
+The keys of a trial's ``details`` follow.
+
+In a trial's record, ``inclusion_prob`` is ``"assignment_prob"``.
+
+- ``arms``: The arms' names.
+- ``prob``: For each arm, its share as a float, or else the name of its column.
+- ``balanced``: Whether the design balances the means of the ``balance`` columns.
+- ``sample``: The record of its rows, if they are a sample.
+- ``pairs``: The column of pairs, if there is one.
+- ``factors``: For a factorial trial, each factor's name and levels.
+- ``planned``: The shares in ``Design.for_trial(prob=)``, in the order of ``arms``.
+- ``arm_columns``: For a trial described by ``Design.for_trial``, the columns of its arms. Such a
+  record has no ``method``, and its probabilities are found from the data.
+- ``variables``: How inner assigners read any further columns. Each is a list of ``column``,
+  ``kind``, ``levels``, ``missing`` and ``occurrence``.
 """
 
 import math
@@ -140,7 +229,7 @@ def check_replicates(names: tuple[Hashable, ...], method: Any, scale: Any, rho: 
     if needs_rho and not (is_number(rho) and 0 <= rho < 1):
         raise ValueError(f"Fay's method needs rho=, a number from 0 to below 1, and not {rho!r}.")
     factors = scale if isinstance(scale, tuple) else (1 if scale is None else scale,) * len(names)
-    are_factors = all(is_number(own) and own >= 0 for own in factors) and any(factors)
+    are_factors = all(is_number(factor) and factor >= 0 for factor in factors) and any(factors)
     if len(factors) != len(names) or not are_factors:
         raise ValueError(
             f"replicate_scale must be a positive number, or one for each of the {len(names):,} "
@@ -241,7 +330,7 @@ def _drawn_strata(entry: Mapping[str, Any]) -> DrawnStrata:
     kinds = set(map(type, strata.units + strata.weights))
     require(kinds, len(set(map(len, columns))) == 1 and kinds <= {int, float})
     require(True, len(each(each(number))(strata.certain)) in (0, len(strata.units)))
-    require(True, all(len(own) == 2 for own in strata.certain))
+    require(True, all(len(pair) == 2 for pair in strata.certain))
     return require(strata, min(strata.units + strata.weights) > 0)
 
 
@@ -315,13 +404,17 @@ def _written(value: Any) -> Any:
     if isinstance(value, Calibrated):
         variables = [variable._asdict() for variable in value.variables]
         unusual = {
-            name: own
-            for name, own in value._asdict().items()
-            if name not in value._field_defaults or own is not value._field_defaults[name]
+            name: entry
+            for name, entry in value._asdict().items()
+            if name not in value._field_defaults or entry is not value._field_defaults[name]
         }
         return unusual | {"totals": list(value.totals.items()), "variables": variables}
     if isinstance(value, DrawnStrata):
-        return {name: own for name, own in thaw(value._asdict()).items() if own or name == "labels"}
+        return {
+            name: entry
+            for name, entry in thaw(value._asdict()).items()
+            if entry or name == "labels"
+        }
     if isinstance(value, Stages | Surface):
         return value._asdict()
     return [_written(entry) for entry in value] if isinstance(value, tuple) else value
@@ -341,27 +434,27 @@ class Part:
 
         A key that can't be read is refused if it is ``needed``, and else is the user's own note.
         """
-        found = {}
-        for name in (own.name for own in fields(cls) if own.name in stored):
+        facts = {}
+        for name in (entry.name for entry in fields(cls) if entry.name in stored):
             if stored[name] is None and name not in _NEVER_NULL:
                 continue
             try:
-                found[name] = cls.readers()[name](stored[name])
+                facts[name] = cls.readers()[name](stored[name])
             except (KeyError, TypeError, ValueError):
                 if needed is None or name in needed:
                     raise damaged(f"its {name} can't be read") from None
-        return cls(**found)
+        return cls(**facts)
 
     @classmethod
     def unknown(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
         """What a record holds besides these facts."""
-        known = {own.name for own in fields(cls)}
+        known = {entry.name for entry in fields(cls)}
         return {name: value for name, value in stored.items() if name not in known}
 
     def written(self) -> dict[str, Any]:
         """What a record holds, as plain dicts and lists."""
-        values = ((own, getattr(self, own.name)) for own in fields(self))
-        return {own.name: _written(value) for own, value in values if value != own.default}
+        values = ((entry, getattr(self, entry.name)) for entry in fields(self))
+        return {entry.name: _written(value) for entry, value in values if value != entry.default}
 
 
 @dataclass(frozen=True)

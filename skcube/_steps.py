@@ -1,6 +1,30 @@
 """The typed form of a record's ``steps``. Only this module knows their keys.
 
 An entry with only the key "step" stands for the record's own fields. Such entries come last.
+
+Each entry's ``step`` is ``selection``, ``stage``, ``response``, ``members``, ``calibration``,
+``assignment`` or ``waves``. An entry with no other key stands for the record's own fields, and such
+entries come last. Earlier steps are named by their positions, from 0.
+
+- ``design``: A selection's own record.
+- ``column``: The column of a response's probabilities, of a calibration's weights, or of the waves.
+- ``unit``, ``like``: The columns of what responds as one or has members, or else the step whose
+  units do.
+- ``by``, ``variables``: A response's classes, and how its model's columns were read.
+- ``rule``: ``rates`` for a response from ``respondents``. If the next calibration made up for it,
+  ``strata`` or ``totals``.
+- ``calibration``, ``start``, ``missed``: A calibration's fields, the column of its regression's
+  weights, and that of the shares of like rows which later steps left out on purpose.
+- ``drops``: The steps whose units it keeps or loses whole.
+- ``across``, ``ratio``: The steps among whose units its counts fell by chance, and the column of
+  such a unit's expected count over its actual one.
+- ``void``: For an earlier step, its strata's labels and the share of their units in which this step
+  had no row to find.
+- ``part``: For a part of a split, that split's seed, the part's number, and the number of parts.
+- ``labels``, ``designs``: A stack's waves and their records.
+
+The sample's columns for step K, counted from 1, are named ``stepK_`` and then ``prob``, ``weight``,
+``start``, ``missed``, ``ratio``, ``fraction`` or ``within``.
 """
 
 from collections.abc import Callable, Hashable, Mapping
@@ -98,7 +122,7 @@ def read_steps(entries: tuple[Mapping[str, Any], ...]) -> tuple[StepFacts, ...]:
             not step.step
             or any(not getattr(step, name) for name in _NEEDED.get(step.step, ()))
             or is_first != (place == 0)
-            or any(own >= place or steps[own].step == "calibration" for own in earlier)
+            or any(other >= place or steps[other].step == "calibration" for other in earlier)
             or len(step.part) not in (0, 3)
             or len(step.labels) != len(step.designs)
             or bool(step.across) != (step.ratio is not None)
@@ -115,7 +139,9 @@ def in_words(step: StepFacts) -> str:
         return f"The waves {listed(step.labels)} in {step.column!r}"
     if step.calibration is not None:
         rules = step.calibration
-        names = list(dict.fromkeys(name for own in rules.variables for name in own.columns))
+        names = list(
+            dict.fromkeys(name for variable in rules.variables for name in variable.columns)
+        )
         shared = f", with one weight for each {listed(rules.same_within)}" * bool(rules.same_within)
         return f"Calibration ({rules.method}) to {listed(names) or 'the size'}{shared}"
     text = "Response" + f" of each {listed(step.unit)}" * bool(step.unit)

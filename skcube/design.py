@@ -277,6 +277,41 @@ class Design:
     Hajek : The weighted mean.
     TreatmentEffect : The arms' effects, with standard errors.
 
+    Notes
+    -----
+    The usual side effects of a file are handled too:
+
+    - It turns ``"01"`` into 1, or dates and periods into text or numbers: The values are read as
+      they were at the draw.
+    - It changes or shortens a column's name, as Stata, R and shapefiles do: The column is still
+      found. If two names now look alike, the error asks you to rename them.
+    - It takes a level such as ``"None"`` or ``"NA"`` for missing: The level is restored in a column
+      whose levels the record lists, if that had no missing values. For other columns, pass
+      ``keep_default_na=False``.
+    - It gives 5.4e-79 for 0, as ``read_sas`` does: That is read as 0.
+    - It writes missing text as ``""``, as Stata does: That counts as missing in a balancing column
+      and in ``arm``. In an outcome or a domain it counts as missing if you pass ``missing="omit"``.
+    - It merges or splits strata or clusters, as with ``"1.1"`` and ``"1.10"``, or a stray space:
+      The sample is refused, and the error names the column. Read it with ``dtype={column: str}``.
+
+    A record does not list strata that average under 4 rows, or number over 2,000. Nor does a
+    description by hand, a sample's record from release 0.1.0, or a trial's from 0.2.0 or earlier.
+    Labels that differ only by spaces then give a warning, but other edits to the strata can pass.
+
+    With replicate weights:
+
+    These mistakes make the standard errors wrong, and give a warning:
+
+    - A flag, an id or the full weight is among the replicates: The column does not follow the
+      weight, repeats it, or has a sum far from the others'.
+    - The weight was trimmed or rescaled after the replicates were made: The replicates lie to one
+      side of it. A change within their own noise passes. Multiply each replicate by the new weight
+      over the old.
+    - A stratified jackknife has no ``replicate_scale``: Each replicate drops a cluster and raises
+      the rest of its stratum. The warning gives the factors, if they change the errors by 3% or
+      more.
+    - The method or ``rho`` is wrong: The columns vary much more or less than the method implies.
+
     Examples
     --------
     >>> from skcube import Design
@@ -381,8 +416,8 @@ class Design:
             raise ValueError("cluster_prob= needs cluster=, the column of first-stage units.")
         _check_fpc(self)
         check_replicates(self.replicate_weights, replicate_method, self.replicate_scale, self.rho)
-        own = _steps(self, steps)
-        vars(self).update(steps=own, _facts=read_steps(own))
+        entries = _steps(self, steps)
+        vars(self).update(steps=entries, _facts=read_steps(entries))
         estimates = self._drawn.estimates
         if estimates and len(estimates) != len(term_names(self.variables)):
             raise ValueError("The record's drawn estimates do not match its variables.")
@@ -479,16 +514,16 @@ class Design:
         """
         frame = as_frame(data, "data")
         if arm is _GROUP:
-            found = [name for name in ("group", "arm") if len(positions(frame, name))]
-            if len(found) > 1:
+            present = [name for name in ("group", "arm") if len(positions(frame, name))]
+            if len(present) > 1:
                 warn("The data have both 'group' and 'arm'. 'group' is taken: name one in arm=.")
-            arm = [*found, "group"][0]
+            arm = [*present, "group"][0]
         names = _names("arm", arm)
         details, drawn = describe_arms(frame, names, control)
         details = replace(details, planned=planned_shares(prob, details))
         roles = {"strata": _names("strata", strata), "cluster": _names("cluster", cluster)}
-        for role, own in roles.items():
-            for name in own:
+        for role, columns in roles.items():
+            for name in columns:
                 column(frame, name, role)
         if isinstance(balance, str) and balance == "auto":
             raise ValueError("balance='auto' would take the outcomes too. Name the columns.")
@@ -578,7 +613,7 @@ class Design:
         return design_card(self, self._details.arms, _told(self))
 
     def __str__(self) -> str:
-        return "\n  ".join([repr(self), *(f"{k}. {own}" for k, own in enumerate(_told(self), 1))])
+        return "\n  ".join([repr(self), *(f"{k}. {line}" for k, line in enumerate(_told(self), 1))])
 
     def __repr__(self) -> str:
         names = "method size inclusion_prob weight strata cluster cluster_prob balance spread seed"
@@ -599,7 +634,7 @@ def _draw_in_words(design: Design) -> str:
         text += f" in {len(earlier) + 1} batches"
     roles = {"in strata of": design.strata, "balanced on": design.balance}
     roles["spread over"] = design.spread
-    return ", ".join([text, *(f"{role} {listed(own)}" for role, own in roles.items() if own)])
+    return ", ".join([text, *(f"{role} {listed(names)}" for role, names in roles.items() if names)])
 
 
 def _told(design: Design) -> list[str]:
@@ -607,8 +642,8 @@ def _told(design: Design) -> list[str]:
     lines, facts, rules = [], steps_of(design), design._details.calibration
     if (sample := design._details.sample) is not None:
         lines = _told(Design.from_dict(thaw(sample)))
-    own = (StepFacts(entry["step"]) for entry in design.steps[len(facts) :])
-    for step in (*facts, *own):
+    implied = (StepFacts(entry["step"]) for entry in design.steps[len(facts) :])
+    for step in (*facts, *implied):
         if step.step in ("selection", "assignment"):
             drawn = design if step.design is None else Design.from_dict(thaw(step.design))
             of_split = f", as part {step.part[1] + 1} of {step.part[2]}" if step.part else ""
@@ -720,10 +755,10 @@ def counted_strata(
         stratum, weight = stratum[clusters.first], clusters.sum(weight)
         is_certain = None if is_certain is None else clusters.sum(~is_certain * np.ones(1)) == 0
     if is_certain is not None and is_certain.any():
-        counts, sums = (np.bincount(stratum, is_certain * own) for own in (1, weight))
+        counts, sums = (np.bincount(stratum, is_certain * amount) for amount in (1, weight))
         certain = tuple(zip(counts.astype(int).tolist(), sums.tolist(), strict=True))
     labels = () if strata is None else labels_by_column(strata.labels)
-    units, weights = (tuple(np.bincount(stratum, own).tolist()) for own in (None, weight))
+    units, weights = (tuple(np.bincount(stratum, amount).tolist()) for amount in (None, weight))
     return DrawnStrata(labels, units, weights, certain)
 
 

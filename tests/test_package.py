@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its examples and its manual."""
 
 import ast
+import graphlib
 import re
 import runpy
 import subprocess
@@ -15,7 +16,7 @@ PACKAGE = ROOT / "skcube"
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 # A part imports only from the lines above its own.
 LAYERS = [
-    {"_version", "_moved", "_registration"},
+    {"_version", "_moved", "_registration", "datasets"},
     {"_kernels"},
     {"_utils"},
     {"_frame"},
@@ -69,6 +70,21 @@ def test_a_package_is_entered_through_its_init():
             target = ROOT.joinpath(*module)
             if module[0] == "skcube" and not target.is_dir():
                 assert path.is_relative_to(target.parent), (path, module)
+
+
+@pytest.mark.slow
+def test_no_modules_import_each_other_in_a_circle():
+    def module_of(parts):
+        path = ROOT.joinpath(*parts)
+        return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+
+    graph = {path: set() for path in SOURCES}
+    for path, needed in graph.items():
+        for module, name in imports(path):
+            inner = module_of([*module, name or ""])
+            needed.add(inner if inner in graph else module_of(module))
+    # It raises CycleError, which names the circle.
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(SOURCES)
 
 
 def test_no_folder_has_more_than_about_a_dozen_modules():

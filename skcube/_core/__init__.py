@@ -8,9 +8,11 @@ from .mixture import Mixture
 from .nesting import adopt_columns, with_arguments
 from .ownership import lending
 from .population import Population, Reading
+from .state import DesignState
 
 __all__ = [
     "Chances",
+    "DesignState",
     "DrawAt",
     "Draws",
     "Mixture",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -217,8 +218,8 @@ class RandomDesign(Estimator):
 
     def _fit_twin(self, X: Frame | Source, frame: pd.DataFrame) -> None:
         if any(
-            isinstance(own, str) and own == "frame"
-            for name, own in self.get_params().items()
+            isinstance(value, str) and value == "frame"
+            for name, value in self.get_params().items()
             if name.endswith("order")
         ):
             raise ValueError("With key=, the frame's order plays no part. Leave out order='frame'.")
@@ -255,7 +256,7 @@ class RandomDesign(Estimator):
             else PositionalFrame(source.columns(needed))
         )
         columns, given = frame.columns, as_frame(frame)
-        keys = [own for own in split(frame, self._key) if not is_values(own)]
+        keys = [entry for entry in split(frame, self._key) if not is_values(entry)]
         with lending(frame):
             layout, prob, roles, balance, extra = self._read(frame)
         taken = [*layout.strata_names, *layout.cluster_names, *roles.values()]
@@ -266,7 +267,7 @@ class RandomDesign(Estimator):
         covariates, skipped = encode(frame, balance, taken=taken, n=size, coming=self._coming)
         strata, clusters = layout.strata, layout.clusters
         self._layout, self._covariates = layout, covariates
-        self._attrs = dict(getattr(X, "attrs", {}))
+        self._attrs = copy.deepcopy(dict(getattr(X, "attrs", {})))
         if clusters is not None:
             covariates = covariates.summed(clusters.codes, len(clusters), weight)
         elif weight is not None and np.ptp(weight) > 0:
@@ -304,7 +305,7 @@ class RandomDesign(Estimator):
         return Layout.read(frame, self._argument("strata"), self._argument("cluster"))
 
     def _new_record(
-        self, roles: Mapping[str, Any], totals: Floats, *, has_balance: bool = True, **own: Any
+        self, roles: Mapping[str, Any], totals: Floats, *, has_balance: bool = True, **fields: Any
     ) -> Design:
         """A record with what all designs write alike, and the family's ``own`` fields."""
         layout, covariates = self._layout, self._covariates
@@ -319,7 +320,7 @@ class RandomDesign(Estimator):
             seed=self._fit_seed(),
             population_size=len(layout.frame),
             variables=covariates.variables,
-            **own,
+            **fields,
         )
 
     def _recorded_arguments(self, roles: Mapping[str, Any]) -> dict[str, Any]:
@@ -333,8 +334,10 @@ class RandomDesign(Estimator):
 
     def _as_argument(self) -> dict[str, Any]:
         """This design as an argument of another, in the form that a record keeps."""
-        own = self.design_.arguments if hasattr(self, "design_") else self._recorded_arguments({})
-        return {"method": self._method, "arguments": own}
+        arguments = (
+            self.design_.arguments if hasattr(self, "design_") else self._recorded_arguments({})
+        )
+        return {"method": self._method, "arguments": arguments}
 
     def _fit_seed(self) -> int:
         """The seed for the record. The first draw after ``fit`` uses it."""

@@ -1,8 +1,23 @@
 """Find, before the draw, the units without which no interval can cover.
 
-A sample that lacks a few giants has too low an estimate, and nothing in it shows that. The frame
-does. For the largest k units it gives the chance that a sample has none of them, and how many of
-the others' standard errors the estimate then falls short.
+A sample that lacks a few dominant units has too low an estimate, and nothing in it shows that. The
+frame does. For the largest k units it gives the chance that a sample has none of them, and how many
+of the others' standard errors the estimate then falls short.
+
+A sampler's ``fit`` looks at the weights, and at each numeric balanced column. For the largest
+units, it works out the chance that a sample has none of them, and by how many standard errors the
+estimate then falls short. It warns, and names those units, if that alone would make more than this
+share of the intervals miss:
+
+- You chose unequal probabilities: 35%.
+- Up to five units, and at most one in a hundred, hold 72% of the variance: 5%.
+- The clusters' sizes are the cause, or the weights that planned domain sizes force: 10%.
+- A balanced column is the cause: 20%.
+
+For the weights and the clusters' sizes, the check assumes that an outcome varies by at least 10%
+between the other units, or by 1% if the design balances some columns. A balanced total is so
+precise that even one half-sized cluster among equal ones can make it miss, and then gives a
+warning. An assigner warns only of large clusters.
 """
 
 from collections.abc import Iterator
@@ -150,7 +165,7 @@ def worst_risk(
     """
     if chances.size < _SMALLEST_SAMPLE:
         return None
-    clusters, found = layout.clusters, []
+    clusters, risks = layout.clusters, []
     sizes = np.ones(1) if clusters is None else clusters.sum(np.ones(len(layout.frame)))
     is_balanced = covariates is not None and covariates.n_terms > 1
     risk = chances.risk(sizes, None, _SCATTER_IF_BALANCED if is_balanced else _SCATTER)
@@ -163,6 +178,6 @@ def worst_risk(
             risk = chances.risk(values if clusters is None else clusters.sum(values), _MOST_UNITS)
             if risk and risk.exceeds(_FOR_A_COLUMN, by_size) and _is_measure(values):
                 is_size = bool(values.min() > 0) and not block.filled
-                found.append(risk._replace(term=term, is_size=is_size))
+                risks.append(risk._replace(term=term, is_size=is_size))
         term += block.n_levels or 1
-    return max(found, key=lambda risk: risk.harm, default=None)
+    return max(risks, key=lambda risk: risk.harm, default=None)

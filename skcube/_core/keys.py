@@ -56,15 +56,18 @@ def key_order(frame: pd.DataFrame, key: Any) -> Indices:
                 f"{describe('key', values)} holds values that can't be sorted. Make them text."
             ) from None
     order = np.argsort(codes[0]) if len(codes) == 1 else np.lexsort(codes[::-1])
-    repeats = np.logical_and.reduce([(own := each[order])[1:] == own[:-1] for each in codes])
+    repeats = np.logical_and.reduce(
+        [(ordered := each[order])[1:] == ordered[:-1] for each in codes]
+    )
     if repeats.any():
-        found = pd.MultiIndex.from_arrays(
-            [own.iloc[order[1:][repeats]] for own in columns]
+        repeated = pd.MultiIndex.from_arrays(
+            [values.iloc[order[1:][repeats]] for values in columns]
         ).unique()
         raise ValueError(
             f"{describe('key', columns[0]) if len(columns) == 1 else 'key'} repeats "
-            f"{listed(found.get_level_values(0) if len(columns) == 1 else found)}. Name columns "
-            "that tell all the rows apart, or drop the copies. To keep rows together, use cluster=."
+            f"{listed(repeated.get_level_values(0) if len(columns) == 1 else repeated)}. Name "
+            "columns that tell all the rows apart, or drop the copies. To keep rows together, use "
+            "cluster=."
         )
     return order
 
@@ -79,20 +82,20 @@ def in_order(design: Design, frame: pd.DataFrame, order: Indices) -> Design:
             return value
         if name == "prob":
             # These are the arms' shares or columns, in any of the forms that an assigner takes.
-            return value if value is None else [moved("", own) for own in design._by_arm()]  # type: ignore[attr-defined]
+            return value if value is None else [moved("", entry) for entry in design._by_arm()]  # type: ignore[attr-defined]
         if isinstance(value, Mapping):
-            return {label: moved(name, own) for label, own in value.items()}
+            return {label: moved(name, entry) for label, entry in value.items()}
         if is_foreign(value):
             value = as_pandas(value).set_axis(frame.index)
         if isinstance(value, pd.DataFrame):
-            parts = [moved(name, own) for _, own in value.items()]
+            parts = [moved(name, values) for _, values in value.items()]
             return pd.concat(parts, axis=1).set_axis(value.columns, axis=1)
         if isinstance(value, pd.Series) or is_foreign_column(value):
             return values_of(frame, value, name).take(order)
         if isinstance(value, list | tuple):
-            names = all(is_values(own) or len(positions(frame, own)) for own in value[:100])
+            names = all(is_values(entry) or len(positions(frame, entry)) for entry in value[:100])
             if len(value) != len(frame) or (names and len(value) <= frame.shape[1]):
-                return type(value)(moved("", own) for own in value)
+                return type(value)(moved("", entry) for entry in value)
             return [value[row] for row in order]
         if not is_values(value) or len(value) != len(frame):
             return value
@@ -114,7 +117,7 @@ def mentioned(value: Any) -> Iterator[Hashable]:
         isinstance(value, np.ndarray) and value.dtype.kind in "OU"
     ):
         # A longer list holds values.
-        for own in value if len(value) <= 100_000 else ():
-            yield from mentioned(own)
+        for entry in value if len(value) <= 100_000 else ():
+            yield from mentioned(entry)
     elif isinstance(name := getattr(value, "name", None), str):
         yield name

@@ -9,5 +9,9 @@ from .base import RandomDesign
 def methods_of(family: ModuleType) -> dict[str, type[Any]]:
     """The designs that ``skcube.sampling`` or ``skcube.assignment`` exports, by their method."""
     exported = (getattr(family, name) for name in family.__all__)
-    designs = (own for own in exported if isinstance(own, type) and issubclass(own, RandomDesign))
+    designs = (
+        member
+        for member in exported
+        if isinstance(member, type) and issubclass(member, RandomDesign)
+    )
     return {design._method: design for design in designs}

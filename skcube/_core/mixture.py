@@ -13,6 +13,7 @@ from ..design import Design, amended
 from .base import DrawAt, Draws, RandomDesign
 from .nesting import adopt_columns
 from .population import Population
+from .state import DesignState
 
 
 class Mixture(RandomDesign):
@@ -35,9 +36,13 @@ class Mixture(RandomDesign):
         first, second = self.first_, self.second_
         adopt_columns(frame, first, second)
         same = first.design_.strata == second.design_.strata
-        strata = list(first._layout.strata_names) if same else None
-        balance = [own.column for part in (first, second) for own in part._covariates.variables]
-        layout = Layout.read(frame, strata, list(first._layout.cluster_names))
+        strata = list(DesignState(first).layout.strata_names) if same else None
+        balance = [
+            variable.column
+            for part in (first, second)
+            for variable in DesignState(part).covariates.variables
+        ]
+        layout = Layout.read(frame, strata, list(DesignState(first).layout.cluster_names))
         return layout, list(dict.fromkeys(balance))
 
     def _plan(self, population: Population) -> DrawAt:
@@ -46,7 +51,7 @@ class Mixture(RandomDesign):
         return self.second_._at_probabilities(keeps_sums)
 
     def _select(self, plan: DrawAt, seeds: Seeds, workers: Workers) -> Draws:
-        prob, outcomes = self._outcomes(self.first_._draw_units(seeds, workers))
+        prob, outcomes = self._outcomes(DesignState(self.first_).draw_units(seeds, workers))
         return plan(pulled(prob, outcomes, self.phi), second_seeds(seeds), workers)
 
     def _record(self, roles: Mapping[str, Any]) -> Design:

@@ -23,10 +23,10 @@ def adopt_columns(frame: pd.DataFrame, *parts: RandomDesign) -> None:
     for part in parts:
         for place in range(n_columns, part.frame_.shape[1]):
             values = column_at(part.frame_, place)
-            found = positions(frame, values.name)
-            if not len(found):
+            places = positions(frame, values.name)
+            if not len(places):
                 set_column(frame, part.frame_.columns[place], values.array)
-            elif not column_at(frame, found[0]).equals(values):
+            elif not column_at(frame, places[0]).equals(values):
                 raise ValueError(
                     f"The two designs give different values for {values.name!r}. Add them to the "
                     "frame as two columns, and pass their names."

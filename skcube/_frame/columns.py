@@ -99,14 +99,14 @@ def describe(argument: str, values: pd.Series) -> str:
 
 def _names(columns: pd.Index) -> list[Any]:
     """The names that are text, and None for the others."""
-    return [own if isinstance(own, str) else None for own in columns.tolist()]
+    return [name if isinstance(name, str) else None for name in columns.tolist()]
 
 
 def positions(frame: pd.DataFrame, name: Any) -> Indices:
     """Where the columns of this name are: none, one, or several if the name repeats."""
     columns = frame.columns
     if type(name) is str and type(columns) is pd.Index and len(columns) <= _FEW_COLUMNS:
-        return np.array([k for k, own in enumerate(_names(columns)) if own == name], np.intp)
+        return np.array([k for k, header in enumerate(_names(columns)) if header == name], np.intp)
     try:
         hash(name)
         if isinstance(columns, pd.MultiIndex):
@@ -120,8 +120,8 @@ def positions(frame: pd.DataFrame, name: Any) -> Indices:
 
 def locate(frame: pd.DataFrame, name: Any, argument: str) -> Indices:
     """Like ``positions``, but an unknown name is an error."""
-    found = positions(frame, name)
-    if not len(found):
+    places = positions(frame, name)
+    if not len(places):
         hint = suggestion(name, frame.columns) or f" The columns are {listed(frame.columns, 10)}."
         if isinstance(frame, PositionalFrame) and isinstance(name, str) and 0 in frame.columns:
             hint = (
@@ -130,7 +130,7 @@ def locate(frame: pd.DataFrame, name: Any, argument: str) -> Indices:
                 "keep a pipeline's names with set_output(transform='pandas')."
             )
         raise ValueError(f"{argument} names {name!r}, which is not a column.{hint}")
-    return found
+    return places
 
 
 def column_at(frame: pd.DataFrame, position: SupportsInt) -> pd.Series:
@@ -199,13 +199,13 @@ def align(index: pd.Index, given: Any, argument: str) -> pd.Series:
             "it can't be aligned. Pass its to_numpy() to match by position."
         )
     comparable = given.index.nlevels == index.nlevels
-    found = given.index.get_indexer(index) if comparable else np.full(len(index), -1)
-    if (found < 0).any():
+    rows = given.index.get_indexer(index) if comparable else np.full(len(index), -1)
+    if (rows < 0).any():
         raise ValueError(
-            f"{argument} is a Series whose index lacks {at_fault(index, found < 0)} of the frame. "
+            f"{argument} is a Series whose index lacks {at_fault(index, rows < 0)} of the frame. "
             "Give a value for every row, or pass its to_numpy() to match by position."
         )
-    return given.take(found).set_axis(index)
+    return given.take(rows).set_axis(index)
 
 
 def values_of(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
@@ -306,7 +306,7 @@ def with_columns(frame: pd.DataFrame, added: Mapping[str, Any]) -> pd.DataFrame:
     frame.columns = pd.RangeIndex(len(columns))
     for place, values in enumerate(added.values(), len(columns)):
         frame[place] = values
-    kind: Any = columns.dtype if len(columns) and columns.dtype.kind == "O" else None
+    kind: Any = columns.dtype if len(columns) and columns.dtype.kind in "OU" else None
     names: Any = [*columns.tolist(), *added]
     frame.columns = pd.Index(names, kind, name=columns.name, tupleize_cols=False)
     return frame

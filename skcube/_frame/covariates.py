@@ -25,6 +25,7 @@ from .._utils import (
 )
 from .labels import plain
 
+# Up to so many cells, NumPy is used, so that a small frame compiles nothing for its terms.
 _FEW_CELLS = 2**14
 # The time grows as the rows times the square of the terms.
 _MOST_WORK, _MOST_TERMS = 10**12, 4000
@@ -72,7 +73,7 @@ class Variable(NamedTuple):
         if self.kind in _OF_CELLS and not (
             isinstance(self.column, tuple)
             and isinstance(self.levels, tuple)
-            and {len(own) if isinstance(own, tuple) else 0 for own in self.levels}
+            and {len(cell) if isinstance(cell, tuple) else 0 for cell in self.levels}
             == {len(self.classes)}
         ):
             return False
@@ -201,9 +202,9 @@ class Covariates:
     def categories(self) -> list[slice]:
         """The terms of each category."""
         return [
-            slice(first, first + own.n_levels)
-            for first, own in self._placed()
-            if own.n_levels and own.amounts is None
+            slice(first, first + block.n_levels)
+            for first, block in self._placed()
+            if block.n_levels and block.amounts is None
         ]
 
     def largest_category(self, like: Indices | None = None) -> Flags:
@@ -212,18 +213,19 @@ class Covariates:
         With ``like``, a category counts only if each row has the level of the row named there.
         """
         placed = (
-            (first, own)
-            for first, own in self._placed()
-            if like is None or not own.n_levels or (own.values == own.values[like]).all()
+            (first, block)
+            for first, block in self._placed()
+            if like is None or not block.n_levels or (block.values == block.values[like]).all()
         )
-        first, block = max(placed, key=lambda own: own[1].n_levels)
+        first, block = max(placed, key=lambda pair: pair[1].n_levels)
         place = np.arange(self.n_terms) - first
         return (place >= 0) & (place < block.n_levels) & (block.n_levels > FEW_LEVELS)
 
     def are_numbers(self) -> Flags:
         """The terms that are no levels."""
         return np.repeat(
-            [not own.n_levels for own in self.blocks], [own.n_levels or 1 for own in self.blocks]
+            [not block.n_levels for block in self.blocks],
+            [block.n_levels or 1 for block in self.blocks],
         )
 
     def raw(self) -> "Covariates":
@@ -261,8 +263,8 @@ class Covariates:
                 totals[first : first + block.n_levels] = counts
             elif block.filled:
                 present = self.blocks[place + 1].values == 0
-                own = 1.0 if weight is None else weight[present]
-                totals[first] = (block.values[present] * own).sum()
+                present_weight = 1.0 if weight is None else weight[present]
+                totals[first] = (block.values[present] * present_weight).sum()
             elif weight is not None:
                 totals[first] = (block.values * weight).sum()
             else:
@@ -271,10 +273,10 @@ class Covariates:
 
     def totals_of(self, rows: Indices, weight: Floats) -> Floats:
         """``totals`` in some rows, which have these weights."""
-        if any(own.n_levels or own.filled for own in self.blocks):
+        if any(block.n_levels or block.filled for block in self.blocks):
             return self.take(rows).totals(weight)
         return np.array(
-            [weight.sum(), *((own.values[rows] * weight).sum() for own in self.blocks[1:])]
+            [weight.sum(), *((block.values[rows] * weight).sum() for block in self.blocks[1:])]
         )
 
     def centred(self, totals: Floats) -> Floats:
@@ -361,9 +363,9 @@ class Covariates:
     def _rows(self, span: Span, factor: Floats | None, lead: Floats | None) -> Matrix:
         """Some of the rows that ``kernels.Terms`` stands for."""
         some = slice(*span)
-        own = self if span == (0, self.n_rows) else self.take(some)
-        first = np.ones(own.n_rows) if lead is None else lead[some]
-        terms = own.matrix() if self.n_rows * self.n_terms > _FEW_CELLS else own.dense()
+        part = self if span == (0, self.n_rows) else self.take(some)
+        first = np.ones(part.n_rows) if lead is None else lead[some]
+        terms = part.matrix() if self.n_rows * self.n_terms > _FEW_CELLS else part.dense()
         rest = scaled_rows(first if factor is None else first * factor[some], terms)
         return side_by_side(first[:, None], rest)  # type: ignore[no-any-return]
 
@@ -403,13 +405,15 @@ class Covariates:
         def write(span: Span) -> None:
             if terms is not None:
                 return kernels.map_rows(terms, *span, matrix, rows, lengths)
-            own, some = self._rows(span, factor, None), slice(*span)
+            expanded, some = self._rows(span, factor, None), slice(*span)
             if len(lengths):
-                lengths[some] = squared_lengths(own, matrix)
+                lengths[some] = squared_lengths(expanded, matrix)
             else:
                 # BLAS may round equal rows differently, and so break their ties by position.
                 rows[some] = (
-                    own @ matrix if sparse.issparse(own) else np.einsum("ij,jk", own, matrix)
+                    expanded @ matrix
+                    if sparse.issparse(expanded)
+                    else np.einsum("ij,jk", expanded, matrix)
                 )
             return None
 
@@ -444,9 +448,9 @@ class Covariates:
         def sums(span: Span) -> Any:
             if terms is not None:
                 return kernels.sums_by(terms, *span, group, n_groups)
-            own = group[slice(*span)]
+            codes = group[slice(*span)]
             members = sparse.csc_array(
-                (np.ones(len(own)), own, np.arange(len(own) + 1)), (n_groups, len(own))
+                (np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (n_groups, len(codes))
             )
             return members @ self._rows(span, factor, weight)
 

@@ -24,6 +24,7 @@ from .values import (
 )
 from .vectors import with_components
 
+# "auto" leaves out a category with more, since the time grows as the square of the terms.
 _MOST_AUTO_LEVELS = 200
 _ID_NAME = re.compile(
     r"(^|[\W_])(id|uid|uuid|key|code|serial|seqn)($|[\W_])|^(index|row|level_0|unnamed: \d+)$"
@@ -174,12 +175,13 @@ def encode(
     most_levels = None
     if isinstance(balance, str) and balance == "auto":
         most_levels = int(min(max(n / 5, 3), _MOST_AUTO_LEVELS))
-        columns = [values for name, values in frame.items() if name not in taken]
+        roles = {name for name in taken if isinstance(name, Hashable)}
+        columns = [values for name, values in frame.items() if name not in roles]
     else:
         balance = with_components(frame, balance, min(n, len(frame)), argument)
         names = name_roles(frame, balance, argument)
-        found = (position for name in names for position in locate(frame, name, argument))
-        columns = [column_at(frame, position) for position in found]
+        places = (position for name in names for position in locate(frame, name, argument))
+        columns = [column_at(frame, position) for position in places]
     variables, blocks, skipped = [], [constant_block(len(frame))], []
     seen: Counter[Hashable] = Counter()
     for values in columns:

@@ -90,13 +90,13 @@ def labels_by_column(labels: pd.Index) -> tuple[tuple[Hashable, ...], ...]:
     return tuple(freeze(labels.get_level_values(k).to_list()) for k in range(labels.nlevels))
 
 
-def match_groups(found: pd.Index, recorded: Sequence[Sequence[Hashable]]) -> Indices:
+def match_groups(labels_now: pd.Index, recorded: Sequence[Sequence[Hashable]]) -> Indices:
     """The position of each group among those that ``labels_by_column`` gave, or -1."""
     ours, theirs = [], []
     for level, labels in enumerate(recorded):
-        codes, own = pd.factorize(found.get_level_values(level))
+        codes, uniques = pd.factorize(labels_now.get_level_values(level))
         known = {label: code for code, label in enumerate(dict.fromkeys(labels))}
-        ours.append(np.array(match_levels(list(own), list(known)), np.intp)[codes])
+        ours.append(np.array(match_levels(list(uniques), list(known)), np.intp)[codes])
         theirs.append([known[label] for label in labels])
     index = pd.MultiIndex.from_arrays(theirs)
     first = np.append(np.flatnonzero(~index.duplicated()), -1)
@@ -115,7 +115,9 @@ def name_strata(frame: pd.DataFrame, given: Any, argument: str) -> tuple[Hashabl
         if values.hasnans:
             codes, levels = read_levels(values, argument)
             # Whole numbers are floats beside a missing value.
-            text = [str(plain(own)).removesuffix(".0" * isinstance(own, float)) for own in levels]
+            text = [
+                str(plain(level)).removesuffix(".0" * isinstance(level, float)) for level in levels
+            ]
             if len({*text, MISSING_STRATUM}) > len(text):
                 labels = pd.Series([*text, MISSING_STRATUM]).take(codes).set_axis(frame.index)
                 names[k] = name_role(

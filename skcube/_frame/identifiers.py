@@ -34,7 +34,7 @@ def check_one_reading(labels: pd.Index, name: Hashable, argument: str, parts: st
     classes = values.map(type)
 
     def of(kind: type | tuple[type, ...]) -> pd.Series:
-        return values[classes.isin([own for own in classes.unique() if issubclass(own, kind)])]
+        return values[classes.isin([cls for cls in classes.unique() if issubclass(cls, kind)])]
 
     text, dates, real = of(str), of(datetime.date), of((numbers.Real, np.bool_))
     twins: list[object] = []
@@ -125,9 +125,9 @@ def check_labels(frame: pd.DataFrame, counts: LabelCounts, is_whole: bool) -> No
         # A label may have gone with the rows that did not respond, unless the type has changed.
         was_converted = values.dtype.kind in "biuf" and _fits_a_float(values)
         must_agree = is_whole or was_converted
-        if must_agree and (found := values.nunique(dropna=False)) < count:
+        if must_agree and (n_labels := values.nunique(dropna=False)) < count:
             raise ValueError(
-                f"The column {name!r} had {count:,} labels at the draw, and now has {found:,}. "
+                f"The column {name!r} had {count:,} labels at the draw, and now has {n_labels:,}. "
                 "Labels such as '1.1' and '1.10', or '1' and '01', become one when they are read "
                 "as numbers, and so do ids of over 15 digits, and 'a' and 'a ' when spaces are "
                 "stripped. Keep them as text, and read the file with "

@@ -55,7 +55,7 @@ def _loose(label: object) -> Hashable:
     return int(whole[1]) if (whole := re.fullmatch(r"([-+]?\d+)(\.0*)?", text)) else number
 
 
-def match_levels(found: Sequence[Any], recorded: Sequence[Hashable]) -> list[int]:
+def match_levels(levels: Sequence[Any], recorded: Sequence[Hashable]) -> list[int]:
     """The position of each level among the recorded ones, or -1."""
     exact = {level: position for position, level in enumerate(recorded)}
     loose: dict[Hashable, int] = {}
@@ -67,7 +67,7 @@ def match_levels(found: Sequence[Any], recorded: Sequence[Hashable]) -> list[int
     def match(key: Hashable) -> int:
         return (rounded if isinstance(key, float) else loose).get(key, -1)
 
-    return [exact.get(plain(level), match(_loose(level))) for level in found]
+    return [exact.get(plain(level), match(_loose(level))) for level in levels]
 
 
 def levels_read_as_missing(recorded: Sequence[Hashable]) -> list[int]:

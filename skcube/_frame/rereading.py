@@ -118,13 +118,14 @@ def cells_of(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> Groups:
 
 def _reread_cells(frame: pd.DataFrame, variable: Variable) -> Block:
     cells, levels = cells_of(frame, variable.classes), cast(Any, variable.levels)
-    own = match_groups(cells.labels, list(zip(*levels, strict=True)))
-    if (own < 0).any():
+    level_of_cell = match_groups(cells.labels, list(zip(*levels, strict=True)))
+    if (level_of_cell < 0).any():
         raise ValueError(
-            f"The columns {listed(variable.classes)} have the cell {listed(cells.labels[own < 0])}"
-            f", which has no target. Give it one, or merge it with another. {KEEP_TEXT}"
+            f"The columns {listed(variable.classes)} have the cell "
+            f"{listed(cells.labels[level_of_cell < 0])}, which has no target. Give it one, or "
+            f"merge it with another. {KEEP_TEXT}"
         )
-    return level_block(own.astype(np.int32)[cells.codes], variable)
+    return level_block(level_of_cell.astype(np.int32)[cells.codes], variable)
 
 
 def _reread_amounts(frame: pd.DataFrame, variable: Variable) -> Block:
@@ -144,15 +145,15 @@ def reencode(frame: pd.DataFrame, variables: tuple[Variable, ...]) -> Covariates
         if variable.kind == "amount":
             blocks.append(_reread_amounts(frame, variable))
             continue
-        found = positions(frame, name := recorded_name(frame, variable.column))
+        places = positions(frame, name := recorded_name(frame, variable.column))
         if is_index_level(frame, name):
             values = column(frame, name, "balance")
-        elif variable.occurrence >= len(found):
+        elif variable.occurrence >= len(places):
             # read_csv renames the second column "x" to "x.1".
             renamed = recorded_name(frame, f"{variable.column}.{variable.occurrence}")
             values = column_at(frame, locate(frame, renamed, "balance")[0])
         else:
-            values = column_at(frame, found[variable.occurrence])
+            values = column_at(frame, places[variable.occurrence])
         reread = _reread_levels if variable.kind == "category" else _reread_numbers
         blocks += reread(with_sas_zeros(values), variable)
     return Covariates(len(frame), variables, tuple(blocks))

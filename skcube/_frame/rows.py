@@ -35,11 +35,11 @@ def find_rows(index: pd.Index, rows: Any) -> Indices:
     absent = ~labels.isin(index) if comparable else np.ones(len(labels), bool)
     if absent.any():
         raise ValueError(f"rows names {at_fault(labels, absent)}, not in the frame's index.")
-    found = index.get_indexer_for(labels)
-    if len(found) != len(labels):
+    places = index.get_indexer_for(labels)
+    if len(places) != len(labels):
         repeated = index[index.duplicated()].unique()
         raise ValueError(
             f"rows is ambiguous: the frame's index repeats {listed(repeated)}. "
             "Call reset_index() on the frame first."
         )
-    return np.asarray(found, np.intp)
+    return np.asarray(places, np.intp)

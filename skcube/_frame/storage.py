@@ -12,6 +12,7 @@ import pandas as pd
 
 from .labels import plain
 
+# These guard the parser against a text that is no record.
 MOST_CHARACTERS = 64 * 2**20
 MOST_NESTING = 32
 _LONG = 16

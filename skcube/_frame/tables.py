@@ -37,7 +37,7 @@ def _written(value: Any) -> Any:
     if type(value) in (str, int, bool) or (type(value) is float and np.isfinite(value)):
         return value
     if isinstance(value, tuple):
-        return [_written(own) for own in value]
+        return [_written(entry) for entry in value]
     if isinstance(value, pd.Interval):
         return {"interval": [_written(value.left), _written(value.right), value.closed]}
     if isinstance(value, pd.Period):
@@ -53,12 +53,12 @@ def _read(value: Any) -> Any:
         return tuple(map(_read, value))
     if not isinstance(value, dict):
         return value
-    ((name, own),) = value.items()
+    ((name, content),) = value.items()
     if name == "interval":
-        return pd.Interval(*map(_read, own))
+        return pd.Interval(*map(_read, content))
     if name == "period":
-        return pd.Period(ordinal=own[0], freq=own[1])
-    return _OBJECTS[name][1](str(own))
+        return pd.Period(ordinal=content[0], freq=content[1])
+    return _OBJECTS[name][1](str(content))
 
 
 def _column(values: pd.Series | pd.Index) -> dict[str, Any]:
@@ -70,9 +70,9 @@ def _column(values: pd.Series | pd.Index) -> dict[str, Any]:
     if name.startswith(("datetime64", "timedelta64")):
         # Whole numbers of the dtype's unit, in UTC.
         return {"dtype": name, "values": series.astype(np.int64).to_list()}
-    found = series.to_list()
+    cells = series.to_list()
     is_plain = isinstance(dtype, np.dtype) and dtype.kind in "biuf" and np.isfinite(values).all()
-    return {"dtype": name, "values": found if is_plain else list(map(_written, found))}
+    return {"dtype": name, "values": cells if is_plain else list(map(_written, cells))}
 
 
 def _values(stored: dict[str, Any]) -> pd.Series:
@@ -80,7 +80,7 @@ def _values(stored: dict[str, Any]) -> pd.Series:
     if name == "category":
         categories = _values(stored["categories"])
         levels = pd.Index(categories, tupleize_cols=False)
-        if len(levels) and all(isinstance(own, pd.Interval) for own in levels):
+        if len(levels) and all(isinstance(level, pd.Interval) for level in levels):
             levels = pd.IntervalIndex(levels)
         return pd.Series(pd.Categorical.from_codes(values, levels, bool(stored["ordered"])))
     if not _DTYPES.fullmatch(name):
@@ -127,7 +127,7 @@ def frame_to_json(frame: pd.DataFrame) -> dict[str, Any]:
 def frame_from_json(stored: dict[str, Any]) -> pd.DataFrame:
     """The frame that ``frame_to_json`` wrote."""
     index, columns = _labels(stored["index"]), list(map(_values, stored["data"]))
-    if any(len(own) != len(index) for own in columns):
+    if any(len(values) != len(index) for values in columns):
         raise ValueError("its columns differ in length")
     frame = pd.DataFrame(dict(enumerate(columns)), pd.RangeIndex(len(index)))
     return frame.set_axis(index).set_axis(_labels(stored["columns"]), axis=1)

@@ -184,7 +184,7 @@ def read_flags(values: pd.Series, argument: str) -> Flags:
             f"{at_fault(values.index, values.isna().to_numpy())}. Give every row True or False."
         )
     levels = values.unique()
-    if not all(isinstance(own, numbers.Real | np.bool_) and own in (0, 1) for own in levels):
+    if not all(isinstance(level, numbers.Real | np.bool_) and level in (0, 1) for level in levels):
         raise ValueError(
             f"{describe(argument, values)} must be True or False, but it holds "
             f"{listed(list(levels), 3)}. Compare it with a value, as in data['region'] == 'north'."

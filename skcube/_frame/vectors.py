@@ -52,10 +52,10 @@ def components(rows: Any, count: int, what: str, index: pd.Index) -> Floats:
     )
     scores = np.empty((len(rows), axes.shape[1]))
     for start in range(0, len(rows), _ROWS):
-        own = slice(start, start + _ROWS)
-        if (matrix := _stacked(rows[own], what, index[own])).shape[1] != width:
+        chunk = slice(start, start + _ROWS)
+        if (matrix := _stacked(rows[chunk], what, index[chunk])).shape[1] != width:
             raise ValueError(f"{what} must hold vectors of numbers, all of one length.")
-        scores[own] = (matrix - mean) @ axes
+        scores[chunk] = (matrix - mean) @ axes
     return scores
 
 
@@ -72,13 +72,13 @@ def add_components(frame: pd.DataFrame, given: Any, count: int, argument: str) -
             values.to_numpy(object)[known],
             argument if values.name is None else values.name,
         )
-    found = components(rows, count, what, frame.index[known])
-    scores = np.full((found.shape[1], len(frame)), np.nan)
-    scores[:, known] = found.T
+    leading = components(rows, count, what, frame.index[known])
+    scores = np.full((leading.shape[1], len(frame)), np.nan)
+    scores[:, known] = leading.T
     columns = (
-        pd.Series(own, frame.index, name=f"{stem}_pc{k + 1}") for k, own in enumerate(scores)
+        pd.Series(score, frame.index, name=f"{stem}_pc{k + 1}") for k, score in enumerate(scores)
     )
-    return [name_role(frame, own, str(own.name)) for own in columns]
+    return [name_role(frame, values, str(values.name)) for values in columns]
 
 
 def with_components(frame: pd.DataFrame, balance: Any, n: float, argument: str) -> Any:
@@ -98,13 +98,15 @@ def with_components(frame: pd.DataFrame, balance: Any, n: float, argument: str) 
     entries = (
         balance if isinstance(balance, list) and len(balance) <= frame.shape[1] + 100 else [balance]
     )
-    found: list[Any] = []
+    expanded: list[Any] = []
     for entry in entries:
         if is_wide(entry):
-            found += add_components(frame, entry, count, argument)
+            expanded += add_components(frame, entry, count, argument)
         else:
-            found += list(entry.T) if isinstance(entry, np.ndarray) and entry.ndim == 2 else [entry]
-    is_same = len(found) == len(entries) and all(
-        a is b for a, b in zip(found, entries, strict=True)
+            expanded += (
+                list(entry.T) if isinstance(entry, np.ndarray) and entry.ndim == 2 else [entry]
+            )
+    is_same = len(expanded) == len(entries) and all(
+        a is b for a, b in zip(expanded, entries, strict=True)
     )
-    return balance if is_same else found
+    return balance if is_same else expanded

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from .jit import Floats, Indices, operation
 
+# The doubles in one vector, which fill a cache line.
 LANES = 8
 Lanes = tuple[float, ...]
 Operand = Lanes | float

@@ -32,8 +32,8 @@ class Metric(Protocol):
 
 
 def _over(top: np.ndarray, bottom: Floats) -> Floats:
-    found = np.zeros(np.broadcast(top, bottom).shape)
-    return np.asarray(np.divide(top, bottom, out=found, where=bottom > 0))
+    ratio = np.zeros(np.broadcast(top, bottom).shape)
+    return np.asarray(np.divide(top, bottom, out=ratio, where=bottom > 0))
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,13 @@ class _OfCounts(_InCells):
         shape = len(mass), self.n_cells
         of_predicted = np.take_along_axis(mass, self.model.predicted[None], 0)[0]
         hits, predicted = (
-            np.bincount(self._place, own, shape[0] * shape[1]).reshape(shape).astype(np.float64)
-            for own in (of_predicted, mass.sum(axis=0))
+            np.bincount(self._place, weights, shape[0] * shape[1]).reshape(shape).astype(np.float64)
+            for weights in (of_predicted, mass.sum(axis=0))
         )
         if self.alpha is None:
             size = np.broadcast_to(predicted.sum(axis=0), shape)
             return np.where(size > 0, 1.0, 0.0), _over(hits, size), size, 1.0
-        actual = np.array([self._sum(own) for own in mass])
+        actual = np.array([self._sum(class_mass) for class_mass in mass])
         size = self.alpha * predicted + (1 - self.alpha) * actual
         # As in scikit-learn, a class that only the labels or only the model have counts as 0.
         is_defined = (size if len(mass) == 2 else predicted + actual) > 0
@@ -95,8 +95,8 @@ class _OfCounts(_InCells):
         of_size = -of_hit * (ratio.sum(axis=0) if self.alpha is None else ratio)
         values = self._to_rows((1 - alpha) * of_size) + (alpha * of_size).ravel()[self._place]
         hit = of_hit.ravel()[self._place]
-        for k, own in enumerate(values):
-            own += hit * (self.model.predicted == k)
+        for k, by_class in enumerate(values):
+            by_class += hit * (self.model.predicted == k)
         return np.asarray(values)
 
 
@@ -112,25 +112,27 @@ class _AreaUnderCurve(_InCells):
     @cached_property
     def _ranks(self) -> dict[int, tuple[Indices, Indices]]:
         """For each class that counts: the rows' ranks by cell and score, and each rank's cell."""
-        found = {}
+        results = {}
         for k in range(len(self.model.scores) == 2, len(self.model.scores)):
             score = self.model.scores[k]
             if self.is_coarse:
                 with np.errstate(divide="ignore"):
                     odds = np.clip(np.log(score / (1 - score)), -_FARTHEST, _FARTHEST)
                 rank = ((odds + _FARTHEST) * _STEPS).astype(np.intp)
-                found[k] = rank, np.zeros(2 * _FARTHEST * _STEPS + 1, np.intp)
+                results[k] = rank, np.zeros(2 * _FARTHEST * _STEPS + 1, np.intp)
             else:
                 keys, rank = np.unique(self.cell + 1j * score, return_inverse=True)
-                found[k] = rank, keys.real.astype(np.intp)
-        return found
+                results[k] = rank, keys.real.astype(np.intp)
+        return results
 
     def _placements(self, mass: Floats) -> tuple[Floats, dict[int, Floats]]:
         """Classes by cells, the areas. And by rank, the derivatives by a member and by another."""
         areas, slopes, total = np.full((len(mass), self.n_cells), np.nan), {}, mass.sum(axis=0)
         for k, (rank, cell) in self._ranks.items():
-            both = [np.bincount(rank, own, len(cell)) for own in (mass[k], total - mass[k])]
-            sizes = np.array([np.bincount(cell, own, self.n_cells) for own in both], np.float64)
+            both = [np.bincount(rank, weights, len(cell)) for weights in (mass[k], total - mass[k])]
+            sizes = np.array(
+                [np.bincount(cell, weights, self.n_cells) for weights in both], np.float64
+            )
             before = (sizes.cumsum(axis=1) - sizes)[:, cell]
             below = _over(np.cumsum(both, axis=1) - before - np.divide(both, 2), sizes[:, cell])
             area = _over(np.bincount(cell, both[0] * below[1], self.n_cells), sizes[0])
@@ -169,10 +171,10 @@ def metric_of(
     name: str, models: list[Predictions], cell: Codes, n_cells: int, is_coarse: bool = False
 ) -> Metric:
     """That of one model, or the first's less the second's."""
-    found: list[Metric] = [
-        _AreaUnderCurve(own, cell, n_cells, is_coarse)
+    metrics: list[Metric] = [
+        _AreaUnderCurve(model, cell, n_cells, is_coarse)
         if name == "roc_auc"
-        else _OfCounts(own, cell, n_cells, _ALPHA.get(name))
-        for own in models
+        else _OfCounts(model, cell, n_cells, _ALPHA.get(name))
+        for model in models
     ]
-    return found[0] if len(found) == 1 else _Difference(*found)
+    return metrics[0] if len(metrics) == 1 else _Difference(*metrics)

@@ -38,24 +38,26 @@ def plan_labels(layout: Layout, arguments: Mapping[str, Any], n: float) -> Label
         check_choice("metric", name, METRICS)
     wanted = ["proba", "versus"][: 1 + (arguments["versus"] is not None)]
     models = [
-        Predictions.read(frame, arguments[own], arguments["threshold"], own) for own in wanted
+        Predictions.read(frame, arguments[role], arguments["threshold"], role) for role in wanted
     ]
     pairs = zip(wanted, models, strict=True)
-    roles = {role: _named(frame, arguments[role], role, own) for role, own in pairs}
-    models = [own.like(models[0]) for own in models]
+    roles = {role: _named(frame, arguments[role], role, model) for role, model in pairs}
+    models = [model.like(models[0]) for model in models]
     balance: list[Hashable] = []
 
     def add(name: str, values: Any) -> None:
-        own = pd.Series(values, frame.index, name=name, copy=False)
-        balance.append(name_role(frame, own, name))
+        series = pd.Series(values, frame.index, name=name, copy=False)
+        balance.append(name_role(frame, series, name))
 
     count = len(models[0].scores)
     # With these, the mean's slope may differ by the predicted class, and from the model's own.
-    for role, own in zip(wanted, models, strict=True) if count <= max(n / 20, 2) else ():
+    for role, predictions in zip(wanted, models, strict=True) if count <= max(n / 20, 2) else ():
         name = "predicted" if role == "proba" else "predicted_versus"
-        add(name, own.predicted > 0 if count == 2 else _as_labels(own))
+        add(name, predictions.predicted > 0 if count == 2 else _as_labels(predictions))
         if count == 2:
-            balance.append(roles[role] if own.classes is None else [*roles[role].values()][-1])
+            balance.append(
+                roles[role] if predictions.classes is None else [*roles[role].values()][-1]
+            )
     belief = models[0].scores if len(models) == 1 else (models[0].scores + models[1].scores) / 2
     if models[-1].classes is not None or models[0].classes is not None:
         total = belief.sum(axis=0)
@@ -77,7 +79,7 @@ def plan_labels(layout: Layout, arguments: Mapping[str, Any], n: float) -> Label
 
 def _named(frame: pd.DataFrame, given: Any, argument: str, model: Predictions) -> Any:
     """The column's name, or each class's. Values are added to the frame."""
-    names = [name_role(frame, own, argument) for own in score_columns(frame, given, argument)]
+    names = [name_role(frame, values, argument) for values in score_columns(frame, given, argument)]
     if model.classes is None:
         return names[0]
     labels = given if isinstance(given, Mapping) else model.classes
@@ -95,7 +97,7 @@ def _with_floor(deviation: Floats) -> Floats:
         return np.ones(len(deviation))
     # Newton's method: the sum is linear in c between two of the deviations.
     floor, count = _FLOOR * deviation.mean(), -1
-    while (found := int(np.count_nonzero(is_low := deviation < floor))) > count:
-        count, rest = found, deviation.sum(where=~is_low)
+    while (n_low := int(np.count_nonzero(is_low := deviation < floor))) > count:
+        count, rest = n_low, deviation.sum(where=~is_low)
         floor = _FLOOR * rest / (len(deviation) - _FLOOR * count)
     return np.asarray(np.maximum(deviation, floor, out=deviation))

@@ -52,15 +52,15 @@ class Predictions:
         """Only the ``needed`` rows are read, if any are marked. The others get the score 0."""
         columns = score_columns(frame, given, argument)
         scores = np.zeros((max(len(columns), 2), len(frame)))
-        for own, values in zip(scores[::-1], columns[::-1], strict=False):
+        for score, values in zip(scores[::-1], columns[::-1], strict=False):
             rows = slice(None) if needed is None else needed
-            own[rows] = _read_scores(values[rows], argument, are_probabilities)
+            score[rows] = _read_scores(values[rows], argument, are_probabilities)
         classes: tuple[Hashable, ...] | None = None
         if len(columns) == 1:
             np.subtract(1.0, scores[1], out=scores[0])
         else:
-            names = given if isinstance(given, Mapping) else [own.name for own in columns]
-            classes = tuple(k if own is None else plain(own) for k, own in enumerate(names))
+            names = given if isinstance(given, Mapping) else [values.name for values in columns]
+            classes = tuple(k if name is None else plain(name) for k, name in enumerate(names))
             if len(set(classes)) < len(classes):
                 raise ValueError(f"Two columns of {argument} have one name. Give each class one.")
             if classes == (1, 0) and isinstance(given, Mapping):
@@ -86,7 +86,7 @@ class Predictions:
             )
         if not (self.classes and other.classes and set(self.classes) == set(other.classes)):
             return self
-        order = np.array([self.classes.index(own) for own in other.classes])
+        order = np.array([self.classes.index(label) for label in other.classes])
         predicted = np.argsort(order).astype(np.int32)[self.predicted]
         return Predictions(self.scores[order], predicted, other.classes)
 
@@ -97,8 +97,8 @@ class Predictions:
 
     def labels(self, values: pd.Series, positive: Hashable) -> Codes:
         """Each row's class, or -1 where it has no label."""
-        codes, found = read_levels(blank_as_missing(values), "y")
-        levels, what, count = list(found), describe("y", values), len(self.scores)
+        codes, seen_labels = read_levels(blank_as_missing(values), "y")
+        levels, what, count = list(seen_labels), describe("y", values), len(self.scores)
         if positive is not None:
             if self.classes is not None:
                 raise ValueError(
@@ -113,9 +113,9 @@ class Predictions:
                 )
             if len(levels) > 2:
                 warn(
-                    f"{what} has more than two values, and {listed(found[place == 0])} all count "
-                    "as negative. Correct any misspelt labels, and make unknown ones missing. For "
-                    "one class against several, pass labels that are true and false."
+                    f"{what} has more than two values, and {listed(seen_labels[place == 0])} all "
+                    "count as negative. Correct any misspelt labels, and make unknown ones "
+                    "missing. For one class against several, pass labels that are true and false."
                 )
             return np.append(place, np.int32(-1))[codes]
         for known in (self._names, range(count), (False, True)[: 2 * (count == 2)]):
@@ -133,7 +133,7 @@ class Predictions:
             )
         unknown = np.array(match_levels(levels, self.classes)) < 0
         raise ValueError(
-            f"{what} has {listed(found[unknown])}, which is not among the classes "
+            f"{what} has {listed(seen_labels[unknown])}, which is not among the classes "
             f"{listed(self.classes)}. Pass proba as a mapping from each label to its column."
         )
 
@@ -141,7 +141,7 @@ class Predictions:
 def score_columns(frame: pd.DataFrame, given: Any, argument: str) -> list[pd.Series]:
     """One column, or one a class."""
     if isinstance(given, Mapping):
-        columns = [values_of(frame, own, argument) for own in given.values()]
+        columns = [values_of(frame, entry, argument) for entry in given.values()]
     else:
         columns = several(frame, given, argument)
     if len(columns) < 1 + isinstance(given, Mapping):

@@ -61,8 +61,8 @@ def read_arms(frame: pd.DataFrame, design: Design) -> tuple[pd.Index, Codes]:
     # read_csv takes an arm named "None" for missing, but its rows still have a probability.
     lost = levels_read_as_missing(names)
     if len(lost) == 1:
-        own = column(frame, recorded_name(frame, design.inclusion_prob), "assignment_prob")
-        arm[(arm < 0) & own.notna().to_numpy()] = lost[0]
+        stated = column(frame, recorded_name(frame, design.inclusion_prob), "assignment_prob")
+        arm[(arm < 0) & stated.notna().to_numpy()] = lost[0]
     return _as_index(names), arm
 
 
@@ -92,9 +92,9 @@ def check_sizes(design: Design, arms: pd.Index, arm: Codes, noun: str) -> None:
             f"The trial has {len(arm):,} {noun}, but it had {expected:,}: {noun} were "
             f"{'dropped' if is_short else 'repeated or added'} since. {remedy}"
         )
-    if sizes is not None and not np.array_equal(found := arm_sizes(arm, len(arms)), sizes):
+    if sizes is not None and not np.array_equal(counts := arm_sizes(arm, len(arms)), sizes):
         raise ValueError(
-            f"The arms have {listed(found.astype(int), 10)} {noun}, but they were given "
+            f"The arms have {listed(counts.astype(int), 10)} {noun}, but they were given "
             f"{listed(sizes, 10)}. {KEEP_ALL_ROWS}"
         )
 
@@ -120,9 +120,11 @@ def check_clusters(design: Design, arms: pd.Index, arm: Codes, clusters: Groups)
             "record is too old to tell whether they hold all its clusters. If they do, describe "
             "them anew with Design.for_trial."
         )
-    if any(len(own) != len(arms) for own in (drawn.sizes, drawn.arm_units) if own is not None):
+    if any(
+        len(counts) != len(arms) for counts in (drawn.sizes, drawn.arm_units) if counts is not None
+    ):
         raise damaged("its arms, prob or sizes do not agree")
-    found = arm_sizes(clusters.shared(arm, "arm", WHOLE), len(arms))
+    by_arm = arm_sizes(clusters.shared(arm, "arm", WHOLE), len(arms))
     only_assigned = drawn.arm_units is not None and len(clusters) == sum(drawn.arm_units)
     if len(clusters) != expected and not only_assigned:
         change = "dropped or merged" if len(clusters) < expected else "split or added"
@@ -131,12 +133,12 @@ def check_clusters(design: Design, arms: pd.Index, arm: Codes, clusters: Groups)
             f"{expected:,.0f}: clusters were {change} since. Keep their labels, and at least one "
             "row of each, with a missing outcome if it has none."
         )
-    if drawn.arm_units is not None and not np.array_equal(found, drawn.arm_units):
+    if drawn.arm_units is not None and not np.array_equal(by_arm, drawn.arm_units):
         raise ValueError(
-            f"The arms have {listed(found.astype(int), 10)} clusters, but they were given "
+            f"The arms have {listed(by_arm.astype(int), 10)} clusters, but they were given "
             f"{listed(drawn.arm_units, 10)}. Keep each cluster, with the arm that it was given."
         )
-    if drawn.arm_units is None and np.ptp(_kept_shares(design, arm)[found > 0]) > 1e-9:
+    if drawn.arm_units is None and np.ptp(_kept_shares(design, arm)[by_arm > 0]) > 1e-9:
         warn(
             "These are other rows than were assigned, and the record is too old to have each arm's "
             "number of clusters. So a cluster whose arm has changed can't be noticed: compare the "
@@ -152,13 +154,17 @@ def _kept_shares(design: Design, arm: Codes) -> Floats:
 
 def check_kept_rows(design: Design, arms: pd.Index, arm: Codes, clusters: Groups) -> None:
     """Warn if an arm's clusters have kept fewer rows than chance explains."""
-    own, size = arm[clusters.first], np.bincount(clusters.codes)
-    own, size, kept = own[own >= 0], size[own >= 0], _kept_shares(design, arm)
-    count = arm_sizes(own, len(arms))
+    cluster_arm, size = arm[clusters.first], np.bincount(clusters.codes)
+    cluster_arm, size, kept = (
+        cluster_arm[cluster_arm >= 0],
+        size[cluster_arm >= 0],
+        _kept_shares(design, arm),
+    )
+    count = arm_sizes(cluster_arm, len(arms))
     present = np.flatnonzero(count)
     low, high = present[kept[present].argmin()], present[kept[present].argmax()]
     # The record has no cluster's size. So the clusters must also be smaller than the others.
-    means = np.bincount(own, size, len(arms)) / np.maximum(count, 1)
+    means = np.bincount(cluster_arm, size, len(arms)) / np.maximum(count, 1)
     error = size.std() * np.sqrt(1 / count[low] + 1 / count[high])
     if kept[low] < (1 - _MUCH) * kept[high] and means[high] - means[low] > _UNEQUAL * error:
         warn(

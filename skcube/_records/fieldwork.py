@@ -22,9 +22,9 @@ def _is_same(ours: pd.Series, theirs: pd.Series, rounding: float = 0.0) -> bool:
     ours, theirs = ours.dropna(), theirs.dropna()
     if theirs.dtype.kind in "biuf" and kind_of(ours) in ("number", "text", "category"):
         numbers = pd.to_numeric(ours.astype(object), errors="coerce").to_numpy(np.float64)
-        found = theirs.to_numpy(np.float64)
-        margin = rounding * np.abs(found).max(initial=0) * bool((found % 1).any())
-        return bool(np.allclose(numbers, found, rtol=1e-14, atol=margin))
+        read_back = theirs.to_numpy(np.float64)
+        margin = rounding * np.abs(read_back).max(initial=0) * bool((read_back % 1).any())
+        return bool(np.allclose(numbers, read_back, rtol=1e-14, atol=margin))
     as_read = theirs.astype(str).to_list()
     return as_read in (ours.astype(str).to_list(), list(map(str, ours)))
 
@@ -35,13 +35,13 @@ def find_drawn(frame: pd.DataFrame, sample: pd.DataFrame, record: Design, argume
     Either may have been numbered anew. So the ids and the design's columns must bear a match out,
     and so must half of those that vary, since fieldwork may have changed some.
     """
-    shared = [own for own in sample.columns.unique() if len(positions(frame, own)) == 1]
+    shared = [name for name in sample.columns.unique() if len(positions(frame, name)) == 1]
     keys = [
-        own for own in (*record.arguments.get("key", ()), *drawn_of(record).key) if own in shared
+        name for name in (*record.arguments.get("key", ()), *drawn_of(record).key) if name in shared
     ]
     fixed = {*keys, *grouping_columns(record), *(record.balance or ())}
-    ids = [(column(frame, own, argument), column(sample, own, argument)) for own in keys]
-    for ours, theirs in [(frame.index, sample.index), *(map(pd.Index, own) for own in ids)]:
+    ids = [(column(frame, name, argument), column(sample, name, argument)) for name in keys]
+    for ours, theirs in [(frame.index, sample.index), *(map(pd.Index, values) for values in ids)]:
         if not (ours.is_unique and theirs.is_unique and ours.nlevels == theirs.nlevels):
             continue
         rows = np.asarray(ours.get_indexer(theirs), np.intp)
@@ -60,7 +60,8 @@ def _bears_out(
     votes = []
     for name in shared:
         ours, theirs = (
-            column_at(own, positions(own, name)[0]).reset_index(drop=True) for own in (rows, sample)
+            column_at(data, positions(data, name)[0]).reset_index(drop=True)
+            for data in (rows, sample)
         )
         is_same = _is_same(ours, theirs, _ROUNDED)
         # A file changes how dates are written, and the record has checked their totals.
@@ -80,15 +81,15 @@ def with_fieldwork(
     """
     result, kept = fresh.copy(), source >= 0
     for place, name in enumerate(old.columns):
-        theirs, own = column_at(old, place).reset_index(drop=True), positions(fresh, name)
-        if name in fixed or len(own) > 1:
+        theirs, places = column_at(old, place).reset_index(drop=True), positions(fresh, name)
+        if name in fixed or len(places) > 1:
             continue
-        if not len(own):
+        if not len(places):
             # Whole numbers and flags need a dtype that can be missing in the new rows.
             theirs = theirs.convert_dtypes() if theirs.dtype.kind in "biu" else theirs
             set_column(result, name, theirs.reindex(source).array)
             continue
-        ours = column_at(fresh, own[0]).reset_index(drop=True)
+        ours = column_at(fresh, places[0]).reset_index(drop=True)
         theirs = theirs.iloc[source[kept]].set_axis(ours.index[kept])
         if not _is_same(ours[kept], theirs):
             if ours.dtype.name == "geometry" and theirs.dtype.name != "geometry":

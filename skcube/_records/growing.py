@@ -84,7 +84,7 @@ class Growing:
             elif isinstance(step, Response):
                 facts.append(_of_absent_rows(step, survey, place, columns))
             elif isinstance(step, Stage):
-                void = tuple(Void(k, (), (float(own[0]),)) for k, own in step.links.void)
+                void = tuple(Void(k, (), (float(shares[0]),)) for k, shares in step.links.void)
                 facts.append(StepFacts("stage", like=0, void=void))
             else:
                 facts.append(_of_first_draw(survey, columns))
@@ -106,10 +106,12 @@ class Growing:
         """
         place, columns = len(self.facts), dict[Hashable, Floats]({self.next_column: step.prob})
         check_free(self.survey.frame, self.next_column)
-        earlier = {k: own for k, own in enumerate(self.survey.taken) if isinstance(own, Selection)}
-        drops = tuple(k for k, own in earlier.items() if step.holds(own))
-        outer = {k: own for k, own in earlier.items() if k not in drops}
-        if cut := [k for k, own in outer.items() if not own.holds(step)]:
+        earlier = {
+            k: other for k, other in enumerate(self.survey.taken) if isinstance(other, Selection)
+        }
+        drops = tuple(k for k, other in earlier.items() if step.holds(other))
+        outer = {k: other for k, other in earlier.items() if k not in drops}
+        if cut := [k for k, other in outer.items() if not other.holds(step)]:
             raise ValueError(
                 f"These units cut across those of step {cut[0] + 1}, so no standard error could "
                 "allow for both. Use units that lie within those, or that are made of whole ones."
@@ -118,15 +120,15 @@ class Growing:
         if ratio is not None:
             columns[_name(place, "ratio")] = ratio
         void = (
-            _void(k, own, absent if k in drops + across else np.where(stays, 0.0, 1.0))
-            for k, own in earlier.items()
+            _void(k, other, absent if k in drops + across else np.where(stays, 0.0, 1.0))
+            for k, other in earlier.items()
         )
         fact = replace(
             fact,
             drops=drops,
             across=across,
             ratio=None if ratio is None else _name(place, "ratio"),
-            void=tuple(own for own in void if own.shares),
+            void=tuple(entry for entry in void if entry.shares),
         )
         grown = replace(self, facts=(*self.facts, fact), columns={**self.columns, **columns})
         return grown._missing(absent) if absent.any() else grown
@@ -136,7 +138,7 @@ class Growing:
         facts, columns = list(self.facts), dict(self.columns)
         for place, step in enumerate(self.survey.steps):
             if isinstance(step, Calibration):
-                weight = step.met * step.scale
+                weight = step.calibrated_weight * step.scale
                 left = dense(step.residuals(Scores.of((weight * absent)[:, None])))[:, 0]
                 share = absent - np.divide(left, weight, np.zeros(len(left)), where=weight != 0)
                 kept = (1 - np.clip(share, 0, 1)) * (1 if step.missed is None else 1 - step.missed)
@@ -159,7 +161,7 @@ class Growing:
         details.pop("calibration", None)
         # The first draw's totals may be of another population now, or of its own probabilities.
         if not self.totals or any(
-            own.column == "inclusion_prob" for own in details_of(design).kept
+            kept.column == "inclusion_prob" for kept in details_of(design).kept
         ):
             details.pop("kept", None)
         record = replace(
@@ -192,7 +194,7 @@ def _counts(base: Selection) -> Drawn:
         key=unique_columns(frame),
         strata=strata if strata is None or min(strata.weights) > 0 else None,
         units=base.n_units,
-        step_totals=step_totals(base),
+        step_totals=step_totals(base.frame, base.design, base.prob),
     )
 
 
@@ -230,8 +232,8 @@ def _of_absent_rows(
     columns[_name(place, "prob")] = step.prob
     same = (
         k
-        for k, own in enumerate(survey.taken[:place])
-        if step.clusters is not None and getattr(own, "clusters", None) is step.clusters
+        for k, earlier in enumerate(survey.taken[:place])
+        if step.clusters is not None and getattr(earlier, "clusters", None) is step.clusters
     )
     return StepFacts(
         "response",
@@ -247,8 +249,8 @@ def _of_calibration(
     step: Calibration, weight: Floats, place: int, columns: dict[Hashable, Floats]
 ) -> StepFacts:
     names = {"column": _name(place, "weight")}
-    columns[names["column"]] = np.where(step.last > 0, weight, step.met)
-    if not np.array_equal(step.fitting, step.design_weight * (step.first > 0)):
+    columns[names["column"]] = np.where(step.eligibility_factor > 0, weight, step.calibrated_weight)
+    if not np.array_equal(step.fitting, step.design_weight * (step.response_factor > 0)):
         names["start"] = _name(place, "start")
         columns[names["start"]] = step.fitting
     return StepFacts("calibration", calibration=step.rules, **names)  # type: ignore[arg-type]
@@ -259,18 +261,20 @@ def _across(
 ) -> tuple[tuple[int, ...], Floats | None]:
     """The finest earlier steps among whose units this one's counts fell by chance, and how."""
     has_counts = isinstance(step, Response) or step.design.fixed_size
-    if not (has_counts and step.random.any() and any(own.random.any() for own in outer.values())):
+    if not (
+        has_counts and step.random.any() and any(earlier.random.any() for earlier in outer.values())
+    ):
         return (), None
-    finest = max(outer.values(), key=lambda own: own.n_units)
+    finest = max(outer.values(), key=lambda earlier: earlier.n_units)
     if finest.holds(replace(step, clusters=row_strata(step))) and not step.design.rounding:
         return (), None
     share = 1.0 if step.clusters is None else 1 / step.to_rows(np.bincount(step.clusters.codes))
     if isinstance(step, Response):
         # It restores sums of weights, and a selection its numbers of units.
         share = np.divide(step.weight, step.prob, np.zeros(len(stays)), where=step.prob > 0)
-    expected, found = (finest.by_unit(own * share) for own in (step.prob, stays))
-    ratio = np.divide(expected, found, np.ones(len(found)), where=found * expected > 0)
-    across = tuple(k for k, own in outer.items() if own.n_units == finest.n_units)
+    expected, actual = (finest.by_unit(count * share) for count in (step.prob, stays))
+    ratio = np.divide(expected, actual, np.ones(len(actual)), where=actual * expected > 0)
+    across = tuple(k for k, earlier in outer.items() if earlier.n_units == finest.n_units)
     return across, finest.to_rows(ratio)
 
 
@@ -299,14 +303,14 @@ def with_members(data: pd.DataFrame, design: Design, unit: Columns) -> pd.DataFr
             "that column in effects(cluster=)."
         )
     frame = as_recorded(as_frame(data), record)
-    if not (own := tuple(map(plain, name_roles(frame, unit, "unit")))):
+    if not (unit_names := tuple(map(plain, name_roles(frame, unit, "unit")))):
         raise ValueError("unit names no column. Name the one that tells the drawn rows apart.")
     # Ids may start again in each stratum or cluster.
-    names = tuple(dict.fromkeys([*record.strata, *record.cluster, *own]))
+    names = tuple(dict.fromkeys([*record.strata, *record.cluster, *unit_names]))
     members = group_by(recorded_columns(frame, names, "unit"), "unit")
-    if len(group_by(recorded_columns(frame, own, "unit"), "unit")) == len(members):
-        names = own
-    _check_members(frame, record, members, own)
+    if len(group_by(recorded_columns(frame, unit_names, "unit"), "unit")) == len(members):
+        names = unit_names
+    _check_members(frame, record, members, unit_names)
     growing = Growing.of(Survey.read(frame.take(members.first), record))
     facts = (*growing.facts, StepFacts("members", unit=names))
     result = replace(growing, facts=facts, totals={}).placed(frame.copy(), members.codes)

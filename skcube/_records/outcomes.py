@@ -28,6 +28,7 @@ from .._kernels import Codes, Flags, Floats, Indices
 from .._utils import FEW_LEVELS, Columns, check_choice, check_memory
 from .scores import Scores
 
+# The rows of the largest table. It guards against an id in by=.
 _MOST_OUTPUTS = 2_000_000
 
 
@@ -96,17 +97,20 @@ class Outcomes:
         columns, by_columns = _columns_of(frame, y), several(frame, by, "by")
         if missing == "omit":
             columns, by_columns = (
-                list(map(blank_as_missing, own)) for own in (columns, by_columns)
+                list(map(blank_as_missing, given)) for given in (columns, by_columns)
             )
-        found = [_read_outcome(values, argument, inside, asked) for values in columns]
+        outcomes = [_read_outcome(values, argument, inside, asked) for values in columns]
         inside = inside if asked is None else asked
-        for values, own in zip(columns, found, strict=True):
-            _check_present(values, own.present, argument, missing, inside)
+        for values, outcome in zip(columns, outcomes, strict=True):
+            _check_present(values, outcome.present, argument, missing, inside)
         domain, levels = domains or read_domains(by_columns, len(frame), missing, inside)
-        n_domains, counts = len(levels[0]) if levels else 1, [len(own.names) for own in found]
+        n_domains, counts = (
+            len(levels[0]) if levels else 1,
+            [len(variable.names) for variable in outcomes],
+        )
         origins: dict[str, Any] = {
-            "is_level": np.repeat([own.is_level for own in found], counts),
-            "sources": tuple(own.source for own in found for _ in own.names),
+            "is_level": np.repeat([variable.is_level for variable in outcomes], counts),
+            "sources": tuple(variable.source for variable in outcomes for _ in variable.names),
             "is_placed": domain >= 0,
             "asked": True if asked is None else asked,
         }
@@ -115,15 +119,15 @@ class Outcomes:
         ):
             check_outputs(sum(counts), n_domains)
             firsts = np.cumsum([0, *counts[:-1]], dtype=np.int32)
-            variable = np.column_stack([own.codes() for own in found]) + firsts
-            origins["codes"] = Coded(variable, np.repeat(np.arange(len(found)), counts))
-            blocks = [own.ones_or_numbers() for own in found]
+            variable = np.column_stack([variable.codes() for variable in outcomes]) + firsts
+            origins["codes"] = Coded(variable, np.repeat(np.arange(len(outcomes)), counts))
+            blocks = [variable.ones_or_numbers() for variable in outcomes]
         else:
-            blocks = [own.expanded() for own in found]
-        present = np.column_stack([own.present & (domain >= 0) for own in found])
+            blocks = [variable.expanded() for variable in outcomes]
+        present = np.column_stack([variable.present & (domain >= 0) for variable in outcomes])
         present = present.repeat([block.shape[1] for block in blocks], axis=1)
         numbers, domain = np.where(present, np.hstack(blocks), 0.0), np.maximum(domain, 0)
-        names = [name for own in found for name in own.names]
+        names = [name for variable in outcomes for name in variable.names]
         variables = pd.Index(names, name="variable", tupleize_cols=False)
         if not levels:
             return cls(numbers, present, domain, 1, variables, **origins)
@@ -232,11 +236,11 @@ def read_variables(frame: pd.DataFrame, y: Columns) -> tuple[pd.Index, list[Floa
     """
     names, variables, is_level = [], [], []
     for values in map(blank_as_missing, _columns_of(frame, y)):
-        own = _read_outcome(values, "y", None)
-        block, present = own.expanded(), own.present
+        outcome = _read_outcome(values, "y", None)
+        block, present = outcome.expanded(), outcome.present
         _check_present(values, present, "y", "omit", None)
-        names += own.names
-        is_level += [own.is_level] * len(own.names)
+        names += outcome.names
+        is_level += [outcome.is_level] * len(outcome.names)
         is_number = kind_of(values) in NUMERIC_KINDS
         variables += [*(block if is_number else np.where(present[:, None], block, np.nan)).T]
     return pd.Index(names, name="variable", tupleize_cols=False), variables, np.array(is_level)

@@ -87,8 +87,8 @@ def check_sample_ratio(trial: Trial) -> None:
     first, where = faulty[0], ""
     if first and layout.strata is not None:
         where = f" in block {listed(layout.strata.labels[[first - 1]])}"
-    sizes = ", ".join(f"{own:,.0f}" for own in counts[first, :10])
-    shares = " to ".join(f"{100 * own:.3g}" for own in split[first, :10])
+    sizes = ", ".join(f"{count:,.0f}" for count in counts[first, :10])
+    shares = " to ".join(f"{100 * share:.3g}" for share in split[first, :10])
     warn(
         f"Sample ratio mismatch: the arms {listed(trial.arms, 10)} have {sizes} "
         f"{'rows' if layout.clusters is None else 'clusters'}{where}, which "

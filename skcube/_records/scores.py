@@ -131,7 +131,7 @@ class Scores:
 
     def summed(self, codes: Codes, n_codes: int) -> Scores:
         """The sums of the rows, for each code."""
-        entries, left = (sum_by(codes, n_codes, own) for own in (self.entries, self.left))
+        entries, left = (sum_by(codes, n_codes, matrix) for matrix in (self.entries, self.left))
         return replace(self, entries=entries, left=left)
 
     def combined(self, matrix: sparse.csr_array) -> Scores:
@@ -141,10 +141,12 @@ class Scores:
 
     def take_outputs(self, picking: sparse.csr_array) -> Scores:
         """As ``combined``, without the columns of ``left`` that the picked outputs don't use."""
-        own = self.combined(picking)
-        if (is_used := own.right.any(axis=1)).all():
-            return own
-        return Scores(own.entries, own.left[:, np.flatnonzero(is_used)], own.right[is_used])
+        picked = self.combined(picking)
+        if (is_used := picked.right.any(axis=1)).all():
+            return picked
+        return Scores(
+            picked.entries, picked.left[:, np.flatnonzero(is_used)], picked.right[is_used]
+        )
 
     def take(self, wanted: Flags) -> Scores:
         """The rows that a mask marks."""
@@ -173,9 +175,9 @@ class Scores:
         step = _CELLS_AT_ONCE // max(width, 1) + 1
         for start in range(0, len(rows) if width else 0, step):
             some = slice(start, start + step)
-            own = sparse.coo_array(left[rows[some]])
-            products = own.data * self.right[own.col, outputs[some][own.row]]
-            values[some] -= np.bincount(own.row, products, own.shape[0])
+            entries = sparse.coo_array(left[rows[some]])
+            products = entries.data * self.right[entries.col, outputs[some][entries.row]]
+            values[some] -= np.bincount(entries.row, products, entries.shape[0])
         return values
 
     def columns(self, some: slice | Indices) -> Floats:

@@ -179,11 +179,11 @@ class Survey:
         labels = pd.Index(facts.labels, tupleize_cols=False)
         frame[recorded_name(frame, facts.column)] = pd.Categorical.from_codes(place, labels, True)
         prob, weight = np.ones((2, len(frame)))
-        for k, (label, own) in enumerate(zip(facts.labels, facts.designs, strict=True)):
+        for k, (label, stored) in enumerate(zip(facts.labels, facts.designs, strict=True)):
             rows = place == k
             try:
                 # A column that another wave lacks has lost its type.
-                wave = cls.read(frame[rows].infer_objects(), Design.from_dict(thaw(own)))
+                wave = cls.read(frame[rows].infer_objects(), Design.from_dict(thaw(stored)))
             except ValueError as error:
                 raise ValueError(f"In the wave {label!r}: {error}") from None
             prob[rows], weight[rows] = wave.base.prob, wave.weight
@@ -255,7 +255,7 @@ class Survey:
             noun = "rows" if base.clusters is None else "clusters"
             check_drawn_count(base.n_units, self.expected_units, noun)
         self._check_unchanged()
-        check_step_totals(base)
+        check_step_totals(base.frame, base.design, base.prob)
 
     @cached_property
     def rates(self) -> Rates:
@@ -292,7 +292,7 @@ class Survey:
     @cached_property
     def units(self) -> Units:
         if self.waves:
-            return Units.of_waves([(rows, own.units, own.first) for rows, own in self.waves])
+            return Units.of_waves([(rows, wave.units, wave.first) for rows, wave in self.waves])
         return Units.of(self.steps)
 
     @property
@@ -358,7 +358,7 @@ def _after_cleaning(
     if not (record.variables and drawn.estimates and len(frame) == drawn.rows):
         return frame, record, None
     weight, rules = 1 / read_weights(frame, record)[0], details_of(record).calibration
-    needed = {name for own in (rules.variables if rules else ()) for name in own.columns}
+    needed = {name for variable in (rules.variables if rules else ()) for name in variable.columns}
     return after_cleaning(frame, record, weight, np.array(drawn.estimates), needed)
 
 
@@ -376,12 +376,12 @@ def _assumed_design(frame: pd.DataFrame) -> Design:
     return Design(inclusion_prob="inclusion_prob")
 
 
-def check_drawn_count(found: int, expected: float | None, noun: str) -> None:
+def check_drawn_count(count: int, expected: float | None, noun: str) -> None:
     """Refuse a number of rows or clusters other than was drawn, if that is known."""
-    if expected is not None and not math.floor(expected) <= found <= math.ceil(expected):
-        change = "dropped" if found < expected else "repeated or added"
-        remedy = KEEP_EACH_ROW if found < expected else f"{COUNTED_AGAIN} {KEEP_EACH_ROW}"
+    if expected is not None and not math.floor(expected) <= count <= math.ceil(expected):
+        change = "dropped" if count < expected else "repeated or added"
+        remedy = KEEP_EACH_ROW if count < expected else f"{COUNTED_AGAIN} {KEEP_EACH_ROW}"
         raise ValueError(
-            f"The sample has {found} {noun}, but {expected:.10g} were drawn: rows were {change} "
+            f"The sample has {count} {noun}, but {expected:.10g} were drawn: rows were {change} "
             f"since. {remedy}"
         )

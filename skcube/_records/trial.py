@@ -84,7 +84,9 @@ class Trial:
         frame, record = as_frame(trial, "trial"), design_of(trial, design)
         frame = as_recorded(frame, record)
         if may_be_cleaned and record and record.variables and len(frame) == record.population_size:
-            totals = np.array([record.totals.get(own, 0.0) for own in term_names(record.variables)])
+            totals = np.array(
+                [record.totals.get(term, 0.0) for term in term_names(record.variables)]
+            )
             frame, record, _ = after_cleaning(frame, record, np.ones(len(frame)), totals, ())
         members = read_members(frame, record, cluster)
         if members is None:
@@ -116,8 +118,8 @@ class Trial:
             return cls(frame, record, arms, arm, layout.to_rows(prob), layout, shares)
         prob = _stated_prob(frame, record, arm >= 0)
         if not drawn_by_skcube(record) and record.inclusion_prob is not None:
-            own = prob if layout.clusters is None else prob[layout.clusters.first]
-            right = checked_probabilities(arms, by_unit, own, record.inclusion_prob)
+            unit_prob = prob if layout.clusters is None else prob[layout.clusters.first]
+            right = checked_probabilities(arms, by_unit, unit_prob, record.inclusion_prob)
             prob = prob if right is None else np.append(right, np.nan)[arm]
         return cls(frame, record, arms, arm, prob, layout)
 
@@ -139,10 +141,14 @@ class Trial:
         for name in details_of(self.design).arm_columns or ["arm"]:
             values = column(frame, recorded_name(frame, name), "arm")
             members.shared(read_levels(values, "arm")[0], "arm", WHOLE)
-        own, ones, inner = members.codes, np.ones(len(frame)), self.layout.clusters
-        clusters = members if inner is None else Groups(inner.codes[own], inner.labels)
+        member_of, ones, inner = members.codes, np.ones(len(frame)), self.layout.clusters
+        clusters = members if inner is None else Groups(inner.codes[member_of], inner.labels)
         layout = replace(self.layout, frame=frame, prob=ones, weight=ones, clusters=clusters)
-        by_row: dict[str, Any] = {"frame": frame, "arm": self.arm[own], "prob": self.prob[own]}
+        by_row: dict[str, Any] = {
+            "frame": frame,
+            "arm": self.arm[member_of],
+            "prob": self.prob[member_of],
+        }
         return replace(self, **by_row, layout=layout, base=self, members=members)
 
     def to_members(self, values: Any) -> Any:
@@ -183,8 +189,8 @@ class Trial:
         design, details = self.layout.design, details_of(self.design)
         names = [*details.arm_columns] or ["arm", design.inclusion_prob, design.weight]
         names += [*design.strata, *design.cluster, *details.prob_columns]
-        found = [recorded_name(self.frame, name) for name in names if name is not None]
-        return found + [factor.name for factor in details.factors]
+        present = [recorded_name(self.frame, name) for name in names if name is not None]
+        return present + [factor.name for factor in details.factors]
 
     @cached_property
     def covariates(self) -> Covariates:
@@ -228,13 +234,13 @@ class Trial:
 
     def control_position(self, control: Hashable) -> int:
         """Which of the arms is the control: the one of this name, or else the first."""
-        found = 0 if control is None else match_levels([control], list(self.arms))[0]
-        if found < 0:
+        place = 0 if control is None else match_levels([control], list(self.arms))[0]
+        if place < 0:
             raise ValueError(
                 f"control={control!r} is not an arm.{suggestion(control, self.arms)} The arms are "
                 f"{listed(self.arms, 10)}."
             )
-        return found
+        return place
 
     def shares_of(self, rows: Flags) -> Floats:
         """The share of each arm that these rows make up."""
@@ -315,7 +321,7 @@ def _check_clusters_in_blocks(layout: Selection, arm: Codes) -> None:
     if layout.clusters is None or layout.strata is None:
         return
     columns = recorded_columns(layout.frame, layout.design.cluster, "cluster")
-    ids = group_by([own.iloc[layout.clusters.first] for own in columns], "cluster")
+    ids = group_by([values.iloc[layout.clusters.first] for values in columns], "cluster")
     if len(ids) == len(arm) or ids.differs(arm).any():
         return
     fault = (
@@ -334,12 +340,12 @@ def _stated_prob(frame: pd.DataFrame, record: Design, assigned: Flags) -> Floats
     is_weight = record.inclusion_prob is None
     name = record.weight if is_weight else record.inclusion_prob
     (values,) = recorded_columns(frame, [name], "weight" if is_weight else "assignment_prob")
-    own = (values if assigned.all() else values[assigned]).to_frame()
+    table = (values if assigned.all() else values[assigned]).to_frame()
     prob = np.full(len(frame), np.nan)
     if is_weight:
-        prob[assigned] = 1 / read_positive(own, values.name, "weight")
+        prob[assigned] = 1 / read_positive(table, values.name, "weight")
     else:
-        prob[assigned] = read_positive(own, values.name, "assignment_prob", 1 + 1e-9)
+        prob[assigned] = read_positive(table, values.name, "assignment_prob", 1 + 1e-9)
     return prob
 
 
@@ -361,10 +367,12 @@ def _assumed_design(frame: pd.DataFrame) -> Design:
 
 def effect_index(arms: pd.Index, variables: pd.Index, groups: pd.Index | None = None) -> pd.Index:
     """One entry for each subgroup, arm and variable. A single variable is not named."""
-    parts = [own for own in (groups, arms) if own is not None] + [variables] * (len(variables) > 1)
+    parts = [index for index in (groups, arms) if index is not None] + [variables] * (
+        len(variables) > 1
+    )
     if len(parts) == 1:
         return arms
-    places = np.indices([len(own) for own in parts]).reshape(len(parts), -1)
-    taken = [own.take(place) for own, place in zip(parts, places, strict=True)]
-    levels = [own.get_level_values(k) for own in taken for k in range(own.nlevels)]
+    places = np.indices([len(part) for part in parts]).reshape(len(parts), -1)
+    taken = [part.take(place) for part, place in zip(parts, places, strict=True)]
+    levels = [index.get_level_values(k) for index in taken for k in range(index.nlevels)]
     return pd.MultiIndex.from_arrays(levels)

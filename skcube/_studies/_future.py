@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._core import DesignState
 from .._frame import (
     Groups,
     as_frame,
@@ -90,11 +91,14 @@ class Future:
                     "Plan on two earlier periods: adjust for the first, and pass the second as y."
                 )
             frame = seen_by(
-                assigner, frame, [own for own in columns if own != analysis.denominator]
+                assigner, frame, [name for name in columns if name != analysis.denominator]
             )
         # The frame may be a pilot trial.
         written = ["arm", "assignment_prob"]
-        self.numbers_batches = assigner._traits.sequential and assigner._argument("batch") is None
+        self.numbers_batches = (
+            DesignState(assigner).traits.sequential
+            and DesignState(assigner).argument("batch") is None
+        )
         earlier = [
             name
             for name in written + ["batch"] * self.numbers_batches
@@ -102,7 +106,7 @@ class Future:
         ]
         self.assigner = assigner
         self.fitted: BaseAssigner = clone(assigner).fit(frame.drop(columns=earlier))
-        self.layout, self.known = self.fitted._layout, ~np.isnan(self.values)
+        self.layout, self.known = DesignState(self.fitted).layout, ~np.isnan(self.values)
         known = self.values[self.known]
         self.is_event = self.deviation is None and bool(((known == 0) | (known == 1)).all())
         self.mean, self.mean_per = float(known.mean()), float(self.per[self.known].mean())
@@ -123,7 +127,7 @@ class Future:
         """How many units a simulated trial has at most."""
         known = self.values[self.known]
         rare = 1.0 if self.deviation is not None else float(np.mean(known != np.median(known)))
-        smallest = self.fitted._population.prob.mean(axis=0).min()
+        smallest = DesignState(self.fitted).population.prob.mean(axis=0).min()
         rows = np.clip(_EVENTS / (rare * smallest), _USUAL_ROWS, _MOST_ROWS)
         return int(max(rows / self.rows_a_unit, min(_UNITS, _MOST_ROWS / self.rows_a_unit), 4))
 
@@ -159,7 +163,7 @@ class Future:
         if factors and control is None:
             return np.asarray(trial[factors[0].name] == factors[0].levels[1])
         arms = [self.fitted.arms_[k] for k in self.fitted._open_arms]
-        first = next(own for own in arms if own != (arms[0] if control is None else control))
+        first = next(arm for arm in arms if arm != (arms[0] if control is None else control))
         return np.asarray(trial["arm"] == first)
 
     def outcome(
@@ -171,7 +175,7 @@ class Future:
         rng: np.random.Generator,
     ) -> Floats:
         """The rows' outcomes in a trial, from those without the treatment."""
-        name, layout = self.analysis.denominator, assigner._layout
+        name, layout = self.analysis.denominator, DesignState(assigner).layout
         if self.deviation is not None:
             values = self.deviation * rng.normal(size=len(values))
         if self.is_event:
@@ -197,7 +201,7 @@ class Future:
     def _blocks(self) -> tuple[tuple[Hashable, ...], Codes | None]:
         """The columns and each row's code of any blocks that come whole."""
         names, pairs = self.layout.strata_names, details_of(self.fitted.design_).pairs
-        names += () if self.assigner._argument("pairs") is None else (pairs,)
+        names += () if DesignState(self.assigner).argument("pairs") is None else (pairs,)
         if not names:
             return (), None
         blocks = group_by(several(self.fitted.frame_, list(names), "strata"), "strata")
@@ -235,18 +239,20 @@ class Future:
         assigner = rebuild(record.method, record.arguments, frame, record.release)
         for name in (*names[-1:], *self.layout.cluster_names[:1]):
             set_column(frame, name, pd.factorize(frame[name])[0] + copy * len(rows))
-        if assigner._traits.sequential:
+        if DesignState(assigner).traits.sequential:
             # Batches of the same mean size arrive in the rows' new order.
-            size = round(len(self.values) / (self.fitted._population.extra.max() + 1))
+            size = round(len(self.values) / (DesignState(self.fitted).population.extra.max() + 1))
             assigner.set_params(
                 batch=None,
-                batch_size=self.assigner._argument("batch_size") if self.numbers_batches else size,
+                batch_size=DesignState(self.assigner).argument("batch_size")
+                if self.numbers_batches
+                else size,
             )
             frame = frame.drop(columns=["batch"], errors="ignore")
         given, pairs = self.assigner.get_params(), details_of(record).pairs
-        found = [k for k in assigner.get_params() if k.endswith("pairs") and given.get(k) is None]
-        if pairs is not None and found:
-            assigner.set_params(**dict.fromkeys(found))
+        paired = [k for k in assigner.get_params() if k.endswith("pairs") and given.get(k) is None]
+        if pairs is not None and paired:
+            assigner.set_params(**dict.fromkeys(paired))
             frame = frame.drop(columns=[pairs])
             values = self._shuffled(rows, rng) if copy[-1] else values
         elif copy[-1] and (share := self._overfitted(n)):
@@ -292,7 +298,9 @@ class Future:
             and n > 1.5 * count
             and (self.layout.clusters is not None or self.analysis.denominator is not None)
         ):
-            is_used = self.fitted._traits.balances or self.analysis.estimator == "regression"
+            is_used = (
+                DesignState(self.fitted).traits.balances or self.analysis.estimator == "regression"
+            )
             if is_used and self._fit[0] - 1 > _MANY_TERMS * count:
                 warn(
                     f"The frame has only {count:,} {self.layout.noun} for {self._fit[0] - 1:,} "
@@ -302,7 +310,7 @@ class Future:
 
     def _shuffled(self, rows: Indices, rng: np.random.Generator) -> Floats:
         """Outcomes that are new but for their linear fit. Matching would pair exact copies."""
-        terms, known = self.fitted._covariates.dense(), np.flatnonzero(self.known)
+        terms, known = DesignState(self.fitted).covariates.dense(), np.flatnonzero(self.known)
         slopes, _, rank, _ = np.linalg.lstsq(terms[known], self.values[known], rcond=None)
         fit = terms @ slopes
         if self.is_event:
@@ -316,9 +324,9 @@ class Future:
 def _rates(events: Floats, clusters: Groups) -> Floats:
     """By row, its cluster's share of events, drawn towards that of all as far as it is chance."""
     size, mean = np.bincount(clusters.codes), events.mean()
-    found, noise = clusters.sum(events) / size, mean * (1 - mean) / size
-    between = max(np.average(np.square(found - mean) - noise, weights=size), 0.0)
-    return np.asarray(mean + (found - mean) * between / np.maximum(between + noise, 1e-300))[
+    rates, noise = clusters.sum(events) / size, mean * (1 - mean) / size
+    between = max(np.average(np.square(rates - mean) - noise, weights=size), 0.0)
+    return np.asarray(mean + (rates - mean) * between / np.maximum(between + noise, 1e-300))[
         clusters.codes
     ]
 
@@ -333,7 +341,9 @@ def _read_analysis(given: object, frame: pd.DataFrame) -> TreatmentEffect:
     analysis: TreatmentEffect = TreatmentEffect() if given is None else clone(given)
     analysis._check_arguments()
     values = {name: getattr(analysis, name) for name in _NOT_PLANNED}
-    if others := [name for name, own in values.items() if own is not None and own is not False]:
+    if others := [
+        name for name, value in values.items() if value is not None and value is not False
+    ]:
         raise ValueError(
             f"A plan is for the effect on a mean of all the rows, so leave {listed(others)} out of "
             "the analysis. For a subgroup, pass its rows as X. For compliers, multiply the effect "

@@ -20,6 +20,7 @@ from ..sampling import CubeSampler
 from ._proxy import check_positive, plan_text, warn_of_missing
 from ._residuals import Residuals
 
+# They bound the time of Chromy's iteration, of its restarts, and of the checks by drawing.
 _MOST_STEPS, _MOST_ROUNDS, _MOST_CHECKS = 150, 12, 6
 # With min_prob="auto", the least probability over the mean one.
 _FLOOR = 0.1
@@ -35,26 +36,26 @@ class _Programme(NamedTuple):
     def probabilities(self, multipliers: list[Floats]) -> Floats:
         """The cheapest, if each variance has this price."""
         pairs = zip(self.parts, multipliers, strict=True)
-        price = sum(own[part.level] * part.variance for part, own in pairs)
+        price = sum(multiplier[part.level] * part.variance for part, multiplier in pairs)
         prob = np.clip(np.sqrt(price / self.cost), 1e-12, 1.0)
         return np.asarray(np.maximum(prob, self.floor(prob)))
 
     def ratios(self, prob: Floats) -> list[Floats]:
         """Each variance over its budget."""
         pairs = zip(self.parts, self.budgets, strict=True)
-        return [part.of_totals(prob, self.cell, is_rounded=True) / own for part, own in pairs]
+        return [part.of_totals(prob, self.cell, is_rounded=True) / budget for part, budget in pairs]
 
     def solve(self, multipliers: list[Floats], limits: list[Floats], advance: Any) -> Floats:
         """Chromy's iteration, which raises the price of each variance that is too large."""
         spent = np.inf
         for step in range(_MOST_STEPS):
             prob, worst = self.probabilities(multipliers), 0.0
-            for part, own, limit in zip(self.parts, multipliers, limits, strict=True):
+            for part, multiplier, limit in zip(self.parts, multipliers, limits, strict=True):
                 # Without this constant, a variance is no power of the price.
                 constant = part.by_level(part.variance * (prob < 1))
                 variance = part.of_totals(prob, self.cell)
                 ratio = (variance + constant) / (limit + constant)
-                own *= np.clip(ratio, 0.5, 2.0) ** (2 if step < 20 else 1)
+                multiplier *= np.clip(ratio, 0.5, 2.0) ** (2 if step < 20 else 1)
                 worst = max(worst, (variance / limit).max())
             advance(1)
             if abs(prob @ self.cost / spent - 1) < 2e-5 and worst < 1.002:
@@ -66,12 +67,12 @@ class _Programme(NamedTuple):
 def _plan(programme: _Programme, levels: list[Codes], progress: Progress) -> Floats:
     """Solve, round the levels' counts, and tighten any target that is then missed."""
     parts, budgets = programme.parts, programme.budgets
-    limits, root = [own.copy() for own in budgets], np.sqrt(programme.cost)
+    limits, root = [budget.copy() for budget in budgets], np.sqrt(programme.cost)
     multipliers = [
         np.square(
-            part.by_level(np.sqrt(part.variance) * root) / (own + part.by_level(part.variance))
+            part.by_level(np.sqrt(part.variance) * root) / (budget + part.by_level(part.variance))
         )
-        for part, own in zip(parts, budgets, strict=True)
+        for part, budget in zip(parts, budgets, strict=True)
     ]
     with progress_bar(2 * _MOST_STEPS, progress, "step") as advance:
         for _ in range(_MOST_ROUNDS):
@@ -108,10 +109,13 @@ def _checked_plan(
     }
     n_draws = int(np.clip(2e7 / len(prob), 40, 1000))
     blocks = [
-        sparse.diags_array(own.values) @ indicator(own.level, len(own.totals))
-        for own in programme.parts
+        sparse.diags_array(part.values) @ indicator(part.level, len(part.totals))
+        for part in programme.parts
     ]
-    values, edges = sparse.hstack(blocks, "csr"), np.cumsum([len(own) for own in wanted])[:-1]
+    values, edges = (
+        sparse.hstack(blocks, "csr"),
+        np.cumsum([len(targets) for targets in wanted])[:-1],
+    )
     for seed in range(_MOST_CHECKS):
         with warnings.catch_warnings(action="ignore"):
             sampler = CubeSampler(inclusion_prob=prob, **roles).fit(table)
@@ -125,7 +129,7 @@ def _checked_plan(
             # A target may have had room to spare, so it is cut from what the plan expected.
             used = np.minimum(np.concatenate(programme.ratios(prob)), 1.0)
             cuts = np.split(np.where(missed, used / np.maximum(ratio, 1.0) ** 0.8, 1.0), edges)
-            budgets = [own * cut for own, cut in zip(programme.budgets, cuts, strict=True)]
+            budgets = [budget * cut for budget, cut in zip(programme.budgets, cuts, strict=True)]
             programme = programme._replace(budgets=budgets)
             prob = _plan(programme, levels, progress)
     warn(
@@ -219,6 +223,21 @@ def optimal_probabilities(
     --------
     sample_size : The size that a given design needs.
 
+    Notes
+    -----
+    ``optimal_probabilities`` minimizes the expected cost, Σ cost × π, where π is a row's
+    probability. In each domain, the variance Σ σ² (1/π - 1) must stay below (cv × total)². The
+    programme is solved by Chromy's iteration.
+
+    σ² is the variance of a row's outcome that the domain's mean and the balanced columns leave
+    unexplained. It comes from a smooth model, which is a power of the fitted value times a factor
+    for the domain. A row keeps its own squared residual only if it lies more than four standard
+    deviations from its fit. That is what makes dominant units certain to be drawn.
+
+    The variance also allows for the rounding of the counts in the cells where domains cross, and
+    for the balance that a small domain can't get. With ``balance``, the plan is then drawn up to
+    1,000 times, and any target that those draws clearly miss is tightened.
+
     References
     ----------
     Falorsi, P. D. and Righi, P. (2015). Generalized framework for defining the optimal inclusion
@@ -252,7 +271,7 @@ def optimal_probabilities(
             )
             balance = [name for name in given if name not in used]
     covariates = encode(frame, balance, taken=[*taken, *named], n=len(frame) / 10)[0]
-    levels = [own.codes for own in groups] or [np.zeros(len(frame), np.int32)]
+    levels = [grouping.codes for grouping in groups] or [np.zeros(len(frame), np.int32)]
     terms, parts, budgets = covariates.dense()[:, 1:], [], []
     for k, target in enumerate(_read_cv(cv, outcomes)):
         values = outcomes.values[:, k] / (np.abs(outcomes.values[:, k]).max() or 1.0)
@@ -274,6 +293,6 @@ def optimal_probabilities(
     prob = pd.Series(
         _checked_plan(programme, levels, terms, progress), frame.index, name="inclusion_prob"
     )
-    needed: list[Hashable] = [*named, *(own.column for own in covariates.variables)]
+    needed: list[Hashable] = [*named, *(variable.column for variable in covariates.variables)]
     prob.attrs[PLANNED_FOR] = [str(name) for name in dict.fromkeys(needed) if name is not None]
     return prob

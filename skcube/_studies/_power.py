@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import DesignState
 from .._utils import (
     Columns,
     Frame,
@@ -123,10 +124,10 @@ def trial_size(
             f"effect={effect} is none, or is on the side that the analysis does not test, so no "
             "size gives it any power."
         )
-    prob = future.fitted._population.prob.mean(axis=0)
+    prob = DesignState(future.fitted).population.prob.mean(axis=0)
     least = float(np.ceil(2 / prob.min() / response_rate - 1e-9))
     if future.analysis.estimator == "regression":
-        least *= 1 + len(future.covariates or future.fitted._covariates.names)
+        least *= 1 + len(future.covariates or DesignState(future.fitted).covariates.names)
     start = (quantile(alpha, np.inf) + 1) ** 2 * (future.unit / shift) ** 2 * (1 / prob[:2]).sum()
     n, _ = _search(
         lambda n, **options: run(round(n), shift, **options),
@@ -185,6 +186,28 @@ def power(
     --------
     detectable_effect : The effect that has a given power.
     sample_size : The size that has a given power.
+
+    Notes
+    -----
+    A plan assigns 500 trials, and analyses each as ``effects`` will. It starts from the power of a
+    t test with their standard errors, and moves towards their own share of rejections as far as the
+    gap is more than Monte Carlo noise. Ratios and lifts are taken as logarithms.
+
+    A trial of over 20,000 rows is simulated at that size, or at the size that has 200 clusters, or
+    100 rare events in its smallest arm. Its errors are then scaled by the root of the size, and so
+    is that gap, which comes from skewness.
+
+    For another ``n``, the trials run on whole copies of the frame, and a random part of one more
+    copy. Blocks of fewer than ten units are copied whole, and larger blocks grow. Copies would
+    repeat what the covariates fit by chance, so some of their outcomes are exchanged at random,
+    until the fit is the adjusted R² of the frame. With clusters or a denominator that can't be
+    done, and a frame with many terms for its size gets a warning. Matching would pair a row with
+    its own copy, so for matched designs the copies share only the linear fit of their outcomes.
+
+    The *power* is the chance that ``effects`` finds an effect of the first arm after the control,
+    or in a factorial trial of the first factor. The effect is added to the outcome of every row in
+    that arm. If the proxy is 0 or 1, the effect is a change in the share. With a skewed outcome and
+    unequal arms, a rise and a fall can have very different powers.
 
     Examples
     --------
@@ -245,7 +268,7 @@ def detectable_effect(
     most = min(
         abs(future.limits[sign > 0]) * (1 - 1e-9), 20 if future.is_ratio else 1e6 * future.unit
     )
-    size, found = _search(
+    size, powers = _search(
         lambda size, **options: run(count, sign * size, **options),
         lambda trials, size: trials.power(sign * size, count),
         wanted,
@@ -253,9 +276,9 @@ def detectable_effect(
         1e-12 * future.unit,
         most,
     )
-    if found < wanted:
+    if powers < wanted:
         raise ValueError(
-            f"power={power} can't be met with {count:,} units. The best is {found:.2f}, for an "
+            f"power={power} can't be met with {count:,} units. The best is {powers:.2f}, for an "
             f"effect of {future.as_effect(sign * most):.3g}. Raise n."
         )
     return future.as_effect(sign * size)

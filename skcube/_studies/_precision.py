@@ -12,13 +12,14 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
 
+from .._core import DesignState
 from .._frame import as_frame, listed, read_flags, values_of
 from .._kernels import Floats
 from .._kernels.cube import shortfall
 from .._records import Outcomes, Scores, Selection, indicator
 from .._utils import Columns, Frame, Progress, check_choice, check_fraction
 from ..estimation import StratifiedRegression, check_one_period, outcome_columns, seen_by, simulate
-from ..planning import allocate
+from ..planning import IS_GRID, allocate
 from ..sampling import (
     BaseSampler,
     DomainSizeSampler,
@@ -38,7 +39,11 @@ def _leading(sampler: BaseSampler) -> tuple[str, BaseSampler]:
         parts = {"first": sampler.first}
         if isinstance(sampler, MixtureSampler):
             parts = {"": sampler, **parts, "second": sampler.second}
-        sized = [k for k, own in parts.items() if any(own._argument(n) is not None for n in _SIZES)]
+        sized = [
+            k
+            for k, part in parts.items()
+            if any(DesignState(part).argument(n) is not None for n in _SIZES)
+        ]
         if name := [*sized, *parts][0]:
             prefix, part = _leading(parts[name])
             return f"{name}__{prefix}", part
@@ -81,6 +86,7 @@ class Precision:
         if not self.response:
             raise ValueError("response_rate must be above 0.")
         frame, self.is_mean = as_frame(X), statistic == "mean"
+        frame.attrs[IS_GRID] = None  # A plan draws no sample that could be misread.
         if len(frame) < 2:
             raise ValueError(f"X has {len(frame)} rows, which are too few to plan a sample of.")
         self.deviation = deviation_of(frame, y)
@@ -111,17 +117,17 @@ class Precision:
     def _read_sizes(self, by: Columns) -> None:
         """Find the range of sizes, and whether there is a formula."""
         self.prefix, self.lead = _leading(self.sampler)
-        keep = self.lead._argument("keep")
+        keep = DesignState(self.lead).argument("keep")
         kept = 0 if keep is None else read_flags(values_of(self.frame, keep, "keep"), "keep").sum()
         self.shares: pd.Series | None = None
         self.least = int(kept) + 2
-        given = self.lead._argument("n")
+        given = DesignState(self.lead).argument("n")
         if self.lead.per_stratum is not None:
             # The strata keep equal shares, whatever the size.
             equal = self.lead._read_layout(self.frame.copy(deep=False)).strata
             given = given if equal is None else pd.Series(1, equal.labels)
         if isinstance(given, Mapping | pd.Series):
-            strata = self.fitted(given, whole=False)._layout.strata
+            strata = DesignState(self.fitted(given, whole=False)).layout.strata
             assert strata is not None
             self.sizes = pd.Series(np.bincount(strata.codes), strata.labels)
             self.shares = pd.Series(given).reindex(strata.labels)
@@ -132,13 +138,17 @@ class Precision:
                 )
             self.least = max(self.least, len(strata))
         lead = self.fitted(min(self.least, len(self.frame)), whole=False)
-        self.most = int(np.count_nonzero(lead._population.prob)) * (20 if lead._replace else 1)
+        self.most = int(np.count_nonzero(DesignState(lead).population.prob)) * (
+            20 if lead._replace else 1
+        )
         fitted = self.fitted(min(self.least, self.most))
         check_one_period(fitted)
-        clusters, prob = lead._layout.clusters, fitted._population.prob
+        clusters, prob = DesignState(lead).layout.clusters, DesignState(fitted).population.prob
         is_even = clusters is None or not np.ptp(np.bincount(clusters.codes))
         is_simple = isinstance(fitted, SimpleRandomSampler) and (is_even or not self.is_mean)
-        self.has_formula = is_simple or (fitted._traits.independent and bool(prob.all()))
+        self.has_formula = is_simple or (
+            DesignState(fitted).traits.independent and bool(prob.all())
+        )
         if self.deviation is not None:
             is_plain = is_even and by is None and fitted.design_.fixed_size and np.ptp(prob) < 1e-12
             if not (self.is_mean or is_plain):
@@ -151,12 +161,12 @@ class Precision:
 
     def fitted(self, n: Any, *, whole: bool = True, quiet: bool = True) -> BaseSampler:
         """The sampler at this size, or else only the part of it that sets the size."""
-        own = self.lead.get_params(deep=False)
+        arguments = self.lead.get_params(deep=False)
         if self.shares is not None:
             n = allocate(self.sizes, n, std=self.shares / self.sizes)
-        changes = {name: None for name in _SIZES if name in own} | {"n": n}
-        if own.get("inclusion_prob") is not None:
-            changes["proportional_to"] = own["inclusion_prob"]
+        changes = {name: None for name in _SIZES if name in arguments} | {"n": n}
+        if arguments.get("inclusion_prob") is not None:
+            changes["proportional_to"] = arguments["inclusion_prob"]
         prefix, sampler = (self.prefix, self.sampler) if whole else ("", self.lead)
         if isinstance(self.sampler, MixtureSampler) and not whole:
             prefix, sampler = self.prefix, self.sampler
@@ -181,18 +191,18 @@ class Precision:
         """By output: the first-stage units that are expected to answer, and all that there are."""
         rate = self.response
         if isinstance(fitted, TwoStageSampler):
-            fitted, rate = fitted._prepared.first, 1.0
+            fitted, rate = DesignState(fitted).plan.first, 1.0
         members = (self._by_unit(fitted, self.members) > 0).astype(np.float64)
-        return rate * fitted._population.prob @ members, members.sum(axis=0)
+        return rate * DesignState(fitted).population.prob @ members, members.sum(axis=0)
 
     def _by_unit(self, fitted: BaseSampler, values: Any) -> Any:
-        clusters = fitted._layout.clusters
+        clusters = DesignState(fitted).layout.clusters
         return values if clusters is None else indicator(clusters.codes, len(clusters)).T @ values
 
     def _by_formula(self, fitted: BaseSampler) -> Floats:
-        values, population = self._by_unit(fitted, self.linear), fitted._population
+        values, population = self._by_unit(fitted, self.linear), DesignState(fitted).population
         prob, squares = population.prob, values.multiply(values)
-        if fitted._traits.independent:
+        if DesignState(fitted).traits.independent:
             return np.asarray((1 / prob - 1) @ squares)
         stratum = (
             np.zeros(len(prob), np.int32) if population.stratum is None else population.stratum
@@ -219,15 +229,17 @@ class Precision:
         prob = fitted.inclusion_prob_.to_numpy()
         weight = sparse.diags_array(np.divide(1, prob, out=np.zeros(len(prob)), where=prob > 0))
         values, members = (weight @ self.linear).tocsr(), (weight @ self.members).tocsr()
-        squares, found = np.zeros((2, len(self.truth)))
+        squares, n_present = np.zeros((2, len(self.truth)))
         for batch in simulate(fitted, n_draws, seed, progress):
             draws = sparse.csr_array(batch)
             errors = (draws @ values).toarray() - (0 if self.is_mean else self.truth)
             size = (draws @ members).toarray() / self.counts if self.is_mean else 1 + 0 * errors
             squares += np.square(errors / np.where(size > 0, size, np.inf)).sum(axis=0)
-            found += (size > 0).sum(axis=0)
+            n_present += (size > 0).sum(axis=0)
         is_empty = self.outcomes.counts == 0
-        return np.divide(squares, found, out=np.where(is_empty, 0.0, np.inf), where=found > 0)
+        return np.divide(
+            squares, n_present, out=np.where(is_empty, 0.0, np.inf), where=n_present > 0
+        )
 
     def _of_nonresponse(self, fitted: BaseSampler) -> Floats:
         """What is added if units answer at random, and are weighted to the strata and balance."""

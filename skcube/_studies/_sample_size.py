@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from .._core import DesignState
 from .._frame import listed
 from .._kernels import Floats
 from .._utils import (
@@ -47,15 +48,15 @@ def _least(excess: Callable[[int], float], n: int, low: int, high: int, toleranc
     fails, passes, slope, steps = (low - 1, math.nan), (high + 1, math.nan), 1.0, 0
     while True:
         n = min(max(n, fails[0] + 1), passes[0] - 1)
-        found, steps = min(max(excess(n), -5.0), 5.0), steps + 1
-        fails, passes = ((n, found), passes) if found > 0 else (fails, (n, found))
+        gap, steps = min(max(excess(n), -5.0), 5.0), steps + 1
+        fails, passes = ((n, gap), passes) if gap > 0 else (fails, (n, gap))
         if passes[0] - fails[0] == 1:
             return passes[0]
         is_bracketed = not math.isnan(fails[1] + passes[1])
         if is_bracketed:
             slope = (fails[1] - passes[1]) / (logit(passes[0]) - logit(fails[0]))
-        is_near = abs(found) < tolerance
-        move = found / (max(slope, 1.0) if is_near else slope)
+        is_near = abs(gap) < tolerance
+        move = gap / (max(slope, 1.0) if is_near else slope)
         n = math.ceil((high + 0.5) / (1 + math.exp(min(-logit(n) - move, 50.0))))
         if is_near:
             return min(max(n, fails[0] + 1), passes[0], high)
@@ -99,10 +100,10 @@ class _Target:
         if self.name == "cv":
             return np.asarray(errors / np.maximum(np.abs(self.precision.truth), 1e-300))
         units, record = self.precision.units_in_domains(fitted)[0], fitted.design_
-        taken = fitted._population.n_strata + len(record.totals) - 1
+        taken = DesignState(fitted).population.n_strata + len(record.totals) - 1
         df = units * max(1 - taken / (record.size or 1), 0.0) - (units < (record.size or 0) - 0.5)
         sizes, place = np.unique(np.minimum(df, 100).round(), return_inverse=True)
-        student = np.array([quantile(self.alpha, own) for own in sizes])[place]
+        student = np.array([quantile(self.alpha, size) for size in sizes])[place]
         return np.asarray(errors * np.maximum(student / _MOST_LONGER, quantile(self.alpha, 1e12)))
 
     def excess(self, fitted: BaseSampler, errors: Floats) -> float:
@@ -126,15 +127,15 @@ def precision_curve(
     progress: Progress,
 ) -> dict[int, float]:
     """The greatest coefficient of variation at several sizes."""
-    precision, found = Precision(sampler, X, y, statistic, by, response_rate), {}
+    precision, by_size = Precision(sampler, X, y, statistic, by, response_rate), {}
     target, seed = _Target(precision, 1.0, None, 0.05), resolve_seed(random_state)
     n_draws, most = check_count("n_draws", n_draws, 10), min(precision.most, len(precision.frame))
     usual = np.clip(np.geomspace(most / 50, most / 4, 8), max(precision.least, 8), most)
     for n in np.unique(usual.round().astype(int)).tolist() if sizes is None else sizes:
         fitted = precision.fitted(check_count("sizes", n, 1))
         errors = precision.std_errors(fitted, n_draws, seed, progress)
-        found[n] = float(target.reached(fitted, errors).max())
-    return found
+        by_size[n] = float(target.reached(fitted, errors).max())
+    return by_size
 
 
 @plan_text
@@ -207,6 +208,17 @@ def sample_size(
     optimal_probabilities : The cheapest probabilities for a target in many domains.
     power : The plan for a trial.
 
+    Notes
+    -----
+    Simple random, stratified and Poisson sampling have a formula, so ``sample_size`` gives
+    Cochran's textbook sizes for them. Other designs, and the means of unequal clusters, are drawn
+    up to 2,000 times at each of a few sizes.
+
+    A ``margin`` uses the normal quantile. In a small sample, the size is raised until Student's
+    interval is at most 5% longer than the margin allows. The plan is for the true error of the
+    estimate. The standard error that one study reports varies around that, and much so for a skewed
+    outcome.
+
     Examples
     --------
     >>> import pandas as pd
@@ -219,7 +231,7 @@ def sample_size(
         if (
             effect is None
             or statistic != "mean"
-            or any(own is not None for own in (cv, margin, by))
+            or any(argument is not None for argument in (cv, margin, by))
         ):
             raise ValueError(
                 "A trial is planned for an effect. Pass effect=, and leave out cv, margin, "
@@ -228,7 +240,7 @@ def sample_size(
         rate = check_positive("response_rate", check_fraction("response_rate", response_rate))
         wanted, options = 0.8 if power is None else power, (alpha, n_draws, random_state, progress)
         return trial_size(sampler, X, y, effect, wanted, analysis, rate, *options)
-    if any(own is not None for own in (effect, power, analysis)):
+    if any(argument is not None for argument in (effect, power, analysis)):
         raise ValueError(
             "effect, power and analysis are for an assigner. A sampler takes cv or margin."
         )
@@ -253,7 +265,7 @@ def sample_size(
         n = search(search(n, max(n_draws // 10, 10), _COARSE), n_draws, _FINE)
     # The design's own warnings are those of the size that it will have.
     fitted = precision.fitted(min(n, high), quiet=False)
-    if fitted.design_.method == "systematic" and fitted._argument("order") == "frame":
+    if fitted.design_.method == "systematic" and DesignState(fitted).argument("order") == "frame":
         warn(
             f"In the frame's order, a systematic sample's error does not fall steadily with its "
             f"size. n={min(n, high)} need not be the least, and a larger n may miss the target."

@@ -18,6 +18,7 @@ from ..estimation import first_effect
 from ._future import Future
 from ._proxy import quantile
 
+# So many trials share the cost of building and fitting one simulated frame.
 _TRIALS_A_FRAME = 5
 # The default number of trials is as many as have this many rows in all, within these limits.
 _ROWS_IN_ALL, _FEWEST, _MOST = 10**7, 20, 500
@@ -31,7 +32,7 @@ def checked_effect(future: Future, effect: Any) -> float:
         or not math.isfinite(effect)
     ):
         raise ValueError(f"effect must be a number, on the analysis's scale, not {effect!r:.80}.")
-    low, high = (future.as_effect(own) for own in future.limits)
+    low, high = (future.as_effect(limit) for limit in future.limits)
     if not low <= float(effect) <= high or (future.is_ratio and effect == low):
         what = f"y is a share of {future.mean:.3g}, so " * future.is_event
         raise ValueError(f"{what}effect must be from {low:.3g} to {high:.3g}, and not {effect}.")
@@ -81,7 +82,7 @@ class Trials:
         """Trials of ``n`` units, or of fewer if that many would show nothing more."""
         n = min(n, future.most_simulated)
         count = n_draws or int(np.clip(_ROWS_IN_ALL / (n * future.rows_a_unit), _FEWEST, _MOST))
-        rng, found, analysis = (
+        rng, results, analysis = (
             np.random.default_rng(seed),
             np.empty((7, count)),
             clone(future.analysis).set_params(missing="omit"),
@@ -96,12 +97,12 @@ class Trials:
                     assigner, values = future.draw(n, rng)
                 trial = assigner.assign(rng)
                 y = future.outcome(assigner, trial, values, shift, rng)
-                found[:, k] = first_effect(analysis, trial, y, assigner.design_, alpha)
+                results[:, k] = first_effect(analysis, trial, y, assigner.design_, alpha)
                 advance(1)
-            estimate, std_error, low, high, df, treated, control = found
+            estimate, std_error, low, high, df, treated, control = results
             if np.isnan(std_error).all():
                 raise ValueError(f"With {n} units the effect has no standard error. Raise n.")
-            error, low, high = (future.as_shift(own) - shift for own in (estimate, low, high))
+            error, low, high = (future.as_shift(value) - shift for value in (estimate, low, high))
             if future.is_ratio:
                 std_error, control = std_error * control / treated, control * np.exp(shift) + 0.0
         linear = treated - control - (0.0 if future.is_ratio else shift)

@@ -19,8 +19,8 @@ class SharedText:
     """
 
     def __init__(self, text: str, parent: "SharedText | None" = None) -> None:
-        own = {entry[1]: entry[0] for entry in _ENTRY.finditer(inspect.cleandoc(text) + "\n")}
-        self._entries: dict[str, str] = own if parent is None else parent._entries | own
+        entries = {entry[1]: entry[0] for entry in _ENTRY.finditer(inspect.cleandoc(text) + "\n")}
+        self._entries: dict[str, str] = entries if parent is None else parent._entries | entries
 
     def _expanded(self, marker: re.Match[str]) -> str:
         text = "".join(self._entries[name] for name in marker[2].split(", "))

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+# A notebook shows so many items of a list.
 _MOST_ITEMS = 30
 
 

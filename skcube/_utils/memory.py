@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+# The bytes of the largest result. A larger one is more likely a mistake than a need.
 RESULT_LIMIT = 4 * 2**30
 # Any process has room for this much, so that small work need not ask.
 _LITTLE = 2**25

@@ -13,6 +13,7 @@ Progress: TypeAlias = bool | Literal["auto"]
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+# The seconds before a bar appears, so that short work shows none.
 _BAR_DELAY = 2.0
 _SHARE_ALONE = "{l_bar}{bar}| [{elapsed}<{remaining}]"
 _TICKS = 1000
@@ -35,9 +36,9 @@ def _asked_for() -> Progress:
             module = frame.f_globals.get("__name__", "")
             if module.startswith("skcube.") and not module.startswith("skcube._utils"):
                 names = frame.f_locals
-                for own in (getattr(names.get("self"), "__dict__", {}), names):
-                    if isinstance(own.get("progress"), bool | str):
-                        asked = own["progress"]
+                for scope in (getattr(names.get("self"), "__dict__", {}), names):
+                    if isinstance(scope.get("progress"), bool | str):
+                        asked = scope["progress"]
             frame = frame.f_back
     return asked  # type: ignore[no-any-return]
 

@@ -125,7 +125,7 @@ class Regressors(NamedTuple):
         """A matrix, of whose columns those that are ``absorbed`` share no row."""
         if absorbed is None or not absorbed.any():
             return cls(sparse.csr_array((matrix.shape[0], 0)), matrix)
-        levels, rest = (matrix[:, np.flatnonzero(own)] for own in (absorbed, ~absorbed))
+        levels, rest = (matrix[:, np.flatnonzero(mask)] for mask in (absorbed, ~absorbed))
         is_narrow = rest.shape[1] <= FEW_LEVELS
         return cls(sparse.csr_array(levels), as_array(rest) if is_narrow else rest)
 
@@ -151,7 +151,7 @@ class Regressors(NamedTuple):
     def squared_lengths(self) -> Floats:
         """By row. They are its leverage if the terms are orthonormal."""
         return np.asarray(
-            sum(np.ravel((own * own).sum(axis=1)) for own in self if own.shape[1])
+            sum(np.ravel((matrix * matrix).sum(axis=1)) for matrix in self if matrix.shape[1])
             + np.zeros(self.rest.shape[0])
         )
 
@@ -185,10 +185,10 @@ class Regressors(NamedTuple):
     def solve(self, weight: Floats, sums: Floats, ridge: float) -> Floats:
         """The coefficients b for which (X' diag(weight) X + ridge I) b = sums."""
         mass, means, gram, _ = self._reduced(weight, ridge)
-        own, others = sums[: len(mass)], sums[len(mass) :]
+        of_levels, others = sums[: len(mass)], sums[len(mass) :]
         gram[np.diag_indices(len(gram))] += ridge
-        slopes = np.linalg.solve(gram, others - means.T @ own)
-        return np.concatenate([(own.T / mass).T - means @ slopes, slopes])
+        slopes = np.linalg.solve(gram, others - means.T @ of_levels)
+        return np.concatenate([(of_levels.T / mass).T - means @ slopes, slopes])
 
     def independent(self, weight: Floats) -> tuple[Regressors, Callable[[Floats], Floats]]:
         """Independent terms of length 1 with the same span, and what gives their totals from these.
@@ -226,7 +226,7 @@ class Regressors(NamedTuple):
         """For each unit of rows, the sum of squares that the fit explains of its indicator."""
         reduced = self._reduced(weight)
         whitening, mass = reduced.whitening(), reduced.mass
-        levels, rest = (by_unit(scaled_rows(weight, own)) for own in self)
+        levels, rest = (by_unit(scaled_rows(weight, matrix)) for matrix in self)
         inverse = np.divide(1.0, mass, out=np.zeros(len(mass)), where=mass > 0)
         if sparse.issparse(rest):
             rest = side_by_side(levels, rest)

@@ -41,13 +41,17 @@ def split(
         if isinstance(balance, str) and balance == "auto" and record.balance:
             balance = [recorded_name(frame, name) for name in record.balance]
     roles: dict[str, Any] = {"balance": balance, "strata": strata, "cluster": cluster}
-    roles = {name: own for name, own in roles.items() if name == "balance" or not _is_empty(own)}
+    roles = {
+        name: given for name, given in roles.items() if name == "balance" or not _is_empty(given)
+    }
     if sizes or record is None:
         of_union = int(draw_seeds(seed, 2)[1] >> np.uint64(1))
         union = CubeSampler(**(sizes or {"frac": 1.0}), **roles, progress=progress).fit(frame)
         frame, drawn = union.sample(of_union), union.design_
         roles = {"balance": drawn.balance, "strata": drawn.strata, "cluster": drawn.cluster}
-        roles = {name: list(own or ()) for name, own in roles.items() if own or name == "balance"}
+        roles = {
+            name: list(given or ()) for name, given in roles.items() if given or name == "balance"
+        }
     share = np.full(len(frame), 1 / n_parts)
     return (
         CubeSampler(inclusion_prob=share, **roles)

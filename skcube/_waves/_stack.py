@@ -93,11 +93,11 @@ def _closed(label: Hashable, sample: pd.DataFrame) -> tuple[pd.DataFrame, Survey
 
 def _check_pair(pair: tuple[Hashable, ...], one: Survey, other: Survey, key: Columns) -> None:
     """Refuse two samples that depend on each other in a way that their records don't explain."""
-    parts, names = [part_of(own.design) for own in (one, other)], listed(pair)
+    parts, names = [part_of(wave.design) for wave in (one, other)], listed(pair)
     if parts[0] and parts[1] and parts[0].split == parts[1].split and parts[0] != parts[1]:
         return
-    numbers = [permanent_numbers(own.first) for own in (one, other)]
-    first = [steps_of(own.design)[0].design or {} for own in (one, other)]
+    numbers = [permanent_numbers(wave.first) for wave in (one, other)]
+    first = [steps_of(wave.design)[0].design or {} for wave in (one, other)]
     are_coordinated = numbers[0] is not None and numbers[1] is not None
     is_same = all(first[0].get(name) == first[1].get(name) for name in ("seed", "drawn", "method"))
     if not are_coordinated and is_same and first[0].get("method"):
@@ -106,10 +106,12 @@ def _check_pair(pair: tuple[Hashable, ...], one: Survey, other: Survey, key: Col
             "sample that is measured twice, put both outcomes in it, and pass both as y to "
             "cube.difference. For disjoint parts of it, use cube.split."
         )
-    draws = [Design.from_dict(thaw(own)) for own in first]
-    seeds = [{own.seed, *(each.get("seed") for each in details_of(own).batches)} for own in draws]
+    draws = [Design.from_dict(thaw(stored)) for stored in first]
+    seeds = [
+        {draw.seed, *(each.get("seed") for each in details_of(draw).batches)} for draw in draws
+    ]
     if (
-        max(map(len, (details_of(own).batches for own in draws)))
+        max(map(len, (details_of(draw).batches for draw in draws)))
         and seeds[0] & seeds[1]
         and draws[0].totals == draws[1].totals
     ):
@@ -130,8 +132,8 @@ def _check_pair(pair: tuple[Hashable, ...], one: Survey, other: Survey, key: Col
         ours, theirs = ours[~is_alike], theirs[~is_alike]
     # If they are independent, each of these is about 1 at most.
     times = [
-        (1 / own.base.prob[rows]).sum() / len(rest.frame)
-        for own, rows, rest in ((one, ours, other), (other, theirs, one))
+        (1 / wave.base.prob[rows]).sum() / len(rest.frame)
+        for wave, rows, rest in ((one, ours, other), (other, theirs, one))
     ]
     n_shared = len(np.unique(one.first.row_unit[ours]))
     by_chance = n_shared / max(min(times), 1.0)
@@ -146,9 +148,11 @@ def _check_pair(pair: tuple[Hashable, ...], one: Survey, other: Survey, key: Col
 def _shared(one: Survey, other: Survey, key: Columns) -> tuple[np.ndarray, np.ndarray]:
     """The positions in each sample of the first rows of the keys that both have."""
     names: Any = list(key) if isinstance(key, list | tuple) else [key]
-    for own in (one, other):
+    for wave in (one, other):
         for name in names:
-            column(own.frame, name, "key")
-    columns = zip(*(recorded_columns(own.frame, names, "key") for own in (one, other)), strict=True)
+            column(wave.frame, name, "key")
+    columns = zip(
+        *(recorded_columns(sample.frame, names, "key") for sample in (one, other)), strict=True
+    )
     codes = group_by([pd.concat(both, ignore_index=True) for both in columns], "key").codes
     return np.intersect1d(*np.split(codes, [len(one.frame)]), return_indices=True)[1:]  # type: ignore[call-overload,no-any-return]

@@ -90,7 +90,7 @@ class BaseAssigner(RandomDesign):
     def _by_arm(self) -> list[Any]:
         """``prob`` with one entry an arm: a share, a column's name or values."""
         entries = split_by_arm(self._argument("prob"), read_arms(self._argument("arms")))
-        return [np.asarray(own) if isinstance(own, list) else own for own in entries]
+        return [np.asarray(entry) if isinstance(entry, list) else entry for entry in entries]
 
     def _read_arms(
         self, layout: Layout, arms: Arms, prob: ArmProbabilities | None, balance: Columns
@@ -113,9 +113,15 @@ class BaseAssigner(RandomDesign):
             for part in vars(self).values()
             if isinstance(part, BaseAssigner) and hasattr(part, "design_")
         ]
-        read = [own for part in parts for own in part.variables + details_of(part).variables]
+        read = [
+            variable for part in parts for variable in part.variables + details_of(part).variables
+        ]
         factors = max([self._factors, *(details_of(part).factors for part in parts)], key=len)
-        others = tuple(own for own in dict.fromkeys(read) if own not in self._covariates.variables)
+        others = tuple(
+            variable
+            for variable in dict.fromkeys(read)
+            if variable not in self._covariates.variables
+        )
         details = Details(arms, prob, self._traits.balances, others, roles.get("pairs"), factors)
         earlier = self._attrs.get(ATTRS_KEY)
         if isinstance(earlier, Mapping) and earlier.get("inclusion_prob") != "assignment_prob":
@@ -193,8 +199,8 @@ class BaseAssigner(RandomDesign):
     def _row_prob(self, codes: Draws) -> Floats:
         """The probability of each row's own arm, for one draw or several; NaN if it has none."""
         units = self._layout.to_rows(np.arange(self._layout.n_units))
-        own = codes if self._open is None else np.searchsorted(self._open, codes)
-        return np.where(codes < 0, np.nan, self._population.prob[units, own])
+        open_codes = codes if self._open is None else np.searchsorted(self._open, codes)
+        return np.where(codes < 0, np.nan, self._population.prob[units, open_codes])
 
     def assign(self, random_state: RandomState = None) -> pd.DataFrame:
         """Assign the rows to arms.
@@ -218,14 +224,16 @@ class BaseAssigner(RandomDesign):
 
     def _draw_trial(self, random_state: RandomState) -> pd.DataFrame:
         factors = details_of(self.design_).factors
-        check_free(self.frame_, "arm", "assignment_prob", *(str(own.name) for own in factors))
+        check_free(self.frame_, "arm", "assignment_prob", *(str(factor.name) for factor in factors))
         codes, seed = self._one_draw(random_state)
         trial = self.frame_.copy()
         set_column(trial, "arm", self._labelled(codes))
         if factors:
-            cells = np.unravel_index(np.maximum(codes, 0), [len(own.levels) for own in factors])
-            for (name, levels), own in zip(factors, cells, strict=True):
-                known: Any = np.where(codes < 0, -1, own)
+            cells = np.unravel_index(
+                np.maximum(codes, 0), [len(factor.levels) for factor in factors]
+            )
+            for (name, levels), level_codes in zip(factors, cells, strict=True):
+                known: Any = np.where(codes < 0, -1, level_codes)
                 set_column(trial, name, pd.Categorical.from_codes(known, pd.Index(levels)))
         set_column(trial, "assignment_prob", self._row_prob(codes))
         sizes = np.bincount(codes + 1, minlength=len(self._arms) + 1)[1:]

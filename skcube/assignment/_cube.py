@@ -152,6 +152,12 @@ class CubeAssigner(BaseAssigner):
     TreatmentEffect : The arms' effects, with standard errors.
     power : The chance that a trial finds an effect.
 
+    Notes
+    -----
+    ``refine="0.1.0"`` is the default of that release. It swaps whenever the arms are equal, unless
+    fewer than about 10,000 assignments would be left. Records of that release are read as asking
+    for it, so their trials are tested under the design that drew them.
+
     References
     ----------
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de

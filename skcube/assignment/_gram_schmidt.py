@@ -144,6 +144,6 @@ class GramSchmidtAssigner(BaseAssigner):
         return self._walk_each
 
     def _walk_each(self, prob: Floats, seeds: Seeds, workers: Workers) -> Draws:
-        plans = (self._prepared._replace(prob=own[:, 1].copy()) for own in prob)
+        plans = (self._prepared._replace(prob=by_arm[:, 1].copy()) for by_arm in prob)
         draws = zip(plans, seeds[:, None], strict=True)
         return np.concatenate([self._select(plan, seed, workers) for plan, seed in draws])

@@ -97,6 +97,14 @@ class MatchedPairsAssigner(BaseAssigner):
     CubeMatchedAssigner : Matched pairs whose arms are also balanced.
     CubeAssigner : Arms that are balanced on the columns you name.
 
+    Notes
+    -----
+    Pairs minimize the sum of the squared Mahalanobis distances within each block. If the count is
+    odd, the unit that is hardest to match stays alone, and gets either arm with probability ½. A
+    block of more than 600 units is cut into groups of up to 128 neighbours, each of which is paired
+    optimally. That gives a warning, which ``pairing="approximate"`` removes. ``pairing="optimal"``
+    goes on to 2,000 units, and can't be interrupted.
+
     References
     ----------
     Talovic, E. (2025). *Survey Sampling Methods Applied to Experiments*. Université de
@@ -169,8 +177,10 @@ class MatchedPairsAssigner(BaseAssigner):
         names = name_roles(frame, split(frame, self.match, prefer_names=True), "match")
         if not names:
             raise ValueError("match names no column. Name those to pair on, or leave it out.")
-        own = encode(frame, list(names), argument="match")[0]
-        self._matched = own if clusters is None else own.summed(clusters.codes, len(clusters))
+        matched = encode(frame, list(names), argument="match")[0]
+        self._matched = (
+            matched if clusters is None else matched.summed(clusters.codes, len(clusters))
+        )
         balance: Any = reading.balance
         if not (isinstance(balance, str) and balance == "auto"):
             balance = list(dict.fromkeys(name_roles(frame, balance, "balance") + names))

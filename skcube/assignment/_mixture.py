@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core import Draws, Mixture, Reading, with_arguments
+from .._core import DesignState, Draws, Mixture, Reading, with_arguments
 from .._details import Details
 from .._kernels import Floats, Indices
 from .._kernels.trials import with_rest
@@ -121,12 +121,12 @@ class MixtureAssigner(Mixture, BaseAssigner):
     def _check_arguments(self) -> None:
         check_fraction("phi", self.phi)
         for name, design in (("first", self.first), ("second", self.second)):
-            if not isinstance(design, BaseAssigner) or design._traits.sequential:
+            if not isinstance(design, BaseAssigner) or DesignState(design).traits.sequential:
                 raise TypeError(
                     f"{name} must be an assigner that takes all rows at once, such as "
                     f"CubeAssigner(), not {design!r:.80}."
                 )
-        if not self.second._traits.any_probabilities:
+        if not DesignState(self.second).traits.any_probabilities:
             raise ValueError(
                 "second must take probabilities that differ by row, which "
                 f"{type(self.second).__name__} does not. Make it the first design, and the second "
@@ -148,7 +148,7 @@ class MixtureAssigner(Mixture, BaseAssigner):
         self.first_ = first = with_arguments(self.first, taken | given).fit(frame)
         design, taken = first.design_, {}
         if self.second.cluster is None and design.cluster:
-            taken["cluster"] = first.frame_[list(first._layout.cluster_names)]
+            taken["cluster"] = first.frame_[list(DesignState(first).layout.cluster_names)]
         if not _has_arms(self.second):
             shares = [first.frame_[p] if type(p) is not float else p for p in first._given_prob]
             taken |= {"arms": first.arms_, "prob": shares}
@@ -172,7 +172,7 @@ class MixtureAssigner(Mixture, BaseAssigner):
 
     @property
     def _cost(self) -> int:
-        return self.first_._cost + self.second_._cost
+        return DesignState(self.first_).cost + DesignState(self.second_).cost
 
     def _outcomes(self, draws: Draws) -> tuple[Floats, Floats]:
         full = with_rest(self._population.prob)

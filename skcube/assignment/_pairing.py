@@ -50,8 +50,8 @@ def form_pairs(rows: Floats, block: Codes | None, most: int, progress: Progress)
     leader[units] = np.where(np.repeat(sizes, sizes) > 2, units, units[starts[:-1]].repeat(sizes))
     with progress_bar(int(sizes[sizes > 2].sum()), progress, "unit") as advance:
         for large in np.flatnonzero(sizes > 2):
-            own = units[starts[large] : starts[large + 1]]
-            for cell in [own] if len(own) <= most else _cells(rows, own):
+            in_block = units[starts[large] : starts[large + 1]]
+            for cell in [in_block] if len(in_block) <= most else _cells(rows, in_block):
                 pairs = cell[_optimal(rows[cell])]
                 leader[pairs[:, 1]] = pairs[:, 0]
                 advance(len(cell))

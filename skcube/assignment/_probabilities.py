@@ -114,7 +114,7 @@ def split_by_arm(prob: ArmProbabilities, names: pd.Index) -> list[Any]:
     entries: list[Any]
     if is_foreign(prob):
         table = as_pandas(prob)
-        return [own.to_numpy() for own in split_by_arm(table, names)]
+        return [values.to_numpy() for values in split_by_arm(table, names)]
     if isinstance(prob, pd.DataFrame):
         if prob.shape[1] == len(names) and set(prob.columns) == set(names):
             prob = prob[list(names)]
@@ -176,11 +176,11 @@ def read_columns(layout: Layout, entries: list[Any], names: pd.Index) -> tuple[F
             entry = values_of(frame, entry, f"prob for arm {arm!r}")
         columns.append(name_role(frame, entry, f"prob_{arm}" if is_values(entry) else "prob"))
         values = column(frame, columns[-1], "prob")
-        own = np.minimum(read_numbers(values, "prob", low=0, high=1 + WHOLE), 1.0)
+        arm_prob = np.minimum(read_numbers(values, "prob", low=0, high=1 + WHOLE), 1.0)
         if layout.clusters is not None:
             remedy = "Whole clusters are assigned, so give all rows their cluster's probability."
-            own = layout.clusters.shared(own, describe("prob", values), remedy)
-        prob[:, k] = own
+            arm_prob = layout.clusters.shared(arm_prob, describe("prob", values), remedy)
+        prob[:, k] = arm_prob
     total = prob.sum(axis=1)
     whole = np.abs(total - 1) < _ROUNDED
     over = layout.to_rows((total > 1) & ~whole)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._core import Population, Reading, adopt_columns, with_arguments
+from .._core import DesignState, Population, Reading, adopt_columns, with_arguments
 from .._frame import Layout
 from .._kernels import Codes, Floats, Indices, Seeds
 from .._kernels.trials import (
@@ -176,15 +176,17 @@ class RerandomizedAssigner(BaseAssigner):
         if base is None:
             is_base = isinstance(self.arms, BaseAssigner)
             base = roles.pop("arms") if is_base else CompleteAssigner()
-        if not isinstance(base, BaseAssigner) or base._traits.sequential:
+        if not isinstance(base, BaseAssigner) or DesignState(base).traits.sequential:
             raise TypeError(
                 "base must be an assigner that takes all rows at once, such as CubeAssigner(), "
                 f"not {base!r:.80}."
             )
-        own = base.get_params(deep=False)
-        if self.balance is not None and isinstance(own.get("balance"), str):
-            roles["balance"] = self.balance if own["balance"] == "auto" else own["balance"]
-        roles = {name: value for name, value in roles.items() if name in own}
+        arguments = base.get_params(deep=False)
+        if self.balance is not None and isinstance(arguments.get("balance"), str):
+            roles["balance"] = (
+                self.balance if arguments["balance"] == "auto" else arguments["balance"]
+            )
+        roles = {name: value for name, value in roles.items() if name in arguments}
         return with_arguments(base, roles)
 
     def _read(self, frame: pd.DataFrame) -> Reading:
@@ -206,8 +208,12 @@ class RerandomizedAssigner(BaseAssigner):
 
     def _record(self, roles: Mapping[str, Any]) -> Design:
         # The base has the roles, and the threshold stands for the share that was to be accepted.
-        own = {"base": self.base_._as_argument(), "acceptance": None, "threshold": self.threshold_}
-        design = super()._record({**roles, **own, "arms": None})
+        resolved = {
+            "base": self.base_._as_argument(),
+            "acceptance": None,
+            "threshold": self.threshold_,
+        }
+        design = super()._record({**roles, **resolved, "arms": None})
         return amended(design, arguments={**design.arguments, **dict.fromkeys(_ROLES)})
 
     def _offsets(self, *, is_symmetric: bool) -> bool:
@@ -227,7 +233,9 @@ class RerandomizedAssigner(BaseAssigner):
 
     @property
     def _cost(self) -> int:
-        return self.base_._cost * int(self.best_of or 1 / (self.acceptance or _ACCEPTANCE))
+        return DesignState(self.base_).cost * int(
+            self.best_of or 1 / (self.acceptance or _ACCEPTANCE)
+        )
 
     def _find_threshold(self, population: Population, plan: RerandomizedPlan) -> float:
         acceptance = self.acceptance or _ACCEPTANCE
@@ -246,12 +254,12 @@ class RerandomizedAssigner(BaseAssigner):
         if acceptance == 1:
             return 1e300
         # The pilot has a seed of its own, so that the design is the same for every random_state.
-        n_draws, found = round(_RANK / acceptance), []
+        n_draws, simulated = round(_RANK / acceptance), []
         with progress_bar(n_draws, self.progress, "draw") as advance:
             for _, distances in self._candidates(plan, 0x5EED, n_draws):
-                found.append(distances)
+                simulated.append(distances)
                 advance(len(distances))
-        pilot = np.sort(np.concatenate(found))
+        pilot = np.sort(np.concatenate(simulated))
         fits = _RANK / 3 <= np.searchsorted(pilot, law, "right") <= _RANK * 3
         return float(law if fits else min(pilot[_RANK - 1], 1e300))
 
@@ -274,7 +282,7 @@ class RerandomizedAssigner(BaseAssigner):
         rng, size = np.random.default_rng(seed), min(most, 16)
         while n_draws > 0:
             seeds = rng.integers(2**64, size=min(size, n_draws), dtype=np.uint64)
-            arms = np.asarray(self.base_._draw_units(seeds, Workers()), np.int32)
+            arms = np.asarray(DesignState(self.base_).draw_units(seeds, Workers()), np.int32)
             means = ratios(arm_sums(plan.rows, arms, self._n_open, plan.weight))
             yield arms, np.nan_to_num(mean_distance(means, squared=True), nan=np.inf)
             n_draws, size = n_draws - size, min(2 * size, most)
@@ -288,7 +296,7 @@ class RerandomizedAssigner(BaseAssigner):
         # The margin keeps equal distances together, whatever their rounding errors.
         limit, n_tries = self.threshold_ * (1 + 1e-7) + 1e-18, _MOST_TRIES
         if self.threshold is not None:
-            n_tries = int(np.clip(10**9 // self.base_._cost, 10**4, 2 * 10**6))
+            n_tries = int(np.clip(10**9 // DesignState(self.base_).cost, 10**4, 2 * 10**6))
         for arms, distances in self._candidates(plan, seed, n_tries):
             accepted = np.minimum(distances, 1e300) <= limit
             if accepted.any():

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from .._core import DesignState
 from .._frame import read_numbers, values_of
 from .._kernels import Floats
 from .._records import Selection
@@ -82,6 +83,13 @@ def anticipated_variance(
     skcube.diagnostics.compare_designs : Several designs, measured on one frame.
     sample_size : The sample size that a design needs.
 
+    Notes
+    -----
+    The variance is the sum of ``imbalance``, which comes from the predictions, and ``noise``, which
+    comes from the errors. A design reaches ``godambe_joshi`` by balancing on the prediction. With
+    ``correlation``, the ``noise`` of a spread sample falls below that of a simple one. That works
+    on frames of up to 30,000 rows.
+
     References
     ----------
     Godambe, V. P. and Joshi, V. M. (1965). Admissibility and Bayes estimation in sampling finite
@@ -115,7 +123,7 @@ def anticipated_variance(
     if correlation is None and spread is not None:
         raise ValueError("spread= gives the coordinates for correlation=. Pass that too.")
     alike = None if correlation is None else CorrelatedErrors(sampler, correlation, spread, metric)
-    if sampler._traits.independent and alike is None:
+    if DesignState(sampler).traits.independent and alike is None:
         survey = Selection.of(frame, design, prob, weight)
         unit_variance = survey.unit_prob * (1 - survey.unit_prob)
         imbalance = unit_variance @ survey.by_unit(expanded) ** 2 + bias**2

@@ -46,22 +46,22 @@ def _described(trial: Trial, covariates: Covariates) -> pd.DataFrame:
     """
     n_arms, rows = len(trial.arms), np.flatnonzero(trial.arm >= 0)
     arm, weight, blocks = trial.arm[rows], 1 / trial.prob[rows], covariates.blocks
-    found = []
+    tables = []
     for k, block in list(enumerate(blocks))[1:]:
-        values, own = block.values[rows], np.full((block.n_levels or 1, 3, n_arms), np.nan)
+        values, summary = block.values[rows], np.full((block.n_levels or 1, 3, n_arms), np.nan)
         if block.n_levels:
-            cells = np.bincount(values * np.intp(n_arms) + arm, minlength=own[:, 0].size)
-            own[:, 0] = cells.reshape(-1, n_arms)
+            cells = np.bincount(values * np.intp(n_arms) + arm, minlength=summary[:, 0].size)
+            summary[:, 0] = cells.reshape(-1, n_arms)
         elif blocks[k - 1].filled:
-            own[0, 0] = np.bincount(arm, values, n_arms)
+            summary[0, 0] = np.bincount(arm, values, n_arms)
         else:
             present = blocks[k + 1].values[rows] == 0 if block.filled else True
             for j in range(n_arms):
                 some = (arm == j) & present
-                own[0, :, j] = _summary(values[some], weight[some])
-        found.append(own.reshape(len(own), -1))
+                summary[0, :, j] = _summary(values[some], weight[some])
+        tables.append(summary.reshape(len(summary), -1))
     table = pd.DataFrame(
-        np.vstack([np.empty((0, 3 * n_arms)), *found]),
+        np.vstack([np.empty((0, 3 * n_arms)), *tables]),
         pd.Index(covariates.names[1:], name="variable", tupleize_cols=False),
         [f"{what}[{name}]" for what in ("n", "std", "median") for name in trial.arms],
     )
@@ -109,9 +109,14 @@ def arms_table(trial: Trial, covariates: Covariates) -> pd.DataFrame:
     blocks = [block for block in covariates.blocks for _ in range(block.n_levels or 1)]
     for j, block in enumerate(blocks):
         present = counted & (terms[:, j + 1] == 0) if block.filled else counted
-        values, arm, own = terms[present, j], trial.arm[present] + 1, weight[present]
-        mass = np.bincount(arm, own, n_arms + 1)[1:]
-        np.divide(np.bincount(arm, own * values, n_arms + 1)[1:], mass, means[j], where=mass > 0)
+        values, arm, present_weight = terms[present, j], trial.arm[present] + 1, weight[present]
+        mass = np.bincount(arm, present_weight, n_arms + 1)[1:]
+        np.divide(
+            np.bincount(arm, present_weight * values, n_arms + 1)[1:],
+            mass,
+            means[j],
+            where=mass > 0,
+        )
         varies = len(values) > 1 and np.ptp(values) > 0
         differences[j] = (means[j] - means[j, 0]) / (values.std(ddof=1) if varies else np.inf)
         means[j] = means[j] / block.scale + block.centre

@@ -48,6 +48,7 @@ from ..estimation import (
     outcome_columns,
     seen_by,
 )
+from ..planning import IS_GRID
 from ._draws import check_design, counts, probabilities
 from ._robustness import Spectrum
 from ._spread import voronoi_index
@@ -81,7 +82,9 @@ def _in_either_order(X: Any, designs: Any) -> tuple[pd.DataFrame, dict[Hashable,
     if isinstance(designs, pd.DataFrame | np.ndarray):
         X, designs = designs, X
     named = _named(designs)
-    return as_frame(X), named
+    frame = as_frame(X)
+    frame.attrs[IS_GRID] = None  # Only totals are compared, which sites don't change.
+    return frame, named
 
 
 def _fit_and_time(design: RandomDesign, X: Frame, seed: int) -> tuple[RandomDesign, float]:
@@ -96,12 +99,12 @@ def _fit_and_time(design: RandomDesign, X: Frame, seed: int) -> tuple[RandomDesi
 
 def _used_columns(fitted: Mapping[Hashable, RandomDesign], role: str) -> list[pd.Series]:
     """The columns that any of the designs has in a role."""
-    found: dict[Hashable, pd.Series] = {}
+    results: dict[Hashable, pd.Series] = {}
     for design in fitted.values():
         for name in getattr(design.design_, role) or ():
-            own = [recorded_name(design.frame_, name)]
-            found.setdefault(name, several(design.frame_, own, role)[0])
-    return list(found.values())
+            names = [recorded_name(design.frame_, name)]
+            results.setdefault(name, several(design.frame_, names, role)[0])
+    return list(results.values())
 
 
 def _read_spread(
@@ -110,16 +113,16 @@ def _read_spread(
     """The coordinates, and their metric: by default those of the designs that spread."""
     if spread is not None:
         frame = as_frame(frame)
-        names, own = name_coordinates(frame, spread, metric)
+        names, chosen_metric = name_coordinates(frame, spread, metric)
         places = [column(frame, name, "spread") for name in names]
     else:
-        places, own = _used_columns(fitted, "spread"), metric
+        places, chosen_metric = _used_columns(fitted, "spread"), metric
     records = [design.design_ for design in fitted.values()]
     names = tuple(values.name for values in places)
     metrics = {details_of(record).metric for record in records if record.spread == names}
     if metric == "auto" and len(metrics) == 1:
-        own = metrics.pop() or own
-    return places, cast(Metric, own) if places else "euclidean"
+        chosen_metric = metrics.pop() or chosen_metric
+    return places, cast(Metric, chosen_metric) if places else "euclidean"
 
 
 def _measure(
@@ -150,8 +153,8 @@ def _measure(
         for draw in batch[:n_spread]:
             n_spread -= 1
             spreads += [
-                voronoi_index(coords, np.minimum(own, 1.0), drawn > 0, metric=metric)
-                for own, drawn in zip(prob, draw, strict=True)
+                voronoi_index(coords, np.minimum(period_prob, 1.0), drawn > 0, metric=metric)
+                for period_prob, drawn in zip(prob, draw, strict=True)
                 if drawn.any()
             ]
     error = np.concatenate(errors)
@@ -269,6 +272,26 @@ def compare_designs(
     --------
     skcube.diagnostics.robustness : A design's variance for the worst outcome.
     skcube.plotting.plot_tradeoff : The balance of several designs against their robustness.
+
+    Notes
+    -----
+    - ``size``: The expected number of rows in a sample, or in an arm.
+    - ``imbalance``: The mean squared Mahalanobis distance between the estimated totals and the true
+      ones, scaled so that simple random sampling has 1.
+    - ``robustness``: The worst-case variance λ, which is explained below. ``robustness_low`` and
+      ``robustness_high`` bracket it. If it has no formula, it is missing unless ``n_draws`` is at
+      least twice the number of units.
+    - ``spread``: The mean Voronoi index, over the columns in ``spread=``, or else the standardized
+      balancing columns.
+    - ``variance[y]``: The variance of the Horvitz-Thompson total. For assigners, it is that of the
+      Horvitz-Thompson effect when the true effect is 0.
+    - ``seconds``: The time to fit the design and draw once.
+    - ``coverage[y]``: With ``detail=True``, the share of 95% intervals that hold the truth, in up
+      to 1,000 of the draws.
+
+    The designs must all be samplers, or all be assigners. The outcomes in ``y`` stand for ones that
+    are not known before the draw, so ``balance="auto"`` leaves them out, also inside a mixture. A
+    design that names one of them does use it.
 
     References
     ----------

@@ -42,18 +42,18 @@ class CorrelatedErrors:
                 f"correlation= takes up to {_MOST_ROWS:,} rows, and the frame has {len(frame):,}. "
                 "Fit the sampler on a random part of it."
             )
-        own: Any = metric
+        chosen_metric: Any = metric
         if spread is None and record.spread:
             spread = [recorded_name(frame, name) for name in record.spread]
-            own = details_of(record).metric if metric == "auto" else metric
-        names, own = name_coordinates(frame, spread, own)
-        self.correlation, self.is_round = correlation, own == "haversine"
+            chosen_metric = details_of(record).metric if metric == "auto" else metric
+        names, chosen_metric = name_coordinates(frame, spread, chosen_metric)
+        self.correlation, self.is_round = correlation, chosen_metric == "haversine"
         self.points = read_places(frame, names, self.is_round, None)
         if self.is_round:
             east, north = self.points.T
             axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
             self.points = np.column_stack(axes)
-        elif own == "standardized":
+        elif chosen_metric == "standardized":
             self.points = self.points / np.maximum(self.points.std(axis=0), 1e-300)
 
     def blocks(self, progress: Progress) -> Iterator[tuple[slice, Floats]]:
@@ -81,12 +81,12 @@ class CorrelatedErrors:
     def of_covariance(self, covariance: Floats, scores: Floats) -> float:
         """The sum over pairs of different rows, from the covariance of their counts."""
         pairs = self.blocks(False)
-        return float(sum(scores @ (covariance[:, own] * r) @ scores[own] for own, r in pairs))
+        return float(sum(scores @ (covariance[:, some] * r) @ scores[some] for some, r in pairs))
 
     def of_draws(self, expanded: sparse.csr_array, std: Floats, progress: Progress) -> Floats:
         """That sum for each draw. ``expanded`` is draws by rows: the counts times σ / π."""
-        found, columns = np.zeros(expanded.shape[0]), expanded.tocsc()
-        for own, block in self.blocks(progress):
-            gaps = columns[:, own].toarray() - std[own]
-            found += np.einsum("dk,dk->d", expanded @ block - std @ block, gaps)
-        return found
+        sums, columns = np.zeros(expanded.shape[0]), expanded.tocsc()
+        for some, block in self.blocks(progress):
+            gaps = columns[:, some].toarray() - std[some]
+            sums += np.einsum("dk,dk->d", expanded @ block - std @ block, gaps)
+        return sums

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core import Draws, RandomDesign
+from .._core import DesignState, Draws, RandomDesign
 from .._kernels import Flags, Floats
 from .._utils import Progress, RandomState
 from ..assignment import BaseAssigner
@@ -15,7 +15,7 @@ from ..estimation import simulate
 
 def check_design(design: object, argument: str) -> None:
     """Refuse anything but a sampler or an assigner that draws for a whole frame."""
-    if not isinstance(design, RandomDesign) or design._traits.sequential:
+    if not isinstance(design, RandomDesign) or DesignState(design).traits.sequential:
         raise TypeError(
             f"{argument} must be a sampler or an assigner that takes all rows at once, such as "
             f"CubeSampler(50), not {design!r:.80}."

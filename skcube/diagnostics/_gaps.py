@@ -10,6 +10,7 @@ from .._kernels import Flags, Floats
 from .._records import Survey, Trial, selections
 from .._utils import Columns, Frame
 
+# The normal quantile within which 95% of unbalanced draws stay.
 _Z = 1.96
 
 
@@ -70,15 +71,15 @@ def sample_gaps(survey: Survey, covariates: Covariates, totals: Floats) -> Gaps:
     # A level that the sample lacks has no deviation there, but its share in the frame gives one.
     lacking = (deviation == 0) & (np.roll(filled, 1) | [block.n_levels > 0 for block in blocks])
     deviation[lacking] = np.sqrt(np.abs(truth * (1 - truth)))[lacking]
-    found = np.where(np.isclose(mean, truth), 0.0, np.nan)
-    np.divide(mean - truth, deviation, found, where=deviation > 0)
+    ratio = np.where(np.isclose(mean, truth), 0.0, np.nan)
+    np.divide(mean - truth, deviation, ratio, where=deviation > 0)
 
     shares = survey.by_unit(scores * (survey.weight / survey.weight.sum())[:, None])
     is_one_draw = len(selections(survey.taken)) == 1
     room = 1 - survey.units.prob * is_one_draw
     error = np.sqrt(room @ shares**2)
     error[lacking] = np.sqrt(room.mean() / len(shares))
-    table = pd.DataFrame({"sample": found}, pd.Index(covariates.names, tupleize_cols=False))
+    table = pd.DataFrame({"sample": ratio}, pd.Index(covariates.names, tupleize_cols=False))
     return Gaps(table[1:], _Z * error[1:, None])
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from .._core import Draws, RandomDesign
+from .._core import DesignState, Draws, RandomDesign
 from .._frame import Groups, column, group_by, recorded_name
 from .._kernels import Flags, Floats
 from .._kernels.cube import shortfall, stratum_sums
@@ -99,7 +99,7 @@ class Spectrum:
         # Two arms that take every unit have the same covariance.
         mirrored = len(prob) == 2 and np.allclose(prob.sum(axis=0), 1)
         self.prob = prob[: 1 if mirrored else None, self.rows]
-        pairs = [details_of(record).pairs] if design._traits.coin_per_pair else []
+        pairs = [details_of(record).pairs] if DesignState(design).traits.coin_per_pair else []
         strata = _groups(design, [*record.strata, *pairs])
         self.stratum = np.zeros(len(self.rows), np.int32)
         if strata is not None:
@@ -112,7 +112,7 @@ class Spectrum:
         return self.record.fixed_size and not shortfall(stratum_sums(prob, self.stratum)).any()
 
     def _closed_form(self, prob: Floats) -> float | None:
-        record, traits = self.record, self.design._traits
+        record, traits = self.record, DesignState(self.design).traits
         if not prob.any() or (not record.replace and not (prob * (1 - prob)).any()):
             return 0.0
         if traits.independent and record.arguments.get("prn") is None:
@@ -156,7 +156,7 @@ class Spectrum:
 
     def _plain_direction(self, prob: Floats) -> Floats:
         """An eigenvector that belongs to a closed form."""
-        vector, traits, record = np.zeros(len(prob)), self.design._traits, self.record
+        vector, traits, record = np.zeros(len(prob)), DesignState(self.design).traits, self.record
         sizes = np.bincount(self.stratum)[self.stratum]
         variance = prob * (1 if record.replace else 1 - prob)
         if not variance.any() or traits.independent:
@@ -168,9 +168,9 @@ class Spectrum:
             variance *= (
                 (sizes > 1) if record.replace else (sizes > 1) / (1 - 1 / np.maximum(sizes, 2))
             )
-            own = np.flatnonzero(self.stratum == self.stratum[variance.argmax()])
-            vector[own] = np.resize([1.0, -1.0], len(own))
-            vector[own] -= vector[own].mean() * (len(own) > 1)
+            members = np.flatnonzero(self.stratum == self.stratum[variance.argmax()])
+            vector[members] = np.resize([1.0, -1.0], len(members))
+            vector[members] -= vector[members].mean() * (len(members) > 1)
         return vector
 
     def _outcome(self) -> pd.Series:
@@ -181,7 +181,7 @@ class Spectrum:
         return pd.Series(by_row, self.design.frame_.index, name="worst_outcome")
 
     def _bounds(self, prob: Floats) -> tuple[float, float]:
-        record, traits, size = self.record, self.design._traits, prob.sum()
+        record, traits, size = self.record, DesignState(self.design).traits, prob.sum()
         fraction = prob % 1
         variance = fraction * (1 - fraction)
         lower, upper = variance.max(initial=0.0), np.inf
@@ -238,16 +238,16 @@ class Spectrum:
         """The exact value, or else what the draws added so far give."""
         lower, upper = map(float, np.max([self._bounds(prob) for prob in self.prob], axis=0))
         if exact is not None:
-            found = Robustness._of(exact, True, exact, exact, lower, upper, 0)
+            estimate = Robustness._of(exact, True, exact, exact, lower, upper, 0)
         else:
             figures, directions = zip(*map(self._simulated, range(len(self.prob))), strict=True)
             arm = int(np.argmax(figures, 0)[0])
             self._worst = arm, directions[arm]
             value, low, high = map(float, np.max(figures, 0))
             value = min(max(value, lower), upper)
-            found = Robustness._of(value, False, low, high, lower, upper, sum(self._drawn))
-        found.worst_outcome = self._outcome()
-        return found
+            estimate = Robustness._of(value, False, low, high, lower, upper, sum(self._drawn))
+        estimate.worst_outcome = self._outcome()
+        return estimate
 
     @property
     def is_too_large(self) -> bool:
@@ -308,6 +308,36 @@ def robustness(
     --------
     skcube.diagnostics.compare_designs : Several designs, measured on one frame.
     MixtureSampler : A compromise between two samplers.
+
+    Notes
+    -----
+    ``robustness`` gives λ, the largest eigenvalue of the covariance of the units' counts. Below, N
+    is the number of units, n is the sample size, and π is a unit's probability.
+
+    - Poisson and Bernoulli: max π(1 - π).
+    - Simple random sampling, and complete randomization: N π(1 - π) / (N - 1). With strata of whole
+      sample sizes, it is the largest of the strata's values.
+    - The same with replacement: n / N.
+    - Matched pairs: 1/2.
+    - Systematic, in the frame's order, where n divides N: n² / N.
+    - Other designs with exact joint probabilities, up to 1,000 rows: It is computed from those.
+    - All others, up to 8,000 units: It is simulated.
+
+    The largest eigenvalue of a simulated covariance is ``high``. It is too high, by up to about 2
+    √(N / n_draws) of its value. ``low`` finds the worst outcome in each half of the draws, and
+    measures it on the other half, so it is too low on average. The result lies between the two, and
+    nearer to ``high`` the more the halves agree.
+
+    ``lower_bound`` and ``upper_bound`` are the tightest of these bounds that apply. They are from
+    sections 2.5 and 2.6 of Talovic (2025).
+
+    - Any without replacement: max π(1 - π) ≤ λ ≤ Σ π(1 - π).
+    - Any of fixed size: λ ≥ π(1 - π) N / (N - 1) for every unit, with the N of its stratum; λ ≤ n
+      max π; λ ≤ (N - n) max (1 - π).
+    - Those in which no two units are positively correlated, which are pivotal sampling, matched
+      pairs, and the designs of the next row: λ ≤ 2 max π(1 - π).
+    - Simple random, maximum entropy and Sampford: λ ≤ max π; λ ≤ max (1 - π).
+    - Multinomial: λ ≤ max π.
 
     References
     ----------

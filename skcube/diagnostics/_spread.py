@@ -225,13 +225,13 @@ def moran_index(
             place, rows = here.row, here.col
             entries = shares.tocoo()
             on_diagonal = entries.data * (entries.col == some[entries.row])
-            own = np.bincount(entries.row, on_diagonal, len(some))[place] * prob[rows]
-            total = (shares @ mass)[place] - own
+            diagonal = np.bincount(entries.row, on_diagonal, len(some))[place] * prob[rows]
+            total = (shares @ mass)[place] - diagonal
             # A row that fills its neighbourhood alone has no neighbours.
             kept = total > 1e-12
-            place, rows, own, total = place[kept], rows[kept], own[kept], total[kept]
+            place, rows, diagonal, total = place[kept], rows[kept], diagonal[kept], total[kept]
             a = draws[rows]
-            lagged = (shares @ drawn_mass)[place] - sparse.diags_array(own) @ a
+            lagged = (shares @ drawn_mass)[place] - sparse.diags_array(diagonal) @ a
             sums[0] += total.sum()
             sums[1] += total @ a
             sums[2] += lagged.sum(axis=0)

@@ -88,8 +88,8 @@ class _Plan:
     ) -> pd.DataFrame:
         trial = as_frame(part).copy()
         set_column(trial, "arm", pd.Categorical.from_codes(outcome, self.arms.rename(None)))  # type: ignore[arg-type]
-        own = prob[np.arange(len(outcome)), outcome]
-        set_column(trial, "assignment_prob", np.where(outcome < 0, np.nan, own))
+        arm_prob = prob[np.arange(len(outcome)), outcome]
+        set_column(trial, "assignment_prob", np.where(outcome < 0, np.nan, arm_prob))
         trial.attrs = {ATTRS_KEY: record}
         return trial
 
@@ -189,9 +189,12 @@ def assign(
     small = CubeAssigner(names, balance=[], refine=False, random_state=random_state, **unsupported)
     record = small.fit(pd.DataFrame(index=range(len(names)))).design_
 
-    blocks, own = name_roles(meta, strata, "strata"), [] if are_shares(entries) else entries
+    blocks, prob_columns = (
+        name_roles(meta, strata, "strata"),
+        [] if are_shares(entries) else entries,
+    )
     summary = FrameSummary.read(
-        partitions, blocks, balance_candidates(meta, balance, [*blocks, *own])
+        partitions, blocks, balance_candidates(meta, balance, [*blocks, *prob_columns])
     )
     read_arms(arms, summary.n_rows)
     if given_sizes is not None:
@@ -199,7 +202,9 @@ def assign(
     assert record.seed is not None
     plan = _Plan(summary, names, entries, record.seed, partitions.is_shuffled)
     sizes = (
-        partitions.add_up(own, _arm_sizes, plan)[0] if own else np.multiply(entries, summary.n_rows)
+        partitions.add_up(prob_columns, _arm_sizes, plan)[0]
+        if prob_columns
+        else np.multiply(entries, summary.n_rows)
     )
     is_open = sizes > 0
     check_open_arms(names, is_open)

@@ -4,6 +4,23 @@ A flight keeps its units' sums and each one's expectation, whatever part of the 
 the tree is one long flight, and the last task lands it. Only undecided units move up the tree,
 and only their outcomes come back. A partition's other outcomes are never stored: the result flies
 it again with the same seed.
+
+Take P partitions of at most R rows, S strata, and q balanced terms, counting the constant. One unit
+takes about b = 8q + 30 bytes.
+
+- The summary of each partition: About 8q² + 50S bytes, and the columns' levels.
+- The plan that is sent to each worker: The same.
+- The number of undecided units from all the partitions: U ≤ 512q + P·u, where u = S·q if that is at
+  most 8,192, and S + q otherwise.
+- All traffic between the workers: About (1.1·U + 512q·log₁₆ P)·b bytes, and the summaries.
+- The memory of the client: The plan, 12U bytes of decisions, and a graph of about 5P tasks.
+- The memory of a worker's thread: One partition and about R·(16q + 100) bytes, or a merge of at
+  most 512q + 16u units.
+
+None of this grows with the rows or with the sample size, except through P. The 512q units are held
+back so that the last flight has rows of every kind with which to offset outliers. A frame with
+fewer rows than that is sent whole. For a trial of K arms, multiply U by at most K, and add 16(K -
+1) to b.
 """
 
 from __future__ import annotations

@@ -78,13 +78,13 @@ class _Plan:
         weight = 1 / chosen.prob[:, 0]
         n_strata = len(self.summary.counts) if self.counts_strata else 1
         stratum = chosen.stratum * self.counts_strata
-        sums = [np.bincount(stratum, own, n_strata) for own in (None, weight)]
+        sums = [np.bincount(stratum, amount, n_strata) for amount in (None, weight)]
         if self.n_runs:
-            run, own = (
+            run, by_run = (
                 each.partition * self.n_runs // self.n_partitions for each in (decided, chosen)
             )
             check = chosen.covariates.raw().blocks[1].values
-            pairs = (own, None), (run, decided.prob[:, 0]), (own, check)
+            pairs = (by_run, None), (run, decided.prob[:, 0]), (by_run, check)
             sums += [np.bincount(codes, values, self.n_runs) for codes, values in pairs]
         return np.concatenate([chosen.covariates.totals(weight), *sums])
 
@@ -165,6 +165,24 @@ def sample(
     --------
     CubeSampler : A sample that is balanced on the columns you name.
     skcube.distributed.assign : A trial on a Dask DataFrame.
+
+    Notes
+    -----
+    - The frame is read four times. The first pass counts the rows and the levels, the second finds
+      the covariances of the balanced columns, the third makes the draw, and the fourth builds the
+      result. Probabilities from a column cost one more pass over that column, and so does each
+      round of capping them at 1.
+    - Each partition must hold the same rows whenever it is read. After a merge, a shuffle,
+      ``set_index`` or ``groupby``, the rows can arrive in any order. The draw therefore orders them
+      by their values, so that each row keeps its result. With ``order="frame"``, they must arrive
+      in the same order every time.
+    - If a partition's rows have changed, in any column, computing the result fails with an error
+      that says so. That can happen when a step after a shuffle depends on the order, as
+      ``reset_index`` and ``cumsum`` do. Call ``persist()`` first, or write the frame to Parquet and
+      read that. Rows that are equal in every column may exchange their results.
+    - ``read_csv`` guesses the types of each partition, so read codes such as ``"01"`` with
+      ``dtype=str``. A stratum or a level that is a number in one partition and text in another is
+      refused. One that seems to have lost its leading zeros in some partitions gives a warning.
 
     Examples
     --------

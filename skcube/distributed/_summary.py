@@ -34,6 +34,7 @@ from .._kernels import Codes, Flags, Floats
 from .._utils import Columns, check_choice, warn
 from ._graph import Partitions
 
+# It bounds each partition's summary, which grows as the square of the terms.
 MOST_LEVELS = 2000
 
 
@@ -281,18 +282,18 @@ class FrameSummary:
         groups = read_groups(frame, self.strata_names, "strata")
         if groups is None:
             return np.zeros(len(frame), np.int32)
-        found = self.labels.get_indexer(_plain_index(groups.labels))
-        if (found < 0).any():
+        places = self.labels.get_indexer(_plain_index(groups.labels))
+        if (places < 0).any():
             raise changed_rows_error()
-        return found.astype(np.int32)[groups.codes]
+        return places.astype(np.int32)[groups.codes]
 
     def covariates(self, frame: pd.DataFrame) -> Covariates:
         """The terms of a partition, with the same centres and scales as every other's."""
-        own = reencode(frame, self.terms.variables)
+        terms = reencode(frame, self.terms.variables)
         blocks = []
-        for k, (block, shared) in enumerate(zip(own.blocks, self.terms.blocks, strict=True)):
+        for k, (block, shared) in enumerate(zip(terms.blocks, self.terms.blocks, strict=True)):
             values = block.values
             if block.filled:
-                values = np.where(own.blocks[k + 1].values, shared.centre, values)
+                values = np.where(terms.blocks[k + 1].values, shared.centre, values)
             blocks.append(shared._replace(values=values, total=block.total))
-        return replace(own, blocks=tuple(blocks))
+        return replace(terms, blocks=tuple(blocks))

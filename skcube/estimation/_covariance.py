@@ -214,7 +214,7 @@ class Covariance:
         return Covariance(self.unknown | other.unknown, self.parts + other.parts)
 
     def times(self, number: float) -> Covariance:
-        parts = tuple((number * own, term) for own, term in self.parts if number)
+        parts = tuple((number * multiple, term) for multiple, term in self.parts if number)
         return replace(self, parts=parts)
 
     def without(self, unknown: Flags | bool = True) -> Covariance:
@@ -248,7 +248,9 @@ class Covariance:
     def combined(self, weights: sparse.csr_array) -> Covariance:
         """The covariance of linear combinations, one in each column of ``weights``."""
         unknown = abs(weights).T @ self.unknown.astype(np.float64) > 0
-        return Covariance(unknown, tuple((own, term.combined(weights)) for own, term in self.parts))
+        return Covariance(
+            unknown, tuple((multiple, term.combined(weights)) for multiple, term in self.parts)
+        )
 
     def take(self, picking: sparse.csr_array) -> Covariance:
         """As ``combined``, for columns that each pick one output."""

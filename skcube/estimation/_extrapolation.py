@@ -1,9 +1,9 @@
 """How far a regression can be followed beyond the sample that it was fitted on.
 
-A sample may miss a total by far more than its own rows vary in that direction: it lacks a giant,
-or a level whose rows alone tell an id from the levels' indicators. A slope there is noise, or it
-belongs to a curve that flattens, and the miss multiplies it. So it counts only as far as it stands
-out from the noise once the ranks of the long-tailed terms have explained what they can.
+A sample may miss a total by far more than its own rows vary in that direction: it lacks a dominant
+unit, or a level whose rows alone tell an id from the levels' indicators. A slope there is noise, or
+it belongs to a curve that flattens, and the miss multiplies it. So it counts only as far as it
+stands out from the noise once the ranks of the long-tailed terms have explained what they can.
 """
 
 from collections.abc import Callable
@@ -19,24 +19,24 @@ from ._least_squares import StratifiedRegression
 _SIGNIFICANT = 2.5
 # A term whose correlation with its normal scores is below this has a long tail.
 _STRAIGHT = 0.97
-_MOST_CURVES = 3
+_MOST_NORMAL_SCORES = 3
 # The plain prediction gives way as it makes the variance from so many to so many times as large.
 _MATTERS = 1.1, 1.3
 
 
-def curves(terms: Floats, wanted: Indices) -> Floats:
-    """The normal scores of the first few ``wanted`` terms that have a long tail."""
-    values = terms[:, wanted[: 4 * _MOST_CURVES]]
+def normal_scores(terms: Floats, wanted: Indices) -> Floats:
+    """Φ⁻¹((rank - ½) / n), units by the first few ``wanted`` terms that have a long tail."""
+    values = terms[:, wanted[: 4 * _MOST_NORMAL_SCORES]]
     normal = special.ndtri((stats.rankdata(values, axis=0) - 0.5) / len(terms))
     centred, ranks = values - values.mean(axis=0), normal - normal.mean(axis=0)
     lengths = np.linalg.norm(centred, axis=0) * np.linalg.norm(ranks, axis=0)
     return np.asarray(
-        normal[:, (centred * ranks).sum(axis=0) < _STRAIGHT * lengths][:, :_MOST_CURVES]
+        normal[:, (centred * ranks).sum(axis=0) < _STRAIGHT * lengths][:, :_MOST_NORMAL_SCORES]
     )
 
 
-def trust(slopes: Floats, noise: Floats) -> Floats:
-    """The part of each slope to believe, from 0 to 1, given the slopes' variances."""
+def shrinkage_factor(slopes: Floats, noise: Floats) -> Floats:
+    """max(1 - z² v / b², 0), for slopes b with the variances v, of any one shape."""
     squares = np.square(slopes)
     return np.asarray(
         np.maximum(squares - _SIGNIFICANT**2 * noise, 0) / np.maximum(squares, 1e-300)
@@ -86,31 +86,31 @@ def predicted_error(
         return plain
     terms = read_terms()
     missed = np.abs(gap) / np.where(fit.spread > 0, fit.spread, np.inf)
-    bends = curves(terms, np.argsort(-missed)[: np.count_nonzero(missed > 0.5)])
+    rank_terms = normal_scores(terms, np.argsort(-missed)[: np.count_nonzero(missed > 0.5)])
     rest = fit.loadings @ (axes @ (along - near))
-    supported = (axes @ near) @ slopes + _beyond(fit, terms, bends, scores, rest)
+    supported = (axes @ near) @ slopes + _beyond(fit, terms, rank_terms, scores, rest)
     noise = fit.sum_of_squares(scores, fit.weight)
     excess = (noise + np.square(plain)) / np.maximum(noise + np.square(supported), 1e-300)
     return np.asarray(plain + np.interp(excess, _MATTERS, (0, 1)) * (supported - plain))
 
 
 def _beyond(
-    fit: StratifiedRegression, terms: Floats, bends: Floats, scores: Scores, gap: Floats
+    fit: StratifiedRegression, terms: Floats, rank_terms: Floats, scores: Scores, gap: Floats
 ) -> Floats | float:
-    """What a ``gap`` predicts through the slopes that stand out, in a fit with the ``bends``."""
-    n_bends, wider = bends.shape[1], fit
-    if n_bends:
-        wider = StratifiedRegression(np.hstack([bends, terms]), fit.weight, fit.stratum)
+    """What a ``gap`` predicts through the slopes that stand out beside the ``rank_terms``."""
+    n_ranks, wider = rank_terms.shape[1], fit
+    if n_ranks:
+        wider = StratifiedRegression(np.hstack([rank_terms, terms]), fit.weight, fit.stratum)
     free = len(terms) - wider.members.shape[1] - wider.rank
     if free < 1:
         return 0.0
-    own = wider.whitening[n_bends:].any(axis=0)
-    whitening = wider.whitening[n_bends:, own]
+    is_used = wider.whitening[n_ranks:].any(axis=0)
+    whitening = wider.whitening[n_ranks:, is_used]
     inflation, axes = _axes(whitening, fit.spread)
     coordinates = wider.coordinates(scores)
-    slopes = axes.T @ coordinates[own]
+    slopes = axes.T @ coordinates[is_used]
     noise = wider.sum_of_squares(scores, fit.weight) / free
     # Terms that nearly cancel may show a slope, but none moves y by much more than y varies.
     whole = np.maximum(noise * free + np.square(coordinates).sum(axis=0), 1e-300)
     ridge = 1 + inflation[:, None] * (noise / whole)
-    return np.asarray(gap @ whitening @ axes @ (trust(slopes, noise) * slopes / ridge))
+    return np.asarray(gap @ whitening @ axes @ (shrinkage_factor(slopes, noise) * slopes / ridge))

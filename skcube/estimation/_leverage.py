@@ -22,7 +22,9 @@ def unit_leverage(survey: Survey, basis: Floats, weight: Floats) -> Floats:
 
 def _is_coarser(levels: sparse.csr_array, finer: sparse.csr_array) -> bool:
     """Whether both classify all the rows, and each finer level lies within one of the others."""
-    if not all(own.nnz == own.shape[0] and (own.data == 1).all() for own in (levels, finer)):
+    if not all(
+        matrix.nnz == matrix.shape[0] and (matrix.data == 1).all() for matrix in (levels, finer)
+    ):
         return False
     parent = np.zeros(finer.shape[1], levels.indices.dtype)
     parent[finer.indices] = levels.indices
@@ -40,7 +42,7 @@ def further_leverage(survey: Survey, terms: Regressors, weight: Floats) -> Float
     first, stratum = survey.first, survey.to_rows(survey.units.stratum)
     balanced = first.covariates.dense() if first.is_balanced else np.empty((len(weight), 0))
     strata = indicator(stratum, int(stratum.max()) + 1)
-    smaller, larger = sorted([terms.levels, strata], key=lambda own: own.shape[1])
+    smaller, larger = sorted([terms.levels, strata], key=lambda matrix: matrix.shape[1])
     if _is_coarser(smaller, larger):
         smaller = smaller[:, :0]
     smaller = as_array(smaller) if smaller.shape[1] <= FEW_LEVELS else smaller
@@ -48,10 +50,10 @@ def further_leverage(survey: Survey, terms: Regressors, weight: Floats) -> Float
         Regressors(strata, balanced),
         Regressors(larger, side_by_side(smaller, balanced, terms.rest)),
     )
-    own, both = (
+    alone, both = (
         fit.explained(weight, survey.by_unit) / np.where(mass > 0, mass, np.inf) for fit in fits
     )
-    np.divide(both - own, 1 - own, out=leverage, where=own < FULL_LEVERAGE)
+    np.divide(both - alone, 1 - alone, out=leverage, where=alone < FULL_LEVERAGE)
     return np.clip(leverage, 0.0, 1.0)
 
 

@@ -19,16 +19,18 @@ _FALSE_ALARMS = 1e-4
 
 def _kept_terms(survey: Survey) -> Covariates:
     """The balanced columns, the strata, and any batches that had probabilities of their own."""
-    design, frame, found = survey.design, survey.frame, survey.base.covariates
+    design, frame, covariates = survey.design, survey.frame, survey.base.covariates
     later = [*details_of(design).batches, design.arguments][1:]
-    differ = any(own.get(name) for own in later for name in ("proba", "proportional_to"))
+    differ = any(
+        arguments.get(name) for arguments in later for name in ("proba", "proportional_to")
+    )
     for name in [*design.strata, *["batch"] * bool(differ and len(positions(frame, "batch")))]:
         groups = group_by(recorded_columns(frame, [name], "strata"), "strata")
         if has_response_rates(len(groups), len(frame)):
             variable = Variable(name, "category", tuple(map(plain, groups.labels)))
-            blocks = *found.blocks, Block(groups.codes, len(groups))
-            found = Covariates(len(frame), (*found.variables, variable), blocks)
-    return found
+            blocks = *covariates.blocks, Block(groups.codes, len(groups))
+            covariates = Covariates(len(frame), (*covariates.variables, variable), blocks)
+    return covariates
 
 
 def unlike_term(survey: Survey, excess: Floats, group: Codes) -> tuple[int, Hashable] | None:
@@ -42,16 +44,16 @@ def unlike_term(survey: Survey, excess: Floats, group: Codes) -> tuple[int, Hash
     covariates = _kept_terms(survey)
     terms, members = covariates.matrix()[:, 1:], indicator(group, int(group.max()) + 1)
     deviates = np.zeros((excess.shape[1], terms.shape[1]))
-    for own, found in zip(excess.T, deviates, strict=True):
-        rows, centred = sparse.diags_array(own), terms
+    for gaps, deviate in zip(excess.T, deviates, strict=True):
+        rows, centred = sparse.diags_array(gaps), terms
         if not sparse.issparse(terms):
-            weight = np.square(own)
+            weight = np.square(gaps)
             means = (members.T @ (weight[:, None] * terms)) / (members.T @ weight + 1e-300)[:, None]
             centred = terms - means[group]
             centred *= np.abs(centred) > 1e-9 * np.abs(terms)
         scores = survey.by_unit(rows @ centred)
         sums, squares = (np.ravel(dense(each.sum(axis=0))) for each in (scores, scores * scores))
-        np.divide(np.abs(sums), np.sqrt(squares), out=found, where=squares > 0)
+        np.divide(np.abs(sums), np.sqrt(squares), out=deviate, where=squares > 0)
     if deviates.max(initial=0) < -special.ndtri(_FALSE_ALARMS / 2 / max(deviates.size, 1)):
         return None
     question, term = np.unravel_index(deviates.argmax(), deviates.shape)
@@ -71,15 +73,15 @@ def check_answers(survey: Survey, every: list[Outcomes]) -> None:
         excess = (rate[rows.output] - lacking) * asked
         questions = of_domains.setdefault(rows.domain.tobytes(), (rows.domain, {}))[1]
         names = rows.sources or outcomes.index.get_level_values(-1)
-        for name, pattern, own in zip(names, np.packbits(lacking, 0).T, excess.T, strict=False):
+        for name, pattern, gaps in zip(names, np.packbits(lacking, 0).T, excess.T, strict=False):
             if pattern.any():
-                questions.setdefault(pattern.tobytes(), (name, own))
+                questions.setdefault(pattern.tobytes(), (name, gaps))
     for domain, questions in of_domains.values():
         labels, columns = zip(*questions.values(), strict=True)
-        if found := unlike_term(survey, np.column_stack(columns), domain):
+        if unlike := unlike_term(survey, np.column_stack(columns), domain):
             return warn(
-                f"The rows that have an answer for {labels[found[0]]!r} differ from the frame in "
-                f"{found[1]!r}, which its design kept. So the estimate is for rows like "
+                f"The rows that have an answer for {labels[unlike[0]]!r} differ from the frame in "
+                f"{unlike[1]!r}, which its design kept. So the estimate is for rows like "
                 "those, and may be far from the frame's. Get the other answers, or weight by "
                 "cube.respondents(answered, model=). Only a shuffled sample, whose batches have "
                 "one design, can be left unfinished. If only some rows were asked, name them in "

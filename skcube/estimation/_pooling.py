@@ -24,45 +24,47 @@ def _tables(results: Any, alpha: float | None) -> list[pd.DataFrame]:
     given = results.values() if isinstance(results, Mapping) else results
     is_many = isinstance(given, Iterable) and not isinstance(given, pd.DataFrame | str)
     tables = [
-        own.summary(alpha or 0.05) if isinstance(own, IntervalEstimator) else own
-        for own in (given if is_many else [])
+        entry.summary(alpha or 0.05) if isinstance(entry, IntervalEstimator) else entry
+        for entry in (given if is_many else [])
     ]
     if len(tables) < 2 or not all(
-        isinstance(own, pd.DataFrame) and set(_FIGURES) <= set(own.columns) for own in tables
+        isinstance(table, pd.DataFrame) and set(_FIGURES) <= set(table.columns) for table in tables
     ):
         raise TypeError(
             "results must be a list of two or more fitted estimators, or of tables that have "
             f"{', '.join(_FIGURES)}: one for each imputed file."
         )
     first = tables[0]
-    for own in tables[1:]:
-        is_same = own.index.equals(first.index)
+    for later in tables[1:]:
+        is_same = later.index.equals(first.index)
         if not is_same and (
-            len(own) != len(first)
-            or not own.index.isin(first.index).all()
-            or own.index.has_duplicates
+            len(later) != len(first)
+            or not later.index.isin(first.index).all()
+            or later.index.has_duplicates
         ):
-            odd = sorted(set(own.index) ^ set(first.index), key=str)
+            odd = sorted(set(later.index) ^ set(first.index), key=str)
             raise ValueError(
                 f"The tables must have the same rows, but not all have {listed(odd)}. "
                 "Run one analysis on every file, and merge any level that some of them lack."
             )
         for fact in ("quantity", "alpha", "alternative"):
             if (
-                own.attrs.get(fact) != first.attrs.get(fact)
-                and fact in own.attrs
+                later.attrs.get(fact) != first.attrs.get(fact)
+                and fact in later.attrs
                 and fact in first.attrs
             ):
                 raise ValueError(
                     f"The tables differ in their {fact}: {first.attrs[fact]!r} and "
-                    f"{own.attrs[fact]!r}. Run one analysis on every file."
+                    f"{later.attrs[fact]!r}. Run one analysis on every file."
                 )
     if alpha is not None and first.attrs.get("alpha", alpha) != alpha:
         raise ValueError(
             f"The tables were made with alpha={first.attrs['alpha']:g}. Make them with "
             f"alpha={alpha:g}, or pass the fitted estimators."
         )
-    return [own if own.index.equals(first.index) else own.loc[first.index] for own in tables]
+    return [
+        table if table.index.equals(first.index) else table.loc[first.index] for table in tables
+    ]
 
 
 def _t(df: Floats, tail: Floats | float) -> Floats:
@@ -73,7 +75,7 @@ def _check_read_rightly(
     tables: list[pd.DataFrame], gap: Floats, error: Floats, reach: list[Floats], tail: float
 ) -> None:
     """A table that has been through a file no longer says what its level and its null are."""
-    df = np.array([own["df"].to_numpy(np.float64, na_value=np.nan) for own in tables])
+    df = np.array([table["df"].to_numpy(np.float64, na_value=np.nan) for table in tables])
     t, is_two_sided = _t(df, tail), np.isfinite(reach[0] + reach[1])
     lengths = ((reach[0] + reach[1]) / (2 * t * error))[is_two_sided & (error > 0)]
     if "alpha" not in tables[0].attrs and len(lengths) and np.median(lengths) < _SHORTEST:
@@ -81,9 +83,9 @@ def _check_read_rightly(
             "The tables' intervals are shorter than their standard errors give at this level. If "
             "they were made with another alpha=, pass it to pool too."
         )
-    if not all("pvalue" in own for own in tables) or "no_effect" in tables[0].attrs:
+    if not all("pvalue" in table for table in tables) or "no_effect" in tables[0].attrs:
         return
-    pvalue = np.array([own["pvalue"].to_numpy(np.float64, na_value=np.nan) for own in tables])
+    pvalue = np.array([table["pvalue"].to_numpy(np.float64, na_value=np.nan) for table in tables])
     scores = np.abs(gap) / np.where(gap > 0, *reach) * t, _t(df, np.maximum(pvalue, 1e-4) / 2)
     if (is_two_sided & (np.minimum(scores[0], 3) > 1.5 * scores[1] + 0.75)).any():
         raise ValueError(
@@ -150,7 +152,7 @@ def pool(
         first.attrs.get("no_effect", 0.0),
     )
     tail = alpha / 2 if alternative == "two-sided" else alpha
-    figures = np.array([own[_FIGURES].to_numpy(np.float64, na_value=np.nan) for own in tables])
+    figures = np.array([table[_FIGURES].to_numpy(np.float64, na_value=np.nan) for table in tables])
     estimate: Any
     estimate, error, low, high, design_df = figures.transpose(2, 0, 1)
     if (lacks := np.isnan(estimate + error)).any():
@@ -162,7 +164,8 @@ def pool(
     with np.errstate(all="ignore"):
         error = np.where(is_logged, error / estimate, error)
         estimate, low, high = (
-            np.where(is_logged, np.log(np.maximum(own, 0)), own) for own in (estimate, low, high)
+            np.where(is_logged, np.log(np.maximum(figure, 0)), figure)
+            for figure in (estimate, low, high)
         )
         _check_read_rightly(
             tables, estimate - null * ~is_logged, error, [estimate - low, high - estimate], tail
@@ -175,8 +178,8 @@ def pool(
         # A census has no degrees of freedom to limit those of the imputations.
         df = np.where(error.any(axis=0), df, np.where(share > 0, m - 1.0, complete))
         t = _t(df, tail)
-        own = np.array([estimate - low, high - estimate]).mean(axis=1)
-        spread = np.maximum(np.sqrt(variance), own / t)
+        reach = np.array([estimate - low, high - estimate]).mean(axis=1)
+        spread = np.maximum(np.sqrt(variance), reach / t)
         limits = mean + np.array([[-1], [1]]) * t * spread
         gap = mean - null * ~is_logged
         side = gap < 0 if alternative == "two-sided" else np.full(len(gap), alternative == "less")
@@ -184,7 +187,7 @@ def pool(
         pvalue = special.stdtr(df, -score) * (2 if alternative == "two-sided" else 1)
         mean, limits = (np.where(is_logged, np.exp(each), each) for each in (mean, limits))
         information = (share * (df + 1) + 2) / (df + 3) * (share > 0)
-    ends: list[Any] = [own.attrs.get("ends", (-np.inf, np.inf)) for own in tables]
+    ends: list[Any] = [table.attrs.get("ends", (-np.inf, np.inf)) for table in tables]
     # Tables that have been rescaled no longer lie within what they remember.
     if not (figures[..., 2] < np.min(ends)).any() and not (figures[..., 3] > np.max(ends)).any():
         limits = np.clip(limits, np.fmin(np.min(ends), mean), np.fmax(np.max(ends), mean))

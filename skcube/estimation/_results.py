@@ -35,12 +35,12 @@ def labelled(result: Any, name: Hashable) -> dict[Hashable, float]:
             "The function must return a number, a Series or a mapping of numbers, and not "
             f"{type(result).__name__}."
         )
-    found: dict[Hashable, float] = {}
+    flat: dict[Hashable, float] = {}
     for label, value in entries:
         inner = labelled(value, label)
         if label not in inner or len(inner) > 1:
-            inner = {f"{label}[{key}]": own for key, own in inner.items()}
-        if repeated := found.keys() & inner.keys():
+            inner = {f"{label}[{key}]": value for key, value in inner.items()}
+        if repeated := flat.keys() & inner.keys():
             raise ValueError(f"The function returns the label {repeated.pop()!r} twice.")
-        found |= inner
-    return found
+        flat |= inner
+    return flat

@@ -30,12 +30,16 @@ def check_one_period(sampler: RandomDesign) -> None:
 
 def outcome_columns(frame: pd.DataFrame, y: Columns) -> list[Hashable]:
     """The columns that ``y`` is: by name, or for values of another name by being equal."""
-    found: list[Hashable] = []
+    names: list[Hashable] = []
     for values in several(frame, y, "y"):
         places = positions(frame, values.name)
-        same = [name for name, own in frame.items() if not len(places) and own.equals(values)]
-        found += [*frame.columns[places], *same]
-    return list(dict.fromkeys(found))
+        same = [
+            name
+            for name, candidate in frame.items()
+            if not len(places) and candidate.equals(values)
+        ]
+        names += [*frame.columns[places], *same]
+    return list(dict.fromkeys(names))
 
 
 def _mentions(given: object, name: Hashable) -> bool:

@@ -21,7 +21,7 @@ def _shares(values: pd.Series, given: Any, rows: Flags | None) -> pd.Series:
     """By level, adding up to 1. A level is labelled as in the data, if that has it."""
     name, is_labelled = values.name, isinstance(given, Mapping | pd.Series)
     levels = read_sorted_levels(values if rows is None else values[rows], "standardize")[1]
-    shares = np.asarray([own for _, own in given.items()] if is_labelled else given)
+    shares = np.asarray([shares for _, shares in given.items()] if is_labelled else given)
     is_number = shares.ndim == 1 and shares.dtype.kind in "iuf" and np.isfinite(shares).all()
     if not is_number or (shares < 0).any() or not shares.any():
         raise ValueError(
@@ -69,7 +69,7 @@ class Standard(NamedTuple):
                     f"{at_fault(frame.index, absent)}. Fill those values, or pass missing='omit'."
                 )
         pairs = zip(columns, given.values(), strict=True)
-        return cls(columns, [_shares(values, own, rows) for values, own in pairs])
+        return cls(columns, [_shares(values, standard, rows) for values, standard in pairs])
 
     def averages(self, index: pd.Index) -> tuple[sparse.csr_array, pd.Index, Flags]:
         """Outputs by averages, the averages' labels, and which of them lack a level.

@@ -85,7 +85,7 @@ class Subpopulations:
         """Each part's label in each column, and its rows."""
         for domain, levels in self.domains():
             for k in range(len(levels[0]) if levels else 1):
-                yield [own[k : k + 1] for own in levels], domain == k
+                yield [level[k : k + 1] for level in levels], domain == k
 
 
 def under(labels: Sequence[pd.Index], index: pd.Index) -> pd.Index:
@@ -93,7 +93,7 @@ def under(labels: Sequence[pd.Index], index: pd.Index) -> pd.Index:
     if not labels:
         return index
     inner = index.take(np.tile(np.arange(len(index)), len(labels[0])))
-    outer = [own.repeat(len(index)) for own in labels]
+    outer = [label.repeat(len(index)) for label in labels]
     return pd.MultiIndex.from_arrays([*outer, *map(inner.get_level_values, range(index.nlevels))])
 
 
@@ -104,7 +104,7 @@ def one_after_another(indexes: Sequence[pd.Index]) -> pd.Index:
         return first.append(others) if others else first
     levels, codes = [], []
     for k, known in enumerate(first.levels):
-        labels = known.append([own.get_level_values(k) for own in indexes])
+        labels = known.append([index.get_level_values(k) for index in indexes])
         code, distinct = labels.factorize()
         levels.append(distinct)
         codes.append(code[len(known) :])
@@ -114,7 +114,7 @@ def one_after_another(indexes: Sequence[pd.Index]) -> pd.Index:
 def index_of(labels: Sequence[Sequence[pd.Index]]) -> pd.Index:
     """One entry for each part, from its label in each column."""
     return one_after_another(
-        [own[0] if len(own) == 1 else pd.MultiIndex.from_arrays(own) for own in labels]
+        [arrays[0] if len(arrays) == 1 else pd.MultiIndex.from_arrays(arrays) for arrays in labels]
     )
 
 

@@ -34,6 +34,41 @@ class ExactPoissonTest(ExactTest):
     ExactLogisticTest : The exact test for a yes/no outcome.
     skcube.plotting.plot_null_distribution : A test's null distribution.
 
+    Notes
+    -----
+    The results, which are the same for the logistic test:
+
+    - ``statistic_``, ``null_distribution_``: The sum of the tested term over the events, and the
+      probability of each value that it could have.
+    - ``pvalue_``: By default, twice the smaller tail. With ``two_sided="probability"``, the chance
+      of a value that is no more likely than the observed one. With ``alternative="less"`` or
+      ``"greater"``, one tail.
+    - ``mid_pvalue_``: The same, with ties counted half. A discrete statistic makes ``pvalue_``
+      conservative. The mid-p is nearer to its nominal level, but has no guarantee.
+    - ``coef_``: The conditional maximum likelihood estimate. If the statistic is at an end of its
+      range, as in separated data, it is the median-unbiased estimate.
+    - ``conf_int(alpha)``: The coefficients that neither tail rejects at ``alpha / 2``, whatever
+      ``two_sided`` is. A one-sided test uses one tail at ``alpha``. In separated data, one limit is
+      infinite.
+    - ``mc_error_``, ``acceptance_rate_``, ``tol_``: For the cube: the simulation's standard error
+      of ``pvalue_``, the share of its draws that were accepted, and its tolerance.
+    - ``null_fit_``, ``full_fit_``: The statsmodels fits without the term and with it.
+
+    If the data say nothing about the term, as when there are no events, the p-value is 1, ``coef_``
+    is NaN, and the interval is the whole line.
+
+    A factor, or a list of terms, is tested jointly. The test uses the conditional score statistic,
+    or with ``two_sided="probability"`` the ordering of the Fisher-Freeman-Halton test. ``coef_``
+    and the limits are then Series, in which each column is conditioned on all the others.
+
+    The benchmark of answers has the measured size and coverage of these tests.
+
+    ``method="enumerate"`` checks its work before it starts. It refuses a continuous nuisance
+    covariate, more than 2 × 10⁹ additions, or more than 10⁷ stored values. The default,
+    ``method="auto"``, enumerates if that takes up to 10⁸ additions. It simulates instead if the
+    enumerated distribution would be too coarse to use. That is so if it has a single value, or if a
+    covariate with more than ten values leaves no value with a probability under 2.5%.
+
     References
     ----------
     Talovic (2025). *Survey Sampling Methods Applied to Experiments*, chapter 4. PhD thesis,
@@ -110,6 +145,27 @@ class ExactLogisticTest(ExactTest):
     --------
     ExactPoissonTest : The exact test for counts.
     skcube.plotting.plot_null_distribution : A test's null distribution.
+
+    Notes
+    -----
+    A formula can use pandas' accessors, as in ``C(t.dt.quarter)``, and your own variables and
+    functions. A Series is aligned on the index, and an array is matched by position. The formula's
+    arithmetic turns integers that would overflow into floats. A bare column of dates is a trend in
+    days. statsmodels would make it a factor, for which you write ``C(t)``. R's spellings, such as
+    ``offset(log(n))``, ``cbind(c, n - c)``, ``factor(g)`` and ``I(x^2)``, get an error that shows
+    the spelling to use.
+
+    If some columns of a factor are empty or collinear in your rows, the test is of its other
+    columns. Collinear ones give a warning, since the coefficients are then relative to them.
+
+    - Constraints, from ``fit_constrained``: It tests the constrained model. It raises an error if
+      the constraints fix the tested term.
+    - ``freq_weights`` or ``var_weights``: It takes them as counts of rows, or as the denominators
+      of a share or a rate. It raises an error if they don't give whole counts.
+    - A penalty, a ``scale`` or a robust ``cov_type``: It tests the plain model, with a warning.
+    - A left side such as ``c / n``, which statsmodels does not read as arithmetic: It raises an
+      error.
+    - Another family, link or class, such as ``GEE`` or ``GLMGam``: It raises an error.
 
     References
     ----------

@@ -113,9 +113,14 @@ def draw_train_test(
     (plain,) = draw_arms(plan_arms(np.empty((n_units, 0)), shares, classes), _seed(rng))
     part, left = np.full(n_units, 2, np.int32), np.arange(n_units)
     for k in (1, 0):
-        wanted, own = np.bincount(classes, plain == k), classes[left]
+        wanted, left_classes = np.bincount(classes, plain == k), classes[left]
         drawn, left = _draw_among(
-            left, rows, wanted[own] / np.bincount(own)[own], counted, rng, run
+            left,
+            rows,
+            wanted[left_classes] / np.bincount(left_classes)[left_classes],
+            counted,
+            rng,
+            run,
         )
         part[drawn] = k
     return part

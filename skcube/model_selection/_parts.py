@@ -101,7 +101,9 @@ class SplitInput:
             named: dict[str, Any] = {}
             for values in self._balance:
                 name = str(values.name)
-                named[f"{name}_{len(named)}" if name in named else name] = values.array
+                while name in named:
+                    name = f"{name}_{len(named)}"
+                named[name] = values.array
             features = encode(pd.DataFrame(named, frame.index, copy=False), list(named))[0]
         terms = features.dense()[:, 1:]
         if len(self.counted) == 2 and self._groups is None:

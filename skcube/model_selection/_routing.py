@@ -71,12 +71,15 @@ def _members(estimator: BaseEstimator) -> list[BaseEstimator]:
 
 def parts_of(estimator: BaseEstimator) -> list[BaseEstimator]:
     """The estimator and all those within it, each once."""
-    found = [
+    members = [
         part
-        for own in _estimators_in(estimator)
-        for part in (own, *(inner for member in _members(own) for inner in parts_of(member)))
+        for estimator in _estimators_in(estimator)
+        for part in (
+            estimator,
+            *(inner for member in _members(estimator) for inner in parts_of(member)),
+        )
     ]
-    return list({id(part): part for part in found}.values())
+    return list({id(part): part for part in members}.values())
 
 
 def _takes_weights(estimator: BaseEstimator) -> bool:
@@ -100,7 +103,8 @@ def _unweighted_model(estimator: BaseEstimator) -> BaseEstimator | None:
         return None if _takes_weights(estimator) else estimator
     models = [member for member in members if hasattr(member, "predict")] or members
     return next(
-        (found for model in models if (found := _unweighted_model(model)) is not None), None
+        (unweighted for model in models if (unweighted := _unweighted_model(model)) is not None),
+        None,
     )
 
 
@@ -161,10 +165,10 @@ def _request_weighted_scores(part: BaseEstimator) -> None:
     """Have a search, or an estimator that tunes itself, weight its validation rows too."""
     if _request_of(part, "score") is None:
         _request(part, "score", True)
-    own = part.get_params(deep=False)
-    if "scoring" not in own or not _is_router(part):
+    params = part.get_params(deep=False)
+    if "scoring" not in params or not _is_router(part):
         return
-    scoring = own["scoring"]
+    scoring = params["scoring"]
     if isinstance(part, LogisticRegressionCV | RFECV) and scoring in (None, "warn"):
         # Their default scorer is made anew at each call, and so can't hold a request.
         scoring = "accuracy" if is_classifier(part) else "r2"
@@ -209,8 +213,8 @@ def _addresses(estimator: BaseEstimator) -> Iterator[tuple[str, BaseEstimator]]:
     if isinstance(estimator, Pipeline):
         if not any(hasattr(step, "fit_resample") for _, step in estimator.steps):
             for name, step in estimator.steps:
-                for own in _estimators_in(step):
-                    yield from ((f"{name}__{rest}", part) for rest, part in _addresses(own))
+                for inner in _estimators_in(step):
+                    yield from ((f"{name}__{rest}", part) for rest, part in _addresses(inner))
             return
     elif isinstance(estimator, GridSearchCV | RandomizedSearchCV) and len(_members(estimator)) == 1:
         yield from _addresses(estimator.estimator)

@@ -47,14 +47,14 @@ def _has_nonlinear_kernel(model: BaseEstimator) -> bool:
 
 def needs_relative_weights(model: BaseEstimator) -> bool:
     """Whether weights far above 1 would spoil the fit of this one estimator."""
-    own = model.get_params(deep=False)
-    if "eta0" in own or "learning_rate_init" in own:
+    params = model.get_params(deep=False)
+    if "eta0" in params or "learning_rate_init" in params:
         # A weight multiplies a stochastic step, or dilutes the penalty of a batch.
-        return bool(own.get("solver") != "lbfgs")
+        return bool(params.get("solver") != "lbfgs")
     return (
-        own.get("solver") in ("sag", "saga")  # Their step takes no account of the weights.
-        or isinstance(own.get("max_samples"), float)  # It is a share of the weights' sum.
-        or isinstance(own.get("estimator"), FrozenEstimator)  # There is no loss to weigh.
+        params.get("solver") in ("sag", "saga")  # Their step takes no account of the weights.
+        or isinstance(params.get("max_samples"), float)  # It is a share of the weights' sum.
+        or isinstance(params.get("estimator"), FrozenEstimator)  # There is no loss to weigh.
         or _has_nonlinear_kernel(model)
         # The first counts weights as evidence, and the second refuses any in some settings.
         or isinstance(model, (linear_model.BayesianRidge, KBinsDiscretizer, *RESAMPLING))
@@ -62,11 +62,13 @@ def needs_relative_weights(model: BaseEstimator) -> bool:
 
 
 def _penalty(model: BaseEstimator) -> str | None:
-    own = model.get_params(deep=False)
-    if "learning_rate_init" in own and own.get("solver") == "lbfgs" and "alpha" in own:
+    params = model.get_params(deep=False)
+    if "learning_rate_init" in params and params.get("solver") == "lbfgs" and "alpha" in params:
         return "alpha"
-    found = (name for name, kinds in _PENALTIES.items() if isinstance(model, kinds) and name in own)
-    return next(found, None)
+    penalties = (
+        name for name, kinds in _PENALTIES.items() if isinstance(model, kinds) and name in params
+    )
+    return next(penalties, None)
 
 
 def rescale_penalty(model: BaseEstimator, scale: float, y: object) -> None:

@@ -126,6 +126,28 @@ class BalancedKFold(_BalancedSplitter):
     skcube.model_selection.BalancedShuffleSplit : Repeated balanced splits.
     skcube.model_selection.balanced_train_test_split : One balanced split.
 
+    Notes
+    -----
+    - ``strata``, or ``stratify``, names further categories that are split to within one row. They
+      are not crossed with the classes, and strata that are themselves such a crossing get a
+      warning. If there are classes, and some rows are in neither part, the strata's counts can be a
+      little further off.
+    - ``groups`` stay together. The sizes then count groups, and the parts' numbers of rows and of
+      each class are balanced. The groups that hold a rare class or stratum are shared out evenly,
+      so it reaches every fold if it has enough groups. That can fail where several rare ones share
+      groups.
+    - ``balance="auto"`` takes the columns of ``X``. It takes at most 64 terms, and no more than the
+      smallest part has units, though 8 are always allowed. If ``X`` has more, it takes that many
+      principal components instead. So does a list that names over 256 terms, with a warning.
+      ``LassoCV`` and its kin pass on an array, so give positions there, not names.
+    - ``X`` can be a frame of pandas, Polars or pyarrow, an array, a sparse matrix or a list. Images
+      are flattened, and a wide sparse matrix is balanced on its leading singular vectors. A list of
+      texts has nothing to balance, unless you pass an array of features in ``balance``. Such an
+      array fits only that ``X``, so it can't serve the inner loop of a nested search.
+    - A halving search needs an int ``random_state``, as it does with ``KFold(shuffle=True)``.
+    - As everywhere in scikit-learn, values are matched by position, and not by index. No random
+      split is right for a time series.
+
     Examples
     --------
     >>> import numpy as np

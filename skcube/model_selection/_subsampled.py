@@ -90,6 +90,38 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
     CubeSampler : A sample that is balanced on the columns you name.
     skcube.model_selection.BalancedKFold : Balanced folds for cross-validation.
 
+    Notes
+    -----
+    ``SubsampledEstimator`` gives each drawn row the weight 1 / π, where π is its probability. The
+    weighted loss then estimates that of all the rows. Some estimators can't use such large weights.
+
+    - Any that is not listed below: Its weights: They are 1 / π. Its penalty: It keeps its meaning.
+    - Those that use stochastic gradients: ``SGDRegressor``, ``Perceptron``, ``MLPClassifier``, and
+      any other with ``eta0`` or ``learning_rate_init``, unless the solver is ``"lbfgs"``: Its
+      weights: They are divided by their mean. Its penalty: It keeps its meaning.
+    - ``BayesianRidge``, ``KBinsDiscretizer``, and forests with a share in ``max_samples``: Its
+      weights: They are divided by their mean.
+    - The solvers ``"sag"`` and ``"saga"``, and the members of bagging, ``AdaBoostRegressor`` and
+      RANSAC: Its weights: They are divided by their mean. Its penalty: ``C`` or ``alpha`` is
+      rescaled in the fitted copy, to keep its meaning.
+    - ``SVC``, ``SVR``, ``NuSVR`` and ``KernelRidge``, with a nonlinear kernel: Its weights: They
+      are divided by their mean. Its penalty: It is rescaled too, but weakened no further than to 1,
+      since a kernel would fit the noise of the drawn rows. For a regressor's ``C``, the limit is
+      the target's standard deviation.
+
+    A stack and ``RFECV`` pass one set of weights to all their members. If one member needs them
+    divided by their mean, all get those, and the penalties of scikit-learn's linear models are
+    rescaled. The same holds for an ensemble that metadata routing can't go through, such as one
+    that holds AdaBoost or, in scikit-learn 1.9, a ``TargetEncoder``. ``LinearSVC`` and
+    ``LinearSVR`` get a larger ``max_iter``.
+
+    The estimator takes whatever ``X`` the inner estimator takes. Metadata routing brings the
+    weights to the parts of a pipeline, an ensemble or a search, whether or not you have enabled it.
+    Your requests hold in every method. A model that takes no weights is refused unless they are all
+    equal. A penalty such as ``alpha`` or ``C`` keeps its meaning. Parameters that count rows or
+    passes, such as ``min_samples_leaf`` and ``n_neighbors``, apply to the subsample as they are.
+    ``fit_transform`` keeps a ``TargetEncoder``'s cross-fitting.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
@@ -116,11 +148,11 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         self.random_state = random_state
 
     def __sklearn_tags__(self) -> Tags:
-        tags, own = super().__sklearn_tags__(), copy.deepcopy(get_tags(self.estimator))
+        tags, inner_tags = super().__sklearn_tags__(), copy.deepcopy(get_tags(self.estimator))
         for name in ("estimator_type", "target_tags", "input_tags"):
-            setattr(tags, name, getattr(own, name))
+            setattr(tags, name, getattr(inner_tags, name))
         for name in ("classifier_tags", "regressor_tags", "transformer_tags"):
-            setattr(tags, name, getattr(own, name))
+            setattr(tags, name, getattr(inner_tags, name))
         return tags
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -233,16 +265,16 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
         estimator = clone(self.estimator)
         if self.random_state is None:
             return estimator
-        own = estimator.get_params()
+        params = estimator.get_params()
         unseeded = [
             name
-            for name, value in own.items()
+            for name, value in params.items()
             if name.rpartition("__")[2] == "random_state" and value is None
         ]
         # A balanced splitter's parameters are not listed among its holder's.
         unseeded += [
             f"{name}__random_state"
-            for name, value in own.items()
+            for name, value in params.items()
             if isinstance(value, BalancedKFold | BalancedShuffleSplit)
             and value.random_state is None
         ]
@@ -263,19 +295,23 @@ class SubsampledEstimator(MetaEstimatorMixin, Estimator):
             sampler.set_params(random_state=self.random_state)
         if not self.balance_target or y is None:
             return sampler
-        own = sampler.get_params(deep=False)
-        if "balance" not in own:
+        params = sampler.get_params(deep=False)
+        if "balance" not in params:
             raise ValueError(
                 f"balance_target=True needs a sampler that balances, and {type(sampler).__name__} "
                 "does not. Use CubeSampler."
             )
         classes, terms = read_target(y, frame.index, 2, categorical=is_classifier(self.estimator))
-        if classes is not None and own.get("strata", 0) is None and own.get("cluster") is None:
+        if (
+            classes is not None
+            and params.get("strata", 0) is None
+            and params.get("cluster") is None
+        ):
             (labels,) = by_position(y, frame.index, "y")
             return sampler.set_params(strata=[name_role(frame, labels, "target")])
         names = [name_role(frame, term, "target") for term in terms]
-        if not (isinstance(own["balance"], str) and own["balance"] == "auto"):
-            sampler.set_params(balance=[*name_roles(frame, own["balance"], "balance"), *names])
+        if not (isinstance(params["balance"], str) and params["balance"] == "auto"):
+            sampler.set_params(balance=[*name_roles(frame, params["balance"], "balance"), *names])
         return sampler
 
     def _call(self, method: str, /, X: Any, *arguments: Any, **options: Any) -> Any:

@@ -157,6 +157,15 @@ def allocate(
     sample_size : The sample size that a design needs.
     optimal_probabilities : The cheapest probabilities that meet a target in every domain.
 
+    Notes
+    -----
+    - The strata's sizes, N: The sample sizes are in proportion to: N. They are rounded to: Whole
+      numbers, by the largest remainders.
+    - N and ``std``: The sample sizes are in proportion to: N × std. They are rounded to: The whole
+      numbers with the least variance.
+    - N, ``std`` and ``cost``: The sample sizes are in proportion to: N × std / √cost. They are
+      rounded to: The whole numbers that minimize Σ (N × std)² / (cost × n).
+
     References
     ----------
     Neyman, J. (1934). On the two different aspects of the representative method. *Journal of the

@@ -102,6 +102,30 @@ def area_frame(
     --------
     LocalPivotalSampler : A spread sample of the sites.
 
+    Notes
+    -----
+    - Units: They are those of a projected reference system. Shapes in longitude and latitude are
+      measured on the ellipsoid, in metres, with edges that are straight in degrees.
+    - Areas: The sites of each shape add up to its true area. So an estimate of that area is exact,
+      if the shape is a stratum with a size of its own.
+    - Small shapes: A shape that the grid misses gets one site at random. The sites' areas then
+      differ, which is why you draw with ``proportional_to="area"``.
+    - The column of sizes: The sample's record names it, so keep it in any file. The name reaches
+      the record through the frame's ``attrs``, which ``merge`` and ``sjoin`` lose. Estimates are
+      then per site, so add columns with ``assign``.
+    - The size of the grid: The intervals leave out the grid's own error. So a sampler warns if the
+      frame, or any stratum, has fewer than 3.2 n sites for its sample of n, or fewer than 3.2
+      n^(4/3) for a spread sample.
+    - Errors: You get one for shapes with no reference system, for invalid or empty shapes, and for
+      a mixture of polygons and lines.
+    - Warnings: You get one for shapes that overlap, for an edge that spans more than 180° of
+      longitude, and for a projection that changes the polygons' areas or the lines' lengths by more
+      than 5%. Web maps change both, and an equal-area projection can change lengths.
+
+    The grid passes through a point that is drawn uniformly from the shapes. That makes a total
+    exactly unbiased for one polygon, and for any lines. Several polygons share one grid, which
+    leaves each with a slight bias if it has only a few sites. The benchmark has the coverage.
+
     Examples
     --------
     >>> import geopandas, shapely
@@ -144,7 +168,7 @@ def area_frame(
 
 def check_lost_grid(frame: pd.DataFrame) -> None:
     """Warn of points that look like sites, in a frame that no longer says so."""
-    for name in (own for own in ("area", "length") if len(positions(frame, own)) == 1):
+    for name in (name for name in ("area", "length") if len(positions(frame, name)) == 1):
         size = frame[name]
         shapes = [values for _, values in frame.items() if values.dtype.name == "geometry"]
         if not (shapes and size.dtype == np.float64 and len(frame) >= _SITES_A_UNIT):

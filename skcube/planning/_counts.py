@@ -8,6 +8,7 @@ from ._allocation import bounded_shares
 # In the attrs of planned probabilities: the columns whose counts or totals the draw must keep.
 PLANNED_FOR = "skcube_planned_for"
 
+# It bounds the time of raking. The counts are rounded from wherever that has come to.
 _MOST_SWEEPS = 200
 
 
@@ -41,9 +42,9 @@ def rounded_counts(prob: Floats, levels: list[Codes], low: Floats | float) -> Fl
     for _ in range(_MOST_SWEEPS * bool(counts)):
         worst = 0.0
         for level, count in zip(levels, [*counts, wanted], strict=True):
-            found = np.bincount(level, np.clip(raked, low, 1.0))
-            raked *= np.clip(count / found, 0.5, 2.0)[level]
-            worst = max(worst, np.abs(count - found).max())
+            sums = np.bincount(level, np.clip(raked, low, 1.0))
+            raked *= np.clip(count / sums, 0.5, 2.0)[level]
+            worst = max(worst, np.abs(count - sums).max())
         if worst < 1e-9:
             break
         raked = np.clip(raked, prob / 4, 4 * prob)

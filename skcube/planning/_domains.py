@@ -42,11 +42,11 @@ def read_targets(frame: pd.DataFrame, given: object) -> tuple[Target, ...]:
         values = column(frame, name, "targets")
         if isinstance(planned, Mapping | pd.Series):
             levels = [plain(level) for level in read_levels(values, "targets")[1]]
-            for (level, total), found in zip(
+            for (level, total), nearest in zip(
                 planned.items(), match_levels(list(planned.keys()), levels), strict=True
             ):
-                if found >= 0:
-                    targets.append(Target(name, levels[found], total))
+                if nearest >= 0:
+                    targets.append(Target(name, levels[nearest], total))
                 elif not (isinstance(planned, pd.Series) and total == 0):
                     raise ValueError(
                         f"targets names the level {level!r}, which no row has in {name!r}."
@@ -72,7 +72,7 @@ def recorded_targets(frame: pd.DataFrame, design: Design) -> tuple[Target, ...]:
     targets = details_of(design).targets
     if targets is None:
         raise damaged("its details have no valid targets")
-    return tuple(own._replace(column=recorded_name(frame, own.column)) for own in targets)
+    return tuple(target._replace(column=recorded_name(frame, target.column)) for target in targets)
 
 
 def domain_counts(
@@ -105,7 +105,7 @@ def domain_counts(
         if len(set(wanted)) < len(wanted):
             raise ValueError(f"targets names a level of {name!r} twice. Give each one total.")
         # Both a missing value and a level without a target have the code -1.
-        found = np.array([*match_levels(list(levels), wanted), -1])[codes]
-        cells = unit[found >= 0], np.array(places)[found[found >= 0]]
-        np.add.at(counts, cells, 1.0 if share is None else share[found >= 0])
+        wanted_place = np.array([*match_levels(list(levels), wanted), -1])[codes]
+        cells = unit[wanted_place >= 0], np.array(places)[wanted_place[wanted_place >= 0]]
+        np.add.at(counts, cells, 1.0 if share is None else share[wanted_place >= 0])
     return counts

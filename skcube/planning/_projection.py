@@ -110,7 +110,7 @@ def nearest_probabilities(programme: Programme) -> Floats:
     scale = 1 / np.where(norms > 0, norms, 1.0)
     scales = np.append(scale, np.ones(len(sizes)))
     wanted = np.append(totals, sizes)
-    own = np.append(allowed * np.square(scale), np.zeros(len(sizes)))
+    penalty = np.append(allowed * np.square(scale), np.zeros(len(sizes)))
     tolerance = 1e-10 + 1e-14 * wanted
     multipliers, point = np.zeros(len(wanted)), start.copy()
     for slack in _SLACKS:
@@ -118,7 +118,7 @@ def nearest_probabilities(programme: Programme) -> Floats:
         for _ in range(_MOST_STEPS):
             prob = np.clip(point, low, high)
             gap = wanted - np.append(prob @ counts, programme.group_sums(prob))
-            gap -= own * multipliers / scales
+            gap -= penalty * multipliers / scales
             if (np.abs(gap) <= tolerance).all():
                 return prob
             # The last stage has no slack, and its ridge only keeps the steps finite.
@@ -132,7 +132,7 @@ def nearest_probabilities(programme: Programme) -> Floats:
             slope = float(gradient @ step)
             if not slope > 0:
                 break
-            length = _length(programme, point, change, slope, float((ridge + own) @ step**2))
+            length = _length(programme, point, change, slope, float((ridge + penalty) @ step**2))
             multipliers += length * step
             point += length * change
         # Multipliers whose target no probabilities can reach prove that there is no solution.

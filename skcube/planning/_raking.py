@@ -16,6 +16,7 @@ from .._utils import Frame, Values
 # Each arm's expected size: by name, or by position.
 ArmSizes: TypeAlias = Values | Mapping[Any, float]
 
+# It guards against sizes that no probabilities can meet, for which raking never ends.
 _MOST_SWEEPS = 5000
 
 

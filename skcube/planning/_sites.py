@@ -52,21 +52,21 @@ def _uniform(shapely: Any, polygons: Any, rng: np.random.Generator) -> Floats:
     """A uniform point in each polygon, by rejection from the least rectangle around it."""
     corners = shapely.get_exterior_ring(shapely.oriented_envelope(polygons))
     a, b, c = (shapely.get_coordinates(shapely.get_point(corners, k)) for k in range(3))
-    found, left, tries = np.empty((len(polygons), 2)), np.arange(len(polygons)), 2
+    placed, left, tries = np.empty((len(polygons), 2)), np.arange(len(polygons)), 2
     shapely.prepare(polygons)
     while len(left):
-        own = np.repeat(left, tries)
-        shares = rng.random((2, len(own), 1))
-        points = a[own] + shares[0] * (b - a)[own] + shares[1] * (c - b)[own]
-        inside = shapely.contains_xy(polygons[own], *points.T)
-        found[own[inside]] = points[inside]
-        left = np.setdiff1d(left, own[inside])
+        polygon = np.repeat(left, tries)
+        shares = rng.random((2, len(polygon), 1))
+        points = a[polygon] + shares[0] * (b - a)[polygon] + shares[1] * (c - b)[polygon]
+        inside = shapely.contains_xy(polygons[polygon], *points.T)
+        placed[polygon[inside]] = points[inside]
+        left = np.setdiff1d(left, polygon[inside])
         tries *= 4
         if tries * len(left) > 2**24:
             # These are slivers, which fill next to nothing of their rectangles.
-            found[left] = shapely.get_coordinates(shapely.point_on_surface(polygons[left]))
+            placed[left] = shapely.get_coordinates(shapely.point_on_surface(polygons[left]))
             break
-    return found
+    return placed
 
 
 def _scan(starts: Floats, ends: Floats, shape: Indices) -> tuple[Floats, Indices]:

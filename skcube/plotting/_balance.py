@@ -97,14 +97,18 @@ def plot_balance(
     ax = axes(ax, 1.5 + len(shown) * min(0.2 + 0.08 * n_series, 0.5))
     place, thickness, dots = np.arange(len(shown)), 0.75 / n_series, []
     for k in range(n_series):
-        own, reach = place + (k - (n_series - 1) / 2) * thickness, gaps.by_chance[shown, k]
-        bars = ax.barh(own, 2 * reach, thickness, -reach, color=GREY, linewidth=0)
-        dots += ax.plot(gaps.found.iloc[shown, k], own, "o", markersize=5)
+        height, reach = place + (k - (n_series - 1) / 2) * thickness, gaps.by_chance[shown, k]
+        bars = ax.barh(height, 2 * reach, thickness, -reach, color=GREY, linewidth=0)
+        dots += ax.plot(gaps.found.iloc[shown, k], height, "o", markersize=5)
     line = ax.axvline(0, color="0.3", linewidth=0.8, zorder=1)
     reach = 1.08 * np.abs(ax.dataLim.intervalx).max() or 1.0
     ax.set_xlim(-reach, reach)
     ax.locator_params("x", nbins=6)
     ax.set_yticks(place, [literal(name) for name in gaps.found.index[shown]])
+    if balanced and not all(is_balanced := gaps.found.index[shown].isin(balanced)):
+        for tick, is_marked in zip(ax.get_yticklabels(), is_balanced, strict=True):
+            tick.set_fontweight("bold" if is_marked else "normal")
+        ax.set_ylabel("Balanced terms are in bold")
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.set_xlabel(axis_label)
     if len(shown) < n_terms:

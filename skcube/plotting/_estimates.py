@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,10 +42,17 @@ def _read_table(estimates: Any) -> pd.DataFrame:
 def _labels(index: pd.Index) -> tuple[list[str], str, str]:
     """Each row's label, the name of what they list, and the text that all rows share."""
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
-    shown = [own for own in levels if own.nunique(dropna=False) > 1] or levels[:1]
-    shared = [own[0] for own in levels if not any(own is other for other in shown)]
+    shown = [level for level in levels if level.nunique(dropna=False) > 1] or levels[:1]
+    shared = [level[0] for level in levels if not any(level is other for other in shown)]
     labels = [", ".join(map(literal, parts)) for parts in zip(*shown, strict=True)]
-    names = [own.name for own in shown if own.name not in (None, "variable", "term", "contrast")]
+    if index.names[-1] == "term":
+        # A formula's C(health)[T.good] is shown as health: good.
+        labels = [
+            re.sub(r"(?:C\((\w+)\)|(\w+))\[T\.([^]]*)\]", r"\1\2: \3", text) for text in labels
+        ]
+    names = [
+        level.name for level in shown if level.name not in (None, "variable", "term", "contrast")
+    ]
     return labels, ", ".join(map(literal, names)), ", ".join(map(literal, shared))
 
 

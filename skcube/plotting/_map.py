@@ -37,8 +37,8 @@ def _shapes(frame: pd.DataFrame, spread: Sequence[Column]) -> pd.Series | None:
     """The geometries whose centroids ``spread`` names, or with no names a GeoDataFrame's own."""
     if not spread:
         active = getattr(frame, "active_geometry_name", None)
-        found = isinstance(active, str) and len(positions(frame, active))
-        return column(frame, active, "coordinate") if found else None
+        has_geometry = isinstance(active, str) and len(positions(frame, active))
+        return column(frame, active, "coordinate") if has_geometry else None
     stem = str(spread[0]).removesuffix("_x")
     if list(spread) != [f"{stem}_x", f"{stem}_y"] or not len(positions(frame, stem)):
         return None
@@ -65,14 +65,14 @@ def _locate(
     spread = record.spread[:2] if record else ()
     metric = record.arguments.get("metric", "euclidean") if record and spread else None
     given = x is not None or y is not None
-    own = None if given else _shapes(rows, spread)
+    drawn_shapes = None if given else _shapes(rows, spread)
     lacking = frame is not None and not all(len(positions(frame, name)) for name in spread)
     has_shapes = frame is not None and _shapes(frame, ()) is not None
-    if own is None and not given and lacking and has_shapes:
+    if drawn_shapes is None and not given and lacking and has_shapes:
         # The coordinates were given as values, so only the geometries are in both.
-        own = _shapes(rows, ())
-    crs: Any = None if own is None else getattr(own.array, "crs", None)
-    if own is None:
+        drawn_shapes = _shapes(rows, ())
+    crs: Any = None if drawn_shapes is None else getattr(drawn_shapes.array, "crs", None)
+    if drawn_shapes is None:
         names = [x, y] if given else [recorded_name(rows, name) for name in spread]
         if len(names) < 2 or names[0] is None or names[1] is None:
             raise ValueError("Name the two columns of coordinates, as x= and y=.")
@@ -81,19 +81,19 @@ def _locate(
     else:
         if crs is not None or metric is None:
             metric = "haversine" if getattr(crs, "is_geographic", False) else "euclidean"
-        points = np.array(centroids(own, "coordinate", metric == "haversine"))
+        points = np.array(centroids(drawn_shapes, "coordinate", metric == "haversine"))
         names = ["Longitude", "Latitude"] if metric == "haversine" else _plane_names(crs)
     if frame is None:
         return _Places(points, None, names, metric)
     shapes = None if given and metric is None else _shapes(frame, spread)
-    if shapes is None and own is not None and lacking:
+    if shapes is None and drawn_shapes is not None and lacking:
         shapes = _shapes(frame, ())
     if shapes is None:
-        if own is not None and not spread:
+        if drawn_shapes is not None and not spread:
             raise ValueError("frame has no geometries. Name two columns of both, as x= and y=.")
-        behind = _points(frame, names if own is None else list(spread))
+        behind = _points(frame, names if drawn_shapes is None else list(spread))
         return _Places(
-            points if own is None else _points(rows, list(spread)), behind, names, metric
+            points if drawn_shapes is None else _points(rows, list(spread)), behind, names, metric
         )
     if crs is not None and getattr(shapes.array, "crs", None) not in (None, crs):
         shapes = pd.Series(shapes.array.to_crs(crs), shapes.index)  # type: ignore[attr-defined]
@@ -167,16 +167,16 @@ def plot_map(
             if np.ptp((everywhere[0] - west) % 360) < np.ptp(everywhere[0]) - 10:
                 points[0] = (points[0] - west) % 360 + west
                 everywhere[0] = (everywhere[0] - west) % 360 + west
-        ax.set_aspect(1 / max(np.cos(np.radians(everywhere[1].mean())), 0.1), "datalim")
+        ax.set_aspect(1 / max(np.cos(np.radians(everywhere[1].mean())), 0.1), "box")
     elif metric == "euclidean":
-        ax.set_aspect("equal", "datalim")
+        ax.set_aspect("equal", "box")
     if behind is not None:
         n_rows = behind.shape[1]
         style: dict[str, Any] = {"color": "0.7", "linewidths": 0, "rasterized": n_rows > 10_000}
         handles.append(ax.scatter(behind[0], behind[1], s=_marker_area(n_rows, 20), **style))
         labels.append(f"Frame ({n_rows:,})")
-    for label, own in groups.items():
-        east, north = points[:, own]
+    for label, in_group in groups.items():
+        east, north = points[:, in_group]
         handles.append(ax.scatter(east, north, s=_marker_area(len(rows), 30), linewidths=0))
         labels.append(label)
     ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))

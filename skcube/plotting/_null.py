@@ -15,6 +15,7 @@ from ._axes import axes, legend, plot_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# More bars than this would be too thin to see.
 _MOST_BARS = 80
 # Tails with less probability than this would be invisible.
 _TAIL = 1e-4

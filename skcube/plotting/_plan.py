@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+from .._core import DesignState
 from .._studies import power_curve, precision_curve
 from .._utils import Columns, Frame, Progress, RandomState
 from ..assignment import BaseAssigner, CompleteAssigner
@@ -32,7 +33,7 @@ def _draw(ax: Axes | None, curves: Mapping[str, Mapping[int, float]]) -> Axes:
 
 def _noun(design: BaseSampler | BaseAssigner) -> str:
     first = design.first if isinstance(design, TwoStageSampler) else design
-    return "Rows" if first._argument("cluster") is None else "Clusters"
+    return "Rows" if DesignState(first).argument("cluster") is None else "Clusters"
 
 
 @plot_text
@@ -97,14 +98,14 @@ def plot_precision(
     True
     """
     common: Any = X, y, statistic, by, response_rate, n_draws, random_state, progress
-    own = precision_curve(sampler, sizes, *common)
-    simple: BaseSampler = SimpleRandomSampler(cluster=sampler._argument("cluster"))
+    curve = precision_curve(sampler, sizes, *common)
+    simple: BaseSampler = SimpleRandomSampler(cluster=DesignState(sampler).argument("cluster"))
     if isinstance(sampler, TwoStageSampler):
-        first = SimpleRandomSampler(cluster=sampler.first._argument("cluster"))
+        first = SimpleRandomSampler(cluster=DesignState(sampler.first).argument("cluster"))
         simple = TwoStageSampler(first, sampler.second)
     with warnings.catch_warnings(action="ignore"):
-        usual = precision_curve(simple, list(own), *common)
-    ax = _draw(ax, {"This design": own, "Simple random sampling": usual})
+        usual = precision_curve(simple, list(curve), *common)
+    ax = _draw(ax, {"This design": curve, "Simple random sampling": usual})
     ax.set(xlabel=f"{_noun(sampler)} drawn", ylabel=f"Coefficient of variation of the {statistic}")
     return ax
 
@@ -170,14 +171,15 @@ def plot_power(
     True
     """
     common: Any = X, y, effect, analysis, alpha, n_draws, random_state, progress
-    own = power_curve(assigner, sizes, *common)
-    roles = {name: assigner._argument(name) for name in ("arms", "prob", "cluster")}
+    curve = power_curve(assigner, sizes, *common)
+    roles = {name: DesignState(assigner).argument(name) for name in ("arms", "prob", "cluster")}
     complete = CompleteAssigner(**{k: value for k, value in roles.items() if value is not None})
     if analysis is not None and analysis.estimator == "regression":
-        complete.set_params(balance=assigner._argument("balance"))
+        complete.set_params(balance=DesignState(assigner).argument("balance"))
     with warnings.catch_warnings(action="ignore"):
-        usual = power_curve(complete, list(own), *common)
-    ax = _draw(ax, {"This design": own, "Complete randomization": usual})
+        usual = power_curve(complete, list(curve), *common)
+    ax = _draw(ax, {"This design": curve, "Complete randomization": usual})
+    ax.axhline(0.8, color="0.3", linewidth=0.8, linestyle="--", zorder=1)
     ax.set_yticks([0, 0.2, 0.4, 0.6, 0.8, 1])
     ax.set(xlabel=f"{_noun(assigner)} assigned", ylabel=f"Power for an effect of {effect:g}")
     return ax

@@ -89,7 +89,9 @@ class BaseSampler(RandomDesign):
     def _needed_columns(self) -> set[Hashable] | None:
         arguments = self.get_params(deep=False)
         names = set(mentioned(list(arguments.values())))
-        is_whole = any(isinstance(own, RandomDesign | pd.DataFrame) for own in arguments.values())
+        is_whole = any(
+            isinstance(value, RandomDesign | pd.DataFrame) for value in arguments.values()
+        )
         is_auto = "auto" in mentioned(arguments.get("balance"))
         return None if is_whole or is_auto else names
 
@@ -228,7 +230,7 @@ class BaseSampler(RandomDesign):
         """Whether the user has chosen unequal probabilities."""
         given = (self._argument(name) for name in ("proportional_to", "inclusion_prob"))
         prob = self._population.prob
-        return any(own is not None for own in given) and bool((prob != prob[:1]).any())
+        return any(value is not None for value in given) and bool((prob != prob[:1]).any())
 
     def _remedy_for_weights(self, units: Indices) -> str:
         """What to do about these units, whose weights add up to too much of the whole."""
@@ -254,7 +256,7 @@ class BaseSampler(RandomDesign):
         self, population: Population, prob: Floats, seeds: Seeds, workers: Workers
     ) -> Draws:
         """One draw for each seed and row of ``prob``, from a plan of its own."""
-        plans = (self._plan(dataclasses.replace(population, prob=own)) for own in prob)
+        plans = (self._plan(dataclasses.replace(population, prob=draw_prob)) for draw_prob in prob)
         draws = zip(plans, seeds[:, None], strict=True)
         return np.concatenate([self._select(plan, seed, workers) for plan, seed in draws])
 
@@ -338,9 +340,9 @@ class BaseSampler(RandomDesign):
     ) -> pd.DataFrame:
         """Some of the frame's rows, with any ``first_columns``, their probabilities and weights."""
         frame, added = self._frame, dict(first_columns or {})
-        found = positions(frame, "inclusion_prob")
-        passed_in = len(found) and np.array_equal(found, positions(frame, self._prob_column))
-        if len(found) and not passed_in and len(positions(frame, "sample_weight")):
+        places = positions(frame, "inclusion_prob")
+        passed_in = len(places) and np.array_equal(places, positions(frame, self._prob_column))
+        if len(places) and not passed_in and len(positions(frame, "sample_weight")):
             raise ValueError(
                 "The frame already has the columns 'inclusion_prob' and 'sample_weight', so it "
                 "looks like a sample that a merge or a file has parted from its record. To draw "
@@ -348,7 +350,7 @@ class BaseSampler(RandomDesign):
                 "members. If it is a whole population, rename those columns or drop them."
             )
         check_free(
-            frame, *added, "sample_weight", *["inclusion_prob"] * (len(found) * (not passed_in))
+            frame, *added, "sample_weight", *["inclusion_prob"] * (len(places) * (not passed_in))
         )
         added |= {} if passed_in else {"inclusion_prob": prob}
         sample = with_columns(self._rows_of_frame(rows), added | {"sample_weight": 1 / prob})
@@ -384,8 +386,8 @@ class BaseSampler(RandomDesign):
             prob = column(rows, "inclusion_prob", "design").to_numpy()
         else:
             prob, rows = self._row_prob(rows), self.frame_.take(rows)
-        found = displacement(Selection.of(rows, self.design_, prob, 1 / prob))
-        return dataclasses.replace(drawn, displacement=found)
+        misses = displacement(Selection.of(rows, self.design_, prob, 1 / prob))
+        return dataclasses.replace(drawn, displacement=misses)
 
     def _with_record(
         self, sample: pd.DataFrame, seed: int, drawn: Drawn, weight: Floats | None = None

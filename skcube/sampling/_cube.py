@@ -68,6 +68,18 @@ class CubeSampler(BaseSampler):
     SimpleRandomSampler : Equal probabilities, with no balance.
     sample_size : The sample size that a design needs.
 
+    Notes
+    -----
+    On ``margins``:
+
+    Crossing the two classifications into one set of strata would keep neither count, because the
+    roundings of its cells add up. Balancing on a category keeps its weighted total, which differs
+    from its count if the probabilities are unequal.
+
+    Without strata, the first two columns of ``margins`` are kept. Three classifications can't
+    always be kept at once, so the counts of any further ones may be off by one or two. The standard
+    errors allow for the margins.
+
     References
     ----------
     Deville, J.-C. and Tillé, Y. (2004). Efficient balanced sampling: the cube method.

@@ -104,6 +104,47 @@ class DomainSizeSampler(CubeSampler):
     TwoStageSampler : Clusters first, and then rows within them.
     optimal_probabilities : The cheapest probabilities that meet a target in every domain.
 
+    Notes
+    -----
+    ``DomainSizeSampler`` follows Zins and Burgard (2020), whose own study is repeated on Swiss
+    municipalities. Its ``slack`` is their α.
+
+    1. Among the probabilities whose expected domain sizes and number of clusters equal the targets,
+       it finds those nearest to the starting ones, by least squares.
+    2. It draws with the cube, balanced on the domains' counts.
+
+    The programme is solved through its dual, which has one variable for each target. The memory
+    grows with the clusters times the targets, and the time with the clusters times the square of
+    the targets. Accepted targets are met to within 1e-7, or to 13 digits. With
+    ``final_targets=True``, a cluster's counts are those that the second stage expects.
+
+    ``min_prob="auto"`` uses the first of these rules under which the targets can be met:
+
+    1. Clusters that start out certain stay so, and the others keep a tenth of their starting
+       probability.
+    2. All clusters keep a tenth.
+    3. All clusters keep a thousandth.
+
+    - The frame has a row for each cluster, with counts: ``targets={"young": 900, "old": 600},
+      n=70``.
+    - The frame has a row for each person: ``targets={"sex": {"f": 500, "m": 400}},
+      cluster="town"``. Columns of counts are summed by cluster.
+    - There are several sets of domains: Put them all in ``targets``. They may overlap. For crossed
+      domains, make a column that joins them.
+    - The number of clusters need not be fixed: Leave out ``n``. The sample has the expected number,
+      rounded up or down.
+    - The clusters lie in strata: ``strata=``, with one ``n``, or one for each stratum.
+    - The probabilities should start from another measure of size: ``proportional_to=``. The default
+      is the sum of a cluster's counts.
+    - The probabilities need bounds: ``min_prob=`` and ``max_prob=``, each a number or a column.
+    - The targets may be missed: ``slack=``, from 0 to 1. Near 0, the targets are met as nearly as
+      possible, and near 1 the starting probabilities are kept. Misses are counted in rows, so
+      values such as 0.9999 are usual.
+    - You survey only some rows of each cluster: ``TwoStageSampler(first, second,
+      final_targets=True)``, with this sampler as ``first``. The targets then apply to the final
+      sample.
+    - There is more to balance on: ``balance=``. The domain sizes take priority.
+
     References
     ----------
     Zins, S. and Burgard, J. P. (2020). Planning domain sizes in cluster sampling. *Research Papers

@@ -85,8 +85,8 @@ class Earlier:
             return reweighted_file(survey, rows, lambda weight: _chances(step, stays, weight))
         growing, drawn = Growing.of(survey), drawn_of(record)
         drawn = replace(drawn, estimates=None, cluster_estimates=drawn.estimates)
-        own = amended(record, drawn=drawn, inclusion_prob=growing.next_column)
-        fact = StepFacts("selection", own.to_dict(), part=part)
+        step_record = amended(record, drawn=drawn, inclusion_prob=growing.next_column)
+        fact = StepFacts("selection", step_record.to_dict(), part=part)
         return growing.by(step, fact, stays, (prob == 0) * 1.0).frame(rows)
 
 
@@ -97,8 +97,8 @@ def _chances(step: Selection, stays: np.ndarray, weight: Floats) -> Floats:
     strata = row_strata(step)
     factor = np.divide(weight, step.weight, np.zeros(len(weight)), where=step.weight != 0)
     sums = [
-        strata.sum(own * factor) / np.maximum(strata.sum(own), 1e-300)
-        for own in (stays * 1.0, step.prob)
+        strata.sum(count * factor) / np.maximum(strata.sum(count), 1e-300)
+        for count in (stays * 1.0, step.prob)
     ]
     ratio = np.divide(sums[0], sums[1], np.ones(len(strata)), where=(sums[0] > 0) & (sums[1] > 0))
     return np.asarray(step.prob * ratio[strata.codes])

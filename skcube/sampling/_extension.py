@@ -89,7 +89,9 @@ class Extension:
             ) from None
         known = np.array(list(record.totals.values()))
         changed = ~np.isclose(totals, known, 1e-6, 1e-6 * len(frame) ** 0.5)
-        names = [name for name, own in zip(record.totals, changed, strict=True) if own]
+        names = [
+            name for name, is_changed in zip(record.totals, changed, strict=True) if is_changed
+        ]
         rows = np.empty(0, np.intp) if names else find_drawn(frame, survey.frame, record, "extend")
         if names or not np.allclose(layout.to_rows(prob)[rows], survey.base.prob, 1e-4, 0):
             raise ValueError(
@@ -109,10 +111,12 @@ class Extension:
     def roles(self, frame: pd.DataFrame, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """The earlier arguments that these leave open."""
         earlier = _as_given(frame, self.record.arguments)
-        found = {name: earlier.get(name) for name in _ROLES if arguments.get(name) is None}
+        inherited = {name: earlier.get(name) for name in _ROLES if arguments.get(name) is None}
         if isinstance(balance := arguments["balance"], str | None) and balance in ("auto", None):
-            found["balance"] = [recorded_name(frame, name) for name in self.record.balance or ()]
-        return found
+            inherited["balance"] = [
+                recorded_name(frame, name) for name in self.record.balance or ()
+            ]
+        return inherited
 
     def raised(self, reading: Reading, arguments: Mapping[str, Any]) -> Reading:
         """The reading of all the batches together, from that of the new one alone."""
@@ -134,7 +138,7 @@ class Extension:
     def details(self, arguments: Mapping[str, Any]) -> Details:
         """What the record of all the batches has from the earlier ones."""
         kept = () if _has_probabilities(arguments) else details_of(self.record).kept
-        is_of_frame = all(own.column != "inclusion_prob" for own in kept)
+        is_of_frame = all(entry.column != "inclusion_prob" for entry in kept)
         return Details(batches=self.batches, kept=kept * is_of_frame)
 
     def rest(self, population: Population) -> Population:
@@ -205,22 +209,25 @@ def _record_of(sample: object) -> Design:
 def _add_derived(frame: pd.DataFrame, record: Design) -> None:
     """Add the columns that the earlier draws made of index levels, missing strata and vectors."""
     named = [*grouping_columns(record), *(record.balance or ())]
-    named += [own.get("proportional_to") for own in (*details_of(record).batches, record.arguments)]
+    named += [
+        arguments.get("proportional_to")
+        for arguments in (*details_of(record).batches, record.arguments)
+    ]
     for name in named:
-        found = isinstance(name, str) and re.fullmatch(r"(.+?)(_index)?(_filled|_pc1)?", name)
+        match = isinstance(name, str) and re.fullmatch(r"(.+?)(_index)?(_filled|_pc1)?", name)
         if (
-            not found
+            not match
             or len(positions(frame, name))
-            or found[1] not in [*frame.columns, *frame.index.names]
+            or match[1] not in [*frame.columns, *frame.index.names]
         ):
             continue
-        if found[3] == "_pc1":
+        if match[3] == "_pc1":
             count = sum(
-                bool(re.fullmatch(rf"{re.escape(found[1])}_pc\d+", str(own))) for own in named
+                bool(re.fullmatch(rf"{re.escape(match[1])}_pc\d+", str(header))) for header in named
             )
-            add_components(frame, found[1], count, "balance")
+            add_components(frame, match[1], count, "balance")
         else:
-            (name_strata if found[3] else name_roles)(frame, found[1], "strata")
+            (name_strata if match[3] else name_roles)(frame, match[1], "strata")
 
 
 def _as_given(frame: pd.DataFrame, recorded: Mapping[str, Any]) -> dict[str, Any]:
@@ -230,7 +237,9 @@ def _as_given(frame: pd.DataFrame, recorded: Mapping[str, Any]) -> dict[str, Any
         if isinstance(value := arguments.get(name), tuple) and not len(positions(frame, value)):
             arguments[name] = dict(value)
     for name in _ROLES:
-        arguments[name] = [recorded_name(frame, own) for own in arguments.get(name) or ()] or None
+        arguments[name] = [
+            recorded_name(frame, stored) for stored in arguments.get(name) or ()
+        ] or None
     for name in ("inclusion_prob", "proportional_to"):
         if arguments.get(name) == "inclusion_prob":
             arguments[name] = "first_prob"
@@ -244,36 +253,36 @@ def _replayed(
     layout = Layout.read(frame, arguments["strata"], arguments["cluster"])
     arguments = {**arguments, "extend": before}
     if arguments.get("proba") is None:
-        own = read_probabilities(layout, arguments, False)[0]
+        prob = read_probabilities(layout, arguments, False)[0]
     else:
         size = plan_labels(layout, arguments, planned_size(layout, arguments)).size
-        own = in_proportion(layout, arguments, size)
-    return layout, own if before is None else _raised(before, own, layout, arguments)
+        prob = in_proportion(layout, arguments, size)
+    return layout, prob if before is None else _raised(before, prob, layout, arguments)
 
 
 def _has_probabilities(arguments: Mapping[str, Any]) -> bool:
     return any(
-        arguments.get(own) is not None for own in ("proportional_to", "inclusion_prob", "proba")
+        arguments.get(role) is not None for role in ("proportional_to", "inclusion_prob", "proba")
     )
 
 
-def _raised(before: Floats, own: Floats, layout: Layout, arguments: Mapping[str, Any]) -> Floats:
+def _raised(before: Floats, target: Floats, layout: Layout, arguments: Mapping[str, Any]) -> Floats:
     """π from π₁, and from the probabilities that the batch's arguments would give on their own."""
     if arguments.get("inclusion_prob") is not None:
-        if (faulty := own < before * (1 - 1e-9)).any():
+        if (faulty := target < before * (1 - 1e-9)).any():
             raise ValueError(
                 "With extend, inclusion_prob is that of all the batches together, and it is below "
                 f"the earlier one in {at_fault(layout.frame.index, layout.to_rows(faulty))}. Raise "
                 "it, or give the batch's size as n."
             )
-        return np.maximum(own, before)
+        return np.maximum(target, before)
     strata = layout.strata
     if not (isinstance(arguments.get("n"), Mapping | pd.Series) or arguments.get("per_stratum")):
         strata = None
-    group = np.zeros(len(own), np.int32) if strata is None else strata.codes
-    size = own if _has_probabilities(arguments) else before
+    group = np.zeros(len(target), np.int32) if strata is None else strata.codes
+    size = target if _has_probabilities(arguments) else before
     had, room = (np.bincount(group, each) for each in (before, (size > 0) * (1 - before)))
-    wanted = np.rint(np.bincount(group, own))
+    wanted = np.rint(np.bincount(group, target))
     if (short := wanted > room + 1e-6).any() and not arguments.get("per_stratum"):
         first = int(short.argmax())
         where = "" if strata is None else f" in stratum {listed(strata.labels[[first]])}"

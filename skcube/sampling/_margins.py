@@ -39,7 +39,7 @@ class Margins(NamedTuple):
     @classmethod
     def read(cls, layout: Layout, given: Columns) -> Margins:
         names = tuple(dict.fromkeys(name_strata(layout.frame, given, "margins")))
-        found = []
+        parts = []
         for name in names:
             groups = read_groups(layout.frame, [name], "margins")
             assert groups is not None
@@ -50,19 +50,19 @@ class Margins(NamedTuple):
                 )
                 codes = layout.clusters.shared(groups.codes, f"margins column {name!r}", remedy)
                 groups = Groups(codes, groups.labels)
-            found.append(groups)
-        return cls(names, tuple(found))
+            parts.append(groups)
+        return cls(names, tuple(parts))
 
     def recorded(self, prob: Floats) -> tuple[Margin, ...]:
         """The expected counts of the largest levels."""
-        found = []
+        parts = []
         for name, groups in zip(self.names, self.groups, strict=True):
             expected = groups.sum(prob)
             kept = np.argsort(-expected, kind="stable")[: _MOST_RECORDED // len(self.names)]
             kept = kept[expected[kept] > _LEAST_RECORDED - 1e-8]
             levels = tuple(map(plain, groups.labels[kept]))
-            found.append(Margin(name, levels, tuple(expected[kept].round(9).tolist())))
-        return tuple(found)
+            parts.append(Margin(name, levels, tuple(expected[kept].round(9).tolist())))
+        return tuple(parts)
 
 
 class Table(NamedTuple):
@@ -104,6 +104,6 @@ def _with_counts(population: Population, others: list[Codes], workers: Workers) 
     prob, terms = population.prob, population.covariates
     factor, weight = design_weights(prob, prob.mean())
     counts = [Block(codes, int(codes.max()) + 1) for codes in others]
-    expanded = [Block(own, centre=float(own.mean())) for own in terms.dense().T * factor]
+    expanded = [Block(values, centre=float(values.mean())) for values in terms.dense().T * factor]
     covariates = Covariates(len(prob), (), (*counts, *expanded))
     return covariates.whitened_in_ranks(weight, len(expanded), _SECOND_RANK, workers)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import Mixture, Reading, Traits, with_arguments
+from .._core import DesignState, Mixture, Reading, Traits, with_arguments
 from .._details import Details
 from .._kernels import Flags
 from .._utils import Columns, Progress, RandomState, RowValues, Size, check_fraction
@@ -67,6 +67,24 @@ class MixtureSampler(Mixture, BaseSampler):
     --------
     MixtureAssigner : A compromise between two assigners.
     skcube.diagnostics.compare_designs : Several designs, measured on one frame.
+
+    Notes
+    -----
+    - The second design must accept unequal probabilities, so matched pairs and simple random
+      sampling go first. A design with replacement goes second, and then keeps most of its own
+      variance.
+    - Give the size or the arms to one of the designs, or to the mixture. ``strata=`` on the mixture
+      applies to both designs. On one design, it holds for that stage only.
+    - A sample's standard error weights the two designs' variances by ``phi`` and 1 - ``phi``.
+    - A trial's standard error relies only on the strata and the balance that both designs share,
+      which is conservative. ``RandomizationTest`` uses the whole design.
+    - Repeated draws are fastest if the second design is the cube, or for arms complete
+      randomization, within strata that the first design keeps. Any other is prepared again for each
+      draw.
+
+    A mixture draws the counts a with its first design, and then draws with its second at the
+    probabilities π + √φ (a - π). Its covariance is about φ times that of the first design, plus 1 -
+    φ times that of the second.
 
     References
     ----------
@@ -129,7 +147,7 @@ class MixtureSampler(Mixture, BaseSampler):
 
     @property
     def _varying(self) -> Flags | None:
-        if self.second_._argument("algorithm") not in ("exhaustion", "entropy"):
+        if DesignState(self.second_).argument("algorithm") not in ("exhaustion", "entropy"):
             return self.first_._varying
         return np.asarray(not_whole(self._population.prob) | self.first._replace)
 
@@ -147,12 +165,12 @@ class MixtureSampler(Mixture, BaseSampler):
                 raise TypeError(
                     f"{name} must be a sampler, such as CubeSampler(), not {design!r:.80}."
                 )
-            if not design._traits.single_sample:
+            if not DesignState(design).traits.single_sample:
                 raise ValueError(
                     f"{name} must draw one sample in one stage, which {type(design).__name__} does "
                     "not. Use a mixture for one of its stages instead."
                 )
-        if not self.second._traits.any_probabilities:
+        if not DesignState(self.second).traits.any_probabilities:
             raise ValueError(
                 f"second must take unequal probabilities, which {type(self.second).__name__} does "
                 "not. Make it the first design. For simple random sampling, use MaxEntropySampler."
@@ -173,20 +191,28 @@ class MixtureSampler(Mixture, BaseSampler):
             {name: value for name, value in given.items() if value is not None or hasattr(d, name)}
             for d in designs
         ]
-        own = [d.get_params(deep=False) | taken for d, taken in zip(designs, roles, strict=True)]
-        sized = [any(known.get(name) is not None for name in (*_SIZES, "targets")) for known in own]
+        params = [d.get_params(deep=False) | taken for d, taken in zip(designs, roles, strict=True)]
+        sized = [
+            any(known.get(name) is not None for name in (*_SIZES, "targets")) for known in params
+        ]
         lead = int(sized[1] and not sized[0])
         other = 1 - lead
         fitted: dict[int, BaseSampler] = {
             lead: with_arguments(designs[lead], roles[lead]).fit(frame)
         }
-        if own[other].get("cluster") is None and own[lead].get("cluster") is not None:
-            roles[other]["cluster"] = own[lead]["cluster"]
+        if params[other].get("cluster") is None and params[lead].get("cluster") is not None:
+            roles[other]["cluster"] = params[lead]["cluster"]
         if not sized[other]:
-            if "inclusion_prob" not in own[other] or own[other].get("proportional_to") is not None:
-                roles[other] |= {name: own[lead].get(name) for name in SIZES}
-                if own[lead].get("per_stratum") is not None and own[other].get("strata") is None:
-                    roles[other]["strata"] = own[lead]["strata"]
+            if (
+                "inclusion_prob" not in params[other]
+                or params[other].get("proportional_to") is not None
+            ):
+                roles[other] |= {name: params[lead].get(name) for name in SIZES}
+                if (
+                    params[lead].get("per_stratum") is not None
+                    and params[other].get("strata") is None
+                ):
+                    roles[other]["strata"] = params[lead]["strata"]
             else:
                 roles[other]["inclusion_prob"] = fitted[lead].inclusion_prob_.to_numpy()
         fitted[other] = with_arguments(designs[other], roles[other]).fit(frame)
@@ -204,7 +230,7 @@ class MixtureSampler(Mixture, BaseSampler):
             )
         layout, balance = self._shared_roles(frame)
         roles = {} if passed_in is None else {"inclusion_prob": passed_in}
-        return Reading(layout, first._population.prob, roles, balance)
+        return Reading(layout, DesignState(first).population.prob, roles, balance)
 
     @property
     def _has_balance(self) -> bool:

@@ -48,17 +48,17 @@ def stratum_sizes(n: Mapping[Any, int] | pd.Series, layout: Layout) -> Floats:
             f"n must give one whole number for each stratum; it has {listed(list(given.items()))}."
         )
     comparable = given.index.nlevels == labels.nlevels
-    found = labels.get_indexer(given.index) if comparable else np.full(len(given), -1)
+    places = labels.get_indexer(given.index) if comparable else np.full(len(given), -1)
     if labels.nlevels == 1 == given.index.nlevels and MISSING_STRATUM in labels:
         keys = [
             MISSING_STRATUM if pd.isna(key) or key in ("nan", "<NA>") else key
             for key in given.index
         ]
-        found = np.array(match_levels(keys, list(labels)), np.intp)
+        places = np.array(match_levels(keys, list(labels)), np.intp)
     # value_counts and groupby list the unused levels of a categorical, with a count of 0.
-    unknown = (found < 0) & ((sizes > 0) | (not isinstance(n, pd.Series)))
+    unknown = (places < 0) & ((sizes > 0) | (not isinstance(n, pd.Series)))
     lacking = np.ones(len(labels), bool)
-    lacking[found[found >= 0]] = False
+    lacking[places[places >= 0]] = False
     if unknown.any():
         names = given.index[unknown]
         raise ValueError(
@@ -71,7 +71,7 @@ def stratum_sizes(n: Mapping[Any, int] | pd.Series, layout: Layout) -> Floats:
             "one int for the total."
         )
     ordered = np.empty(len(labels))
-    ordered[found[found >= 0]] = sizes[found >= 0]
+    ordered[places[places >= 0]] = sizes[places >= 0]
     return ordered
 
 
@@ -223,8 +223,8 @@ def read_probabilities(
                 f"{at_fault(frame.index, layout.to_rows(kept & (prob < 1)))}. Set it to 1 there, "
                 "or use n with proportional_to."
             )
-        own = values.name in frame.columns and column(frame, values.name, "").equals(values)
-        return prob, {"inclusion_prob": values.name if own or not is_values(given) else None}
+        is_column = values.name in frame.columns and column(frame, values.name, "").equals(values)
+        return prob, {"inclusion_prob": values.name if is_column or not is_values(given) else None}
 
     argument = "per_stratum" if "per_stratum" in sized_by else "n"
     if size is None:

@@ -59,6 +59,28 @@ class ReplacementCubeSampler(BaseSampler):
     MultinomialSampler : Independent picks with replacement.
     ReplacementCubeVariance : The variance of a balanced sample with replacement.
 
+    Notes
+    -----
+    The three flights for samples with replacement are those of Rubin and Chauvet. They move
+    expected counts, which may exceed 1. Each ends with a few fractional counts, which then land as
+    above.
+
+    - ``"exhaustion"``: It steps until a count is 0, and fixes whole picks as they arise.
+    - ``"entropy"``: It steps to any point where a count is a whole number, and chooses among those
+      points with the greatest entropy.
+    - ``"duplication"``: It is the ordinary cube on n copies of each row, in a random order.
+
+    For a frame of N rows, duplication first merges the copies into at most 2N + 32n + 1,024 groups,
+    which lowers the variance of a count by up to 3%. It can't leave the ordinary rows for last, so
+    its landing adds more error.
+
+    Exhaustion and entropy treat each stratum on its own. In a stratum that has no more rows than
+    there are terms, each count is just its expectation, rounded up or down.
+
+    The paper also mentions making each copy of the frame a stratum. That is the ordinary cube, with
+    ``strata="copy"``, on a frame that stacks n copies and numbers them in the column ``copy``. Its
+    totals are n times the frame's.
+
     References
     ----------
     Rubin, J. and Chauvet, G. Construction d'un échantillonnage équilibré avec remise.

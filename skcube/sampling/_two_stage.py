@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._core import Draws, Population, Reading, Traits, adopt_columns
+from .._core import DesignState, Draws, Population, Reading, Traits, adopt_columns
 from .._details import Stages
 from .._frame import (
     COPY_COLUMN,
@@ -63,13 +63,14 @@ def _fit_on(sampler: BaseSampler, frame: pd.DataFrame) -> BaseSampler:
 
 def _draw(stage: BaseSampler, seeds: Seeds, stream: int) -> Draws:
     """Draws by units, from a random stream of their own."""
-    own = seeds ^ draw_seeds(stream, 1)
-    return stage._draw_units(own, Workers())
+    stage_seeds = seeds ^ draw_seeds(stream, 1)
+    return DesignState(stage).draw_units(stage_seeds, Workers())
 
 
 def _clusters(first: BaseSampler) -> Groups:
-    assert first._layout.clusters is not None
-    return first._layout.clusters
+    clusters = DesignState(first).layout.clusters
+    assert clusters is not None
+    return clusters
 
 
 def _fitted_prob(stage: BaseSampler) -> Floats:
@@ -118,6 +119,19 @@ class TwoStageSampler(BaseSampler):
     --------
     DomainSizeSampler : A cluster sample with planned sizes for its domains.
     TwoStageVariance : The variance of a two-stage sample.
+
+    Notes
+    -----
+    ``self_weighted=True`` gives every row the same probability. To do so, it draws the clusters in
+    proportion to their sizes, unless the first sampler is simple random or has probabilities of its
+    own. The number of rows from a cluster is then near ``n``. It is larger in a cluster that is
+    certain to be drawn, and smaller in a tiny one, so the total can vary.
+
+    Prefer a self-weighted design where the clusters differ much in size. Equal probabilities would
+    give intervals that are far too short, and a warning.
+
+    If the second sampler has strata and an int ``n``, each stratum of a cluster gets its share,
+    rounded up or down. The cluster's total is then ``n`` on average.
 
     References
     ----------
@@ -193,14 +207,14 @@ class TwoStageSampler(BaseSampler):
         first = self.first
         if self.final_targets:
             # Its probabilities depend on the second stage's, which need only the clusters.
-            first = SimpleRandomSampler(0, cluster=first._argument("cluster"))
+            first = SimpleRandomSampler(0, cluster=DesignState(first).argument("cluster"))
         first = _fit_on(_copy(first), frame)
-        if first._layout.clusters is None:
+        if DesignState(first).layout.clusters is None:
             raise ValueError("The first stage draws clusters, so that sampler needs cluster=.")
-        own = self.second.get_params(deep=False)
-        names = first._layout.cluster_names
-        strata = name_strata(frame, own["strata"], "strata")
-        units = name_roles(frame, own.get("cluster"), "cluster")
+        params = self.second.get_params(deep=False)
+        names = DesignState(first).layout.cluster_names
+        strata = name_strata(frame, params["strata"], "strata")
+        units = name_roles(frame, params.get("cluster"), "cluster")
         roles = {"strata": [*names, *strata], "cluster": [*names, *units] if units else None}
         within = Layout.read(frame, roles["strata"], roles["cluster"])
         cluster = _clusters(first).codes
@@ -228,17 +242,17 @@ class TwoStageSampler(BaseSampler):
         self, first: BaseSampler, within: Layout, cluster: Codes, strata: tuple[Hashable, ...]
     ) -> Floats:
         """Each second-stage unit's probability, given that its cluster is drawn."""
-        own, replace = self.second.get_params(deep=False), self.second._replace
-        n, frac = own["n"], own.get("frac")
-        if isinstance(own.get("inclusion_prob"), float):
-            own["inclusion_prob"] = np.full(len(within.frame), own["inclusion_prob"])
-        is_by_cluster = all(own.get(name) is None for name in ("inclusion_prob", "per_stratum"))
+        params, replace = self.second.get_params(deep=False), self.second._replace
+        n, frac = params["n"], params.get("frac")
+        if isinstance(params.get("inclusion_prob"), float):
+            params["inclusion_prob"] = np.full(len(within.frame), params["inclusion_prob"])
+        is_by_cluster = all(params.get(name) is None for name in ("inclusion_prob", "per_stratum"))
         if not is_by_cluster or (n is None) == (frac is None):
-            return read_probabilities(within, own, replace)[0]
+            return read_probabilities(within, params, replace)[0]
         # One pick with replacement has probabilities in proportion to the size measure.
         measure = np.ones(within.n_units)
-        if own.get("proportional_to") is not None and within.n_units:
-            one_pick = {"n": 1, "proportional_to": own["proportional_to"]}
+        if params.get("proportional_to") is not None and within.n_units:
+            one_pick = {"n": 1, "proportional_to": params["proportional_to"]}
             measure = read_probabilities(within, one_pick, True)[0]
         group = cluster
         if isinstance(n, Mapping | pd.Series) and strata:
@@ -264,16 +278,16 @@ class TwoStageSampler(BaseSampler):
         self, first: BaseSampler, within: Layout, cluster: Codes
     ) -> tuple[BaseSampler, Floats]:
         """The first stage and the conditional probabilities that make all overall ones equal."""
-        own, of_first = self.second.get_params(deep=False), first.get_params(deep=False)
-        n, frac = own["n"], own.get("frac")
+        params, of_first = self.second.get_params(deep=False), first.get_params(deep=False)
+        n, frac = params["n"], params.get("frac")
         refused = ("proportional_to", "inclusion_prob", "per_stratum")
-        unequal = any(own.get(name) is not None for name in refused)
+        unequal = any(params.get(name) is not None for name in refused)
         if unequal or isinstance(n, Mapping | pd.Series) or (n is None) == (frac is None):
             raise ValueError(
                 "self_weighted=True sets the second stage's probabilities, so give that sampler "
                 "one int n or a frac, and no proportional_to, inclusion_prob or per_stratum."
             )
-        prob, stratum = first._population.prob, first._population.stratum
+        prob, stratum = DesignState(first).population.prob, DesignState(first).population.stratum
         if not prob.any():
             return first, np.zeros(len(cluster))
         size = np.bincount(cluster).astype(np.float64)
@@ -294,7 +308,7 @@ class TwoStageSampler(BaseSampler):
             if (least * count <= total * (1 + 1e-9)).all():
                 prob = bounded_shares(size, least, np.inf if first._replace else 1.0, total, group)
                 changes = {name: None for name in SIZES if name in of_first}
-                by_row = first._layout.to_rows(prob)
+                by_row = DesignState(first).layout.to_rows(prob)
                 first = _fit_on(_copy(first, **changes, inclusion_prob=by_row), within.frame)
         short = (prob * (1 + 1e-9) < least) | (prob == 0)
         if short.any():
@@ -309,7 +323,7 @@ class TwoStageSampler(BaseSampler):
 
     def _plan(self, population: Population) -> _FittedStages:
         stages: _FittedStages = population.extra
-        self._covariates = stages.first._covariates
+        self._covariates = DesignState(stages.first).covariates
         return stages
 
     def _publish(self) -> None:
@@ -324,22 +338,19 @@ class TwoStageSampler(BaseSampler):
     def _record(self, roles: Mapping[str, Any]) -> Design:
         first, second = self._prepared
         clusters = _clusters(first)
-        cells = second._layout.strata
-        cluster = (
-            clusters.codes
-            if second._layout.clusters is None
-            else clusters.codes[second._layout.clusters.first]
-        )
-        sums = stratum_sums(second._population.prob, cells.codes)
-        gap, mass = shortfall(sums), first._population.prob[cluster[cells.first]] ** 2
+        cells, units = DesignState(second).layout.strata, DesignState(second).layout.clusters
+        assert cells is not None
+        cluster = clusters.codes if units is None else clusters.codes[units.first]
+        sums = stratum_sums(DesignState(second).population.prob, cells.codes)
+        gap, mass = shortfall(sums), DesignState(first).population.prob[cluster[cells.first]] ** 2
         surely = np.bincount(cluster[cells.first], np.floor(sums + 1e-8), len(clusters)) > 0
-        n_own = len(first._layout.cluster_names)
+        n_own = len(DesignState(first).layout.cluster_names)
         stages = Stages(
             first_replace=first._replace,
             replace=second._replace,
             fixed_size=second.design_.fixed_size,
-            strata=second._layout.strata_names[n_own:],
-            cluster=second._layout.cluster_names[n_own:],
+            strata=DesignState(second).layout.strata_names[n_own:],
+            cluster=DesignState(second).layout.cluster_names[n_own:],
             rounding=float(mass @ (gap * (1 - gap)) / mass.sum()) if mass.any() else 0.0,
             empty=not (second.design_.fixed_size and surely.all()),
         )
@@ -361,7 +372,11 @@ class TwoStageSampler(BaseSampler):
             of_clusters,
             cluster_prob="cluster_prob",
             totals=dict(
-                zip(first._covariates.names, first._covariates.totals(drawable * 1.0), strict=True)
+                zip(
+                    DesignState(first).covariates.names,
+                    DesignState(first).covariates.totals(drawable.astype(np.float64)),
+                    strict=True,
+                )
             ),
             replace=self._replace,
             method=self._method,
@@ -374,8 +389,8 @@ class TwoStageSampler(BaseSampler):
         """Draws by rows, for the first copy of each drawn cluster, the second copy, and so on."""
         first, second = self._prepared
         for copy in range(max(int(counts.max(initial=0)), 1)):
-            within = second._layout.to_rows(_draw(second, seeds, copy + 1))
-            yield first._layout.to_rows(counts > copy) * within
+            within = DesignState(second).layout.to_rows(_draw(second, seeds, copy + 1))
+            yield DesignState(first).layout.to_rows(counts > copy) * within
 
     def _select(self, plan: _FittedStages, seeds: Seeds, workers: Workers) -> Draws:
         total = np.zeros((len(seeds), len(self.frame_)), np.int32)
@@ -388,10 +403,10 @@ class TwoStageSampler(BaseSampler):
             return None
         joint = np.ones((len(units), len(units)))
         for stage in self._prepared:
-            clusters = stage._layout.clusters
+            clusters = DesignState(stage).layout.clusters
             of_row = units if clusters is None else clusters.codes[units].astype(np.intp)
-            own, place = np.unique(of_row, return_inverse=True)
-            factor = stage._joint_prob(own)
+            drawn_clusters, place = np.unique(of_row, return_inverse=True)
+            factor = stage._joint_prob(drawn_clusters)
             if factor is None:
                 return None
             joint *= factor[np.ix_(place, place)]
@@ -428,14 +443,16 @@ class TwoStageSampler(BaseSampler):
         check_free(sample, "cluster_prob", *[COPY_COLUMN] * first._replace)
         set_column(sample, "cluster_prob", first._row_prob(rows))
         if first._replace:
-            copy = np.repeat(np.arange(len(copies)), [len(own) for own in copies])
+            copy = np.repeat(np.arange(len(copies)), [len(rows) for rows in copies])
             set_column(sample, COPY_COLUMN, copy[order])
-        picks = np.repeat(np.arange(len(self.frame_)), first._layout.to_rows(counts[0]))
+        picks = np.repeat(np.arange(len(self.frame_)), DesignState(first).layout.to_rows(counts[0]))
         drawn = dataclasses.replace(drawn, dispersion=first._dispersion(picks))
         drawn = first._displaced(drawn, picks)
         if first.design_.balance is not None:
-            weight = first._layout.to_rows(counts[0]) / np.maximum(_fitted_prob(first), 1e-300)
-            estimates = tuple(first._covariates.totals(weight).tolist())
+            weight = DesignState(first).layout.to_rows(counts[0]) / np.maximum(
+                _fitted_prob(first), 1e-300
+            )
+            estimates = tuple(DesignState(first).covariates.totals(weight).tolist())
             drawn = dataclasses.replace(drawn, cluster_estimates=estimates)
         return self._with_record(sample, seed, drawn)
 

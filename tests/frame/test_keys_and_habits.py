@@ -230,3 +230,10 @@ def test_a_query_takes_any_type_of_key_and_its_sampler_can_be_pickled(key):
     base.sql(f"create table t as select {key} as id, i * 1.5 as x, i as y from range(200) r(i)")
     sampler = skcube.CubeSampler(20, balance="x", key="id", random_state=0).fit(base.table("t"))
     assert sampler.sample()["y"].to_list() == copy.deepcopy(sampler).sample()["y"].to_list()
+
+
+def test_a_sample_has_its_own_attrs_and_a_column_may_lack_a_name(shuffled):
+    shuffled.attrs = {"notes": ["frame"]}
+    shuffled.columns = pd.Index([*shuffled.columns[:-1], None], dtype="string")
+    shuffled.cube.sample(30, strata="g").attrs["notes"].append("sample")
+    assert shuffled.attrs == {"notes": ["frame"]}

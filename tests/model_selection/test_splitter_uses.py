@@ -190,3 +190,9 @@ def test_very_many_named_columns_are_balanced_by_their_components():
         named = [test for _, test in BalancedKFold(balance=list(X), random_state=0).split(X)]
     auto = [test for _, test in BalancedKFold(random_state=0).split(X)]
     np.testing.assert_array_equal(named, auto)
+
+
+def test_a_column_that_is_named_twice_does_not_hide_another():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 2)), columns=["a", "a_2"])
+    folds = BalancedKFold(4, balance=["a", "a_2", "a"], random_state=0).split(X)
+    assert np.std([X["a_2"].iloc[test].mean() for _, test in folds]) < 0.02

@@ -13,6 +13,7 @@ import skcube as sk
 
 PACKAGES = ["accessor", "assignment", "design", "diagnostics", "distributed", "estimation"]
 PACKAGES += ["exact", "model_selection", "planning", "plotting", "sampling"]
+PACKAGES += ["datasets", "statistics"]
 
 
 def study():

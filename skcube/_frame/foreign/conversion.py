@@ -80,14 +80,14 @@ def values_in_pandas(values: Any, has_nulls: bool = False) -> Any:
     if dtype == nw.String and sys.modules.get("pyarrow"):
         return values.to_arrow().cast("large_string").to_pandas().array
     if dtype in (nw.List, nw.Array):
-        found = values.to_numpy()
-        if found.ndim == 1:
-            return found
-        rows = np.fromiter(found, object, len(found))
+        array = values.to_numpy()
+        if array.ndim == 1:
+            return array
+        rows = np.fromiter(array, object, len(array))
         rows[values.is_null().to_numpy()] = None
         return rows
-    found = np.fromiter(values.to_list(), object, len(values))
-    return pd.Series(found).infer_objects().array if dtype == nw.String else found
+    array = np.fromiter(values.to_list(), object, len(values))
+    return pd.Series(array).infer_objects().array if dtype == nw.String else array
 
 
 def _categories(values: Any) -> pd.Categorical:
@@ -96,8 +96,8 @@ def _categories(values: Any) -> pd.Categorical:
 
     native = values.to_native()
     if library_of(native) == "pyarrow":
-        found = native.to_pandas().array
-        return found if found.ordered else found.reorder_categories(found.categories.sort_values())  # type: ignore[no-any-return]
+        known: pd.Categorical = native.to_pandas().array
+        return known if known.ordered else known.reorder_categories(known.categories.sort_values())
     is_ordered = values.dtype == nw.Enum
     levels = list(values.dtype.categories) if is_ordered else sorted(values.drop_nulls().unique())
     codes = native.cast(sys.modules["polars"].Enum(levels)).to_physical().cast(int).fill_null(-1)

@@ -35,7 +35,7 @@ class Source:
         frame, keys = wrapped(data), tuple(key) if isinstance(key, list) else (key,)
         if hasattr(frame, "collect") and names is not None:
             schema = frame.collect_schema()
-            has_keys = keys and all(isinstance(own, str) and own in schema for own in keys)
+            has_keys = keys and all(isinstance(name, str) and name in schema for name in keys)
             # Other types may not come back from Python as they were, so no filter would find them.
             if has_keys and (schema[keys[0]].is_integer() or schema[keys[0]] == nw.String):
                 needed = frame.select([name for name in schema if name in names])
@@ -61,16 +61,16 @@ class Source:
     def columns(self, names: Collection[Any] | None) -> pd.DataFrame:
         """All the rows. Columns other than these are there in name, and take no memory."""
         frame, index = wrapped(self.native), self._index(None)
-        nothing, found = np.broadcast_to(np.nan, len(index)), {}
+        nothing, arrays = np.broadcast_to(np.nan, len(index)), {}
         if names is None and self.query is not None:
             return self.rows(np.arange(len(index)))
         for name in (frame if self.query is None else wrapped(self.query)).collect_schema():
             if names is None or name in names:
                 values = values_in_pandas(frame[name])
-                found[name] = values if self.order is None else values[self.order]
+                arrays[name] = values if self.order is None else values[self.order]
             else:
-                found[name] = nothing
-        return pd.DataFrame(found, index, copy=False)
+                arrays[name] = nothing
+        return pd.DataFrame(arrays, index, copy=False)
 
     def taken(self, positions: Indices) -> Any:
         """All the columns of the rows at these positions in the frame as it came, in Narwhals."""
@@ -80,48 +80,50 @@ class Source:
         if self.query is None:
             return some
         wanted = nw.col(self.key[0]).is_in(some[self.key[0]].unique().to_list())
-        found = wrapped(self.query).filter(wanted).collect()
+        fetched = wrapped(self.query).filter(wanted).collect()
         ours, theirs = (
-            pd.MultiIndex.from_arrays([values_in_pandas(own[name]) for name in self.key])
-            for own in (some, found)
+            pd.MultiIndex.from_arrays([values_in_pandas(rows[name]) for name in self.key])
+            for rows in (some, fetched)
         )
         if not theirs.is_unique or (places := theirs.get_indexer(ours)).min(initial=0) < 0:
             raise ValueError(
                 "The query gives other rows than it did in fit. Store its result, and draw from "
                 "that."
             )
-        return found[places]
+        return fetched[places]
 
     def rows(self, rows: Indices) -> pd.DataFrame:
         """All the columns, labelled by the rows' positions in the frame as it came."""
         frame, index = wrapped(self.native), self._index(rows)
         some = self.taken(index.to_numpy())
         has_nulls = {name: frame[name].null_count() > 0 for name in frame.columns}
-        found = {
+        arrays = {
             name: values_in_pandas(some[name], has_nulls.get(name, False)) for name in some.columns
         }
-        return pd.DataFrame(found, index)
+        return pd.DataFrame(arrays, index)
 
 
 def as_polars(result: pd.DataFrame, source: Source | None) -> Any:
     """A sample or a trial in Polars. The columns of a ``source`` keep their types."""
     polars = require("polars", "polars")
-    own = polars.DataFrame()
+    original = polars.DataFrame()
     if source is not None:
         rows = source.taken(result.index.to_numpy())
         try:
-            own = polars.DataFrame(rows.to_native())
+            original = polars.DataFrame(rows.to_native())
         except polars.exceptions.ComputeError as error:
             raise TypeError(
                 f"Polars can't hold one of the frame's columns: {error}. Cast that column, or "
                 "leave out set_output."
             ) from None
-    elif names := [own for own in result.index.names if own is not None and own not in result]:
+    elif names := [
+        level for level in result.index.names if level is not None and level not in result
+    ]:
         result = result.reset_index(names)
     columns = []
     for name, values in result.items():
-        if name in own.columns:
-            columns.append(own[name])
+        if name in original.columns:
+            columns.append(original[name])
         elif isinstance(values.dtype, pd.CategoricalDtype):
             levels = polars.Series(str(name), values.cat.categories.to_list())
             if levels.dtype == polars.Object:

@@ -86,7 +86,7 @@ def is_operation(node: ast.AST | None, *operators: type[ast.AST]) -> bool:
 
 def sides(formula: str) -> tuple[str, str]:
     """The text on either side of the first tilde that is not in quotes or brackets."""
-    tildes = [found.start() for found in re.finditer("~", formula)] or [len(formula)]
+    tildes = [tilde.start() for tilde in re.finditer("~", formula)] or [len(formula)]
     at = next((at for at in tildes if expression(formula[:at]) is not None), tildes[0])
     return formula[:at].strip(), formula[at + 1 :]
 
@@ -135,11 +135,13 @@ def compared_names(code: str) -> set[Hashable]:
         return str(getattr(getattr(node, "func", None), "attr", ""))
 
     def names(node: ast.AST) -> set[Hashable]:
-        found: set[Hashable] = {own.id for own in ast.walk(node) if isinstance(own, ast.Name)}
-        for own in ast.walk(node):
-            if isinstance(own, ast.Call) and getattr(own.func, "id", "") == "Q" and own.args:
-                found.add(getattr(own.args[0], "value", None))
-        return found
+        identifiers: set[Hashable] = {
+            child.id for child in ast.walk(node) if isinstance(child, ast.Name)
+        }
+        for inner in ast.walk(node):
+            if isinstance(inner, ast.Call) and getattr(inner.func, "id", "") == "Q" and inner.args:
+                identifiers.add(getattr(inner.args[0], "value", None))
+        return identifiers
 
     compared: set[Hashable] = set()
     filled: set[Hashable] = set()

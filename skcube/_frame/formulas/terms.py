@@ -70,14 +70,14 @@ def _sparse_matrix(information: Any, data: Any) -> ModelMatrix:
     values = {}
     complete: Any = True
     for factor, facts in information.factor_infos.items():
-        own = factor.eval(facts.state, data)
+        evaluated = factor.eval(facts.state, data)
         if facts.type == "categorical":
             values[factor] = np.asarray(
-                categorical_to_int(own, facts.categories, NAAction(), factor)
+                categorical_to_int(evaluated, facts.categories, NAAction(), factor)
             )
             complete = complete & (values[factor] >= 0)
         else:
-            values[factor] = np.asarray(own, np.float64).reshape(-1, facts.num_columns)
+            values[factor] = np.asarray(evaluated, np.float64).reshape(-1, facts.num_columns)
             complete = complete & ~np.isnan(values[factor]).any(axis=1)
     rows, blocks = np.flatnonzero(complete), []
     for subterms in information.term_codings.values():
@@ -101,10 +101,10 @@ def build(descriptions: Sequence[Any], data: Any) -> list[ModelMatrix]:
     from patsy import build_design_matrices
 
     facts = descriptions[-1].factor_infos.values()
-    if sum(len(own.categories or ()) for own in facts) <= FEW_LEVELS:
+    if sum(len(factor.categories or ()) for factor in facts) <= FEW_LEVELS:
         frames = build_design_matrices(descriptions, data, return_type="dataframe")
         return list(map(ModelMatrix.of, frames))
     *others, last = descriptions
-    matrices = [build([own], data)[0] for own in others] + [_sparse_matrix(last, data)]
-    rows = reduce(pd.Index.intersection, (own.index for own in matrices))
-    return [own.take(own.index.isin(rows)) for own in matrices]
+    matrices = [build([other], data)[0] for other in others] + [_sparse_matrix(last, data)]
+    rows = reduce(pd.Index.intersection, (matrix.index for matrix in matrices))
+    return [matrix.take(matrix.index.isin(rows)) for matrix in matrices]

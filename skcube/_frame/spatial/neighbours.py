@@ -57,8 +57,8 @@ def neighbourhoods(
         for some in np.array_split(
             waiting, min(len(waiting) * k // _ENTRIES_AT_ONCE + 1, len(waiting))
         ):
-            distance, found = tree.query(centres[some], k, distance_upper_bound=reach)
-            masses = weight[found]
+            distance, nearest = tree.query(centres[some], k, distance_upper_bound=reach)
+            masses = weight[nearest]
             last = np.minimum((masses.cumsum(axis=1) < need * (1 - _TIE)).sum(axis=1), k - 1)
             radius = distance[np.arange(len(some)), last][:, None]
             inside, within = distance < radius * (1 - _TIE), distance <= radius * (1 + _TIE)
@@ -71,5 +71,5 @@ def neighbourhoods(
             shares = np.where(inside, 1.0, np.minimum(part, 1.0)[:, None])[taken]
             starts = np.append(0, taken.sum(axis=1)[done].cumsum())
             shape = (len(starts) - 1, len(sites))
-            yield some[done], sparse.csr_array((shares, columns[found[taken]], starts), shape)
+            yield some[done], sparse.csr_array((shares, columns[nearest[taken]], starts), shape)
         waiting, k = np.concatenate(again), 2 * k

@@ -35,32 +35,32 @@ def find_sites(
 
     The index labels decide, unless the coordinates in ``names`` show that they are not the frame's.
     """
-    found = np.full(len(sample), -1)
+    rows = np.full(len(sample), -1)
     if frame.index.is_unique and frame.index.nlevels == sample.index.nlevels:
-        found = frame.index.get_indexer(sample.index)
-    labelled = bool((found >= 0).all())
+        rows = frame.index.get_indexer(sample.index)
+    labelled = bool((rows >= 0).all())
     located = len(frame) > 0 and all(len(positions(sample, name)) for name in names)
     if located:
         located_rows = sample[list(names)].notna().all(axis=1).to_numpy()
         located = bool(located_rows.any() if labelled else located_rows.all())
     if not located:
         if labelled:
-            return found
+            return rows
         raise ValueError(
-            f"{argument} has {at_fault(sample.index, found < 0)}, which neither the index nor the "
+            f"{argument} has {at_fault(sample.index, rows < 0)}, which neither the index nor the "
             f"coordinates find in the frame. {RESTORE_INDEX}"
         )
     ours, theirs = _places(frame, sample[located_rows], names, argument)
-    moved = np.abs(ours[found[located_rows]] - theirs).max(axis=1) if labelled else np.ones(1)
+    moved = np.abs(ours[rows[located_rows]] - theirs).max(axis=1) if labelled else np.ones(1)
     if not moved.any():
-        return found
+        return rows
     distance, nearest = KDTree(ours).query(theirs, 2, p=np.inf)
     sure = (distance[:, 0] <= _NEAR) & (2 * distance[:, 0] < distance[:, 1])
     exact = sure.all() and located_rows.all() and distance[:, 0].max() < 1e-12
     # Coordinates may be in other units than the frame's. Only a new index starts again from 0.
-    renumbered = np.array_equal(np.sort(found), np.arange(len(found)))
+    renumbered = np.array_equal(np.sort(rows), np.arange(len(rows)))
     if labelled and not exact and (not renumbered or np.median(moved) <= _NEAR):
-        return found
+        return rows
     if not (sure.all() and located_rows.all()):
         raise ValueError(
             f"The index of {argument} is not the frame's, and the coordinates do not tell which "

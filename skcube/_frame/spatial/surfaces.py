@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._kernels import Floats
 
+# They bound a record's size, and the degrees of freedom that a trend takes.
 _MOST_DEGREE, _MOST_TERMS = 5, 20
 _UNITS_A_TERM = 4
 # An outlier counts as if it were this many standard deviations away.
@@ -35,7 +36,7 @@ class Surface(NamedTuple):
         """
         size, n_axes = prob.sum(), places.shape[1]
         most = min(max(min(_MOST_TERMS, room), n_axes), size / _UNITS_A_TERM)
-        degree = sum(n_terms(n_axes, own) <= most for own in range(1, _MOST_DEGREE + 1))
+        degree = sum(n_terms(n_axes, degree) <= most for degree in range(1, _MOST_DEGREE + 1))
         share = prob / size
         centre = share @ places
         if is_angle:
@@ -43,10 +44,10 @@ class Surface(NamedTuple):
         gaps = _from_centre(places, centre, is_angle)
         largest = np.maximum(np.abs(gaps).max(axis=0), 1e-300)
         scale = np.maximum(largest * np.sqrt(share @ np.square(gaps / largest)), 1e-300)
-        found = cls(stratum, tuple(centre.tolist()), tuple(scale.tolist()), degree, ())
+        surface = cls(stratum, tuple(centre.tolist()), tuple(scale.tolist()), degree, ())
         chunks = (np.s_[k : k + _ROWS_AT_ONCE] for k in range(0, len(prob), _ROWS_AT_ONCE))
-        means = np.sum([share[rows] @ found.terms(places[rows], is_angle) for rows in chunks], 0)
-        return found._replace(means=tuple(means.tolist()))
+        means = np.sum([share[rows] @ surface.terms(places[rows], is_angle) for rows in chunks], 0)
+        return surface._replace(means=tuple(means.tolist()))
 
     def is_valid(self) -> bool:
         """Whether the fields, as a stored record gave them, fit each other."""
@@ -62,11 +63,13 @@ class Surface(NamedTuple):
         gaps = _from_centre(places, np.array(self.centre), is_angle) / self.scale
         axes = np.ascontiguousarray(np.clip(gaps, -_FARTHEST, _FARTHEST).T)
         terms = np.empty((n_terms(len(axes), self.degree), len(places)))
-        found: dict[tuple[int, ...], Floats | float] = {(): 1.0}
+        monomials: dict[tuple[int, ...], Floats | float] = {(): 1.0}
         for degree in range(1, self.degree + 1):
             for factors in itertools.combinations_with_replacement(range(len(axes)), degree):
-                term = terms[len(found) - 1]
-                found[factors] = np.multiply(found[factors[:-1]], axes[factors[-1]], out=term)
+                term = terms[len(monomials) - 1]
+                monomials[factors] = np.multiply(
+                    monomials[factors[:-1]], axes[factors[-1]], out=term
+                )
         return terms.T
 
 

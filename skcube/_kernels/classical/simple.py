@@ -28,8 +28,8 @@ def simple_random(strata: Strata, sizes: Indices, seeds: Seeds, chosen: NDArray[
         state[0] = branch(seeds[draw], wide(UNITS))
         units = strata.units.copy()
         for h in range(sizes.shape[1]):
-            own = units[strata.starts[h] : strata.starts[h + 1]]
-            choose(state, own, len(own), sizes[draw, h], chosen[draw])
+            members = units[strata.starts[h] : strata.starts[h + 1]]
+            choose(state, members, len(members), sizes[draw, h], chosen[draw])
 
 
 @kernel

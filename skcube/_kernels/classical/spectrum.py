@@ -97,10 +97,10 @@ def working_probabilities(prob: Floats, starts: Indices, sizes: Indices) -> tupl
             step = 1.0 / (1.0 + 0.5 / max(mass, 1.0))
             relative, error = 0.0, 0.0
             for k in range(start, stop):
-                own = gap[k] - mean / mass
-                shift[k] += step * own + centring
-                relative = max(relative, abs(own))
-                error = max(error, abs(own) * prob[k] * (1.0 - prob[k]))
+                centred = gap[k] - mean / mass
+                shift[k] += step * centred + centring
+                relative = max(relative, abs(centred))
+                error = max(error, abs(centred) * prob[k] * (1.0 - prob[k]))
             if relative < 1e-11 or (relative < 1e-7 and error < 1e-13):
                 break
         worst = max(worst, error)

@@ -102,18 +102,18 @@ def empty_pivot(size: int, coordinates: Floats, occupied: Floats) -> int:
         for first in range(0, size, LANES):
             length = magnitude(load(coordinates, first))
             free = multiply(length, subtract(1.0, load(occupied, first)))
-            found = exceeding(free, 0.999 * best)
-            if found:
-                return first + lowest_bit(found)
+            candidates = exceeding(free, 0.999 * best)
+            if candidates:
+                return first + lowest_bit(candidates)
     return -1
 
 
 @inner
 def pivot(inverse: Floats, size: int, coordinates: Floats, slot: int, scratch: Floats) -> None:
     """Give ``slot`` the column that has these coordinates, with one rank-one update."""
-    own = entry(size, slot, 0)
+    start = entry(size, slot, 0)
     for j in range(size):
-        put(scratch, j, get(inverse, own + j * LANES))
+        put(scratch, j, get(inverse, start + j * LANES))
     factor = 1.0 / get(coordinates, slot)
     for first in range(0, size, LANES):
         change = replace_lane(multiply(load(coordinates, first), -factor), slot - first, factor)

@@ -83,11 +83,11 @@ def _count_grades(
 ) -> None:
     """Grade the undecided units of the strata that have a ``place``. The others get the last."""
     for k in range(prob.shape[0]):
-        own = get(place, get(stratum, k) if stratum.shape[0] else 0)
-        grade = own * _GRADES + min(
+        home = get(place, get(stratum, k) if stratum.shape[0] else 0)
+        grade = home * _GRADES + min(
             max(_GRADES // 2 - logarithm(get(leverage, k), wide(4)), 0), _GRADES - 1
         )
-        if (own < 0) | is_decided(get(prob, k)):
+        if (home < 0) | is_decided(get(prob, k)):
             grade = counts.shape[0] - 1
         put(grades, k, grade)
         put(counts, grade, get(counts, grade) + 1)
@@ -100,10 +100,10 @@ def _classify(prob: Floats, bands: Indices, codes: Codes, counts: Indices, reach
         value = get(prob, k)
         distance = min(value, 1.0 - value)
         step = min(max(-2 - logarithm(distance, wide(1)), 0), _STEPS - 1) + _STEPS * (value > 0.5)
-        own = min(get(bands, get(codes, k)) + step, counts.shape[0] - 1)
-        put(codes, k, own)
-        put(counts, own, get(counts, own) + 1)
-        put(reach, own, max(get(reach, own), distance))
+        band = min(get(bands, get(codes, k)) + step, counts.shape[0] - 1)
+        put(codes, k, band)
+        put(counts, band, get(counts, band) + 1)
+        put(reach, band, max(get(reach, band), distance))
 
 
 def _bands(counts: Indices, most: Floats, width: int) -> Indices:
@@ -161,7 +161,9 @@ def plan_bundles(
     reach[n_bundles > counts - spare] = 0.0
     if 2 * (n_bundles + spare).sum() > counts.sum():
         return None
-    firsts, starts = (np.cumsum(np.append(0, own), dtype=np.intp) for own in (n_bundles, counts))
+    firsts, starts = (
+        np.cumsum(np.append(0, sizes), dtype=np.intp) for sizes in (n_bundles, counts)
+    )
     of_bundle = np.repeat(used.astype(np.int32), n_bundles[used])
     edges = firsts[: last + 1 : each]
     segments = np.column_stack([np.zeros_like(large), edges[:-1], edges[1:]])
@@ -182,25 +184,25 @@ def _deal(
     """Give each unit its bundle, or the one after the last, and its share of that one's moves."""
     word = branch(seeds[0], wide(_STREAM))
     n_bundles = plan.of_bundle.shape[0]
-    for own in range(cursors.shape[0]):
-        start, first = get(plan.starts, own), get(plan.firsts, own) + 1
+    for unit_class in range(cursors.shape[0]):
+        start, first = get(plan.starts, unit_class), get(plan.firsts, unit_class) + 1
         number = first
-        for k in range(start, get(plan.starts, own + 1)):
+        for k in range(start, get(plan.starts, unit_class + 1)):
             # Each card goes to a random place so far, whose card moves to the end.
             place = start + wide(
                 (mix(word) >> np.uint64(32)) * np.uint64(k - start + 1) >> np.uint64(32)
             )
             word += GOLDEN
             put(deck, k, get(deck, place))
-            put(deck, place, number if k >= start + get(plan.spare, own) else n_bundles)
-            number = number + 1 if number + 1 < get(plan.firsts, own + 1) else first
+            put(deck, place, number if k >= start + get(plan.spare, unit_class) else n_bundles)
+            number = number + 1 if number + 1 < get(plan.firsts, unit_class + 1) else first
     for k in range(bundle.shape[0]):
-        own, value = get(plan.own_class, k), get(plan.prob, k)
-        at = get(cursors, own)
-        is_dealt = at < get(plan.starts, own + 1)
-        put(cursors, own, at + is_dealt)
+        unit_class, value = get(plan.own_class, k), get(plan.prob, k)
+        at = get(cursors, unit_class)
+        is_dealt = at < get(plan.starts, unit_class + 1)
+        put(cursors, unit_class, at + is_dealt)
         number, gap = get(deck, at) if is_dealt else n_bundles, value - (value > 0.5)
-        reach = get(plan.reach, own) or abs(gap)
+        reach = get(plan.reach, unit_class) or abs(gap)
         put(bundle, k, number)
         put(values, number, reach)
         put(share, k, gap / reach if number < n_bundles else 0.0)
@@ -213,8 +215,10 @@ def _unbundle(
     """Count the undecided units, and move their positions and values to the arrays' starts."""
     count = 0
     for k in range(prob.shape[0]):
-        value, own = get(prob, k), get(share, k)
-        value = (own < 0.0) + own * get(levels, get(bundle, k)) if own else value
+        value, unit_share = get(prob, k), get(share, k)
+        value = (
+            (unit_share < 0.0) + unit_share * get(levels, get(bundle, k)) if unit_share else value
+        )
         put(chosen, k, value >= 1.0)
         put(bundle, count, k)
         put(share, count, value)

@@ -42,6 +42,7 @@ from ..random import branch, uniform
 from . import basis
 from .problem import DECIDED, Problem, add_column, is_decided, margin_of, nearest, stratum_of
 
+# So many cells ahead are fetched into the cache. It changes no result.
 _LOOKAHEAD = 24
 # Rounding error can leave the last cell of a closed margin this far from a bound.
 _STRANDED = 1e-7
@@ -107,9 +108,9 @@ def _clear(work: Workspace, size: int, value: Floats, n_pending: int, tolerance:
 def _plain_column(rows: Floats, cell: int, key: int, width: int, column: Floats) -> None:
     """The column of a cell less its key's, where the columns are the rows."""
     for first in range(0, width, LANES):
-        own = load_part(rows, cell * rows.shape[1] + first, width - first)
+        part = load_part(rows, cell * rows.shape[1] + first, width - first)
         keys = load_part(rows, key * rows.shape[1] + first, width - first)
-        store(column, first, subtract(own, keys))
+        store(column, first, subtract(part, keys))
 
 
 @inner
@@ -121,12 +122,12 @@ def _add_margins(
         margin = minus if side else plus
         if margin < 0:
             continue
-        found = -1
+        successor = -1
         for spare in range(soft, size):
             if work.owner[spare] == margin:
-                found = spare
+                successor = spare
         spare = soft
-        while found < 0 and spare < size:
+        while successor < 0 and spare < size:
             # A dimension can change hands once no column in use has an entry in it.
             owner = work.owner[spare]
             used = (owner >= 0) & ((owner == plus) | (owner == minus))
@@ -139,12 +140,12 @@ def _add_margins(
                     )
                 slot += 1
             if not used:
-                found = spare
+                successor = spare
             spare += 1
-        if found < 0:
+        if successor < 0:
             return False
-        work.owner[found] = margin
-        work.column[found] += -1.0 if side else 1.0
+        work.owner[successor] = margin
+        work.column[successor] += -1.0 if side else 1.0
     return True
 
 
@@ -155,7 +156,7 @@ def _outside(level: Lanes) -> int:
 
 
 @inner
-def _replace_key(work: Workspace, size: int, value: Floats, stratum: int, own: bool) -> None:
+def _replace_key(work: Workspace, size: int, value: Floats, stratum: int, is_home: bool) -> None:
     """Swap a decided key with an undecided cell of its stratum from the basis, if there is one.
 
     The stratum's columns are then relative to the new key, which changes one row of the inverse.
@@ -177,7 +178,7 @@ def _replace_key(work: Workspace, size: int, value: Floats, stratum: int, own: b
     put(value, new, get(work.level, heir))
     put(work.held, heir, old)
     _set_lane(work.level, heir, get(value, old))
-    _set_lane(work.coordinates, heir, (1.0 if own else 0.0) - total(share))
+    _set_lane(work.coordinates, heir, (1.0 if is_home else 0.0) - total(share))
     for j in range(size):
         row = splat(0.0)
         for first in range(0, size, LANES):
@@ -218,14 +219,14 @@ def _step(
         coordinates = load(work.coordinates, first)
         fall = multiply(coordinates, load(work.occupied, first))
         downs, ups = _limits(fall, load(work.level, first), downs, ups)
-        own = matching(work.home, first, stratum)
-        sums = multiply_add(coordinates, own, sums)
+        at_home = matching(work.home, first, stratum)
+        sums = multiply_add(coordinates, at_home, sums)
         if mixed:
             push = splat(0.0)
             for slot in range(size):
                 together = matching(work.home, first, get(work.home, slot))
                 push = multiply_add(together, load_splat(work.coordinates, slot), push)
-            push = multiply(push, subtract(load(work.occupied, first), own))
+            push = multiply(push, subtract(load(work.occupied, first), at_home))
             store(work.key_push, first, push)
             ups, downs = _limits(push, load(work.key_level, first), ups, downs)
     rise = total(sums) - 1.0
@@ -407,8 +408,8 @@ def fly(
             if mixed or stratum != current:
                 current, mixed = stratum, False
                 for first in range(0, size, LANES):
-                    own = matching(work.home, first, stratum)
-                    mixed |= exceeding(load(work.occupied, first), own) != 0
+                    at_home = matching(work.home, first, stratum)
+                    mixed |= exceeding(load(work.occupied, first), at_home) != 0
             if slot < 0:
                 _step(work, size, value, entering, stratum, mixed)
                 slot = _vacate(work, size, value)

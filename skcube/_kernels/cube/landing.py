@@ -21,6 +21,7 @@ from .basis import padded
 from .problem import Problem, add_column, is_decided, margin_of, nearest, stratum_of
 from .simplex import cheapest_mixture
 
+# The landing's linear programme has up to 2 to this power of candidates.
 MOST_CYCLES = 16
 
 

@@ -112,7 +112,7 @@ class Rounding:
             work = landing.workspace(self.problem, int(counts.max()), limit)
             state = (self.queues, self.values, counts)
             arguments = self.problem, work, *state, self.seeds, _LANDING, limit
-            list(self.run(lambda own: finish(landing.land, *own), [arguments]))
+            list(self.run(lambda arguments: finish(landing.land, *arguments), [arguments]))
             harvest(self.queues, self.values, self.counts, self.chosen)
         # Dropping variables keeps the probabilities too, so it ends a programme that failed.
         for width in range(max(self.problem.rows.shape[1] - 1, 0), -1, -1):

@@ -31,6 +31,7 @@ from ..lanes import (
 )
 from .basis import aligned_zeros
 
+# So many rows are expanded at a time, which keeps them in the cache.
 _ROWS = 256
 # Not a power of two, so that the terms of one row fall in different cache sets.
 _PITCH = _ROWS + LANES

@@ -1,6 +1,6 @@
 """The loops of the exact tests."""
 
-from .convolution import Terms, convolve
+from .convolution import Summands, convolve
 from .counts import Laws, Moves, add_up
 
-__all__ = ["Laws", "Moves", "Terms", "add_up", "convolve"]
+__all__ = ["Laws", "Moves", "Summands", "add_up", "convolve"]

@@ -13,7 +13,7 @@ from ..jit import Floats, Indices, Seeds, lean_kernel, wide
 from ..random import mix
 
 
-class Terms(NamedTuple):
+class Summands(NamedTuple):
     """Values with weights."""
 
     keys: Seeds
@@ -23,13 +23,13 @@ class Terms(NamedTuple):
 
 @lean_kernel
 def convolve(
-    old: Terms,
+    old: Summands,
     old_starts: Indices,
-    edges: Terms,
+    edges: Summands,
     source: Indices,
     edge_starts: Indices,
     room: Indices,
-    new: Terms,
+    new: Summands,
     new_starts: Indices,
     table: Indices,
     sums: Floats,
@@ -53,8 +53,8 @@ def convolve(
                 slot = wide(mix(key) >> np.uint64(1)) & (size - 1)
                 while table[slot] >= 0 and new.keys[table[slot]] != key:
                     slot = (slot + 1) & (size - 1)
-                found = table[slot]
-                if found < 0:
+                stored = table[slot]
+                if stored < 0:
                     if filled - first == room[node]:
                         raise RuntimeError("A node has more values than were planned.")
                     table[slot], new.keys[filled] = filled, key
@@ -64,12 +64,12 @@ def convolve(
                     filled += 1
                     continue
                 # ``sums`` is in units of the largest weight so far.
-                gap = weight - new.log_weights[found]
+                gap = weight - new.log_weights[stored]
                 if gap > 0.0:
-                    sums[found - first] = sums[found - first] * np.exp(-gap) + 1.0
-                    new.log_weights[found] = weight
+                    sums[stored - first] = sums[stored - first] * np.exp(-gap) + 1.0
+                    new.log_weights[stored] = weight
                 elif gap > -45.0:
-                    sums[found - first] += np.exp(gap)
+                    sums[stored - first] += np.exp(gap)
         for term in range(first, filled):
             new.log_weights[term] += np.log(sums[term - first])
         new_starts[node + 1] = filled

@@ -40,17 +40,17 @@ def _chance(laws: Laws, k: int, count: int) -> float:
 
 
 @lean_kernel
-def add_up(own: Laws, last: NDArray[np.bool_], rest: Laws) -> None:
+def add_up(laws: Laws, last: NDArray[np.bool_], rest: Laws) -> None:
     """Fill ``rest`` with the law of each count plus those after it, up to a ``last`` one."""
     for k in range(last.shape[0] - 1, -1, -1):
         for at in range(rest.starts[k], rest.starts[k + 1]):
             total, chance = rest.low[k] + at - rest.starts[k], 0.0
             if last[k]:
-                chance = _chance(own, k, total)
+                chance = _chance(laws, k, total)
             else:
-                for j in range(own.starts[k + 1] - own.starts[k]):
-                    after = _chance(rest, k + 1, total - own.low[k] - j)
-                    chance += own.prob[own.starts[k] + j] * after
+                for j in range(laws.starts[k + 1] - laws.starts[k]):
+                    after = _chance(rest, k + 1, total - laws.low[k] - j)
+                    chance += laws.prob[laws.starts[k] + j] * after
             rest.prob[at] = chance
 
 
@@ -143,7 +143,7 @@ def walk(
 
 @lean_kernel
 def split(
-    own: Laws,
+    laws: Laws,
     rest: Laws,
     starts: Indices,
     observed: Indices,
@@ -165,11 +165,11 @@ def split(
                 count = left
                 if k < last:
                     level = uniform(state) * _chance(rest, k, left)
-                    for j in range(own.starts[k + 1] - own.starts[k]):
-                        after = _chance(rest, k + 1, left - own.low[k] - j)
+                    for j in range(laws.starts[k + 1] - laws.starts[k]):
+                        after = _chance(rest, k + 1, left - laws.low[k] - j)
                         if after > 0.0:
-                            count = own.low[k] + j
-                            level -= own.prob[own.starts[k] + j] * after
+                            count = laws.low[k] + j
+                            level -= laws.prob[laws.starts[k] + j] * after
                             if level < 0.0:
                                 break
                 left -= count

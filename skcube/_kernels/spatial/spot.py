@@ -142,16 +142,16 @@ def land(visits: Floats, stratum: Codes, seed: Seeds) -> None:
     np.rint(visits, out=visits)
     if not len(prob):
         return
-    units, own = np.unique(unit, return_inverse=True)
+    units, place = np.unique(unit, return_inverse=True)
     margins, margin = np.unique(
         stratum[unit].astype(np.intp) * n_periods + period, return_inverse=True
     )
     # Phantoms fill up the units, then the margins, and then the periods, which hold the margins'.
-    of_units, of_margins = (shortfall(np.bincount(codes, prob)) for codes in (own, margin))  # type: ignore[arg-type]
+    of_units, of_margins = (shortfall(np.bincount(codes, prob)) for codes in (place, margin))  # type: ignore[arg-type]
     of_periods = shortfall(np.bincount(margins % n_periods, of_margins, n_periods))  # type: ignore[arg-type]
     values = np.concatenate([prob, of_units, of_margins, of_periods])
     n_units, periods = len(units), np.arange(n_periods)
-    holders = own, np.arange(n_units), n_units + margins % n_periods, n_units + periods
+    holders = place, np.arange(n_units), n_units + margins % n_periods, n_units + periods
     groups = margin, np.full(n_units, -1), np.arange(len(margins)), np.full(n_periods, -1)
     problem = Problem(
         np.empty((len(values), 0)),

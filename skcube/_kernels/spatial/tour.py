@@ -8,6 +8,7 @@ from ..jit import Codes, Floats, inner, kernel, wide
 from .local import Job, may_step
 from .tree import ALIVE, Tree, delete, nearest, nearest_first
 
+# It bounds the moves that the tour's improvement tries for each site.
 _N_NEIGHBOURS = 8
 # No longer stretch is reversed, and the passes are limited, so that the time stays linear.
 _LONGEST, _MOST_PASSES = 1000, 30

@@ -92,9 +92,9 @@ def arms_problem(
     cells = np.concatenate([cells, gap[short], last])
     arm, scale = np.zeros(len(cells), np.int32), np.zeros(len(cells))
     arm[: len(unit)].reshape(full.shape)[:, :n_arms] = arms[:n_arms]
-    own = scale[: len(unit)].reshape(full.shape)[:, :n_arms]
+    by_arm = scale[: len(unit)].reshape(full.shape)[:, :n_arms]
     # The floor keeps a cell of negligible probability from swamping the tolerances.
-    np.divide(1 / width, np.maximum(prob, 1e-5 / width), out=own)
+    np.divide(1 / width, np.maximum(prob, 1e-5 / width), out=by_arm)
     most_open = min(len(gap) + 1, width * (n_arms * rows.shape[1] + width + 3))
     problem = Problem(
         np.ascontiguousarray(rows),

@@ -167,13 +167,15 @@ def plan_coin(
 
 def toss_coins(coin: Coin, seeds: Seeds, slots: Codes, first: int = 0) -> None:
     """Fill ``slots``, draws by units, from arrival ``first`` on."""
-    n_slots, own = int(coin.slots.sum()), np.ascontiguousarray(slots[:, coin.units])
+    n_slots, unit_slots = int(coin.slots.sum()), np.ascontiguousarray(slots[:, coin.units])
     counts = np.zeros((len(seeds), coin.block.max() + 1, n_slots))
-    np.add.at(counts, (np.c_[: len(seeds)], coin.block[:first], own[:, :first]), 1.0)
+    np.add.at(counts, (np.c_[: len(seeds)], coin.block[:first], unit_slots[:, :first]), 1.0)
     for period in (each for each in coin.periods if each.stop > first):
         done, stop = max(period.start, first), period.stop
         rows = np.vstack([_averaged(coin.terms, period), coin.counted[period.start : stop]])
-        sums = arm_sums(rows[:done], own[:, :done], n_slots)
+        sums = arm_sums(rows[:done], unit_slots[:, :done], n_slots)
         streams = substream(seeds, 1)
-        _toss(coin.chance, rows, coin.direction, coin.block, done, sums, counts, streams, own)
-    slots[:, coin.units] = own
+        _toss(
+            coin.chance, rows, coin.direction, coin.block, done, sums, counts, streams, unit_slots
+        )
+    slots[:, coin.units] = unit_slots

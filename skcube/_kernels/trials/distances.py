@@ -11,9 +11,9 @@ def _add_up(values: Floats, arms: Codes, weight: Floats, sums: Floats) -> None:
         for unit in range(arms.shape[1]):
             arm = arms[draw, unit]
             if arm >= 0:
-                own = weight[unit, arm] if weight.shape[0] else 1.0
+                unit_weight = weight[unit, arm] if weight.shape[0] else 1.0
                 for j in range(values.shape[1]):
-                    sums[draw, arm, j] += own * values[unit, j]
+                    sums[draw, arm, j] += unit_weight * values[unit, j]
 
 
 def inverse_weights(prob: Floats) -> Floats:

@@ -76,15 +76,18 @@ def _gather(
             last = position == order.shape[1]
             if not last and arms[draw, position] != low:
                 continue
-            own = -1 if last else block[order[draw, position]] if block.shape[0] else 0
-            if own != current:
+            unit_block = -1 if last else block[order[draw, position]] if block.shape[0] else 0
+            if unit_block != current:
                 if length - start >= alone:
                     segments[n_segments, 0] = draw
                     segments[n_segments, 1], segments[n_segments, 2] = start, length
                     n_segments += 1
-                start, current = length, own
+                start, current = length, unit_block
             if not last:
-                queues[draw, length], values[draw, length] = order[draw, position], share[draw, own]
+                queues[draw, length], values[draw, length] = (
+                    order[draw, position],
+                    share[draw, unit_block],
+                )
                 length += 1
         counts[draw] = length
     return n_segments

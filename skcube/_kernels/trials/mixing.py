@@ -26,7 +26,7 @@ class ArmsAt:
         """``prob`` is draws by units by arms, with staying unassigned as a last arm."""
         if (plan := self.shared) is None:
             draws = zip(map(self._plan_one, prob), seeds[:, None], strict=True)
-            return np.concatenate([draw_arms(own, seed, run) for own, seed in draws])
+            return np.concatenate([draw_arms(arms_plan, seed, run) for arms_plan, seed in draws])
         prob = prob[:, :, 1] if plan.route.cells_per_unit == 1 else prob.reshape(len(seeds), -1)
         cells = with_phantoms(plan.problem, plan.prob, np.ascontiguousarray(prob))
         return draw_arms(plan._replace(prob=cells), seeds, run)
@@ -35,10 +35,10 @@ class ArmsAt:
         """Plan one draw, in blocks whose sizes have moved."""
         fitted, block = self.fitted, self.block
         n_units, n_arms = fitted.shape
-        own = arms_problem(self.rows, fitted, block)[0]
+        stated = arms_problem(self.rows, fitted, block)[0]
         problem, cells, phantom_block = arms_problem(self.rows, prob[:, :n_arms], block)
         n_real = n_units * (problem.n_strata - n_units)
-        if problem.n_strata == own.n_strata:
-            problem.scale[:n_real] = own.scale[:n_real]
+        if problem.n_strata == stated.n_strata:
+            problem.scale[:n_real] = stated.scale[:n_real]
         route = plan_unit_route(self.rows, fitted, block, phantom_block, n_real // n_units)
-        return ArmsPlan(problem._replace(rows=own.rows), cells, route, n_arms)
+        return ArmsPlan(problem._replace(rows=stated.rows), cells, route, n_arms)

@@ -25,25 +25,25 @@ class Moments(NamedTuple):
 def _centre(values: Floats, cell: Codes, sums: Floats, facts: Floats) -> None:
     shift, low, high, between = 0.0, np.inf, -np.inf, 0
     for row in range(values.shape[0]):
-        value, own = values[row], cell[row]
-        if own >= 0 and value == value:
+        value, index = values[row], cell[row]
+        if index >= 0 and value == value:
             if low > high:
                 shift = value
             low = value if value < low else low
             high = value if value > high else high
-            sums[own, 0] += 1.0
-            sums[own, 1] += value - shift
-    for own in range(sums.shape[0]):
-        if sums[own, 0] > 0:
-            sums[own, 1] /= sums[own, 0]
+            sums[index, 0] += 1.0
+            sums[index, 1] += value - shift
+    for index in range(sums.shape[0]):
+        if sums[index, 0] > 0:
+            sums[index, 1] /= sums[index, 0]
     for row in range(values.shape[0]):
-        value, own, residual = values[row], cell[row], 0.0
-        if own >= 0 and value == value:
+        value, index, residual = values[row], cell[row], 0.0
+        if index >= 0 and value == value:
             between += (value > low) & (value < high)
-            residual = value - shift - sums[own, 1]
-            sums[own, 2] += abs(residual)
-            sums[own, 3] += residual * residual
-            sums[own, 4] += residual * residual * residual
+            residual = value - shift - sums[index, 1]
+            sums[index, 2] += abs(residual)
+            sums[index, 3] += residual * residual
+            sums[index, 4] += residual * residual * residual
         values[row] = residual
     facts[0], facts[1], facts[2], facts[3] = shift, low, high, between
 

@@ -112,8 +112,8 @@ def _steered_in_blocks(rows: Floats, block: Codes, counts: Floats, excess: Float
     gram = within.T @ within + between.T @ between + 0.05 * len(rows) * np.eye(rows.shape[1])
     pull = np.linalg.solve(gram, excess.transpose(0, 2, 1))
     falls = []
-    for own, among in ((within, share > 0), (between, free[:, block])):
-        fall = (own @ pull) * among
+    for gaps, among in ((within, share > 0), (between, free[:, block])):
+        fall = (gaps @ pull) * among
         falls.append(fall - among * (fall.sum(axis=2) / among.sum(axis=2).clip(1))[:, :, None])
     # A block's sizes may move only between their floors and their ceilings.
     room = np.minimum(spare, 1 - spare)[:, block] / sizes[block] * _MOST_STEERING
@@ -153,8 +153,8 @@ def _leverage(terms: Floats, gram: Floats) -> tuple[Floats, int]:
 def dominant_units(terms: Floats, suspects: Codes, gram: Floats) -> tuple[Codes, Codes]:
     """The units that outweigh the chance imbalance of all ordinary ones, and those that later may.
 
-    Making up for such a unit would sort all later ones. One giant hides the next, so the search
-    goes on among the rest.
+    Making up for such a unit would sort all later ones. One dominant unit hides the next, so the
+    search goes on among the rest.
     """
     dominant = suspects[:0]
     while True:
@@ -188,7 +188,7 @@ def fill_slots(stream: Stream, seeds: Seeds, slots: Codes, first: int = 0) -> It
     for batch in range(first, len(stream.starts) - 1):
         total = int(stream.starts[batch + 1])
         units = stream.units[stream.starts[batch] : total]
-        terms, own = stream.terms[units], substream(seeds, batch + 1)
+        terms, batch_seeds = stream.terms[units], substream(seeds, batch + 1)
         # The scale comes from those enrolled so far: a rerun must not know of later ones.
         gram += terms.T @ terms
         if stream.sets_aside:
@@ -204,16 +204,16 @@ def fill_slots(stream: Stream, seeds: Seeds, slots: Codes, first: int = 0) -> It
             past = np.setdiff1d(dominant, units)
             excess -= arm_sums(stream.terms[past] @ whitening, slots[:, past], n_slots)
         if block is None:
-            mean, sizes = rows.mean(axis=0), _sizes(stream, sums[:, :, 0], total, own)
+            mean, sizes = rows.mean(axis=0), _sizes(stream, sums[:, :, 0], total, batch_seeds)
             prob = _steered(rows - mean, sizes, excess + sizes[:, :, None] * mean)
-            slots[:, units] = _round(rows - mean, prob, own)
+            slots[:, units] = _round(rows - mean, prob, batch_seeds)
         else:
             # The sizes in all are no longer fixed, so they are balanced like any other term.
             present, places = np.unique(block[units], return_inverse=True)
             rows, inner = np.column_stack([np.ones(len(rows)), rows]), places.astype(np.int32)
             excess = np.concatenate([sums[:, :, :1], excess], axis=2)
             prob = _steered_in_blocks(rows, inner, counts[:, present], excess)
-            slots[:, units] = _round_in_blocks(rows, inner, prob, own)
+            slots[:, units] = _round_in_blocks(rows, inner, prob, batch_seeds)
             np.add.at(counts, (draws, block[units], slots[:, units]), 1.0)
         sums += arm_sums(terms, slots[:, units], n_slots)
         yield

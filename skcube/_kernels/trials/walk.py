@@ -67,11 +67,11 @@ def _walk(rows: Floats, block: Codes, phi: float, value: Floats, state: Seeds) -
         place = below(state, n_alive)
         pivot, n_alive = alive[place], n_alive - 1
         alive[place] = alive[n_alive]
-        own = means[block[pivot]]
-        _count(rows[pivot], -1.0, own, scatter)
-        while own[width] and DECIDED < value[pivot] < 1 - DECIDED:
+        block_mean = means[block[pivot]]
+        _count(rows[pivot], -1.0, block_mean, scatter)
+        while block_mean[width] and DECIDED < value[pivot] < 1 - DECIDED:
             for j in range(width):
-                slope[j] = own[j] - rows[pivot, j]
+                slope[j] = block_mean[j] - rows[pivot, j]
             _solve(scatter, phi, factor, slope)
             for k in range(n_blocks):
                 drift[k] = 0.0

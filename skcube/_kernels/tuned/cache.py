@@ -46,11 +46,11 @@ def share(compiled: Any) -> None:
 
     A damaged file counts as none, so that the function is compiled again and the file replaced.
     """
-    own, installed = compiled._cache, _InstalledCache(compiled.py_func)
-    if own.cache_path is not None:
-        own._cache_file._source_stamp = _STAMP
-    is_shared = not config.CACHE_DIR and own.cache_path != installed.cache_path
-    load_own = own.load_overload
+    usual, installed = compiled._cache, _InstalledCache(compiled.py_func)
+    if usual.cache_path is not None:
+        usual._cache_file._source_stamp = _STAMP
+    is_shared = not config.CACHE_DIR and usual.cache_path != installed.cache_path
+    load_own = usual.load_overload
 
     def load(*key: Any) -> Any:
         if is_shared:
@@ -60,7 +60,7 @@ def share(compiled: Any) -> None:
         try:
             return load_own(*key)
         except Exception:  # Unpickling a damaged file can raise anything.
-            own.flush()
+            usual.flush()
             return None
 
-    own.load_overload = load
+    usual.load_overload = load

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numba
 from llvmlite import binding
 from numba.core import codegen, compiler, compiler_machinery, typed_passes, types
 
@@ -110,6 +111,12 @@ class _CompactCompiler(compiler.Compiler):
         return pipelines
 
 
+# Our passes only save time to compile. Their faults could be wrong code, which no fallback would
+# catch, so a Numba that is newer than the tests have run on keeps its own.
+_NEWEST_TESTED = 0, 68
+_IS_TESTED = numba.version_info.short <= _NEWEST_TESTED
+
 KERNEL: dict[str, Any] = {"_nrt": True, "no_cfunc_wrapper": True}
-LEAN_KERNEL = KERNEL | {"_nrt": False, "pipeline_class": _CompactCompiler, "forceinline": False}
+LEAN_KERNEL = KERNEL | {"_nrt": False, "forceinline": False}
+LEAN_KERNEL |= {"pipeline_class": _CompactCompiler} if _IS_TESTED else {}
 INNER = LEAN_KERNEL | {"forceinline": True, "no_cpython_wrapper": True}

@@ -47,13 +47,13 @@ def _state(frame: pd.DataFrame, variable: Variable, weight: Floats, totals: Floa
 
 def _is_exact(frame: pd.DataFrame, variable: Variable, weight: Floats, totals: Floats) -> bool:
     """Whether a column of numbers that vary has its total to the last digits."""
-    found = reencode(frame, (variable,))
-    varies = variable.kind != "category" and np.ptp(found.blocks[1].values) > 0
-    return bool(varies and np.allclose(found.totals(weight), totals, 1e-10, 0))
+    terms = reencode(frame, (variable,))
+    varies = variable.kind != "category" and np.ptp(terms.blocks[1].values) > 0
+    return bool(varies and np.allclose(terms.totals(weight), totals, 1e-10, 0))
 
 
 def _has_no_copies(frame: pd.DataFrame, design: Design) -> bool:
-    keys = [own for own in drawn_of(design).key if own in frame.columns]
+    keys = [name for name in drawn_of(design).key if name in frame.columns]
     return not (keys and frame.duplicated(keys).any())
 
 
@@ -63,9 +63,11 @@ def _new_name(
     """The place of a column that has this one's totals exactly."""
     for place in range(frame.shape[1]):
         with suppress(TypeError, ValueError):
-            own = column_at(frame, place).to_frame("x")
-            found = reencode(own, (variable._replace(column="x", occurrence=0),)).totals(weight)
-            if np.allclose(found, totals, 1e-10, 0) and totals[1:].any():
+            candidate = column_at(frame, place).to_frame("x")
+            sums = reencode(candidate, (variable._replace(column="x", occurrence=0),)).totals(
+                weight
+            )
+            if np.allclose(sums, totals, 1e-10, 0) and totals[1:].any():
                 return place
     return None
 
@@ -87,11 +89,11 @@ def after_cleaning(
         covariates = reencode(frame, design.variables).about_means()
         if not len(changed_terms(covariates, weight, recorded, recorded)):
             return frame, design, Unchanged(frame, covariates)
-    ends = np.cumsum([1, *(len(own.term_names()) for own in design.variables)])
+    ends = np.cumsum([1, *(len(variable.term_names()) for variable in design.variables)])
     terms = [np.r_[0, start:stop] for start, stop in itertools.pairwise(ends)]
     states = [
-        _state(frame, own, weight, recorded[k])
-        for own, k in zip(design.variables, terms, strict=True)
+        _state(frame, variable, weight, recorded[k])
+        for variable, k in zip(design.variables, terms, strict=True)
     ]
     frame = frame.copy(deep=False)
     for k, variable in enumerate(design.variables):
@@ -102,11 +104,13 @@ def after_cleaning(
             set_column(frame, variable.column, column_at(frame, place).array)
             states[k] = "same"
     lost = {
-        own.column for own, state in zip(design.variables, states, strict=True) if state != "same"
+        variable.column
+        for variable, state in zip(design.variables, states, strict=True)
+        if state != "same"
     }
     vouches = _has_no_copies(frame, design) and any(
-        state == "same" and _is_exact(frame, own, weight, recorded[k])
-        for own, state, k in zip(design.variables, states, terms, strict=True)
+        state == "same" and _is_exact(frame, variable, weight, recorded[k])
+        for variable, state, k in zip(design.variables, states, terms, strict=True)
     )
     is_nested = steps_of(design) or details_of(design).first is not None
     if not lost or lost & set(needed) or is_nested or ("edited" in states and not vouches):
@@ -123,9 +127,14 @@ def after_cleaning(
 
 def _without(design: Design, lost: set[Hashable], terms: list[np.ndarray]) -> Design:
     pairs = [
-        (own, k) for own, k in zip(design.variables, terms, strict=True) if own.column not in lost
+        (variable, k)
+        for variable, k in zip(design.variables, terms, strict=True)
+        if variable.column not in lost
     ]
-    variables, kept = tuple(own for own, _ in pairs), [0, *(j for _, k in pairs for j in k[1:])]
+    variables, kept = (
+        tuple(variable for variable, _ in pairs),
+        [0, *(j for _, k in pairs for j in k[1:])],
+    )
     before, drawn = term_names(design.variables), drawn_of(design)
     names = zip(term_names(variables), (before[k] for k in kept), strict=True)
     estimates = {
@@ -139,6 +148,6 @@ def _without(design: Design, lost: set[Hashable], terms: list[np.ndarray]) -> De
         design,
         drawn=replace(drawn, **estimates),  # type: ignore[arg-type]
         variables=variables,
-        balance=tuple(own for own in design.balance or () if own not in lost),
+        balance=tuple(name for name in design.balance or () if name not in lost),
         totals={new: design.totals[old] for new, old in names if old in design.totals},
     )

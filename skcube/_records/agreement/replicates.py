@@ -138,8 +138,10 @@ def _ignore_the_weight(sketch: ReplicateSketch) -> Flags:
     is_flag = (~is_set | (values > top[:, None] * (1 - 1e-12))).all(axis=1)
     is_flag &= is_set.sum(axis=1) >= _MANY_ROWS
     for k in np.flatnonzero(is_flag):
-        own = weight[is_set[k]]
-        is_flag[k] = own.std() > 0.1 * own.mean() or (np.isclose(top[k], 1) and own.mean() > 5)
+        set_weight = weight[is_set[k]]
+        is_flag[k] = set_weight.std() > 0.1 * set_weight.mean() or (
+            np.isclose(top[k], 1) and set_weight.mean() > 5
+        )
     is_rising = (values[:, 1:] > values[:, :-1] * (1 + 1e-14)).all(axis=1)
     return np.asarray(is_flag | is_rising & ((np.diff(weight) > 0).mean() < 0.75))
 
@@ -147,16 +149,16 @@ def _ignore_the_weight(sketch: ReplicateSketch) -> Flags:
 def _have_other_sums(sketch: ReplicateSketch) -> Flags:
     """The few columns whose sums are far from all the others', for no reason that a design has."""
     factors, scales, share = sketch.factors, sketch.scales, sketch.share
-    found, centre = np.zeros(len(scales), bool), float(np.median(sketch.masses))
+    flagged, centre = np.zeros(len(scales), bool), float(np.median(sketch.masses))
     order = np.argsort(-np.abs(sketch.masses - centre))
     most = min(_MOST_STRAYS, len(order) - _MANY_COLUMNS)
     if most < 1:
-        return found
+        return flagged
     # Calibration makes the sums equal. Without it, independent rows would let them vary this much.
     noise = np.median(np.square(factors[order[most:]] - centre) @ share) * sketch.band_squares.sum()
     gaps = np.maximum(np.abs(sketch.masses - centre)[order[: most + 1]], max(noise**0.5, 1e-6))
     if not len(steps := np.flatnonzero(gaps[:-1] > _GAP * gaps[1:])):
-        return found
+        return flagged
     count = steps[-1] + 1
     others = factors[order[count:]]
     # A jackknife's replicate is nearly all that moves its cluster, which may be most of the rows.
@@ -166,8 +168,8 @@ def _have_other_sums(sketch: ReplicateSketch) -> Flags:
         is_usual = (np.abs(others - factors[k]) <= 0.1 * np.abs(others)).any(axis=0)
         is_odd = ~is_needed & ~(is_usual & factors[k].any())
         shift = abs(share * is_odd @ (factors[k] - centre))
-        found[k] = shift > max(_GAP * gaps[count], abs(sketch.masses[k] - centre) / 2)
-    return found
+        flagged[k] = shift > max(_GAP * gaps[count], abs(sketch.masses[k] - centre) / 2)
+    return flagged
 
 
 def _repeat_the_weight(sketch: ReplicateSketch) -> Flags:
@@ -191,13 +193,13 @@ def _of_the_weight(sketch: ReplicateSketch) -> str | None:
     """A full weight that is not the centre of its replicates."""
     outside = float(np.median(np.array(sketch.band_sums)[:, 0])) / sketch.mass
     if outside > 1e-3:
-        found = f"Rows whose weight is 0 have {outside:.1%} of the replicates' weight"
+        fault = f"Rows whose weight is 0 have {outside:.1%} of the replicates' weight"
     elif shifted := _shifted_rows(sketch) or _shifted_bands(sketch):
-        found = f"In {shifted[0]}, the replicates average {shifted[1]:.4g} times the weight"
+        fault = f"In {shifted[0]}, the replicates average {shifted[1]:.4g} times the weight"
     else:
         return None
     return (
-        f"{found}. So {sketch.name!r} was trimmed, rescaled or replaced after the replicates were "
+        f"{fault}. So {sketch.name!r} was trimmed, rescaled or replaced after the replicates were "
         "made, and the standard errors count that change as sampling error. Restore it, or "
         "multiply each replicate by the new weight over the old. Calibrator changes them together."
     )
@@ -274,9 +276,9 @@ def _of_strata(sketch: ReplicateSketch) -> str | None:
     """A stratified jackknife that is read with the factor of one without strata."""
     if sketch.design.replicate_method != "jackknife":
         return None
-    if (found := _stratum_sizes(sketch.factors)) is None:
+    if (stratum_sizes := _stratum_sizes(sketch.factors)) is None:
         return None
-    replicate, size = found
+    replicate, size = stratum_sizes
     excess = float(np.sqrt(np.mean(sketch.scales[replicate] * size / (size - 1))))
     if excess < 1 + _NOTABLE:
         return None

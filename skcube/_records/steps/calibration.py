@@ -56,8 +56,8 @@ class Calibration:
     covariates: Covariates
     rules: Calibrated
     design_weight: Floats
-    first: Floats  # by row, the factor of the first step; 0 if the totals don't count the row
-    last: Floats  # by row, the factor of the last step
+    response_factor: Floats  # by row; 0 if the totals don't count the row
+    eligibility_factor: Floats  # by row; 0 if it is out of scope
     untouched: Flags | bool = True  # the rows whose weights the user has not trimmed since
     origin: Floats | float = 1.0  # by row, the factor of a design weight that the bounds multiply
     shared: SharedFactors | None = None
@@ -91,19 +91,24 @@ class Calibration:
             )
             shared = SharedFactors.of(groups, counted)
         covariates, last = reencode(rows, rules.variables), scope.astype(np.float64)
-        found = cls(covariates, rules, design_weight, first, last, origin=origin, shared=shared)
-        return found._holding()
+        calibration = cls(
+            covariates, rules, design_weight, first, last, origin=origin, shared=shared
+        )
+        return calibration._holding()
 
     def _holding(self) -> Calibration:
         """With the take-all rows held, if the rules say so and they make up for nobody."""
-        held = np.isclose(self.design_weight * self.first, 1, 1e-6, 0) & self.rules.holds_certain
+        held = (
+            np.isclose(self.design_weight * self.response_factor, 1, 1e-6, 0)
+            & self.rules.holds_certain
+        )
         return replace(self, held=held if held.any() and not held.all() else None)
 
     def as_it_was(self, start: Floats, met: Floats, missed: Floats | None) -> Calibration:
-        """This calibration of a sample that has gone on, from its ``fitting`` and its ``met``."""
+        """This calibration of a sample that has gone on, from the weights before it and after."""
         first = np.divide(start, self.design_weight, np.zeros(len(start)), where=start != 0)
-        calibration = replace(self, first=first, missed=missed)
-        vars(calibration).update(met=met, fitting=calibration.start)
+        calibration = replace(self, response_factor=first, missed=missed)
+        vars(calibration).update(calibrated_weight=met, fitting=calibration.start)
         return calibration
 
     def of_fewer_rows(self, scale: Floats | float) -> Calibration:
@@ -111,7 +116,7 @@ class Calibration:
         if not np.ndim(scale):
             return self
         calibration = replace(self, scale=scale)
-        vars(calibration).update(met=self.met, fitting=self.fitting)
+        vars(calibration).update(calibrated_weight=self.calibrated_weight, fitting=self.fitting)
         return calibration
 
     @property
@@ -166,7 +171,7 @@ class Calibration:
     @cached_property
     def start(self) -> Floats:
         """The weights that are calibrated."""
-        return self.design_weight * self.first
+        return self.design_weight * self.response_factor
 
     @cached_property
     def _basis(self) -> Regressors:
@@ -186,13 +191,17 @@ class Calibration:
         bounds = limits = None
         if rules.bounds is not None:
             bounds = np.array(rules.bounds)[:, None] * np.divide(
-                self.origin, self.first, out=np.ones(len(counted)), where=counted
+                self.origin, self.response_factor, out=np.ones(len(counted)), where=counted
             )
         if rules.trim is not None:
             least, most = rules.trim
             ends = np.array([-np.inf if least is None else least, most or np.inf])
             limits = ends[:, None] / np.where(counted, self.start, 1.0)
-            inside = self.last != 0 if self.shared is None else self.shared.any(self.last != 0)
+            inside = (
+                self.eligibility_factor != 0
+                if self.shared is None
+                else self.shared.any(self.eligibility_factor != 0)
+            )
             limits[:, ~counted | ~inside] = [[-np.inf], [np.inf]]
         return Factors.of(rules.method, bounds, limits)
 
@@ -204,11 +213,15 @@ class Calibration:
         """Where the targets are shares of an unknown size, that size follows the weights."""
         if not self.rules.estimated_size:
             return 1.0
-        return float(design_weight @ self.first / self.start.sum())
+        return float(design_weight @ self.response_factor / self.start.sum())
 
     def meeting(self, design_weight: Floats) -> Floats:
         """The weights that meet the totals, from any design weights. They may fall short."""
-        weight, totals, absorbed = design_weight * self.first, self._system[1], self._absorbed
+        weight, totals, absorbed = (
+            design_weight * self.response_factor,
+            self._system[1],
+            self._absorbed,
+        )
         # A replicate's weights may differ within a group, whose means then follow them.
         is_uneven = self.shared is not None and self.shared.differs(weight)[self.start > 0].any()
         terms = self._terms_under(weight) if is_uneven else self.terms
@@ -223,10 +236,10 @@ class Calibration:
 
     def solve(self, design_weight: Floats) -> Floats:
         """The final weights, from any design weights."""
-        return self.meeting(design_weight) * self.last
+        return self.meeting(design_weight) * self.eligibility_factor
 
     @cached_property
-    def met(self) -> Floats:
+    def calibrated_weight(self) -> Floats:
         """The sample's own weights that meet the totals."""
         return self.meeting(self.design_weight)
 
@@ -251,12 +264,16 @@ class Calibration:
 
     def with_final(self, weight: Floats) -> Calibration:
         """This calibration, given the sample's final weights. They may have been trimmed since."""
-        whole = weight if self.last.all() else np.where(self.last > 0, weight, self.met)
+        whole = (
+            weight
+            if self.eligibility_factor.all()
+            else np.where(self.eligibility_factor > 0, weight, self.calibrated_weight)
+        )
         if not (unmet := self.unmet(whole, max(0.2 / len(weight), 2e-4))):
-            vars(self)["met"] = whole
+            vars(self)["calibrated_weight"] = whole
             return self
-        rows = self.met * self.last != 0
-        ours, theirs = self.met[rows], weight[rows]
+        rows = self.calibrated_weight * self.eligibility_factor != 0
+        ours, theirs = self.calibrated_weight[rows], weight[rows]
         ratio = theirs / ours
         is_usual = np.isclose(ratio, np.median(ratio), rtol=1e-3)
         rises = np.diff(theirs[np.argsort(ours)]) >= -1e-6 * np.abs(theirs).max()
@@ -272,17 +289,19 @@ class Calibration:
             f"total of {listed(unmet)}. The estimates use it as it is. Calibrator(trim=) bounds "
             "the weights and keeps the totals."
         )
-        last, untouched = self.last.copy(), np.ones(len(weight), bool)
+        last, untouched = self.eligibility_factor.copy(), np.ones(len(weight), bool)
         at_an_end = (theirs == theirs.min()) | (theirs == theirs.max())
         last[rows], untouched[rows] = ratio, is_usual | (~at_an_end & rises.all())
-        return replace(self, last=last, untouched=untouched)
+        return replace(self, eligibility_factor=last, untouched=untouched)
 
     @cached_property
     def fitting(self) -> Floats:
         """The weights of its regression. A weight that is held, as at a bound, takes no part."""
         limits, fitting = self._factors.limits, self.start
         if limits is not None:
-            at_a_bound = np.isclose(self.met, limits * np.where(fitting > 0, fitting, 1), rtol=1e-5)
+            at_a_bound = np.isclose(
+                self.calibrated_weight, limits * np.where(fitting > 0, fitting, 1), rtol=1e-5
+            )
             fitting = fitting * ~at_a_bound.any(axis=0)
         return fitting if self.held is None else fitting * ~self.held
 
@@ -292,14 +311,18 @@ class Calibration:
         Where groups share a factor, the fit is on their means, and is taken from each row's own
         terms, since those are what the totals fix.
         """
-        met, fitting = self.met, self.fitting
+        met, fitting = self.calibrated_weight, self.fitting
         if np.ndim(self.scale):
             fitting, met = fitting * self.scale, met * self.scale
         is_as_solved = fitting is self.start
         if self.shared is None:
-            basis = own = self._basis if is_as_solved else self.terms.independent(fitting)[0]
+            basis = extra_basis = (
+                self._basis if is_as_solved else self.terms.independent(fitting)[0]
+            )
         else:
-            basis, own = beside(self.terms, Regressors.of(self._system[0], self._absorbed), fitting)
+            basis, extra_basis = beside(
+                self.terms, Regressors.of(self._system[0], self._absorbed), fitting
+            )
         inverse = np.divide(fitting * self.untouched, met, out=np.zeros(len(met)), where=met != 0)
         is_sparse = basis.levels.shape[1] or not isinstance(basis.rest, np.ndarray)
         if is_formed := is_sparse and scores.shape[1] <= MOST_DENSE:
@@ -309,9 +332,9 @@ class Calibration:
         if not isinstance(basis.rest, np.ndarray):
             slopes = basis.solve(fitting, slopes, 0.0)
         if is_formed:
-            left, slopes = met[:, None] * own.times(slopes), np.eye(scores.shape[1])
+            left, slopes = met[:, None] * extra_basis.times(slopes), np.eye(scores.shape[1])
         else:
-            left = scaled_rows(met, terms if own is basis else own.matrix())
+            left = scaled_rows(met, terms if extra_basis is basis else extra_basis.matrix())
         residuals = scores.less(left, slopes)
         if not self.rules.estimated_size:
             return residuals

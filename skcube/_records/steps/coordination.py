@@ -50,11 +50,11 @@ def same_units(numbers: list[Floats]) -> list[Indices]:
         return order[((among[order][1:] + among[order][:-1]) / 2).searchsorted(values)]
 
     known, codes = numbers[0], [np.arange(len(numbers[0]))]
-    for own in numbers[1:]:
-        found = nearest(own, known)
-        is_new = nearest(known, own)[found] != np.arange(len(own))
-        is_new |= np.abs(known[found] - own) > SAME_NUMBER
-        found[is_new] = len(known) + np.arange(is_new.sum())
-        known = np.append(known, own[is_new])
-        codes.append(found)
+    for other_numbers in numbers[1:]:
+        closest = nearest(other_numbers, known)
+        is_new = nearest(known, other_numbers)[closest] != np.arange(len(other_numbers))
+        is_new |= np.abs(known[closest] - other_numbers) > SAME_NUMBER
+        closest[is_new] = len(known) + np.arange(is_new.sum())
+        known = np.append(known, other_numbers[is_new])
+        codes.append(closest)
     return codes

@@ -142,9 +142,9 @@ def _as_fractions(
             f"{numbers[short][0]:g}, against {drawn[short][0]:,}. It must hold the population's "
             "counts, or else sampling fractions in every row."
         )
-    own = np.zeros(group.max() + 1)
-    own[group] = numbers
-    if (differs := np.abs(numbers - own[group]) > 1e-6 * numbers).any():
+    by_group = np.zeros(group.max() + 1)
+    by_group[group] = numbers
+    if (differs := np.abs(numbers - by_group[group]) > 1e-6 * numbers).any():
         raise ValueError(
             f"{name} has several values{where(group[differs])}, but a population has one count. "
             "Name in strata= the groups that it counts."

@@ -22,21 +22,21 @@ def margin_terms(draw: Selection) -> tuple[Floats, Floats]:
         # A term costs a degree of freedom, so the smallest levels go without.
         levels = margin.levels[: draw.n_units // 3]
         (values,) = recorded_columns(draw.frame, [margin.column], "margins")
-        codes, found = read_levels(values, "margins")
-        place = np.array([*match_levels(list(found), levels), -1])[codes]
+        codes, present = read_levels(values, "margins")
+        place = np.array([*match_levels(list(present), levels), -1])[codes]
         place = place if draw.clusters is None else place[draw.clusters.first]
-        own = place[:, None] == np.arange(len(levels))
+        indicators = place[:, None] == np.arange(len(levels))
         # Even a count that was only balanced is never off by this much.
         expected = np.array(margin.expected[: len(levels)])
-        lost = np.flatnonzero(~own.any(axis=0) & (expected >= 4) & draw.has_all_units)
+        lost = np.flatnonzero(~indicators.any(axis=0) & (expected >= 4) & draw.has_all_units)
         if len(lost):
             warn(
                 f"No row has {listed([levels[k] for k in lost])} in {margin.column!r}, though the "
                 "draw kept their counts, so the standard errors can't allow for that. Restore "
                 "the column's labels."
             )
-        terms.append(own)
-        gaps.append((own.sum(axis=0) - expected) * draw.has_all_units)
+        terms.append(indicators)
+        gaps.append((indicators.sum(axis=0) - expected) * draw.has_all_units)
     if (runs := _runs(draw)) is not None:
         terms.append(runs[0])
         gaps.append(runs[1])
@@ -54,7 +54,7 @@ def _runs(draw: Selection) -> tuple[Floats, Floats] | None:
     counts, expected, checksums = np.array(runs).T
     run = np.repeat(np.arange(len(runs)), counts.astype(np.intp))
     values = draw.covariates.raw().blocks[1].values * 1.0
-    sums, sizes = (np.bincount(run, own, len(runs)) for own in (values, np.abs(values)))
+    sums, sizes = (np.bincount(run, weights, len(runs)) for weights in (values, np.abs(values)))
     if (np.abs(sums - checksums) > 1e-6 * sizes).any():
         return None
     return (run[:, None] == np.arange(len(runs))) * 1.0, counts - expected

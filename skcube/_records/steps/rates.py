@@ -41,17 +41,20 @@ class Rates(NamedTuple):
             expected = None if stages_of(design).empty else first.expected_units
             rate = min(first.n_units / np.floor(drawn_of(design).units or expected or 1), 1.0)
             return cls(np.full(first.n_units, rate), None, None, np.empty(0, np.intp))
-        own, is_apart = _positions(first, drawn), None
-        units, weights = np.array(drawn.units)[own], np.array(drawn.weights or drawn.units)[own]
+        stratum_place, is_apart = _positions(first, drawn), None
+        units, weights = (
+            np.array(drawn.units)[stratum_place],
+            np.array(drawn.weights or drawn.units)[stratum_place],
+        )
         classes = stratum
         if drawn.certain:
-            certain_units, certain_weights = np.array(drawn.certain)[own].T
+            certain_units, certain_weights = np.array(drawn.certain)[stratum_place].T
             is_certain = first.of_units(first.prob) == 1
             # Where either kind has no respondent, the other stands in for it.
             count = np.bincount(stratum, is_certain)
             has_both = (count > 0) & (count < np.bincount(stratum)) & (count <= certain_units)
             is_apart = is_certain & has_both[stratum]
-            classes = stratum + len(own) * is_apart
+            classes = stratum + len(stratum_place) * is_apart
             units = np.append(units - certain_units * has_both, certain_units)
             weights = np.append(weights - certain_weights * has_both, certain_weights)
         rate = np.minimum(np.bincount(classes)[classes] / units[classes], 1.0)
@@ -60,9 +63,9 @@ class Rates(NamedTuple):
             factor = weights[classes] / np.bincount(classes, first.by_unit(first.weight))[classes]
             # The others stand in for a lost stratum, but a take-all unit stands for itself.
             moves = np.ones(len(factor)) if is_apart is None else ~is_apart * 1.0
-            lacking = sum(drawn.weights) - np.array(drawn.weights)[own].sum()
+            lacking = sum(drawn.weights) - np.array(drawn.weights)[stratum_place].sum()
             factor *= 1 + moves * lacking / (first.by_unit(first.weight) * factor @ moves)
-        lost = np.setdiff1d(np.arange(len(drawn.units)), own)
+        lost = np.setdiff1d(np.arange(len(drawn.units)), stratum_place)
         is_apart = None if is_apart is None else first.to_rows(is_apart)
         return cls(rate, first.to_rows(factor), drawn, lost, is_apart)
 
@@ -105,7 +108,10 @@ class Rates(NamedTuple):
         The factor by which the calibration raised a weight estimates one over its probability.
         """
         before = np.maximum(calibration.design_weight, 1e-300)
-        prob, weight = before / np.maximum(calibration.met, before), calibration.design_weight
+        prob, weight = (
+            before / np.maximum(calibration.calibrated_weight, before),
+            calibration.design_weight,
+        )
         classes = response_classes(first.frame, first.design.strata, self.is_apart)
         rate = first.to_rows(self.rate)
         if first.clusters is None:
@@ -116,10 +122,10 @@ class Rates(NamedTuple):
                 within = _at_rate(within, np.minimum(1 / (self.factor * rate), 1.0), classes)
             levels = [(first.clusters, rate), (_finest(selections(earlier)), within)]
         steps: list[Response] = []
-        for clusters, own in levels:
-            if (own < 1 - 1e-9).any():
-                step = Response.among([*earlier, *steps], own, weight, clusters, classes)
-                mass = weight / own if calibration.rules.by_stratum else None
+        for clusters, level_facts in levels:
+            if (level_facts < 1 - 1e-9).any():
+                step = Response.among([*earlier, *steps], level_facts, weight, clusters, classes)
+                mass = weight / level_facts if calibration.rules.by_stratum else None
                 steps.append(replace(step, mass=mass))
         return steps
 
@@ -145,10 +151,10 @@ def _positions(first: Selection, drawn: DrawnStrata) -> Indices:
         raise damaged("its strata can't be read")
     if first.strata is None:
         return np.zeros(1, np.intp)
-    own = match_groups(first.strata.labels, drawn.labels)
-    if (own < 0).any():
+    matches = match_groups(first.strata.labels, drawn.labels)
+    if (matches < 0).any():
         raise ValueError(
-            f"The stratum {listed(first.strata.labels[own < 0])} is not one in which units were "
-            f"drawn. Restore the labels that {listed(first.design.strata)} had at the draw."
+            f"The stratum {listed(first.strata.labels[matches < 0])} is not one in which units "
+            f"were drawn. Restore the labels that {listed(first.design.strata)} had at the draw."
         )
-    return own
+    return matches

@@ -41,7 +41,11 @@ def overall_prob(steps: Sequence[Step]) -> Floats:
 def after_steps(steps: Sequence[Step], design: Design) -> Selection:
     """The first step's units under a record, with all the steps' probabilities and weights."""
     last, prob = steps[-1], overall_prob(steps)
-    weight = last.met * last.last if isinstance(last, Calibration) else last.weight
+    weight = (
+        last.calibrated_weight * last.eligibility_factor
+        if isinstance(last, Calibration)
+        else last.weight
+    )
     return replace(selections(steps)[0], design=design, prob=prob, weight=weight)
 
 
@@ -62,27 +66,33 @@ def read_chain(frame: pd.DataFrame, facts: Sequence[StepFacts]) -> list[Step]:
     """One step for each of a record's entries."""
     # What was one row at each step is now the members that the next such step gave it.
     rows: list[Groups | None] = [None]
-    for own in reversed(facts):
-        is_members = own.step == "members"
-        groups = group_by(recorded_columns(frame, own.unit, "unit"), "unit") if is_members else None
+    for fact in reversed(facts):
+        is_members = fact.step == "members"
+        groups = (
+            group_by(recorded_columns(frame, fact.unit, "unit"), "unit") if is_members else None
+        )
         rows.insert(0, groups or rows[0])
     steps: list[Step] = []
     weight = np.ones(len(frame))
-    for own, members in zip(facts, rows, strict=False):
-        if own.calibration is not None:
-            met, start = _numbers(frame, own.column), weight
+    for fact, members in zip(facts, rows, strict=False):
+        if fact.calibration is not None:
+            met, start = _numbers(frame, fact.column), weight
             step = Calibration.read(
-                _as_calibrated(frame, facts, steps), own.calibration, weight, None
+                _as_calibrated(frame, facts, steps), fact.calibration, weight, None
             )
-            start = start * (step.first > 0) if own.start is None else _numbers(frame, own.start)
-            missed = None if own.missed is None else _numbers(frame, own.missed)
+            start = (
+                start * (step.response_factor > 0)
+                if fact.start is None
+                else _numbers(frame, fact.start)
+            )
+            missed = None if fact.missed is None else _numbers(frame, fact.missed)
             step = step.as_it_was(start, met, missed)
             steps.append(step)
-            weight = met * step.last
+            weight = met * step.eligibility_factor
             continue
-        drawn = _selection(frame, own, steps, weight, members)
+        drawn = _selection(frame, fact, steps, weight, members)
         weight = drawn.weight
-        links = _links(frame, own, steps)
+        links = _links(frame, fact, steps)
         steps.append(replace(drawn, links=links._replace(void=links.void or drawn.links.void)))
     return steps
 
@@ -91,7 +101,8 @@ def _as_calibrated(
     frame: pd.DataFrame, facts: Sequence[StepFacts], steps: Sequence[Step]
 ) -> pd.DataFrame:
     """With the ``inclusion_prob`` that the next step saw, which later ones have overwritten."""
-    if not any("inclusion_prob" in own.columns for own in facts[len(steps)].calibration.variables):  # type: ignore[union-attr]
+    rules = facts[len(steps)].calibration
+    if rules is None or not any("inclusion_prob" in term.columns for term in rules.variables):
         return frame
     count = len(steps)
     # The responses that a calibration makes up for were not yet in that column.
@@ -103,43 +114,45 @@ def _as_calibrated(
 
 
 def _selection(
-    frame: pd.DataFrame, own: StepFacts, steps: list[Step], weight: Floats, rows: Groups | None
+    frame: pd.DataFrame, fact: StepFacts, steps: list[Step], weight: Floats, rows: Groups | None
 ) -> Selection:
-    if own.step == "stage":
+    if fact.step == "stage":
         if len(steps) != 1 or not has_two_stages(selections(steps)[0].design):
             raise damaged("its second stage follows no first")
         return Stage.within(selections(steps)[0], rows)
-    if own.step == "members":
+    if fact.step == "members":
         return Members(frame, Design(weight=""), np.ones(len(frame)), weight, rows, None)
-    if own.step == "response":
-        prob = read_positive(frame, own.column, "design", 1 + 1e-9)
-        clusters = group_by(recorded_columns(frame, own.unit, "unit"), "unit") if own.unit else rows
-        clusters = clusters if own.like is None else getattr(steps[own.like], "clusters", None)
-        classes = response_classes(frame, own.by, certain_rows(steps, clusters))
+    if fact.step == "response":
+        prob = read_positive(frame, fact.column, "design", 1 + 1e-9)
+        clusters = (
+            group_by(recorded_columns(frame, fact.unit, "unit"), "unit") if fact.unit else rows
+        )
+        clusters = clusters if fact.like is None else getattr(steps[fact.like], "clusters", None)
+        classes = response_classes(frame, fact.by, certain_rows(steps, clusters))
         # The calibration that made up for absent rows has raised the weights itself.
-        after = weight / prob if own.rule == "rates" else weight
+        after = weight / prob if fact.rule == "rates" else weight
         step = Response.among(steps, np.minimum(prob, 1.0), after, clusters, classes)
-        mass = None if own.rule == "totals" else weight / prob
-        return replace(step, mass=mass, variables=own.variables)
-    design = Design.from_dict(thaw(own.design))
+        mass = None if fact.rule == "totals" else weight / prob
+        return replace(step, mass=mass, variables=fact.variables)
+    design = Design.from_dict(thaw(fact.design))
     prob, inverse = read_weights(frame, design)
     drawn = Selection.of(frame, with_stages(design), prob, weight * inverse, rows)
     return replace(drawn, fractions=read_fractions(drawn), before=weight)
 
 
-def _links(frame: pd.DataFrame, own: StepFacts, steps: Sequence[Step]) -> Links:
+def _links(frame: pd.DataFrame, fact: StepFacts, steps: Sequence[Step]) -> Links:
     void = []
-    for place, labels, shares in own.void:
+    for place, labels, shares in fact.void:
         earlier = steps[place]
         assert isinstance(earlier, Selection)
-        found = np.zeros(1, np.intp)
+        place_of_unit = np.zeros(1, np.intp)
         if labels:
             if earlier.strata is None or earlier.strata.labels.nlevels != len(labels):
                 raise damaged("its steps' strata can't be read")
-            found = match_groups(earlier.strata.labels, labels)[earlier.unit_stratum]
-        void.append((place, np.append(shares, 0.0)[found] * np.ones(earlier.n_units)))
-    ratio = None if own.ratio is None else read_positive(frame, own.ratio, "design")
-    return Links(own.drops, own.across, ratio, tuple(void))
+            place_of_unit = match_groups(earlier.strata.labels, labels)[earlier.unit_stratum]
+        void.append((place, np.append(shares, 0.0)[place_of_unit] * np.ones(earlier.n_units)))
+    ratio = None if fact.ratio is None else read_positive(frame, fact.ratio, "design")
+    return Links(fact.drops, fact.across, ratio, tuple(void))
 
 
 def chance_of_a_row(step: Selection, earlier: Selection) -> Floats:
@@ -162,22 +175,24 @@ def row_strata(step: Selection) -> Groups:
 
 def thinned(steps: Sequence[Step]) -> tuple[Step, ...]:
     """The steps, each of which now knows what the later ones have left of it."""
-    found = list(steps)
-    kept: list[Floats | float] = [1.0] * len(found)
-    filled: list[Floats | float] = [1.0] * len(found)
+    updated = list(steps)
+    kept: list[Floats | float] = [1.0] * len(updated)
+    filled: list[Floats | float] = [1.0] * len(updated)
     scale: Floats | float = 1.0
     ratio: Floats | float = 1.0
     is_whole = True
-    for place in reversed(range(len(found))):
-        step = found[place]
+    for place in reversed(range(len(updated))):
+        step = updated[place]
         if isinstance(step, Calibration):
-            found[place] = step.of_fewer_rows(scale)
+            updated[place] = step.of_fewer_rows(scale)
             continue
         remains = Remains(kept[place], 1 - filled[place], scale, ratio, is_whole)
-        found[place] = step = replace(step, remains=remains) if place + 1 < len(found) else step
+        updated[place] = step = replace(step, remains=remains) if place + 1 < len(updated) else step
         if not place:
             break
-        earlier = {k: own for k, own in enumerate(found[:place]) if isinstance(own, Selection)}
+        earlier = {
+            k: other for k, other in enumerate(updated[:place]) if isinstance(other, Selection)
+        }
         for k in step.links.drops:
             kept[k] = kept[k] * earlier[k].of_units(step.row_fraction)
         for k in step.links.across:
@@ -194,4 +209,4 @@ def thinned(steps: Sequence[Step]) -> tuple[Step, ...]:
         else:
             scale = scale / step.prob
         is_whole &= not (isinstance(step, Members) or step.links.void or step.random.any())
-    return tuple(found)
+    return tuple(updated)

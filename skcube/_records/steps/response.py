@@ -39,7 +39,9 @@ class Response(Selection):
         """After these steps, and with ``classes`` of the rows."""
         step = cls(earlier[0].frame, _POISSON, prob, weight, clusters, None)
         drops = (
-            k for k, own in enumerate(earlier) if isinstance(own, Selection) and step.holds(own)
+            k
+            for k, other in enumerate(earlier)
+            if isinstance(other, Selection) and step.holds(other)
         )
         return replace(step, strata=strata_of_units(classes, clusters), links=Links(tuple(drops)))
 

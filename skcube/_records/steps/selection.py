@@ -278,9 +278,9 @@ class Stage(Selection):
         fractions = Fractions(prob if units is None else prob[units.first], ones)
         links, drawn = Links(), drawn_of(first.design)
         if stages.empty and (expected := first.expected_units):
-            found = sum(drawn.strata.units) if drawn.strata else drawn.units or first.n_units
-            if found < np.floor(expected):
-                links = Links(void=((0, np.full(first.n_units, 1 - found / expected)),))
+            n_drawn = sum(drawn.strata.units) if drawn.strata else drawn.units or first.n_units
+            if n_drawn < np.floor(expected):
+                links = Links(void=((0, np.full(first.n_units, 1 - n_drawn / expected)),))
         strata_found = strata_of_units(strata, units)
         return cls(frame, design, ones, first.weight, units, strata_found, fractions, links=links)
 

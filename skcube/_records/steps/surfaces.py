@@ -14,7 +14,7 @@ from .selection import Selection
 
 def _surface_of_strata(draw: Selection, surfaces: tuple[Surface, ...]) -> Indices:
     """For each of the sample's strata, the position of its surface, or -1."""
-    recorded = list(zip(*(own.stratum for own in surfaces), strict=True))
+    recorded = list(zip(*(surface.stratum for surface in surfaces), strict=True))
     if draw.strata is None or not recorded:
         return np.zeros(draw.unit_stratum.max() + 1, np.intp)
     return match_groups(draw.strata.labels, recorded)
@@ -24,7 +24,7 @@ def surface_terms(draw: Selection) -> Iterator[tuple[Surface, Flags, Floats]]:
     """Each surface, the random units that it is of, and their terms less the frame's means."""
     design, details = draw.design, details_of(draw.design)
     surfaces = details.surfaces or ()
-    shapes = {(len(own.stratum), len(own.centre)) for own in surfaces}
+    shapes = {(len(surface.stratum), len(surface.centre)) for surface in surfaces}
     if len(shapes) > 1 or any(n > len(design.strata) or d != len(design.spread) for n, d in shapes):
         raise damaged("its surfaces can't be read")
     names = [recorded_name(draw.frame, name) for name in design.spread]
@@ -32,8 +32,8 @@ def surface_terms(draw: Selection) -> Iterator[tuple[Surface, Flags, Floats]]:
     places = read_places(draw.frame, names, is_angle, draw.clusters)[draw.random]
     which = _surface_of_strata(draw, surfaces)[draw.unit_stratum[draw.random]]
     for position, surface in enumerate(surfaces):
-        own = which == position
-        yield surface, own, surface.terms(places[own], is_angle) - surface.means
+        in_surface = which == position
+        yield surface, in_surface, surface.terms(places[in_surface], is_angle) - surface.means
 
 
 def displacement(draw: Selection) -> tuple[tuple[float, ...], ...] | None:

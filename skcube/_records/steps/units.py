@@ -31,13 +31,17 @@ class Units(NamedTuple):
                 break
             if not isinstance(step, Selection) or not step.random.any():
                 continue
-            (prob, stratum), own, unit = _facts(step), step.row_unit, units.unit
+            (prob, stratum), step_unit, unit = _facts(step), step.row_unit, units.unit
             is_open = (units.prob == 1)[unit]
-            merged = renumbered(np.where(is_open, len(units.prob) + own, unit))
+            merged = renumbered(np.where(is_open, len(units.prob) + step_unit, unit))
             rows = np.unique(merged, return_index=True)[1]
-            is_open, own, unit = is_open[rows], own[rows], unit[rows]
-            stratum = np.where(is_open, units.stratum.max() + 1 + stratum[own], units.stratum[unit])
-            units = cls(merged, np.where(is_open, prob[own], units.prob[unit]), renumbered(stratum))
+            is_open, step_unit, unit = is_open[rows], step_unit[rows], unit[rows]
+            stratum = np.where(
+                is_open, units.stratum.max() + 1 + stratum[step_unit], units.stratum[unit]
+            )
+            units = cls(
+                merged, np.where(is_open, prob[step_unit], units.prob[unit]), renumbered(stratum)
+            )
         return units
 
     @classmethod
@@ -48,12 +52,18 @@ class Units(NamedTuple):
         """
         n_rows, n_units, n_strata = len(waves[0][0]), 0, 1
         unit, prob, stratum = np.zeros(n_rows), np.zeros(n_rows), np.zeros(n_rows, np.intp)
-        for rows, own, first in waves:
-            codes = np.arange(rows.sum()) if own.unit is None else own.unit
-            prob[rows], numbers = own.prob[codes], permanent_numbers(first)
+        for rows, wave_units, first in waves:
+            codes = np.arange(rows.sum()) if wave_units.unit is None else wave_units.unit
+            prob[rows], numbers = wave_units.prob[codes], permanent_numbers(first)
             if numbers is None:
-                unit[rows], stratum[rows] = 2 + n_units + codes, n_strata + own.stratum[codes]
-                n_units, n_strata = n_units + len(own.prob), n_strata + own.stratum.max() + 1
+                unit[rows], stratum[rows] = (
+                    2 + n_units + codes,
+                    n_strata + wave_units.stratum[codes],
+                )
+                n_units, n_strata = (
+                    n_units + len(wave_units.prob),
+                    n_strata + wave_units.stratum.max() + 1,
+                )
             else:
                 unit[rows] = np.round(numbers, 12)
         _, places, merged = np.unique(unit, return_index=True, return_inverse=True)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from ..._core import Draws, Population, Reading, Traits
+from ..._core import DesignState, Draws, Population, Reading, Traits
 from ..._frame import (
     NUMERIC_KINDS,
     as_floats,
@@ -126,6 +126,22 @@ class SequentialAssigner(BaseAssigner):
     --------
     CubeAssigner : Arms that are balanced on the columns you name.
     RandomizationTest : Exact p-values from the trial's own design.
+
+    Notes
+    -----
+    - The shares must be in a ratio of whole numbers, such as 1:1 or 3:2, whose sum is at most 100.
+      Call that sum m. The assigner fills m equal groups, balances each group, and joins the groups
+      into the arms. So a large m is slow, and needs large batches.
+    - If a batch has fewer than m rows, or that few of a block, the sizes decide many arms. Those
+      can be foreseen, and you get a warning. Use the coin instead.
+    - With batches and ``strata``, the sizes hold within each block, and new blocks may appear at
+      any time. The overall sizes are then balanced like a covariate, and not fixed. With shares
+      such as 3:2, an arm's size in a block is as it would be with permuted blocks of m rows, so it
+      can be a little more than one row from its share.
+    - Later rows do not make up for a dominant row, for as long as it is dominant. An assigner that
+      release 0.1.0 pickled goes on as that release did, with ``refine="0.1.0"``, and does make up
+      for it.
+    - Every batch reads all the rows that have enrolled so far.
 
     References
     ----------
@@ -420,10 +436,12 @@ class SequentialAssigner(BaseAssigner):
             enrolment = Enrolment(np.empty(0, np.int32), resolve_seed(self.random_state))
         rerun.random_state = enrolment.seed
         rerun.fit(batch)
-        slots = self._fill(rerun._prepared, draw_seeds(enrolment.seed, 1), False, enrolment.slots)
+        slots = self._fill(
+            DesignState(rerun).plan, draw_seeds(enrolment.seed, 1), False, enrolment.slots
+        )
         if started:
             rerun.skipped_columns_ = self.skipped_columns_
-            same_law = _rule(rerun._prepared) == _rule(self._prepared)
+            same_law = _rule(DesignState(rerun).plan) == _rule(self._prepared)
             same_law &= rerun.design_.strata == self.design_.strata
             if details_of(rerun.design_) != details_of(self.design_) or not same_law:
                 raise ValueError(
@@ -453,13 +471,15 @@ class SequentialAssigner(BaseAssigner):
 
     def _settled(self) -> Enrolment:
         """The assignments so far. After ``fit``, they are those that the caller has seen last."""
-        own, seed = self._enrolment, self.design_.seed or 0
-        own = own or Enrolment(
+        enrolment, seed = self._enrolment, self.design_.seed or 0
+        enrolment = enrolment or Enrolment(
             self._fill(self._prepared, draw_seeds(seed, 1), self.progress)[0], seed
         )
-        if own.owners is not None:
-            return own
-        return own._replace(owners=draw_owners(self._prepared.slots, draw_seeds(own.seed, 1))[0])
+        if enrolment.owners is not None:
+            return enrolment
+        return enrolment._replace(
+            owners=draw_owners(self._prepared.slots, draw_seeds(enrolment.seed, 1))[0]
+        )
 
     def to_json(self) -> str:
         """The whole state as JSON text, which every later release can read.
@@ -476,7 +496,9 @@ class SequentialAssigner(BaseAssigner):
         self._read_slots()
         names, factors = read_arms(self.arms), read_factors(self.arms)
         arguments = self.get_params(deep=False) | {"batch": None}
-        arguments["arms"] = {own.name: own.levels for own in factors} or list(map(plain, names))
+        arguments["arms"] = {factor.name: factor.levels for factor in factors} or list(
+            map(plain, names)
+        )
         if self.prob is not None:
             arguments["prob"] = read_shares(split_by_arm(self.prob, names), names)
         if self.random_state is not None:
@@ -489,8 +511,8 @@ class SequentialAssigner(BaseAssigner):
                 given = split(
                     getattr(self, "reservoir_", pd.DataFrame()), arguments[role], prefer_names=True
                 )
-                own = getattr(self.design_, role) if is_started else given
-                arguments[role] = [plain(name) for name in own]
+                value = getattr(self.design_, role) if is_started else given
+                arguments[role] = [plain(name) for name in value]
         state = State(arguments, getattr(self, "reservoir_", None))
         if is_started:
             roles = {name: self.design_.arguments[name] for name in ("balance", "batch")}

@@ -10,6 +10,7 @@ from ..._kernels import Codes, Floats, Indices
 from ..._kernels.trials import with_rest
 from ..._utils import warn
 
+# The most equal groups that the shares may need. The time grows faster than their number.
 MOST_SLOTS = 100
 
 

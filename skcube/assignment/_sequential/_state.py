@@ -41,8 +41,12 @@ class State(NamedTuple):
         stored |= {"arguments": self.arguments, "roles": self.roles, "skipped": self.skipped}
         for name, frame in (("reservoir", self.reservoir), ("rows", self.rows)):
             stored[name] = None if frame is None else frame_to_json(frame)
-        if (own := self.enrolment) is not None and own.owners is not None:
-            stored |= {"seed": own.seed, "slots": own.slots.tolist(), "owners": own.owners.tolist()}
+        if (running := self.enrolment) is not None and running.owners is not None:
+            stored |= {
+                "seed": running.seed,
+                "slots": running.slots.tolist(),
+                "owners": running.owners.tolist(),
+            }
         return json.dumps(stored, allow_nan=False)
 
     @classmethod

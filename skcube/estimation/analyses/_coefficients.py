@@ -30,6 +30,7 @@ from ..inference import (
 from ..statistics import Analysis, Linearized, RatioOfTotals, Statistic
 from ._scoring import Equations, NoFit, is_of
 
+# It bounds the memory, and changes no result.
 _CELLS_AT_ONCE = 2**21
 # A standard error that would lack more of its variance than this share is not given.
 _MOST_ABSORBED = 0.2
@@ -204,14 +205,16 @@ class Coefficients(Statistic):
         spread = np.sqrt(np.abs(weight * self.curvature) * correction)
         roots = spread[:, None] * (self.basis @ (self.whitening @ self.to_coefficients[:, outputs]))
         roots = np.linalg.qr(roots)[0]
-        unsteady = squares = np.square(units.sum(np.square(roots).sum(axis=1)))
+        variance_of_variance = squares = np.square(units.sum(np.square(roots).sum(axis=1)))
         if units.unit is not None:
             squares = sum(
                 np.square(units.sum(each[:, None] * roots)).sum(axis=1) for each in roots.T
             )
         q = len(outputs)
         return Working(
-            q * (q + 1) / ((unsteady + squares) / (1 - self._unit_leverage(units))).sum()
+            q
+            * (q + 1)
+            / ((variance_of_variance + squares) / (1 - self._unit_leverage(units))).sum()
         )
 
 

@@ -65,7 +65,7 @@ def read_classifications(
 ) -> list[pd.Series]:
     """The two columns of a table."""
     check_choice("missing", missing, ("omit", "raise"))
-    columns = [values_of(survey.frame, own, name) for own, name in ((a, "a"), (b, "b"))]
+    columns = [values_of(survey.frame, given, name) for given, name in ((a, "a"), (b, "b"))]
     return list(map(blank_as_missing, columns)) if missing == "omit" else columns
 
 
@@ -145,7 +145,7 @@ class CrossTable(BaseSurveyEstimator):
         survey = Survey.read(sample, design)
         parts = Subpopulations.read(self, survey.frame, survey.inside)
         columns = read_classifications(survey, a, b, self.missing)
-        ranks = [read_sorted_levels(own, "a")[1] for own in columns]
+        ranks = [read_sorted_levels(values, "a")[1] for values in columns]
         is_swapped, statistics, keys = self.normalize == "columns", [], []
         options = {
             "for_means": self._is_within,
@@ -156,15 +156,15 @@ class CrossTable(BaseSurveyEstimator):
                 cells = read_cells(survey, pair, self.missing, rows, **options)[0]
                 index = cells.index.swaplevel() if is_swapped else cells.index  # type: ignore[attr-defined]
                 # A margin's level is none of the column's, and comes last.
-                own = [
+                titles = [
                     each.get_indexer(index.get_level_values(k)) % (len(each) + 1)
                     for k, each in enumerate(ranks)
                 ]
-                keys.append([*own[::-1], np.full(len(index), place)])
+                keys.append([*titles[::-1], np.full(len(index), place)])
                 cells = replace(cells, index=under(labels, index), is_level=not is_margin)
                 statistics.append(self._statistic(survey, cells))
         self._keep(self._analyse(survey, statistics))
-        counts = [own.outcomes.sum(own.outcomes.values) for own in statistics]
+        counts = [statistic.outcomes.sum(statistic.outcomes.values) for statistic in statistics]
         self._cell_counts = np.rint(np.concatenate(counts)).astype(np.int64)
         self._order = np.lexsort(np.hstack(keys))
         return self
@@ -173,7 +173,7 @@ class CrossTable(BaseSurveyEstimator):
         """Pairs of columns, and whether each one's cells have no other value than their own."""
         if not self.overall:
             return [([a, b], False)]
-        all_a, all_b = (as_all(own).where(own.notna()) for own in (a, b))
+        all_a, all_b = (as_all(values).where(values.notna()) for values in (a, b))
         pairs = [([a, b], False), ([all_a, b], False)]
         return (
             pairs

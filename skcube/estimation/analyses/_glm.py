@@ -123,6 +123,28 @@ class SurveyGLM(IntervalEstimator):
     RaoScottTest : The test of independence in a cross-table.
     Hajek : The weighted mean.
 
+    Notes
+    -----
+    - You want the model for a subgroup: Pass ``domain=``, a column that is true for its rows, or
+      ``by=`` for a model in each level. Do not filter the sample.
+    - The counts are over unequal times or sizes: Pass ``exposure=``, or any ``offset=``. A Poisson,
+      negative binomial or Tweedie model also takes ``events / time ~ ...``, and then predicts
+      rates. A number, as in ``events / time * 1000``, sets their unit. ``I(a / b)`` is always a
+      plain quotient.
+    - The counts are overdispersed: The standard errors allow for that, so there is no need for a
+      quasi-family.
+    - Some values are missing: Their rows are left out of the fit, also if the formula only compares
+      them, as in ``y == 2``. ``missing="raise"`` refuses them instead.
+    - You predict from ``x.mean()``, ``center``, a spline, ``pd.cut`` or ``pd.qcut``: The fit's
+      values and bins are used. Bins that were made to span its values are open at both ends. A term
+      that depends on the other rows in another way, such as ``x.rank()``, is an error.
+    - A column's name has spaces or signs: Write ``Q("a name")``.
+    - A term is collinear with the others: You get an error that names it.
+    - The data are separated, so that a coefficient grows without end: You get an error that names
+      the coefficient.
+    - A level occurs in only one row or one cluster: Its coefficient has no standard error, with a
+      warning.
+
     References
     ----------
     Binder, D. A. (1983). On the variances of asymptotically normal estimators from complex surveys.
@@ -209,9 +231,9 @@ class SurveyGLM(IntervalEstimator):
                 "The outcome has other levels in some parts of by=. Make it true or false."
             )
         _check_references([model for _, model in fits])
-        statistics, model = [own for own, _ in fits], fits[0][1]
+        statistics, model = [fit for fit, _ in fits], fits[0][1]
         analysis = analyse(
-            [per_size(own, size) for own in statistics], survey, method, is_symmetric
+            [per_size(statistic, size) for statistic in statistics], survey, method, is_symmetric
         )
         self._set_results(analysis.labels, analysis.inference, analysis.further())
         pvalues = analysis.inference.pvalue(0.0, self._side)
@@ -320,7 +342,7 @@ class SurveyGLM(IntervalEstimator):
             names = statistic.equations.names
             with within(statistic.labels):
                 tested = np.unique(
-                    np.concatenate([self._coefficients(own, model, names) for own in terms])
+                    np.concatenate([self._coefficients(term, model, names) for term in terms])
                 )
                 working = partial(self._working_model, statistic, start)
                 if (test := wald_test(inference, start + tested, working)) is None:
@@ -332,7 +354,7 @@ class SurveyGLM(IntervalEstimator):
             start += len(names)
         columns, labels = (
             ["statistic", "df_num", "df_denom", "pvalue"],
-            [own.labels for own, _ in self._fitted.parts],
+            [part.labels for part, _ in self._fitted.parts],
         )
         if labels[0]:
             return pd.DataFrame(tests, index_of(labels), columns, np.float64)
@@ -471,7 +493,7 @@ class SurveyGLM(IntervalEstimator):
             terms, known = model.evaluated.right, np.arange(len(index))
         else:
             frame = as_frame(pd.DataFrame(X) if isinstance(X, Mapping) else with_recorded_levels(X))
-            roles = [self._role(*own) for own in (("exposure", exposure), ("offset", offset))]
+            roles = [self._role(*pair) for pair in (("exposure", exposure), ("offset", offset))]
             index, shift = frame.index, _offset(frame, self.family_, *roles)
             with np.errstate(all="ignore"):
                 terms = model.evaluated.on(frame)
@@ -499,12 +521,12 @@ class SurveyGLM(IntervalEstimator):
         return pd.DataFrame(columns | {"df": df} | described, index)
 
     def _role(self, argument: str, given: RowValues | None) -> RowValues | None:
-        own = getattr(self, argument)
-        if given is None and is_values(own):
+        value = getattr(self, argument)
+        if given is None and is_values(value):
             raise ValueError(
                 f"The model was fitted with values for {argument}=, so pass these rows' too."
             )
-        return own if given is None else given
+        return value if given is None else given
 
 
 def _check_references(models: Sequence[ModelFrame]) -> None:
@@ -529,9 +551,9 @@ def _offset(
     def read(given: RowValues, argument: str) -> Floats:
         if isinstance(given, numbers.Real) and given not in frame.columns:
             return np.full(len(frame), float(given))
-        values, found = values_of(frame, given, argument), np.full(len(frame), np.nan)
-        found[values.notna()] = read_numbers(values.dropna(), argument)
-        return found
+        values, converted = values_of(frame, given, argument), np.full(len(frame), np.nan)
+        converted[values.notna()] = read_numbers(values.dropna(), argument)
+        return converted
 
     total: Floats | float = 0.0 if offset is None else read(offset, "offset")
     if exposure is None:

@@ -48,7 +48,7 @@ def _of_set(
         cross += terms.T @ parts
         squares += terms.T @ terms
     lost = moved.T @ (cross - squares @ moved / 2)
-    whole, left = (own.reshape(count, q, count, q) for own in (gram, gram - lost - lost.T))
+    whole, left = (matrix.reshape(count, q, count, q) for matrix in (gram, gram - lost - lost.T))
     return left, np.einsum("rjrk->jk", whole), errors.reshape(count, q)
 
 
@@ -64,22 +64,22 @@ def working_model(
     names, weight = survey.design.replicate_weights, survey.weight
     scales, q = np.sqrt(replicate_scales(survey.design)), len(outputs)
     per_set = int(np.clip(_COLUMNS_AT_ONCE // q, 2, _MOST_IN_A_SET))
-    order, found = np.random.default_rng(0).permutation(len(names)), []
+    order, blocks = np.random.default_rng(0).permutation(len(names)), []
     for some in np.array_split(order, -(-len(names) // per_set)):
         changes = np.column_stack([read_replicate(survey, names[k]) - weight for k in some])
         changes *= scales[some] / np.where(weight != 0, weight, np.inf)[:, None]
-        found.append(_of_set(model, weight * (1 if size is None else size), changes, outputs))
-    grams, wholes, errors = zip(*found, strict=True)
+        blocks.append(_of_set(model, weight * (1 if size is None else size), changes, outputs))
+    grams, wholes, errors = zip(*blocks, strict=True)
     # In these terms, no result depends on the coefficients' units or on the reference level.
     whole = sum(wholes)
     unit = 1 / np.sqrt(np.diag(whole))
     to_whole = unit[:, None] * _power(whole * unit * unit[:, None], -0.5)
-    mean = to_whole.T @ sum(np.einsum("rjrk->jk", own) for own in grams) @ to_whole
+    mean = to_whole.T @ sum(np.einsum("rjrk->jk", gram) for gram in grams) @ to_whole
     to_mean, sums = to_whole @ _power(mean, -0.5), np.zeros(3)
     for gram in grams:
         gram = to_mean.T @ gram.transpose(0, 2, 1, 3) @ to_mean
         terms = np.square(np.einsum("rsjj->rs", gram)) + np.einsum("rsjk,rskj->rs", gram, gram)
         sums += np.trace(terms), terms.sum() - np.trace(terms), len(terms) * (len(terms) - 1)
-    unsteady = sums[0] + sums[1] * len(names) * (len(names) - 1) / sums[2]
+    variance_of_variance = sums[0] + sums[1] * len(names) * (len(names) - 1) / sums[2]
     corrected = np.vstack(errors) @ to_mean @ np.linalg.inv(to_whole)
-    return Working(q * (q + 1) / unsteady, corrected.T @ corrected)
+    return Working(q * (q + 1) / variance_of_variance, corrected.T @ corrected)

@@ -23,6 +23,7 @@ from ._coefficients import Coefficients, placed
 from ._model_frame import ModelFrame
 from ._scoring import is_of
 
+# It guards against a margin for each value of a continuous column.
 _MOST_VALUES = 50
 
 
@@ -67,12 +68,12 @@ class Margins(Statistic):
         super().__init__(fit.outcomes)
         rows = model.frame.take(model.complete)
         self.fit, settings = fit, _settings(model, rows, of)
-        index = pd.MultiIndex.from_product([pd.Index(own) for own in settings.values()])
+        index = pd.MultiIndex.from_product([pd.Index(values) for values in settings.values()])
         self.labels = under(fit.labels, index if index.nlevels > 1 else index.get_level_values(0))
         what = f"{len(index):,} margins of {len(rows):,} rows"
         check_memory(8.0 * len(index) * len(rows) * (len(fit.index) + 6), what, "Ask for fewer.")
         self.terms: list[Any] = []
-        for places in itertools.product(*(range(len(own)) for own in settings.values())):
+        for places in itertools.product(*(range(len(values)) for values in settings.values())):
             frame = rows.copy(deep=False)
             for (name, values), place in zip(settings.items(), places, strict=True):
                 set_column(frame, name, values.array.take(np.full(len(rows), place)))
@@ -97,7 +98,7 @@ class Margins(Statistic):
     def _parts(self, weight: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
         """The model's rows' shares of the weight, and each setting's linear predictors."""
         mass = weight[self.fit.used] * self.fit.trials
-        predictors = np.array([own @ coefficients for own in self.terms])
+        predictors = np.array([matrix @ coefficients for matrix in self.terms])
         return mass / (mass.sum() or np.nan), predictors + self.fit.equations.offset
 
     def estimate(self, weight: Floats) -> Floats:
@@ -110,7 +111,9 @@ class Margins(Statistic):
         share, predictors = self._parts(weight, coefficients)
         means = link.inverse(predictors)
         estimate, pairs = means @ share, zip(self.terms, predictors, strict=True)
-        gradient = np.column_stack([own.T @ (share * link.inverse_deriv(at)) for own, at in pairs])
+        gradient = np.column_stack(
+            [matrix.T @ (share * link.inverse_deriv(at)) for matrix, at in pairs]
+        )
         values = placed(share[:, None] * (means.T - estimate), self.fit.used)
         of_rows = Scores.of_product(values, np.eye(len(estimate)))
         return Linearized(estimate, of_rows.less(scores.left, scores.right @ gradient))

@@ -61,33 +61,33 @@ class ModelFrame:
         _left_side(formula, family)
         names, caller = names_in(formula), outer_frame()[0]
         used = [k for k, name in enumerate(frame.columns) if name in names]
-        own = (
+        matrices = (
             frame.iloc[rows, used].copy() if len(rows) < len(frame) else frame.iloc[:, used].copy()
         )
         for k in range(len(used)):
-            values = with_sas_zeros(blank_as_missing(before := column_at(own, k)))
+            values = with_sas_zeros(blank_as_missing(before := column_at(matrices, k)))
             if values is not before:
-                own.isetitem(k, values.array)
+                matrices.isetitem(k, values.array)
         known = {**caller.f_globals, **caller.f_locals}
-        words = set(re.findall(r"(?<![\w.])\w+", QUOTED.sub("", formula))) - set(own.columns)
+        words = set(re.findall(r"(?<![\w.])\w+", QUOTED.sub("", formula))) - set(matrices.columns)
         scope = {name: known[name] for name in words & known.keys() - {"C", "I", "Q"}}
         # Those two are always there, and a module can't be pickled.
         scope = {name: value for name, value in scope.items() if (name, id(value)) not in _GIVEN}
-        found = cls(formula, family, own, rows, scope)
+        model = cls(formula, family, matrices, rows, scope)
         try:
-            is_empty = not len(found.evaluated.right)
+            is_empty = not len(model.evaluated.right)
         except ValueError as error:
             if "which is not a column" in str(error):
                 # The whole frame's names make the better suggestion.
                 _ = cls(formula, family, frame.iloc[rows[:100]], rows[:100], scope).evaluated
-            if not own.isna().any(axis=None):
+            if not matrices.isna().any(axis=None):
                 raise
             is_empty = True
         if is_empty:
-            found = found.take(found._without_fatal_gaps())
-        found._check_dropped()
+            model = model.take(model._without_fatal_gaps())
+        model._check_dropped()
         # What an expression learns from the rows, it then learns from those that are fitted.
-        return found.take(found.complete) if is_empty else found
+        return model.take(model.complete) if is_empty else model
 
     def _without_fatal_gaps(self) -> Indices:
         """The rows with every column of the expressions that can't pass over missing values."""

@@ -147,15 +147,15 @@ class RaoScottTest(ShowsResult, Estimator):
             read_site_sizes(survey.frame, survey.design),
         )
         labels, tables = [], []
-        for own, rows in parts.each():
-            with within(own):
+        for label, rows in parts.each():
+            with within(label):
                 tables.append(_checked(*read_cells(survey, columns, self.missing, rows)))
-            labels.append(own)
+            labels.append(label)
         statistics = [per_size(CellShares(cells), size) for cells, *_ in tables]
         analyses = analyse_each(statistics, survey, choose_variance(self.variance, survey), True)[0]
         tests = []
-        for own, table, analysis in zip(labels, tables, analyses, strict=True):
-            with within(own):
+        for label, table, analysis in zip(labels, tables, analyses, strict=True):
+            with within(label):
                 tests.append(self._test(*table, analysis))
         statistic, df_num, df_denom, pvalue = tests[0]
         if parts.by:
@@ -207,5 +207,5 @@ class RaoScottTest(ShowsResult, Estimator):
     def _shown(self) -> tuple[Mapping[str, Any], pd.DataFrame | None]:
         if np.ndim(self.pvalue_):
             return {}, self.summary()
-        facts = {"F": self.statistic_, "Degrees of freedom": [f"{own:.4g}" for own in self.df_]}
+        facts = {"F": self.statistic_, "Degrees of freedom": [f"{df:.4g}" for df in self.df_]}
         return facts | {"p-value": self.pvalue_}, self._shares

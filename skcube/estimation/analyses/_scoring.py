@@ -30,6 +30,7 @@ _FAMILIES = {
     "gamma": "Gamma",
     "inversegaussian": "InverseGaussian",
 }
+# It guards against a fit that never converges, as with separated data.
 _MOST_STEPS = 200
 # A step's time grows as the cube of the coefficients.
 _MOST_TERMS = 1500

@@ -104,14 +104,14 @@ class Chain:
         seen, plain = [scores], [scores]
         wanted = taken = np.ones(1) * enlarged
         for before, step in zip(self.steps[-2::-1], self.steps[:0:-1], strict=True):
-            own, other = step.pull_back(seen[0]), plain[0]
+            pulled, other = step.pull_back(seen[0]), plain[0]
             if isinstance(step, Weighting):
                 # Calibrations fit much the same, so the greatest of their corrections holds.
                 wanted = np.maximum(wanted, step.taken)
                 factor = 1.0 if isinstance(before, Weighting) else wanted / taken
-                own, taken = own.scaled(factor), taken * factor
-                other = own if other is seen[0] else step.pull_back(other).scaled(factor)
-            seen, plain = [own, *seen], [other, *plain]
+                pulled, taken = pulled.scaled(factor), taken * factor
+                other = pulled if other is seen[0] else step.pull_back(other).scaled(factor)
+            seen, plain = [pulled, *seen], [other, *plain]
         return Trace(seen, plain)
 
     @cached_property
@@ -154,14 +154,14 @@ class Chain:
             if np.any(outer[j]) or not df:
                 step.form.check(step.facts.of_units(outer[j]))
                 part = step.variance(seen[j], outer[j], bool(inner))
-                own, df = part.covariance, df or part.df
+                covariance, df = part.covariance, df or part.df
                 # Where the form squares other scores than these steps have, it holds another part.
                 apart = [i for i in inner if part.fits or trace.plain[i] is not trace.plain[j]]
                 if apart:
-                    own, apart = self._less_held(j, part, apart, trace, outer)
+                    covariance, apart = self._less_held(j, part, apart, trace, outer)
                 across = (i for i in inner if j in self._draws[i].facts.links.across)
                 lost = (self._draws[i].lost_whole(seen[i], step, outer[j]) for i in across)
-                parts[j] = sum(lost, own)
+                parts[j] = sum(lost, covariance)
             outer |= {i: outer[i] * left[j, i] for i in later if i not in apart}
         return parts, df
 
@@ -186,14 +186,16 @@ class Chain:
             apart += [i] * (not adds)
             # What was balanced before the members were taken is the same for all of them.
             is_same = step.form.is_bound and any(
-                isinstance(own.facts, Members) for own in self.steps[j:i]
+                isinstance(between.facts, Members) for between in self.steps[j:i]
             )
             fits: Sequence[tuple[Any, Scores | None]] = () if is_same else part.fits
             for within, fitted in fits or [(1.0, None)]:
                 residuals = scores if fitted is None else scores.minus(fitted)
-                own = trace.plain[i].minus(residuals) if adds else residuals
-                found = step.variance(own, share * facts.to_rows(within)).covariance
-                held, added = (held, added + found) if adds else (held + found, added)
+                before = trace.plain[i].minus(residuals) if adds else residuals
+                inner_variance = step.variance(before, share * facts.to_rows(within)).covariance
+                held, added = (
+                    (held, added + inner_variance) if adds else (held + inner_variance, added)
+                )
         own_part = part.covariance
         if apart:
             between_units = Covariance.of(scores.shape[1], NotNegative(own_part + held.times(-1)))
@@ -228,9 +230,11 @@ class Chain:
         row_prob, is_first = np.ones(len(self.survey.frame)), True
         for step in self.survey.steps:
             if isinstance(step, Calibration):
-                for own in step.covariates.variables:
-                    columns |= set(own.columns[:1] if own.kind == "amount" else own.columns)
-                    domains |= set(own.classes)
+                for variable in step.covariates.variables:
+                    columns |= set(
+                        variable.columns[:1] if variable.kind == "amount" else variable.columns
+                    )
+                    domains |= set(variable.classes)
                 continue
             row_prob = row_prob * step.row_fraction
             if not isinstance(step, Response | Members) and (is_first or step.random.any()):
@@ -248,7 +252,7 @@ class Chain:
             for k, step in self._draws.items()
             if k <= place and step.facts.random.any()
         }
-        return any(kept.get(place, set()) - own for own in kept.values())
+        return any(kept.get(place, set()) - terms for terms in kept.values())
 
     def unit_form(self) -> UnitForm | None:
         """What gives an estimate's error its shape."""

@@ -66,13 +66,13 @@ class Draw:
         Units that were found to be 0 are absent. With v their share, the form holds for 1 - v, and
         it adds v c z² that the others are not 0.
         """
-        facts, own = self.facts, self._own(scores)
+        facts, step_scores = self.facts, self._own(scores)
         outer, void = facts.of_units(outer), facts.remains.void
-        part = self.form.variance(own, outer * (1 - void), with_fits)
+        part = self.form.variance(step_scores, outer * (1 - void), with_fits)
         if not np.any(void):
             return part
         factor = outer * void * self.form.dispersion / facts.remains.kept
-        zeros = Covariance.of_squares(facts.by_unit(own), factor, law="counts")
+        zeros = Covariance.of_squares(facts.by_unit(step_scores), factor, law="counts")
         return part._replace(covariance=part.covariance + zeros)
 
 

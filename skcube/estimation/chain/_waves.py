@@ -38,54 +38,63 @@ class Waves(Chain):
     def _together(self, parts: Sequence[Scores]) -> Scores:
         placings = (indicator(np.flatnonzero(rows), len(rows)).T for rows, _ in self.survey.waves)
         return Scores.added(
-            [own.mapped(sparse.csr_array(to)) for own, to in zip(parts, placings, strict=True)]
+            [part.mapped(sparse.csr_array(to)) for part, to in zip(parts, placings, strict=True)]
         )
 
     def trace(self, scores: Scores, is_signed: bool = False) -> Trace:
         pairs = zip(self.chains, self._of_waves(scores), strict=True)
-        waves = [chain.trace(own) for chain, own in pairs]
-        first = [self._together([own.first for own in waves])]
+        waves = [chain.trace(part) for chain, part in pairs]
+        first = [self._together([wave.first for wave in waves])]
         return Trace(first, first, waves, is_signed)
 
     @cached_property
     def _numbers(self) -> dict[int, Indices]:
         """For the waves that have permanent random numbers: a code for each first unit's."""
-        found = {
-            k: (own := chain.survey.first, permanent_numbers(own))
+        numbered = {
+            k: (first_draw := chain.survey.first, permanent_numbers(first_draw))
             for k, chain in enumerate(self.chains)
         }
-        numbers = {k: draw.of_units(own) for k, (draw, own) in found.items() if own is not None}
+        numbers = {
+            k: draw.of_units(numbers)
+            for k, (draw, numbers) in numbered.items()
+            if numbers is not None
+        }
         if len(numbers) < 2:
             return {}
         return dict(zip(numbers, same_units(list(numbers.values())), strict=True))
 
     def covariance(self, trace: Trace) -> tuple[Covariance, float]:
-        found = [chain.by_step(own) for chain, own in zip(self.chains, trace.waves, strict=True)]
-        steps, nothing = [own for own, _ in found], Covariance.of(trace.first.shape[1])
+        by_wave = [
+            chain.by_step(wave_trace)
+            for chain, wave_trace in zip(self.chains, trace.waves, strict=True)
+        ]
+        steps, nothing = [parts for parts, _ in by_wave], Covariance.of(trace.first.shape[1])
         total, is_linear = nothing, not trace.first.of_any_outcome
         if self._numbers and is_linear:
             total += self._of_shared_units(trace)
         elif self._numbers:
             total += self._as_one_draw(trace)
-            steps = [own[k in self._numbers :] for k, own in enumerate(steps)]
+            steps = [parts[k in self._numbers :] for k, parts in enumerate(steps)]
         for (place, _, count), waves in self._splits.items():
             if is_linear:
                 earlier = [sum(steps[k][:place], nothing) for k in waves]
-                own = [steps[k][place].times(1 / (count - 1)) for k in waves]
-                up = np.array([(a + b).variance > 0 for a, b in zip(earlier, own, strict=True)])
+                of_split = [steps[k][place].times(1 / (count - 1)) for k in waves]
+                up = np.array(
+                    [(a + b).variance > 0 for a, b in zip(earlier, of_split, strict=True)]
+                )
                 keeps_more = self.chains[waves[0]].keeps_more(place)
-                term = _OneSplit(earlier, own, up, up & trace.is_signed, count, keeps_more)
+                term = _OneSplit(earlier, of_split, up, up & trace.is_signed, count, keeps_more)
                 total += Covariance.of(len(up.T), term)
-        return sum(itertools.chain(*steps), total), sum(df for _, df in found)
+        return sum(itertools.chain(*steps), total), sum(df for _, df in by_wave)
 
     @cached_property
     def _splits(self) -> dict[tuple[int, int, int], list[int]]:
         """For each split of which several waves are parts, those."""
-        found: dict[tuple[int, int, int], list[int]] = {}
+        splits: dict[tuple[int, int, int], list[int]] = {}
         for k, chain in enumerate(self.chains):
             if (part := part_of(chain.survey.design)) is not None:
-                found.setdefault(part.split, []).append(k)
-        return {split: waves for split, waves in found.items() if len(waves) > 1}
+                splits.setdefault(part.split, []).append(k)
+        return {split: waves for split, waves in splits.items() if len(waves) > 1}
 
     def _independent(self, wave: int, trace: Trace) -> Scores:
         first = self.chains[wave].steps[0]
@@ -101,11 +110,11 @@ class Waves(Chain):
         for pair in itertools.combinations(self._numbers, 2):
             units = np.intersect1d(*(self._numbers[k] for k in pair), return_indices=True)[1:]  # type: ignore[call-overload]
             scores, prob = [], []
-            for k, own in zip(pair, units, strict=True):
+            for k, wave_units in zip(pair, units, strict=True):
                 draw = self.chains[k].survey.first
-                picking = indicator(own, draw.n_units)
+                picking = indicator(wave_units, draw.n_units)
                 scores.append(self._independent(k, trace).mapped(picking))
-                prob.append(draw.unit_prob[own])
+                prob.append(draw.unit_prob[wave_units])
             # Rounding must not take a change's variance below 0 if nothing has changed.
             factor = (1 - np.maximum(*prob)) * (1 - 1e-13) / 2
             total += Covariance.of_squares(Scores.added(scores), factor)
@@ -129,8 +138,8 @@ class Waves(Chain):
         parts, start = [], 0
         for k, draw in zip(self._numbers, draws, strict=True):
             left = np.sqrt(draw.remains.kept * (1 - draw.remains.void))
-            own = self._independent(k, trace).scaled(left)
-            parts.append(own.mapped(sparse.csr_array(below[:, start : start + draw.n_units])))
+            scaled = self._independent(k, trace).scaled(left)
+            parts.append(scaled.mapped(sparse.csr_array(below[:, start : start + draw.n_units])))
             start += draw.n_units
         return Covariance.of_squares(Scores.added(parts), gap, law="counts")
 
@@ -151,19 +160,21 @@ class Waves(Chain):
 
     @cached_property
     def units(self) -> RandomUnits:
-        own = [chain.units for chain in self.chains]
+        wave_units = [chain.units for chain in self.chains]
         unit, prob, stratum = self.survey.units
         kept = [
-            frozenset.intersection(*(getattr(each, name) for each in own))
+            frozenset.intersection(*(getattr(each, name) for each in wave_units))
             for name in ("kept_columns", "kept_domains")
         ]
-        row_prob = self._by_row([each.row_prob for each in own])
+        row_prob = self._by_row([each.row_prob for each in wave_units])
         return RandomUnits.of(unit, prob, stratum, row_prob, kept[0] | {"wave"}, kept[1])
 
     def _shape(self) -> tuple[Floats, Floats]:
         terms, shortfalls = zip(*(chain._shape() for chain in self.chains), strict=True)
-        whole = np.split(linalg.block_diag(*terms), np.cumsum([len(own) for own in terms])[:-1])
-        ones = [np.ones(len(own)) * each for own, each in zip(terms, shortfalls, strict=True)]
+        whole = np.split(
+            linalg.block_diag(*terms), np.cumsum([len(matrix) for matrix in terms])[:-1]
+        )
+        ones = [np.ones(len(matrix)) * each for matrix, each in zip(terms, shortfalls, strict=True)]
         return self._by_row(whole), self._by_row(ones)
 
 
@@ -184,7 +195,7 @@ class _OneSplit(NamedTuple):
     keeps_more: bool  # whether the split kept a column that a step before it did not
 
     def diagonal(self) -> Floats:
-        a, b = (np.sqrt(np.abs([own.variance for own in each])) for each in self[:2])
+        a, b = (np.sqrt(np.abs([part.variance for part in each])) for each in self[:2])
         products = np.nan_to_num(a * a[:, None] - b * b[:, None]) * (1 - np.eye(len(a)))[..., None]
         sign, is_mixed = self.up * 1.0 - self.down, self.up & self.down
         signed = np.where(
@@ -202,23 +213,25 @@ class _OneSplit(NamedTuple):
 
     def matrix(self) -> Floats:
         """The covariances that give the differences their variances."""
-        own = self.diagonal()
+        variances = self.diagonal()
         check_memory(
-            1e3 * len(own) ** 2 * len(self.own), "The waves' covariances", "Use contrast()."
+            1e3 * len(variances) ** 2 * len(self.own), "The waves' covariances", "Use contrast()."
         )
-        first, second = np.triu_indices(len(own), 1)
-        matrix = np.diag(own)
+        first, second = np.triu_indices(len(variances), 1)
+        matrix = np.diag(variances)
         if len(first):
-            pairs = (indicator(first, len(own)) - indicator(second, len(own))).T
+            pairs = (indicator(first, len(variances)) - indicator(second, len(variances))).T
             change = self.combined(sparse.csr_array(pairs)).diagonal()
-            matrix[first, second] = matrix[second, first] = (own[first] + own[second] - change) / 2
+            matrix[first, second] = matrix[second, first] = (
+                variances[first] + variances[second] - change
+            ) / 2
         return matrix
 
     def combined(self, weights: sparse.csr_array) -> _OneSplit:
         rises, falls = (sparse.csr_array((sign * weights) > 0).astype(float).T for sign in (1, -1))
         up, down = ((rises @ a.T + falls @ b.T).T > 0 for a, b in (self[2:4], self[3:1:-1]))
-        earlier, own = ([each.combined(weights) for each in parts] for parts in self[:2])
-        return _OneSplit(earlier, own, up, down, self.n_parts, self.keeps_more)
+        earlier, later = ([each.combined(weights) for each in parts] for parts in self[:2])
+        return _OneSplit(earlier, later, up, down, self.n_parts, self.keeps_more)
 
     def roots(self) -> Iterator[Root]:
         raise TypeError("A bound on a covariance has no root.")
@@ -230,4 +243,4 @@ def chain_of(
     """The chain of any survey, with the arguments of ``Chain.of``."""
     if not survey.waves:
         return Chain.of(survey, first, local=local)
-    return Waves(survey, (), tuple(Chain.of(own, first, local=local) for _, own in survey.waves))
+    return Waves(survey, (), tuple(Chain.of(wave, first, local=local) for _, wave in survey.waves))

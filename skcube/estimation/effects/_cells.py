@@ -27,7 +27,7 @@ class Cells(NamedTuple):
     left: Floats  # the units, less their leverage in the fit
     # Up to a factor, the mean and the variance of the variance if the rows were independent.
     expected: Floats
-    unsteady: Floats
+    variance_of_variance: Floats
 
 
 class Roots(NamedTuple):
@@ -73,15 +73,15 @@ class CellSquares(NamedTuple):
     def combined(self, weights: sparse.csr_array) -> Squares:
         used = by_variable(weights, len(self.parts))
         total = sparse.csr_array((self.n_units, weights.shape[1]))
-        for k, own in used.items():
+        for k, by_cell in used.items():
             unit, cell, values, scale, squares = self.parts[k]
-            own = sparse.csr_array(sparse.diags_array(scale) @ own)
+            by_cell = sparse.csr_array(sparse.diags_array(scale) @ by_cell)
             if len(used) == 1 and squares is not None:
                 # There are no products, so one row can stand for all those of a cell.
-                return Squares(Scores.of(own), np.nan_to_num(squares))
-            some = np.flatnonzero(np.append(np.diff(own.indptr) > 0, False)[cell])
+                return Squares(Scores.of(by_cell), np.nan_to_num(squares))
+            some = np.flatnonzero(np.append(np.diff(by_cell.indptr) > 0, False)[cell])
             entries = values[some], (some if unit is None else unit[some], cell[some])
-            total += sparse.csr_array(entries, (self.n_units, len(scale))) @ own
+            total += sparse.csr_array(entries, (self.n_units, len(scale))) @ by_cell
         return Squares(Scores.of(total), np.ones(self.n_units))
 
 
@@ -114,11 +114,11 @@ class ArmMeans(NamedTuple):
         shared: Sequence[tuple[float, Term]] | None = None,
     ) -> ArmMeans:
         """``shared`` is what the subgroups' errors have in common, if they are not independent."""
-        by_field = zip(*(own.cells for own in variables), strict=True)
+        by_field = zip(*(variable.cells for variable in variables), strict=True)
         cells = Cells(*(np.column_stack(field).ravel() for field in by_field))
         shape = len(cells.mean) // n_arms // len(variables), n_arms, len(variables)
-        shift, low, is_two = np.array([own[2:] for own in variables]).T
-        squares = CellSquares([own.roots for own in variables], n_units)
+        shift, low, is_two = np.array([variable[2:] for variable in variables]).T
+        squares = CellSquares([variable.roots for variable in variables], n_units)
         whole = Mapped(squares, sparse.eye_array(len(cells.mean), format="csr"))
         covariance = Covariance(np.isnan(cells.variance), ((1.0, whole), *(shared or ())))
         if cells.imbalance.any():

@@ -17,7 +17,7 @@ from ._means import arm_means, patterns
 from ._measures import Measures
 from ._rows import Rows
 from ._scales import NoEffect, lacking
-from ._terms import Terms
+from ._terms import EffectTerms
 
 # Sound trials get a warning of their missing outcomes this often.
 _ATTRITION_LEVEL = 0.005
@@ -68,8 +68,8 @@ def check_sparse(
     for k in np.flatnonzero(is_small.any(axis=(0, 1)) & (also_events | ~means.is_two)).tolist():
         if np.count_nonzero(is_some := np.abs(values[k]) > 0) <= _SPARSE * counts[..., k].sum():
             cell = rows.cell[is_some & rows.counted(values[k])]
-            found = np.bincount(cell, minlength=counts[..., k].size).reshape(means.shape[:2])
-            faulty[..., k] = is_small[..., k] & (found < _FEW_AMOUNTS) & found.any()
+            n_rows = np.bincount(cell, minlength=counts[..., k].size).reshape(means.shape[:2])
+            faulty[..., k] = is_small[..., k] & (n_rows < _FEW_AMOUNTS) & n_rows.any()
     if faulty.any():
         faults = names[np.flatnonzero(faulty.any(axis=(0, 1)))]
         arms = [rows.names[k] for k in np.flatnonzero(faulty.any(axis=(0, 2)))]
@@ -103,30 +103,33 @@ def attrition(
     asked: Floats | float = 1.0
     if rows.outside is not None:
         asked = np.maximum(trial.shares_of(~rows.outside), 1e-300)
-        values = [np.where(rows.outside, 0.0, own) for own in values]
-    partial = [k for k, own in enumerate(values) if np.isnan(own.sum())]
-    whole, terms = rows.as_one_group() if partial else rows, Terms.against(trial.arms, control)
-    found = patterns(whole, [values[k] for k in partial])
-    for _, places in found:
-        own = [partial[k] for k in places]
-        absent = np.isnan(values[own[0]])
-        shares[own] = trial.shares_of(absent) / asked
-        if not shares[own[0]].any():
+        values = [np.where(rows.outside, 0.0, outcome) for outcome in values]
+    partial = [k for k, outcome in enumerate(values) if np.isnan(outcome.sum())]
+    whole, terms = (
+        rows.as_one_group() if partial else rows,
+        EffectTerms.against(trial.arms, control),
+    )
+    by_pattern = patterns(whole, [values[k] for k in partial])
+    for _, places in by_pattern:
+        variables = [partial[k] for k in places]
+        absent = np.isnan(values[variables[0]])
+        shares[variables] = trial.shares_of(absent) / asked
+        if not shares[variables[0]].any():
             continue
-        lost = Measures(names[own[:1]], [absent * 1.0], np.ones(1, bool), whole.group, None)
+        lost = Measures(names[variables[:1]], [absent * 1.0], np.ones(1, bool), whole.group, None)
         means = arm_means(whole, lost.values, "hajek")
         gaps = compare(
             means, terms.weights(terms.sign), False, support_of(means, whole, lost, None)
         )
-        low, high = gaps.interval(_ATTRITION_LEVEL / len(terms.index) / len(found))
+        low, high = gaps.interval(_ATTRITION_LEVEL / len(terms.index) / len(by_pattern))
         # An arm whose outcomes are not in yet has no effect to bias.
-        differs = ((low > 0) | (high < 0)) & (np.delete(shares[own[0]], control) < 1)
+        differs = ((low > 0) | (high < 0)) & (np.delete(shares[variables[0]], control) < 1)
         if differs.any():
-            other = np.delete(shares[own[0]], control)[differs][0]
+            other = np.delete(shares[variables[0]], control)[differs][0]
             warn(
-                f"{listed(names[own])} is missing in {other:.1%} of arm "
-                f"{listed(terms.index[differs][:1])} and in {shares[own[0], control]:.1%} of the "
-                "control, which is more than chance explains. So the arm affects who has an "
+                f"{listed(names[variables])} is missing in {other:.1%} of arm "
+                f"{listed(terms.index[differs][:1])} and in {shares[variables[0], control]:.1%} of "
+                "the control, which is more than chance explains. So the arm affects who has an "
                 "outcome, and the effect among those who do may be biased. Report the attrition, "
                 "and repeat the analysis with the best and the worst values filled in."
             )
@@ -140,15 +143,15 @@ def check_extrapolation(rows: Rows, names: pd.Index, values: Sequence[Floats]) -
     def centres(weight: Floats) -> tuple[Floats, Floats]:
         group, weight = rows.group[inside], weight[inside]
         mass = np.asarray(np.bincount(group, weight, rows.n_groups), np.float64)
-        sums = [np.bincount(group, weight * own[inside], rows.n_groups) for own in rows.terms.T]
+        sums = [np.bincount(group, weight * term[inside], rows.n_groups) for term in rows.terms.T]
         return np.array(sums) / np.maximum(mass, 1e-300), mass
 
-    if not any(np.isnan(own.sum()) for own in values):
+    if not any(np.isnan(outcome.sum()) for outcome in values):
         return
     target = centres(rows.count * (rows.arm >= 0))[0]
     for present, places in patterns(rows, values):
-        found, count = centres(rows.count * present)
-        gap = np.square(found - target).sum(axis=0)
+        means, count = centres(rows.count * present)
+        gap = np.square(means - target).sum(axis=0)
         if ((gap > _FAR**2) & (gap * count > _SIGNIFICANT * (width + 3))).any():
             warn(
                 f"The rows that have {listed(names[places])} differ much from the others in the "

@@ -108,7 +108,7 @@ class Comparison:
         squares = np.square(self.weight / self.sum(np.abs(self.weight))[self.place])
         with np.errstate(invalid="ignore", divide="ignore"):
             df = np.square(self.sum(squares * cells.expected[self.cell]))
-            df /= self.sum(np.square(squares) * cells.unsteady[self.cell])
+            df /= self.sum(np.square(squares) * cells.variance_of_variance[self.cell])
             # Blocks and covariates take their share of them.
             return np.asarray(df * np.minimum(self.of(cells.left) / self.of(cells.n_units - 1), 1))
 

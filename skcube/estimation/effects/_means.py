@@ -26,47 +26,54 @@ def arm_means(
     shape = rows.n_arms, len(rows.block), rows.unit is not None
     if estimator == "hajek" and denominator is None and rows.is_plain:
         cell = rows.cell
-        return ArmMeans.of([_from_moments(rows, cell, own) for own in values], *shape)
+        return ArmMeans.of([_from_moments(rows, cell, outcome) for outcome in values], *shape)
     if estimator == "regression" and rows.is_divided:
         variables = _by_subgroup(rows, values, denominator)
         return ArmMeans.of(variables, *shape, None if rows.unit is None else [])
-    found: dict[int, Variable] = {}
+    by_place: dict[int, Variable] = {}
     shared: list[tuple[float, Term]] = []
     for present, places in patterns(rows, values):
         observed = _Observed(rows, present, estimator, denominator)
         results = [observed.estimate(values[k]) for k in places]
-        found.update(zip(places, (variable for variable, _ in results), strict=True))
-        if observed.has_spill:
-            shared += observed.spill([own for _, own in results if own], places, len(values))
+        by_place.update(zip(places, (variable for variable, _ in results), strict=True))
+        if observed.subgroups_covary:
+            shared += observed.between_subgroups(
+                [part for _, part in results if part], places, len(values)
+            )
     is_tied = rows.is_divided and (shared or rows.unit is not None)
-    return ArmMeans.of([found[k] for k in range(len(values))], *shape, shared if is_tied else None)
+    return ArmMeans.of(
+        [by_place[k] for k in range(len(values))], *shape, shared if is_tied else None
+    )
 
 
 def patterns(rows: Rows, values: Sequence[Floats]) -> list[tuple[Flags, list[int]]]:
     """Each set of rows that some variables have values in, also outside a domain, and those."""
-    found: dict[bytes, tuple[Flags, list[int]]] = {}
-    for k, own in enumerate(values):
-        present = rows.counted(own)
+    by_pattern: dict[bytes, tuple[Flags, list[int]]] = {}
+    for k, outcome in enumerate(values):
+        present = rows.counted(outcome)
         if rows.outside is not None:
-            present |= rows.outside & ~np.isnan(own) & (rows.arm >= 0)
-        found.setdefault(np.packbits(present).tobytes(), (present, []))[1].append(k)
-    return list(found.values())
+            present |= rows.outside & ~np.isnan(outcome) & (rows.arm >= 0)
+        by_pattern.setdefault(np.packbits(present).tobytes(), (present, []))[1].append(k)
+    return list(by_pattern.values())
 
 
 def _from_moments(rows: Rows, cell: Codes, values: Floats) -> Variable:
     """Under complete randomization, the cells are independent simple samples."""
     residuals = np.array(values)
-    found = centre_by_cell(residuals, cell, rows.n_groups * rows.n_arms)
-    n, free = found.rows, np.maximum(found.rows - 1, 0)
+    moments = centre_by_cell(residuals, cell, rows.n_groups * rows.n_arms)
+    n, free = moments.rows, np.maximum(moments.rows - 1, 0)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        mean, inflation = np.where(n > 0, found.mean, np.nan), np.where(free > 0, n / free, np.nan)
+        mean, inflation = (
+            np.where(n > 0, moments.mean, np.nan),
+            np.where(free > 0, n / free, np.nan),
+        )
         scale = np.sqrt(inflation) / n
-        sums = found.absolute * inflation**0.5, found.cubes * inflation**1.5, n, n, 1 / n**2
-        skew = pooled_skew(*(own.reshape(-1, rows.n_arms) for own in sums))
-        variance, zero = found.squares * np.square(scale), np.zeros(len(n))
-    cells = Cells(mean, mean + found.shift, variance, zero, free, skew, n, n, free, zero, zero)
-    roots = Roots(None, cell, residuals, np.nan_to_num(scale), found.squares)
-    return Variable(cells, roots, found.shift, found.low, not found.n_between)
+        sums = moments.absolute * inflation**0.5, moments.cubes * inflation**1.5, n, n, 1 / n**2
+        skew = pooled_skew(*(by_cell.reshape(-1, rows.n_arms) for by_cell in sums))
+        variance, zero = moments.squares * np.square(scale), np.zeros(len(n))
+    cells = Cells(mean, mean + moments.shift, variance, zero, free, skew, n, n, free, zero, zero)
+    roots = Roots(None, cell, residuals, np.nan_to_num(scale), moments.squares)
+    return Variable(cells, roots, moments.shift, moments.low, not moments.n_between)
 
 
 def _by_subgroup(
@@ -75,28 +82,28 @@ def _by_subgroup(
     """Each subgroup has regressions of its own, which are not followed beyond its own rows."""
     order, starts = members(rows.group + 1, len(rows.group))
     starts = np.append(starts, np.full(rows.n_groups + 2 - len(starts), len(order)))
-    found: list[list[Variable]] = [[] for _ in values]
-    for group, own in enumerate(np.split(order.astype(np.intp), starts[1:-1])[1:]):
-        (part, units), taken = rows.take(own), [each[own] for each in values]
-        below = None if denominator is None else denominator[own]
+    by_variable: list[list[Variable]] = [[] for _ in values]
+    for group, in_group in enumerate(np.split(order.astype(np.intp), starts[1:-1])[1:]):
+        (part, units), taken = rows.take(in_group), [each[in_group] for each in values]
+        below = None if denominator is None else denominator[in_group]
         for present, places in patterns(part, taken):
             observed = _Observed(part, present, "regression", below)
             for k in places:
                 variable = observed.estimate(taken[k])[0]
                 unit, cell, *rest = variable.roots[:4]
                 roots = Roots(units[unit].astype(np.int32), cell + group * rows.n_arms, *rest)  # type: ignore[arg-type]
-                found[k].append(variable._replace(roots=roots))
+                by_variable[k].append(variable._replace(roots=roots))
     return [
         _joined(parts, _rates(each, denominator, rows.counted(each)))
-        for parts, each in zip(found, values, strict=True)
+        for parts, each in zip(by_variable, values, strict=True)
     ]
 
 
 def _joined(parts: list[Variable], values: Floats) -> Variable:
     shift, *extremes = _extremes(values)
-    moved = (own.cells._replace(mean=own.cells.mean + (own.shift - shift)) for own in parts)
+    moved = (part.cells._replace(mean=part.cells.mean + (part.shift - shift)) for part in parts)
     cells = Cells(*map(np.concatenate, zip(*moved, strict=True)))
-    roots = Roots(*map(np.concatenate, zip(*(own.roots[:4] for own in parts), strict=True)))
+    roots = Roots(*map(np.concatenate, zip(*(part.roots[:4] for part in parts), strict=True)))
     return Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
 
 
@@ -133,7 +140,7 @@ def _calibrated(weight: Floats, terms: Floats, arm: object) -> Floats:
     return np.asarray(weight * (1 + terms @ (basis @ (gap @ basis))))
 
 
-class _Spill(NamedTuple):
+class _CrossCovariance(NamedTuple):
     """What one variable adds to the covariance of the subgroups."""
 
     solution: Solution
@@ -145,17 +152,19 @@ class _FitProducts(NamedTuple):
     """What the fits add to the scores' products. The outputs are by cell and then variable."""
 
     fit: SubgroupFit
-    parts: list[_Spill]
+    parts: list[_CrossCovariance]
 
     def combined(self, weights: sparse.csr_array) -> Term:
         n_rows = (self.fit.model.fit.members.shape[1] + self.fit.model.fit.rank) * len(
             self.fit.model.of_slopes
         )
         left = right = sparse.csr_array((n_rows, weights.shape[1]))
-        for k, own in by_variable(weights, len(self.parts)).items():
+        for k, by_cell in by_variable(weights, len(self.parts)).items():
             solution, scores, _ = self.parts[k]
-            found = self.fit.products(solution).combined(sparse.diags_array(scores.scale) @ own)
-            left, right = left + found.left, right + found.right
+            products = self.fit.products(solution).combined(
+                sparse.diags_array(scores.scale) @ by_cell
+            )
+            left, right = left + products.left, right + products.right
         return Products(left, right)
 
 
@@ -186,7 +195,7 @@ class _Observed:
         )
         self.is_total = estimator == "horvitz-thompson" and denominator is None
         self.denominator, self.is_ratio = denominator, denominator is not None
-        self.has_spill = False
+        self.subgroups_covary = False
         if not len(self.taken):
             return
         size = rows.by_unit(present.astype(np.float64))
@@ -201,9 +210,9 @@ class _Observed:
         terms = rows.by_unit(rows.terms * present[:, None])[kept]
         if estimator == "regression":
             for k in np.unique(self.arm):
-                own = self.arm == k
-                explaining = np.column_stack([size[kept][own], terms[own]])
-                self.weight[own] = _calibrated(self.weight[own], explaining, rows.names[k])
+                in_arm = self.arm == k
+                explaining = np.column_stack([size[kept][in_arm], terms[in_arm]])
+                self.weight[in_arm] = _calibrated(self.weight[in_arm], explaining, rows.names[k])
         if rows.unit_terms is not None:
             terms = rows.unit_terms[kept]
         elif rows.counts_size:
@@ -218,7 +227,7 @@ class _Observed:
         usual[self.arm] = weight
         # Only in a plain comparison of means are a subgroup's residuals 0 outside it.
         is_plain = self.model.is_plain and not self.is_total and (usual[self.arm] == weight).all()
-        self.has_spill = rows.is_divided and not is_plain
+        self.subgroups_covary = rows.is_divided and not is_plain
         inflation = self.usable / np.sqrt(np.where(self.usable, self.left, 1.0))
         by_unit = ArmWeights(self.arm, self.weight, rows.n_groups)
         self.fit = SubgroupFit(self.model, self.unit, self.cell, by_unit, inflation)
@@ -270,8 +279,12 @@ class _Observed:
 
     def total(self, values: Floats) -> Floats:
         """Sums by entry."""
-        own = values[self.taken] if len(self.taken) < len(values) else values
-        return own if self.entry is None else np.asarray(np.bincount(self.entry, own), np.float64)
+        by_row = values[self.taken] if len(self.taken) < len(values) else values
+        return (
+            by_row
+            if self.entry is None
+            else np.asarray(np.bincount(self.entry, by_row), np.float64)
+        )
 
     def sum(self, values: Floats | Flags) -> Floats:
         """Sums of entries by cell."""
@@ -291,7 +304,7 @@ class _Observed:
         assigned = np.bincount(cell[cell >= 0], 1 / rows.prob[cell >= 0], self.n_cells)
         return assigned / (rows.size * share) / mass, 1 / share
 
-    def estimate(self, values: Floats) -> tuple[Variable, _Spill | None]:
+    def estimate(self, values: Floats) -> tuple[Variable, _CrossCovariance | None]:
         """One variable's cells."""
         taken = self.taken if len(self.taken) < len(values) else slice(None)
         shift, *extremes = _extremes(_rates(values, self.denominator, taken))
@@ -311,11 +324,13 @@ class _Observed:
             errors, roots = self._errors(score, solution)
         cells = Cells(mean, plain_mean, *errors, *layout.last)
         variable = Variable(cells, roots, shift, *extremes)  # type: ignore[arg-type]
-        if not self.has_spill:
+        if not self.subgroups_covary:
             return variable, None
         sums = solution.sums
         scores = self._roots(self.fit.entries.root * score, sums.by_cell[:, 6])
-        return variable, _Spill(solution, scores, self._roots(sums.inside, sums.by_cell[:, 5]))
+        return variable, _CrossCovariance(
+            solution, scores, self._roots(sums.inside, sums.by_cell[:, 5])
+        )
 
     def _roots(self, values: Floats, squares: Floats) -> Roots:
         scale = np.nan_to_num(self.layout.scale)
@@ -333,19 +348,23 @@ class _Observed:
         stand_in = np.copysign(np.sqrt(noise[self.cell[others]]), score[others])
         root[others] = np.nan_to_num(self.fit.entries.weight[others] * stand_in)
         roots = self._roots(root, variance)
-        if self.has_spill:
+        if self.subgroups_covary:
             variance = variance + np.maximum(self.fit.squares(solution).ravel() - within, 0.0)
         sums = absolute, cubes, layout.n_usable, layout.n_entries, layout.cubed * layout.scale**3
-        skew = pooled_skew(*(own.reshape(shape) for own in sums))
+        skew = pooled_skew(*(by_cell.reshape(shape) for by_cell in sums))
 
-        (found, true), count = self.fit.averages(solution), layout.n_entries.reshape(shape)
-        imbalance = found * layout.scale.reshape(shape) - true * layout.whole_scale.reshape(shape)
+        (realized, true), count = self.fit.averages(solution), layout.n_entries.reshape(shape)
+        imbalance = realized * layout.scale.reshape(shape) - true * layout.whole_scale.reshape(
+            shape
+        )
         # The arms' imbalances offset each other, which settles the constant that a ratio needs.
         share = count / count.sum(axis=1, keepdims=True)
         imbalance -= np.nansum(share * imbalance, axis=1, keepdims=True)
         return (variance * np.square(layout.scale), imbalance.ravel(), layout.df, skew), roots
 
-    def spill(self, parts: list[_Spill], places: list[int], width: int) -> list[tuple[float, Term]]:
+    def between_subgroups(
+        self, parts: list[_CrossCovariance], places: list[int], width: int
+    ) -> list[tuple[float, Term]]:
         """The residuals that the subgroups' scores have outside them, as terms of a covariance.
 
         They are all the residuals' products, less those inside. None is formed until it is needed.
@@ -354,7 +373,7 @@ class _Observed:
         placing = sparse.csr_array(picking(outputs, self.n_cells * width).T)
         n_units = len(self.rows.block)
         return [
-            (1.0, Mapped(CellSquares([own.scores for own in parts], n_units), placing)),
+            (1.0, Mapped(CellSquares([part.scores for part in parts], n_units), placing)),
             (1.0, Mapped(_FitProducts(self.fit, parts), placing)),
-            (-1.0, Mapped(CellSquares([own.inside for own in parts], n_units), placing)),
+            (-1.0, Mapped(CellSquares([part.inside for part in parts], n_units), placing)),
         ]

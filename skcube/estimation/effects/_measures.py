@@ -56,11 +56,11 @@ class Measures(NamedTuple):
         names, values, is_level = (
             (pd.Index([]), [], np.empty(0, bool)) if y is None else read_variables(frame, y)
         )
-        values = values if asked is None else [_inside(own, asked) for own in values]
+        values = values if asked is None else [_inside(outcome, asked) for outcome in values]
         absent = np.zeros(len(frame), bool)
-        for own in values:
-            if np.isnan(own.sum()):
-                absent |= np.isnan(own) & inside
+        for amounts in values:
+            if np.isnan(amounts.sum()):
+                absent |= np.isnan(amounts) & inside
         trial.check_missing(absent, missing)
         below = taken = None
         if denominator is not None:
@@ -77,8 +77,8 @@ class Measures(NamedTuple):
                         "merge left it missing where it is 0 or false, fill it with fillna(0)."
                     )
                 trial.check_missing(lacks & ~absent, missing, role)
-                values = [np.where(lacks, np.nan, own) for own in values]
-        columns = [blank_as_missing(own) for own in several(frame, by, "by")]
+                values = [np.where(lacks, np.nan, outcome) for outcome in values]
+        columns = [blank_as_missing(values) for values in several(frame, by, "by")]
         if by is not None and not columns:
             raise ValueError("by names no column. Name the subgroups' column, or leave it out.")
         group, levels = read_domains(columns, len(frame), "omit", asked)
@@ -94,7 +94,7 @@ class Measures(NamedTuple):
         """The same rows as one subgroup, which is called "All"."""
         assert self.groups is not None
         levels = map(self.groups.get_level_values, range(self.groups.nlevels))
-        groups = index_of([[pd.Index(as_all(own.to_series()).iloc[:1]) for own in levels]])
+        groups = index_of([[pd.Index(as_all(level.to_series()).iloc[:1]) for level in levels]])
         inside = np.ones(len(self.group), bool) if self.asked is None else self.asked
         return self._replace(group=inside.astype(np.int32) - 1, groups=groups)
 
@@ -106,11 +106,11 @@ def _inside(values: Floats, asked: Flags) -> Floats:
 
 
 def _numbers(values: pd.Series, argument: str) -> Floats:
-    found, known = np.full(len(values), np.nan), values.notna().to_numpy()
+    numbers, known = np.full(len(values), np.nan), values.notna().to_numpy()
     if not known.any():
         raise ValueError(f"{argument} is missing in every row.")
-    found[known] = read_numbers(values if known.all() else values[known], argument, low=0)
-    return found
+    numbers[known] = read_numbers(values if known.all() else values[known], argument, low=0)
+    return numbers
 
 
 def _received(trial: Trial, values: pd.Series, control: int) -> Floats:

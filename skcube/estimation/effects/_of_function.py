@@ -100,9 +100,9 @@ def arms_of_function(
     analysis, statistics = estimator._analyse(survey, [cells], source)
     names = analysis.labels.get_level_values(-1)[: len(analysis.labels) // cells.n_cells]
     values: list[Floats] = []
-    for own in statistics:
+    for statistic in statistics:
         marks = np.zeros(len(rows.arm))
-        marks[kept[cells.asked & ~own.outcomes.present[:, 0]]] = np.nan
-        values += [marks] * (len(own.pool) // cells.n_cells)
+        marks[kept[cells.asked & ~statistic.outcomes.present[:, 0]]] = np.nan
+        values += [marks] * (len(statistic.pool) // cells.n_cells)
     measures = measures._replace(names=names, values=values, is_level=np.zeros(len(names), bool))
     return analysis.inference, analysis.rows, measures

@@ -23,7 +23,7 @@ from ..inference import Bounds, Inference, Logarithmic, RandomUnits, Support, Un
 from ..statistics import Linearized, RatioOfTotals, analyse
 from ..variance import choose_variance
 from ._measures import Measures
-from ._terms import Terms
+from ._terms import EffectTerms
 
 
 def _sample_of(trial: Trial) -> Survey:
@@ -82,15 +82,15 @@ def _parts(trial: Trial, scores: Scores) -> tuple[Scores, Scores]:
         :, : terms.shape[1] * (counts.sum(axis=0).min() > 2 * (terms.shape[1] + block.max()))
     ]
     members, fits, residuals = indicator(block, block.max() + 1), [], []
-    for own in (arm == k for k in range(len(trial.arms))):
-        values = scores.take(own).scaled(prob[own])
-        fit = StratifiedRegression(terms[own], 1 / prob[own], block[own])
+    for in_arm in (arm == k for k in range(len(trial.arms))):
+        values = scores.take(in_arm).scaled(prob[in_arm])
+        fit = StratifiedRegression(terms[in_arm], 1 / prob[in_arm], block[in_arm])
         slopes = fit.slopes(values)
         means = values.mapped(fit.averaging).less(fit.term_means, slopes).columns(slice(None))
         fits.append(Scores.of_product(members, means).less(terms, -slopes))
-        factor = 1 / prob[own] / np.sqrt(np.maximum(1 - fit.leverage, 0.1))
-        placing = sparse.csr_array(indicator(np.flatnonzero(own), len(own)).T)
-        residuals.append(values.minus(fits[-1].take(own)).scaled(factor).mapped(placing))
+        factor = 1 / prob[in_arm] / np.sqrt(np.maximum(1 - fit.leverage, 0.1))
+        placing = sparse.csr_array(indicator(np.flatnonzero(in_arm), len(in_arm)).T)
+        residuals.append(values.minus(fits[-1].take(in_arm)).scaled(factor).mapped(placing))
     return Scores.added(fits), Scores.added(residuals)
 
 
@@ -148,7 +148,7 @@ def arm_means_in_population(
     return replace(inference, variance=covariance.variance, covariance=covariance, errors=errors)
 
 
-def ratios_of_cells(cells: Inference, terms: Terms, *, as_lift: bool) -> Inference:
+def ratios_of_cells(cells: Inference, terms: EffectTerms, *, as_lift: bool) -> Inference:
     """The products of the margins' means, to the power of their signs."""
     mean = terms.margins.T @ cells.estimate
     if (faulty := terms.sum(~(mean > 0) * 1.0) > 0).any():

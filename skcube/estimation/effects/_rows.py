@@ -43,8 +43,8 @@ class Rows:
             terms = covariates.whitened(weight=count)
             if trial.members is not None and not adjusts:
                 first, units = trial.members.first, layout.to_rows(np.arange(layout.n_units))
-                own = np.column_stack([np.ones(len(first)), terms[first]])
-                unit_terms = sum_by(units[first].astype(np.int32), layout.n_units, own)
+                regressors = np.column_stack([np.ones(len(first)), terms[first]])
+                unit_terms = sum_by(units[first].astype(np.int32), layout.n_units, regressors)
         is_as_assigned = trial.members is None and not trial.is_follow_up
         size = is_as_assigned and rows.all() and trial.design.population_size
         return cls(
@@ -77,11 +77,11 @@ class Rows:
         """Whether this is a complete randomization of rows, with no adjustment."""
         if self.unit is not None or self.terms.shape[1] or self.block.any():
             return False
-        own = np.full(self.n_arms + 1, np.nan)
-        own[self.arm[:: len(self.arm) // 4096 + 1]] = self.prob[:: len(self.arm) // 4096 + 1]
-        if np.isnan(own[:-1]).any():
-            own[self.arm] = self.prob
-        return bool(((own[self.arm] == self.prob) | (self.arm < 0)).all())
+        by_arm = np.full(self.n_arms + 1, np.nan)
+        by_arm[self.arm[:: len(self.arm) // 4096 + 1]] = self.prob[:: len(self.arm) // 4096 + 1]
+        if np.isnan(by_arm[:-1]).any():
+            by_arm[self.arm] = self.prob
+        return bool(((by_arm[self.arm] == self.prob) | (self.arm < 0)).all())
 
     @property
     def cell(self) -> Codes:
@@ -116,7 +116,7 @@ class Rows:
         size = len(block) / (block.max(initial=0) + 1)
         if size < min(2 * self.n_arms, 0.9 * len(self.block) / (self.block.max() + 1)):
             block = np.zeros_like(block)
-        own = replace(
+        part = replace(
             self,
             arm=self.arm[rows],
             prob=self.prob[rows],
@@ -129,7 +129,7 @@ class Rows:
             size=float(count.sum()),
             outside=None,
         )
-        return own, units
+        return part, units
 
     def counted(self, values: Floats) -> Flags:
         """The rows in which these values take part."""

@@ -14,7 +14,7 @@ from ..._utils import warn
 from ..inference import ROUNDING, Fieller, Inference, Logarithmic, MiettinenNurminen, Support
 from ._cells import ArmMeans
 from ._comparison import Comparison, compare
-from ._terms import Terms
+from ._terms import EffectTerms
 
 
 class NoEffect(ValueError):
@@ -28,7 +28,7 @@ def lacking(faulty: Flags, message: str) -> None:
     warn(message)
 
 
-def _check_bounded(terms: Terms, faulty: Flags, reason: str) -> None:
+def _check_bounded(terms: EffectTerms, faulty: Flags, reason: str) -> None:
     if faulty.any():
         lacking(
             faulty,
@@ -45,7 +45,7 @@ def _is_unbounded(rule: Fieller, outputs: Flags) -> Flags:
 
 
 def ratios(
-    means: ArmMeans, terms: Terms, is_symmetric: bool, support: Support, *, as_lift: bool
+    means: ArmMeans, terms: EffectTerms, is_symmetric: bool, support: Support, *, as_lift: bool
 ) -> Inference:
     """The products of the margins' means, to the power of their signs.
 
@@ -62,11 +62,11 @@ def ratios(
     is_signed = ~is_positive & ~is_pair & ~by_zero
     _check_bounded(terms, is_signed, "an interaction's means can be 0 or negative")
     is_void, has_value = mean[first] == 0, ~(by_zero | is_signed)
-    own = np.where(mean == 0, 1e-100 * mean[last][terms.effect], mean)
-    own[~has_value[terms.effect]] = 1.0
-    ratio = np.multiply.reduceat(own**terms.sign, first)
+    nonzero = np.where(mean == 0, 1e-100 * mean[last][terms.effect], mean)
+    nonzero[~has_value[terms.effect]] = 1.0
+    ratio = np.multiply.reduceat(nonzero**terms.sign, first)
     sign, less = np.where(as_lift & (mean[last] < 0), -1.0, 1.0), float(as_lift)
-    slopes = terms.weights(terms.sign * (sign * ratio)[terms.effect] / own)
+    slopes = terms.weights(terms.sign * (sign * ratio)[terms.effect] / nonzero)
     linear, comparison = compare(means, slopes, is_symmetric, support), Comparison(means, slopes)
     ratio = np.where(np.abs(ratio - 1) <= ROUNDING, 1.0, ratio * ~is_void)
     is_known = has_value & ~np.isnan(linear.error)
@@ -87,7 +87,7 @@ def ratios(
         parts=None,
     )
     varies = ~is_event & (inference.error > 0)
-    below = Comparison(means, terms.weights(np.isin(np.arange(len(mean)), last) / own))
+    below = Comparison(means, terms.weights(np.isin(np.arange(len(mean)), last) / nonzero))
     kott_liu = inference.kott_liu(varies)
     fieller = Fieller(kott_liu, below.variance, comparison.covariance_with(below))
     _check_bounded(
@@ -135,13 +135,13 @@ def on_compliers(
     values: Sequence[Floats],
     received: Floats,
     group: Codes,
-    terms: Terms,
+    terms: EffectTerms,
 ) -> tuple[Inference, Floats]:
     """The effect of being ``assigned`` on each outcome over that on the uptake, and the latter.
 
     Its error is that of the effect on the outcome less the estimate times what was received.
     """
-    taken = [np.where(np.isnan(own), np.nan, received) for own in values]
+    taken = [np.where(np.isnan(outcome), np.nan, received) for outcome in values]
     uptake = terms.weights(terms.sign).T @ estimate_means(taken).cells.mean
     is_symmetric = assigned.is_symmetric
     if (faulty := np.abs(uptake) <= 1e-12 * np.nanmax(np.abs(received))).any():
@@ -160,7 +160,7 @@ def on_compliers(
         )
     estimate, width = assigned.estimate / uptake, len(values)
     by_group = np.nan_to_num(estimate).reshape(group.max() + 1, -1)
-    rest = [values[k % width] - own[group] * received for k, own in enumerate(by_group.T)]
+    rest = [values[k % width] - effect[group] * received for k, effect in enumerate(by_group.T)]
     means = estimate_means([*rest, *taken])
     entries = sparse.coo_array(terms.weights(terms.sign))
 

@@ -16,7 +16,7 @@ from ..._kernels import Floats
 
 
 @dataclass(frozen=True)
-class Terms:
+class EffectTerms:
     """An effect adds up some *margins* with signs, and a margin is the average of some arms.
 
     No two effects share a margin, and an effect's first margin is the one that it is named after.
@@ -28,7 +28,7 @@ class Terms:
     sign: Floats
 
     @classmethod
-    def against(cls, arms: pd.Index, control: int) -> Terms:
+    def against(cls, arms: pd.Index, control: int) -> EffectTerms:
         """Each other arm less the control."""
         others = np.delete(np.arange(len(arms)), control)
         arm = np.column_stack([others, np.full(len(others), control)]).ravel()
@@ -37,7 +37,7 @@ class Terms:
         return cls(arms.delete(control), margins, np.arange(len(arm)) // 2, signs)
 
     @classmethod
-    def factorial(cls, factors: Sequence[Factor]) -> Terms:
+    def factorial(cls, factors: Sequence[Factor]) -> EffectTerms:
         """The main effects and then the interactions, each averaged over the other factors."""
         names: list[str] = []
         margins, effect, signs = [], [], []
@@ -59,7 +59,7 @@ class Terms:
         index, matrix = pd.Index(names, name="effect"), sparse.csr_array(np.array(margins).T)
         return cls(index, matrix, np.array(effect), np.array(signs))
 
-    def repeated(self, index: pd.Index, n_groups: int, n_variables: int) -> Terms:
+    def repeated(self, index: pd.Index, n_groups: int, n_variables: int) -> EffectTerms:
         """The same for every subgroup and variable, with cells in the place of arms."""
         each = sparse.kron(self.margins, sparse.eye_array(n_variables))
         margins = sparse.csc_array(sparse.kron(sparse.eye_array(n_groups), each))
@@ -70,7 +70,7 @@ class Terms:
             np.argsort(effect, kind="stable"),
             np.tile(self.sign.repeat(n_variables), n_groups),
         )
-        return Terms(index, sparse.csr_array(margins[:, order]), effect[order], sign[order])
+        return EffectTerms(index, sparse.csr_array(margins[:, order]), effect[order], sign[order])
 
     def weights(self, by_margin: Floats) -> sparse.csr_array:
         """Arms by effects, given a factor for each margin."""

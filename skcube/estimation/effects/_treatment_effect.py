@@ -40,7 +40,7 @@ from ._of_function import arms_of_function
 from ._population import arm_means_in_population, ratios_of_cells
 from ._rows import Rows
 from ._scales import NoEffect, on_compliers, ratios
-from ._terms import Terms
+from ._terms import EffectTerms
 
 # Holm's method, and Benjamini and Hochberg's, under their names in statsmodels and in R too.
 _ADJUSTMENTS = ("holm", "bh", "BH", "fdr_bh", "fdr", "benjamini-hochberg")
@@ -57,9 +57,9 @@ class _Effects(NamedTuple):
     overlap: float | None  # as for ``equality_test``
 
 
-def _further(terms: Terms, counts: Floats, cells: Floats) -> dict[str, Any]:
+def _further(terms: EffectTerms, counts: Floats, cells: Floats) -> dict[str, Any]:
     """The columns that ``detail=True`` adds, from the cells' rows and estimates."""
-    first, last = (terms.margins[:, own] for own in terms.ends)
+    first, last = (terms.margins[:, end] for end in terms.ends)
     n_rows = np.rint((first != 0).T @ counts).astype(np.int64)
     return {"n": n_rows, "mean": first.T @ cells, "control_mean": last.T @ cells}
 
@@ -129,6 +129,24 @@ class TreatmentEffect(IntervalEstimator):
     --------
     RandomizationTest : Exact p-values from the trial's own design.
     skcube.plotting.plot_effects : The forest plot of a trial.
+
+    Notes
+    -----
+    A cluster trial's record names the clusters that were assigned.
+
+    Such a record also takes other rows of its clusters: several waves in long form, with
+    ``by="wave"``, or a sample of each school's pupils. The effect is then the average over those
+    rows. Every cluster must keep a row, and the arm that it was given. You get a warning if one arm
+    has kept clearly fewer rows than another. The balanced columns shorten the intervals only as far
+    as they are still balanced in those rows, and not at all if the rows lack them. The
+    randomization test of a balanced design needs the rows that were assigned.
+
+    A trial from elsewhere may have unequal probabilities.
+
+    If every row had a chance of its own, name the column of arms ``arm``, and pass
+    ``design=Design(inclusion_prob="p", strata=..., cluster=...)``. The column ``p`` must hold the
+    probability of the row's *own* arm. If it holds the probability of treatment instead, and the
+    weights show that, you get an error.
 
     References
     ----------
@@ -214,7 +232,9 @@ class TreatmentEffect(IntervalEstimator):
             )
         others = self.denominator, self.received, self.bounds, self.covariates
         is_plain = self.estimator == "hajek" and not self.population
-        if self.statistic is not None and not (is_plain and all(own is None for own in others)):
+        if self.statistic is not None and not (
+            is_plain and all(argument is None for argument in others)
+        ):
             raise ValueError(
                 "statistic= compares a function of each arm's rows. It takes none of estimator=, "
                 "covariates=, denominator=, received=, bounds= and population=."
@@ -257,12 +277,12 @@ class TreatmentEffect(IntervalEstimator):
         check_sample_ratio(read)
         every = [measures, measures.as_all()] if self.overall and parts.by else [measures]
         analyse = self._of_means if self.statistic is None else self._of_function
-        found = [analyse(read, own, control) for own in every]
+        analyses = [analyse(read, subgroups, control) for subgroups in every]
         first, further = (
-            found[0],
+            analyses[0],
             {
-                name: np.concatenate([own.further[name] for own in found])
-                for name in found[0].further
+                name: np.concatenate([analysis.further[name] for analysis in analyses])
+                for name in analyses[0].further
             },
         )
         names, values = first.measures[:2]
@@ -273,20 +293,24 @@ class TreatmentEffect(IntervalEstimator):
         if self.estimator == "regression":
             check_extrapolation(first.rows, names, values)
         effects = (
-            first.effects if len(found) == 1 else SideBySide.of([own.effects for own in found])
+            first.effects
+            if len(analyses) == 1
+            else SideBySide.of([analysis.effects for analysis in analyses])
         )
-        self._set_results(one_after_another([own.labels for own in found]), effects, further)
+        self._set_results(
+            one_after_another([analysis.labels for analysis in analyses]), effects, further
+        )
         self._null, self.control_ = float(self.scale == "ratio"), read.arms.to_list()[control]
         self._index = effect_index(self._read_terms(read, control).index, names)
         self._overlap = first.overlap
         return self
 
-    def _terms_of(self, trial: Trial, measures: Measures, control: int) -> Terms:
+    def _terms_of(self, trial: Trial, measures: Measures, control: int) -> EffectTerms:
         terms, groups = self._read_terms(trial, control), measures.groups
         index = effect_index(terms.index, measures.names, groups)
         return terms.repeated(index, 1 if groups is None else len(groups), len(measures.names))
 
-    def _of_cells(self, cells: Inference, terms: Terms) -> Inference:
+    def _of_cells(self, cells: Inference, terms: EffectTerms) -> Inference:
         if self.scale == "difference":
             return cells.contrast(terms.weights(terms.sign))
         return ratios_of_cells(cells, terms, as_lift=self.scale == "lift")
@@ -299,8 +323,8 @@ class TreatmentEffect(IntervalEstimator):
         )
         terms = self._terms_of(trial, measures, control)
 
-        def estimate_means(own: Sequence[Floats]) -> ArmMeans:
-            return arm_means(rows, own, self.estimator, denominator)
+        def estimate_means(variables: Sequence[Floats]) -> ArmMeans:
+            return arm_means(rows, variables, self.estimator, denominator)
 
         means = estimate_means(values)
         check_cells(means, trial.arms, control, groups)
@@ -337,10 +361,10 @@ class TreatmentEffect(IntervalEstimator):
         estimator = (
             copy(given) if isinstance(given, FunctionEstimator) else FunctionEstimator(given)
         )
-        usual, own = FunctionEstimator(given).get_params(False), estimator.get_params(False)
+        usual, chosen = FunctionEstimator(given).get_params(False), estimator.get_params(False)
         taken = {"function", "n_replicates", "random_state", "n_jobs", "progress"}
         if others := [
-            name for name in own if name not in taken and repr(own[name]) != repr(usual[name])
+            name for name in chosen if name not in taken and repr(chosen[name]) != repr(usual[name])
         ]:
             raise ValueError(
                 "The estimator in statistic= sets only the replicates and the threads. Pass "
@@ -367,16 +391,16 @@ class TreatmentEffect(IntervalEstimator):
         values = np.column_stack(measures.values)
         return read_bounds(self.bounds, trial.frame, values, ~np.isnan(values) & ~measures.is_level)
 
-    def _read_terms(self, trial: Trial, control: int) -> Terms:
+    def _read_terms(self, trial: Trial, control: int) -> EffectTerms:
         factors = details_of(trial.design).factors
         if not factors or self.control is not None:
-            return Terms.against(trial.arms, control)
+            return EffectTerms.against(trial.arms, control)
         if self.received is not None or len(trial.arms) < len(details_of(trial.design).arms or ()):
             raise ValueError(
                 "A factorial trial with received=, or with a closed arm, has no main effects. "
                 f"Compare its arms, with control={trial.arms[0]!r}."
             )
-        return Terms.factorial(factors)
+        return EffectTerms.factorial(factors)
 
     def _read_covariates(self, trial: Trial) -> Covariates | None:
         """What the design balanced, or the estimator adjusts for."""
@@ -561,4 +585,4 @@ def first_effect(
         (further["mean"], further["control_mean"]),
     )
     figures = inference.estimate, inference.std_error, *limits, analysis.df_.to_numpy(), *means
-    return [float(own[0]) for own in figures]
+    return [float(figure[0]) for figure in figures]

@@ -27,8 +27,8 @@ from .._least_squares import StratifiedRegression
 
 # The covariates, and then the blocks, are left out if they leave fewer degrees of freedom.
 _LEAST_FREEDOM = 3
-# The least leverage of a giant, and of those that it hid. It is also many times the mean.
-_GIANTS, _TIMES_THE_MEAN, _MOST_GIANTS = (0.75, 0.25), 12, 5
+# The least leverage of a dominant unit, and of those that it hid. It is also many times the mean.
+_DOMINANT_LEVERAGE, _TIMES_THE_MEAN, _MOST_DOMINANT = (0.75, 0.25), 12, 5
 
 
 class Units(NamedTuple):
@@ -61,22 +61,22 @@ class ArmFit(NamedTuple):
 
     @classmethod
     def of(cls, units: Units) -> ArmFit:
-        """The regression, in which a giant gets a term of its own.
+        """The regression, in which a dominant unit gets a term of its own.
 
         Otherwise it sets the slope for all, and the others' residuals keep what the balance took
         out. Its own error then counts as a known imbalance.
         """
-        found = _fit_cells(units) or _fit_additive(units)
-        for least in _GIANTS:
-            leverage = found.fit.leverage
-            is_giant = leverage > max(least, _TIMES_THE_MEAN * leverage.mean())
-            giants = np.flatnonzero(is_giant & (leverage < 1 - 1e-8))
-            if not 0 < len(giants) <= _MOST_GIANTS:
+        model = _fit_cells(units) or _fit_additive(units)
+        for least in _DOMINANT_LEVERAGE:
+            leverage = model.fit.leverage
+            is_dominant = leverage > max(least, _TIMES_THE_MEAN * leverage.mean())
+            dominant = np.flatnonzero(is_dominant & (leverage < 1 - 1e-8))
+            if not 0 < len(dominant) <= _MOST_DOMINANT:
                 break
-            own = np.arange(len(units.arm))[:, None] == giants
-            units = units._replace(terms=np.hstack([units.terms, own]))
-            found = _fit_cells(units) or _fit_additive(units)
-        return found
+            indicators = np.arange(len(units.arm))[:, None] == dominant
+            units = units._replace(terms=np.hstack([units.terms, indicators]))
+            model = _fit_cells(units) or _fit_additive(units)
+        return model
 
 
 class Solution(NamedTuple):
@@ -112,7 +112,9 @@ class SubgroupFit:
             fit.leverage < 1 - 1e-8, 1 - fit.leverage, np.inf
         )
         by_entry = fit.basis, weight, np.sqrt(self.factor)
-        basis, *weights = by_entry if len(unit) == len(arm) else (own[unit] for own in by_entry)
+        basis, *weights = (
+            by_entry if len(unit) == len(arm) else (values[unit] for values in by_entry)
+        )
         of_cell = np.divmod(np.arange(n_groups * n_arms), n_arms)
         self.entries = Entries(
             part, cell, np.ascontiguousarray(basis), *weights, inflation, *of_cell
@@ -127,11 +129,11 @@ class SubgroupFit:
     def averages(self, solution: Solution) -> tuple[Floats, Floats]:
         """Subgroups by arms: the fitted values' weighted sum in the arm, and its true average."""
         means, coordinates, _ = solution
-        found, true = (
+        realized, true = (
             self.of_parts @ (of_means * means[:, None]) + coordinates @ of_coordinates.T
             for of_means, of_coordinates in (self.found, self.true)
         )
-        return found, true
+        return realized, true
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
@@ -146,32 +148,33 @@ class SubgroupFit:
         """Subgroups by arms: all units' sum of ``factor`` times the fit squared."""
         (sums, grams), means, slopes = self._moments, solution.means[:, None], solution.coordinates
         cross = np.einsum("paj,pj->pa", sums[..., 1:], slopes[self.part_group])
-        own = ((slopes @ grams) * slopes).sum(axis=2).T
-        return np.asarray(self.of_parts @ (means * (means * sums[..., 0] + 2 * cross)) + own)
+        of_slopes = ((slopes @ grams) * slopes).sum(axis=2).T
+        return np.asarray(self.of_parts @ (means * (means * sums[..., 0] + 2 * cross)) + of_slopes)
 
     def products(self, solution: Solution) -> Products:
         """The sums of ``factor`` times m m' - s m' - m s', for the scores s and their fit m.
 
         The outputs are the cells. With the sums of s s', these are the residuals' products.
         """
-        (sums, grams), (means, slopes, found) = self._moments, solution
+        (sums, grams), (means, slopes, residual) = self._moments, solution
         (n_arms, rank, _), n_strata = grams.shape, self.model.fit.members.shape[1]
         arms, shape = np.arange(n_arms), (self.n_groups, n_arms, rank)
         cross = self.of_parts @ (sums[..., 1:] * means[:, None, None]).reshape(len(means), -1)
-        by_term = 2 * (cross.reshape(shape) - found.by_term.reshape(shape))
+        by_term = 2 * (cross.reshape(shape) - residual.by_term.reshape(shape))
         by_term += (slopes @ grams).transpose(1, 0, 2)
         left = means.repeat(n_arms), np.broadcast_to(slopes[:, None], shape)
-        right = sums[..., 0] * means[:, None] - 2 * found.by_part, by_term
+        right = sums[..., 0] * means[:, None] - 2 * residual.by_part, by_term
         # Each arm has a row for each stratum, and one for each term.
         terms = n_strata * n_arms + np.arange(n_arms * rank)
         rows = self.stratum[:, None] * n_arms + arms, np.tile(terms, self.n_groups)
         cells = self.part_group[:, None] * n_arms + arms, np.arange(shape[0] * n_arms).repeat(rank)
         left_values, right_values, *places = (
-            np.concatenate([np.ravel(own) for own in pair]) for pair in (left, right, rows, cells)
+            np.concatenate([np.ravel(array) for array in pair])
+            for pair in (left, right, rows, cells)
         )
         size = (n_strata + rank) * n_arms, self.n_groups * n_arms
         return Products(
-            *(sparse.csr_array((own, places), size) for own in (left_values, right_values))
+            *(sparse.csr_array((values, places), size) for values in (left_values, right_values))
         )
 
 
@@ -219,9 +222,11 @@ def cluster_freedom(
         return np.asarray(np.bincount(cell, values, n_cells), np.float64)
 
     share = weight * size / by_cell(weight * size)[cell]
-    own, left = np.square(share) / size, np.maximum(1 - share, 1e-8)
+    variance, left = np.square(share) / size, np.maximum(1 - share, 1e-8)
     # The residuals' covariance is diag(own) + u v' + v u', with u = share, before the correction.
-    other = by_cell(own)[cell] * share / 2 - own
+    other = by_cell(variance)[cell] * share / 2 - variance
     uu, uv, vv = (by_cell(each / left) for each in (share**2, share * other, other**2))
-    mean = by_cell(own / left) + 2 * uv
-    return mean, by_cell(own * (own + 4 * share * other) / left**2) + 2 * (uv**2 + uu * vv)
+    mean = by_cell(variance / left) + 2 * uv
+    return mean, by_cell(variance * (variance + 4 * share * other) / left**2) + 2 * (
+        uv**2 + uu * vv
+    )

@@ -45,7 +45,9 @@ class Mixture(Form):
 
     def __init__(self, draw: Selection, local: bool) -> None:
         super().__init__(draw)
-        self.forms = [(share, form_of(own, local=local)) for share, own in components(draw)]
+        self.forms = [
+            (share, form_of(component, local=local)) for share, component in components(draw)
+        ]
 
     @cached_property
     def dispersion(self) -> Floats:
@@ -62,5 +64,5 @@ class Mixture(Form):
             part = form.variance(scores, outer, with_fits)
             variance, df = variance + part.covariance.times(share), min(df, part.df)
             held = share * form.dispersion / np.maximum(self.dispersion, 1e-300)
-            fits += [(held * own, fitted) for own, fitted in part.fits or [(1.0, nothing)]]
-        return Part(variance, df, fits if any(own is not nothing for _, own in fits) else ())
+            fits += [(held * share, fitted) for share, fitted in part.fits or [(1.0, nothing)]]
+        return Part(variance, df, fits if any(fit is not nothing for _, fit in fits) else ())

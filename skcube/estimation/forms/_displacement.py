@@ -71,17 +71,19 @@ def trends(draw: Selection, fit: StratifiedRegression) -> list[Trend]:
         )
     if not surfaces:
         return result
-    found, recorded = list(surface_terms(draw)), drawn_of(draw.design).displacement
-    if recorded is not None and [*map(len, recorded)] != [len(own.means) for own in surfaces]:
+    by_surface, recorded = list(surface_terms(draw)), drawn_of(draw.design).displacement
+    if recorded is not None and [*map(len, recorded)] != [
+        len(surface.means) for surface in surfaces
+    ]:
         raise damaged("its displacement can't be read")
-    if not np.any([own for _, own, _ in found], axis=0).all():
+    if not np.any([units for _, units, _ in by_surface], axis=0).all():
         warn(
             "Some strata have other labels than at the draw, so the standard errors can't allow "
             "for the sample lying to one side of those strata. Restore the labels."
         )
     kept = np.broadcast_to(draw.remains.kept, draw.n_units)[draw.random]
-    for place, (surface, own, terms) in enumerate(found):
-        if not (surface.degree and own.any()):
+    for place, (surface, in_surface, terms) in enumerate(by_surface):
+        if not (surface.degree and in_surface.any()):
             continue
         if _has_moved((terms + surface.means)[:, : len(surface.centre)], surface):
             warn(
@@ -92,10 +94,12 @@ def trends(draw: Selection, fit: StratifiedRegression) -> list[Trend]:
             )
             return []
         gap = (
-            (1 / kept[own]) @ terms
+            (1 / kept[in_surface]) @ terms
             if recorded is None or draw.remains.is_whole
             else np.array(recorded[place])
         )
-        trend = StratifiedRegression(terms, fit.weight[own], renumbered(fit.stratum[own]))
-        result.append(Trend(own, trend, terms, gap))
+        trend = StratifiedRegression(
+            terms, fit.weight[in_surface], renumbered(fit.stratum[in_surface])
+        )
+        result.append(Trend(in_surface, trend, terms, gap))
     return result

@@ -85,10 +85,10 @@ class Form:
         means, members = scores.mapped(fit.averaging), sparse.csr_array(placing @ fit.members)
         # The means are formed for every output, or else for every row, whichever is less.
         if np.prod(means.shape) < np.bincount(fit.stratum) @ np.diff(means.entries.indptr):
-            found = Scores.of_product(members, means.columns(slice(None)))
+            by_row = Scores.of_product(members, means.columns(slice(None)))
         else:
-            found = means.mapped(members)
-        return found.less(placing @ fit.basis, -fit.coordinates(scores))
+            by_row = means.mapped(members)
+        return by_row.less(placing @ fit.basis, -fit.coordinates(scores))
 
 
 class Poisson(Form):

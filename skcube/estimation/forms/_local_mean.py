@@ -63,9 +63,9 @@ class LocalMean(Residuals):
         of_balance = super()._predicted_error(scores)
         residuals = self.layout.fit.less_slopes(scores)
         if self._own is not None:
-            share, own = self._own
+            share, differences = self._own
             residuals = Scores.added(
-                [residuals.scaled(1 - share), own.less_slopes(scores).scaled(share)]
+                [residuals.scaled(1 - share), differences.less_slopes(scores).scaled(share)]
             )
         return sum((trend.error(residuals) for trend in self._trends), of_balance)
 

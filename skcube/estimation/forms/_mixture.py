@@ -34,7 +34,7 @@ def components(draw: Selection) -> list[tuple[float, Selection]]:
     details = details_of(design)
     if not (is_number(phi) and 0 <= phi <= 1 and details.first and details.second):
         raise damaged("a mixture needs phi and its two designs")
-    first, second = (Design.from_dict(thaw(own)) for own in (details.first, details.second))
+    first, second = (Design.from_dict(thaw(stored)) for stored in (details.first, details.second))
     # Picks with replacement stay as random, however near the first stage brings their means.
     independent = second.replace and second.arguments.get("algorithm") in (None, "duplication")
     shares = phi, 1.0 if independent else 1.0 - phi
@@ -51,11 +51,13 @@ def components(draw: Selection) -> list[tuple[float, Selection]]:
     for share, stage in zip(shares, (first, second), strict=True):
         if share:
             # The sample's imbalance is this design's own error only if the other adds none.
-            own = phi in (0, 1) or set(first.balance or ()) == set(second.balance or ())
+            has_same_balance = phi in (0, 1) or set(first.balance or ()) == set(
+                second.balance or ()
+            )
             stage = replace(
                 stage,
                 cluster=design.cluster,
-                totals=stage.totals if own else {},
+                totals=stage.totals if has_same_balance else {},
                 size=stage.size if design.fixed_size else None,
             )
             if stage.spread and not (phi in (0, 1) or first.spread == second.spread):

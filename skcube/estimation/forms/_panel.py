@@ -52,7 +52,7 @@ class AcrossPeriods(NamedTuple):
         random = draw.random
         rows = np.flatnonzero(random) if draw.clusters is None else draw.clusters.first[random]
         columns = recorded_columns(draw.frame, draw.design.strata, "strata")
-        period, *others = (group_by([own], "strata").codes[rows] for own in columns)
+        period, *others = (group_by([values], "strata").codes[rows] for values in columns)
         # A file keeps no index, so a unit is known by its place, and its turn among those there.
         place = distinct_sites(np.column_stack([*others, points]))[1]
         turn = pd.Series(site).groupby(site).cumcount().to_numpy()
@@ -62,10 +62,12 @@ class AcrossPeriods(NamedTuple):
         first, second = pairs.row, pairs.col
         of_site = np.zeros(site.max() + 1, np.int32)
         of_site[site] = place
-        by_place, own = means @ indicator(of_site, place.max() + 1), means.diagonal()[site]
+        by_place, of_same_site = means @ indicator(of_site, place.max() + 1), means.diagonal()[site]
         both = by_place[site[first]].multiply(by_place[site[second]])
         count = np.bincount(site)[site[first]]
-        product = 1 - own[first] - own[second] + count * np.ravel(both.sum(axis=1))
+        product = (
+            1 - of_same_site[first] - of_same_site[second] + count * np.ravel(both.sum(axis=1))
+        )
         gain = np.sqrt(noise[first] * noise[second]) / np.maximum(product, 0.1)
         return cls(contrasts, draw.unit_prob[random], period, first, second, gain)
 
@@ -80,8 +82,10 @@ class AcrossPeriods(NamedTuple):
             return np.bincount(cell, values, n_periods**2).reshape(n_periods, -1).astype(float)
 
         products, weight = self.gain * x[first] * x[second], self.prob[first] * self.prob[second]
-        shared, count = (table(own) for own in (np.sqrt(weight) * products, (products != 0) * 1.0))
-        ours, theirs = (table(np.sqrt(weight) * np.square(x[own])) for own in (first, second))
+        shared, count = (
+            table(values) for values in (np.sqrt(weight) * products, (products != 0) * 1.0)
+        )
+        ours, theirs = (table(np.sqrt(weight) * np.square(x[side])) for side in (first, second))
         scale = np.sqrt((ours + theirs.T) * (theirs + ours.T))
         known = count + count.T >= _FEWEST_SHARED
         correlation = np.divide(shared + shared.T, scale, -np.ones(scale.shape), where=known)
@@ -96,16 +100,16 @@ class AcrossPeriods(NamedTuple):
     def diagonal(self) -> Floats:
         scores = replace(self.contrasts, entries=self.contrasts.entries.tocsc())
         outputs = np.arange(scores.shape[1])[:, None]
-        return np.array([self._of_output(scores.columns(own)[:, 0]) for own in outputs])
+        return np.array([self._of_output(scores.columns(output)[:, 0]) for output in outputs])
 
     def matrix(self) -> Floats:
         shape = self.contrasts.shape
         check_memory(8.0 * shape[0] * shape[1], "The periods' covariances", "Use contrast().")
-        columns, own = self.contrasts.columns(slice(None)).T, self.diagonal()
-        matrix = np.diag(own)
-        for a, b in zip(*np.triu_indices(len(own), 1), strict=True):
+        columns, variances = self.contrasts.columns(slice(None)).T, self.diagonal()
+        matrix = np.diag(variances)
+        for a, b in zip(*np.triu_indices(len(variances), 1), strict=True):
             change = self._of_output(columns[a] - columns[b])
-            matrix[a, b] = matrix[b, a] = (own[a] + own[b] - change) / 2
+            matrix[a, b] = matrix[b, a] = (variances[a] + variances[b] - change) / 2
         return matrix
 
     def combined(self, weights: sparse.csr_array) -> AcrossPeriods:

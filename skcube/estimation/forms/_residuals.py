@@ -86,7 +86,9 @@ class Residuals(Form):
             estimates = draw.covariates.totals(draw.before / draw.prob)
         gaps = draw.covariates.centred(np.nan_to_num(estimates - draw.totals))
         rotation = [] if draw.rotation is None else self._of_rotation(draw.unit_terms())
-        return np.concatenate([gaps, margin_terms(draw)[1], *(own.sum(axis=0) for own in rotation)])
+        return np.concatenate(
+            [gaps, margin_terms(draw)[1], *(values.sum(axis=0) for values in rotation)]
+        )
 
     def _of_random(self, values: Floats | float) -> Floats:
         return np.broadcast_to(values, len(self.random))[self.random]
@@ -214,12 +216,12 @@ class Residuals(Form):
             warn("Only one unit was drawn at random, so there is no standard error.")
             return Part(Covariance.of(scores.shape[1]).without(), 0.0)
         outer, scores = self._of_random(outer), self.draw.by_unit(scores).take(self.random)
-        (fit, sizes, *_), own = self.layout, self._own
-        pooled = 1.0 if own is None else 1 - own[0]
+        (fit, sizes, *_), by_stratum = self.layout, self._own
+        pooled = 1.0 if by_stratum is None else 1 - by_stratum[0]
         variance = self._squares(scores, self._factor(fit.leverage, pooled) * outer, fit)
-        if own is not None:
-            factor = self._factor(own[1].leverage, own[0]) * outer
-            variance += self._squares(scores, factor, own[1])
+        if by_stratum is not None:
+            factor = self._factor(by_stratum[1].leverage, by_stratum[0]) * outer
+            variance += self._squares(scores, factor, by_stratum[1])
         slopes = fit.slopes(scores)
         if (sizes == 1).any():
             share = np.bincount(fit.stratum, self.weight * outer) * (sizes == 1)
@@ -264,8 +266,8 @@ class Residuals(Form):
             return [(1.0, fitted)]
         share, stratum = np.zeros(draw.n_units), np.zeros(draw.n_units, np.int32)
         share[self.random], stratum[self.random] = self._own[0], fit.stratum
-        own = self._own[1].fitted(scores, terms, draw.to_rows(stratum))
-        return [(1 - share, fitted), (share, own)]
+        stratum_fit = self._own[1].fitted(scores, terms, draw.to_rows(stratum))
+        return [(1 - share, fitted), (share, stratum_fit)]
 
     def fitted(self, scores: Scores) -> Scores | None:
         if self.random.sum() <= 1:

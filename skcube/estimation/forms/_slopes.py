@@ -16,15 +16,15 @@ class SlopesByStratum:
     With Q the sparse matrix of each stratum's orthonormal terms, the residuals are Z - Q Q' W Z.
     """
 
-    def __init__(self, pooled: StratifiedRegression, own: Flags) -> None:
+    def __init__(self, pooled: StratifiedRegression, is_separate: Flags) -> None:
         self.pooled, self.weight, self.stratum = pooled, pooled.weight, pooled.stratum
-        self.places = np.where(own, np.cumsum(own) - 1, -1).astype(np.int32)
+        self.places = np.where(is_separate, np.cumsum(is_separate) - 1, -1).astype(np.int32)
         self.rank, place = pooled.rank, self.places[pooled.stratum]
         rows = np.ascontiguousarray(pooled.basis)
-        values, axes = np.linalg.eigh(grams_by(rows, self.weight, place, int(own.sum())))
+        values, axes = np.linalg.eigh(grams_by(rows, self.weight, place, int(is_separate.sum())))
         varies = values > np.maximum(1e-9 * values[:, -1:], 1e-18)
         self.whitening = axes * (varies / np.sqrt(np.where(varies, values, 1.0)))[:, None]
-        self.constant = 1 / np.sqrt(np.bincount(self.stratum, self.weight)[own])
+        self.constant = 1 / np.sqrt(np.bincount(self.stratum, self.weight)[is_separate])
         self.terms = self._placed(rows, pooled.stratum, self.constant)
         self.basis = self.terms.data.reshape(len(rows), -1)[:, 1:]
         whole = self.terms.data.reshape(len(rows), -1)
@@ -66,8 +66,12 @@ class SlopesByStratum:
         """The sum of ``factor`` times the squared residuals, for each output."""
         if isinstance(scores, np.ndarray) or scores.shape[1] <= MOST_DENSE:
             return np.asarray(factor @ np.square(self.residuals(scores)))
-        (own, cross, fitted), ones = self._parts(scores, factor), np.ones(self.terms.shape[1])
-        squares = scores.dot(scores, factor) - 2 * own.dot(cross, ones) + own.dot(fitted, ones)
+        (of_slopes, cross, fitted), ones = self._parts(scores, factor), np.ones(self.terms.shape[1])
+        squares = (
+            scores.dot(scores, factor)
+            - 2 * of_slopes.dot(cross, ones)
+            + of_slopes.dot(fitted, ones)
+        )
         return scores.mend(squares, factor, lambda values: self.sum_of_squares(values, factor))
 
     def sum_of_products(self, scores: Scores, factor: Floats) -> Floats:
@@ -75,6 +79,6 @@ class SlopesByStratum:
         if scores.shape[1] <= MOST_DENSE or scores.shape[0] * scores.shape[1] <= 2**20:
             residuals = self.residuals(scores)
             return residuals.T @ (factor[:, None] * residuals)
-        (own, cross, fitted), ones = self._parts(scores, factor), np.ones(self.terms.shape[1])
-        mixed = own.products(cross, ones)
-        return scores.products(scores, factor) - mixed - mixed.T + own.products(fitted, ones)
+        (squares, cross, fitted), ones = self._parts(scores, factor), np.ones(self.terms.shape[1])
+        mixed = squares.products(cross, ones)
+        return scores.products(scores, factor) - mixed - mixed.T + squares.products(fitted, ones)

@@ -50,15 +50,15 @@ class Called(OfCells):
         self.rows = np.split(order, cells.cell[order].searchsorted(np.arange(cells.n_cells)))[1:]
         self.weight_columns = cells.weight_columns
         self.frames = [cells.frame.take(rows) for rows in self.rows]
-        found = [self._call(k, weight[rows]) for k, rows in enumerate(self.rows)]
-        if not any(found):
+        results = [self._call(k, weight[rows]) for k, rows in enumerate(self.rows)]
+        if not any(results):
             if self.fault is None:
                 raise ValueError("The function returns no number.")
             self.fault.add_note("The function is called as function(rows, weights).")
             raise self.fault
-        self.names = list(dict.fromkeys(label for own in found for label in own))
+        self.names = list(dict.fromkeys(label for result in results for label in result))
         self.labels = cells.index_of(self.names)
-        self.values = np.array([self._in_order(own) for own in found])
+        self.values = np.array([self._in_order(result) for result in results])
         is_filled = np.repeat([len(rows) > 0 for rows in self.rows], len(self.names))
         if (lacks := np.isnan(self.values).ravel() & is_filled).any():
             reason = "" if self.fault is None else f" It raised {self.fault!r:.200}."
@@ -88,8 +88,8 @@ class Called(OfCells):
             return {}
         return labelled({self.name: result} if self.is_prefix else result, self.name)
 
-    def _in_order(self, found: dict[Hashable, float]) -> Floats:
-        values = np.array([found.get(name, np.nan) for name in self.names])
+    def _in_order(self, result: dict[Hashable, float]) -> Floats:
+        values = np.array([result.get(name, np.nan) for name in self.names])
         return np.where(np.isfinite(values), values, np.nan)
 
     def _of_cell(self, cell: int, weight: Floats) -> Floats:

@@ -56,8 +56,10 @@ class Classified(Indicator):
     def support(self, weight: Floats, estimate: Floats, rarity: Floats) -> Support:
         """An unseen event is a row like one of these, with another label."""
         values = self.metric.linearized(self.is_class * weight)
-        own = (values * self.is_class).sum(axis=0)
-        moves = weight * np.array([own - values.min(axis=0), values.max(axis=0) - own])
+        of_true_class = (values * self.is_class).sum(axis=0)
+        moves = weight * np.array(
+            [of_true_class - values.min(axis=0), values.max(axis=0) - of_true_class]
+        )
         sums = [np.array([*map(self.sum, each)]) for each in (moves, rarity[:, 0] * moves**2)]
         support = super().support(weight, estimate, rarity)
         support = support._replace(room=sums[0], squares=sums[1], rows=self.outcomes.counts)
@@ -79,7 +81,7 @@ class Classified(Indicator):
     def check(self, weight: Floats) -> None:
         super().check(weight)
         if self._is_mean_of_classes:
-            counts = np.array([self.sum(own * 1.0) for own in self.is_class])
+            counts = np.array([self.sum(in_class * 1.0) for in_class in self.is_class])
             if (faulty := (counts.min(axis=0) < _FEW_OF_A_CLASS) & counts.any(axis=0)).any():
                 warn(
                     f"{listed(self.index[faulty])} is a mean over the classes, and some have under "
@@ -105,7 +107,9 @@ class OfClassifier(BuiltIn):
         ]
         label = np.full(len(frame), np.nan)
         label[needed] = models[0].labels(values[needed], options.get("positive"))
-        return Classified(cells, name, label, self.name, [own.like(models[0]) for own in models])
+        return Classified(
+            cells, name, label, self.name, [model.like(models[0]) for model in models]
+        )
 
 
 def _blanks(values: pd.Series) -> pd.Series:

@@ -28,7 +28,7 @@ from .._results import name_of
 from .._subpopulations import Domain, Subpopulations
 from .._text import survey_text
 from ..inference import IntervalEstimator
-from ..replicates import BootstrapVariance
+from ..replicates import USUAL_REPLICATES, BootstrapVariance
 from ..statistics import Analysis, analyse, per_size
 from ..variance import ReplicateVariance, choose_variance
 from ._called import Called, Function
@@ -36,7 +36,6 @@ from ._cells import Cells
 from ._indicator import BuiltIn, OfCells
 from ._variance import OfFunctions
 
-_USUAL = 500
 # A function's skewness is found from at most so many groups of units.
 _GROUPS = 100
 
@@ -83,6 +82,21 @@ class FunctionEstimator(IntervalEstimator):
     --------
     skcube.statistics.gini : The Gini index.
     BootstrapVariance : The replicates.
+
+    Notes
+    -----
+    - The weights: None is negative, and a replicate makes some 0. The rows' column of weights holds
+      them too. On an area frame they add up to the area.
+    - The time: It is called about 600 times for each part. ``n_jobs`` uses threads, and
+      ``n_replicates`` sets the number of replicates.
+    - Repeating it: The result is the same each time, unless you change ``random_state``.
+    - Missing values: The function gets them as they are. Those of a built-in statistic follow
+      ``missing=``.
+    - Failures: If it raises an error or gives NaN in some replicates, a warning says in how many.
+    - Its limits: They allow for a long tail. ``bounds=(0, 1)`` says what the function can be. For a
+      rare share, ``mean`` has better ones.
+    - A public file: Its own replicates are used. A jackknife does not suit a function such as a
+      median, which gets a warning. ``n_replicates=500`` then makes half-samples of them.
 
     Examples
     --------
@@ -162,7 +176,9 @@ class FunctionEstimator(IntervalEstimator):
     def _ends(self) -> tuple[float, float]:
         given: Any = (None, None) if self.bounds is None else self.bounds
         is_pair = isinstance(given, tuple | list) and len(given) == 2
-        if not is_pair or not all(own is None or isinstance(own, numbers.Real) for own in given):
+        if not is_pair or not all(
+            bound is None or isinstance(bound, numbers.Real) for bound in given
+        ):
             raise ValueError(
                 f"bounds must be two numbers or None, such as (0, 1), not {given!r:.80}."
             )
@@ -180,14 +196,14 @@ class FunctionEstimator(IntervalEstimator):
         frame = frame.drop(columns=names) if names else frame.copy(deep=False)
         frame.attrs = {}
         named = {"sample_weight", survey.design.weight} - {None}
-        found, places = [], [int(k) for name in named for k in positions(frame, name)]
+        copies, places = [], [int(k) for name in named for k in positions(frame, name)]
         for cell, labels in parts.domains():
             asked = inside if parts.asked is None else parts.asked
-            found.append(Cells(frame, cell, labels, asked, population, self.missing, places))
-        return found
+            copies.append(Cells(frame, cell, labels, asked, population, self.missing, places))
+        return copies
 
     def _bootstrap_arguments(self) -> dict[str, Any]:
-        count = _USUAL if self.n_replicates is None else self.n_replicates
+        count = USUAL_REPLICATES if self.n_replicates is None else self.n_replicates
         options = {"n_jobs": self.n_jobs, "progress": self.progress}
         return {"n_replicates": count, "random_state": self.random_state, **options}
 
@@ -212,17 +228,24 @@ class FunctionEstimator(IntervalEstimator):
         else:
             every = given if isinstance(given, list | tuple) else [given]
             named = [
-                (own.name if isinstance(own, BuiltIn) else name_of(own, "statistic"), own)
-                for own in every
+                (
+                    function.name
+                    if isinstance(function, BuiltIn)
+                    else name_of(function, "statistic"),
+                    function,
+                )
+                for function in every
             ]
-        if not named or not all(callable(own) for _, own in named):
+        if not named or not all(callable(function) for _, function in named):
             raise TypeError(
                 "function must be a function of the rows and their weights, such as "
                 f"skcube.statistics.gini('income'), or map names to those, and not {given!r:.80}."
             )
-        for name, own in named:
-            if getattr(own, "__module__", None) == "skcube.statistics":
-                raise TypeError(f"{name!r} needs its column. Pass it as {own.__name__}('income').")
+        for name, called in named:
+            if getattr(called, "__module__", None) == "skcube.statistics":
+                raise TypeError(
+                    f"{name!r} needs its column. Pass it as {called.__name__}('income')."
+                )
         if len(dict(named)) < len(named):
             raise ValueError("Two functions have one name. Pass a mapping from names to them.")
         return dict(named)
@@ -257,7 +280,10 @@ class FunctionEstimator(IntervalEstimator):
         n_halves = self.n_replicates and check_count("n_replicates", self.n_replicates, 2)
         method = OfFunctions(source, statistics, n_halves, seed)
         analysis = analyse(
-            [per_size(own, size) for own in statistics], survey, method, self._is_symmetric
+            [per_size(statistic, size) for statistic in statistics],
+            survey,
+            method,
+            self._is_symmetric,
         )
         order = np.argsort(np.concatenate(places), kind="stable")
         if analysis.labels.has_duplicates:

@@ -80,29 +80,32 @@ class Gini(_OfIncomes):
 
     def _parts(self, weight: Floats) -> tuple[Floats, Floats, Floats]:
         """By sorted row: w, w y, and C less half of w."""
-        own, w = self.sorted, weight[self.sorted.rows]
-        running = own.running(w)
-        return w, w * own.y, running[1:] - running[own.first][own.group] - w / 2
+        ordered, w = self.sorted, weight[self.sorted.rows]
+        running = ordered.running(w)
+        return w, w * ordered.y, running[1:] - running[ordered.first][ordered.group] - w / 2
 
     def estimate(self, weight: Floats) -> Floats:
-        own, (w, income, rank) = self.sorted, self._parts(weight)
-        total = own.sums(income)
-        gini = 2 * own.sums(income * rank) / own.sums(w) / np.where(total > 0, total, np.nan) - 1
+        ordered, (w, income, rank) = self.sorted, self._parts(weight)
+        total = ordered.sums(income)
+        gini = (
+            2 * ordered.sums(income * rank) / ordered.sums(w) / np.where(total > 0, total, np.nan)
+            - 1
+        )
         return np.asarray(gini * (gini > 1e-12))
 
     def influence(self, weight: Floats, estimate: Floats) -> Floats:
-        own, (w, income, rank) = self.sorted, self._parts(weight)
+        ordered, (w, income, rank) = self.sorted, self._parts(weight)
         mass, total, running = (
-            own.sums(w)[own.group],
-            own.sums(income)[own.group],
-            own.running(income),
+            ordered.sums(w)[ordered.group],
+            ordered.sums(income)[ordered.group],
+            ordered.running(income),
         )
         above, values = (
-            running[own.end][own.group] - running[1:] + income / 2,
+            running[ordered.end][ordered.group] - running[1:] + income / 2,
             np.zeros(len(weight)),
         )
-        values[own.rows] = 2 * (own.y * rank + above) / (mass * total)
-        values[own.rows] -= (estimate[own.group] + 1) * (1 / mass + own.y / total)
+        values[ordered.rows] = 2 * (ordered.y * rank + above) / (mass * total)
+        values[ordered.rows] -= (estimate[ordered.group] + 1) * (1 / mass + ordered.y / total)
         return values
 
 
@@ -114,11 +117,11 @@ class QuintileRatio(_OfIncomes):
 
     def _parts(self, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """By cell: the two quintiles, and the incomes below and above them."""
-        own, w = self.sorted, weight[self.sorted.rows]
-        running, income = own.running(w), own.running(w * own.y)
-        low, high = own.quantile(running, 0.2), own.quantile(running, 0.8)
-        bottom = income[own.after(low)] - income[own.first]
-        top = income[own.end] - income[own.after(high)]
+        ordered, w = self.sorted, weight[self.sorted.rows]
+        running, income = ordered.running(w), ordered.running(w * ordered.y)
+        low, high = ordered.quantile(running, 0.2), ordered.quantile(running, 0.8)
+        bottom = income[ordered.after(low)] - income[ordered.first]
+        top = income[ordered.end] - income[ordered.after(high)]
         return low, high, np.where((bottom > 0) & ~np.isnan(low), bottom, np.nan), top
 
     def estimate(self, weight: Floats) -> Floats:
@@ -127,8 +130,10 @@ class QuintileRatio(_OfIncomes):
 
     def check(self, weight: Floats) -> None:
         super().check(weight)
-        y, (low, high, *_) = self.columns[0], (own[self.cell] for own in self._parts(weight))
-        bottom, top = (self.sum(weight * own) / self.sum(weight) for own in (y <= low, y > high))
+        y, (low, high, *_) = self.columns[0], (part[self.cell] for part in self._parts(weight))
+        bottom, top = (
+            self.sum(weight * in_tail) / self.sum(weight) for in_tail in (y <= low, y > high)
+        )
         if (faulty := (bottom > _UNEQUAL * top) & ~np.isnan(self.estimate(weight))).any():
             warn(
                 f"The lowest fifth of {listed(self.index[faulty])} has over {_UNEQUAL:g} times the "
@@ -137,7 +142,10 @@ class QuintileRatio(_OfIncomes):
             )
 
     def influence(self, weight: Floats, estimate: Floats) -> Floats:
-        y, (low, high, bottom, _) = self.columns[0], (own[self.cell] for own in self._parts(weight))
+        y, (low, high, bottom, _) = (
+            self.columns[0],
+            (part[self.cell] for part in self._parts(weight)),
+        )
         of_top, of_bottom = np.maximum(y - high, 0) + high / 5, np.minimum(y - low, 0) + low / 5
         return np.asarray((of_top - estimate[self.cell] * of_bottom) / bottom)
 
@@ -153,8 +161,8 @@ class PovertyRate(Indicator):
         return Sorted(self.columns[0], counted, self.population, int(self.population.max()) + 1)
 
     def _is_poor(self, weight: Floats, q: float = 0.5) -> Floats:
-        own = self.everyone
-        line = self.options["line"] * own.quantile(own.running(weight[own.rows]), q)
+        everyone = self.everyone
+        line = self.options["line"] * everyone.quantile(everyone.running(weight[everyone.rows]), q)
         is_poor = self.columns[0] < (line if len(line) == 1 else line[self.population])
         return np.asarray(is_poor, np.float64)
 
@@ -168,10 +176,12 @@ class PovertyRate(Indicator):
     def linearize(self, weight: Floats) -> Linearized:
         """A row also moves the median, and so the rates of all the cells of its population."""
         estimate, scores, _ = self._share(weight).linearize(weight)
-        own, of_median = self.everyone, np.zeros(len(weight))
-        w, n_populations = weight[own.rows], len(own.first)
-        median = own.quantile(own.running(w), 0.5)[own.group]
-        of_median[own.rows] = w * np.sign(median - own.y) / 2 / own.sums(w)[own.group]
+        everyone, of_median = self.everyone, np.zeros(len(weight))
+        w, n_populations = weight[everyone.rows], len(everyone.first)
+        median = everyone.quantile(everyone.running(w), 0.5)[everyone.group]
+        of_median[everyone.rows] = (
+            w * np.sign(median - everyone.y) / 2 / everyone.sums(w)[everyone.group]
+        )
         members = indicator(np.maximum(self.population, 0), n_populations)
         between = (self._is_poor(weight, 0.55) - self._is_poor(weight, 0.45)) / 0.1
         parts = self.outcomes.as_parts((weight * self.present)[:, None]) * between[:, None]

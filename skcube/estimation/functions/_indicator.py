@@ -106,7 +106,7 @@ class BuiltIn:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        names = (repr(getattr(own, "name", own))[:40] for own in self.columns)
+        names = (repr(getattr(column, "name", column))[:40] for column in self.columns)
         options = (
             f"{name}={getattr(value, 'name', value)!r:.40}" for name, value in self.options.items()
         )
@@ -127,10 +127,10 @@ class BuiltIn:
                     "line from the whole population. Fill those values, or pass missing='omit' "
                     "for the median of the rows that have one."
                 )
-            own = Outcomes.read(
+            outcomes = Outcomes.read(
                 cells.frame, values, None, cells.missing, argument=self.name, asked=needed
             )
-            read.append(np.where(own.present[:, 0], own.values[:, 0], np.nan))
+            read.append(np.where(outcomes.present[:, 0], outcomes.values[:, 0], np.nan))
         return self.kind(cells, name, np.array(read), **self.options)
 
     def __call__(self, data: Frame, weight: Values | None = None) -> float:

@@ -18,7 +18,7 @@ def _deviations(statistic: Indicator, weight: Floats) -> tuple[Floats, Floats]:
     mass, centred = statistic.sum(weight), statistic.columns
     # A second pass takes out the first one's rounding, which would pass for a spread.
     for _ in range(2):
-        means = np.array([statistic.sum(weight * own) for own in centred]) / mass
+        means = np.array([statistic.sum(weight * values) for values in centred]) / mass
         centred = centred - np.nan_to_num(means)[:, statistic.cell]
     return centred, mass
 
@@ -64,10 +64,12 @@ class Correlation(Indicator):
 
     def estimate(self, weight: Floats) -> Floats:
         (x, y), _ = _deviations(self, weight)
-        xy, xx, yy = (self.sum(weight * own) for own in (x * y, x * x, y * y))
+        xy, xx, yy = (self.sum(weight * product) for product in (x * y, x * x, y * y))
         return np.asarray(np.clip(xy / np.sqrt(xx) / np.sqrt(yy), -1.0, 1.0))
 
     def influence(self, weight: Floats, estimate: Floats) -> Floats:
         centred, _ = _deviations(self, weight)
-        x, y = (own / np.sqrt(self.sum(weight * own * own))[self.cell] for own in centred)
+        x, y = (
+            values / np.sqrt(self.sum(weight * values * values))[self.cell] for values in centred
+        )
         return np.asarray(x * y - estimate[self.cell] * (x * x + y * y) / 2)

@@ -1,4 +1,14 @@
-"""The variance of functions, from replicates that have no negative weight."""
+"""The variance of functions, from replicates that have no negative weight.
+
+A function gets the replicates of the bootstrap, or those of a file. One that has a negative weight
+is kept nearer to the full weights. A jackknife fails for a statistic that is not smooth, such as a
+poverty rate or a quintile ratio. For those, its replicates are added up with the signs of a
+Hadamard matrix. That gives half-samples, in which a total has the same variance (Fay, 1989).
+
+The interval's shift needs the skewness of the estimate. A built-in statistic has it from its
+influence function (Osier, 2009). For any other function, the weights of each of 100 random groups
+of units are raised by half in turn.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +27,7 @@ from ..variance import BaseVariance, Replicated, ReplicateVariance, read_replica
 from ._called import Called
 from ._indicator import OfCells
 
+# They bound the memory, and change no result.
 _CELLS_AT_ONCE, _COLUMNS_AT_ONCE = 2**22, 32
 # So many of a jackknife's replicates are tried at half their step, which must halve the error to
 # within this part of it.
@@ -64,7 +75,7 @@ class OfFunctions(BaseVariance):
         return self.source._chain(survey)  # type: ignore[no-any-return]
 
     def _by_output(self, flags: Sequence[bool]) -> Flags:
-        return np.repeat(flags, [len(own.pool) for own in self.statistics])
+        return np.repeat(flags, [len(statistic.pool) for statistic in self.statistics])
 
     def _covariance(
         self, chain: Chain, trace: Trace, statistic: Callable[[Floats], Floats]
@@ -73,37 +84,41 @@ class OfFunctions(BaseVariance):
         with np.errstate(all="ignore"):
             estimate = statistic(survey.weight)
         statistic = _without_negatives(statistic, survey.weight, estimate)
-        found: Replicated = self.source._replicated(chain, statistic)
+        replicated: Replicated = self.source._replicated(chain, statistic)
         is_whole = np.ones(len(estimate), bool)
-        if isinstance(self.source, ReplicateVariance) and not self.source._follows_steps(survey):
-            is_called = self._by_output([isinstance(own, Called) for own in self.statistics])
-            is_rough = ~self._by_output([own.is_smooth for own in self.statistics])
+        if isinstance(self.source, ReplicateVariance) and not self.source._suits_nonsmooth(survey):
+            is_called = self._by_output(
+                [isinstance(statistic, Called) for statistic in self.statistics]
+            )
+            is_rough = ~self._by_output([statistic.is_smooth for statistic in self.statistics])
             is_rough |= is_called & (self.n_halves is not None)
-            self._check_smooth(survey, statistic, found, is_called & ~is_rough)
+            self._check_smooth(survey, statistic, replicated, is_called & ~is_rough)
             # One replicate of the jackknife is all that it knows of a cluster.
-            is_whole = is_rough | np.isfinite(found.errors).all(axis=0)
-            self._check_failures(found, estimate, ~is_rough, "it has no standard error")
+            is_whole = is_rough | np.isfinite(replicated.errors).all(axis=0)
+            self._check_failures(replicated, estimate, ~is_rough, "it has no standard error")
             if is_rough.any():
-                found = self._as_half_samples(survey, statistic, found, is_rough)
-                self._check_failures(found, estimate, is_rough)
+                replicated = self._as_half_samples(survey, statistic, replicated, is_rough)
+                self._check_failures(replicated, estimate, is_rough)
         else:
-            self._check_failures(found, estimate, is_whole)
-        return found.covariance().without(~is_whole), found.df
+            self._check_failures(replicated, estimate, is_whole)
+        return replicated.covariance().without(~is_whole), replicated.df
 
     def _labels(self, outputs: Flags) -> str:
-        labels = [label for own in self.statistics for label in own.index]
+        labels = [label for statistic in self.statistics for label in statistic.index]
         return listed([labels[k] for k in np.flatnonzero(outputs)])
 
     def _check_failures(
         self,
-        found: Replicated,
+        replicated: Replicated,
         estimate: Floats,
         outputs: Flags,
         result: str = "they are left out, and its standard error may be too small",
     ) -> None:
-        lacking = ~np.isfinite(found.errors) & np.isfinite(estimate) & outputs
+        lacking = ~np.isfinite(replicated.errors) & np.isfinite(estimate) & outputs
         if lacking.any():
-            faults = [own.fault for own in self.statistics if own.fault is not None]
+            faults = [
+                statistic.fault for statistic in self.statistics if statistic.fault is not None
+            ]
             reason = f" The function raised {faults[0]!r:.200}." if faults else ""
             labels, count = self._labels(np.asarray(lacking.any(axis=0))), lacking.any(axis=1).sum()
             warn(
@@ -116,13 +131,13 @@ class OfFunctions(BaseVariance):
         self,
         survey: Survey,
         statistic: Callable[[Floats], Floats],
-        found: Replicated,
+        replicated: Replicated,
         outputs: Flags,
     ) -> None:
         if not outputs.any():
             return
         weight, names = survey.weight, survey.design.replicate_weights
-        errors, estimate = np.nan_to_num(found.errors), statistic(weight)
+        errors, estimate = np.nan_to_num(replicated.errors), statistic(weight)
         sizes = np.abs(errors) / np.maximum(np.linalg.norm(errors, axis=0), 1e-300)
         tried = np.argsort(-sizes[:, outputs].max(axis=1), kind="stable")[:_TRIED]
         halves = [statistic((weight + read_replicate(survey, names[k])) / 2) for k in tried]
@@ -139,7 +154,7 @@ class OfFunctions(BaseVariance):
         self,
         survey: Survey,
         statistic: Callable[[Floats], Floats],
-        found: Replicated,
+        replicated: Replicated,
         is_rough: Flags,
     ) -> Replicated:
         """A smooth output's errors are added up likewise, which keeps its variance."""
@@ -148,7 +163,7 @@ class OfFunctions(BaseVariance):
             1 << max(len(names), (self.n_halves or 1) - 1).bit_length(),
             statistic(weight),
         )
-        factor = np.sqrt(found.scales) * np.random.default_rng(self.seed).choice(
+        factor = np.sqrt(replicated.scales) * np.random.default_rng(self.seed).choice(
             [-1, 1], len(names)
         )
 
@@ -158,10 +173,12 @@ class OfFunctions(BaseVariance):
                 some = slice(start, start + _COLUMNS_AT_ONCE)
                 columns = np.array([read_replicate(survey, name) for name in names[some]])
                 weights += signs[:, some] @ (columns - weight)
-            values = np.array([statistic(own) for own in weights]) - estimate
-            return np.where(is_rough, values, signs @ found.errors)
+            values = np.array([statistic(weight) for weight in weights]) - estimate
+            return np.where(is_rough, values, signs @ replicated.errors)
 
         size = int(np.clip(_CELLS_AT_ONCE // len(weight), _COLUMNS_AT_ONCE, 128))
         options = self.source.n_jobs, self.source.progress
         batches = in_batches(errors, np.arange(count), 2**17 // size, *options)
-        return found._replace(errors=np.vstack(list(batches)), scales=np.full(count, 1 / count))
+        return replicated._replace(
+            errors=np.vstack(list(batches)), scales=np.full(count, 1 / count)
+        )

@@ -96,8 +96,8 @@ class Shares(NamedTuple):
         part = np.square(weights.data * parts.step) / (own_df + 1)
         part /= np.bincount(place, part, len(df))[place]
         lost = np.maximum(1 / own_df - 1 / np.maximum(parts.rows - 1, 1), 0)
-        unsteady = np.bincount(place, np.square(part) * lost, len(df))
-        df = np.fmin(df, 1 / (1 / np.maximum(usual_df, 1) + unsteady))
+        variance_of_variance = np.bincount(place, np.square(part) * lost, len(df))
+        df = np.fmin(df, 1 / (1 / np.maximum(usual_df, 1) + variance_of_variance))
         return cls(weights.indptr, weights.data * parts.step, parts.share, size, usual_df, df)
 
     def at(self, outputs: Indices, tail: Floats) -> tuple[Indices, Indices, Floats]:

@@ -25,11 +25,11 @@ def _position(index: pd.Index, label: Hashable) -> int:
         keys = [key for key in keys if len(key) == index.nlevels]
     for key in keys:
         try:
-            found = np.atleast_1d(np.arange(len(index))[index.get_loc(key)])
+            places = np.atleast_1d(np.arange(len(index))[index.get_loc(key)])
         except (KeyError, TypeError, pd.errors.InvalidIndexError):
             continue
-        if len(found) == 1:
-            return int(found[0])
+        if len(places) == 1:
+            return int(places[0])
     raise ValueError(
         f"weights names {label!r}, which is not one row of the estimates. Their rows are "
         f"{listed(index, 10)}.{suggestion(label, index[:1000])}"
@@ -71,7 +71,7 @@ def read_contrasts(index: pd.Index, weights: Any) -> tuple[sparse.csr_array, pd.
     if not rows:
         raise ValueError("weights is empty. Pass a mapping from the estimates' labels to numbers.")
     where, values = zip(*(_vector(index, row) for row in rows), strict=True)
-    column = np.repeat(np.arange(len(rows)), [len(own) for own in where])
+    column = np.repeat(np.arange(len(rows)), [len(places) for places in where])
     entries = np.concatenate(values), (np.concatenate(where), column)
     return sparse.csr_array(entries, (len(index), len(rows))), labels
 

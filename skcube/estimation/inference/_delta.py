@@ -54,9 +54,9 @@ class _Mapped:
 
     def _along(self, output: int, distance: float) -> float:
         moved, ends = np.array(self.base.estimate), self.base.support.ends[:, self.used]
-        own = moved[self.used]
-        low, high = np.fmin(ends[0], own), np.fmax(ends[1], own)
-        moved[self.used] = np.clip(own + distance * self.directions[:, output], low, high)
+        used = moved[self.used]
+        low, high = np.fmin(ends[0], used), np.fmax(ends[1], used)
+        moved[self.used] = np.clip(used + distance * self.directions[:, output], low, high)
         return float(self.function(moved)[output] - self.estimate[output])
 
     def reach(self, outputs: Indices, tail: Floats, side: Floats) -> Floats:
@@ -80,19 +80,21 @@ def of_function(base: Inference, index: pd.Index, given: Any) -> tuple[Inference
         with np.errstate(all="ignore"):
             if callable(given):
                 return labelled(given(estimates), name_of(given, "contrast"))
-            return labelled({name: own(estimates) for name, own in given.items()}, "contrast")
+            return labelled(
+                {name: function(estimates) for name, function in given.items()}, "contrast"
+            )
 
-    found = results(base.estimate)
-    labels, estimate = list(found), np.array(list(found.values()))
+    at_estimate = results(base.estimate)
+    labels, estimate = list(at_estimate), np.array(list(at_estimate.values()))
     if not np.isfinite(estimate).any():
         raise ValueError(f"The function has no finite value at the estimates: {listed(estimate)}.")
 
     def function(values: Floats) -> Floats:
         try:
-            own = results(values)
+            moved = results(values)
         except (ArithmeticError, ValueError):
             return np.full(len(labels), np.nan)
-        return np.array([own.get(label, np.nan) for label in labels])
+        return np.array([moved.get(label, np.nan) for label in labels])
 
     check_memory(24.0 * len(index) * len(labels), "This function's gradient", "Return fewer.")
     # A step is small beside the error, which no origin changes, and large beside rounding.
@@ -114,9 +116,9 @@ def of_function(base: Inference, index: pd.Index, given: Any) -> tuple[Inference
         )
     gradient[:, ~is_known] = 0.0
     is_ratio = np.zeros(len(labels), bool)
-    for j, own in enumerate(gradient.T != 0):
-        level = base.estimate[own].mean() if own.sum() > 1 else 0.0
-        is_ratio[j] = np.isclose(function(np.where(own, level, base.estimate))[j], 1.0)
+    for j, is_used in enumerate(gradient.T != 0):
+        level = base.estimate[is_used].mean() if is_used.sum() > 1 else 0.0
+        is_ratio[j] = np.isclose(function(np.where(is_used, level, base.estimate))[j], 1.0)
     used = np.flatnonzero(gradient.any(axis=1))
     gradient[used[0], ~is_known] = 1.0
     linear = base.contrast(sparse.csr_array(gradient))

@@ -129,9 +129,16 @@ class UnitErrors:
 
         def satterthwaite(df: Floats, ceiling: float) -> Floats:
             """That rule holds if the outputs rest on different units."""
-            unsteady = squares.multiply(squares) @ (np.square(parts) / np.maximum(df, 1))
-            combined = np.full(len(unsteady), float(ceiling))
-            np.divide(np.square(squares @ parts), unsteady, out=combined, where=unsteady > 0)
+            variance_of_variance = squares.multiply(squares) @ (
+                np.square(parts) / np.maximum(df, 1)
+            )
+            combined = np.full(len(variance_of_variance), float(ceiling))
+            np.divide(
+                np.square(squares @ parts),
+                variance_of_variance,
+                out=combined,
+                where=variance_of_variance > 0,
+            )
             combined = np.round(np.minimum(np.minimum(combined, ceiling), limit), 9)
             return np.asarray(np.where(is_single, (weights != 0).T @ df, combined))
 
@@ -220,8 +227,12 @@ class UnitErrors:
             # A design may gain more than these residuals show, as by spreading.
             scale = np.maximum(plain, 1.0)
             widening = 1 + np.maximum(second - plain, 0) / scale
-            unsteady = c.mean() * (fourth - np.square(second) / len(c)) / np.square(scale)
-            of_tail = np.maximum(2 * widening**2 / np.maximum(unsteady, 1e-300), _LEAST_FOR_A_TAIL)
+            variance_of_variance = (
+                c.mean() * (fourth - np.square(second) / len(c)) / np.square(scale)
+            )
+            of_tail = np.maximum(
+                2 * widening**2 / np.maximum(variance_of_variance, 1e-300), _LEAST_FOR_A_TAIL
+            )
             # What the form leaves of the variance, as of an imbalance, is known exactly.
             of_strata = np.square(widening * scale) / np.maximum(strata, 1e-300) - 2
             shape.df[some] = np.minimum(

@@ -116,8 +116,8 @@ class Inference:
         if self.parts is not None:
             base, weights = self.parts
             if base.special:
-                own = weights, np.square(self.error), self.errors.df
-                add(choice < 0, lambda _: ZouDonner(base.reach, base.error, *own))
+                parts = weights, np.square(self.error), self.errors.df
+                add(choice < 0, lambda _: ZouDonner(base.reach, base.error, *parts))
             n_amounts = abs(weights).T @ np.isnan(base.support.step)
             add(n_amounts == 0, lambda _: Newcombe(self.shares()))
         add(choice < 0, self.kott_liu)
@@ -286,5 +286,5 @@ class Rescaled:
 
     def reach(self, outputs: Indices, tail: Floats, side: Floats) -> Floats:
         entry = self._first[outputs]
-        weight, own = self.weights.data[entry], self.weights.indices[entry]
-        return np.asarray(np.abs(weight) * self.source.reach(own, tail, side * np.sign(weight)))
+        weight, output = self.weights.data[entry], self.weights.indices[entry]
+        return np.asarray(np.abs(weight) * self.source.reach(output, tail, side * np.sign(weight)))

@@ -45,10 +45,10 @@ class _Placed:
 
 def _in_columns(matrices: Sequence[Any], pools: Sequence[Any]) -> tuple[Any, Indices]:
     """Matrices side by side, and each output's column there."""
-    starts = np.cumsum([0, *(own.shape[1] for own in matrices)])
+    starts = np.cumsum([0, *(matrix.shape[1] for matrix in matrices)])
     places = [
-        start + np.arange(own.shape[1])[slice(None) if pool is None else pool]
-        for start, own, pool in zip(starts, matrices, pools, strict=False)
+        start + np.arange(matrix.shape[1])[slice(None) if pool is None else pool]
+        for start, matrix, pool in zip(starts, matrices, pools, strict=False)
     ]
     return sparse.csr_array(sparse.hstack(matrices, format="csr")), np.concatenate(places)
 
@@ -56,56 +56,60 @@ def _in_columns(matrices: Sequence[Any], pools: Sequence[Any]) -> tuple[Any, Ind
 def _errors(parts: Sequence[Any]) -> UnitErrors:
     """Those of statistics of one sample."""
     dfs = [
-        np.concatenate(own)
-        for own in zip(*((e.df, e.most_df, e.design_df) for e in parts), strict=True)
+        np.concatenate(arrays)
+        for arrays in zip(*((e.df, e.most_df, e.design_df) for e in parts), strict=True)
     ]
-    ceilings = tuple(np.max([own.ceilings for own in parts], axis=0))
-    patterns, strata, certain, answered, pools = zip(*(own.presence for own in parts), strict=True)
+    ceilings = tuple(np.max([part.ceilings for part in parts], axis=0))
+    patterns, strata, certain, answered, pools = zip(
+        *(part.presence for part in parts), strict=True
+    )
     pattern, pool = _in_columns(patterns, pools)
     presence = Presence(pattern, strata[0], np.concatenate(certain), np.concatenate(answered), pool)
     errors = UnitErrors(dfs[0], dfs[1], dfs[2], ceilings, presence)
     if parts[0].form is None:
         return errors
-    scores = Scores.side_by_side([own.scores for own in parts])
+    scores = Scores.side_by_side([part.scores for part in parts])
     leverages = [
-        sparse.csr_array(own.scores.shape) if own.leverage is None else own.leverage
-        for own in parts
+        sparse.csr_array(part.scores.shape) if part.leverage is None else part.leverage
+        for part in parts
     ]
-    pools = tuple(None if own.leverage is None else own.pool for own in parts)
+    pools = tuple(None if part.leverage is None else part.pool for part in parts)
     leverage, pool = _in_columns(leverages, pools)
     return replace(errors, form=parts[0].form, scores=scores, leverage=leverage, pool=pool)
 
 
 def _fields(parts: Sequence[Inference], rules: Sequence[Any]) -> dict[str, Any]:
     """All but the errors and their covariance. ``rules`` has each part's special ones."""
-    ends = np.cumsum([len(own.estimate) for own in parts]).tolist()
+    ends = np.cumsum([len(part.estimate) for part in parts]).tolist()
     paddings = [
-        (end - len(own.estimate), ends[-1] - end) for own, end in zip(parts, ends, strict=True)
+        (end - len(part.estimate), ends[-1] - end) for part, end in zip(parts, ends, strict=True)
     ]
     supports = [
-        own.support._replace(whole=own.support.whole * len(parts) + k)
-        for k, own in enumerate(parts)
+        part.support._replace(whole=part.support.whole * len(parts) + k)
+        for k, part in enumerate(parts)
     ]
     return {
-        "estimate": np.concatenate([own.estimate for own in parts]),
-        "variance": np.concatenate([own.variance for own in parts]),
-        "support": Support(*(np.concatenate(own, axis=-1) for own in zip(*supports, strict=True))),
+        "estimate": np.concatenate([part.estimate for part in parts]),
+        "variance": np.concatenate([part.variance for part in parts]),
+        "support": Support(
+            *(np.concatenate(arrays, axis=-1) for arrays in zip(*supports, strict=True))
+        ),
         "is_symmetric": parts[0].is_symmetric,
         "special": tuple(
             (np.pad(outputs, padding), _Placed(rule, padding))
-            for own, padding in zip(rules, paddings, strict=True)
-            for outputs, rule in own
+            for rules, padding in zip(rules, paddings, strict=True)
+            for outputs, rule in rules
         ),
     }
 
 
 def joined(parts: Sequence[Inference], covariance: Covariance) -> Inference:
     """Statistics of one sample, whose outputs together have this covariance."""
-    unknown = np.concatenate([own.covariance.unknown for own in parts])
+    unknown = np.concatenate([part.covariance.unknown for part in parts])
     return Inference(
         covariance=covariance.without(unknown),
-        errors=_errors([own.errors for own in parts]),
-        **_fields(parts, [own.special for own in parts]),
+        errors=_errors([part.errors for part in parts]),
+        **_fields(parts, [part.special for part in parts]),
     )
 
 
@@ -115,10 +119,10 @@ class _Unrelated(NamedTuple):
     parts: Sequence[Inference]
 
     def diagonal(self) -> Floats:
-        return np.concatenate([own.variance for own in self.parts])
+        return np.concatenate([part.variance for part in self.parts])
 
     def matrix(self) -> Floats:
-        blocks = [own.covariance.matrix() for own in self.parts]
+        blocks = [part.covariance.matrix() for part in self.parts]
         is_known = linalg.block_diag(*map(np.ones_like, blocks)) > 0
         return np.where(is_known, linalg.block_diag(*blocks), np.nan)
 
@@ -131,11 +135,11 @@ class SideBySide(Inference):
 
     @classmethod
     def of(cls, parts: Sequence[Inference]) -> SideBySide:
-        def whole(own: Inference) -> list[tuple[Flags, Rule]]:
-            every = sparse.csc_array(sparse.eye_array(len(own.estimate)))
-            return [(np.ones(len(own.estimate), bool), Rescaled(own, every))]
+        def whole(part: Inference) -> list[tuple[Flags, Rule]]:
+            every = sparse.csc_array(sparse.eye_array(len(part.estimate)))
+            return [(np.ones(len(part.estimate), bool), Rescaled(part, every))]
 
-        df, term = np.concatenate([own.errors.df for own in parts]), _Unrelated(parts)
+        df, term = np.concatenate([part.errors.df for part in parts]), _Unrelated(parts)
         return cls(
             covariance=Covariance.of(len(df), term),  # type: ignore[arg-type]
             errors=UnitErrors(df, df, df, (np.inf, np.inf)),
@@ -144,18 +148,21 @@ class SideBySide(Inference):
         )
 
     def interval(self, alpha: float, alternative: str = "two-sided") -> tuple[Floats, Floats]:
-        low, high = np.hstack([own.interval(alpha, alternative) for own in self.members])
+        low, high = np.hstack([member.interval(alpha, alternative) for member in self.members])
         return low, high
 
     def pvalue(self, null: float = 0.0, alternative: str = "two-sided") -> Floats:
-        return np.concatenate([own.pvalue(null, alternative) for own in self.members])
+        return np.concatenate([member.pvalue(null, alternative) for member in self.members])
 
     def contrast(self, weights: sparse.csr_array, variance: Floats | None = None) -> Inference:
         start = 0
-        for own in self.members:
-            inside, start = weights[start : start + len(own.estimate)], start + len(own.estimate)
+        for member in self.members:
+            inside, start = (
+                weights[start : start + len(member.estimate)],
+                start + len(member.estimate),
+            )
             if inside.nnz == weights.nnz:
-                return own.contrast(inside, variance)
+                return member.contrast(inside, variance)
         raise ValueError(
             "The covariance of a subgroup's effect with that of 'All' is not known, so one call "
             "can't name both. Compare the subgroups with each other."

@@ -1,4 +1,14 @@
-"""Tests of several estimates at once. Each gives F, its two degrees of freedom, and the p-value."""
+"""Tests of several estimates at once. Each gives F, its two degrees of freedom, and the p-value.
+
+``wald_test`` is the approximation of Hotelling's T² by Tipton and Pustejovsky (2015). It takes each
+cluster's leverage as that of its mean, which is exact for terms that are constant in a cluster.
+With ``interval="t"`` it is the plain Wald test of R's ``regTermTest``, which rejects too often on
+few clusters. ``interaction_test`` is Welch's (1951) test of equal effects, and ``RaoScottTest`` has
+the second-order correction of Rao and Scott (1984). If whole clusters make up a level, it raises
+that level's variance by k / (k - 1) for its k clusters. A file of replicates hides its clusters.
+``wald_test`` then finds the same two corrections from how the replicates move the rows, but
+``RaoScottTest`` rejects too often if a level lies in only a few.
+"""
 
 from __future__ import annotations
 
@@ -125,8 +135,8 @@ def equality_test(
         if (k := len(some)) < 2:
             continue
         weight = np.square(spread[some].min() / spread[some])
-        unsteady = (np.square(1 - weight / weight.sum()) / df[some]).sum() / (k**2 - 1)
-        factor, left = 1 / (1 + 2 * (k - 2) * unsteady), 1 / (3 * unsteady)
+        welch_lambda = (np.square(1 - weight / weight.sum()) / df[some]).sum() / (k**2 - 1)
+        factor, left = 1 / (1 + 2 * (k - 2) * welch_lambda), 1 / (3 * welch_lambda)
         scaled = np.stack([estimate[some] - estimate[some].mean(), np.ones(k)]) / spread[some]
         solved = scaled.T
         if overlap is not None:

@@ -180,7 +180,7 @@ class ZouDonner:
     def reach(self, outputs: Indices, tail: Floats, side: Floats) -> Floats:
         place, entry = entries_of(self.weights.indptr, outputs)
         weight, part = self.weights.data[entry], self.weights.indices[entry]
-        own = self.reach_of_parts(part, tail[place], side[place] * np.sign(weight))
+        part_reach = self.reach_of_parts(part, tail[place], side[place] * np.sign(weight))
 
         def squares_and_products(values: Floats) -> tuple[Floats, Floats]:
             squares = np.asarray(np.bincount(place, np.square(weight * values)), np.float64)
@@ -189,6 +189,6 @@ class ZouDonner:
         with np.errstate(all="ignore"):
             apart, most = squares_and_products(self.errors_of_parts[part])
             correlation = np.where(most > 1e-12 * apart, (self.variance[outputs] - apart) / most, 0)
-            squares, products = squares_and_products(own)
+            squares, products = squares_and_products(part_reach)
             reach = np.sqrt(np.maximum(squares + correlation * products, 0.0))
         return np.where(np.isinf(squares), np.inf, reach)

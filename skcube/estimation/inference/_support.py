@@ -234,8 +234,8 @@ class Support(NamedTuple):
         A sum of shares, such as a standardized one, is a share too.
         """
         up, down = (sparse.csr_array((sign * weights).maximum(0).T) for sign in (1, -1))
-        for own in (up, down):
-            own.eliminate_zeros()  # Older SciPy keeps some, and 0 times an open end is NaN.
+        for distance in (up, down):
+            distance.eliminate_zeros()  # Older SciPy keeps some, and 0 times an open end is NaN.
 
         def sided(values: Floats, up: Any, down: Any) -> Floats:
             return np.asarray((up @ values.T + down @ values[::-1].T).T)

@@ -58,19 +58,19 @@ class Presence(NamedTuple):
         if not isinstance(self.pool, slice):
             return self._replace(pool=slice(None)).freedom()[self.pool]
         count = self.n_random
-        own = np.maximum(count - 1, 1.0)
+        within = np.maximum(count - 1, 1.0)
         if not (lacks := (count < len(self.stratum)) & (self.answered == 0)).any():
-            return own
+            return within
         sizes = np.bincount(self.stratum)
         cells = sparse.coo_array(sum_by(self.stratum, len(sizes), self.pattern))
 
         def by_output(values: Floats) -> Floats:
-            return np.asarray(np.bincount(cells.col, values, len(own)), np.float64)
+            return np.asarray(np.bincount(cells.col, values, len(within)), np.float64)
 
         usual = by_output(np.maximum(cells.data - 1, 0))
         compared = by_output(np.minimum(cells.data, sizes[cells.row] - 1))
         return np.where(
-            lacks, np.clip(np.where(2 * usual < compared, compared, usual), 1, own), own
+            lacks, np.clip(np.where(2 * usual < compared, compared, usual), 1, within), within
         )
 
 

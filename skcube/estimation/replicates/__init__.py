@@ -1,6 +1,6 @@
 """Replicates of a sample: for the bootstrap, and for a public file."""
 
 from ._bootstrap import BootstrapVariance
-from ._public_file import with_replicates
+from ._public_file import USUAL_REPLICATES, with_replicates
 
-__all__ = ["BootstrapVariance", "with_replicates"]
+__all__ = ["USUAL_REPLICATES", "BootstrapVariance", "with_replicates"]

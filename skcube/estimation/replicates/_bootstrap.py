@@ -64,6 +64,20 @@ class BootstrapVariance(BaseVariance):
     --------
     DevilleTilleVariance : The default variance for most designs.
 
+    Notes
+    -----
+    With the B columns of ``replicate_weights``, the variance is the mean squared change of the
+    statistic, with no other factor. R's ``svrepdesign`` reads them with ``type="other"``,
+    ``scale=1/B``, ``rscales=1`` and ``mse=TRUE``.
+
+    A replicate that would have a negative weight, or miss a total, stays nearer to the full
+    weights, and its change is scaled up to match. ``replicate_weights`` has no such factors. It
+    cuts the weights off at 0, and if many would be cut, it leaves out the gain of spreading and of
+    balance within strata.
+
+    In the bootstrap, a unit's change is enlarged for its leverage in the calibration, but at most
+    doubled.
+
     References
     ----------
     Rao, J. N. K. and Wu, C. F. J. (1988). Resampling inference with complex survey data. *Journal
@@ -126,15 +140,15 @@ class BootstrapVariance(BaseVariance):
     def _covariance(
         self, chain: Chain, trace: Trace, statistic: Callable[[Floats], Floats]
     ) -> tuple[Covariance, float]:
-        found, estimate = self._replicated(chain, statistic), statistic(chain.survey.weight)
-        scarce = (np.isfinite(found.errors).mean(axis=0) < 0.95) & np.isfinite(estimate)
+        replicated, estimate = self._replicated(chain, statistic), statistic(chain.survey.weight)
+        scarce = (np.isfinite(replicated.errors).mean(axis=0) < 0.95) & np.isfinite(estimate)
         if scarce.any():
             warn(
                 f"{scarce.sum():,} of the estimates have no value in over 5% of the replicates, "
                 "which miss all their rows. Those replicates are left out, so the standard errors "
                 "may be too small. Merge small domains, or use variance='auto'."
             )
-        return found.covariance(), found.df
+        return replicated.covariance(), replicated.df
 
     def replicate_weights(self, sample: Frame, design: Design | None = None) -> pd.DataFrame:
         """The weights of the replicates, for a statistic of your own or for other software.

@@ -16,6 +16,7 @@ from ..._kernels.cube import second_seeds
 from ..chain import Chain
 from ._resampling import Replicator, noise_of, row_variances
 
+# It bounds the memory, and changes no result.
 _CELLS_AT_ONCE = 2**22
 # Several roots leave some room for what restores their sums.
 _MARGIN = 0.85
@@ -50,7 +51,9 @@ class Replicates:
         met = calibration.meeting(start)
         is_negative = met.min() < 0 <= self.survey.weight.min()
         return (
-            None if is_negative or calibration.unmet(met, 1e-6, start) else met * calibration.last
+            None
+            if is_negative or calibration.unmet(met, 1e-6, start)
+            else met * calibration.eligibility_factor
         )
 
     def damped(self, change: Floats) -> tuple[Floats, float]:
@@ -69,8 +72,8 @@ class Replicates:
     def _along(self, noise: list[Floats], count: int) -> Floats:
         """Replicates by rows, from each root's directions by replicates."""
         changes = np.zeros((count, len(self.survey.frame)))
-        for (number, root), own in zip(self.roots, noise, strict=True):
-            changes += number * root.times(own)
+        for (number, root), root_noise in zip(self.roots, noise, strict=True):
+            changes += number * root.times(root_noise)
         return changes
 
     def jackknife(self, count: int, seed: int) -> tuple[Iterator[Floats], Floats]:
@@ -105,16 +108,16 @@ class Replicates:
     @cached_property
     def _noises(self) -> list[Replicator]:
         """Each root may lower a weight by its share of the variance."""
-        found = [
+        by_root = [
             (None, np.zeros(0)) if root.squares is None else row_variances(number, root.squares)
             for number, root in self.roots
         ]
-        shares = np.array([0.0 if own is None else own @ count for own, count in found])
+        shares = np.array([0.0 if mean is None else mean @ count for mean, count in by_root])
         shares /= shares.sum() or 1.0
         shares *= _MARGIN if np.count_nonzero(shares) > 1 else 1.0
         return [
-            noise_of(root, own, float(share))
-            for (_, root), (own, _), share in zip(self.roots, found, shares, strict=True)
+            noise_of(root, mean, float(share))
+            for (_, root), (mean, _), share in zip(self.roots, by_root, shares, strict=True)
         ]
 
     def bootstrap(self, seeds: Seeds) -> Floats:

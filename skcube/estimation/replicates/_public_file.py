@@ -1,4 +1,18 @@
-"""A sample with replicate weights, which need no strata, clusters or totals beside them."""
+"""A sample with replicate weights, which need no strata, clusters or totals beside them.
+
+``with_replicates`` makes the columns of a public file.
+
+- ``"jackknife"``: There is one for each unit of each step. If that makes more than 1,000, they are
+  merged at random into 500. With only strata and clusters, this is the stratified jackknife. In a
+  balanced sample, the other units' weights move so that the balance holds. In a spread sample, a
+  unit's neighbours take its weight. It suits smooth statistics and skcube's own quantiles. In other
+  software, it does not suit a poverty rate.
+- ``"bootstrap"``: There are 500, from the bootstrap above.
+
+If a replicate would have a negative weight, or would miss the calibrated totals, all the replicates
+are kept nearer to the full weights, and their factors grow to match. The benchmark compares both
+methods with the default standard errors.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +43,7 @@ from ..chain import chain_of
 from ._engine import MOST_HALVINGS, Replicates
 
 # A standard error from this many replicates has a relative error of about 3%.
-_USUAL = 500
+USUAL_REPLICATES = 500
 _MOST_UNGROUPED = 1000
 
 
@@ -55,7 +69,9 @@ def with_replicates(
         raise ValueError(
             "Fewer than two units were drawn at random, so there are no replicates to make."
         )
-    count = _USUAL if n_replicates is None else check_count("n_replicates", n_replicates, 2)
+    count = (
+        USUAL_REPLICATES if n_replicates is None else check_count("n_replicates", n_replicates, 2)
+    )
     if method == "jackknife":
         is_whole = n_replicates is None and len(directions) <= _MOST_UNGROUPED
         count = len(directions) if is_whole else min(count, len(directions))

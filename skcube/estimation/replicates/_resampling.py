@@ -20,6 +20,7 @@ from .._least_squares import StratifiedRegression
 # From seeds to a matrix of replicates by a root's rows.
 Replicator = Callable[[Seeds], Floats]
 
+# It bounds a balanced resample's flight, whose copies are merged into so many cells a pick.
 _CELLS_A_PICK = 6
 # Fewer picks than the most that would do, so that rescaling the flight leaves no weight negative.
 _MARGIN = 0.75
@@ -76,11 +77,15 @@ def _signs(count: int) -> Replicator:
 def _multinomial(expected: Floats, stratum: Codes, picks: Floats) -> Replicator:
     order = np.argsort(stratum, kind="stable")
     edges, last = np.cumsum(expected[order]), np.cumsum(np.bincount(stratum)) - 1
-    own = np.repeat(np.arange(len(picks)), picks.astype(np.intp))
-    start, width, last = (np.cumsum(picks) - picks)[own], picks[own], last[own]
+    pick_stratum = np.repeat(np.arange(len(picks)), picks.astype(np.intp))
+    start, width, last = (
+        (np.cumsum(picks) - picks)[pick_stratum],
+        picks[pick_stratum],
+        last[pick_stratum],
+    )
 
     def draw(seed: np.uint64) -> Indices:
-        points = start + width * np.random.default_rng(seed).random(len(own))
+        points = start + width * np.random.default_rng(seed).random(len(pick_stratum))
         return np.bincount(order[np.minimum(edges.searchsorted(points), last)], None, len(order))
 
     return lambda seeds: np.array([draw(seed) for seed in seeds]) - expected
@@ -97,6 +102,6 @@ def _balanced(terms: Floats, expected: Floats, stratum: Codes) -> Replicator:
 
     # Coarse cells, and those that the flight leaves undecided, vary a little too little.
     pilot = draw(draw_seeds(0, int(np.clip(20_000 // len(expected), 2, 400))))
-    found = np.square(pilot).sum(axis=1).mean()
-    stretch = np.sqrt(expected @ (1 - fit.leverage) / found) if found else 1.0
+    mean_square = np.square(pilot).sum(axis=1).mean()
+    stretch = np.sqrt(expected @ (1 - fit.leverage) / mean_square) if mean_square else 1.0
     return lambda seeds: stretch * draw(seeds)

@@ -6,11 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._frame import listed
@@ -31,34 +29,12 @@ from ..inference import (
     warn_of_no_events,
 )
 from ..variance import BaseVariance
-from ._statistic import Linearized, Statistic
+from ._statistic import Analysis, Linearized, Statistic
 
 # A domain's true size is taken to lie within this many standard errors of its estimate.
 _MOST_ERRORS = 10.0
 # A bounded amount gets a warning if fewer clusters than this are off its bound.
 _FEW_CLUSTERS = 8
-
-
-class Analysis(NamedTuple):
-    inference: Inference
-    labels: pd.Index
-    rows: Floats  # by output
-    simple: Floats  # its variance in a simple random sample of as many
-    units: RandomUnits
-    mapping: sparse.csr_array | None = None  # a statistic's own outputs by these, if they differ
-
-    def combined(self, weights: sparse.csr_array, labels: pd.Index) -> Analysis:
-        """Linear combinations of outputs that share no row."""
-        rows, simple = (weights != 0).T @ self.rows, weights.multiply(weights).T @ self.simple
-        return Analysis(self.inference.contrast(weights), labels, rows, simple, self.units)
-
-    def further(self) -> dict[str, NDArray[Any]]:
-        """The columns that ``detail=True`` adds."""
-        estimate, error, simple = self.inference.estimate, self.inference.std_error, self.simple
-        with np.errstate(invalid="ignore", divide="ignore"):
-            cv = np.where(estimate != 0, error / np.abs(estimate), np.nan)
-            deff = np.where(simple > np.square(1e-14 * estimate), np.square(error) / simple, np.nan)
-        return {"n": np.rint(self.rows).astype(np.int64), "cv": cv, "deff": deff}
 
 
 class _Shared(NamedTuple):
@@ -80,7 +56,7 @@ def analyse(
     if len(parts) == 1:
         return parts[0]
     if parts[0].mapping is not None:
-        mapping = sparse.block_diag([own.mapping for own in parts], format="csr")
+        mapping = sparse.block_diag([part.mapping for part in parts], format="csr")
         covariance = covariance.combined(sparse.csr_array(mapping))
     inferences, labels, rows, simple, *_ = zip(*parts, strict=True)
     figures = np.concatenate(rows), np.concatenate(simple)
@@ -92,31 +68,38 @@ def analyse_each(
     statistics: Sequence[Statistic], survey: Survey, method: BaseVariance, is_symmetric: bool
 ) -> tuple[list[Analysis], Covariance]:
     """Each statistic's analysis, and the covariance of all their own outputs."""
-    weight, linear = survey.weight, [own.linearize(survey.weight) for own in statistics]
-    scores, chain = Scores.side_by_side([own.scores for own in linear]), method._chain(survey)
-    trace = chain.trace(scores, any(own.is_signed for own in statistics))
-    moves = [_Moves(own, weight, chain.hides_clusters) for own in statistics]
+    weight, linear = survey.weight, [statistic.linearize(survey.weight) for statistic in statistics]
+    scores, chain = (
+        Scores.side_by_side([linearized.scores for linearized in linear]),
+        method._chain(survey),
+    )
+    trace = chain.trace(scores, any(statistic.is_signed for statistic in statistics))
+    moves = [_Moves(statistic, weight, chain.hides_clusters) for statistic in statistics]
     covariance, df = method._covariance(
-        chain, trace, lambda other: np.concatenate([own.estimate(other) for own in moves])
+        chain, trace, lambda other: np.concatenate([move.estimate(other) for move in moves])
     )
     covariance = chain.checked(covariance)
     method._check(covariance.variance < 0)
-    answered = [_answered(own, weight) for own in statistics]
-    rates = np.concatenate([own[each.pool] for own, each in zip(answered, statistics, strict=True)])
+    answered = [_answered(statistic, weight) for statistic in statistics]
+    rates = np.concatenate(
+        [rate[each.pool] for rate, each in zip(answered, statistics, strict=True)]
+    )
     if (rates < 1).any():
-        check_answers(survey, [own.outcomes for own in statistics])
+        check_answers(survey, [statistic.outcomes for statistic in statistics])
     if (rates < 1).any() and (row_prob := chain.units.row_prob).any():
         # Even a certain row answers by chance, which the finite population correction leaves out.
         unanswered = sparse.diags_array(np.sqrt(1 - rates)).tocsr()
         covariance += Covariance.of_squares(scores.combined(unanswered), row_prob)
     shared = _Shared(chain, method, df, is_symmetric, cache(chain.unit_form), len(statistics))
     parts, start = [], 0
-    for own, linearized, rate in zip(moves, linear, answered, strict=True):
+    for moving, linearized, rate in zip(moves, linear, answered, strict=True):
         part, first, count = covariance, trace.first, len(linearized.estimate)
         if len(statistics) > 1:
             picking = sparse.eye_array(len(rates), count, k=-start, format="csr")
             part, first = covariance.take(picking), first.take_outputs(picking)
-        parts.append(own.statistic.reported(_analysis(own, linearized, rate, part, first, shared)))
+        parts.append(
+            moving.statistic.reported(_analysis(moving, linearized, rate, part, first, shared))
+        )
         start += count
     return parts, covariance
 
@@ -138,7 +121,7 @@ def _analysis(
     shared: _Shared,
 ) -> Analysis:
     """One statistic's, given its covariance and its scores as the ``first`` draw sees them."""
-    (estimate, own, freedom), (chain, method, df, is_symmetric, *_) = linearized, shared
+    (estimate, own_scores, freedom), (chain, method, df, is_symmetric, *_) = linearized, shared
     statistic, weight, units = moves.statistic, chain.survey.weight, chain.units
     rows, pool, has_gaps = statistic.outcomes.pooled, statistic.pool, answered < 1
     presence = units.presence(rows, has_gaps)._replace(pool=pool)
@@ -181,11 +164,13 @@ def _analysis(
             )
     inference = Inference(estimate, covariance.variance, covariance, errors, support, is_symmetric)
     if not is_symmetric:
-        inference = with_what_is_known(inference, statistic, units, presence.n_random > 0, own)
+        inference = with_what_is_known(
+            inference, statistic, units, presence.n_random > 0, own_scores
+        )
     among = statistic.among
     masses = among.present, among.present * weight[:, None]
     size, mass = (np.resize(among.sum(each), len(rows.index))[pool] for each in masses)
-    entries = Scores.of(own.entries) if own.entries.nnz else own
+    entries = Scores.of(own_scores.entries) if own_scores.entries.nnz else own_scores
     simple = simple_variance(chain, size, mass, entries)
     return Analysis(inference, statistic.index, count, simple, units)
 
@@ -196,7 +181,9 @@ def _check_clustered_events(statistic: Statistic, units: RandomUnits) -> None:
     if statistic.bounds is None or units.unit is None or rows.codes is not None:
         return
     inside = [rows.present & (rows.values != end) for end in statistic.bounds]
-    counts = [(units.sum(rows.to_sparse(own)) != 0).sum(axis=0) for own in (*inside, rows.present)]
+    counts = [
+        (units.sum(rows.to_sparse(flags)) != 0).sum(axis=0) for flags in (*inside, rows.present)
+    ]
     is_few = (np.minimum(counts[0], counts[1]) < np.minimum(_FEW_CLUSTERS, counts[2] / 2))[
         statistic.pool
     ]

@@ -19,8 +19,8 @@ from .._subpopulations import Subpopulations
 from .._text import survey_text
 from ..inference import Bounds, Detail, IntervalEstimator, read_bounds
 from ..variance import BaseVariance, choose_variance
-from ._analysis import Analysis, analyse
-from ._statistic import Statistic, per_size
+from ._analysis import analyse
+from ._statistic import Analysis, Statistic, per_size
 
 # Sites whose sizes vary by less than this share have nearly the same mean per site and per size.
 _UNEVEN_SITES = 0.02
@@ -146,7 +146,7 @@ class BaseSurveyEstimator(IntervalEstimator):
 
     def _analyse(self, survey: Survey, statistics: Sequence[Statistic]) -> Analysis:
         size, method = self._site_sizes(survey), self._choose_variance(survey)
-        statistics = [per_size(own, size) for own in statistics]
+        statistics = [per_size(statistic, size) for statistic in statistics]
         return analyse(statistics, survey, method, self._is_symmetric)
 
     def _keep(self, analysis: Analysis) -> Self:

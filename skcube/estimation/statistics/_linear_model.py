@@ -12,14 +12,14 @@ from ..._kernels import Codes, Flags, Floats
 from ..._kernels.cube import whitening_matrix
 from ..._records import indicator
 from ..._utils import Matrix, as_array, gram_of, product, squared_lengths
-from .._extrapolation import curves, trust
+from .._extrapolation import normal_scores, shrinkage_factor
 from .._least_squares import StratifiedRegression
 from .._leverage import FULL_LEVERAGE
 
 # The sample's variance along a direction over the population's: none at all, and too little to
 # follow a slope blindly. The second is lowered by what chance does with many terms.
 _NONE, _LITTLE = 1e-9, 0.1
-# A doubtful slope is kept if this much of it is believed.
+# A doubtful slope is kept if this much of it is shrunk.
 _BELIEVED = 0.6
 # Below this ratio, a clear slope is followed well beyond the sample.
 _NARROW = 0.4
@@ -27,7 +27,7 @@ _FEWEST_SINGLE = 3
 
 
 class LinearFit(NamedTuple):
-    """Terms that are orthonormal under the weights of the fit. The first is the constant."""
+    """ModelTerms that are orthonormal under the weights of the fit. The first is the constant."""
 
     basis: Floats  # rows by terms
     totals: Floats  # domains by terms, over the population
@@ -40,7 +40,7 @@ class LinearFit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terms:
+class ModelTerms:
     """The features of the sample's rows and of the population's. The first is the constant."""
 
     sample: Floats
@@ -68,30 +68,30 @@ class Terms:
         return self.by_domain(np.minimum(squared_lengths(self.population, fit.unseen), 1))
 
     @cached_property
-    def _measures(self) -> tuple[Flags, Terms]:
+    def _measures(self) -> tuple[Flags, ModelTerms]:
         """The terms that are no indicators, with the constant."""
         population = self.population
-        own = np.ones(population.shape[1], bool)
+        is_measure = np.ones(population.shape[1], bool)
         if not isinstance(population, np.ndarray):
-            own = np.bincount(population.indices, population.data != 1, len(own)) > 0
-        values = as_array(population[:, np.flatnonzero(own)])
-        own[own] = (
+            is_measure = np.bincount(population.indices, population.data != 1, len(is_measure)) > 0
+        values = as_array(population[:, np.flatnonzero(is_measure)])
+        is_measure[is_measure] = (
             (values != values.min(axis=0, initial=np.inf))
             & (values != values.max(axis=0, initial=-np.inf))
         ).any(axis=0)
-        own[0] = True
-        values = as_array(population[:, np.flatnonzero(own)])
-        return own, replace(self, sample=self.sample[:, own], population=values)
+        is_measure[0] = True
+        values = as_array(population[:, np.flatnonzero(is_measure)])
+        return is_measure, replace(self, sample=self.sample[:, is_measure], population=values)
 
     def _unseen_slopes(self, fit: LinearFit, weight: Floats, y: Floats) -> Floats:
         """Slopes of the raw terms that change no drawn row's prediction.
 
         They predict the rows of a level that was not drawn as a model with no levels would.
         """
-        own, measures = self._measures
+        is_measure, measures = self._measures
         plain = measures.fit(weight, y)
         slopes = plain.transform @ ((weight * (y - weight @ y / weight.sum())) @ plain.basis)
-        return np.asarray(fit.unseen @ (fit.unseen.T @ self._moments[:, own] @ slopes))
+        return np.asarray(fit.unseen @ (fit.unseen.T @ self._moments[:, is_measure] @ slopes))
 
     def unseen_effects(self, fit: LinearFit, weight: Floats, y: Floats) -> Floats:
         """By domain, what the rows that are unlike the drawn ones add to the fit's predictions."""
@@ -110,7 +110,8 @@ class Terms:
         )
         mean = errors.mean(keepdims=True)
         return np.asarray(
-            effects + mean * trust(mean, errors.var(ddof=1) / len(errors)) * self.unlike(fit)
+            effects
+            + mean * shrinkage_factor(mean, errors.var(ddof=1) / len(errors)) * self.unlike(fit)
         )
 
     def fit(self, weight: Floats, y: Floats) -> LinearFit:
@@ -137,13 +138,13 @@ class Terms:
         if not kept.all():
             spread = share @ np.square(centred) / np.where(varies, np.diag(moments), np.inf)
             narrow = np.argsort(spread)[np.sum(~varies) : np.sum(spread < 2 * _LITTLE)]
-            bends = curves(centred[used], narrow)
-            kept[weak] = _supported(basis[used], weight[used], y[used], bends, weak)
+            rank_terms = normal_scores(centred[used], narrow)
+            kept[weak] = _supported(basis[used], weight[used], y[used], rank_terms, weak)
         slopes = (weight * (y - share @ y)) @ basis
         noise = (weight @ np.square(y - share @ y) - slopes @ slopes) / max(
             used.sum() - len(slopes), 1
         )
-        is_clear = trust(slopes, noise) > 0
+        is_clear = shrinkage_factor(slopes, noise) > 0
         transform = np.column_stack([np.eye(len(centring))[:, 0], directions[:, seen][:, kept]])
         transform /= np.append(np.sqrt(mass), root[kept])
         return LinearFit(
@@ -156,14 +157,19 @@ class Terms:
         )
 
 
-def _supported(basis: Floats, weight: Floats, y: Floats, bends: Floats, weak: Flags) -> Flags:
+def _supported(basis: Floats, weight: Floats, y: Floats, rank_terms: Floats, weak: Flags) -> Flags:
     """Which of the ``weak`` terms have a slope that holds beyond the sample."""
-    fit = StratifiedRegression(np.hstack([basis, bends]), weight, np.zeros(len(y), np.int32))
+    fit = StratifiedRegression(np.hstack([basis, rank_terms]), weight, np.zeros(len(y), np.int32))
     free = len(y) - 1 - fit.rank
     if free < 1:
         return np.ones(weak.sum(), bool)
-    own = np.flatnonzero(weak)
-    slopes, plain = fit.slopes(y[:, None])[own, 0], (weight * (y - y.mean())) @ basis[:, own]
+    weak_terms = np.flatnonzero(weak)
+    slopes, plain = (
+        fit.slopes(y[:, None])[weak_terms, 0],
+        (weight * (y - y.mean())) @ basis[:, weak_terms],
+    )
     unit_noise = fit.sum_of_squares(y[:, None], weight) / free
-    believed = slopes * trust(slopes, unit_noise * np.square(fit.whitening[own]).sum(axis=1))
-    return np.asarray(believed * plain > _BELIEVED * np.square(plain))
+    shrunk = slopes * shrinkage_factor(
+        slopes, unit_noise * np.square(fit.whitening[weak_terms]).sum(axis=1)
+    )
+    return np.asarray(shrunk * plain > _BELIEVED * np.square(plain))

@@ -19,7 +19,7 @@ from .._least_squares import StratifiedRegression
 from .._subpopulations import Domain
 from .._text import model_text
 from ..inference import Inference, IntervalEstimator, RandomUnits, UnitErrors, UnitForm
-from ._analysis import Analysis, rarity, with_what_is_known
+from ._analysis import rarity, with_what_is_known
 from ._prediction_error import (
     PopulationClusters,
     Prediction,
@@ -28,11 +28,13 @@ from ._prediction_error import (
     spans_domains,
 )
 from ._predictors import Predicted, Predictors
+from ._statistic import Analysis
 
+# Residuals that follow the weights by so many standard errors give a warning of bias.
 _SIGNIFICANT = 3.0
 
 
-def _check_weights(survey: Survey, outcomes: Predictors, found: list[Prediction]) -> None:
+def _check_weights(survey: Survey, outcomes: Predictors, predictions: list[Prediction]) -> None:
     """Warn if the rows that were likely to be drawn lie to one side of the model."""
     design, frame = survey.design, survey.frame
     name = design.weight if design.inclusion_prob is None else design.inclusion_prob
@@ -44,17 +46,19 @@ def _check_weights(survey: Survey, outcomes: Predictors, found: list[Prediction]
         return
     # Ranks keep one heavy row from hiding the trend. What the model explains of them is no sign.
     ranks = stats.rankdata(given)[:, None]
-    stratum = outcomes.domain if found[0].by_domain else np.zeros(len(frame), np.int32)
+    stratum = outcomes.domain if predictions[0].by_domain else np.zeros(len(frame), np.int32)
     fit = StratifiedRegression(outcomes.terms.sample, np.ones(len(frame)), renumbered(stratum))
     left = fit.residuals(ranks)
     if np.abs(left).max() < 1e-6 * len(frame):
         return
-    products = survey.by_unit(left * np.column_stack([own.residuals for own in found]))
+    products = survey.by_unit(
+        left * np.column_stack([prediction.residuals for prediction in predictions])
+    )
     spread = np.linalg.norm(products, axis=0)
     scale = np.abs(outcomes.values).max(axis=0) * len(frame)
     biased = (np.abs(products.sum(axis=0)) > _SIGNIFICANT * spread) & (spread > 1e-9 * scale)
     if biased.any():
-        variables = outcomes.index.get_level_values(-1)[: len(found)]
+        variables = outcomes.index.get_level_values(-1)[: len(predictions)]
         warn(
             f"The model's errors for {listed(variables[biased])} go with the rows' probabilities, "
             "so its estimates are biased. Put in features= whatever set the probabilities, or use "
@@ -170,20 +174,25 @@ class ModelBasedEstimator(IntervalEstimator):
         outcomes, is_symmetric = Predictors.of(self, survey, y, population), self._is_symmetric
         divisor, width = outcomes.divisor(self.statistic), outcomes.values.shape[1]
         whole = as_frame(population, "population")
-        found = self._predict(survey, outcomes, PopulationClusters.of(survey, whole))
-        _check_weights(survey, outcomes, found)
-        total, variance, df, own_df = np.stack([own[:4] for own in found], axis=-1).reshape(4, -1)
+        predictions = self._predict(survey, outcomes, PopulationClusters.of(survey, whole))
+        _check_weights(survey, outcomes, predictions)
+        total, variance, df, own_df = np.stack(
+            [prediction[:4] for prediction in predictions], axis=-1
+        ).reshape(4, -1)
         estimate, variance = total / divisor, variance / np.square(divisor)
         if np.isnan(variance).any():
             warn("The sample has too few units for the model, so there is no standard error.")
         # The variables' outputs alternate within each domain.
         placing = sparse.diags_array(1 / divisor).tocsr()
         scores = Scores.added(
-            [own.scores.combined(placing[k::width]) for k, own in enumerate(found)]
+            [
+                prediction.scores.combined(placing[k::width])
+                for k, prediction in enumerate(predictions)
+            ]
         )
         fraction = len(frame) / len(whole)
         units = RandomUnits.of_simple_sample(survey.first.clusters, len(frame), fraction)
-        covariance = joint_error(survey, outcomes, found, placing, np.sqrt(variance))
+        covariance = joint_error(survey, outcomes, predictions, placing, np.sqrt(variance))
         own_df, ceilings = df if is_symmetric else own_df, (df.max(), df.max())
         form = UnitForm.of(units, np.empty((len(frame), 0)))
         errors = UnitErrors(own_df, own_df, own_df, ceilings, None, form, units.sum(scores))
@@ -201,21 +210,23 @@ class ModelBasedEstimator(IntervalEstimator):
     def _predict(
         self, survey: Survey, outcomes: Predictors, clusters: PopulationClusters | None
     ) -> list[Prediction]:
-        found, lacks_domains = [], False
+        predictions, lacks_domains = [], False
         for variable, y in enumerate(outcomes.values.T):
             present = outcomes.present[:, variable].astype(np.float64)
             fit = outcomes.terms.fit(present, y)
-            own = outcomes.predict(self.estimator, variable, present, fit, self.progress)
-            outcomes.check_reach(fit, variable, own[1])
+            predicted = outcomes.predict(self.estimator, variable, present, fit, self.progress)
+            outcomes.check_reach(fit, variable, predicted[1])
             by_domain = outcomes.n_domains > 1 and (
                 is_auto(self.features) or spans_domains(outcomes, fit, present)
             )
             lacks_domains |= outcomes.n_domains > 1 and not by_domain
-            found.append(predict_rest(survey, outcomes, clusters, fit, present, own, by_domain))
+            predictions.append(
+                predict_rest(survey, outcomes, clusters, fit, present, predicted, by_domain)
+            )
         if lacks_domains:
             warn(
                 "The domains of by= are not in the model. If they differ beyond the features, "
                 "their estimates are biased and their intervals miss. Add them to features= as "
                 "categories, or use features='auto' or RegressionEstimator."
             )
-        return found
+        return predictions

@@ -103,20 +103,23 @@ def _weights(
     # A regressor keeps its own slopes.
     terms = basis[used, 1 : None if outcomes.features is None else 1]
     within = StratifiedRegression(terms, present[used], level)
-    own, gaps = np.zeros((len(basis), within.rank)), np.zeros((outcomes.n_domains, within.rank))
-    own[used] = within.basis
+    coordinates, gaps = (
+        np.zeros((len(basis), within.rank)),
+        np.zeros((outcomes.n_domains, within.rank)),
+    )
+    coordinates[used] = within.basis
     missed = rest[drawn, 1 : 1 + terms.shape[1]] - n_rest[drawn, None] * within.term_means
     gaps[drawn] = missed @ within.whitening
     in_domain = present / np.maximum(counts, 1)[outcomes.domain]
     members = indicator(outcomes.domain, outcomes.n_domains)
     by_row = Scores.of(sparse.diags_array(in_domain * n_rest[outcomes.domain]) @ members)
     # A domain with no drawn row is predicted without the levels.
-    by_row = by_row.less(own, -gaps.T).less(basis, -rest.T * ~drawn)
+    by_row = by_row.less(coordinates, -gaps.T).less(basis, -rest.T * ~drawn)
     left = np.zeros(len(basis))
     left[used] = within.residuals(residuals[used, None])[:, 0]
     cells = survey.by_unit(sparse.diags_array(np.sqrt(in_domain)) @ members)
     of_levels = cells.multiply(cells).sum(axis=1) / np.maximum(survey.by_unit(present), 1)
-    leverage = unit_leverage(survey, own, present) + np.ravel(of_levels)
+    leverage = unit_leverage(survey, coordinates, present) + np.ravel(of_levels)
     return _Weights(by_row, left, leverage, within.rank + int(drawn.sum()))
 
 
@@ -184,10 +187,11 @@ def predict_rest(
         residuals = corrected(survey, residuals, share, present)
     drawn = survey.by_unit(members)
     free = np.maximum(np.ravel((drawn != 0).sum(axis=0)) - 1, 0)
-    own = free / (free + _POOLED) if outcomes.n_domains > 1 else np.ones(1)
+    shrinkage = free / (free + _POOLED) if outcomes.n_domains > 1 else np.ones(1)
     pooled = residuals @ residuals / present.sum()
     noise = (
-        own * outcomes.by_domain(np.square(residuals)) / np.maximum(counts, 1) + (1 - own) * pooled
+        shrinkage * outcomes.by_domain(np.square(residuals)) / np.maximum(counts, 1)
+        + (1 - shrinkage) * pooled
     )
 
     n_rest, by_unit = np.maximum(outcomes.sizes - counts, 0.0), survey.by_unit(weights)
@@ -199,7 +203,7 @@ def predict_rest(
         of_drawn = (1 - rho) * of_drawn + rho * by_unit.squares(ones)
         of_rest, shared = (1 - rho) * n_rest + rho * squares, rho * products
     sandwich = survey.by_unit(weights.mapped(sparse.diags_array(residuals).tocsr())).squares(ones)
-    trusted = own if by_domain else 1.0
+    trusted = shrinkage if by_domain else 1.0
     variance = trusted * sandwich + (1 - trusted) * pooled * of_drawn + noise * of_rest
     variance *= np.maximum(1 - 2 * shared / np.maximum(of_drawn + of_rest, 1e-300), 0.0)
     variance += _of_unknown_effects(outcomes, fit, present, first, pooled, by_domain)
@@ -211,7 +215,7 @@ def predict_rest(
 def joint_error(
     survey: Survey,
     outcomes: Predictors,
-    found: list[Prediction],
+    predictions: list[Prediction],
     placing: sparse.csr_array,
     std_error: Floats,
 ) -> Covariance:
@@ -220,14 +224,19 @@ def joint_error(
     Domains share the error of the slopes. The rows that were not drawn add errors that are as
     correlated between the variables as the residuals of their domain.
     """
-    members, width = indicator(outcomes.domain, outcomes.n_domains), len(found)
+    members, width = indicator(outcomes.domain, outcomes.n_domains), len(predictions)
     drawn, rest, unseen = [], [], []
-    for k, own in enumerate(found):
-        counts, residuals = outcomes.counts[k::width], sparse.diags_array(own.residuals).tocsr()
+    for k, prediction in enumerate(predictions):
+        counts, residuals = (
+            outcomes.counts[k::width],
+            sparse.diags_array(prediction.residuals).tocsr(),
+        )
         each = np.sqrt(np.maximum(outcomes.sizes - counts, 0) / np.maximum(counts, 1))
-        drawn.append(survey.by_unit(own.weights.mapped(residuals)).combined(placing[k::width]))
+        drawn.append(
+            survey.by_unit(prediction.weights.mapped(residuals)).combined(placing[k::width])
+        )
         rest.append(residuals @ members @ sparse.diags_array(each) @ placing[k::width])
-        noise = np.sqrt(outcomes.sizes * (counts == 0) * np.mean(np.square(own.residuals)))
+        noise = np.sqrt(outcomes.sizes * (counts == 0) * np.mean(np.square(prediction.residuals)))
         unseen.append(sparse.diags_array(noise) @ placing[k::width])
     others = sparse.vstack([sum(rest), *unseen], format="csr")
     covariance = Covariance.of_squares(Scores.added(drawn), np.ones(survey.n_units))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,14 +40,9 @@ from ...design import Design
 from .._arguments import is_auto
 from .._subpopulations import as_all, one_after_another, read_mask, under
 from ..inference import Support
-from ._analysis import Analysis
 from ._base import bounds_of
-from ._linear_model import LinearFit, Terms
-from ._statistic import Statistic
-
-if TYPE_CHECKING:
-    from ._model_based import ModelBasedEstimator
-    from ._regression import RegressionEstimator
+from ._linear_model import LinearFit, ModelTerms
+from ._statistic import Analysis, Statistic
 
 _NO_FEATURES = ("inclusion_prob", "sample_weight", "cluster_prob", "design_weight", COPY_COLUMN)
 _A_FEW = 5
@@ -59,7 +54,7 @@ _MOST_TERMS = 1500
 class Predictors(Outcomes):
     """Outcomes, with the features of the sample's rows and of the population's."""
 
-    terms: Terms
+    terms: ModelTerms
     # What a regressor is given. They are None for least squares, which needs only the totals.
     features: Any
     population_features: Any
@@ -70,7 +65,7 @@ class Predictors(Outcomes):
     @classmethod
     def of(
         cls,
-        model: RegressionEstimator | ModelBasedEstimator,
+        model: Any,
         survey: Survey,
         y: Columns,
         population: Frame | None,
@@ -99,10 +94,14 @@ class Predictors(Outcomes):
         ]
         domain, levels, is_wanted = _domains(model, both, frame, whole)
         domains = domain[: len(frame)], levels
-        own = Outcomes.read(frame, y, None, model.missing, domains=domains, inside=survey.inside)
+        outcomes = Outcomes.read(
+            frame, y, None, model.missing, domains=domains, inside=survey.inside
+        )
         of_population = domain[len(frame) :]
-        if (absent := np.bincount(of_population + 1, minlength=own.n_domains + 1)[1:] == 0).any():
-            outputs = own.index[np.repeat(absent, own.values.shape[1])]
+        if (
+            absent := np.bincount(of_population + 1, minlength=outcomes.n_domains + 1)[1:] == 0
+        ).any():
+            outputs = outcomes.index[np.repeat(absent, outcomes.values.shape[1])]
             raise ValueError(
                 f"The sample has the domain {listed(outputs)}, but population has not."
             )
@@ -152,9 +151,15 @@ class Predictors(Outcomes):
             population_terms = population_terms - population_terms[:, [0]] @ sparse.csr_array(
                 centre[None]
             )
-        linear = Terms(terms - centre, population_terms, of_population, own.n_domains)
+        linear = ModelTerms(terms - centre, population_terms, of_population, outcomes.n_domains)
         fold = _folds(survey, model.cv, model.random_state)
-        parts = own.values, own.present, own.domain, own.n_domains, own.index
+        parts = (
+            outcomes.values,
+            outcomes.present,
+            outcomes.domain,
+            outcomes.n_domains,
+            outcomes.index,
+        )
         return cls(
             *parts,
             linear,
@@ -162,9 +167,9 @@ class Predictors(Outcomes):
             population_features,
             fold,
             whole.index,
-            is_level=own.is_level,
-            sources=own.sources,
-            is_placed=own.is_placed,
+            is_level=outcomes.is_level,
+            sources=outcomes.sources,
+            is_placed=outcomes.is_placed,
             is_wanted=is_wanted,
         )
 
@@ -243,18 +248,18 @@ class Predictors(Outcomes):
             totals = fit.totals @ slopes + self.terms.unseen_effects(fit, weight, y)
             return totals, (y - fit.basis @ slopes) * present
         folds = np.unique(self.fold)
-        totals, own = np.zeros(self.n_domains), np.zeros(len(y))
+        totals, fitted = np.zeros(self.n_domains), np.zeros(len(y))
         with progress_bar(len(folds), progress, "fit") as advance:
             for fold in folds:
                 training = (weight > 0) & ((self.fold != fold) | (len(folds) == 1))
                 model = _fitted(estimator, self.features, y, weight, training)
                 of_sample = np.ravel(model.predict(self.features))
                 of_population = np.ravel(model.predict(self.population_features))
-                own[self.fold == fold] = of_sample[self.fold == fold]
+                fitted[self.fold == fold] = of_sample[self.fold == fold]
                 totals += self.terms.by_domain(of_population)
                 totals -= self.by_domain(of_sample * present)
                 advance(1)
-        return totals / len(folds) + self.by_domain(own * present), (y - own) * present
+        return totals / len(folds) + self.by_domain(fitted * present), (y - fitted) * present
 
 
 class Predicted(Statistic):
@@ -263,9 +268,7 @@ class Predicted(Statistic):
     outcomes: Predictors
     has_a_model = True
 
-    def __init__(
-        self, model: RegressionEstimator | ModelBasedEstimator, survey: Survey, outcomes: Predictors
-    ) -> None:
+    def __init__(self, model: Any, survey: Survey, outcomes: Predictors) -> None:
         super().__init__(outcomes, bounds_of(model, survey, outcomes))
         self.model, self.survey = model, survey
 
@@ -329,12 +332,12 @@ def _domains(
             "domain must name a column that both the sample and population have, or be a function "
             "of either, such as lambda rows: rows['age'] >= 18."
         )
-    masks = [read_mask(own, model.domain, None, model.missing) for own in (frame, whole)]
+    masks = [read_mask(data, model.domain, None, model.missing) for data in (frame, whole)]
     inside = np.concatenate(masks)
     domain, levels = read_domains(by, n_rows, model.missing, inside)
     count, has_rest = len(levels[0]) if levels else 1, not masks[1].all()
     is_wanted = np.arange(count + has_rest) < count
-    levels = [own.take(np.arange(len(is_wanted)) % count) for own in levels]
+    levels = [level.take(np.arange(len(is_wanted)) % count) for level in levels]
     domain = np.where(inside, domain, np.int32(count if has_rest else -1))
     return domain, [pd.Index(is_wanted, name="domain"), *levels], is_wanted
 

@@ -20,9 +20,8 @@ from .._subpopulations import Domain
 from .._text import survey_text
 from ..inference import Bounds, Inference, Range, Student, UnitErrors, Woodruff
 from ..variance import BaseVariance
-from ._analysis import Analysis
 from ._base import BaseSurveyEstimator, bounds_of
-from ._statistic import Linearized, Statistic
+from ._statistic import Analysis, Linearized, Statistic
 from ._sums import RatioOfTotals
 
 
@@ -246,15 +245,18 @@ class Quantile(BaseSurveyEstimator):
         if not shares:
             raise ValueError("q is empty. Pass a number between 0 and 1, or a list of them.")
         columns = [as_numeric(values, "y") for values in several(survey.frame, y, "y")]
-        own = survey.outcomes(columns, by, self.missing, asked=asked)
-        index, share = own.index.repeat(len(shares)), np.tile(shares, len(own.index))
+        outcomes = survey.outcomes(columns, by, self.missing, asked=asked)
+        index, share = outcomes.index.repeat(len(shares)), np.tile(shares, len(outcomes.index))
         if is_list:
             levels = [index.get_level_values(level) for level in range(index.nlevels)]
             index = pd.MultiIndex.from_arrays([*levels, pd.Index(share, name="q")])
-        values, present = own.values.repeat(len(shares), 1), own.present.repeat(len(shares), 1)
-        sources = tuple(name for name in own.sources for _ in shares)
+        values, present = (
+            outcomes.values.repeat(len(shares), 1),
+            outcomes.present.repeat(len(shares), 1),
+        )
+        sources = tuple(name for name in outcomes.sources for _ in shares)
         changes: dict[str, Any] = {"values": values, "present": present, "sources": sources}
-        return replace(own, index=index, is_level=False, **changes), share
+        return replace(outcomes, index=index, is_level=False, **changes), share
 
     @property
     def _is_per_size(self) -> bool:
@@ -276,7 +278,7 @@ class Quantile(BaseSurveyEstimator):
             The fitted estimator.
         """
         survey = Survey.read(sample, design).in_groups(self.by)
-        has_both = self._choose_variance(survey)._follows_steps(survey)
+        has_both = self._choose_variance(survey)._suits_nonsmooth(survey)
         weight = survey.weight * (1.0 if (size := self._site_sizes(survey)) is None else size)
 
         def statistic(by: list[pd.Series], asked: Flags | None) -> Statistic:

@@ -75,14 +75,14 @@ def _worth_keeping(
 
 
 def _with_slopes(
-    survey: Survey, outcomes: Predictors, variable: int, found: _Assisted
+    survey: Survey, outcomes: Predictors, variable: int, assisted: _Assisted
 ) -> tuple[Floats, Floats, Floats, float]:
     """The errors of least squares, with a warning if it does harm.
 
     Its slopes vary too, which matters as far as the sample misses the terms' totals. So this also
     returns the slopes' scores, those misses by domain, and the degrees of freedom that are left.
     """
-    _, weight, residuals, plain, fit, kept = found
+    _, weight, residuals, plain, fit, kept = assisted
     assert fit is not None
     fitting = np.abs(weight)
     leverage = further_leverage(survey, Regressors.of(fit.basis[:, 1:]), fitting)
@@ -94,15 +94,19 @@ def _with_slopes(
     if np.count_nonzero(fitting) <= fit.basis.shape[1]:
         return errors, of_slopes, gap, 0.0
     outcomes.check_reach(fit, variable, residuals)
-    own, usual = (
+    weighted, usual = (
         np.linalg.norm(survey.by_unit(each))
         for each in (weight * errors - of_slopes @ gap.sum(axis=0), weight * plain)
     )
-    if own > _MUCH_WORSE * usual and np.ptp(plain[fitting > 0]) and (survey.units.prob < 1).any():
+    if (
+        weighted > _MUCH_WORSE * usual
+        and np.ptp(plain[fitting > 0])
+        and (survey.units.prob < 1).any()
+    ):
         warn(
             "The model has too many terms for this sample, so the error for "
-            f"{outcomes.index.get_level_values(-1)[variable]!r} is about {own / usual:.1f} times "
-            "the weighted mean's. Name fewer features, or use a penalized regressor such as "
+            f"{outcomes.index.get_level_values(-1)[variable]!r} is about {weighted / usual:.1f} "
+            "times the weighted mean's. Name fewer features, or use a penalized regressor such as "
             "RidgeCV()."
         )
     free = np.count_nonzero(survey.by_unit(fitting)) - 1 - kept * leverage.sum()
@@ -139,9 +143,10 @@ class _AssistedTotal(Predicted):
 
     def estimate(self, weight: Floats) -> Floats:
         outcomes = self.outcomes
-        found = (self._assist(weight, k) for k in range(outcomes.values.shape[1]))
+        fits = (self._assist(weight, k) for k in range(outcomes.values.shape[1]))
         totals = [
-            np.full(outcomes.n_domains, np.nan) if own is None else own.total for own in found
+            np.full(outcomes.n_domains, np.nan) if assisted is None else assisted.total
+            for assisted in fits
         ]
         return np.asarray(np.column_stack(totals).ravel() / outcomes.divisor(self.model.statistic))
 
@@ -152,18 +157,20 @@ class _AssistedTotal(Predicted):
         lefts, rights = [], []
         freedom = np.full(len(divisor), np.inf)
         for variable in range(width):
-            if (found := self._assist(weight, variable)) is None:
+            if (assisted := self._assist(weight, variable)) is None:
                 continue
-            own, errors = np.s_[variable::width], found.residuals
-            if found.fit is not None:
-                errors, left, gap, freedom[own] = _with_slopes(survey, outcomes, variable, found)
+            outputs, errors = np.s_[variable::width], assisted.residuals
+            if assisted.fit is not None:
+                errors, left, gap, freedom[outputs] = _with_slopes(
+                    survey, outcomes, variable, assisted
+                )
                 lefts.append(left)
                 rights.append(np.zeros((gap.shape[1], len(divisor))))
-                rights[-1][:, own] = gap.T
+                rights[-1][:, outputs] = gap.T
             else:
-                linear = outcomes.terms.fit(np.abs(found.weight), outcomes.values[:, variable])
+                linear = outcomes.terms.fit(np.abs(assisted.weight), outcomes.values[:, variable])
                 outcomes.check_reach(linear, variable, errors)
-            estimate[own], entries[:, variable] = found.total, found.weight * errors
+            estimate[outputs], entries[:, variable] = assisted.total, assisted.weight * errors
         scores = outcomes.scores(entries / divisor[outcomes.output])
         if lefts:
             scores = scores.less(np.hstack(lefts), np.vstack(rights) / divisor)
@@ -195,6 +202,25 @@ class RegressionEstimator(BaseSurveyEstimator):
     --------
     Calibrator : Weights that meet known totals.
     ModelBasedEstimator : A total that rests on a model, and uses no weights.
+
+    Notes
+    -----
+    ``RegressionEstimator`` and ``ModelBasedEstimator`` guard their default regressor in these ways.
+
+    - A level of a category was never drawn: Its rows are predicted from the numeric features alone.
+      If that rule clearly errs for the levels that were drawn once, the same error is added. The
+      model-based standard error allows for an effect of the level that is as large as a residual.
+    - Some combination of the features has less than a tenth as much variance in the sample as in
+      the population: It is left out, unless its slope is clear and does not flatten among the
+      largest values.
+    - There are many terms for the sample: Each residual is corrected for its leverage, or for its
+      cluster's. With ``features="auto"``, ``RegressionEstimator`` also shrinks the slopes, by the
+      amount that best predicts a unit that is left out.
+    - ``ModelBasedEstimator`` has domains: With ``features="auto"``, each domain gets its own
+      intercept, and a variance that is shrunk towards the common one. To pool small domains, name
+      the features and accept the warning.
+    - ``ModelBasedEstimator`` has clusters: The errors of a cluster's rows are treated as
+      correlated, also in the clusters that were not drawn.
 
     References
     ----------

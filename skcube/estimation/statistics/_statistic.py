@@ -3,18 +3,38 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Scores
-from ..inference import Bounds, RandomUnits, Range, Support
+from ..inference import Bounds, Inference, RandomUnits, Range, Support
 
-if TYPE_CHECKING:
-    from ._analysis import Analysis
+
+class Analysis(NamedTuple):
+    inference: Inference
+    labels: pd.Index
+    rows: Floats  # by output
+    simple: Floats  # its variance in a simple random sample of as many
+    units: RandomUnits
+    mapping: sparse.csr_array | None = None  # a statistic's own outputs by these, if they differ
+
+    def combined(self, weights: sparse.csr_array, labels: pd.Index) -> Analysis:
+        """Linear combinations of outputs that share no row."""
+        rows, simple = (weights != 0).T @ self.rows, weights.multiply(weights).T @ self.simple
+        return Analysis(self.inference.contrast(weights), labels, rows, simple, self.units)
+
+    def further(self) -> dict[str, NDArray[Any]]:
+        """The columns that ``detail=True`` adds."""
+        estimate, error, simple = self.inference.estimate, self.inference.std_error, self.simple
+        with np.errstate(invalid="ignore", divide="ignore"):
+            cv = np.where(estimate != 0, error / np.abs(estimate), np.nan)
+            deff = np.where(simple > np.square(1e-14 * estimate), np.square(error) / simple, np.nan)
+        return {"n": np.rint(self.rows).astype(np.int64), "cv": cv, "deff": deff}
 
 
 class Linearized(NamedTuple):
@@ -118,8 +138,8 @@ class _PerSize:
         return self.statistic.leverage(weight * self.size, units)
 
     def counted(self) -> tuple[Statistic, Floats] | None:
-        found = self.statistic.counted()
-        return None if found is None else (per_size(found[0], self.size), found[1])
+        counts = self.statistic.counted()
+        return None if counts is None else (per_size(counts[0], self.size), counts[1])
 
 
 def has_one_value(outcomes: Outcomes, values: Floats, counted: Flags | None = None) -> Flags:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..._core import DesignState
 from ..._frame import (
     Groups,
     at_fault,
@@ -64,7 +65,7 @@ def checked_assigner(
 
 def arms_by_unit(trial: Trial, assigner: BaseAssigner) -> Codes:
     """The trial's own arm of each of the assigner's units."""
-    clusters = assigner._layout.clusters
+    clusters = DesignState(assigner).layout.clusters
     if clusters is None:
         return trial.arm
     return np.asarray(clusters.shared(trial.arm, "arm", "A cluster is assigned as a whole."))
@@ -72,13 +73,13 @@ def arms_by_unit(trial: Trial, assigner: BaseAssigner) -> Codes:
 
 def _blocks(assigner: BaseAssigner) -> Groups | None:
     """The smallest groups of units in which the assigner fixes the arms' sizes."""
-    layout, pairs = assigner._layout, details_of(assigner.design_).pairs
+    layout, pairs = DesignState(assigner).layout, details_of(assigner.design_).pairs
     if pairs is None:
         return layout.strata
     names = [*layout.strata_names, pairs]
-    found = group_by([column(layout.frame, name, "pairs") for name in names], "pairs")
+    pairing = group_by([column(layout.frame, name, "pairs") for name in names], "pairs")
     first = slice(None) if layout.clusters is None else layout.clusters.first
-    return Groups(found.codes[first], found.labels)
+    return Groups(pairing.codes[first], pairing.labels)
 
 
 def _is_within(inner: Codes, outer: Codes) -> bool:
@@ -90,7 +91,7 @@ def _is_within(inner: Codes, outer: Codes) -> bool:
 
 def _check_roles(frame: pd.DataFrame, record: Design, assigner: BaseAssigner) -> None:
     """Refuse an assigner that would split the record's clusters, or mix its blocks."""
-    layout, blocks = assigner._layout, _blocks(assigner)
+    layout, blocks = DesignState(assigner).layout, _blocks(assigner)
     roles = recorded_roles(frame, record)
     if (pairs := details_of(record).pairs) is not None:
         roles["strata"].append(recorded_name(frame, pairs))
@@ -120,7 +121,7 @@ def _whole(n_units: int) -> Groups:
 
 def _with_found_shares(trial: Trial, assigner: BaseAssigner) -> BaseAssigner:
     """The assigner, with each block's shares as the trial has them."""
-    arm, layout = arms_by_unit(trial, assigner), assigner._layout
+    arm, layout = arms_by_unit(trial, assigner), DesignState(assigner).layout
     blocks = _blocks(assigner) or _whole(len(arm))
     shares = _sizes(arm, blocks, len(trial.arms)) / np.bincount(blocks.codes)[:, None]
     prob = shares[layout.to_rows(blocks.codes)]
@@ -132,41 +133,48 @@ def _check_sizes(trial: Trial, assigner: BaseAssigner, leeway: int) -> bool:
 
     With the same shares for all, a block's may be off by ``leeway``. Returns whether any is.
     """
-    arm, prob, blocks = arms_by_unit(trial, assigner), assigner._population.prob, _blocks(assigner)
+    arm, prob, blocks = (
+        arms_by_unit(trial, assigner),
+        DesignState(assigner).population.prob,
+        _blocks(assigner),
+    )
     whole, is_off = _whole(len(arm)), False
     leeway *= is_constant(prob)
     # Enrolment in blocks fixes no total, and is as after permuted blocks of all its slots.
-    is_open = assigner._traits.sequential and blocks is not None
+    is_open = DesignState(assigner).traits.sequential and blocks is not None
     most = leeway + 1e-9 if leeway else 1 - 1e-9
     if is_open:
-        most = max(most, assigner._prepared.slots.sum() / 4 + 1e-9)
-    if not assigner._traits.fixed_size or assigner._argument("coin") is not None:
+        most = max(most, DesignState(assigner).plan.slots.sum() / 4 + 1e-9)
+    if (
+        not DesignState(assigner).traits.fixed_size
+        or DesignState(assigner).argument("coin") is not None
+    ):
         # Chance would hardly take a size this far from its expectation.
         most, leeway, is_open = 1 + 3 * len(arm) ** 0.5, 0, True
     for groups in [blocks or whole] if leeway or is_open or blocks is None else [whole, blocks]:
-        found = _sizes(arm, groups, prob.shape[1])
-        expected = np.column_stack([groups.sum(own) for own in prob.T])
-        gap = np.abs(found - expected).max(axis=1)
+        sizes = _sizes(arm, groups, prob.shape[1])
+        expected = np.column_stack([groups.sum(arm_prob) for arm_prob in prob.T])
+        gap = np.abs(sizes - expected).max(axis=1)
         wrong = gap > most
-        is_off = bool((gap > 1 - 1e-9).any() or np.abs((found - expected).sum(axis=0)).max() >= 1)
+        is_off = bool((gap > 1 - 1e-9).any() or np.abs((sizes - expected).sum(axis=0)).max() >= 1)
         if wrong.any():
             first = int(wrong.argmax())
             where = "" if groups is whole else f" in block {listed(groups.labels[[first]])}"
             remedy = "arms= takes sizes" if groups is whole else _SHARES_BY_BLOCK
             raise ValueError(
-                f"The trial's arms have {listed(found[first], 10)} units{where}, but the assigner "
+                f"The trial's arms have {listed(sizes[first], 10)} units{where}, but the assigner "
                 f"gives them {listed(expected[first].round(1), 10)}. Pass the assigner that made "
                 f"the trial, with its true shares: {remedy}."
             )
     impossible = (arm >= 0) & (prob[np.arange(len(arm)), arm] == 0)
     if impossible.any():
-        rows = at_fault(trial.frame.index, assigner._layout.to_rows(impossible))
+        rows = at_fault(trial.frame.index, DesignState(assigner).layout.to_rows(impossible))
         raise ValueError(f"The assigner can't give the arm of {rows}. {_PASS_THE_RIGHT_ONE}")
     return bool(leeway) and is_off
 
 
 def _check_probabilities(trial: Trial, assigner: BaseAssigner) -> None:
-    prob = assigner._layout.to_rows(assigner._population.prob.T).T
+    prob = DesignState(assigner).layout.to_rows(DesignState(assigner).population.prob.T).T
     differs = np.abs(prob[np.arange(len(prob)), trial.arm] - trial.prob) > 5e-3
     if differs.any():
         raise ValueError(
@@ -181,7 +189,7 @@ def _check_stated_probabilities(trial: Trial, record: Design, assigner: BaseAssi
     if name is None or not len(positions(trial.frame, name)):
         return
     stated = pd.to_numeric(column(trial.frame, name, "inclusion_prob"), errors="coerce")
-    prob = assigner._layout.to_rows(assigner._population.prob.T)
+    prob = DesignState(assigner).layout.to_rows(DesignState(assigner).population.prob.T)
     gaps = np.abs(prob - stated.to_numpy(np.float64, na_value=np.nan))
     differs = (gaps > 5e-3).all(axis=0) & (trial.arm >= 0)
     # One probability for all, as of a coin, allows any sizes, and the test takes those as given.
@@ -195,7 +203,7 @@ def _check_stated_probabilities(trial: Trial, record: Design, assigner: BaseAssi
 
 def _check_balance(trial: Trial, record: Design | None, assigner: BaseAssigner) -> None:
     """Warn of an assigner that balances what the trial's own design did not."""
-    design, population = assigner.design_, assigner._population
+    design, population = assigner.design_, DesignState(assigner).population
     if not (details_of(design).balanced and design.balance):
         return
     consequence = f"The p-value is then too small. {_PASS_THE_RIGHT_ONE}"
@@ -208,11 +216,11 @@ def _check_balance(trial: Trial, record: Design | None, assigner: BaseAssigner) 
                 f"design did not. {consequence}"
             )
         return
-    own = arms_by_unit(trial, assigner)
-    pilots = assigner._draw_units(draw_seeds(0, _N_PILOTS), Workers())
-    rows = np.column_stack([np.ones(len(own)), population.whitened()])
+    unit_arms = arms_by_unit(trial, assigner)
+    pilots = DesignState(assigner).draw_units(draw_seeds(0, _N_PILOTS), Workers())
+    rows = np.column_stack([np.ones(len(unit_arms)), population.whitened()])
     sums = arm_sums(
-        rows, np.vstack([own, pilots]), len(trial.arms), inverse_weights(population.prob)
+        rows, np.vstack([unit_arms, pilots]), len(trial.arms), inverse_weights(population.prob)
     )
     distance = mean_distance(ratios(sums), squared=True)
     if distance[0] > _TOO_FAR * np.nanmax(distance[1:], initial=0.0) + 1e-12:

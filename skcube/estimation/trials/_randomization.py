@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core import Draws
+from ..._core import DesignState, Draws
 from ..._frame import listed, match_levels
 from ..._kernels import Codes, Flags, Floats, Seeds
 from ..._kernels.trials import inverse_weights, with_rest
@@ -44,6 +44,7 @@ from ._design import read_with_design
 from ._null_statistics import NAMES, UserStatistic, build_statistic, is_category, statistic_name
 from ._shifts import TIE, Shifts, directed, extreme_ranges, standardized, step_down
 
+# It bounds the memory, and changes no result.
 _ROWS_AT_ONCE = 2**17
 
 
@@ -111,6 +112,18 @@ class RandomizationTest(ShowsResult, Estimator):
     --------
     TreatmentEffect : The arms' effects, with standard errors.
     skcube.plotting.plot_null_distribution : A test's null distribution.
+
+    Notes
+    -----
+    If an assigner is passed:
+
+    - If the assigner names no blocks or clusters, it takes those of the ``Design``.
+    - An assigner that could not have drawn the trial is refused. That is one that splits the
+      trial's clusters, mixes its blocks, or gives other sizes in any block.
+    - With ``CompleteAssigner``, an arm may be up to two units from its share of a block, as happens
+      with permuted blocks. The test then keeps the sizes that the trial has.
+    - You get a warning if the assigner balances a column on which the trial is clearly unbalanced.
+      ``balance="auto"`` without a record also warns, since outcomes may have joined the frame.
 
     References
     ----------
@@ -223,16 +236,16 @@ class RandomizationTest(ShowsResult, Estimator):
         ):
             with within(label):
                 weight = _weights(read, assigner, outcomes.present[:, part].min(axis=1) & mask)
-            own = replace(untreated, values=untreated.values[:, part], index=outcomes.index[part])
+            some = replace(untreated, values=untreated.values[:, part], index=outcomes.index[part])
             statistics.append(
-                build_statistic(self.statistic, own, weight, control, self.alternative)
+                build_statistic(self.statistic, some, weight, control, self.alternative)
             )
             shifts += [
                 Shifts.of(each, read.arm, weight, control) for each in outcomes.values.T[part]
             ]
 
         def statistic(arms: Codes) -> Floats:
-            return np.column_stack([own(arms) for own in statistics])
+            return np.column_stack([statistic(arms) for statistic in statistics])
 
         observed = statistic(read.arm[None])
         if np.isnan(observed).any():
@@ -244,7 +257,7 @@ class RandomizationTest(ShowsResult, Estimator):
         redraw = _redrawing(read, assigner)
 
         def measure(by_unit: Draws) -> tuple[Floats, Floats, set[bytes]]:
-            arms = read.to_members(assigner._layout.to_rows(by_unit))
+            arms = read.to_members(DesignState(assigner).layout.to_rows(by_unit))
             lines = np.stack([shift.lines(arms) for shift in shifts], axis=2)
             seen = {hashlib.blake2b(arm.tobytes(), digest_size=8).digest() for arm in by_unit}
             return statistic(arms), lines.reshape(len(arms), -1, 2), seen
@@ -255,7 +268,7 @@ class RandomizationTest(ShowsResult, Estimator):
 
         # Another stream than the assigner's, whose first draw would be the trial's for one seed.
         seeds = draw_seeds(resolve_seed(self.random_state) + 2**64, n_draws)
-        batches = in_batches(run, seeds, assigner._cost, self.n_jobs, self.progress)
+        batches = in_batches(run, seeds, DesignState(assigner).cost, self.n_jobs, self.progress)
         drawn, some_lines, seen = zip(*itertools.chain(*batches), strict=True)
         values, lines = np.concatenate([observed, *drawn]), np.concatenate(some_lines)
         values = values[:, 0] if len(statistics) == 1 else standardized(values).max(axis=1)
@@ -272,7 +285,7 @@ class RandomizationTest(ShowsResult, Estimator):
         )
         estimate, lines = estimate.ravel()[order], lines[:, order]
         index = effect_index(read.arms.delete(control), outcomes.index)
-        index = one_after_another([under(own, index) for own in labels])
+        index = one_after_another([under(label, index) for label in labels])
         self.estimate_ = pd.Series(estimate, index, name="estimate")
         self._ranges = extreme_ranges(lines, self.alternative)
         self._null = np.repeat(np.delete(null, control), len(shifts))[order]
@@ -288,7 +301,7 @@ class RandomizationTest(ShowsResult, Estimator):
         if self.statistic not in ("difference", "horvitz-thompson") or is_category(outcomes):
             return [slice(None)]
         pairs = list(zip(outcomes.sources, np.ravel(outcomes.is_level), strict=True))
-        starts = [k for k, own in enumerate(pairs) if not (k and own[1] and own == pairs[k - 1])]
+        starts = [k for k, pair in enumerate(pairs) if not (k and pair[1] and pair == pairs[k - 1])]
         return [slice(*ends) for ends in zip(starts, [*starts[1:], None], strict=True)]
 
     def _read_null(self, trial: Trial, control: int, outcomes: Outcomes) -> Floats:
@@ -296,7 +309,7 @@ class RandomizationTest(ShowsResult, Estimator):
         null, given = np.zeros(len(trial.arms)), self.null
         others = np.delete(np.arange(len(null)), control)
         if isinstance(given, Mapping | pd.Series):
-            names, effects = list(given.keys()), [own for _, own in given.items()]
+            names, effects = list(given.keys()), [effect for _, effect in given.items()]
             places = np.array(match_levels(names, list(trial.arms)), np.intp)
             if not np.isin(places, others).all():
                 raise ValueError(
@@ -305,7 +318,7 @@ class RandomizationTest(ShowsResult, Estimator):
                 )
         else:
             places, effects = others, [given]
-        if not all(isinstance(own, numbers.Real) and np.isfinite(own) for own in effects):
+        if not all(isinstance(effect, numbers.Real) and np.isfinite(effect) for effect in effects):
             raise ValueError(f"null must be a number, or map arms to numbers, not {given!r:.80}.")
         null[places] = effects
         is_level = np.ravel(outcomes.is_level)
@@ -460,7 +473,9 @@ class RandomizationTest(ShowsResult, Estimator):
 
 def _weights(trial: Trial, assigner: BaseAssigner, present: Flags) -> Floats:
     """Rows by arms: one over the probability, and 0 where the row does not count."""
-    prob = trial.to_members(assigner._layout.to_rows(assigner._population.prob.T)).T
+    prob = trial.to_members(
+        DesignState(assigner).layout.to_rows(DesignState(assigner).population.prob.T)
+    ).T
     rows = present & trial.comparable() & (prob > 0).all(axis=1)
     if not rows.any():
         raise ValueError("No assigned row has all the outcomes in y.")
@@ -472,15 +487,15 @@ def _redrawing(trial: Trial, assigner: BaseAssigner) -> Callable[[Seeds, Workers
 
     They have no outcome, so a draw that took some of them would compare smaller arms.
     """
-    own = arms_by_unit(trial.base or trial, assigner)
-    assigned = np.flatnonzero(own >= 0)
-    if with_rest(assigner._population.prob).shape[1] == len(trial.arms):
-        return assigner._draw_units
+    unit_arms = arms_by_unit(trial.base or trial, assigner)
+    assigned = np.flatnonzero(unit_arms >= 0)
+    if with_rest(DesignState(assigner).population.prob).shape[1] == len(trial.arms):
+        return DesignState(assigner).draw_units
     given = assigner._among(assigned)
 
     def draw(seeds: Seeds, workers: Workers) -> Codes:
-        arms = np.full((len(seeds), len(own)), -1, np.int32)
-        arms[:, assigned] = given._draw_units(seeds, workers)
+        arms = np.full((len(seeds), len(unit_arms)), -1, np.int32)
+        arms[:, assigned] = DesignState(given).draw_units(seeds, workers)
         return arms
 
     return draw

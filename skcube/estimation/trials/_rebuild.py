@@ -28,10 +28,10 @@ def rebuild(method: object, arguments: object, frame: pd.DataFrame, release: str
 
     It has the frame's own names for the columns. Only our assigners can be named.
     """
-    found = methods_of(assignment).get(method) if isinstance(method, str) else None
-    if found is None or not isinstance(arguments, Mapping):
+    assigner_class = methods_of(assignment).get(method) if isinstance(method, str) else None
+    if assigner_class is None or not isinstance(arguments, Mapping):
         raise _damaged(f"no assigner has the method {method!r:.80}")
-    own = {}
+    rebuilt = {}
     for name, value in arguments.items():
         if name == "key":  # It changes no design's law.
             continue
@@ -42,9 +42,9 @@ def rebuild(method: object, arguments: object, frame: pd.DataFrame, release: str
         elif isinstance(value, tuple):
             names_columns = name in _COLUMNS or (name == "prob" and not are_shares(value))
             value = [recorded_name(frame, entry) if names_columns else entry for entry in value]
-        own[name] = value
+        rebuilt[name] = value
     try:
-        assigner: BaseAssigner = found(**own)
+        assigner: BaseAssigner = assigner_class(**rebuilt)
     except TypeError as error:
         raise _damaged(str(error).partition(".")[0]) from None
     if release == FIRST_RELEASE and getattr(assigner, "refine", None) == "auto":
@@ -66,9 +66,9 @@ def restore(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
                 np.where(missing[0].values > 0, np.nan, block.values) if missing else block.values
             )
         name = recorded_name(frame, variable.column)
-        found = locate(frame, name, "balance")
-        if variable.occurrence < len(found):
-            restored.isetitem(int(found[variable.occurrence]), values)
+        places = locate(frame, name, "balance")
+        if variable.occurrence < len(places):
+            restored.isetitem(int(places[variable.occurrence]), values)
         else:
             restored.insert(restored.shape[1], name, values, allow_duplicates=True)
     return restored

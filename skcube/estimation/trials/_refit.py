@@ -69,17 +69,19 @@ def fit_on_baseline(
         elif written and value is None and len(positions(frame, written)):
             assigner.set_params(**{name: written})
     for role, columns in ({} if record is None else recorded_roles(frame, record)).items():
-        own = arguments_named(assigner, role)
-        if columns and role in arguments and all(value is None for value in own):
+        named = arguments_named(assigner, role)
+        if columns and role in arguments and all(value is None for value in named):
             assigner.set_params(**{role: columns})
     outcomes = [entry.name if isinstance(entry, pd.Series) else entry for entry in split(frame, y)]
     kept = np.ones(frame.shape[1], bool)
-    factors = [] if record is None else [own.name for own in details_of(record).factors]
+    factors = [] if record is None else [factor.name for factor in details_of(record).factors]
     for name in (*outcomes, *factors, "arm", "assignment_prob"):
         if not is_values(name) and name not in baseline:
             kept[positions(frame, name)] = False
     design = fit_quietly(assigner, frame.iloc[:, kept]).design_
-    guessed = not baseline and (any(map(is_auto, balances)) or all(own is None for own in balances))
+    guessed = not baseline and (
+        any(map(is_auto, balances)) or all(balance is None for balance in balances)
+    )
     if guessed and details_of(design).balanced and design.balance:
         warn(
             f"No record says what the trial was balanced on, so the assigner took "

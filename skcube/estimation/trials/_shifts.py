@@ -74,9 +74,9 @@ def step_down(statistics: Floats) -> Floats:
 
     A draw without a statistic counts as extreme.
     """
-    scaled, found = standardized(statistics), np.full(statistics.shape[1], np.nan)
+    scaled, results = standardized(statistics), np.full(statistics.shape[1], np.nan)
     order = np.argsort(scaled[0])[: np.count_nonzero(~np.isnan(scaled[0]))]
     greatest = np.maximum.accumulate(np.nan_to_num(scaled[:, order], nan=np.inf), axis=1)
     pvalues = (greatest >= scaled[0, order] - TIE).mean(axis=0)
-    found[order] = np.maximum.accumulate(pvalues[::-1])[::-1]
-    return found
+    results[order] = np.maximum.accumulate(pvalues[::-1])[::-1]
+    return results

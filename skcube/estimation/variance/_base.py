@@ -44,7 +44,7 @@ class BaseVariance(Estimator):
     def _check(self, is_negative: Flags) -> None:
         """Warn of the outputs whose variance is negative, if that can be."""
 
-    def _follows_steps(self, survey: Survey) -> bool:
+    def _suits_nonsmooth(self, survey: Survey) -> bool:
         """Whether it has replicates that give the variance of a statistic that is not smooth."""
         return type(self)._covariance is not BaseVariance._covariance
 

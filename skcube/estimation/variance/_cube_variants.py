@@ -38,6 +38,18 @@ class ReplacementCubeVariance(DevilleTilleVariance):
     ReplacementCubeSampler : A balanced sample with replacement.
     MultinomialVariance : The variance of independent picks.
 
+    Notes
+    -----
+    ``ReplacementCubeVariance`` is the multinomial variance of the residuals of y/π on x/π. By
+    default it allows for the landing, and leaves out the picks that are certain. ``landing=False``
+    gives the published formula, which the paper's Table 1 sets beside the true variance of each
+    flight. Its ``approximate`` works as above.
+
+    Exhaustion varies less than the formula says if many expected counts are near 1, so its
+    intervals are conservative. Entropy varies more, by a factor that no formula gives. The sample's
+    record therefore keeps how much its own counts vary, and so does the record of a mixture with
+    either algorithm. A record without that number gives a warning.
+
     References
     ----------
     Rubin, J. and Chauvet, G. Construction d'un échantillonnage équilibré avec remise.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..._core import DesignState
 from ..._kernels import Floats, Indices
 from ..._records import Outcomes, Selection
 from ..._utils import Columns, Progress, RandomState, check_choice, check_count
@@ -46,6 +47,45 @@ class DevilleTilleVariance(BaseVariance):
     LocalMeanVariance : The variance of a spread sample.
     skcube.diagnostics.anticipated_variance : The error of a total under a model, before drawing.
 
+    Notes
+    -----
+    Some samples hold too little information for the usual standard error.
+
+    - All the rows of a stratum are certain to be drawn: The stratum adds no variance.
+    - Some strata have only one unit drawn at random: They are pooled into one stratum. A single
+      such stratum is compared with the mean of all other units. Both rules are conservative, and
+      warn.
+    - Some clusters have only one row drawn at random in the second stage: Those rows are pooled in
+      the same way, with a warning.
+    - There are as many calibrated totals, or terms of a model, as rows: The standard error is NaN,
+      with a warning.
+    - The interval of a quantile reaches beyond the sample: It stops at the most extreme value, with
+      a warning.
+    - There are as many balanced terms as units: The balance is ignored, which is conservative, with
+      a warning.
+    - A unit is fitted exactly, such as the only one of its level: The other units' residuals stand
+      in for its own.
+    - The sample has one unit, or a domain whose mean you ask for has one: The standard error is
+      NaN, with a warning.
+
+    A sample can miss a total by far more than its own rows vary. That happens if it lacks a
+    dominant unit, or a rare level. Following the slope b that far would be an extrapolation. So
+    beyond the error that a simple random sample would have, a slope counts only as far as it is
+    clearly not 0, after the ranks of the long-tailed terms have explained what they can. The
+    standard error of an outcome that is linear in the dominant unit's column then includes that
+    unit, and the standard error of its logarithm does not.
+
+    The cube balances each large stratum on its own, and the record says which. Such a stratum has
+    slopes of its own. Its flight leaves about q of its n units to be settled together with the
+    other strata's. So with r = q/(n - 1), the share r (0.3 + 0.7 r) of its variance comes from the
+    common slopes. The 0.3 was found by simulation. Records of earlier releases, and descriptions by
+    hand, have only common slopes, so their strata's errors are too large.
+
+    ``approximate`` applies the same formula to the whole frame, before drawing. The formula assumes
+    that the design is as random as it can be, given its balance, which a spread or an ordered
+    design is not. So ``approximate`` checks the formula by drawing, and returns the simulated
+    variance if the two differ by more than three standard errors.
+
     References
     ----------
     Deville, J.-C. and Tillé, Y. (2005). Variance approximation under balanced sampling.
@@ -75,7 +115,7 @@ class DevilleTilleVariance(BaseVariance):
 
     def _is_published_for(self, sampler: BaseSampler) -> bool:
         """Whether the formula of ``approximate`` was derived for such a design."""
-        return sampler._traits.high_entropy or sampler._traits.random_order
+        return DesignState(sampler).traits.high_entropy or DesignState(sampler).traits.random_order
 
     def approximate(
         self,
@@ -155,7 +195,7 @@ class DevilleTilleVariance(BaseVariance):
         # A unit that is rarely drawn, and then swamps the rest, is allowed for by its known law.
         rare = (np.square(residuals) > 4 * variance) & (unit_prob < 0.5)[:, None]
         parts = scores, scores - residuals, rare * residuals
-        trusted = published and sampler._traits.high_entropy
+        trusted = published and DesignState(sampler).traits.high_entropy
         n_draws = min(n_draws, 200) if trusted else n_draws
         batches = (batch[:, rows] for batch in simulate(sampler, n_draws, random_state, progress))
         whole, landing = squared_errors(batches, unit_prob, *parts)

@@ -39,13 +39,13 @@ def _aligned(given: Frame, index: pd.Index) -> Floats:
         )
     if isinstance(given, pd.DataFrame) and not given.index.equals(index):
         comparable = given.index.is_unique and given.index.nlevels == index.nlevels
-        found = given.index.get_indexer(index) if comparable else np.full(len(index), -1)
-        if (found < 0).any():
+        places = given.index.get_indexer(index) if comparable else np.full(len(index), -1)
+        if (places < 0).any():
             raise ValueError(
-                f"joint_prob lacks {at_fault(index, found < 0)} of the sample, or repeats labels. "
+                f"joint_prob lacks {at_fault(index, places < 0)} of the sample, or repeats labels. "
                 "Give both the same index, or pass its to_numpy() to match by position."
             )
-        given = given.iloc[found, found]
+        given = given.iloc[places, places]
     elif shape[0] != len(index):
         raise ValueError(
             f"joint_prob is for {shape[0]:,} rows, but the sample has {len(index):,}. Pass "
@@ -72,7 +72,7 @@ class _Products(NamedTuple):
         return self.weighted.T @ self.values
 
     def combined(self, weights: sparse.csr_array) -> _Products:
-        return _Products(*(np.asarray(weights.T @ own.T).T for own in self))
+        return _Products(*(np.asarray(weights.T @ matrix.T).T for matrix in self))
 
     def roots(self) -> Iterator[Root]:
         raise TypeError("A variance that can be negative has no root.")

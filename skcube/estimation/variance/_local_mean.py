@@ -40,6 +40,23 @@ class LocalMeanVariance(BaseVariance):
     LocalPivotalSampler : The default design for spreading a sample over a map.
     DevilleTilleVariance : The default variance for most designs.
 
+    Notes
+    -----
+    The polynomials have a degree of at most 5. There are at most 20 of them, and at most one for
+    every four sampled units. Each period has its own, and so does each stratum if there are at most
+    32 strata.
+
+    That part of the variance is left out, with a warning, if the record lacks the means, or if the
+    coordinates' units or the strata's labels have changed.
+
+    - For a sample from release 0.1.0, fit the sampler on the frame again, and pass
+      ``design=sampler.design_``.
+    - For a survey drawn elsewhere, pass ``Design(inclusion_prob="p", spread=["x", "y"])``. If the
+      coordinates are degrees, add ``variance=LocalMeanVariance(metric="haversine")``. If its
+      outcome is smooth, leave out ``spread`` instead, which is conservative.
+
+    The benchmark of answers has the coverage.
+
     References
     ----------
     Grafström, A. and Schelin, L. (2014). How to select representative samples. *Scandinavian

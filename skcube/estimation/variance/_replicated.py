@@ -61,7 +61,7 @@ class ReplicateVariance(BaseVariance):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def _follows_steps(self, survey: Survey) -> bool:
+    def _suits_nonsmooth(self, survey: Survey) -> bool:
         return survey.design.replicate_method != "jackknife"
 
     def _replicated(self, chain: Chain, statistic: Callable[[Floats], Floats]) -> Replicated:
@@ -90,16 +90,16 @@ class ReplicateVariance(BaseVariance):
     def _covariance(
         self, chain: Chain, trace: Trace, statistic: Callable[[Floats], Floats]
     ) -> tuple[Covariance, float]:
-        survey, design, found = (
+        survey, design, replicates = (
             chain.survey,
             chain.survey.design,
             self._replicated(chain, statistic),
         )
-        variance = found.covariance()
-        lacking = ~np.isfinite(found.errors) & np.isfinite(statistic(survey.weight))
+        variance = replicates.covariance()
+        lacking = ~np.isfinite(replicates.errors) & np.isfinite(statistic(survey.weight))
         if lacking.any():
             # One replicate of the jackknife is all that it knows of a cluster.
-            is_jackknife = not self._follows_steps(survey)
+            is_jackknife = not self._suits_nonsmooth(survey)
             variance = variance.without(np.asarray(lacking.any(axis=0)) & is_jackknife)
             names = [design.replicate_weights[k] for k in np.flatnonzero(lacking.any(axis=1))]
             result = "have no standard error" if is_jackknife else "may have too small an error"
@@ -108,4 +108,4 @@ class ReplicateVariance(BaseVariance):
                 f"{listed(names, 3)}, so they {result}. They rest on very few clusters: merge "
                 "small domains or levels."
             )
-        return variance, found.df
+        return variance, replicates.df

@@ -92,8 +92,8 @@ def as_amounts(key: Hashable, table: Any, survey: Survey, is_long: bool = False)
 
 def _has_its_levels(frame: pd.DataFrame, name: Hashable, table: pd.Series) -> bool:
     """Whether the table may count a column's levels, though its index has another's name."""
-    found = column(frame, name, "totals").dropna().unique()
-    return len(found) <= len(table) and -1 not in match_levels(list(found), table.index.to_list())
+    levels = column(frame, name, "totals").dropna().unique()
+    return len(levels) <= len(table) and -1 not in match_levels(list(levels), table.index.to_list())
 
 
 def _in_its_levels(frame: pd.DataFrame, table: pd.Series) -> Flags:
@@ -135,7 +135,7 @@ def _goes_by_its_name(name: Hashable, table: pd.Series, survey: Survey, is_long:
     size, estimate = weight.sum(), float(weight @ np.nan_to_num(values))
     if (table < 0).any() or not (total > 0 and estimate > 0):
         return name not in of_counts
-    from_size, from_estimate = (abs(math.log(total / own)) for own in (size, estimate))
+    from_size, from_estimate = (abs(math.log(total / reference)) for reference in (size, estimate))
     is_far = from_estimate > math.log(_UNLIKE)
     if name in of_counts:
         is_amount, is_clear = False, is_far or from_size <= math.log(_UNLIKE)
@@ -173,8 +173,8 @@ def with_all_levels(variable: Variable, frame: pd.DataFrame) -> Variable:
             "those values: with 0, if such rows add nothing to the totals."
         )
     labels, levels = cells_of(frame, by).labels, variable.levels
-    found = match_groups(labels, list(zip(*levels, strict=True)))  # type: ignore[call-overload]
-    others = Variable.of_amounts(name, by, labels[found < 0]).levels
+    matches = match_groups(labels, list(zip(*levels, strict=True)))  # type: ignore[call-overload]
+    others = Variable.of_amounts(name, by, labels[matches < 0]).levels
     return variable._replace(levels=levels + others)
 
 
@@ -182,12 +182,12 @@ def check_not_means(
     covariates: Covariates, totals: Mapping[Hashable, float], weight: Floats
 ) -> None:
     """Refuse amounts by level that are nearer to the levels' means than to their sums."""
-    variables = (own for own in covariates.variables if own.kind == "amount")
-    blocks = ((own, own.amounts) for own in covariates.blocks if own.amounts is not None)
+    variables = (variable for variable in covariates.variables if variable.kind == "amount")
+    blocks = ((block, block.amounts) for block in covariates.blocks if block.amounts is not None)
     for variable, (block, amounts) in zip(variables, blocks, strict=True):
         given = np.abs([totals.get(name, np.nan) for name in variable.term_names()])
         sums, counts = (
-            np.bincount(block.values, own, block.n_levels) for own in (weight * amounts, weight)
+            np.bincount(block.values, mass, block.n_levels) for mass in (weight * amounts, weight)
         )
         used = ~np.isnan(given) & (counts > 0)
         total, estimate = given[used].sum(), np.abs(sums[used]).sum()

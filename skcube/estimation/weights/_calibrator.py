@@ -145,6 +145,52 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     RegressionEstimator : A total that a model makes more precise.
     Design : The record of how a sample was drawn.
 
+    Notes
+    -----
+    A Series holds amounts if it is named after a numeric column of the sample, and its index after
+    other columns. It holds counts if it has any other name or none, if it is named ``count`` or
+    ``proportion``, or if it is named after the design's weights or ``fpc``.
+    ``groupby("nace")["vat"].count()`` has the names of a sum, so it is told by its numbers, with a
+    warning. A key settles the matter: ``{"vat": table}`` for amounts, and ``{"nace": table}`` for
+    counts.
+
+    Published tables seldom agree to the last digit. If the counts of two classifications add up to
+    sizes within 0.1% of each other, they are scaled to agree. Any gap that is left is shared out by
+    least squares, so that the more coarsely rounded table moves more. That covers tables that share
+    a column, nested classifications and amounts. A stated grand total moves only if the tables
+    can't close the gap. ``totals_`` has the totals that were met.
+
+    A table's rounding unit is the largest of 1, 5, 10, 50 and so on, or of 0.5, 0.1 and so on, that
+    divides all its entries. A unit above 1 counts as at most 1% of the table's sum. A gap that
+    rounding to these units can't explain is an error, which names the totals.
+
+    The factor for nonresponse comes first, and ``bounds`` does not count it. If half of a stratum
+    responds, ``bounds=(0.5, 2)`` keeps its weights between 1 and 4 times the design's. Where the
+    record has no counts by stratum, the whole sample's response rate is used. ``factor_`` and
+    ``summary()`` show both factors together. If ``"logit"`` can meet the totals only when its
+    bounds count both factors, it does so with a warning.
+
+    With ``same_within``, each row's terms are replaced by its group's means. A row that is out of
+    scope still gets 0. A replicate that starts from different weights within a group multiplies
+    them all by one factor.
+
+    With nonresponse:
+
+    - The strata respond at different rates: The weight of each stratum's nonrespondents is first
+      shared among its respondents. The record has the counts for this if there are up to 2,000
+      strata, with four rows each on average. Otherwise there is a warning, unless the strata's
+      counts are among the totals.
+    - Some rows were certain to be drawn: They are a class of their own. If they all answered, they
+      keep their weights.
+    - Whole clusters refuse: They count as missing clusters. The standard errors are then larger
+      than if as many scattered rows were missing.
+    - Nobody in a stratum responds: That is an error if the stratum had five units or 5% of the
+      weight. The others stand in for a smaller stratum, with a warning.
+    - Some units turn out to be out of scope, such as empty houses: Keep their rows, and pass a
+      column that is false for them as ``eligible=``. They stand for the frame's other such units,
+      and then get the weight 0. ``scope=`` says whether your totals include such units, if their
+      sum does not show it.
+
     References
     ----------
     Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling. *Journal
@@ -226,14 +272,14 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         is_fixed = self.totals is None and not rules.estimated_size
         self._default = Targets(dict(rules.totals), rules.variables, True) if is_fixed else None
         totals, before = calibration.totals, calibration.design_weight
-        after = calibration.met * calibration.last
+        after = calibration.calibrated_weight * calibration.eligibility_factor
         factor = np.divide(after, before, out=np.ones(len(after)), where=before != 0)
         self.totals_ = pd.Series(
             list(totals.values()), pd.Index(list(totals), tupleize_cols=False), name="total"
         )
         self.factor_ = pd.Series(factor, result.index, name="factor")
         rows = {"design": before, "calibrated": after, "factor": factor * (before != 0)}
-        table = pd.DataFrame([_described(own) for own in rows.values()], list(rows))
+        table = pd.DataFrame([_described(weight) for weight in rows.values()], list(rows))
         table.loc["factor", ["sum", "effective_n"]] = np.nan
         self._table = table.rename_axis("weights")
         return result
@@ -272,7 +318,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
     def _read_trim(self) -> tuple[float | None, float | None] | None:
         trim = freeze((None, self.trim) if isinstance(self.trim, numbers.Real) else self.trim)
         if isinstance(trim, tuple):
-            trim = tuple(None if own in ("inf", "-inf") else own for own in trim)
+            trim = tuple(None if bound in ("inf", "-inf") else bound for bound in trim)
         if trim is not None and not are_limits(trim):
             raise ValueError(
                 "trim must be the greatest weight, or the least and the greatest, such as "
@@ -321,8 +367,14 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         if n_periods > 1:
             totals, variables = in_each_period(rows, totals, variables)
         nonresponse, by_stratum = _has_nonresponse(survey, totals), False
-        counts = [set(own.columns) for own in variables if own.kind in ("category", "crossed")]
-        has_strata = not targets.are_recorded and any(own >= set(design.strata) for own in counts)
+        counts = [
+            set(variable.columns)
+            for variable in variables
+            if variable.kind in ("category", "crossed")
+        ]
+        has_strata = not targets.are_recorded and any(
+            columns >= set(design.strata) for columns in counts
+        )
         if nonresponse:
             check_certain(survey)
             by_stratum = survey.rates.is_apart is not None or bool(
@@ -383,13 +435,13 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
         calibration = survey.calibrated_by(self._read_rules(survey, targets))
         check_shared(calibration)
         check_limits(calibration, frame.index)
-        if targets is not None and calibration.unmet(calibration.met, 1e-8):
+        if targets is not None and calibration.unmet(calibration.calibrated_weight, 1e-8):
             calibration = reconciled(calibration, targets.totals) or calibration
-        if calibration.rules.own_bounds and calibration.unmet(calibration.met, 1e-8):
+        if calibration.rules.own_bounds and calibration.unmet(calibration.calibrated_weight, 1e-8):
             calibration = _with_whole_bounds(survey, calibration)
-        if unmet := calibration.unmet(calibration.met, 1e-8):
+        if unmet := calibration.unmet(calibration.calibrated_weight, 1e-8):
             raise cannot_meet(calibration, unmet)
-        weight = calibration.met * calibration.last
+        weight = calibration.calibrated_weight * calibration.eligibility_factor
         if (weight < 0).any():
             warn(
                 f"The calibrated weight is negative in {at_fault(frame.index, weight < 0)}. For "
@@ -437,7 +489,7 @@ class Calibrator(ShowsResult, TransformerMixin, Estimator, auto_wrap_output_keys
 def _with_whole_bounds(survey: Survey, calibration: Calibration) -> Calibration:
     """Logit bounds that were chosen to count the factor for nonresponse do, with a warning."""
     other = survey.calibrated_by(calibration.rules._replace(own_bounds=False, response_rate=None))
-    if calibration.rules.method != "logit" or other.unmet(other.met, 1e-8):
+    if calibration.rules.method != "logit" or other.unmet(other.calibrated_weight, 1e-8):
         return calibration
     warn(
         f"The totals can't be met with bounds={calibration.rules.bounds} on the calibration's own "
@@ -487,7 +539,7 @@ def _recorded(survey: Survey, design: Design, rules: Calibrated, result: pd.Data
     if drawn.estimates is not None or design.variables:
         estimates = base.covariates.totals(1 / base.prob)
         drawn = dataclasses.replace(drawn, estimates=tuple(estimates.tolist()))
-    drawn = dataclasses.replace(drawn, step_totals=step_totals(base))
+    drawn = dataclasses.replace(drawn, step_totals=step_totals(base.frame, base.design, base.prob))
     return amended(design, Details(calibration=rules), drawn)
 
 
@@ -503,7 +555,7 @@ def _with_replicates(survey: Survey, calibration: Calibration, result: pd.DataFr
                     f"The replicate {name!r} can't meet the totals with positive weights. Use "
                     "method='raking', fewer totals or wider bounds, or merge rare levels."
                 )
-            result[recorded_name(result, name)] = met * calibration.last
+            result[recorded_name(result, name)] = met * calibration.eligibility_factor
             advance(1)
     size = dataclasses.replace(survey, calibration=calibration).known_size
     totals = {} if size is None else {"const": size}

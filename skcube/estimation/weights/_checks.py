@@ -10,7 +10,7 @@ from ..._frame import at_fault, listed
 from ..._records import Calibration, Response, Selection, Survey
 from ..._utils import warn
 from ...design import drawn_by_skcube, fpc_columns
-from .._extrapolation import curves
+from .._extrapolation import normal_scores
 
 # A sample's mean is far from its target beyond this many standard deviations, and standard errors.
 _FAR, _SIGNIFICANT = 0.3, 2.5
@@ -35,7 +35,7 @@ def check_reach(calibration: Calibration) -> None:
         shift = (totals[name] / size - mean) * block.scale / deviation
         towards_tail = shift * np.sign(share @ (gaps / deviation) ** 3)
         is_far = towards_tail > max(_FAR, _SIGNIFICANT * np.linalg.norm(share))
-        if is_far and curves(gaps[:, None], np.zeros(1, np.intp)).size:
+        if is_far and normal_scores(gaps[:, None], np.zeros(1, np.intp)).size:
             warn(
                 f"The sample lacks the largest values of {name!r}: its mean is {abs(shift):.2g} "
                 "standard deviations from that of the totals. Calibrating extrapolates to them, so "
@@ -54,7 +54,7 @@ def check_unlisted(calibration: Calibration) -> None:
         is_listed = is_own & [name in totals for name in covariates.names]
         weight = weight * totals.get("const", weight.sum()) / weight.sum()
         inside, outside = (
-            weight * (terms @ (own * 1.0)) for own in (is_listed, is_own ^ is_listed)
+            weight * (terms @ (mask * 1.0)) for mask in (is_listed, is_own ^ is_listed)
         )
         excess = sum(totals.get(name, 0.0) for name in names) - inside.sum()
         chance = _SIGNIFICANT * inside.std() * np.sqrt(len(inside))
@@ -141,7 +141,7 @@ def cannot_meet(calibration: Calibration, unmet: list[Hashable]) -> ValueError:
             empty,
             "no row of the sample has a value there. Merge levels, or leave it out.",
         )
-    elif contradictory := linear.unmet(linear.met, 1e-8):
+    elif contradictory := linear.unmet(linear.calibrated_weight, 1e-8):
         unmet = contradictory
         cause = (
             "in this sample it follows from the other totals, and disagrees with them. Check that "

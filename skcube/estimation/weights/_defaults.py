@@ -29,8 +29,8 @@ def _kept(survey: Survey) -> Iterator[Kept]:
     for margin in details.margins:
         # A respondent or two would have to stand for all the rows of a smaller level.
         count = sum(size >= 2 * FEWEST_FOR_A_RATE for size in margin.expected)
-        own = (margin.column,), (margin.levels[:count],), margin.expected[:count]
-        yield from [Kept("inclusion_prob", *own)] * bool(count)
+        table = (margin.column,), (margin.levels[:count],), margin.expected[:count]
+        yield from [Kept("inclusion_prob", *table)] * bool(count)
 
 
 def recorded_targets(survey: Survey, is_optional: bool) -> Targets:
@@ -44,8 +44,8 @@ def recorded_targets(survey: Survey, is_optional: bool) -> Targets:
         variable = Variable(name, "number")
         if by:
             # The others stand in for a level that has lost all its rows.
-            found = match_groups(cells_of(survey.frame, by).labels, labels)
-            if len(set(found) - {-1}) < len(cells):
+            matches = match_groups(cells_of(survey.frame, by).labels, labels)
+            if len(set(matches) - {-1}) < len(cells):
                 continue
             of_counts = Variable(by, "crossed", cells)
             variable = of_counts if name is None else Variable((name, *by), "amount", cells)
@@ -63,9 +63,9 @@ def periods_to_fill(survey: Survey, targets: Targets, variables: tuple[Variable,
     assert base.strata is not None
     count = base.strata.labels.get_level_values(0).nunique()
     sizes = [targets.totals.get("const", 0.0)]
-    for own in variables:
-        if own.kind in ("category", "crossed"):
-            sizes.append(sum(targets.totals.get(name, 0.0) for name in own.term_names()))
+    for variable in variables:
+        if variable.kind in ("category", "crossed"):
+            sizes.append(sum(targets.totals.get(name, 0.0) for name in variable.term_names()))
     # The record's own size is that of all the periods together.
     return 1 if max(sizes) > survey.design.totals["const"] / count**0.5 else count
 
@@ -75,20 +75,24 @@ def in_each_period(
 ) -> tuple[Totals, tuple[Variable, ...]]:
     """The same totals within each period."""
     periods = [plain(label) for label in cells_of(frame, ("period",)).labels.get_level_values(0)]
-    found: Totals = {}
-    crossed = [Variable(("period",), "crossed", tuple((own,) for own in periods))]
-    for own in variables:
-        if own.missing or own.kind in ("datetime", "duration"):
+    targets: Totals = {}
+    crossed = [Variable(("period",), "crossed", tuple((period,) for period in periods))]
+    for variable in variables:
+        if variable.missing or variable.kind in ("datetime", "duration"):
             raise ValueError(
-                f"A panel is calibrated in each period, which {listed(own.columns)} can't be, "
+                f"A panel is calibrated in each period, which {listed(variable.columns)} can't be, "
                 "since it holds dates or missing values. Make it a number or a category."
             )
-        levels: Any = [(level,) for level in own.levels] if own.kind == "category" else own.levels
+        levels: Any = (
+            [(level,) for level in variable.levels]
+            if variable.kind == "category"
+            else variable.levels
+        )
         cells = tuple((*cell, period) for period in periods for cell in levels or [()])
-        kind = "crossed" if own.kind in ("category", "crossed") else "amount"
-        crossed.append(Variable((*own.columns, "period"), kind, cells))
-    names: list[list[Hashable]] = [["const"], *(own.term_names() for own in variables)]
-    for own, terms in zip(crossed, names, strict=True):
-        pairs = zip(own.term_names(), terms * len(periods), strict=True)
-        found |= {name: totals[term] for name, term in pairs if term in totals}
-    return found, tuple(crossed)
+        kind = "crossed" if variable.kind in ("category", "crossed") else "amount"
+        crossed.append(Variable((*variable.columns, "period"), kind, cells))
+    names: list[list[Hashable]] = [["const"], *(recorded.term_names() for recorded in variables)]
+    for variable, terms in zip(crossed, names, strict=True):
+        pairs = zip(variable.term_names(), terms * len(periods), strict=True)
+        targets |= {name: totals[term] for name, term in pairs if term in totals}
+    return targets, tuple(crossed)

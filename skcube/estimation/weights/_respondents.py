@@ -60,17 +60,21 @@ class _Model:
     def in_scope(self, weight: Floats) -> Floats:
         """Units of unknown eligibility are in scope as often as the others of their class."""
         is_known = ~np.isnan(self.eligible)
-        found, known = (
-            np.bincount(self.classes, weight * own) for own in (self.eligible == 1, is_known)
+        scope_flags, known = (
+            np.bincount(self.classes, weight * flags) for flags in (self.eligible == 1, is_known)
         )
-        share = np.divide(found, known, np.ones(len(known)), where=known > 0)
+        share = np.divide(scope_flags, known, np.ones(len(known)), where=known > 0)
         return np.where(is_known, self.eligible, share[self.classes])
 
     def prob(self, weight: Floats) -> Floats:
         """Each class's weighted rate, or a weighted logistic fit with a constant for each."""
         weight = weight * self.in_scope(weight)
-        found, asked = (np.bincount(self.classes, weight * own) for own in (self.answered, 1.0))
-        prob = np.divide(found, asked, np.ones(len(asked)), where=(asked > 0) & (found > 0))
+        responding, asked = (
+            np.bincount(self.classes, weight * flags) for flags in (self.answered, 1.0)
+        )
+        prob = np.divide(
+            responding, asked, np.ones(len(asked)), where=(asked > 0) & (responding > 0)
+        )
         prob = np.minimum(prob, 1.0)[self.classes]
         used = (prob < 1) & (weight > 0)
         if not (self.terms.shape[1] and used.any()):
@@ -100,9 +104,9 @@ def _eligible(frame: pd.DataFrame, given: RowValues, answered: Flags) -> Floats:
     if given is None:
         return np.ones(len(frame))
     values = values_of(frame, given, "eligible")
-    found, is_known = np.where(answered, 1.0, np.nan), values.notna().to_numpy()
-    found[is_known] = read_flags(values[is_known], "eligible")
-    return found
+    flags, is_known = np.where(answered, 1.0, np.nan), values.notna().to_numpy()
+    flags[is_known] = read_flags(values[is_known], "eligible")
+    return flags
 
 
 def _level(survey: Survey, varying: list[Any]) -> int | None:
@@ -111,7 +115,7 @@ def _level(survey: Survey, varying: list[Any]) -> int | None:
         clusters = getattr(step, "clusters", None)
         if clusters is None or clusters.differs(varying[0] * 1).any():
             continue
-        if not any(clusters.differs(own * 1).any() for own in varying[1:]):
+        if not any(clusters.differs(flags * 1).any() for flags in varying[1:]):
             return place
         lost = (clusters.sum(varying[0] * 1.0) == 0) & (np.bincount(clusters.codes) > 1)
         if lost.sum() >= _MANY_CLUSTERS:
@@ -143,7 +147,7 @@ def respondents(
     scope = _eligible(frame, eligible, has_answer)
     has_answer = has_answer & (scope == 1)
     names, units = (
-        tuple(map(plain, name_roles(frame, *own))) for own in ((by, "by"), (unit, "unit"))
+        tuple(map(plain, name_roles(frame, *pair))) for pair in ((by, "by"), (unit, "unit"))
     )
     covariates = encode(frame, [] if model is None else model, argument="model")[0]
     terms, given, like = covariates.dense()[:, 1:], response_classes(frame, names, None), None
@@ -151,10 +155,10 @@ def respondents(
     described = [has_answer, np.nan_to_num(scope, nan=-1.0), codes, *terms.T]
     clusters = group_by(recorded_columns(frame, units, "unit"), "unit") if units else None
     if clusters is not None:
-        for what, own in zip(
+        for what, flags in zip(
             ("answered", "eligible", "by", *["model"] * len(terms.T)), described, strict=True
         ):
-            clusters.shared(own * 1, what, _ONE_UNIT)
+            clusters.shared(flags * 1, what, _ONE_UNIT)
     elif (like := _level(survey, described)) is not None:
         clusters = getattr(survey.taken[like], "clusters", None)
     if by is None and has_response_rates(first.unit_stratum.max() + 1, len(clusters or frame)):
@@ -164,7 +168,7 @@ def respondents(
     is_certain = certain_rows(survey.taken, clusters)
     # Where either kind has no respondent, the other stands in for it.
     has_both = np.all(
-        [np.bincount(codes, has_answer & own) > 0 for own in (is_certain, ~is_certain)], 0
+        [np.bincount(codes, has_answer & in_class) > 0 for in_class in (is_certain, ~is_certain)], 0
     )
     classes = response_classes(frame, names, is_certain & has_both[codes])
     rows = slice(None) if clusters is None else clusters.first
@@ -199,8 +203,8 @@ def _check_classes(
         raise ValueError("No row answered and is eligible, so nothing is left to weight.")
     if classes is None:
         return
-    found, wanted = (np.bincount(classes.codes, own) for own in (answered, asked))
-    if (is_empty := (found == 0) & (wanted > 0)).any():
+    responding, wanted = (np.bincount(classes.codes, flags) for flags in (answered, asked))
+    if (is_empty := (responding == 0) & (wanted > 0)).any():
         raise ValueError(
             f"Nobody answered in the class {listed(classes.labels[is_empty])} of {listed(names)}, "
             "so no weight can make up for it. Pass by= with wider classes, or by=[] for none."
@@ -208,10 +212,10 @@ def _check_classes(
 
 
 def _check_balanced(survey: Survey, excess: Floats, classes: Codes, model: list[Hashable]) -> None:
-    found = unlike_term(survey, excess[:, None], classes)
-    if found is not None and found[1] not in model:
+    unlike = unlike_term(survey, excess[:, None], classes)
+    if unlike is not None and unlike[1] not in model:
         warn(
-            f"The rows that answered differ from the frame in {found[1]!r}, which its design "
+            f"The rows that answered differ from the frame in {unlike[1]!r}, which its design "
             "kept, and these weights don't make up for that. Add its column to model= or by=."
         )
 

@@ -36,11 +36,11 @@ def reconciled(calibration: Calibration, given: Mapping[Hashable, float]) -> Cal
         # A stated grand total gives way only if the tables can't.
         held = np.append(0.0, play[1:])
         identities = _identities(cells, known)
-        for own in (held, play):
-            if (moves := _moves(identities, values[known], own[known])) is not None:
+        for slack in (held, play):
+            if (moves := _moves(identities, values[known], slack[known])) is not None:
                 values[known] += moves
                 break
-        totals |= {n: float(own) for n, own in zip(names, values, strict=True) if n in totals}
+        totals |= {n: float(value) for n, value in zip(names, values, strict=True) if n in totals}
     if totals == calibration.totals:
         return None
     return replace(calibration, rules=calibration.rules._replace(totals=totals))
@@ -51,15 +51,15 @@ def _families(covariates: Covariates) -> Iterator[tuple[list[list[Hashable]], Co
 
     The first table has only the grand total.
     """
-    found: dict[Hashable, list[tuple[list[Hashable], Block]]] = {}
+    by_columns: dict[Hashable, list[tuple[list[Hashable], Block]]] = {}
     places = np.cumsum([0] + [block.n_levels or 1 for block in covariates.blocks])
-    blocks = (own for own in zip(places, covariates.blocks, strict=False) if own[1].n_levels)
-    variables = (own for own in covariates.variables if own.classes)
+    blocks = (pair for pair in zip(places, covariates.blocks, strict=False) if pair[1].n_levels)
+    variables = (variable for variable in covariates.variables if variable.classes)
     for variable, (first, block) in zip(variables, blocks, strict=True):
         whole = variable.columns[0] if variable.kind == "amount" else "const"
         names = covariates.names[first : first + block.n_levels]
-        found.setdefault(whole, []).append((names, Block(block.values, block.n_levels)))
-    for whole, tables in found.items():
+        by_columns.setdefault(whole, []).append((names, Block(block.values, block.n_levels)))
+    for whole, tables in by_columns.items():
         cells = (covariates.blocks[0], *(block for _, block in tables))
         yield [[whole], *(names for names, _ in tables)], Covariates(covariates.n_rows, (), cells)
 
@@ -68,7 +68,9 @@ def _play(
     names: list[Hashable], given: Mapping[Hashable, float], totals: Mapping[Hashable, float]
 ) -> Floats:
     """How far rounding may have put each total of a table from the truth. A 0 stays as it is."""
-    published, now = (np.array([own.get(name, 0.0) for name in names]) for own in (given, totals))
+    published, now = (
+        np.array([table.get(name, 0.0) for name in names]) for table in (given, totals)
+    )
     scale = np.divide(now, published, out=np.zeros(len(now)), where=published != 0)
     if len(names) == 1 and scale[0] != 1:
         return np.zeros(1)
@@ -83,8 +85,8 @@ def _play(
 def _identities(cells: Covariates, known: Flags) -> sparse.csr_array:
     """Combinations of the known terms that are 0 in every row, as their totals must then be."""
     terms, is_large = sparse.csr_array(cells.matrix()), cells.largest_category()
-    places = [np.flatnonzero(known & own) for own in (is_large, ~is_large)]
-    levels, rest = (terms[:, own] for own in places)
+    places = [np.flatnonzero(known & mask) for mask in (is_large, ~is_large)]
+    levels, rest = (terms[:, place] for place in places)
     shared = levels.T @ rest
     means = sparse.csr_array(shared.multiply(1 / levels.sum(axis=0)[:, None]))
     left = (rest.T @ rest - shared.T @ means).toarray()

@@ -48,20 +48,20 @@ class Targets(NamedTuple):
         frame, entries = survey.frame, list(_entries(given, survey))
         totals: dict[Hashable, float] = {}
         tables = []
-        for name, own in entries:
-            if isinstance(own, Amounts):
-                tables.append(own.variable)
-                totals |= own.totals
+        for name, entry in entries:
+            if isinstance(entry, Amounts):
+                tables.append(entry.variable)
+                totals |= entry.totals
                 continue
-            if not (isinstance(own, pd.Series) and own.index.nlevels > 1):
-                totals |= read_totals({name: _by_level(own, frame, name)})
+            if not (isinstance(entry, pd.Series) and entry.index.nlevels > 1):
+                totals |= read_totals({name: _by_level(entry, frame, name)})
                 continue
-            names, cells = tuple(map(plain, name)), tuple(map(plain, own.index))
+            names, cells = tuple(map(plain, name)), tuple(map(plain, entry.index))
             tables.append(Variable(names, "crossed", cells))
             terms = [cell_name(names, cell) for cell in cells]
             if len(set(terms)) < len(terms):
                 raise ValueError(f"The table of {listed(names)} repeats a cell. Add its counts up.")
-            totals |= read_totals(dict(zip(terms, own.to_list(), strict=True)))
+            totals |= read_totals(dict(zip(terms, entry.to_list(), strict=True)))
         return cls(totals, tuple(tables))
 
     def leave_out_some(self, size: float | None, share: float) -> bool:
@@ -98,7 +98,12 @@ class Targets(NamedTuple):
 
 
 def _amount_terms(variables: Iterable[Variable]) -> set[Hashable]:
-    return {name for own in variables if own.kind == "amount" for name in own.term_names()}
+    return {
+        name
+        for variable in variables
+        if variable.kind == "amount"
+        for name in variable.term_names()
+    }
 
 
 def _by_level(counts: Any, frame: pd.DataFrame, name: Hashable) -> Any:
@@ -120,27 +125,27 @@ def _entries(given: Any, survey: Survey) -> Iterable[tuple[Any, Any]]:
     """Each column's name, or a table's names, with its target."""
     frame = survey.frame
     if isinstance(given, list | tuple) and all(
-        isinstance(own, Mapping | pd.Series | pd.DataFrame) for own in given
+        isinstance(entry, Mapping | pd.Series | pd.DataFrame) for entry in given
     ):
-        for own in given:
-            yield from _entries(own, survey)
+        for element in given:
+            yield from _entries(element, survey)
     elif has_amount_columns(given, frame):
-        for name, own in given.items():
-            yield name, Amounts.of(name, own)
+        for name, element in given.items():
+            yield name, Amounts.of(name, element)
     elif isinstance(given, pd.DataFrame) or _is_table(given, frame):
         name, cells = _table(None, _from_long(given, frame))
         yield name, as_amounts(None, cells, survey, isinstance(given, pd.DataFrame)) or cells
     elif isinstance(given, Mapping | pd.Series):
-        for name, own in given.items():
+        for name, element in given.items():
             if (
-                isinstance(own, Mapping)
+                isinstance(element, Mapping)
                 and isinstance(name, tuple)
                 and not len(positions(frame, name))
             ):
-                own = pd.Series(own)
-            is_crossed = isinstance(own, pd.Series) and own.index.nlevels > 1
-            is_table = is_crossed or isinstance(own, pd.DataFrame)
-            names, cells = _table(name, own) if is_table else (name, own)
+                element = pd.Series(element)
+            is_crossed = isinstance(element, pd.Series) and element.index.nlevels > 1
+            is_table = is_crossed or isinstance(element, pd.DataFrame)
+            names, cells = _table(name, element) if is_table else (name, element)
             yield names, as_amounts(name, cells, survey) or cells
     else:
         read_totals(given)
@@ -183,21 +188,21 @@ def _levels_by_column(
 ) -> dict[Hashable, list[str | None]]:
     """The levels that keys like ``column[level]`` name in each column; None for its own total."""
     by_text = {str(plain(name)): name for name in frame.columns}
-    found: dict[Hashable, list[str | None]] = {}
+    by_name: dict[Hashable, list[str | None]] = {}
     for key in keys:
         text = str(key)
         cuts = [k for k, mark in enumerate(text) if mark == "[" and text[:k] in by_text]
         if text in by_text:
-            found.setdefault(by_text[text], []).append(None)
+            by_name.setdefault(by_text[text], []).append(None)
         elif cuts and text.endswith("]"):
-            found.setdefault(by_text[text[: cuts[-1]]], []).append(text[cuts[-1] + 1 : -1])
+            by_name.setdefault(by_text[text[: cuts[-1]]], []).append(text[cuts[-1] + 1 : -1])
         else:
             name = text.partition("[")[0]
             raise ValueError(
                 f"totals names {key!r}, but the sample has no such column."
                 f"{suggestion(name, ['const', *frame.columns])} The population size is 'const'."
             )
-    return found
+    return by_name
 
 
 def _numeric_variable(values: pd.Series, name: Hashable, marked: bool) -> Variable:
@@ -238,14 +243,14 @@ class _Margin(NamedTuple):
 def _margins(
     covariates: Covariates, totals: Mapping[Hashable, float], weight: Floats
 ) -> list[_Margin]:
-    found = dict(zip(covariates.names, covariates.totals(weight), strict=True))
+    estimates = dict(zip(covariates.names, covariates.totals(weight), strict=True))
     margins = []
     for variable in covariates.variables:
         if variable.kind in ("category", "crossed"):
             names = variable.term_names()
             terms = [name for name in names if name in totals]
-            others = [name for name in names if name not in totals and found[name]]
-            emptied = [name for name in terms if found[name] and not totals[name]]
+            others = [name for name in names if name not in totals and estimates[name]]
+            emptied = [name for name in terms if estimates[name] and not totals[name]]
             total = sum(totals[name] for name in terms)
             margins.append(_Margin(variable.column, terms, total, others, emptied))
     return margins
@@ -276,17 +281,17 @@ def as_counts(
 
     def is_share(margin: _Margin) -> bool:
         if abs(margin.total - 1) <= ROUNDED_SHARES:
-            return n_rows > 1 and not all(float(totals[own]).is_integer() for own in margin.terms)
-        larger = [own.total for own in margins if not own.others and own.total > 110]
+            return n_rows > 1 and not all(float(totals[term]).is_integer() for term in margin.terms)
+        larger = [margin.total for margin in margins if not margin.others and margin.total > 110]
         known = (stated or larger or [size or n_rows])[0]
         is_percent = abs(margin.total - 100) <= 100 * ROUNDED_SHARES and not margin.others
         return is_percent and known > 110
 
     shares = [is_share(margin) for margin in margins]
     stated += [
-        own.total
-        for own, share in zip(margins, shares, strict=True)
-        if not share and not own.others
+        margin.total
+        for margin, share in zip(margins, shares, strict=True)
+        if not share and not margin.others
     ]
     is_estimated = not stated and size is None and (is_unit or any(shares))
     whole = stated[0] if stated else size or float(weight.sum())
@@ -309,7 +314,9 @@ def as_counts(
                 f"sample's is {estimates[name]:g}. Multiply it by the population's size."
             )
     if only_shares:
-        totals = {"const": whole} | {name: own for name, own in totals.items() if name != "const"}
+        totals = {"const": whole} | {
+            name: total for name, total in totals.items() if name != "const"
+        }
     elif is_unit:
         totals["const"] = whole
     for margin, share in zip(margins, shares, strict=True):

@@ -66,7 +66,9 @@ class Model:
         kept = np.setdiff1d(np.arange(len(self.design.columns)), columns)
         place = {int(j): k for k, j in enumerate(kept)}
         terms: Terms = {self.design.columns[j]: [] for j in columns}
-        terms |= {name: [place[j] for j in own if j in place] for name, own in self.terms.items()}
+        terms |= {
+            name: [place[j] for j in columns if j in place] for name, columns in self.terms.items()
+        }
         return replace(self, design=self.design.pick(kept), terms=terms)
 
     def columns_of(self, term: Any) -> list[int]:

@@ -41,15 +41,16 @@ def _used_arguments(results: Any, logistic: bool) -> tuple[str, ...]:
             f"{_FAMILIES[logistic]}, or a {'Logit' if logistic else 'Poisson'}. It can't allow for "
             "correlated rows, penalties or overdispersion. To condition on groups, add C(group)."
         )
-    found = _FAMILIES[type(model) is Logit]
+    described = _FAMILIES[type(model) is Logit]
     if type(model) is GLM:
         family, link = type(model.family).__name__, type(model.family.link).__name__
-        found = f"{family} with the {link.lower()} link"
-    if found != _FAMILIES[logistic]:
+        described = f"{family} with the {link.lower()} link"
+    if described != _FAMILIES[logistic]:
         raise ValueError(
-            f"The model is {found}, but this test needs a GLM of the family {_FAMILIES[logistic]}. "
-            "Use ExactPoissonTest for Poisson with the log link and ExactLogisticTest for Binomial "
-            "with the logit link. Other families and links have no such test."
+            f"The model is {described}, but this test needs a GLM of the family "
+            f"{_FAMILIES[logistic]}. Use ExactPoissonTest for Poisson with the log link and "
+            "ExactLogisticTest for Binomial with the logit link. Other families and links have no "
+            "such test."
         )
     if model.endog is None or model.exog is None:
         raise ValueError("The model has lost its data to remove_data(). Fit it again.")
@@ -116,8 +117,8 @@ def _levels(model: Any) -> pd.Index | None:
     if isinstance(model.data.orig_endog, np.ndarray) or (model.n_trials != 1).any():
         return None
     names = [str(name) for name in given.columns]
-    if found := re.fullmatch(r"(.*?)\[(.*)\]\n\1\[(.*)\]", "\n".join(names)):
-        names = [found[2], found[3]]
+    if match := re.fullmatch(r"(.*?)\[(.*)\]\n\1\[(.*)\]", "\n".join(names)):
+        names = [match[2], match[3]]
     return pd.Index(
         [name == "True" for name in names] if set(names) == {"True", "False"} else names
     )

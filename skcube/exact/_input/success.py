@@ -66,8 +66,8 @@ def successes(outcome: pd.Series, success: Hashable) -> tuple[pd.Series, Hashabl
     kind, flags = kind_of(outcome), is_flags(outcome)
     if success is None and not flags and kind not in ("text", "category"):
         return outcome, None
-    codes, found = read_sorted_levels(outcome, "The outcome")
-    levels = seen = found.to_list()
+    codes, outcome_levels = read_sorted_levels(outcome, "The outcome")
+    levels = seen = outcome_levels.to_list()
     # With one level in the data, the type may still tell which the other is.
     if flags:
         levels = [False, True]

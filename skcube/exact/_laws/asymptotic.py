@@ -31,8 +31,8 @@ def _information(table: Table, fit: Fit) -> Floats:
 
 def full_fit(table: Table, null_fit: Fit) -> FullFit:
     """The maximum likelihood fit with the term."""
-    own, triangle = np.linalg.qr(table.residual_term(np.ones(len(table.events))))
-    fit = table.fit(beside(table.basis, own))
+    basis, triangle = np.linalg.qr(table.residual_term(np.ones(len(table.events))))
+    fit = table.fit(beside(table.basis, basis))
     coef = np.linalg.solve(triangle, fit.coef[table.basis.n_terms :])
     information = _information(table, fit)
     infinite = information[0, 0] < 1e-9 * min(_information(table, null_fit)[0, 0], 1.0)

@@ -80,12 +80,12 @@ def tabulated_laws(configurations: Configurations, fit: Fit) -> tuple[Laws, Laws
     the totals that can move."""
     table, starts = configurations.table, configurations.starts
     most = np.full(len(fit.mean), 2.0**53) if table.trials is None else table.trials
-    own = _window(fit.mean, fit.variance, most)
-    entry = np.repeat(np.arange(len(most)), np.diff(own.starts))
-    count = np.arange(len(entry)) + (own.low - own.starts[:-1])[entry]
+    window = _window(fit.mean, fit.variance, most)
+    entry = np.repeat(np.arange(len(most)), np.diff(window.starts))
+    count = np.arange(len(entry)) + (window.low - window.starts[:-1])[entry]
     weight = table.log_weight(entry, count, fit.predictor)
-    weight = np.exp(weight - np.maximum.reduceat(weight, own.starts[:-1])[entry])
-    own.prob[:] = weight / np.add.reduceat(weight, own.starts[:-1])[entry]
+    weight = np.exp(weight - np.maximum.reduceat(weight, window.starts[:-1])[entry])
+    window.prob[:] = weight / np.add.reduceat(weight, window.starts[:-1])[entry]
 
     stop = np.repeat(starts[1:], np.diff(starts))
 
@@ -95,13 +95,13 @@ def tabulated_laws(configurations: Configurations, fit: Fit) -> tuple[Laws, Laws
 
     bound = most if table.trials is None else with_later(most)
     rest = _window(with_later(fit.mean), with_later(fit.variance), bound)
-    add_up(own, stop == np.arange(len(stop)) + 1, rest)
+    add_up(window, stop == np.arange(len(stop)) + 1, rest)
 
     first = starts[:-1][configurations.moving]
     widths = np.diff(rest.starts)[first]
     total_starts = np.append(0, np.cumsum(widths))
     at = np.arange(total_starts[-1]) + np.repeat(rest.starts[first] - total_starts[:-1], widths)
-    return own, rest, Laws(rest.low[first], total_starts, rest.prob[at])
+    return window, rest, Laws(rest.low[first], total_starts, rest.prob[at])
 
 
 def _transfers(configurations: Configurations, variance: Floats, limit: float) -> sparse.csr_array:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._kernels import Floats, Indices, Seeds
-from ..._kernels.exact import Terms, convolve
+from ..._kernels.exact import Summands, convolve
 from ..._utils import Progress, progress_bar
 from .lattice import echelon
 from .law import Law, gather
@@ -89,8 +89,8 @@ def _groups(table: Table, budget: Budget) -> Iterator[tuple[Indices, Floats]]:
     position = np.argsort(order)[configuration]
     entries = np.lexsort([*table.term.T, position, group[position]])
     for members in np.split(entries, np.flatnonzero(np.diff(group[position[entries]])) + 1):
-        own = group[len(rows) :] == group[position[members[0]]]
-        yield members, constraints[np.ix_(position[members], np.flatnonzero(own))]
+        is_alike = group[len(rows) :] == group[position[members[0]]]
+        yield members, constraints[np.ix_(position[members], np.flatnonzero(is_alike))]
 
 
 class Network:
@@ -253,14 +253,14 @@ class Enumeration:
         """Carry out the plan."""
         table, keys = self.table, _keys(self.steps)
         width, only = table.term.shape[1], np.zeros(1, np.intp)
-        nothing = Terms(np.zeros(1, np.uint64), np.zeros((1, width)), np.zeros(1))
+        nothing = Summands(np.zeros(1, np.uint64), np.zeros((1, width)), np.zeros(1))
         total, span, on_lattice = nothing, np.zeros(width), table.on_lattice.all()
         with progress_bar(len(table.events), progress, "row") as advance:
             for layers in self.groups:
                 terms, starts = nothing, np.arange(2)
                 for layer, rooms in layers:
                     change = layer.events - table.events[layer.entry]
-                    edges = Terms(
+                    edges = Summands(
                         layer.events.astype(np.uint64) * keys[layer.entry],
                         change[:, None] * table.term[layer.entry],
                         table.log_weight(layer.entry, layer.events, table.offset),
@@ -278,16 +278,16 @@ class Enumeration:
 
 
 def _step(
-    old: Terms,
+    old: Summands,
     old_starts: Indices,
-    edges: Terms,
+    edges: Summands,
     source: Indices,
     edge_starts: Indices,
     room: Indices,
-) -> tuple[Terms, Indices]:
+) -> tuple[Summands, Indices]:
     size, starts = room.sum(), np.zeros(len(room) + 1, np.intp)
-    new = Terms(np.empty(size, np.uint64), np.empty((size, old.values.shape[1])), np.empty(size))
+    new = Summands(np.empty(size, np.uint64), np.empty((size, old.values.shape[1])), np.empty(size))
     scratch = np.empty(4 * room.max(), np.intp), np.empty(room.max())
     convolve(old, old_starts, edges, source, edge_starts, room, new, starts, *scratch)
     size = starts[-1]
-    return Terms(new.keys[:size], new.values[:size], new.log_weights[:size]), starts
+    return Summands(new.keys[:size], new.values[:size], new.log_weights[:size]), starts

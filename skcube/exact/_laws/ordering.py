@@ -133,12 +133,14 @@ class Ordering:
         return law.p_value(*rank(hits))._replace(mc_error=float(np.std(tails) / law.n_draws))
 
     def _by_frequency(self, hits: Floats) -> tuple[Flags, Flags]:
-        own = hits[self.law.observed]
+        observed_hits = hits[self.law.observed]
         # The observed value's images under a symmetry of the table have its score. They are as
         # likely as it is, whatever chance made of their frequencies.
-        image = (np.abs(self._scores[0]) <= TIED) & (np.abs(hits - own) <= 4 * np.sqrt(hits + own))
-        tied = (hits == own) | image
-        return (hits < own) & ~tied, tied
+        image = (np.abs(self._scores[0]) <= TIED) & (
+            np.abs(hits - observed_hits) <= 4 * np.sqrt(hits + observed_hits)
+        )
+        tied = (hits == observed_hits) | image
+        return (hits < observed_hits) & ~tied, tied
 
     def _density(self) -> Ranking:
         """The ranking of one column's values by a Gaussian kernel estimate of their density."""

@@ -9,6 +9,34 @@ Entries with the same nuisance covariates form a *configuration*. One draw has f
    within the tolerance make up the difference.
 4. Each total is shared among the configuration's entries, by its exact conditional law. The
    statistic is corrected, by regression, for the imbalance that the tolerance let through.
+
+``tol="auto"`` is 0 if enough trial draws match exactly. Otherwise it is 0.2 √q for q nuisance
+covariates, up to 0.6. It is raised further if that is needed to accept a quarter of the draws. A
+``tol`` that accepts fewer than one draw in 1,000 is an error.
+
+The observed data count as one draw, so a doubled p-value is at least 2 / (``n_draws`` + 1).
+
+The score statistic of a joint test does not depend on the draws, so ties stay ties. It uses the
+exact conditional mean and covariance if ``tol_`` is 0 and the nuisance statistics can be enumerated
+cheaply. Otherwise it uses those of the fit without the term, as Rao's score test does.
+
+``two_sided="probability"`` has to rank the values of the statistic. With ``tol_ == 0``, it uses
+their exact probabilities if the model is saturated, as that of a contingency table is, or if the
+distribution is cheap to enumerate. Otherwise it uses their frequencies in the draws. That is
+noisier than doubling a tail, and ``mc_error_`` includes the noise. If the values are too many for
+that, one column is ranked by a kernel density. Several columns are then ranked by the score, with a
+warning if they are discrete.
+
+Estimates and confidence limits reweight the draws towards other values of the coefficient. If that
+leaves an effective sample size of less than a fifth of the draws, the cube draws again nearby. So
+``coef_``, ``conf_int`` and ``summary`` can take a few times as long as ``fit``.
+
+``mc_error_`` does not describe their simulation error. To see it, compare two seeds. If no draws
+get near enough, which can happen with a large effect in a small sample, a warning says that the
+figure is rough.
+
+The time grows with the rows times ``n_draws``, and with the square of the number of nuisance
+columns.
 """
 
 from typing import Literal
@@ -233,14 +261,14 @@ class Simulation:
             counts.walk(stages.laws, moves, limit**2, n_steps, *draws)
             return stages.statistics(totals, seeds), kept
 
-        found, n_found, n_tried = [np.zeros((1, table.term.shape[1]))], 0, 0
+        kept_draws, n_found, n_tried = [np.zeros((1, table.term.shape[1]))], 0, 0
         with progress_bar(n_draws, self.progress, "draw") as advance:
             for statistics, kept in Workers(self.n_jobs)(batch, range(2**62)):
-                found.append(statistics[: n_draws - n_found])
-                n_found += len(found[-1])
-                advance(len(found[-1]))
+                kept_draws.append(statistics[: n_draws - n_found])
+                n_found += len(kept_draws[-1])
+                advance(len(kept_draws[-1]))
                 if n_found == n_draws:
-                    n_tried += int(kept[len(found[-1]) - 1]) + 1
+                    n_tried += int(kept[len(kept_draws[-1]) - 1]) + 1
                     break
                 n_tried += size
                 if n_tried > _MOST_TRIES * (n_found + 10):
@@ -249,7 +277,7 @@ class Simulation:
                         f"tol='auto', or raise it: {np.quantile(distance, _ACCEPTED):.2g} would "
                         "accept about a quarter."
                     )
-        values = np.concatenate(found)
+        values = np.concatenate(kept_draws)
         if configurations.extreme:
             # No data with the observed nuisance statistics go further: the tolerance did that.
             values = configurations.extreme * np.minimum(configurations.extreme * values, 0.0)

@@ -38,9 +38,9 @@ def span(level: Codes | None, columns: Floats) -> Regressors:
     """An orthonormal basis of the columns and of the indicators of any levels."""
     if level is None:
         return Regressors.of(orthonormal(columns))
-    _, own, sizes = np.unique(level, return_inverse=True, return_counts=True)
+    _, place, sizes = np.unique(level, return_inverse=True, return_counts=True)
     levels = sparse.csr_array(
-        (sizes[own] ** -0.5, own, np.arange(len(level) + 1)), (len(level), len(sizes))
+        (sizes[place] ** -0.5, place, np.arange(len(level) + 1)), (len(level), len(sizes))
     )
     within = Regressors(levels, columns).centred(np.ones(len(level)), columns)
     varies = np.linalg.norm(within, axis=0) > _COLLINEAR * np.linalg.norm(columns, axis=0)
@@ -66,13 +66,13 @@ def independent(columns: Floats, basis: Regressors) -> bool:
 
 def redundant(columns: Floats, basis: Regressors) -> Flags:
     """Which columns add nothing to an orthonormal basis and to the columns after them."""
-    found = np.zeros(columns.shape[1], bool)
-    for j in reversed(range(len(found))):
-        found[j] = not independent(columns[:, [j]], basis)
-        if not found[j]:
+    is_level = np.zeros(columns.shape[1], bool)
+    for j in reversed(range(len(is_level))):
+        is_level[j] = not independent(columns[:, [j]], basis)
+        if not is_level[j]:
             left = _left_by(basis, _left_by(basis, columns[:, j]))
             basis = beside(basis, left / np.linalg.norm(left))
-    return found
+    return is_level
 
 
 class Fit(NamedTuple):
@@ -176,7 +176,9 @@ class Table:
     def residual_term(self, variance: Floats) -> Floats:
         """What the weighted regression on the nuisance columns leaves of the term."""
         root = np.sqrt(variance)[:, None]
-        rest, term = (self.basis.centred(variance, own) for own in (self.basis.rest, self.term))
+        rest, term = (
+            self.basis.centred(variance, matrix) for matrix in (self.basis.rest, self.term)
+        )
         return np.asarray(term - rest @ np.linalg.lstsq(rest * root, term * root, rcond=1e-12)[0])
 
 
@@ -190,15 +192,15 @@ def _as_levels(nuisance: Any, categories: Sequence[Sequence[int]]) -> tuple[Code
 
     Each of ``categories`` lists the columns of one term. Its first level may be left to a constant.
     """
-    for own in sorted(categories, key=len, reverse=True):
-        if len(own) <= FEW_LEVELS:
+    for category in sorted(categories, key=len, reverse=True):
+        if len(category) <= FEW_LEVELS:
             break
-        indicators = sparse.csc_array(nuisance[:, own])
+        indicators = sparse.csc_array(nuisance[:, category])
         count = np.bincount(indicators.indices, minlength=nuisance.shape[0])
         if (indicators.data == 1).all() and count.max() == 1:
-            rest = as_array(nuisance[:, np.setdiff1d(np.arange(nuisance.shape[1]), own)])
+            rest = as_array(nuisance[:, np.setdiff1d(np.arange(nuisance.shape[1]), category)])
             if count.all() or ((np.ptp(rest, axis=0) == 0) & (rest[0] != 0)).any():
-                return (indicators @ np.arange(1.0, len(own) + 1)).astype(np.int32), rest
+                return (indicators @ np.arange(1.0, len(category) + 1)).astype(np.int32), rest
     what = f"A model of {nuisance.shape[1]:,} terms on {nuisance.shape[0]:,} rows"
     check_memory(
         32.0 * nuisance.shape[0] * nuisance.shape[1],

@@ -59,22 +59,22 @@ def joint_prob(strata: Strata, units: Indices, within: Within, *, replace: bool 
     undecided = np.flatnonzero(cells.of_unit[units] >= 0)
     if not len(undecided):
         return joint
-    own = cells.of_unit[units[undecided]]
-    stratum, expected = cells.stratum[own], prob[undecided]
+    unit_cell = cells.of_unit[units[undecided]]
+    stratum, expected = cells.stratum[unit_cell], prob[undecided]
     present, place = np.unique(stratum, return_inverse=True)
-    pairs = within(cells, np.concatenate([own, cells.starts[present + 1] - 1]))
-    everyone = np.arange(len(own))
+    pairs = within(cells, np.concatenate([unit_cell, cells.starts[present + 1] - 1]))
+    everyone = np.arange(len(unit_cell))
 
     # How much more often a unit is drawn when its stratum is rounded up, than when down.
-    fraction, gain = strata.fraction[stratum], np.zeros(len(own))
+    fraction, gain = strata.fraction[stratum], np.zeros(len(unit_cell))
     rounded = np.flatnonzero(fraction)
-    with_phantom = pairs(rounded, len(own) + place[rounded])
+    with_phantom = pairs(rounded, len(unit_cell) + place[rounded])
     gain[rounded] = expected[rounded] - with_phantom / (1 - fraction[rounded])
     gain[rounded] /= fraction[rounded]
     between = _rounding_covariance(strata.fraction, present)
 
-    step = max(2**20 // len(own), 1)
-    for start in range(0, len(own), step):
+    step = max(2**20 // len(unit_cell), 1)
+    for start in range(0, len(unit_cell), step):
         some = everyone[start : start + step, None]
         apart = expected[some] * expected
         if between is not None:

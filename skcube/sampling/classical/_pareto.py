@@ -129,7 +129,8 @@ def _relative_errors(strata: Strata) -> Floats:
 
     def mean(values: Floats, weight: Floats) -> Floats:
         sums, mass = (
-            np.bincount(stratum, own, len(strata.floor)) for own in (values * weight, weight)
+            np.bincount(stratum, weights, len(strata.floor))
+            for weights in (values * weight, weight)
         )
         return np.asarray(sums / np.maximum(mass, 1e-300))
 

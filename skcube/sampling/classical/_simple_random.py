@@ -79,6 +79,18 @@ class SimpleRandomSampler(ClassicalSampler):
     CubeSampler : A sample that is balanced on the columns you name.
     allocate : Sample sizes for the strata.
 
+    Notes
+    -----
+    A frame can be given in chunks.
+
+    It needs ``n``, and not ``frac``. It holds up to about twice ``n`` units for each stratum, and
+    one label for each stratum and cluster. The sample does not depend on the size of the chunks,
+    but it differs from the one that the same seed draws from the whole frame.
+
+    ``read_csv`` guesses the types of each chunk anew. If a stratum or a cluster is the number
+    ``10`` in one chunk and the text ``"10"`` in another, ``fit`` refuses the file. Read that column
+    with ``dtype=str``.
+
     References
     ----------
     Efraimidis, P. S. and Spirakis, P. G. (2006). Weighted random sampling with a reservoir.

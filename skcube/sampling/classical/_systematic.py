@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..._core import Draws, Population, Reading, Traits, adopt_columns
+from ..._core import DesignState, Draws, Population, Reading, Traits, adopt_columns
 from ..._kernels import Floats, Indices, Seeds
 from ..._kernels.classical import draw_systematic
 from ..._utils import Columns, Progress, RandomState, RowValues, Size, Workers
@@ -124,7 +124,9 @@ class SystematicSampler(OrderedSampler):
         lattice = Lattice(self.n, frac=self.frac, spread=self.grid, random_state=0).fit(frame)
         adopt_columns(frame, lattice)
         roles = dict.fromkeys(("spread", "grid"), lattice.design_.spread)
-        return Reading(self._read_layout(frame), lattice._population.prob, roles, extra=lattice)
+        return Reading(
+            self._read_layout(frame), DesignState(lattice).population.prob, roles, extra=lattice
+        )
 
     def _plan(self, population: Population) -> Any:
         return super()._plan(population) if self.grid is None else population.extra
@@ -138,5 +140,5 @@ class SystematicSampler(OrderedSampler):
 
     def _select(self, plan: OrderedPlan | Lattice, seeds: Seeds, workers: Workers) -> Draws:
         if isinstance(plan, Lattice):
-            return plan._draw_units(seeds, workers)
+            return DesignState(plan).draw_units(seeds, workers)
         return draw_systematic(plan.strata, plan.queues(seeds), seeds)

@@ -57,6 +57,20 @@ class EvaluationSampler(CubeSampler):
     skcube.statistics.roc_auc : The area under the ROC curve.
     CubeSampler : A balanced sample, with probabilities of your own.
 
+    Notes
+    -----
+    Under the model's probabilities, a metric's linearized value has a mean m and a standard
+    deviation s in each row. The design that is balanced on m, and draws in proportion to s, has the
+    least anticipated variance (Godambe and Joshi, 1965). ``EvaluationSampler`` draws in proportion
+    to max(s, c), where c is half of the mean of those sizes. It also balances on the predicted
+    class and the score, so the gain does not need the model's calibration to be right. With several
+    metrics, s² is the sum of theirs, each over the least variance that it could have. With two
+    models, the probabilities are the mean of both.
+
+    A further batch follows Tillé and Favre (2004). If the rows had the probabilities π₁ and are to
+    have π, those that are left are drawn with (π - π₁) / (1 - π₁), and balanced on x / π. Those
+    chances add up to the batch's size on average, and in every sample if they are equal.
+
     References
     ----------
     Godambe, V. P. and Joshi, V. M. (1965). Admissibility and Bayes estimation in sampling finite

@@ -158,9 +158,11 @@ class SpatialSampler(BaseSampler):
         for (first, prob), (label, members) in itertools.product(samples, parts):
             random = members & (prob > 0) & (prob < 1)
             if random.any():
-                own = np.s_[:] if random.all() else random
+                undecided = np.s_[:] if random.all() else random
                 stratum = tuple(map(plain, first + label))
-                surfaces.append(Surface.of(stratum, places[own], prob[own], is_angle, room))
+                surfaces.append(
+                    Surface.of(stratum, places[undecided], prob[undecided], is_angle, room)
+                )
         return tuple(surfaces)
 
     def _plan(self, population: Population) -> Any:

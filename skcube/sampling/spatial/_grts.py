@@ -73,6 +73,17 @@ class GRTSSampler(SpatialSampler):
     LocalPivotalSampler : The default design for spreading a sample over a map.
     area_frame : A frame of sites from polygons or lines.
 
+    Notes
+    -----
+    You can pass the result to ``substitute`` again. Its record remembers the lost sites, and
+    ``reserve`` then lists only those that are still to try. The sites that stay keep any columns
+    that the fieldwork has added.
+
+    The reserve is drawn again from the sample's seed. So the sampler must be fitted on the same
+    rows, in the same order, as at the draw. If it does not reproduce the sample's sites, both
+    methods raise an error. For a sample that comes from a file, pass its stored record as
+    ``design=``. A sample that has lost its index is matched to the frame by its coordinates.
+
     References
     ----------
     Stevens, D. L. and Olsen, A. R. (2004). Spatially balanced sampling of natural resources.
@@ -125,8 +136,10 @@ class GRTSSampler(SpatialSampler):
         return np.flatnonzero(chosen), order.astype(np.intp)
 
     def _drew(self, record: Design) -> bool:
-        own = self.design_
-        return all(getattr(record, k) == getattr(own, k) for k in ("method", "arguments", "totals"))
+        fitted = self.design_
+        return all(
+            getattr(record, k) == getattr(fitted, k) for k in ("method", "arguments", "totals")
+        )
 
     def _rank(self, units: Indices) -> Indices:
         """The rank of each unit in its stratum, from 0, for units sorted by stratum."""
@@ -196,19 +209,19 @@ class GRTSSampler(SpatialSampler):
             return find_rows(index, rows)
         one = not pd.api.types.is_list_like(rows) or (isinstance(rows, tuple) and rows in index)
         labels = pd.Index([rows] if one else list(rows))
-        own = np.array([label in sample.index for label in labels], bool)
-        in_sample = state.rows[find_rows(sample.index, labels[own])]
-        found = np.append(in_sample, find_rows(index, labels[~own]))
+        is_drawn = np.array([label in sample.index for label in labels], bool)
+        in_sample = state.rows[find_rows(sample.index, labels[is_drawn])]
+        places = np.append(in_sample, find_rows(index, labels[~is_drawn]))
         # The same label may also be the frame's, for another site that fieldwork has met.
-        met = self._mark(state.rows) | self._in_use(state, state.lost | self._mark(found))
-        rivals = self._layout.to_rows(met & ~self._mark(found)) & index.isin(labels[own])
+        met = self._mark(state.rows) | self._in_use(state, state.lost | self._mark(places))
+        rivals = self._layout.to_rows(met & ~self._mark(places)) & index.isin(labels[is_drawn])
         if index.is_unique and rivals.any():
             raise ValueError(
                 f"rows is ambiguous: {at_fault(index, rivals)} of the frame and of the sample are "
                 f"different sites, since the sample has an index of its own. {RESTORE_INDEX} Or "
                 "pass the rows themselves, as a DataFrame."
             )
-        return found
+        return places
 
     def reserve(
         self, sample: pd.DataFrame, n: int | None = None, *, design: Design | None = None

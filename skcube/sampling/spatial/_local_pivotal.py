@@ -39,6 +39,17 @@ class LocalPivotalSampler(SpatialSampler):
     WaveSampler : The most even spread, at a higher cost in time.
     area_frame : A frame of sites from polygons or lines.
 
+    Notes
+    -----
+    In longitude and latitude, a centroid is taken on the sphere. So it is right for a shape that
+    crosses the date line, is split there, or surrounds a pole. An edge is straight in longitude and
+    latitude, but one that spans 270° or more is assumed to cross the date line. Give a wider shape
+    a vertex in between. Longitudes can start at -180 or at 0.
+
+    Grids and repeated coordinates need no special care. Ties are broken at random, by moving each
+    point by about a billionth of the map's width. Missing or infinite coordinates, a latitude
+    beyond ±90, and empty geometries are errors that name the rows.
+
     References
     ----------
     Grafström, A., Lundström, N. L. P. and Schelin, L. (2012). Spatially balanced sampling through

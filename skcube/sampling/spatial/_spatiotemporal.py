@@ -37,6 +37,7 @@ from .._probabilities import kept_totals, read_probabilities
 from ._base import SpatialSampler, spatial_text
 from ._spreading import run_in_strata
 
+# It guards against a draw with no end: the time grows as up to the fourth power of this.
 _MOST_PERIODS = 400
 
 
@@ -91,6 +92,19 @@ class SpatiotemporalSampler(SpatialSampler):
     --------
     LocalPivotalSampler : The default design for spreading a sample over a map.
     GRTSSampler : A spread sample with a list of reserve sites.
+
+    Notes
+    -----
+    - For probabilities that differ by period, pass a column for each, as in
+      ``inclusion_prob=["2030", "2031"]``. There can be up to 400 periods.
+    - Each period gets its expected size, rounded up or down, in every stratum and overall. The same
+      holds for each site's number of visits.
+    - A site's visits are a systematic sample of the periods, so a site with probability 1/5 is
+      visited in every fifth period. To keep the sizes, a few sites in each stratum are exempt from
+      this rule, at most one for each period.
+    - The fitted sampler has each row's probability in each period as ``period_prob_``, and
+      ``draw_periods`` draws many panels. Its ``inclusion_prob_`` and ``draw`` count the visits over
+      all periods.
 
     References
     ----------
@@ -238,8 +252,8 @@ class SpatiotemporalSampler(SpatialSampler):
             kept = kept_totals(self._layout, prob[:, 0], roles, False)
             periods = tuple(map(plain, self.periods_))
             total = (sum(kept[0].totals),) * len(periods)
-            own = Kept(kept[0].column, ("period",), (periods,), total)
-            design = amended(design, Details(kept=(own,)))
+            by_period = Kept(kept[0].column, ("period",), (periods,), total)
+            design = amended(design, Details(kept=(by_period,)))
         return dataclasses.replace(
             design,
             strata=("period", *design.strata),

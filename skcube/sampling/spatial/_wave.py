@@ -58,6 +58,13 @@ class WaveSampler(SpatialSampler):
     LocalPivotalSampler : The default design for spreading a sample over a map.
     skcube.diagnostics.moran_index : A measure of spread, from each row's neighbours.
 
+    Notes
+    -----
+    ``WaveSampler(torus=True)`` joins the opposite edges of a rectangular grid. ``shift=True``
+    breaks the ties between equally near sites in the same way everywhere. With both options and
+    probabilities of 1/3, every sample of a 6 × 6 grid is periodic, as in Tillé (2021). With other
+    probabilities, most samples are not. Both options take up to 1,000 sites in a stratum.
+
     References
     ----------
     Jauslin, R. and Tillé, Y. (2020). Spatial spread sampling using weakly associated vectors.
@@ -137,13 +144,13 @@ class WaveSampler(SpatialSampler):
             )
         if population.extra.recorded.metric == "haversine":
             raise ValueError("torus= and shift= need a flat grid. Pass metric='euclidean'.")
-        found = np.zeros((2, population.extra.points.shape[1]))
+        extent = np.zeros((2, population.extra.points.shape[1]))
         for j, axis in enumerate(population.extra.points.T):
             gaps = np.diff(np.unique(axis))
             if len(gaps):
                 step = np.median(gaps[gaps > 1e-7 * gaps.sum()])
-                found[:, j] = self.torus * (gaps.sum() + step), self.shift * step * _SHIFT[j % 2]
-        return found
+                extent[:, j] = self.torus * (gaps.sum() + step), self.shift * step * _SHIFT[j % 2]
+        return extent
 
     def _plan(self, population: Population) -> SpatialPlan:
         plan: SpatialPlan = super()._plan(population)

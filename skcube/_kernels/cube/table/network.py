@@ -157,21 +157,21 @@ def _cut(problem: Problem, work: Workspace, size: int, queue: Codes, position: i
     put(work.parent, first, -1)
     heir, parity = -1, 0
     for slot in range(size):
-        found = 0
+        place = 0
         for k in range(get(work.length, slot)):
-            found += k * (work.cycles[slot, k] == position)
-        if not found:
+            place += k * (work.cycles[slot, k] == position)
+        if not place:
             continue
         # The heir's own cell now closes no cycle, so it joins the forest.
         _trace(problem, work, queue, work.cycles[slot, 0], slot)
         if heir < 0:
-            heir, parity = slot, found
+            heir, parity = slot, place
             work.length[slot], work.occupied[slot] = 0, 0.0
         else:
-            sign = -1.0 if (found ^ parity) & 1 else 1.0
+            sign = -1.0 if (place ^ parity) & 1 else 1.0
             for j in range(size):
-                own = work.inverse[basis.entry(size, slot, j)]
-                work.inverse[basis.entry(size, heir, j)] += sign * own
+                coefficient = work.inverse[basis.entry(size, slot, j)]
+                work.inverse[basis.entry(size, heir, j)] += sign * coefficient
     return True
 
 
@@ -240,9 +240,9 @@ def fly(
             slot = basis.empty_pivot(size, work.coordinates, work.occupied)
             if slot < 0:
                 n_decided, is_cut = _step(work, size, value), False
-                for own in range(size):
-                    if work.length[own] and is_decided(value[work.cycles[own, 0]]):
-                        work.length[own], work.occupied[own] = 0, 0.0
+                for slot_at in range(size):
+                    if work.length[slot_at] and is_decided(value[work.cycles[slot_at, 0]]):
+                        work.length[slot_at], work.occupied[slot_at] = 0, 0.0
                 for k in range(n_decided):
                     is_cut |= _cut(problem, work, size, queue, work.moved[k])
                 if is_decided(value[entering]):
