@@ -11,6 +11,7 @@ extra_css: [style.css]
 nav:
   - Home: index.md
   - tutorial.md
+  - choosing.md
   - Surveys:
       - survey.md
       - sample-size.md
@@ -29,7 +30,6 @@ nav:
       - audits.md
   - Trials:
       - trial.md
-      - power.md
       - experiments.md
       - enrolment.md
       - effects.md
@@ -50,12 +50,8 @@ nav:
       - methods/cube.md
       - methods/variances.md
       - methods/intervals.md
-      - methods/planning.md
       - methods/trials.md
       - methods/spatial.md
-      - methods/exact-tests.md
-      - methods/machine-learning.md
-      - methods/dask.md
   - Look-up:
       - glossary.md
       - data.md
@@ -63,6 +59,7 @@ nav:
       - limits.md
       - record-format.md
       - from-r.md
+      - citing.md
   - API reference:
       - All names: reference/index.md
   - The project:

@@ -1,13 +1,11 @@
 """Draw a balanced sample of voters, see how well it matches them all, and estimate from it."""
 
-import statsmodels.api as sm
-
 import skcube
 
-# 944 voters from the 1996 American National Election Study. PID is their party leaning.
-voters = sm.datasets.anes96.load_pandas().data
+# 944 voters from the 1996 American National Election Study.
+voters = skcube.datasets.load_voters()
 
-sample = voters.cube.sample(100, balance=["PID", "age"], random_state=0)
+sample = voters.cube.sample(100, balance=["party", "age"], random_state=0)
 print("How close the sample is to all the voters:", sample.cube.balance().round(3), sep="\n")
 print("\nThe share who vote for Dole:", sample.cube.mean("vote").round(3), sep="\n")
 print(f"The true share is {voters['vote'].mean():.3f}.")

@@ -25,9 +25,7 @@ CLASSES = [
     for cls in (getattr(module, name) for name in module.__all__)
     if isinstance(cls, type) and issubclass(cls, BaseEstimator)
 ]
-PAGE = (Path(__file__).parent.parent / "docs/methods/machine-learning.md").read_text(
-    encoding="utf-8"
-)
+PAGE = (Path(__file__).parent / "estimator_checks.md").read_text(encoding="utf-8")
 EXCEPTIONS = re.findall(r"^\| (.+?) \| (`check_.+?) \|", PAGE, re.M)
 ARGUMENTS = {
     "TwoStageSampler": {

@@ -6,13 +6,26 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import skcube
+from benchmarks.studies.statistics import STATISTICS
 from docs.tools import outputs, reference
 
+from .laws import harness, test_intervals, test_invariance
+
 ROOT = Path(__file__).parent.parent
-MODULES = ["", ".statistics", ".diagnostics", ".distributed", ".model_selection", ".plotting"]
+MODULES = [
+    "",
+    ".statistics",
+    ".datasets",
+    ".diagnostics",
+    ".distributed",
+    ".model_selection",
+    ".plotting",
+]
 
 
 def prints(text):
@@ -27,6 +40,8 @@ def test_a_page_runs_and_is_stored_with_its_outputs(page):
     stored = page.read_text(encoding="utf-8")
     renewed, figures = outputs.run(stored, str(page))
     assert prints(stored) == prints(renewed)
+    if outputs.MACHINE.read_text() == outputs.machine():
+        assert stored == renewed
     assert all((ROOT / "docs" / path).is_file() for path in figures)
 
 
@@ -40,12 +55,43 @@ def test_a_stale_output_is_replaced():
         outputs.run("```python\nimport warnings\nwarnings.warn('careful')\n```\n", "page")
 
 
-def test_the_readme_opens_with_the_home_pages_example():
-    readme, home = (
-        outputs.BLOCK.search((ROOT / name).read_text(encoding="utf-8"))[0]
-        for name in ("README.md", "docs/index.md")
-    )
-    assert readme == home
+@pytest.fixture
+def examples():
+    """What the architecture's examples define."""
+    names = {}
+    for block in outputs.BLOCK.finditer((ROOT / "docs/architecture.md").read_text("utf-8")):
+        exec(block[2], names)
+    return names
+
+
+def test_the_example_of_a_step_agrees_with_the_real_one(examples):
+    sample, answered = examples["sample"], np.arange(100) % 3 > 0
+    ours, real = examples["with_one_rate"](sample, answered), sample.cube.respondents(answered)
+    pd.testing.assert_frame_equal(ours.cube.mean("vote"), real.cube.mean("vote"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "law",
+    [
+        test_invariance.test_the_unit_of_an_outcome,
+        test_invariance.test_the_order_of_the_rows,
+        test_invariance.test_the_names_and_the_dtypes,
+        test_intervals.test_an_interval_holds_its_estimate,
+        test_intervals.test_intervals_nest,
+        test_intervals.test_no_cliff_as_a_value_moves,
+    ],
+)
+def test_the_example_of_a_statistic_obeys_the_laws(examples, law, monkeypatch):
+    # It takes the place of a statistic that has the same unit.
+    monkeypatch.setattr(STATISTICS["standard deviation"].make, "make", examples["rms"])
+    monkeypatch.setattr(harness, "analysed", harness.analysed.__wrapped__)
+    law([study for study in harness.STUDIES if study.statistic == "standard deviation"][:12])
+
+
+def test_the_manual_is_short():
+    pages = (ROOT / "docs").rglob("*.md")
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) < 40_000
 
 
 def test_the_notebook_runs_and_is_stored_with_its_outputs(monkeypatch, tmp_path):

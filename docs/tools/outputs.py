@@ -23,8 +23,19 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[2]
 BLOCK = re.compile(r"^(```python\n(.*?)^```\n)(\n```text\n.*?^```\n)?", re.M | re.S)
 IMAGE = re.compile(r"!\[[^]]+\]\((?:\.\./)*(figures/[\w-]+\.png)\)")
+MACHINE = ROOT / "docs/tools/machine.txt"  # that of the stored outputs
 _WIDTH = 96
 _TABLES = ("display.width", _WIDTH, "display.max_columns", 20)
+
+
+def machine() -> str:
+    """What decides the last digit of a sum, and so the path of a draw."""
+    from importlib.metadata import version
+
+    from llvmlite import binding
+
+    names = ["numpy", "scipy", "numba", "pandas", "scikit-learn", "statsmodels"]
+    return " ".join([binding.get_host_cpu_name(), *(f"{k}={version(k)}" for k in names)]) + "\n"
 
 
 def pages() -> list[Path]:
@@ -97,6 +108,8 @@ def on_files(files: Any, config: Any) -> Any:
 
 
 if __name__ == "__main__":
+    if not sys.argv[1:]:
+        MACHINE.write_text(machine())
     for page in [Path(name).resolve() for name in sys.argv[1:]] or pages():
         renewed, figures = run(page.read_text(encoding="utf-8"), str(page))
         page.write_text(renewed, encoding="utf-8")
