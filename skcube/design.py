@@ -239,6 +239,9 @@ class Design:
         needs this.
     rho : float, optional
         Fay's coefficient, from 0 to below 1.
+    size : float, optional
+        The expected number of units that were drawn: clusters, or else rows. For a survey from
+        elsewhere, it tells ``Calibrator`` how many did not respond.
 
     Attributes
     ----------
@@ -252,8 +255,6 @@ class Design:
         The release of skcube that wrote the record.
     format : int
         The number of the record's format.
-    size : float or None
-        The expected number of units that are drawn: clusters, or else rows.
     population_size : int or None
         The number of rows in the frame.
     fixed_size : bool
@@ -279,7 +280,7 @@ class Design:
 
     Notes
     -----
-    The usual side effects of a file are handled too:
+    The usual side effects of a file are handled:
 
     - It turns ``"01"`` into 1, or dates and periods into text or numbers: The values are read as
       they were at the draw.
@@ -298,9 +299,7 @@ class Design:
     description by hand, a sample's record from release 0.1.0, or a trial's from 0.2.0 or earlier.
     Labels that differ only by spaces then give a warning, but other edits to the strata can pass.
 
-    With replicate weights:
-
-    These mistakes make the standard errors wrong, and give a warning:
+    With replicate weights, these mistakes make the standard errors wrong, and give a warning:
 
     - A flag, an id or the full weight is among the replicates: The column does not follow the
       weight, repeats it, or has a sum far from the others'.

@@ -380,7 +380,8 @@ def check_drawn_count(count: int, expected: float | None, noun: str) -> None:
     """Refuse a number of rows or clusters other than was drawn, if that is known."""
     if expected is not None and not math.floor(expected) <= count <= math.ceil(expected):
         change = "dropped" if count < expected else "repeated or added"
-        remedy = KEEP_EACH_ROW if count < expected else f"{COUNTED_AGAIN} {KEEP_EACH_ROW}"
+        members = "If these are the drawn rows' members, use with_design(design, unit=)."
+        remedy = KEEP_EACH_ROW if count < expected else f"{members} {COUNTED_AGAIN} {KEEP_EACH_ROW}"
         raise ValueError(
             f"The sample has {count} {noun}, but {expected:.10g} were drawn: rows were {change} "
             f"since. {remedy}"

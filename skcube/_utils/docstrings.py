@@ -48,7 +48,8 @@ common_text = SharedText(
         notebook.
     key : column or list of columns, optional
         What tells the rows apart, such as an id. A draw then depends on the keys and the seed, and
-        not on the order of the rows. A sample comes in the order of its keys.
+        not on the order of the rows. A sample comes in the order of its keys, and a trial in the
+        frame's.
     design : Design, optional
         The design record. By default it is the one that the data carry.
     alpha : float, default=0.05

@@ -137,8 +137,9 @@ class CubeAssigner(BaseAssigner):
         "auto" and False give the cube's own draw. True, for equal arms only, then swaps units until
         the distance between arms is a tenth of complete randomization's. That gains little, and
         does harm where one row is far larger than the others, in which case ``fit`` warns. "0.1.0"
-        is that release's default: it swaps if the arms are equal, and stops where few assignments
-        would be left.
+        is that release's default: it swaps if the arms are equal, unless fewer than about 10,000
+        assignments would be left. Records of that release are read as asking for it, so their
+        trials are tested under the design that drew them.
     {random_state, n_jobs, progress, key}
 
     Attributes
@@ -151,12 +152,6 @@ class CubeAssigner(BaseAssigner):
     SequentialAssigner : Balanced arms for people who enrol over time.
     TreatmentEffect : The arms' effects, with standard errors.
     power : The chance that a trial finds an effect.
-
-    Notes
-    -----
-    ``refine="0.1.0"`` is the default of that release. It swaps whenever the arms are equal, unless
-    fewer than about 10,000 assignments would be left. Records of that release are read as asking
-    for it, so their trials are tested under the design that drew them.
 
     References
     ----------

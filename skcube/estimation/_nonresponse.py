@@ -83,8 +83,7 @@ def check_answers(survey: Survey, every: list[Outcomes]) -> None:
                 f"The rows that have an answer for {labels[unlike[0]]!r} differ from the frame in "
                 f"{unlike[1]!r}, which its design kept. So the estimate is for rows like "
                 "those, and may be far from the frame's. Get the other answers, or weight by "
-                "cube.respondents(answered, model=). Only a shuffled sample, whose batches have "
-                "one design, can be left unfinished. If only some rows were asked, name them in "
-                "domain=."
+                "cube.respondents(answered, model=). If only some rows were asked, name them in "
+                "domain=. If the work was stopped early, only a shuffled sample allows for that."
             )
     return None

@@ -158,6 +158,8 @@ class ExactLogisticTest(ExactTest):
     If some columns of a factor are empty or collinear in your rows, the test is of its other
     columns. Collinear ones give a warning, since the coefficients are then relative to them.
 
+    ``from_glm`` treats what a fitted model has as follows.
+
     - Constraints, from ``fit_constrained``: It tests the constrained model. It raises an error if
       the constraints fix the tested term.
     - ``freq_weights`` or ``var_weights``: It takes them as counts of rows, or as the denominators

@@ -179,7 +179,8 @@ def plot_power(
     with warnings.catch_warnings(action="ignore"):
         usual = power_curve(complete, list(curve), *common)
     ax = _draw(ax, {"This design": curve, "Complete randomization": usual})
-    ax.axhline(0.8, color="0.3", linewidth=0.8, linestyle="--", zorder=1)
     ax.set_yticks([0, 0.2, 0.4, 0.6, 0.8, 1])
+    # The usual aim of 80% is a line of the grid, so that ``ax.lines`` has only the curves.
+    ax.yaxis.get_major_ticks()[4].gridline.set(visible=True, color="0.3", linestyle="--")
     ax.set(xlabel=f"{_noun(assigner)} assigned", ylabel=f"Power for an effect of {effect:g}")
     return ax

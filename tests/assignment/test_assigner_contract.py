@@ -88,7 +88,7 @@ def check_law(assigner, blocks):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Most batches have fewer")
+@pytest.mark.filterwarnings("ignore:Many batches have fewer")
 @pytest.mark.parametrize("strata", [None, "region", "village"])
 @pytest.mark.parametrize("case", CASES)
 def test_probabilities_and_sizes(make, frame, case, strata):

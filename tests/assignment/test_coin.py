@@ -167,3 +167,14 @@ def test_one_newcomer_may_be_a_series_or_a_mapping_and_dates_stay_dates():
     with pytest.raises(ValueError, match=r"pd\.to_datetime"):
         assigner.enrol({"age": 70, "day": "2024-01-09"})
     assert assigner.assign()["age"].to_list() == [50, 60]
+
+
+def test_single_arrivals_without_a_coin_are_refused_or_warned_of():
+    people = pd.DataFrame({"age": np.random.default_rng(0).normal(size=40)})
+    assigner = SequentialAssigner(random_state=0)
+    with pytest.raises(ValueError, match=r"pass coin=0\.75"):
+        assigner.enrol(people[:1])
+    assigner.enrol(people[:30])
+    with pytest.warns(UserWarning, match="can be foreseen"):
+        for row in range(30, 36):
+            assigner.enrol(people[row : row + 1])

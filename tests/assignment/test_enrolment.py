@@ -26,7 +26,7 @@ def patients():
 
 @pytest.mark.parametrize("prob", [[1 / 2] * 2, [1 / 3] * 3, [2 / 3, 1 / 3], [0.6, 0.4]])
 @pytest.mark.parametrize("batch_size", [1, 13])
-@pytest.mark.filterwarnings("ignore:Most batches have fewer")
+@pytest.mark.filterwarnings("ignore:Many batches have fewer")
 def test_blocks_keep_their_sizes_and_rows_their_probabilities(patients, prob, batch_size):
     rows = patients[:60]
     assigner = SequentialAssigner(len(prob), prob=prob, strata="site", batch_size=batch_size)
@@ -40,7 +40,7 @@ def test_blocks_keep_their_sizes_and_rows_their_probabilities(patients, prob, ba
 
 
 @pytest.mark.parametrize(("blocks", "most"), [("site", 0.15), ("ward", 0.3)])
-@pytest.mark.filterwarnings("ignore:Most batches have fewer")
+@pytest.mark.filterwarnings("ignore:Many batches have fewer")
 def test_blocks_leave_the_covariates_balanced(patients, blocks, most):
     rows = patients.assign(ward=np.random.default_rng(1).integers(30, size=120))
     terms = rows[["age", "weight"]].to_numpy()

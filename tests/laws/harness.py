@@ -1,6 +1,7 @@
 """Run a law on generated studies. It holds in every sample, so it needs no simulation."""
 
 import functools
+import os
 import warnings
 
 import numpy as np
@@ -10,7 +11,9 @@ from benchmarks.studies import Experiment, covering
 
 FIGURES = ["estimate", "std_error", "ci_low", "ci_high"]
 N_OUTCOMES = 3
-STUDIES = covering(0)
+# SKCUBE_LEVEL names a level, to whose studies the laws are then confined.
+_LEVEL = os.environ.get("SKCUBE_LEVEL")
+STUDIES = [study for study in covering(0) if not _LEVEL or _LEVEL in study]
 AS_DRAWN = {"loss": "no loss", "weighting": "design weights", "variance": "linearized"}
 # The quick tests take this many of the studies that a law applies to, and the slow ones the rest.
 N_QUICK = 24

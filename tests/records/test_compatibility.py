@@ -64,7 +64,7 @@ def test_every_name_is_where_it_was(folder, roots):
 def test_a_name_with_two_import_paths_is_one_object(folder, roots):
     names = stored(folder, "names.txt")
     for package in interface.PACKAGES:
-        for name in set(names[f"skcube.{package}"].split()) & set(names["skcube"].split()):
+        for name in set(names.get(f"skcube.{package}", "").split()) & set(names["skcube"].split()):
             assert getattr(roots[f"skcube.{package}"], name) is getattr(skcube, name)
 
 

@@ -60,3 +60,11 @@ def test_the_tables_of_the_stored_studies(part):
         except AssertionError as error:
             faults.append(f"{study.name}: {error}")
     assert not faults, "\n".join(faults)
+
+
+@pytest.mark.slow
+def test_the_tables_of_release_0_3_0():
+    for line in read("0.3.0"):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            table = restored(line)[1].table(interval="t")
+        assert_same(pd.DataFrame(line["table"]), table)

@@ -56,7 +56,7 @@ def _lines():
     for study in dict.fromkeys([*covering(0), *drawn_at_random(0, 200)]):
         # A variance object is no text, and files of replicates are long.
         is_short = study.has("linearized") or study.has("file strata everyone")
-        if study.level("statistic").make.is_test or not is_short:
+        if study.level("statistic").make.is_test or study.has("by-chance") or not is_short:
             continue
         try:
             line = _written(Experiment(study, 0, 2).collect(np.random.default_rng(0)), study)

@@ -404,6 +404,11 @@ class SequentialAssigner(BaseAssigner):
         grown = copy.copy(self).partial_fit(X := _as_rows(X))
         if not (count := len(X)):
             return pd.Series(index=X.index, name="arm", dtype="category")
+        if self.coin is None and not hasattr(grown, "design_") and len(grown.reservoir_) == 1:
+            raise ValueError(
+                "One row is too few for a batch. To assign each person on arrival, pass coin=0.75. "
+                "To let people wait for a batch, call partial_fit."
+            )
         codes = grown.flush()._one_draw(None)[0][-count:]
         self.__dict__.update(vars(grown))
         return pd.Series(self._labelled(codes), self.frame_.index[-count:], name="arm")

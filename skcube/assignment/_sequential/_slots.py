@@ -40,9 +40,9 @@ def check_foreseeable(batches: Codes, blocks: Groups | None, slots: Indices) -> 
             "repeating pattern, so their arms can be foreseen. Let more rows wait, or assign on "
             "arrival with coin=0.75."
         )
-    elif sizes @ is_small > max(sizes.sum() / 2, 1):
+    elif sizes @ is_small > max(sizes.sum() / 2, 1) or (blocks is None and is_small.sum() > 3):
         warn(
-            f"Most batches have fewer than {slots.sum()} "
+            f"Many batches have fewer than {slots.sum()} "
             f"rows{' of a block' * (blocks is not None)}. The arms' sizes then decide many rows' "
             "arms, which can be foreseen, and little is left to balance with. Let more rows wait, "
             "or assign on arrival with coin=0.75."

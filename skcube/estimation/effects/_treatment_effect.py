@@ -132,21 +132,17 @@ class TreatmentEffect(IntervalEstimator):
 
     Notes
     -----
-    A cluster trial's record names the clusters that were assigned.
-
-    Such a record also takes other rows of its clusters: several waves in long form, with
-    ``by="wave"``, or a sample of each school's pupils. The effect is then the average over those
-    rows. Every cluster must keep a row, and the arm that it was given. You get a warning if one arm
-    has kept clearly fewer rows than another. The balanced columns shorten the intervals only as far
-    as they are still balanced in those rows, and not at all if the rows lack them. The
+    The record of a cluster trial also takes other rows of its clusters: several waves in long form,
+    with ``by="wave"``, or a sample of each school's pupils. The effect is then the average over
+    those rows. Every cluster must keep a row, and the arm that it was given. You get a warning if
+    one arm has kept clearly fewer rows than another. The balanced columns shorten the intervals
+    only as far as they are still balanced in those rows, and not at all if the rows lack them. The
     randomization test of a balanced design needs the rows that were assigned.
 
-    A trial from elsewhere may have unequal probabilities.
-
-    If every row had a chance of its own, name the column of arms ``arm``, and pass
-    ``design=Design(inclusion_prob="p", strata=..., cluster=...)``. The column ``p`` must hold the
-    probability of the row's *own* arm. If it holds the probability of treatment instead, and the
-    weights show that, you get an error.
+    If every row of a trial from elsewhere had a chance of its own, name the column of arms ``arm``,
+    and pass ``design=Design(inclusion_prob="p", strata=..., cluster=...)``. The column ``p`` must
+    hold the probability of the row's *own* arm. If it holds the probability of treatment instead,
+    and the weights show that, you get an error.
 
     References
     ----------
