@@ -56,6 +56,7 @@ def _jobs() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "trials in blocks", partial(trial, 2, method="complete", strata="a")
     for method in ("rerandomized", "gram-schmidt", "cube-matched", "sequential"):
         yield f"{method} trials", partial(trial, 2, method=method, balance=both)
+    yield "the biased coin", partial(trial, 2, method="sequential", balance=both, coin=0.75)
     for how in ("enumerate", "cube"):
         test = skcube.ExactPoissonTest("a", formula="y ~ a + b", method=how, n_draws=99)
         yield f"exact tests by {how}", partial(test.fit, small.head(20))

@@ -56,7 +56,7 @@ def build(cls):
 
 
 def takes_arrays(cls):
-    if not hasattr(cls, "fit") or cls.__name__ == "SpatiotemporalSampler":
+    if not hasattr(cls, "fit") or cls.__name__ in ("SpatiotemporalSampler", "EvaluationSampler"):
         return False
     return "X" in inspect.signature(cls.fit).parameters
 

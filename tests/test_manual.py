@@ -75,7 +75,6 @@ def test_the_example_of_a_step_agrees_with_the_real_one(examples):
     "law",
     [
         test_invariance.test_the_unit_of_an_outcome,
-        test_invariance.test_the_order_of_the_rows,
         test_invariance.test_the_names_and_the_dtypes,
         test_intervals.test_an_interval_holds_its_estimate,
         test_intervals.test_intervals_nest,

@@ -67,7 +67,8 @@ def corrected(survey: Survey, residuals: Floats, leverage: Floats, weight: Float
     others = ~full & (mass > 0)
     if full.any() and others.any():
         means = survey.by_unit(weight * residuals)[others] / mass[others]
-        signs = np.where(full, (-1.0) ** np.cumsum(full), 0.0)
+        # They start on the side of the others' longer tail, so that -y has the errors of y.
+        signs = np.where(full, (-1.0) ** np.cumsum(full), 0.0) * np.copysign(1, -(means**3).sum())
         residuals += survey.to_rows(signs) * np.sqrt(np.mean(np.square(means))) * (weight > 0)
     return np.asarray(residuals)
 

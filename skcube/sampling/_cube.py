@@ -181,7 +181,7 @@ class CubeSampler(BaseSampler):
         if (extension := self._extension) is not None:
             arguments = {**record.arguments, "margins": roles.get("margins")}
             record = amended(
-                record, extension.details(self.get_params(deep=False)), arguments=arguments
+                record, extension.recorded(self.get_params(deep=False)), arguments=arguments
             )
         if "margins" not in roles:
             return record

@@ -135,7 +135,7 @@ class Extension:
             )
         return reading._replace(prob=prob)
 
-    def details(self, arguments: Mapping[str, Any]) -> Details:
+    def recorded(self, arguments: Mapping[str, Any]) -> Details:
         """What the record of all the batches has from the earlier ones."""
         kept = () if _has_probabilities(arguments) else details_of(self.record).kept
         is_of_frame = all(entry.column != "inclusion_prob" for entry in kept)

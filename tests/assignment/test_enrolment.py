@@ -86,7 +86,11 @@ def messy(patients):
             "balance": ["age", 7],
             "random_state": 1,
         },
-        {"arms": {"diet": [False, True], "drug": ["no", "yes"]}, "strata": ["site", "flag"]},
+        pytest.param(
+            {"arms": {"diet": [False, True], "drug": ["no", "yes"]}, "strata": ["site", "flag"]},
+            # Four arms in blocks of about three rows a batch can be foreseen.
+            marks=pytest.mark.filterwarnings("ignore:Many batches have fewer"),
+        ),
     ],
 )
 def test_a_trial_that_is_saved_after_each_call_gets_the_same_arms(patients, arguments):

@@ -74,7 +74,9 @@ def assert_smooth(figures_at, points, scale, is_closer=False):
     steps = np.diff(np.where(np.isinf(figures), np.nan, figures), axis=0)
     around = np.stack([steps[:-2], steps[2:]])
     jump = np.maximum(steps[1:-1] - around.max(axis=0), around.min(axis=0) - steps[1:-1])
-    is_cliff = jump > 0.01 * scale + 0.25 * np.abs(around).max(axis=0)
+    # A figure with no error, such as a recall of 1, still has rounding.
+    rounding = 1e-14 * np.abs(np.nan_to_num(figures[0], posinf=0, neginf=0))
+    is_cliff = jump > 0.01 * scale + 0.25 * np.abs(around).max(axis=0) + rounding
     assert not (is_closer and is_cliff.any()), f"A figure jumps by {jump[is_cliff][0]:.3g}."
     for k in np.unique(np.nonzero(is_cliff)[0]):
         assert_smooth(figures_at, np.linspace(points[k], points[k + 3], 25), scale, True)

@@ -13,10 +13,15 @@ from ..._kernels import Codes, Flags, Floats, Indices
 from ..._kernels.cube import NO_CODES, whitening_matrix
 from ..._kernels.trials import centre_by_cell, members
 from ..._records import picking
+from ..._utils import warn
 from .._covariance import Mapped, Products, Term
 from ._cells import ArmMeans, Cells, CellSquares, Roots, Variable, by_variable, pooled_skew
 from ._rows import Rows
 from ._variance import ArmFit, ArmWeights, Solution, SubgroupFit, Units, cluster_freedom
+
+
+class _TooFewUnits(ValueError):
+    """An arm has no more units than its regression has terms."""
 
 
 def arm_means(
@@ -87,7 +92,11 @@ def _by_subgroup(
         (part, units), taken = rows.take(in_group), [each[in_group] for each in values]
         below = None if denominator is None else denominator[in_group]
         for present, places in patterns(part, taken):
-            observed = _Observed(part, present, "regression", below)
+            try:
+                observed = _Observed(part, present, "regression", below)
+            except _TooFewUnits as error:
+                warn(f"A subgroup has no estimate. {error}")
+                observed = _Observed(part, np.zeros_like(present), "regression", below)
             for k in places:
                 variable = observed.estimate(taken[k])[0]
                 unit, cell, *rest = variable.roots[:4]
@@ -131,8 +140,8 @@ def _calibrated(weight: Floats, terms: Floats, arm: object) -> Floats:
     """The nearest weights that give the first term a sum of 1, and the others 0."""
     basis = whitening_matrix(terms.T @ (weight[:, None] * terms))
     if basis.shape[1] >= len(weight) > 1:
-        raise ValueError(
-            f"Arm {arm!r} has {len(weight)} units with an outcome, in the trial or in a subgroup, "
+        raise _TooFewUnits(
+            f"Arm {arm!r} has {len(weight)} units with an outcome, "
             f"which are too few for a regression on {terms.shape[1] - 1} terms. Name fewer in "
             "covariates=, or use estimator='hajek'."
         )
