@@ -307,7 +307,7 @@ class RandomDesign(Estimator):
     def _new_record(
         self, roles: Mapping[str, Any], totals: Floats, *, has_balance: bool = True, **fields: Any
     ) -> Design:
-        """A record with what all designs write alike, and the family's ``own`` fields."""
+        """A record with what all designs write alike, and the family's own ``fields``."""
         layout, covariates = self._layout, self._covariates
         balance = tuple(dict.fromkeys(variable.column for variable in covariates.variables))
         named: dict[str, Any] = {"strata": layout.strata_names, "cluster": layout.cluster_names}

@@ -349,9 +349,7 @@ class BaseSampler(RandomDesign):
                 "from it, call cube.with_design(design) first, with unit= if its rows are now "
                 "members. If it is a whole population, rename those columns or drop them."
             )
-        check_free(
-            frame, *added, "sample_weight", *["inclusion_prob"] * (len(places) * (not passed_in))
-        )
+        check_free(frame, *added, "sample_weight", *([] if passed_in else ["inclusion_prob"]))
         added |= {} if passed_in else {"inclusion_prob": prob}
         sample = with_columns(self._rows_of_frame(rows), added | {"sample_weight": 1 / prob})
         if self.design_.replace and self._layout.clusters is not None:

@@ -223,7 +223,7 @@ def cluster_freedom(
 
     share = weight * size / by_cell(weight * size)[cell]
     variance, left = np.square(share) / size, np.maximum(1 - share, 1e-8)
-    # The residuals' covariance is diag(own) + u v' + v u', with u = share, before the correction.
+    # Before the correction, the residuals' covariance is diag(variance) + u v' + v u', u = share.
     other = by_cell(variance)[cell] * share / 2 - variance
     uu, uv, vv = (by_cell(each / left) for each in (share**2, share * other, other**2))
     mean = by_cell(variance / left) + 2 * uv
