@@ -121,3 +121,23 @@ assert hasattr(pandas.DataFrame, "cube") and set(skcube.__all__) <= set(dir(skcu
 print(*{"sklearn", "numba", "statsmodels", "scipy.stats"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_every_tuned_constant_says_what_it_guards():
+    arithmetic = ast.Tuple, ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop, ast.Load
+    silent = []
+    for path in ROOT.glob("skcube/**/*.py"):
+        lines, explained = path.read_text().splitlines(), set()
+        for node in ast.parse("\n".join(lines)).body:
+            if not isinstance(node, ast.Assign) or not all(
+                isinstance(part, arithmetic) or type(getattr(part, "value", None)) in (int, float)
+                for part in ast.walk(node.value)
+            ):
+                continue
+            # One comment may serve several lines of constants.
+            above, line = lines[node.lineno - 2 : node.lineno]
+            if above.startswith("#") or "#" in line or node.lineno - 1 in explained:
+                explained.add(node.end_lineno)
+            elif not line.startswith("FORMAT"):
+                silent.append(f"{path.name}: {line}")
+    assert not silent

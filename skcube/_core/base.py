@@ -301,6 +301,10 @@ class RandomDesign(Estimator):
         """The value of an argument that not every design takes, or None."""
         return getattr(self, name, None)
 
+    def _movable_arguments(self) -> dict[str, Any]:
+        """The arguments, in forms whose rows can be put in another order."""
+        return self.get_params(deep=False)
+
     def _read_layout(self, frame: pd.DataFrame) -> Layout:
         return Layout.read(frame, self._argument("strata"), self._argument("cluster"))
 

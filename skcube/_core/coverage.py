@@ -36,7 +36,9 @@ _REACH = 2.3
 # The share of the intervals that may miss because of those units alone: if a handful of them hold
 # most of the variance, for the weights, for a column, and if the user chose the probabilities.
 _FOR_A_HANDFUL, _FOR_WEIGHTS, _FOR_A_COLUMN, _BY_SIZE = 0.05, 0.1, 0.2, 0.35
+# A handful is at most so many units, and most of the variance is this share of it.
 _HANDFUL, _MOST_OF_IT = 5, 0.72
+# It bounds the time: the risk from a column is that of at most so many units.
 _MOST_UNITS = 25
 # An outcome is taken to scatter around the sizes by this share of them, or by the second once it is
 # balanced. Otherwise, among equal clusters, one that is a row short would hold all the variance.

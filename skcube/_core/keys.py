@@ -8,27 +8,34 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 from copy import copy
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
 from .._frame import (
     as_pandas,
     at_fault,
     describe,
+    holds_values,
     is_foreign,
     is_foreign_column,
     is_values,
     listed,
-    positions,
     several,
     values_of,
 )
 from .._kernels import Indices
 
-Design = TypeVar("Design", bound=BaseEstimator)
+
+@runtime_checkable
+class Movable(Protocol):
+    """A design, whose arguments may hold a value for each row."""
+
+    def _movable_arguments(self) -> dict[str, Any]: ...
+
+
+Design = TypeVar("Design", bound=Movable)
 
 # The arguments that hold no value for each row, though they may be a Series or a long list.
 _NOT_BY_ROW = ("n", "arms", "targets", "periods", "extend", "metric")
@@ -76,13 +83,10 @@ def in_order(design: Design, frame: pd.DataFrame, order: Indices) -> Design:
     """A copy of a design, whose arguments fit the frame's rows in this order."""
 
     def moved(name: str, value: Any) -> Any:
-        if isinstance(value, BaseEstimator):
+        if isinstance(value, Movable):
             return in_order(value, frame, order)
         if name in _NOT_BY_ROW:
             return value
-        if name == "prob":
-            # These are the arms' shares or columns, in any of the forms that an assigner takes.
-            return value if value is None else [moved("", entry) for entry in design._by_arm()]  # type: ignore[attr-defined]
         if isinstance(value, Mapping):
             return {label: moved(name, entry) for label, entry in value.items()}
         if is_foreign(value):
@@ -93,8 +97,8 @@ def in_order(design: Design, frame: pd.DataFrame, order: Indices) -> Design:
         if isinstance(value, pd.Series) or is_foreign_column(value):
             return values_of(frame, value, name).take(order)
         if isinstance(value, list | tuple):
-            names = all(is_values(entry) or len(positions(frame, entry)) for entry in value[:100])
-            if len(value) != len(frame) or (names and len(value) <= frame.shape[1]):
+            # prob has an entry for each arm.
+            if name == "prob" or not holds_values(frame, value):
                 return type(value)(moved("", entry) for entry in value)
             return [value[row] for row in order]
         if not is_values(value) or len(value) != len(frame):
@@ -102,7 +106,7 @@ def in_order(design: Design, frame: pd.DataFrame, order: Indices) -> Design:
         return value[order] if isinstance(value, np.ndarray) else pd.Series(value).array.take(order)
 
     other = copy(design)
-    for name, value in design.get_params(deep=False).items():
+    for name, value in design._movable_arguments().items():
         setattr(other, name, moved(name, value))
     return other
 

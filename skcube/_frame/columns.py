@@ -1,7 +1,7 @@
 """Find the columns that arguments name, and align the values that they give."""
 
 import os
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, SupportsInt
 
@@ -249,6 +249,17 @@ def check_target_order(frame: pd.DataFrame, y: object, arguments: Mapping[str, A
                 return
 
 
+def holds_values(frame: pd.DataFrame, given: Collection[Any]) -> bool:
+    """Whether a list has a value for each row, and not a name or the values of each column."""
+    return len(given) == len(frame) and not (
+        len(given) <= frame.shape[1]
+        and all(
+            is_values(entry) or len(positions(frame, entry)) or is_index_level(frame, entry)
+            for entry in given
+        )
+    )
+
+
 def split(frame: pd.DataFrame, given: Any, *, prefer_names: bool = False) -> list[Any]:
     """An argument for one column or several, as a list of names, Series and arrays.
 
@@ -274,11 +285,7 @@ def split(frame: pd.DataFrame, given: Any, *, prefer_names: bool = False) -> lis
     if len(given) == len(frame) > 0:
         if isinstance(given, np.ndarray) and not (prefer_names and given.dtype.kind in "OU"):
             return [given]
-        named = all(
-            is_values(entry) or len(positions(frame, entry)) or is_index_level(frame, entry)
-            for entry in given
-        )
-        if not prefer_names and not (named and len(given) <= frame.shape[1]):
+        if not prefer_names and holds_values(frame, given):
             return [given if is_values(given) else list(given)]
     elif isinstance(given, np.ndarray) and len(given) > frame.shape[1]:
         return [given]

@@ -271,14 +271,6 @@ class Covariates:
                 totals[first] = block.values.sum() if block.total is None else block.total
         return totals
 
-    def totals_of(self, rows: Indices, weight: Floats) -> Floats:
-        """``totals`` in some rows, which have these weights."""
-        if any(block.n_levels or block.filled for block in self.blocks):
-            return self.take(rows).totals(weight)
-        return np.array(
-            [weight.sum(), *((block.values[rows] * weight).sum() for block in self.blocks[1:])]
-        )
-
     def centred(self, totals: Floats) -> Floats:
         """Totals of the raw terms, or differences of such, on the scale of ``dense``."""
         out = np.array(totals, np.float64)

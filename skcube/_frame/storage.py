@@ -15,6 +15,7 @@ from .labels import plain
 # These guard the parser against a text that is no record.
 MOST_CHARACTERS = 64 * 2**20
 MOST_NESTING = 32
+# A longer list or mapping is shared between the copies that pandas makes of attrs.
 _LONG = 16
 
 _SCALARS = frozenset([str, int, float, bool, type(None)])

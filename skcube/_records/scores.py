@@ -14,6 +14,7 @@ from .._utils import Matrix, as_array, scaled_rows, side_by_side
 
 # Up to this many outputs, residuals are formed. Beyond, only their sums of squares are.
 MOST_DENSE = 4
+# It bounds the memory, and changes no result.
 _CELLS_AT_ONCE = 2**21
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from .._frame import (
     Covariates,
     Groups,
+    Unchanged,
     as_frame,
     at_fault,
     changed_terms,
@@ -83,18 +84,27 @@ class Trial:
         """
         frame, record = as_frame(trial, "trial"), design_of(trial, design)
         frame = as_recorded(frame, record)
+        unchanged = None
         if may_be_cleaned and record and record.variables and len(frame) == record.population_size:
             totals = np.array(
                 [record.totals.get(term, 0.0) for term in term_names(record.variables)]
             )
-            frame, record, _ = after_cleaning(frame, record, np.ones(len(frame)), totals, ())
+            frame, record, unchanged = after_cleaning(
+                frame, record, np.ones(len(frame)), totals, ()
+            )
         members = read_members(frame, record, cluster)
         if members is None:
-            return cls._read(frame, record, "rows").assigning(cluster)
+            return cls._read(frame, record, "rows", unchanged).assigning(cluster)
         return cls._read(frame.iloc[members.first], record, "clusters").with_members(frame, members)
 
     @classmethod
-    def _read(cls, frame: pd.DataFrame, record: Design | None, noun: str) -> Trial:
+    def _read(
+        cls,
+        frame: pd.DataFrame,
+        record: Design | None,
+        noun: str,
+        unchanged: Unchanged | None = None,
+    ) -> Trial:
         record = record or _assumed_design(frame)
         arms, arm = read_arms(frame, record)
         n_rows = _checked_rows(frame, record, arms, arm, noun)
@@ -103,6 +113,7 @@ class Trial:
         pairs = () if paired is None else (paired,)
         ones = np.ones(len(frame))
         layout = Selection.of(frame, replace(record, strata=record.strata + pairs), ones, ones)
+        layout = replace(layout, unchanged=unchanged)
         if pairs:
             blocks = Selection.of(frame, record, ones, ones)
             check_groups(record, n_rows, blocks.strata, blocks.clusters)
@@ -197,7 +208,9 @@ class Trial:
         """The recorded terms of the rows, checked against their totals at the assignment."""
         if self.base is not None and self.members is not None:
             return self.base.covariates.take(self.members.codes.astype(np.intp))
-        covariates = self.layout.covariates
+        covariates, checked = self.layout.covariates, self.layout.unchanged
+        if checked is not None and covariates is checked.covariates:
+            return covariates
         if self.design.variables and self.is_whole and not self.is_follow_up:
             totals = self.layout.totals
             changed = changed_terms(covariates, np.ones(len(self.frame)), totals, totals)

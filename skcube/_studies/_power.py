@@ -20,14 +20,15 @@ from .._utils import (
     resolve_seed,
 )
 from ..assignment import BaseAssigner
-from ..estimation import TreatmentEffect
+from ..estimation import TreatmentEffect, t_quantile
 from ._future import Future
-from ._proxy import plan_text, quantile
+from ._proxy import plan_text
 from ._trials import Trials, checked_effect
 
 # A search finds its way with so many trials at a time. It ends once the answer is this near to what
 # was simulated, or after so many rounds.
 _FEW_TRIALS, _NEAR, _ROUNDS = 30, 0.1, 4
+# It ends the search for an effect that no trial could find.
 _MOST_UNITS = 10**12
 
 Runner = Callable[..., Trials]
@@ -128,7 +129,11 @@ def trial_size(
     least = float(np.ceil(2 / prob.min() / response_rate - 1e-9))
     if future.analysis.estimator == "regression":
         least *= 1 + len(future.covariates or DesignState(future.fitted).covariates.names)
-    start = (quantile(alpha, np.inf) + 1) ** 2 * (future.unit / shift) ** 2 * (1 / prob[:2]).sum()
+    start = (
+        (float(t_quantile(np.inf, alpha / 2)) + 1) ** 2
+        * (future.unit / shift) ** 2
+        * (1 / prob[:2]).sum()
+    )
     n, _ = _search(
         lambda n, **options: run(round(n), shift, **options),
         lambda trials, n: trials.power(shift, n),

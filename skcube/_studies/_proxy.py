@@ -7,7 +7,6 @@ from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._core import RandomDesign
 from .._frame import at_fault, blank_as_missing, describe, listed, positions, several
@@ -84,8 +83,3 @@ def warn_of_clusters() -> None:
         "so the plan is too hopeful. Pass a column that varies between the clusters as the outcome "
         "will."
     )
-
-
-def quantile(alpha: float, df: float) -> float:
-    """Student's two-sided quantile."""
-    return float(-special.stdtrit(max(df, 1.0), alpha / 2))

@@ -22,11 +22,11 @@ from .._utils import (
     warn,
 )
 from ..assignment import BaseAssigner
-from ..estimation import TreatmentEffect
+from ..estimation import TreatmentEffect, t_quantile
 from ..sampling import BaseSampler
 from ._power import trial_size
 from ._precision import Precision
-from ._proxy import check_positive, plan_text, quantile
+from ._proxy import check_positive, plan_text
 
 # A margin is planned with the normal quantile, as in the textbooks, unless Student's interval
 # would be longer by more than this factor.
@@ -102,9 +102,10 @@ class _Target:
         units, record = self.precision.units_in_domains(fitted)[0], fitted.design_
         taken = DesignState(fitted).population.n_strata + len(record.totals) - 1
         df = units * max(1 - taken / (record.size or 1), 0.0) - (units < (record.size or 0) - 0.5)
-        sizes, place = np.unique(np.minimum(df, 100).round(), return_inverse=True)
-        student = np.array([quantile(self.alpha, size) for size in sizes])[place]
-        return np.asarray(errors * np.maximum(student / _MOST_LONGER, quantile(self.alpha, 1e12)))
+        student = t_quantile(np.minimum(df, 100).round(), self.alpha / 2)
+        return np.asarray(
+            errors * np.maximum(student / _MOST_LONGER, t_quantile(np.inf, self.alpha / 2))
+        )
 
     def excess(self, fitted: BaseSampler, errors: Floats) -> float:
         ratio = np.square(self.reached(fitted, errors) / self.value).max()

@@ -14,9 +14,8 @@ from sklearn.base import clone
 
 from .._kernels import Floats
 from .._utils import Progress, progress_bar
-from ..estimation import first_effect
+from ..estimation import first_effect, t_quantile
 from ._future import Future
-from ._proxy import quantile
 
 # So many trials share the cost of building and fitting one simulated frame.
 _TRIALS_A_FRAME = 5
@@ -129,7 +128,7 @@ class Trials:
         # Some designs' standard errors are only upper bounds.
         true = math.exp(_shrunk(math.log(max(squares.mean(), 1e-200)), 2 * noise) / 2)
         df = max(float(np.nanmedian(self.df)) / scale**2, 1.0)
-        critical = quantile(2 * self.alpha / len(self.signs), df)
+        critical = float(t_quantile(df, self.alpha / len(self.signs)))
         size = shift / scale / math.sqrt(self.reported)
         theory = _t_power(size / true, df, critical / true, self.signs)
         rejects = 1.0 * ((shift + scale * self.low > 0) | (shift + scale * self.high < 0))

@@ -50,7 +50,20 @@ class Estimator(BaseEstimator):
                 )
         return object.__new__(cls)
 
-    @classmethod
-    def _get_param_names(cls) -> list[str]:
-        # scikit-learn reads the signature anew in every call of get_params.
-        return sorted(_argument_names(cls.__init__)) if cls.__init__ is not object.__init__ else []
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The arguments that it was made with.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to list the arguments of nested estimators too.
+
+        Returns
+        -------
+        dict
+            Each argument's value, by its name.
+        """
+        if deep or type(self).__init__ is object.__init__:
+            return dict(super().get_params(deep))
+        # scikit-learn reads the signature anew in every call.
+        return {name: getattr(self, name) for name in sorted(_argument_names(type(self).__init__))}

@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 # The seconds before a bar appears, so that short work shows none.
 _BAR_DELAY = 2.0
 _SHARE_ALONE = "{l_bar}{bar}| [{elapsed}<{remaining}]"
+# A bar shows a task in so many steps.
 _TICKS = 1000
 
 

@@ -19,6 +19,7 @@ Matrix: TypeAlias = "Floats | sparse.csr_array"
 
 # Up to this many levels, their indicators are faster as dense columns.
 FEW_LEVELS = 32
+# They bound the memory, and the time until Ctrl-C is heard. They change no result.
 _CELLS_AT_ONCE, _PRODUCTS_AT_ONCE = 2**21, 2**31
 
 
@@ -102,6 +103,39 @@ def quadratic_forms(matrix: Any, form: Floats) -> Floats:
     return _by_row(matrix, form, lambda part, mapped: as_array(part))
 
 
+class Within:
+    """The within transformation: x - D (D' W D)⁻¹ D' W x, for levels D that share no row.
+
+    ``levels`` is rows by levels, and the columns x may be dense or sparse.
+    """
+
+    def __init__(self, levels: sparse.csr_array, weight: Floats, ridge: float = 0.0) -> None:
+        self.levels, level = levels, levels.indices
+        is_full = levels.nnz == len(weight)
+        weighted = levels.data * (weight if is_full else weight.repeat(np.diff(levels.indptr)))
+        self.mass = np.asarray(
+            np.bincount(level, weighted * levels.data, levels.shape[1]) + ridge, np.float64
+        )
+        # By entry: its share of its level's mean.
+        self.share: Floats = weighted / np.where(self.mass != 0, self.mass, np.inf)[level]
+        self.sharing = sparse.csc_array((self.share, level, levels.indptr), levels.shape[::-1])
+        self._is_constant = is_full and levels.shape[1] == 1 and bool((levels.data == 1).all())
+
+    def means(self, values: Any) -> Any:
+        """Levels by columns: the slopes on the levels, which for indicators are the means."""
+        means = self.sharing @ values
+        return sparse.csr_array(means) if sparse.issparse(means) else means
+
+    def centred(self, values: Floats, means: Floats | None = None) -> Floats:
+        """What the levels leave of dense columns, whose ``means`` may be known already."""
+        means = self.means(values) if means is None else means
+        if self._is_constant:
+            return np.asarray(values - means)
+        centred: Floats = self.levels @ -means
+        centred += values
+        return centred
+
+
 class _Reduced(NamedTuple):
     """The normal equations once the levels are absorbed."""
 
@@ -155,31 +189,24 @@ class Regressors(NamedTuple):
             + np.zeros(self.rest.shape[0])
         )
 
-    def _means(self, weight: Floats, values: Any, ridge: float = 0.0) -> tuple[Floats, Any]:
-        levels, weighted = self.levels, scaled_rows(weight, self.levels)
-        mass = np.bincount(levels.indices, weighted.data * levels.data, levels.shape[1]) + ridge
-        inverse = np.divide(1.0, mass, out=np.zeros(len(mass)), where=mass != 0)
-        return np.asarray(mass, np.float64), scaled_rows(inverse, weighted.T @ values)
-
     def centred(self, weight: Floats, values: Any) -> Floats:
         """What the weighted regression on the levels leaves of some columns."""
         if not self.levels.shape[1]:
             return np.asarray(values)
-        return np.asarray(values - self.levels @ self._means(weight, values)[1])
+        return Within(self.levels, weight).centred(values)
 
     def _reduced(self, weight: Floats, ridge: float = 0.0) -> _Reduced:
         rest = self.rest
         if not self.levels.shape[1]:
             gram = gram_of(rest, weight)
             return _Reduced(np.empty(0), np.empty((0, len(gram))), gram, np.diag(gram))
-        mass, means = self._means(weight, rest, ridge)
+        within = Within(self.levels, weight, ridge)
+        mass, means = within.mass, within.means(rest)
         explained = gram_of(means, mass)
         if sparse.issparse(rest):
             gram = gram_of(rest, weight) - explained
         else:
-            centred = self.levels @ -means
-            centred += rest
-            gram = gram_of(centred, weight) + ridge * means.T @ means
+            gram = gram_of(within.centred(rest, means), weight) + ridge * means.T @ means
         return _Reduced(mass, means, gram, np.diag(gram) + np.diag(explained))
 
     def solve(self, weight: Floats, sums: Floats, ridge: float) -> Floats:

@@ -87,10 +87,15 @@ class BaseAssigner(RandomDesign):
         arms, prob, balance = map(self._argument, ("arms", "prob", "balance"))
         return self._read_arms(self._read_layout(frame), arms, prob, balance)
 
-    def _by_arm(self) -> list[Any]:
-        """``prob`` with one entry an arm: a share, a column's name or values."""
-        entries = split_by_arm(self._argument("prob"), read_arms(self._argument("arms")))
-        return [np.asarray(entry) if isinstance(entry, list) else entry for entry in entries]
+    def _movable_arguments(self) -> dict[str, Any]:
+        """``prob`` gets one entry an arm: a share, a column's name or values."""
+        arguments = super()._movable_arguments()
+        if arguments.get("prob") is not None:
+            entries = split_by_arm(arguments["prob"], read_arms(self._argument("arms")))
+            arguments["prob"] = [
+                np.asarray(entry) if isinstance(entry, list) else entry for entry in entries
+            ]
+        return arguments
 
     def _read_arms(
         self, layout: Layout, arms: Arms, prob: ArmProbabilities | None, balance: Columns

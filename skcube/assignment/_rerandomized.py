@@ -41,9 +41,11 @@ from ._base import BaseAssigner, assigner_text
 from ._complete import CompleteAssigner
 
 _ROLES = ("arms", "prob", "strata", "cluster")
+# The share of assignments that are accepted by default.
 _ACCEPTANCE = 0.01
 # A simulated threshold is the distance of this rank.
 _RANK = 20
+# It guards against a threshold that no assignment meets.
 _MOST_TRIES = 10**7
 
 

@@ -57,6 +57,7 @@ Designs: TypeAlias = Mapping[Any, RandomDesign] | Sequence[RandomDesign] | Rando
 
 # With fewer draws than this for each unit, a simulated eigenvalue says too little.
 _DRAWS_A_UNIT = 2
+# At most so many draws get an interval, which gives a coverage to within about a point.
 _MOST_ANALYSED = 1000
 
 

@@ -21,6 +21,7 @@ from ._draws import check_design, counts, probabilities
 
 # A simulation holds three square matrices an arm, and needs many more draws than there are units.
 _MOST_UNITS = 8_000
+# Up to this many rows, exact joint probabilities cost less than a simulation.
 _MOST_FOR_JOINT = 1_000
 _FIELDS = ("eigenvalue", "exact", "low", "high", "lower_bound", "upper_bound", "n_draws")
 

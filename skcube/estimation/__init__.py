@@ -1,7 +1,6 @@
 """Estimators and their variances. They read a design record, never a sampler's insides."""
 
 from ._arguments import is_auto as is_auto
-from ._least_squares import StratifiedRegression as StratifiedRegression
 from ._pooling import pool
 from ._simulated import check_one_period as check_one_period
 from ._simulated import mentioned as mentioned
@@ -13,6 +12,7 @@ from .analyses import RaoScottTest, SurveyGLM
 from .effects import TreatmentEffect
 from .effects import check_missing_shares as check_missing_shares
 from .effects import first_effect as first_effect
+from .fits import StratifiedRegression as StratifiedRegression
 from .functions import BuiltIn as BuiltIn
 from .functions import Classified as Classified
 from .functions import Correlation as Correlation
@@ -23,6 +23,7 @@ from .functions import PovertyRate as PovertyRate
 from .functions import QuintileRatio as QuintileRatio
 from .functions import StandardDeviation as StandardDeviation
 from .inference import label_of as label_of
+from .inference import t_quantile as t_quantile
 from .replicates import BootstrapVariance
 from .replicates import with_replicates as with_replicates
 from .statistics import (

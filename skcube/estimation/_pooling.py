@@ -12,7 +12,7 @@ from scipy import special
 from .._frame import listed
 from .._kernels import Floats
 from .._utils import check_choice, check_fraction, warn
-from .inference import IntervalEstimator, label_of, titled
+from .inference import IntervalEstimator, label_of, t_quantile, titled
 
 _FIGURES = ["estimate", "std_error", "ci_low", "ci_high", "df"]
 # No rule's intervals are mostly shorter than this part of Student's.
@@ -67,16 +67,12 @@ def _tables(results: Any, alpha: float | None) -> list[pd.DataFrame]:
     ]
 
 
-def _t(df: Floats, tail: Floats | float) -> Floats:
-    return np.asarray(-special.stdtrit(np.maximum(df, 1), tail))
-
-
 def _check_read_rightly(
     tables: list[pd.DataFrame], gap: Floats, error: Floats, reach: list[Floats], tail: float
 ) -> None:
     """A table that has been through a file no longer says what its level and its null are."""
     df = np.array([table["df"].to_numpy(np.float64, na_value=np.nan) for table in tables])
-    t, is_two_sided = _t(df, tail), np.isfinite(reach[0] + reach[1])
+    t, is_two_sided = t_quantile(df, tail), np.isfinite(reach[0] + reach[1])
     lengths = ((reach[0] + reach[1]) / (2 * t * error))[is_two_sided & (error > 0)]
     if "alpha" not in tables[0].attrs and len(lengths) and np.median(lengths) < _SHORTEST:
         warn(
@@ -86,7 +82,10 @@ def _check_read_rightly(
     if not all("pvalue" in table for table in tables) or "no_effect" in tables[0].attrs:
         return
     pvalue = np.array([table["pvalue"].to_numpy(np.float64, na_value=np.nan) for table in tables])
-    scores = np.abs(gap) / np.where(gap > 0, *reach) * t, _t(df, np.maximum(pvalue, 1e-4) / 2)
+    scores = (
+        np.abs(gap) / np.where(gap > 0, *reach) * t,
+        t_quantile(df, np.maximum(pvalue, 1e-4) / 2),
+    )
     if (is_two_sided & (np.minimum(scores[0], 3) > 1.5 * scores[1] + 0.75)).any():
         raise ValueError(
             "The tables' p-values are not those of tests against 0, as if they held ratios. Pool "
@@ -177,7 +176,7 @@ def pool(
         df = np.maximum(1 / (np.square(share) / (m - 1) + 1 / (observed * (1 - share))), 1.0)
         # A census has no degrees of freedom to limit those of the imputations.
         df = np.where(error.any(axis=0), df, np.where(share > 0, m - 1.0, complete))
-        t = _t(df, tail)
+        t = t_quantile(df, tail)
         reach = np.array([estimate - low, high - estimate]).mean(axis=1)
         spread = np.maximum(np.sqrt(variance), reach / t)
         limits = mean + np.array([[-1], [1]]) * t * spread

@@ -13,6 +13,7 @@ from .._utils import require, warn
 
 # An edge is straight in longitude and latitude, so it is cut into pieces of this many degrees.
 _PIECE = 0.01
+# A projection's scale gets a warning if it is off by more than this share on the shapes.
 _MOST_DISTORTION = 0.05
 # A projection's scale is measured over a step of this many metres, on at most this many edges.
 _STEP, _MOST_EDGES = 100.0, 10_000

@@ -15,6 +15,7 @@ from .._kernels import Codes, Flags, Floats
 
 # The inverse price of slack, for columns of unit length.
 _SLACKS = (1e-4, 1e-7, 1e-10, 1e-13)
+# It bounds Newton's steps at each price, for targets that can't be met.
 _MOST_STEPS = 60
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NEEDED = ["estimate", "ci_low", "ci_high"]
+# The labels of more rows can't be read.
 _MOST_ROWS = 150
 
 

@@ -359,7 +359,7 @@ class BaseSampler(RandomDesign):
     def _drawn(self, rows: Indices) -> Drawn:
         """What the record keeps of a sample, to tell whether it has changed."""
         weight = self._weighted_by_earlier(1 / self._row_prob(rows), rows)
-        estimates = self._covariates.totals_of(rows, weight)
+        estimates = self._covariates.take(rows).totals(weight)
         return Drawn(len(rows), tuple(estimates.tolist()), dispersion=self._dispersion(rows))
 
     @property

@@ -40,6 +40,7 @@ from ._text import cube_text
 
 # With min_prob="auto", the shares of its starting probability that a cluster keeps, tried in turn.
 _FLOORS = (0.1, 0.001)
+# A target counts as met within this, which is the solver's own precision.
 _TOLERANCE = 1e-7
 # In the landing, an imbalance in a column of ``balance`` counts this much of one in a domain.
 _SECOND_RANK = 0.3

@@ -338,19 +338,20 @@ class TwoStageSampler(BaseSampler):
     def _record(self, roles: Mapping[str, Any]) -> Design:
         first, second = self._prepared
         clusters = _clusters(first)
-        cells, units = DesignState(second).layout.strata, DesignState(second).layout.clusters
+        outer, inner = DesignState(first), DesignState(second)
+        cells, units = inner.layout.strata, inner.layout.clusters
         assert cells is not None
         cluster = clusters.codes if units is None else clusters.codes[units.first]
-        sums = stratum_sums(DesignState(second).population.prob, cells.codes)
-        gap, mass = shortfall(sums), DesignState(first).population.prob[cluster[cells.first]] ** 2
+        sums = stratum_sums(inner.population.prob, cells.codes)
+        gap, mass = shortfall(sums), outer.population.prob[cluster[cells.first]] ** 2
         surely = np.bincount(cluster[cells.first], np.floor(sums + 1e-8), len(clusters)) > 0
-        n_own = len(DesignState(first).layout.cluster_names)
+        n_own = len(outer.layout.cluster_names)
         stages = Stages(
             first_replace=first._replace,
             replace=second._replace,
             fixed_size=second.design_.fixed_size,
-            strata=DesignState(second).layout.strata_names[n_own:],
-            cluster=DesignState(second).layout.cluster_names[n_own:],
+            strata=inner.layout.strata_names[n_own:],
+            cluster=inner.layout.cluster_names[n_own:],
             rounding=float(mass @ (gap * (1 - gap)) / mass.sum()) if mass.any() else 0.0,
             empty=not (second.design_.fixed_size and surely.all()),
         )
@@ -373,8 +374,8 @@ class TwoStageSampler(BaseSampler):
             cluster_prob="cluster_prob",
             totals=dict(
                 zip(
-                    DesignState(first).covariates.names,
-                    DesignState(first).covariates.totals(drawable.astype(np.float64)),
+                    outer.covariates.names,
+                    outer.covariates.totals(drawable.astype(np.float64)),
                     strict=True,
                 )
             ),
@@ -445,14 +446,13 @@ class TwoStageSampler(BaseSampler):
         if first._replace:
             copy = np.repeat(np.arange(len(copies)), [len(rows) for rows in copies])
             set_column(sample, COPY_COLUMN, copy[order])
-        picks = np.repeat(np.arange(len(self.frame_)), DesignState(first).layout.to_rows(counts[0]))
+        outer = DesignState(first)
+        picks = np.repeat(np.arange(len(self.frame_)), outer.layout.to_rows(counts[0]))
         drawn = dataclasses.replace(drawn, dispersion=first._dispersion(picks))
         drawn = first._displaced(drawn, picks)
         if first.design_.balance is not None:
-            weight = DesignState(first).layout.to_rows(counts[0]) / np.maximum(
-                _fitted_prob(first), 1e-300
-            )
-            estimates = tuple(DesignState(first).covariates.totals(weight).tolist())
+            weight = outer.layout.to_rows(counts[0]) / np.maximum(_fitted_prob(first), 1e-300)
+            estimates = tuple(outer.covariates.totals(weight).tolist())
             drawn = dataclasses.replace(drawn, cluster_estimates=estimates)
         return self._with_record(sample, seed, drawn)
 

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -215,6 +216,14 @@ def test_an_edit_of_a_later_steps_column_is_refused(shuffled):
         assert own.cube.mean("y")["std_error"].item() > 0
         with pytest.raises(ValueError, match="A later step of this sample rests on 'x'"):
             own.assign(x=own["x"].clip(0.3, 0.6)).cube.mean("y")
+
+
+def test_a_record_that_lacks_a_later_steps_total_is_damaged(shuffled):
+    sample = shuffled.cube.sample(150, method="srs", random_state=0).cube.sample(40, balance="x")
+    record = json.loads(sample.cube.design.to_json())
+    record["drawn"]["step_totals"].pop()
+    with pytest.raises(ValueError, match="totals of its later steps"):
+        sample.cube.mean("y", design=skcube.Design.from_json(json.dumps(record)))
 
 
 def test_calibration_goes_on_without_a_balanced_column(shuffled):

@@ -10,7 +10,9 @@ from ..._kernels import Floats, Indices
 
 # Distances that differ by less than this share are equal.
 _TIE = 1e-9
+# It bounds the memory, and changes no result.
 _ENTRIES_AT_ONCE = 1 << 19
+# It guards against a search that would take hours.
 _MOST_NEIGHBOURS = 1e11
 
 

@@ -11,9 +11,11 @@ from ..._kernels import Floats
 
 # They bound a record's size, and the degrees of freedom that a trend takes.
 _MOST_DEGREE, _MOST_TERMS = 5, 20
+# A surface has at most one term for so many drawn units, so that residuals are left.
 _UNITS_A_TERM = 4
 # An outlier counts as if it were this many standard deviations away.
 _FARTHEST = 4.0
+# It bounds the memory, and changes no result.
 _ROWS_AT_ONCE = 2**14
 
 

@@ -16,6 +16,7 @@ from ..jit import Floats, Indices, inner, kernel
 
 Complexes = NDArray[np.complex128]
 
+# They bound the points of a Fourier sum, and the steps that find the working probabilities.
 _MOST_POINTS = 36
 _MOST_STEPS = 500
 

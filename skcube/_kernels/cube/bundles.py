@@ -27,6 +27,7 @@ from .rounding import Rounding
 
 # With fewer units than these, in all and in a stratum, bundles save less time than they cost.
 _FEWEST, _FEWEST_IN_A_STRATUM = 10_000, 2500
+# A smaller bundle saves no time. A class is cut into at least so many bundles.
 _SMALLEST_BUNDLE, _FEWEST_BUNDLES = 4, 16
 # A class's phantom blurs how many of its units are drawn. This keeps that to a tenth of the
 # variance of independent draws.
@@ -39,6 +40,7 @@ _STEPS = 32  # of distance, on each side: two to a factor of two
 # Of each band about this many over the number of terms are drawn outside the bundles. They link
 # what the bundles leave to the harmless units, which with few terms are far too small to offset it.
 _SPARE = 60
+# The label of their random stream.
 _STREAM = 7
 
 

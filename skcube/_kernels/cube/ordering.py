@@ -15,8 +15,11 @@ from ..lanes import get, put
 from ..random import branch, mix, shuffle, uniform
 from .problem import NO_CODES
 
+# Units are ordered by a counting sort of so many grades, which takes linear time.
 N_GRADES = 1 << 12
+# A block that is longer than any frame.
 ONE_BLOCK = 1 << 40
+# It bounds the memory, and changes no result.
 _CELLS_AT_ONCE = 2**16
 
 

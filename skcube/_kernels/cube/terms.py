@@ -35,6 +35,7 @@ from .basis import aligned_zeros
 _ROWS = 256
 # Not a power of two, so that the terms of one row fall in different cache sets.
 _PITCH = _ROWS + LANES
+# So many columns are multiplied at a time, with their sums in registers.
 _TILE = 5
 
 

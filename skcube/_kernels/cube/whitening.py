@@ -6,6 +6,7 @@ from ..jit import Floats
 
 # A column is collinear when earlier ones explain all but this share of its sum of squares.
 _COLLINEAR = 1e-10
+# More variables are whitened by halves, which gives the same matrix sooner.
 _MOST_AT_ONCE = 128
 
 

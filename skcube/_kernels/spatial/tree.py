@@ -26,8 +26,11 @@ from ..lanes import (
 )
 from ..random import below, uniform
 
+# A leaf has so many points, whose distances two vector instructions find.
 LEAF = 2 * LANES
+# Coordinates move at random by this part of their size, so that ties are broken fairly.
 JITTER = 2.0**-30
+# A large tree is swept so many places at a time, which keeps the searches in the cache.
 _REGION = 2048
 # The entries of ``Tree.tally``. A new tree has -1 in OWN, which is for the method that uses it.
 ALIVE, POOL, OWN, _CURSOR, _PICKS, _SWEPT, _FIRST_LEAF = range(7)

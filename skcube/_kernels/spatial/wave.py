@@ -21,7 +21,10 @@ from .tree import ALIVE, OWN, Tree, compact, nearest, nearest_first, pick, searc
 WINDOW, _HALO = 64, 128
 # It first pools smaller probabilities with a neighbour's, so that a window spans several strata.
 LIGHT = 1 / 16
+# It keeps the inverse iteration finite where the matrix is singular.
 _RIDGE = 1e-9
+# The iteration ends after so many steps, or once the squared sine of its turn is this small.
+# Any direction keeps the probabilities, so they affect only the spread.
 _MOST_ITERATIONS, _TOLERANCE = 30, 1e-4
 
 

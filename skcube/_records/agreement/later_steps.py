@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._details import damaged
 from ..._frame import KEEP_TEXT, Covariates, Variable, changed_terms, listed, reencode
 from ..._kernels import Floats
 from ...design import Design, drawn_of, steps_of
@@ -36,9 +37,10 @@ def step_totals(frame: pd.DataFrame, design: Design, prob: Floats) -> tuple[floa
 def check_step_totals(frame: pd.DataFrame, design: Design, prob: Floats) -> None:
     """Refuse an edit of one of them, which would change the standard errors."""
     recorded = np.array(drawn_of(design).step_totals or ())
-    terms = _terms(frame, design) if len(recorded) else None
-    if terms is None or terms.n_terms != len(recorded):
+    if not len(recorded):
         return
+    if (terms := _terms(frame, design)) is None or terms.n_terms != len(recorded):
+        raise damaged("the totals of its later steps don't match their columns")
     if len(changed := changed_terms(terms, 1 / prob, recorded, recorded)):
         names = [terms.names[k] if k else "inclusion_prob" for k in changed]
         raise ValueError(

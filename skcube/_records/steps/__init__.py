@@ -4,7 +4,7 @@ from .calibration import Calibration, read_scope, with_stand_ins
 from .coordination import SAME_NUMBER, part_of, permanent_numbers, same_units
 from .fractions import check_description, read_fractions, with_stages
 from .margins import margin_terms
-from .rates import Rates
+from .rates import Rates, has_both_kinds
 from .reading import (
     Step,
     after_steps,
@@ -38,6 +38,7 @@ __all__ = [
     "chance_of_a_row",
     "check_description",
     "displacement",
+    "has_both_kinds",
     "margin_terms",
     "overall_prob",
     "part_of",

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._details import DrawnStrata, damaged
 from ..._frame import Groups, listed, match_groups
-from ..._kernels import Flags, Floats, Indices
+from ..._kernels import Codes, Flags, Floats, Indices
 from ..._utils import warn
 from ...design import FEWEST_FOR_A_RATE, drawn_of, stages_of
 from ..agreement import planned_strata
@@ -21,6 +21,15 @@ from .selection import Selection
 
 # A stratum with fewer units, and less of the population, may be lost by chance.
 _MANY_UNITS, _MUCH_WEIGHT = 5, 0.05
+
+
+def has_both_kinds(classes: Codes, is_certain: Flags, answered: Flags | bool = True) -> Flags:
+    """By class, whether both take-all units and others responded, and so are classes apart.
+
+    Where either kind has no respondent, the other stands in for it.
+    """
+    certain, others = (np.bincount(classes, kind & answered) for kind in (is_certain, ~is_certain))
+    return (certain > 0) & (others > 0)
 
 
 class Rates(NamedTuple):
@@ -50,9 +59,9 @@ class Rates(NamedTuple):
         if drawn.certain:
             certain_units, certain_weights = np.array(drawn.certain)[stratum_place].T
             is_certain = first.of_units(first.prob) == 1
-            # Where either kind has no respondent, the other stands in for it.
-            count = np.bincount(stratum, is_certain)
-            has_both = (count > 0) & (count < np.bincount(stratum)) & (count <= certain_units)
+            has_both = has_both_kinds(stratum, is_certain) & (
+                np.bincount(stratum, is_certain) <= certain_units
+            )
             is_apart = is_certain & has_both[stratum]
             classes = stratum + len(stratum_place) * is_apart
             units = np.append(units - certain_units * has_both, certain_units)

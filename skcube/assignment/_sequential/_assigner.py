@@ -15,20 +15,12 @@ from sklearn.exceptions import NotFittedError
 
 from ..._core import DesignState, Draws, Population, Reading, Traits
 from ..._frame import (
-    NUMERIC_KINDS,
-    as_floats,
     as_frame,
-    check_finite,
     check_free,
     column,
     group_by,
-    is_values,
-    kind_of,
-    listed,
-    locate,
     name_role,
     plain,
-    read_groups,
     read_sorted_levels,
     set_column,
     split,
@@ -65,7 +57,7 @@ from ..._utils import (
 from ...design import details_of
 from .._base import FIRST_RELEASE, BaseAssigner, assigner_text
 from .._probabilities import gives_sizes, read_arms, read_factors, read_shares, split_by_arm
-from ._repeats import check_kinds, check_newcomers
+from ._reservoir import admitted, as_rows, joined
 from ._slots import MOST_SLOTS, check_foreseeable, slots_of
 from ._state import Enrolment, State, damaged
 
@@ -345,38 +337,17 @@ class SequentialAssigner(BaseAssigner):
         self._check_arguments()
         if self.batch is not None:
             raise ValueError("partial_fit forms the batches itself, so leave out batch=.")
-        capacity, new = self._capacity(), _as_rows(X).copy()
+        capacity, new = self._capacity(), as_rows(X).copy()
         factors = [str(factor.name) for factor in read_factors(self.arms)]
         check_free(new, "batch", "arm", "assignment_prob", *factors)
-        waiting = getattr(self, "reservoir_", new.iloc[:0])
-        if differ := list(waiting.columns.symmetric_difference(new.columns, sort=False)):
-            raise ValueError(
-                f"X differs from the earlier rows in the column {listed(differ)}. Pass the same "
-                "columns every time."
-            )
         if self.coin is not None and isinstance(self.balance, str) and self.balance == "auto":
             raise ValueError(
                 "The first row can't show which columns to balance on. With coin, name them in "
                 "balance=, or pass [] to balance only the arms' sizes."
             )
-        # Bad values are refused now, or they would block the reservoir.
-        balanced, names = new, []
-        if not (isinstance(self.balance, str) and self.balance == "auto"):
-            names = split(new, self.balance, prefer_names=True)
-            balanced = new.iloc[:, [k for name in names for k in locate(new, name, "balance")]]
-        for _, values in balanced.items():
-            if (kind := kind_of(values)) in NUMERIC_KINDS:
-                check_finite(values, as_floats(values, kind), "balance", missing_ok=True)
-        blocks = split(new, self.strata, prefer_names=True)
-        if any(map(is_values, blocks)):
-            raise TypeError("With partial_fit, strata must name columns of X, and not give values.")
+        waiting = getattr(self, "reservoir_", new.iloc[:0])
         assigned = getattr(self, "frame_", new.iloc[:0]).iloc[:, : new.shape[1]]
-        check_kinds(assigned if len(assigned) else waiting, balanced)
-        waiting = _join(waiting, new)
-        everyone = _join(assigned, waiting)
-        if blocks and len(waiting):
-            read_groups(everyone.copy(deep=False), blocks, "strata")
-        check_newcomers(everyone, new.index, [*blocks, *names])
+        waiting = admitted(assigned, waiting, new, self.balance, self.strata)
         if not hasattr(self, "design_") and self.coin is None:
             capacity = max(capacity, len(read_arms(self.arms)))
         if len(waiting) >= capacity:
@@ -401,7 +372,7 @@ class SequentialAssigner(BaseAssigner):
         Series
             Each newcomer's arm, on their index. ``assign`` returns the whole trial so far.
         """
-        grown = copy.copy(self).partial_fit(X := _as_rows(X))
+        grown = copy.copy(self).partial_fit(X := as_rows(X))
         if not (count := len(X)):
             return pd.Series(index=X.index, name="arm", dtype="category")
         if self.coin is None and not hasattr(grown, "design_") and len(grown.reservoir_) == 1:
@@ -436,7 +407,7 @@ class SequentialAssigner(BaseAssigner):
         rerun.batch = batch.columns[-1]
         if started:
             enrolment = self._settled()
-            rerun.balance, batch = list(self.design_.balance or ()), _join(self.frame_, batch)
+            rerun.balance, batch = list(self.design_.balance or ()), joined(self.frame_, batch)
         else:
             enrolment = Enrolment(np.empty(0, np.int32), resolve_seed(self.random_state))
         rerun.random_state = enrolment.seed
@@ -600,23 +571,5 @@ class SequentialAssigner(BaseAssigner):
         return super().assign(random_state)
 
 
-def _as_rows(X: Any) -> pd.DataFrame:
-    """The newcomers. A Series, or a mapping from the columns to values, is one of them."""
-    if isinstance(X, pd.Series):
-        return X.to_frame().T.infer_objects()
-    return pd.DataFrame([X]) if isinstance(X, Mapping) else as_frame(X)
-
-
 def _rule(plan: Stream | Coin) -> tuple[str, float]:
     return ("coin", plan.chance) if isinstance(plan, Coin) else ("cube", plan.sets_aside)
-
-
-def _join(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
-    """The rows of both. A category stays one, also when new levels arrive."""
-    if not len(earlier) or not len(later):
-        return earlier if len(earlier) else later
-    joined = pd.concat([earlier, later])
-    for k, dtype in enumerate(earlier.dtypes):
-        if isinstance(dtype, pd.CategoricalDtype):
-            joined.isetitem(k, joined.iloc[:, k].astype("category").array)
-    return joined

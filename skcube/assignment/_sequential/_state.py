@@ -14,6 +14,7 @@ from ..._version import __version__
 
 FORMAT = 1
 _KIND = "skcube sequential trial"
+# It guards the parser against a text that is no trial.
 _MOST_CHARACTERS = 2**31
 
 

@@ -14,8 +14,8 @@ from ..._frame import listed
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Scores
 from ..._utils import as_array, gram_of, scaled_rows, squared_lengths, warn
-from .._leverage import FULL_LEVERAGE
 from .._subpopulations import under
+from ..fits import FULL_LEVERAGE
 from ..inference import (
     ROUNDING,
     Bounds,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,10 +16,7 @@ from ..._frame import (
     at_fault,
     is_values,
     listed,
-    read_numbers,
-    values_of,
 )
-from ..._frame.formulas import bare_name
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey, read_site_sizes, with_recorded_levels
 from ..._utils import (
@@ -35,7 +31,6 @@ from ..._utils import (
     check_fraction,
     check_memory,
     quadratic_forms,
-    suggestion,
     warn,
 )
 from ...design import Design
@@ -56,8 +51,9 @@ from ..variance import BaseVariance, ReplicateVariance, choose_variance
 from ._coefficients import Coefficients, placed
 from ._hidden_clusters import working_model
 from ._margins import Margins
-from ._model_frame import ModelFrame
-from ._scoring import Equations, NoFit, is_of, read_family
+from ._model_frame import ModelFrame, check_references
+from ._prediction import mean_table, read_offset
+from ._scoring import Equations, NoFit, read_family
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
@@ -210,7 +206,7 @@ class SurveyGLM(IntervalEstimator):
         check_choice("missing", self.missing, ("omit", "raise"))
         survey, family = Survey.read(sample, design), read_family(self.family)
         method, is_symmetric = choose_variance(self.variance, survey), self._is_symmetric
-        offset = _offset(survey.frame, family, self.exposure, self.offset)
+        offset = read_offset(survey.frame, family, self.exposure, self.offset)
         size, parts = (
             read_site_sizes(survey.frame, survey.design),
             Subpopulations.read(self, survey.frame, survey.inside),
@@ -230,7 +226,7 @@ class SurveyGLM(IntervalEstimator):
             raise ValueError(
                 "The outcome has other levels in some parts of by=. Make it true or false."
             )
-        _check_references([model for _, model in fits])
+        check_references([model for _, model in fits])
         statistics, model = [fit for fit, _ in fits], fits[0][1]
         analysis = analyse(
             [per_size(statistic, size) for statistic in statistics], survey, method, is_symmetric
@@ -342,7 +338,7 @@ class SurveyGLM(IntervalEstimator):
             names = statistic.equations.names
             with within(statistic.labels):
                 tested = np.unique(
-                    np.concatenate([self._coefficients(term, model, names) for term in terms])
+                    np.concatenate([model.coefficients_of(term, names) for term in terms])
                 )
                 working = partial(self._working_model, statistic, start)
                 if (test := wald_test(inference, start + tested, working)) is None:
@@ -425,29 +421,6 @@ class SurveyGLM(IntervalEstimator):
         columns |= inference.described() if detail == "all" else {}
         return self._table(columns, index, inference, "predictive margin", alpha)
 
-    def _coefficients(self, term: str, model: ModelFrame, names: pd.Index) -> Indices:
-        """The positions of a term's coefficients."""
-
-        def factors(text: str) -> frozenset[str]:
-            return frozenset("".join(str(text).split()).replace('"', "'").split(":"))
-
-        information, every = model.evaluated.right.design_info, np.arange(len(names))
-        for spelled in (str, bare_name):
-            matches = [
-                part
-                for known, part in information.term_slices.items()
-                if factors(":".join(spelled(factor.code) for factor in known.factors))
-                == factors(term)
-            ]
-            if len(matches) == 1:
-                return np.asarray(every[matches[0]])
-        if term in names:
-            return every[names == term]
-        raise ValueError(
-            f"{term!r} is not a term of the formula, whose terms are "
-            f"{listed(information.term_names, 10)}.{suggestion(term, information.term_names)}"
-        )
-
     def predict(
         self,
         X: Frame | None = None,
@@ -494,7 +467,7 @@ class SurveyGLM(IntervalEstimator):
         else:
             frame = as_frame(pd.DataFrame(X) if isinstance(X, Mapping) else with_recorded_levels(X))
             roles = [self._role(*pair) for pair in (("exposure", exposure), ("offset", offset))]
-            index, shift = frame.index, _offset(frame, self.family_, *roles)
+            index, shift = frame.index, read_offset(frame, self.family_, *roles)
             with np.errstate(all="ignore"):
                 terms = model.evaluated.on(frame)
             known = terms.index.to_numpy()
@@ -507,18 +480,11 @@ class SurveyGLM(IntervalEstimator):
         if not self.std_error_.any() and not self._is_symmetric:
             warn("The outcome shows no variation about the fit, so predictions have no interval.")
             error[:] = np.nan
-        df = np.full(len(eta), self.df_.iloc[0])
-        predictor = Inference.of_student(eta, error, df)
-        low, high = _limits_of_mean(link, predictor, alpha, self._side)
-        error = error * np.abs(link.inverse_deriv(eta))
-        columns = {
-            "estimate": link.inverse(eta),
-            "std_error": error,
-            "ci_low": low,
-            "ci_high": high,
-        }
+        predictor = Inference.of_student(eta, error, np.full(len(eta), self.df_.iloc[0]))
         described = predictor.described() if detail == "all" else {}
-        return pd.DataFrame(columns | {"df": df} | described, index)
+        return pd.DataFrame(
+            mean_table(link, predictor, error, alpha, self._side) | described, index
+        )
 
     def _role(self, argument: str, given: RowValues | None) -> RowValues | None:
         value = getattr(self, argument)
@@ -527,51 +493,3 @@ class SurveyGLM(IntervalEstimator):
                 f"The model was fitted with values for {argument}=, so pass these rows' too."
             )
         return value if given is None else given
-
-
-def _check_references(models: Sequence[ModelFrame]) -> None:
-    """Warn if the models of ``by`` don't all have a category's first level."""
-    firsts: dict[str, set[Any]] = {}
-    for model in models:
-        for factor, facts in model.evaluated.right.design_info.factor_infos.items():
-            if facts.type == "categorical":
-                firsts.setdefault(factor.name(), set()).add(facts.categories[0])
-    if names := [name for name, levels in firsts.items() if len(levels) > 1]:
-        warn(
-            f"Some level of by= lacks the first level of {listed(names)}, so coefficients of one "
-            "name may compare with different levels. Make the first level one that they all have."
-        )
-
-
-def _offset(
-    frame: pd.DataFrame, family: Any, exposure: RowValues | None, offset: RowValues | None
-) -> Floats | float:
-    """By row; NaN where it is missing, and infinite where the exposure is not positive."""
-
-    def read(given: RowValues, argument: str) -> Floats:
-        if isinstance(given, numbers.Real) and given not in frame.columns:
-            return np.full(len(frame), float(given))
-        values, converted = values_of(frame, given, argument), np.full(len(frame), np.nan)
-        converted[values.notna()] = read_numbers(values.dropna(), argument)
-        return converted
-
-    total: Floats | float = 0.0 if offset is None else read(offset, "offset")
-    if exposure is None:
-        return total
-    if not is_of(family.link, "log"):
-        raise ValueError("exposure= needs the log link, as of family='poisson'. Or pass offset=.")
-    with np.errstate(divide="ignore"):
-        return np.asarray(total + np.log(np.maximum(read(exposure, "exposure"), 0.0)))
-
-
-def _limits_of_mean(link: Any, predictor: Inference, alpha: float, alternative: str) -> Floats:
-    """The limits of the linear predictor, taken through the inverse link."""
-    eta, opposite = predictor.estimate, {"less": "greater", "greater": "less"}
-    rising = predictor.interval(alpha, alternative)
-    falling = predictor.interval(alpha, opposite.get(alternative, alternative))[::-1]
-    with np.errstate(all="ignore"):
-        limits = np.where(link.inverse_deriv(eta) < 0, falling, rising)
-        if getattr(link, "power", 1) != 1:
-            # A power turns, or has a pole, at 0.
-            limits = np.where(limits * eta < 0, np.copysign(0.0, eta), limits)
-        return np.asarray(link.inverse(limits))

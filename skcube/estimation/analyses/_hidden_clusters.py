@@ -20,6 +20,7 @@ from ._coefficients import Coefficients
 
 # Pairs of replicates are formed within random sets, of so many columns of B. They stand for all.
 _COLUMNS_AT_ONCE, _MOST_IN_A_SET = 1024, 128
+# It bounds the memory, and changes no result.
 _ROWS_AT_ONCE = 4096
 
 

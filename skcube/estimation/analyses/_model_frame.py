@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +18,7 @@ from ..._frame.formulas import (
     Denominator,
     Evaluated,
     LeftSide,
+    bare_name,
     evaluate,
     has_values,
     names_in,
@@ -25,7 +26,7 @@ from ..._frame.formulas import (
     sides,
 )
 from ..._kernels import Floats, Indices
-from ..._utils import outer_frame, warn
+from ..._utils import outer_frame, suggestion, warn
 from ._scoring import is_of
 
 _DENOMINATORS: dict[str, Denominator] = {
@@ -136,6 +137,29 @@ class ModelFrame:
         """The positions, among these rows, of those that have every value."""
         return np.asarray(self.evaluated.right.index, np.intp)
 
+    def coefficients_of(self, term: str, names: pd.Index) -> Indices:
+        """The positions of a term's coefficients."""
+
+        def factors(text: str) -> frozenset[str]:
+            return frozenset("".join(str(text).split()).replace('"', "'").split(":"))
+
+        information, every = self.evaluated.right.design_info, np.arange(len(names))
+        for spelled in (str, bare_name):
+            matches = [
+                part
+                for known, part in information.term_slices.items()
+                if factors(":".join(spelled(factor.code) for factor in known.factors))
+                == factors(term)
+            ]
+            if len(matches) == 1:
+                return np.asarray(every[matches[0]])
+        if term in names:
+            return every[names == term]
+        raise ValueError(
+            f"{term!r} is not a term of the formula, whose terms are "
+            f"{listed(information.term_names, 10)}.{suggestion(term, information.term_names)}"
+        )
+
     def _check_dropped(self) -> None:
         left, right, _ = self.evaluated
         if not len(right.columns):
@@ -197,3 +221,17 @@ class ModelFrame:
 
 
 _GIVEN = {("np", id(np)), ("pd", id(pd))}
+
+
+def check_references(models: Sequence[ModelFrame]) -> None:
+    """Warn if the models of ``by`` don't all have a category's first level."""
+    firsts: dict[str, set[Any]] = {}
+    for model in models:
+        for factor, facts in model.evaluated.right.design_info.factor_infos.items():
+            if facts.type == "categorical":
+                firsts.setdefault(factor.name(), set()).add(facts.categories[0])
+    if names := [name for name, levels in firsts.items() if len(levels) > 1]:
+        warn(
+            f"Some level of by= lacks the first level of {listed(names)}, so coefficients of one "
+            "name may compare with different levels. Make the first level one that they all have."
+        )

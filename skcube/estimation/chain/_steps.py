@@ -10,7 +10,14 @@ import numpy as np
 from ..._kernels import Floats
 from ..._records import Calibration, Response, Scores, Selection, Survey, chance_of_a_row
 from .._covariance import Covariance
-from .._leverage import FULL_LEVERAGE, MUCH_LEVERAGE, SOME_LEVERAGE, further_leverage, phased_in
+from ..fits import (
+    FULL_LEVERAGE,
+    MUCH_LEVERAGE,
+    SOME_LEVERAGE,
+    further_leverage,
+    phased_in,
+    stand_in_factor,
+)
 from ..forms import Form, Part
 
 
@@ -101,10 +108,7 @@ class Weighting:
         first = next(step for step in survey.steps if isinstance(step, Calibration))
         leverage = further_leverage(survey, self.facts.terms, first.fitting * first.scale)
         usable, mass = leverage <= FULL_LEVERAGE, np.square(survey.by_unit(survey.weight))
-        whole = np.ones(len(mass))
-        if mass[usable].any():
-            # The others stand in for the units that the fit passes through.
-            whole = mass.sum() / mass[usable].sum() / np.where(usable, 1 - leverage, 1.0)
+        whole = stand_in_factor(mass, usable) / np.where(usable, 1 - leverage, 1.0)
         whole = survey.to_rows(np.sqrt(whole))
         return whole ** phased_in(leverage.sum() / self._allowance), whole
 

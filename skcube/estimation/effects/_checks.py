@@ -11,13 +11,10 @@ from ..._frame import blank_as_missing, column_at, listed
 from ..._kernels import Floats
 from ..._records import Trial
 from ..._utils import warn
-from ._cells import ArmMeans
 from ._comparison import compare, support_of
-from ._means import arm_means, patterns
-from ._measures import Measures
-from ._rows import Rows
 from ._scales import NoEffect, lacking
 from ._terms import EffectTerms
+from .arms import ArmMeans, Measures, Rows, arm_means, patterns
 
 # Sound trials get a warning of their missing outcomes this often.
 _ATTRITION_LEVEL = 0.005

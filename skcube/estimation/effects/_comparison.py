@@ -12,9 +12,7 @@ from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes
 from ..inference import ROUNDING, Bounds, Inference, Shape, Support, warn_of_no_events
 from ..statistics import RatioOfTotals
-from ._cells import ArmMeans
-from ._measures import Measures
-from ._rows import Rows
+from .arms import ArmMeans, Measures, Rows
 
 
 def support_of(means: ArmMeans, rows: Rows, measures: Measures, bounds: Bounds | None) -> Support:

@@ -20,8 +20,7 @@ from ..forms import Form, Residuals
 from ..functions import Cells, FunctionEstimator
 from ..inference import Inference
 from ..replicates import BootstrapVariance
-from ._measures import Measures
-from ._rows import Rows
+from .arms import Measures, Rows
 
 
 class _Balanced(Residuals):

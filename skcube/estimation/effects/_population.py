@@ -18,12 +18,12 @@ from ..._kernels import Flags, Floats
 from ..._records import Outcomes, Scores, Survey, Trial, indicator
 from ...design import Design, details_of
 from .._covariance import Covariance
-from .._least_squares import StratifiedRegression
+from ..fits import StratifiedRegression
 from ..inference import Bounds, Inference, Logarithmic, RandomUnits, Support, UnitErrors
 from ..statistics import Linearized, RatioOfTotals, analyse
 from ..variance import choose_variance
-from ._measures import Measures
 from ._terms import EffectTerms
+from .arms import Measures
 
 
 def _sample_of(trial: Trial) -> Survey:

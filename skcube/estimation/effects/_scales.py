@@ -12,9 +12,9 @@ from ..._frame import listed
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._utils import warn
 from ..inference import ROUNDING, Fieller, Inference, Logarithmic, MiettinenNurminen, Support
-from ._cells import ArmMeans
 from ._comparison import Comparison, compare
 from ._terms import EffectTerms
+from .arms import ArmMeans
 
 
 class NoEffect(ValueError):

@@ -2,66 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from copy import copy
-from typing import Any, Literal, NamedTuple, Self
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._frame import Covariates, encode, listed
 from ..._kernels import Floats
 from ..._records import Trial, check_sample_ratio, effect_index
-from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, Values, check_choice, warn
-from ...design import Design, details_of
-from .._arguments import is_auto
+from ..._utils import Alternative, Columns, Frame, RowBounds, RowValues, Values, check_choice
+from ...design import Design
 from .._subpopulations import Domain, Subpopulations, one_after_another
 from .._text import trial_text
 from ..functions import FunctionEstimator
 from ..inference import (
-    Bounds,
     Detail,
     Inference,
     IntervalEstimator,
     SideBySide,
-    Support,
     equality_test,
-    read_bounds,
     read_contrasts,
 )
 from ..trials import check_first_release
-from ._cells import ArmMeans
-from ._checks import attrition, check_cells, check_extrapolation, check_sparse
-from ._comparison import compare, support_of
-from ._means import arm_means
-from ._measures import Measures
-from ._of_function import arms_of_function
-from ._population import arm_means_in_population, ratios_of_cells
-from ._rows import Rows
-from ._scales import NoEffect, on_compliers, ratios
-from ._terms import EffectTerms
+from ._analysis import EffectAnalysis
+from ._checks import attrition, check_extrapolation
+from ._scales import NoEffect
+from .arms import Measures
 
 # Holm's method, and Benjamini and Hochberg's, under their names in statsmodels and in R too.
 _ADJUSTMENTS = ("holm", "bh", "BH", "fdr_bh", "fdr", "benjamini-hochberg")
-
-
-class _Effects(NamedTuple):
-    """Those in one set of subgroups."""
-
-    labels: pd.Index
-    effects: Inference
-    further: dict[str, Any]
-    rows: Rows
-    measures: Measures
-    overlap: float | None  # as for ``equality_test``
-
-
-def _further(terms: EffectTerms, counts: Floats, cells: Floats) -> dict[str, Any]:
-    """The columns that ``detail=True`` adds, from the cells' rows and estimates."""
-    first, last = (terms.margins[:, end] for end in terms.ends)
-    n_rows = np.rint((first != 0).T @ counts).astype(np.int64)
-    return {"n": n_rows, "mean": first.T @ cells, "control_mean": last.T @ cells}
 
 
 @trial_text
@@ -272,15 +242,24 @@ class TreatmentEffect(IntervalEstimator):
         check_first_release(read.base or read)
         check_sample_ratio(read)
         every = [measures, measures.as_all()] if self.overall and parts.by else [measures]
-        analyse = self._of_means if self.statistic is None else self._of_function
-        analyses = [analyse(read, subgroups, control) for subgroups in every]
-        first, further = (
-            analyses[0],
-            {
-                name: np.concatenate([analysis.further[name] for analysis in analyses])
-                for name in analyses[0].further
-            },
+        analysis = EffectAnalysis(
+            read,
+            control,
+            names_control=self.control is not None,
+            estimator=self.estimator,
+            covariates=self.covariates,
+            scale=self.scale,
+            has_received=self.received is not None,
+            bounds=self.bounds,
+            population=self.population,
+            statistic=self.statistic,
+            is_symmetric=self._is_symmetric,
         )
+        results = [analysis.of(subgroups) for subgroups in every]
+        first = results[0]
+        further = {
+            name: np.concatenate([part.further[name] for part in results]) for name in first.further
+        }
         names, values = first.measures[:2]
         if self.statistic is not None:
             absent = np.asarray(np.isnan(values).any(axis=0))
@@ -290,129 +269,14 @@ class TreatmentEffect(IntervalEstimator):
             check_extrapolation(first.rows, names, values)
         effects = (
             first.effects
-            if len(analyses) == 1
-            else SideBySide.of([analysis.effects for analysis in analyses])
+            if len(results) == 1
+            else SideBySide.of([part.effects for part in results])
         )
-        self._set_results(
-            one_after_another([analysis.labels for analysis in analyses]), effects, further
-        )
+        self._set_results(one_after_another([part.labels for part in results]), effects, further)
         self._null, self.control_ = float(self.scale == "ratio"), read.arms.to_list()[control]
-        self._index = effect_index(self._read_terms(read, control).index, names)
+        self._index = effect_index(analysis.terms.index, names)
         self._overlap = first.overlap
         return self
-
-    def _terms_of(self, trial: Trial, measures: Measures, control: int) -> EffectTerms:
-        terms, groups = self._read_terms(trial, control), measures.groups
-        index = effect_index(terms.index, measures.names, groups)
-        return terms.repeated(index, 1 if groups is None else len(groups), len(measures.names))
-
-    def _of_cells(self, cells: Inference, terms: EffectTerms) -> Inference:
-        if self.scale == "difference":
-            return cells.contrast(terms.weights(terms.sign))
-        return ratios_of_cells(cells, terms, as_lift=self.scale == "lift")
-
-    def _of_means(self, trial: Trial, measures: Measures, control: int) -> _Effects:
-        names, values, _, group, groups, denominator, received, _ = measures
-        bounds, is_symmetric = self._read_bounds(trial, measures), self._is_symmetric
-        rows = Rows.of(
-            trial, self._read_covariates(trial), measures, self.estimator == "regression"
-        )
-        terms = self._terms_of(trial, measures, control)
-
-        def estimate_means(variables: Sequence[Floats]) -> ArmMeans:
-            return arm_means(rows, variables, self.estimator, denominator)
-
-        means = estimate_means(values)
-        check_cells(means, trial.arms, control, groups)
-        further = _further(terms, means.cells.rows, means.mean)
-        support = Support.of_any_number(len(means.mean))
-        if not is_symmetric or self.scale != "difference":
-            support = support_of(means, rows, measures, bounds)
-        if self.population:
-            cells = arm_means_in_population(trial, measures, bounds, is_symmetric)
-            further, effects = (
-                _further(terms, means.cells.rows, cells.estimate),
-                self._of_cells(cells, terms),
-            )
-        elif self.scale == "difference":
-            effects = compare(means, terms.weights(terms.sign), is_symmetric, support)
-        else:
-            effects = ratios(means, terms, is_symmetric, support, as_lift=self.scale == "lift")
-        if received is not None:
-            effects, further["compliance"] = on_compliers(
-                effects, estimate_means, values, received, group, terms
-            )
-        if (unknown := abs(terms.weights(terms.sign)).T @ np.isnan(means.cells.variance) > 0).any():
-            warn(
-                f"Too few units have an outcome to give a standard error for "
-                f"{listed(terms.index[unknown])}: an arm and the control each need two."
-            )
-        check_sparse(means, rows, names, values, received is not None)
-        are_independent = means.are_independent and not self.population
-        overlap = None if are_independent else means.overlap * means.is_clustered
-        return _Effects(terms.index, effects, further, rows, measures, overlap)
-
-    def _of_function(self, trial: Trial, measures: Measures, control: int) -> _Effects:
-        given: Any = self.statistic
-        estimator = (
-            copy(given) if isinstance(given, FunctionEstimator) else FunctionEstimator(given)
-        )
-        usual, chosen = FunctionEstimator(given).get_params(False), estimator.get_params(False)
-        taken = {"function", "n_replicates", "random_state", "n_jobs", "progress"}
-        if others := [
-            name for name in chosen if name not in taken and repr(chosen[name]) != repr(usual[name])
-        ]:
-            raise ValueError(
-                "The estimator in statistic= sets only the replicates and the threads. Pass "
-                f"{listed(others)} to effects itself."
-            )
-        rows = Rows.of(trial, self._read_covariates(trial), measures, False)
-        cells, counts, measures = arms_of_function(
-            trial, rows, measures, estimator.set_params(interval=self.interval)
-        )
-        terms = self._terms_of(trial, measures, control)
-        further = _further(terms, counts, cells.estimate)
-        return _Effects(
-            terms.index,
-            self._of_cells(cells, terms),
-            further,
-            rows,
-            measures,
-            float(rows.unit is not None),
-        )
-
-    def _read_bounds(self, trial: Trial, measures: Measures) -> Bounds | None:
-        if self.bounds is None:
-            return None
-        values = np.column_stack(measures.values)
-        return read_bounds(self.bounds, trial.frame, values, ~np.isnan(values) & ~measures.is_level)
-
-    def _read_terms(self, trial: Trial, control: int) -> EffectTerms:
-        factors = details_of(trial.design).factors
-        if not factors or self.control is not None:
-            return EffectTerms.against(trial.arms, control)
-        if self.received is not None or len(trial.arms) < len(details_of(trial.design).arms or ()):
-            raise ValueError(
-                "A factorial trial with received=, or with a closed arm, has no main effects. "
-                f"Compare its arms, with control={trial.arms[0]!r}."
-            )
-        return EffectTerms.factorial(factors)
-
-    def _read_covariates(self, trial: Trial) -> Covariates | None:
-        """What the design balanced, or the estimator adjusts for."""
-        if self.estimator != "regression":
-            if self.covariates is not None:
-                raise ValueError("covariates= is for estimator='regression'. Pass that too.")
-            return trial.covariates if trial.is_balanced else None
-        if is_auto(self.covariates):
-            raise ValueError("covariates='auto' would take the outcomes too. Name the columns.")
-        if self.covariates is not None:
-            return encode(trial.frame.copy(deep=False), self.covariates, argument="covariates")[0]
-        if not trial.design.balance:
-            raise ValueError(
-                "The design record names no baseline column to adjust for. Pass covariates=."
-            )
-        return trial.covariates
 
     @property
     def _remedy(self) -> str | None:

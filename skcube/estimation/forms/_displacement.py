@@ -18,8 +18,7 @@ from ..._kernels import Flags, Floats
 from ..._records import Scores, Selection, indicator, surface_terms
 from ..._utils import warn
 from ...design import details_of, drawn_of
-from .._extrapolation import predicted_error
-from .._least_squares import StratifiedRegression
+from ..fits import StratifiedRegression, predicted_error
 
 
 def _has_moved(axes: Floats, surface: Surface) -> bool:

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..._kernels import Flags, Floats
 from ..._records import Scores, Selection, indicator
 from .._covariance import Covariance
-from .._least_squares import StratifiedRegression
+from ..fits import StratifiedRegression
 
 
 class Part(NamedTuple):

@@ -16,8 +16,14 @@ from ..._utils import warn
 from ...design import details_of, drawn_of
 from ...planning import domain_counts, recorded_targets
 from .._covariance import Covariance, Fit
-from .._extrapolation import predicted_error
-from .._least_squares import StratifiedRegression, pooled_strata
+from ..fits import (
+    FULL_LEVERAGE,
+    StratifiedRegression,
+    pooled_strata,
+    predicted_error,
+    residual_share,
+    stand_in_factor,
+)
 from ._form import Form, Part, Poisson
 from ._slopes import SlopesByStratum
 
@@ -153,7 +159,7 @@ class Residuals(Form):
             return 1.0
         self._spared, leverage = spared[self.random], np.zeros(len(spared))
         leverage[self.random] = self._of_means * self._spared
-        return 1 + self.dispersion * leverage / np.where(leverage < 1 - 1e-8, 1 - leverage, np.inf)
+        return 1 + self.dispersion * leverage / residual_share(leverage)
 
     def _factor(self, leverage: Floats, among: Floats | float = 1.0) -> Floats:
         """(c / k) / (1 - h). The others stand in for a unit that the fit passes through."""
@@ -163,13 +169,11 @@ class Residuals(Form):
             return np.asarray(
                 weight * (sizes / np.maximum(sizes - 1, 1))[fit.stratum] * free / (free - fit.rank)
             )
-        usable = leverage < 1 - 1e-8
+        usable = leverage < FULL_LEVERAGE
         if np.ndim(self._spared):
             leverage = leverage - self._of_means * (1 - self._spared)
         factor = np.divide(weight, 1 - leverage, out=np.zeros(len(weight)), where=usable)
-        if usable.all() or not (left := weight @ usable):
-            return factor
-        return np.asarray(factor * (weight @ (sizes > 1)[fit.stratum] / left))
+        return np.asarray(factor * stand_in_factor(weight * (sizes > 1)[fit.stratum], usable))
 
     @cached_property
     def _own(self) -> tuple[Floats, SlopesByStratum] | None:

@@ -10,7 +10,7 @@ from ..._frame import renumbered
 from ..._kernels import Flags, Floats
 from ..._records import Response, Scores
 from .._covariance import Covariance
-from .._least_squares import StratifiedRegression, pooled_strata
+from ..fits import StratifiedRegression, pooled_strata
 from ._form import Form, Part
 
 # A residual is enlarged at most as if the fit had followed its unit this closely.

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._kernels import Codes, Flags, Floats, grams_by, mapped_by
 from ..._records import MOST_DENSE, Scores, dense
-from .._least_squares import StratifiedRegression
+from ..fits import StratifiedRegression
 
 
 class SlopesByStratum:

@@ -11,54 +11,16 @@ from functools import cached_property
 import numpy as np
 
 from ..._frame import listed
-from ..._kernels import Codes, Flags, Floats, Indices
+from ..._kernels import Floats
 from ..._records import indicator
 from ..._utils import scaled_rows, warn
+from .._ranks import Sorted
 from ..inference import Range, Support
 from ..statistics import Linearized, RatioOfTotals
 from ._indicator import Indicator
 
 # Fifths whose weights differ by this factor get a warning.
 _UNEQUAL = 1.75
-
-
-class Sorted:
-    """Some rows by group and then by value. No weights need another sort."""
-
-    def __init__(self, y: Floats, counted: Flags, group: Codes, n_groups: int) -> None:
-        rows = np.flatnonzero(counted)
-        self.rows = rows[np.lexsort((y[rows], group[rows]))]
-        self.y, self.group = y[self.rows], group[self.rows].astype(np.intp)
-        starts = self.group.searchsorted(np.arange(n_groups + 1))
-        self.first, self.end = starts[:-1], starts[1:]
-
-    @cached_property
-    def _keys(self) -> np.ndarray:
-        """Complex numbers sort by one part and then by the other."""
-        return np.asarray(self.group + 1j * self.y)
-
-    def running(self, values: Floats) -> Floats:
-        """For sorted ``values``: the sum before each, and then that of all."""
-        sums = np.zeros(len(values) + 1)
-        np.cumsum(values, out=sums[1:])
-        return sums
-
-    def sums(self, values: Floats) -> Floats:
-        """Those of sorted ``values``, by group."""
-        sums, some = np.zeros(len(self.first)), self.end > self.first
-        sums[some] = np.add.reduceat(values, self.first[some])
-        return sums
-
-    def quantile(self, running: Floats, q: float) -> Floats:
-        """By group, the least value that reaches q. If it just does, the mean with the next."""
-        mass = running[self.end] - running[self.first]
-        target = running[self.first] + mass * (q + np.array([[-1e-10], [1e-10]]))
-        places = np.clip(running.searchsorted(target) - 1, 0, len(self.y) - 1)
-        return np.where(mass > 0, self.y[places].mean(axis=0), np.nan)
-
-    def after(self, limit: Floats) -> Indices:
-        """By group, the place of the first value above its limit."""
-        return self._keys.searchsorted(np.arange(len(limit)) + 1j * np.nan_to_num(limit), "right")
 
 
 class _OfIncomes(Indicator):
@@ -118,8 +80,8 @@ class QuintileRatio(_OfIncomes):
     def _parts(self, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """By cell: the two quintiles, and the incomes below and above them."""
         ordered, w = self.sorted, weight[self.sorted.rows]
-        running, income = ordered.running(w), ordered.running(w * ordered.y)
-        low, high = ordered.quantile(running, 0.2), ordered.quantile(running, 0.8)
+        distributions, income = ordered.distributions(w), ordered.running(w * ordered.y)
+        low, high = distributions.averaged(0.2), distributions.averaged(0.8)
         bottom = income[ordered.after(low)] - income[ordered.first]
         top = income[ordered.end] - income[ordered.after(high)]
         return low, high, np.where((bottom > 0) & ~np.isnan(low), bottom, np.nan), top
@@ -162,7 +124,7 @@ class PovertyRate(Indicator):
 
     def _is_poor(self, weight: Floats, q: float = 0.5) -> Floats:
         everyone = self.everyone
-        line = self.options["line"] * everyone.quantile(everyone.running(weight[everyone.rows]), q)
+        line = self.options["line"] * everyone.distributions(weight[everyone.rows]).averaged(q)
         is_poor = self.columns[0] < (line if len(line) == 1 else line[self.population])
         return np.asarray(is_poor, np.float64)
 
@@ -178,7 +140,7 @@ class PovertyRate(Indicator):
         estimate, scores, _ = self._share(weight).linearize(weight)
         everyone, of_median = self.everyone, np.zeros(len(weight))
         w, n_populations = weight[everyone.rows], len(everyone.first)
-        median = everyone.quantile(everyone.running(w), 0.5)[everyone.group]
+        median = everyone.distributions(w).averaged(0.5)[everyone.group]
         of_median[everyone.rows] = (
             w * np.sign(median - everyone.y) / 2 / everyone.sums(w)[everyone.group]
         )

@@ -23,6 +23,7 @@ from ..._records import Survey
 from ..._utils import in_batches, warn
 from .._covariance import Covariance
 from ..chain import Chain, Trace
+from ..replicates import dampings
 from ..variance import BaseVariance, Replicated, ReplicateVariance, read_replicate
 from ._called import Called
 from ._indicator import OfCells
@@ -43,7 +44,7 @@ def _without_negatives(
         with np.errstate(all="ignore"):
             if other.min() >= 0:
                 return statistic(other)
-            damping = 1 / np.max(1 - other / weight, where=weight > 0, initial=1.0)
+            damping = dampings(np.where(weight > 0, other / weight - 1, 0.0))[0]
             nearer = statistic(np.maximum(weight + damping * (other - weight), 0.0))
             return np.asarray(estimate + (nearer - estimate) / damping)
 

@@ -7,7 +7,7 @@ from ._estimator import Detail, IntervalEstimator, label_of, table_of, titled
 from ._inference import Inference
 from ._joining import SideBySide, joined
 from ._joint import Working, equality_test, rao_scott_test, wald_test
-from ._rules import Fieller, KottLiu, Logarithmic, Rule, Shape, Student, Woodruff
+from ._rules import Fieller, KottLiu, Logarithmic, Rule, Shape, Student, Woodruff, t_quantile
 from ._support import (
     ROUNDING,
     Bounds,
@@ -49,6 +49,7 @@ __all__ = [
     "rao_scott_test",
     "read_bounds",
     "read_contrasts",
+    "t_quantile",
     "table_of",
     "titled",
     "unseen_events",

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Scores, dense, indicator
 from ..._utils import scaled_rows
-from .._least_squares import StratifiedRegression
+from ..fits import StratifiedRegression
 from ._rules import Shape
 from ._units import Presence, RandomUnits
 
@@ -22,6 +22,7 @@ from ._units import Presence, RandomUnits
 _LEAST_FOR_A_TAIL = 6.0
 # A fit's residual is enlarged at most as if it had followed its unit this closely.
 _MOST_LEVERAGE = 0.9
+# It bounds the memory, and changes no result.
 _CELLS_AT_ONCE = 2**21
 
 
@@ -87,10 +88,9 @@ class UnitForm:
             return fit
         return StratifiedRegression(self.terms[:, :0], self.correction, self.stratum)
 
-    @cached_property
+    @property
     def left(self) -> Floats:
-        """1 - h, or infinity for a unit that has no residual."""
-        return np.where(self.fit.leverage < 1 - 1e-8, 1 - self.fit.leverage, np.inf)
+        return self.fit.residual_share
 
     @cached_property
     def df(self) -> Floats:

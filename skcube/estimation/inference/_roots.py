@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._kernels import Floats, Indices
 
+# A root is found to within this.
 _TOLERANCE = 1e-10
 
 

@@ -28,9 +28,9 @@ class Rule(Protocol):
         """
 
 
-def t_quantile(df: Floats, tail: Floats) -> Floats:
+def t_quantile(df: Floats | float, tail: Floats | float) -> Floats:
     """The value that Student's t exceeds with the chance ``tail``."""
-    return np.asarray(np.abs(special.stdtrit(np.maximum(df, 1), tail)))
+    return np.asarray(-special.stdtrit(np.maximum(df, 1), tail))
 
 
 def entries_of(starts: Indices, columns: Indices) -> tuple[Indices, Indices]:

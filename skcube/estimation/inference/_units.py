@@ -12,7 +12,7 @@ from scipy import sparse
 from ..._frame import Groups
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Outcomes, Scores, indicator, sum_by
-from .._least_squares import pooled_strata
+from ..fits import pooled_strata
 
 
 def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -20,7 +20,17 @@ from ._resampling import Replicator, noise_of, row_variances
 _CELLS_AT_ONCE = 2**22
 # Several roots leave some room for what restores their sums.
 _MARGIN = 0.85
-MOST_HALVINGS = 5
+# A replicate that can't meet the totals at 1/32 of its change would show only rounding.
+_MOST_HALVINGS = 5
+
+
+def dampings(changes: Floats) -> Floats:
+    """The parts of some changes to try in turn, as in Fay's method.
+
+    The first, 1 / max(1, -min change), is the largest that leaves no weight negative. Each later
+    one is half the one before. A replicate's error is then divided by its part.
+    """
+    return np.asarray(0.5 ** np.arange(_MOST_HALVINGS + 1) / max(-changes.min(), 1.0))
 
 
 class Replicates:
@@ -62,12 +72,11 @@ class Replicates:
         A replicate stays nearer to the full weights, as in Fay's method, if a weight would be
         negative or a total could not be met.
         """
-        damping = 1 / max(-change.min(), 1.0)
-        for _ in range(MOST_HALVINGS):
+        *tried, least = dampings(change)
+        for damping in tried:
             if (weights := self.meeting(damping * change)) is not None:
                 return weights, damping
-            damping /= 2
-        return self.weights(damping * change), damping
+        return self.weights(least * change), least
 
     def _along(self, noise: list[Floats], count: int) -> Floats:
         """Replicates by rows, from each root's directions by replicates."""

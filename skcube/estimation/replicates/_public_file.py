@@ -40,10 +40,11 @@ from ..._utils import (
 )
 from ...design import ATTRS_KEY, Design, amended, details_of
 from ..chain import chain_of
-from ._engine import MOST_HALVINGS, Replicates
+from ._engine import Replicates, dampings
 
 # A standard error from this many replicates has a relative error of about 3%.
 USUAL_REPLICATES = 500
+# By default a larger jackknife is grouped, which bounds the file's width.
 _MOST_UNGROUPED = 1000
 
 
@@ -85,14 +86,14 @@ def with_replicates(
     else:
         seeds, cost = draw_seeds(seed, count), 4 * len(survey.frame)
         batches = in_batches(lambda some, _: directions.bootstrap(some), seeds, cost, None, False)
-    factors = np.empty((count, len(survey.frame)))
+    changes = np.empty((count, len(survey.frame)))
     with progress_bar(count, progress, "replicate") as advance:
         done = 0
         for batch in batches:
-            factors[done : done + len(batch)] = 1 + batch
+            changes[done : done + len(batch)] = batch
             done += len(batch)
             advance(len(batch))
-    weights, damping = _calibrated(directions, factors, progress)
+    weights, damping = _calibrated(directions, changes, progress)
     scales = scales / damping**2
 
     result = survey.frame.copy()
@@ -131,26 +132,22 @@ def _check_can_replicate(survey: Survey) -> None:
 
 
 def _calibrated(
-    replicates: Replicates, factors: Floats, progress: Progress
+    replicates: Replicates, changes: Floats, progress: Progress
 ) -> tuple[Floats, float]:
     """The replicates' weights, and the part of their way from the full weights that they go.
 
     All stay nearer, as in Fay's method, if one would be negative or could not meet the totals.
     """
-    damping, survey = 1 / max(1 - factors.min(), 1.0), replicates.survey
-    if survey.calibration is None:
-        return np.maximum(1 + damping * (factors - 1), 0.0) * survey.weight, damping
-    weights = np.empty(factors.shape)
-    for _ in range(MOST_HALVINGS):
-        with progress_bar(len(factors), progress, "replicate") as advance:
-            for replicate, factor in enumerate(factors):
-                if (met := replicates.meeting(damping * (factor - 1))) is None:
+    weights = np.empty(changes.shape)
+    for damping in dampings(changes)[:-1]:
+        with progress_bar(len(changes), progress, "replicate") as advance:
+            for replicate, change in enumerate(changes):
+                if (met := replicates.meeting(damping * change)) is None:
                     break
                 weights[replicate] = met
                 advance(1)
             else:
-                return weights, damping
-        damping /= 2
+                return weights, float(damping)
     raise ValueError(
         "Some replicates can't meet the calibration's totals with positive weights. Calibrate to "
         "fewer totals, with wider bounds, or with method='raking'."

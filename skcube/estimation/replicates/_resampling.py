@@ -15,7 +15,7 @@ from ..._kernels import Codes, Floats, Indices, Seeds
 from ..._kernels.cube import replacement
 from ..._utils import draw_seeds
 from .._covariance import Root, Squares
-from .._least_squares import StratifiedRegression
+from ..fits import StratifiedRegression
 
 # From seeds to a matrix of replicates by a root's rows.
 Replicator = Callable[[Seeds], Floats]

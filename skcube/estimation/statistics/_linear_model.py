@@ -12,9 +12,7 @@ from ..._kernels import Codes, Flags, Floats
 from ..._kernels.cube import whitening_matrix
 from ..._records import indicator
 from ..._utils import Matrix, as_array, gram_of, product, squared_lengths
-from .._extrapolation import normal_scores, shrinkage_factor
-from .._least_squares import StratifiedRegression
-from .._leverage import FULL_LEVERAGE
+from ..fits import FULL_LEVERAGE, StratifiedRegression, normal_scores, shrinkage_factor
 
 # The sample's variance along a direction over the population's: none at all, and too little to
 # follow a slope blindly. The second is lowered by what chance does with many terms.
@@ -23,11 +21,12 @@ _NONE, _LITTLE = 1e-9, 0.1
 _BELIEVED = 0.6
 # Below this ratio, a clear slope is followed well beyond the sample.
 _NARROW = 0.4
+# Fewer levels that were drawn once say too little of those that were never drawn.
 _FEWEST_SINGLE = 3
 
 
 class LinearFit(NamedTuple):
-    """ModelTerms that are orthonormal under the weights of the fit. The first is the constant."""
+    """Terms that are orthonormal under the weights of the fit. The first is the constant."""
 
     basis: Floats  # rows by terms
     totals: Floats  # domains by terms, over the population

@@ -15,9 +15,9 @@ from ..._records import Scores, Survey
 from ..._utils import Alternative, Column, Columns, Frame, Progress, RandomState, RowBounds, warn
 from ...design import Design, design_of
 from .._arguments import is_auto
-from .._least_squares import StratifiedRegression
 from .._subpopulations import Domain
 from .._text import model_text
+from ..fits import StratifiedRegression
 from ..inference import Inference, IntervalEstimator, RandomUnits, UnitErrors, UnitForm
 from ._analysis import rarity, with_what_is_known
 from ._prediction_error import (

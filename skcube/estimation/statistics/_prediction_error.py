@@ -17,8 +17,7 @@ from ..._frame import group_by, positions
 from ..._kernels import Codes, Floats
 from ..._records import Scores, Survey, indicator, recorded_columns
 from .._covariance import Covariance
-from .._least_squares import StratifiedRegression
-from .._leverage import corrected, unit_leverage
+from ..fits import StratifiedRegression, corrected, unit_leverage
 from ._linear_model import LinearFit
 from ._predictors import Predictors
 

@@ -45,6 +45,7 @@ from ._linear_model import LinearFit, ModelTerms
 from ._statistic import Analysis, Statistic
 
 _NO_FEATURES = ("inclusion_prob", "sample_weight", "cluster_prob", "design_weight", COPY_COLUMN)
+# A fit gets a warning if so few rows make up half of how far it is extrapolated.
 _A_FEW = 5
 # The time of least squares grows as the rows times the square of the terms.
 _MOST_TERMS = 1500

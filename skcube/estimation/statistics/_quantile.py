@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._frame import several
@@ -16,6 +15,7 @@ from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey, as_numeric
 from ..._utils import Alternative, Columns, Frame, RowBounds, Values, check_fraction
 from ...design import Design
+from .._ranks import Distributions, Sorted
 from .._subpopulations import Domain
 from .._text import survey_text
 from ..inference import Bounds, Inference, Range, Student, UnitErrors, Woodruff
@@ -23,25 +23,6 @@ from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator, bounds_of
 from ._statistic import Analysis, Linearized, Statistic
 from ._sums import RatioOfTotals
-
-
-class _Distributions(NamedTuple):
-    """The estimated distribution function of every output, one after another."""
-
-    values: Floats
-    # The output, and the share up to each value. Complex numbers sort by one and then the other.
-    keys: NDArray[np.complex128]
-    valid: Flags  # by output: whether it has any weight
-    ends: tuple[float, float] = (np.nan, np.nan)  # what lies beyond the shares 0 and 1, if known
-
-    def at(self, outputs: Indices, share: Floats) -> Floats:
-        """For these outputs, the least value at which the distribution reaches ``share``."""
-        # The margin keeps a share that is met exactly from being missed by rounding.
-        target = np.clip(np.nan_to_num(share) - 1e-10, 1e-300, 1 - 1e-10)
-        value = np.append(self.values, np.nan)[np.searchsorted(self.keys, outputs + 1j * target)]
-        end = np.where(share < 0, self.ends[0], np.where(share > 1, self.ends[1], np.nan))
-        value = np.where(np.isfinite(end), end, value)
-        return np.where(self.valid[outputs] & ~np.isnan(share), value, np.nan)
 
 
 class _Quantiles(Statistic):
@@ -83,26 +64,15 @@ class _Quantiles(Statistic):
         return super().is_flat()[self.pool]
 
     @cached_property
-    def _sorted(self) -> tuple[Indices, Indices, Floats]:
-        """The row, the output and the value of every entry, by output and then by value."""
-        output, values = self.ranked.output.ravel(), self.ranked.values.ravel()
-        entries = np.flatnonzero(self.ranked.present)
-        entries = entries[np.argsort(values[entries])]
-        codes = output[entries].astype(np.min_scalar_type(len(self.share)))
-        entries = entries[np.argsort(codes, kind="stable")]
-        return entries // self.ranked.values.shape[1], output[entries], values[entries]
+    def _sorted(self) -> Sorted:
+        """The entries of ``ranked``, by output."""
+        ranked = self.ranked
+        return Sorted(
+            ranked.values.ravel(), ranked.present.ravel(), ranked.output.ravel(), len(self.share)
+        )
 
-    def _distributions(self, weight: Floats) -> _Distributions:
-        row, output, values = self._sorted
-        total = np.bincount(output, weight[row], len(self.share))
-        valid = total > 0
-        running = np.cumsum(weight[row] / np.where(valid, total, np.inf)[output])
-        start = np.append(0.0, running)[np.searchsorted(output, np.arange(len(total)))]
-        share = np.clip(running - start[output], 0.0, 1.0)
-        share[np.diff(output, append=-1) != 0] = 1.0
-        # Tied values count together, and negative weights must not make the function fall.
-        tied = (np.diff(values, append=np.inf) == 0) & (np.diff(output, append=-1) == 0)
-        return _Distributions(values, np.maximum.accumulate(output + 1j * (share * ~tied)), valid)
+    def _distributions(self, weight: Floats) -> Distributions:
+        return self._sorted.distributions(weight[self._sorted.rows // self.ranked.values.shape[1]])
 
     def estimate(self, weight: Floats) -> Floats:
         shares = self.below.estimate(weight)

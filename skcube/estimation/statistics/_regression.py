@@ -24,7 +24,9 @@ from ..._utils import (
 )
 from ...design import Design
 from .._arguments import is_auto
-from .._leverage import (
+from .._subpopulations import Domain
+from .._text import model_text
+from ..fits import (
     FULL_LEVERAGE,
     MUCH_LEVERAGE,
     SOME_LEVERAGE,
@@ -33,8 +35,6 @@ from .._leverage import (
     phased_in,
     unit_leverage,
 )
-from .._subpopulations import Domain
-from .._text import model_text
 from ..variance import BaseVariance
 from ._base import BaseSurveyEstimator
 from ._linear_model import LinearFit

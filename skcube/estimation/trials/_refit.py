@@ -75,9 +75,9 @@ def fit_on_baseline(
     outcomes = [entry.name if isinstance(entry, pd.Series) else entry for entry in split(frame, y)]
     kept = np.ones(frame.shape[1], bool)
     factors = [] if record is None else [factor.name for factor in details_of(record).factors]
-    for name in (*outcomes, *factors, "arm", "assignment_prob"):
-        if not is_values(name) and name not in baseline:
-            kept[positions(frame, name)] = False
+    for later in (*outcomes, *factors, "arm", "assignment_prob"):
+        if not is_values(later) and later not in baseline:
+            kept[positions(frame, later)] = False
     design = fit_quietly(assigner, frame.iloc[:, kept]).design_
     guessed = not baseline and (
         any(map(is_auto, balances)) or all(balance is None for balance in balances)

@@ -11,9 +11,9 @@ from ..._kernels import Floats, Indices
 from ..._records import Outcomes, Selection
 from ..._utils import Columns, Progress, RandomState, check_choice, check_count
 from ...sampling import BaseSampler
-from .._least_squares import StratifiedRegression
 from .._simulated import check_one_period, simulate, squared_errors, warn_if_balanced
 from .._text import variance_text
+from ..fits import StratifiedRegression
 from ..forms import Residuals
 from ._base import BaseVariance
 

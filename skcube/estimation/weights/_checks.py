@@ -10,10 +10,11 @@ from ..._frame import at_fault, listed
 from ..._records import Calibration, Response, Selection, Survey
 from ..._utils import warn
 from ...design import drawn_by_skcube, fpc_columns
-from .._extrapolation import normal_scores
+from ..fits import normal_scores
 
 # A sample's mean is far from its target beyond this many standard deviations, and standard errors.
 _FAR, _SIGNIFICANT = 0.3, 2.5
+# With fewer distinct values, a standard deviation is no yardstick for that.
 _FEWEST_VALUES = 15
 
 

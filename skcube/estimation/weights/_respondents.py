@@ -28,6 +28,7 @@ from ..._records import (
     Response,
     Survey,
     certain_rows,
+    has_both_kinds,
     recorded_columns,
     response_classes,
     reweighted_file,
@@ -36,8 +37,8 @@ from ..._steps import StepFacts
 from ..._utils import Columns, Frame, RowValues, warn
 from ...design import Design, has_response_rates
 from .._arguments import is_auto
-from .._least_squares import StratifiedRegression
 from .._nonresponse import unlike_term
+from ..fits import StratifiedRegression
 
 _ONE_UNIT = "A unit responds as one."
 # Below this probability, nobody stands for a unit. Below this part of the rate, few do.
@@ -166,10 +167,7 @@ def respondents(
         given = response_classes(frame, names, None)
         codes = codes if given is None else given.codes
     is_certain = certain_rows(survey.taken, clusters)
-    # Where either kind has no respondent, the other stands in for it.
-    has_both = np.all(
-        [np.bincount(codes, has_answer & in_class) > 0 for in_class in (is_certain, ~is_certain)], 0
-    )
+    has_both = has_both_kinds(codes, is_certain, has_answer)
     classes = response_classes(frame, names, is_certain & has_both[codes])
     rows = slice(None) if clusters is None else clusters.first
     of_class = np.zeros(len(frame), np.int32) if classes is None else classes.codes

@@ -43,7 +43,7 @@ from .success import NEEDS_LEVELS, is_flags, successes
 # What is tested: the name of a term or of a column, or several names.
 Term: TypeAlias = Column | Values
 # The columns of the design matrix that each term has.
-Terms = dict[Hashable, list[int]]
+TermColumns = dict[Hashable, list[int]]
 # The values of each argument of the family that gives one a row, or None if it was left out.
 Roles = dict[str, pd.Series | None]
 
@@ -58,14 +58,14 @@ class Model:
     trials: Floats | None  # None for Poisson counts
     offset: Floats  # with the logarithm of the exposure
     design: ModelMatrix
-    terms: Terms
+    terms: TermColumns
     success: Hashable = None  # the level that is an event, if the outcome has levels
 
     def without(self, columns: list[int]) -> "Model":
         """The model without some columns, whose names then stand for nothing."""
         kept = np.setdiff1d(np.arange(len(self.design.columns)), columns)
         place = {int(j): k for k, j in enumerate(kept)}
-        terms: Terms = {self.design.columns[j]: [] for j in columns}
+        terms: TermColumns = {self.design.columns[j]: [] for j in columns}
         terms |= {
             name: [place[j] for j in columns if j in place] for name, columns in self.terms.items()
         }
@@ -172,7 +172,11 @@ def _read_outcome(
 
 
 def build_model(
-    outcome: pd.Series, design: ModelMatrix, terms: Terms, roles: Roles, success: Hashable = None
+    outcome: pd.Series,
+    design: ModelMatrix,
+    terms: TermColumns,
+    roles: Roles,
+    success: Hashable = None,
 ) -> Model:
     """Check the values, and leave out the rows in which no event could have happened."""
     if not len(design):
@@ -218,7 +222,7 @@ def role_values(frame: pd.DataFrame, roles: Mapping[str, RowValues | None]) -> R
     return {name: None if given is None else read(name, given) for name, given in roles.items()}
 
 
-def terms_of(facts: object) -> Terms:
+def terms_of(facts: object) -> TermColumns:
     """The terms of a design, as patsy or formulaic describes them."""
     slices = getattr(facts, "term_name_slices", None) or getattr(facts, "term_slices", {})
     return {str(name): list(range(part.start, part.stop)) for name, part in slices.items()}
@@ -238,7 +242,7 @@ def from_columns(
     intercept = "Intercept" if "Intercept" not in frame.columns else "(Intercept)"
     blocks: list[Matrix] = [np.ones((len(frame), 1))]
     labels: list[Hashable] = [intercept]
-    terms: Terms = {intercept: [0]}
+    terms: TermColumns = {intercept: [0]}
     for name in dict.fromkeys(frame.columns):
         if name in taken:
             continue

@@ -15,6 +15,7 @@ from .table import Fit, Table, distinct_rows, independent
 _CERTAIN = 1e-10
 # A configuration is cut at this many entries or this variance, to keep its tables of laws small.
 _MOST_ENTRIES, _MOST_VARIANCE = 512, 1e4
+# It bounds the time: with more pairs of ends, so many are drawn at random.
 _MOST_PAIRS = 1200
 # A draw's time grows as the cube of the terms.
 _MOST_TERMS = 1000

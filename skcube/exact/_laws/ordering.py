@@ -24,6 +24,7 @@ _EQUALLY_LIKELY = 1e-7
 _MOST_SINGLE = 0.05
 # A variance below this, in the table's units, is rounding error.
 _FIXED = 1e-13
+# So many resamples of the draws give a p-value's Monte Carlo error.
 _RESAMPLES = 200
 
 # From each value's number of draws, the values rarer than the observed one and those tied with it.

@@ -3,15 +3,26 @@
 import numpy as np
 from scipy import sparse
 
-from .._kernels import Floats
-from .._records import Survey, indicator
-from .._utils import FEW_LEVELS, Regressors, as_array, side_by_side
+from ..._kernels import Flags, Floats
+from ..._records import Survey, indicator
+from ..._utils import FEW_LEVELS, Regressors, as_array, side_by_side
 
 # A standard error is the textbook's, as agencies publish it, while a model or a calibration for
 # nonresponse takes under the first share of the degrees of freedom, or another under the second.
 SOME_LEVERAGE, MUCH_LEVERAGE = 0.02, 0.1
 # A unit with more leverage than this has no residual to speak of.
 FULL_LEVERAGE = 1 - 1e-6
+
+
+def residual_share(leverage: Floats) -> Floats:
+    """1 - h, the share of its error's variance that a residual has; infinity if it has none."""
+    return np.where(leverage < FULL_LEVERAGE, 1 - leverage, np.inf)
+
+
+def stand_in_factor(mass: Floats, has_residual: Flags) -> float:
+    """What makes the units that have a residual stand in for those that a fit passes through."""
+    shown = mass @ has_residual
+    return float(mass.sum() / shown) if shown and not has_residual.all() else 1.0
 
 
 def unit_leverage(survey: Survey, basis: Floats, weight: Floats) -> Floats:

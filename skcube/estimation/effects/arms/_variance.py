@@ -19,11 +19,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._kernels import Codes, Floats, Indices
-from ..._kernels.trials import Entries, ResidualSums, project, residual_sums
-from ..._records import dense, indicator, sum_by
-from .._covariance import Products
-from .._least_squares import StratifiedRegression
+from ...._kernels import Codes, Floats, Indices
+from ...._kernels.trials import Entries, ResidualSums, project, residual_sums
+from ...._records import dense, indicator, sum_by
+from ..._covariance import Products
+from ...fits import StratifiedRegression
 
 # The covariates, and then the blocks, are left out if they leave fewer degrees of freedom.
 _LEAST_FREEDOM = 3
@@ -70,7 +70,7 @@ class ArmFit(NamedTuple):
         for least in _DOMINANT_LEVERAGE:
             leverage = model.fit.leverage
             is_dominant = leverage > max(least, _TIMES_THE_MEAN * leverage.mean())
-            dominant = np.flatnonzero(is_dominant & (leverage < 1 - 1e-8))
+            dominant = np.flatnonzero(is_dominant & np.isfinite(model.fit.residual_share))
             if not 0 < len(dominant) <= _MOST_DOMINANT:
                 break
             indicators = np.arange(len(units.arm))[:, None] == dominant
@@ -108,9 +108,7 @@ class SubgroupFit:
         mass = np.bincount(self.cell, weight, n_strata * n_arms).reshape(-1, n_arms)
         self.found = mass[self.stratum], sum_by(arm, n_arms, weight[:, None] * fit.basis)
         self.true = dense(model.of_means).T[self.stratum], model.of_slopes @ fit.whitening
-        self.factor = np.square(weight) / np.where(
-            fit.leverage < 1 - 1e-8, 1 - fit.leverage, np.inf
-        )
+        self.factor = np.square(weight) / fit.residual_share
         by_entry = fit.basis, weight, np.sqrt(self.factor)
         basis, *weights = (
             by_entry if len(unit) == len(arm) else (values[unit] for values in by_entry)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._frame import (
+from ...._frame import (
     NUMERIC_KINDS,
     at_fault,
     blank_as_missing,
@@ -21,10 +21,10 @@ from ..._frame import (
     several,
     values_of,
 )
-from ..._kernels import Codes, Flags, Floats
-from ..._records import Trial, read_domains, read_variables
-from ..._utils import Columns, RowValues
-from .._subpopulations import as_all, index_of
+from ...._kernels import Codes, Flags, Floats
+from ...._records import Trial, read_domains, read_variables
+from ...._utils import Columns, RowValues
+from ..._subpopulations import as_all, index_of
 
 
 class Measures(NamedTuple):

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..._frame import Covariates, first_rows, renumbered
-from ..._kernels import Codes, Flags, Floats, Indices
-from ..._records import Trial, sum_by
+from ...._frame import Covariates, first_rows, renumbered
+from ...._kernels import Codes, Flags, Floats, Indices
+from ...._records import Trial, sum_by
 from ._measures import Measures
 
 

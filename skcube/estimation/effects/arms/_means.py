@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._kernels import Codes, Flags, Floats, Indices
-from ..._kernels.cube import NO_CODES, whitening_matrix
-from ..._kernels.trials import centre_by_cell, members
-from ..._records import picking
-from ..._utils import warn
-from .._covariance import Mapped, Products, Term
+from ...._kernels import Codes, Flags, Floats, Indices
+from ...._kernels.cube import NO_CODES, whitening_matrix
+from ...._kernels.trials import centre_by_cell, members
+from ...._records import picking
+from ...._utils import warn
+from ..._covariance import Mapped, Products, Term
+from ...fits import FULL_LEVERAGE
 from ._cells import ArmMeans, Cells, CellSquares, Roots, Variable, by_variable, pooled_skew
 from ._rows import Rows
 from ._variance import ArmFit, ArmWeights, Solution, SubgroupFit, Units, cluster_freedom
@@ -267,7 +268,7 @@ class _Observed:
             share = np.nan_to_num(mass / self.sum(mass)[self.cell]) * (not self.is_total)
         is_alone = self.model.is_plain and not self.is_total
         left = 1 - (share if is_alone else np.maximum(leverage[self.unit], share))
-        self.usable = (left > 1e-8) & (self.sum(np.ones(len(left)))[self.cell] > 1)
+        self.usable = (left > 1 - FULL_LEVERAGE) & (self.sum(np.ones(len(left)))[self.cell] > 1)
         self.left = np.where(self.usable, left, 0.0)
 
     @np.errstate(invalid="ignore", divide="ignore")

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._kernels import Codes, Floats, Indices
-from .._kernels.cube import whitening_matrix
-from .._records import MOST_DENSE, Scores, dense, indicator
-from .._utils import gram_of, product
+from ..._kernels import Codes, Floats, Indices
+from ..._kernels.cube import whitening_matrix
+from ..._records import MOST_DENSE, Scores, dense, indicator
+from ..._utils import Within, gram_of, product
+from ._leverage import residual_share
 
 
 def pooled_strata(stratum: Codes, parent: Codes | None = None) -> tuple[Codes, Floats]:
@@ -40,13 +41,9 @@ class StratifiedRegression:
     def __init__(self, terms: Floats, weight: Floats, stratum: Codes) -> None:
         self.weight, self.stratum = weight, stratum
         self.members = indicator(stratum, int(stratum.max(initial=0)) + 1)
-        mass = np.asarray(np.bincount(stratum, weight, self.members.shape[1]))
-        share, members = weight / mass[stratum], self.members
-        self._sharing = sparse.csc_array(
-            (share, members.indices, members.indptr), members.shape[::-1]
-        )
-        self.term_means = self._sharing @ terms
-        centred = terms - (self.term_means if len(mass) == 1 else self.term_means[stratum])
+        self._within = within = Within(self.members, weight)
+        mass, share, self.term_means = within.mass, within.share, within.means(terms)
+        centred = within.centred(terms, self.term_means)
         gram = gram_of(centred, weight)
         # A term that the strata explain has nothing left but rounding error.
         varies = np.diag(gram) > 1e-20 * (np.diag(gram) + mass @ np.square(self.term_means))
@@ -61,9 +58,14 @@ class StratifiedRegression:
             self.leverage = share + weight * np.einsum("ij,ij->i", self.basis, self.basis)
 
     @cached_property
+    def residual_share(self) -> Floats:
+        """By unit, as the function of that name."""
+        return residual_share(self.leverage)
+
+    @cached_property
     def averaging(self) -> sparse.csr_array:
         """Strata by units: what gives the weighted means."""
-        return self._sharing.tocsr()
+        return self._within.sharing.tocsr()
 
     def coordinates(self, outcomes: Floats | Scores) -> Floats:
         """The slopes of the whitened terms, by outputs."""
@@ -81,9 +83,7 @@ class StratifiedRegression:
         return scores.less(self.basis, self.coordinates(scores))
 
     def residuals(self, outcomes: Floats | Scores) -> Floats:
-        values = dense(outcomes)
-        means = self._sharing @ values
-        centred = values - (means if len(means) == 1 else self.members @ means)
+        centred = self._within.centred(dense(outcomes))
         if self.rank:
             centred -= self.basis @ self.coordinates(centred)
         return np.asarray(centred)

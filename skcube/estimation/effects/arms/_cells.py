@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._kernels import Codes, Flags, Floats
-from ..._records import Scores
-from .._covariance import Covariance, Mapped, Squares, Term
+from ...._kernels import Codes, Flags, Floats
+from ...._records import Scores
+from ..._covariance import Covariance, Mapped, Squares, Term
 
 
 class Cells(NamedTuple):

@@ -11,14 +11,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special, stats
 
-from .._kernels import Floats, Indices
-from .._records import Scores
+from ..._kernels import Floats, Indices
+from ..._records import Scores
 from ._least_squares import StratifiedRegression
 
 # A slope counts from this many standard errors on.
 _SIGNIFICANT = 2.5
 # A term whose correlation with its normal scores is below this has a long tail.
 _STRAIGHT = 0.97
+# At most so many terms get normal scores, since each costs a degree of freedom.
 _MOST_NORMAL_SCORES = 3
 # The plain prediction gives way as it makes the variance from so many to so many times as large.
 _MATTERS = 1.1, 1.3
