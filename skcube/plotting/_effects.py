@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._kernels import Floats
 from ..estimation import TreatmentEffect
 from ._axes import axis_label, literal, plot_text
 from ._estimates import plot_estimates
@@ -14,9 +15,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _three_digits(value: float) -> str:
-    """A figure as a report has it, with no exponent unless it is very small or large."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+def _written(figures: Floats, is_lift: bool) -> str:
+    """An estimate and its limits as a report has them: to one precision, and with no exponent.
+
+    The largest gets three digits, unless it is very small or large.
+    """
+    if np.isnan(figures).any():
+        return ""
+    largest = np.abs(figures[np.isfinite(figures)]).max(initial=0) or 1.0
+    form = f",.{max(2 - int(np.floor(np.log10(largest))), 0)}f" if 1e-4 <= largest < 1e9 else ".3g"
+    return "{} ({} to {})".format(
+        *(format(value, "+.1%" if is_lift else form) for value in figures)
+    )
 
 
 @plot_text
@@ -70,10 +80,7 @@ def plot_effects(effects: TreatmentEffect, *, alpha: float = 0.05, ax: Axes | No
     elif scale == "lift":
         ax.locator_params("x", nbins=5)
         ax.xaxis.set_major_formatter(lambda value, place: f"{100 * value:g}%")
-    form = "{:+.1%}".format if scale == "lift" else _three_digits
-    texts = [
-        "" if np.isnan(row).any() else "{} ({} to {})".format(*map(form, row)) for row in figures
-    ]
+    texts = [_written(row, scale == "lift") for row in figures]
     beside = ax.secondary_yaxis("right")
     beside.set_ticks(np.arange(len(table)), texts)
     beside.tick_params(length=0)

@@ -168,6 +168,7 @@ def plot_map(
                 points[0] = (points[0] - west) % 360 + west
                 everywhere[0] = (everywhere[0] - west) % 360 + west
         ax.set_aspect(1 / max(np.cos(np.radians(everywhere[1].mean())), 0.1), "box")
+        ax.locator_params("x", nbins=4)  # Degrees have long labels.
     elif metric == "euclidean":
         ax.set_aspect("equal", "box")
     if behind is not None:

@@ -26,7 +26,7 @@ def _draw(ax: Axes | None, curves: Mapping[str, Mapping[int, float]]) -> Axes:
         lines += ax.plot(list(curve), list(curve.values()), "o-", color=color, markersize=4)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     ax.set_ylim(bottom=0)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     legend(ax, lines, list(curves))
     return ax
 

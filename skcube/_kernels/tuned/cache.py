@@ -10,6 +10,7 @@ from typing import Any
 
 from numba.core import caching, config
 
+# It stands in the place of a source file's time.
 _STAMP = 0
 
 

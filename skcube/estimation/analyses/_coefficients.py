@@ -105,7 +105,10 @@ class Coefficients(Statistic):
         return self.equations.to_coefficients @ fit.coordinates
 
     def linearize(self, weight: Floats) -> Linearized:
-        """At the weights of the fit."""
+        """The scores w u' J⁻¹, rows by terms, at the weights of the fit.
+
+        Here u is a row's estimating function, and J is minus the derivative of Σ w u.
+        """
         estimate = self.equations.to_coefficients @ self.fit.coordinates
         estimate[np.abs(estimate) <= ROUNDING * self.magnitude] = 0.0
         by_term = scaled_rows(self.residuals, self.basis)

@@ -26,7 +26,10 @@ def stand_in_factor(mass: Floats, has_residual: Flags) -> float:
 
 
 def unit_leverage(survey: Survey, basis: Floats, weight: Floats) -> Floats:
-    """How closely a fit follows each unit's mean. ``basis`` is orthonormal under ``weight``."""
+    """|Σ w q|² / Σ w over each unit's rows: how closely a fit follows its mean.
+
+    ``basis`` has the q, rows by terms, and is orthonormal under ``weight``.
+    """
     mass, sums = survey.by_unit(weight), survey.by_unit(weight[:, None] * basis)
     return np.asarray(np.einsum("ij,ij->i", sums, sums) / np.where(mass > 0, mass, np.inf))
 

@@ -39,7 +39,12 @@ def _read_points(draw: Selection, metric: str) -> Floats:
 
 
 class LocalMean(Residuals):
-    """Each residual is taken from the mean of its neighbourhood, and not of its stratum."""
+    """Each residual is taken from the mean of its neighbourhood, and not of its stratum.
+
+    The variance is Σ c (e - ē)² / v, after Grafström and Schelin (2014). Here e is the residual of
+    y / π, ē is its mean over the unit and its neighbours, and v is the variance that e - ē would
+    have if the e were independent, of variance 1. ``points`` is units by coordinates.
+    """
 
     def __init__(
         self,

@@ -24,7 +24,10 @@ def warn_of_unknown_dispersion() -> None:
 
 
 class Multinomial(Residuals):
-    """Independent picks within strata: no balancing term, and no finite population correction."""
+    """Independent picks within strata: no balancing term, and no finite population correction.
+
+    For a stratum's n picks, that is n / (n - 1) Σ (y / π - its mean)² (Hansen and Hurwitz, 1943).
+    """
 
     @cached_property
     def dispersion(self) -> Floats:

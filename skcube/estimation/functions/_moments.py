@@ -57,7 +57,7 @@ class StandardDeviation(Indicator):
 
 
 class Correlation(Indicator):
-    """Pearson's, with the weights."""
+    """Pearson's: Σ w a b / sqrt(Σ w a² Σ w b²), for the deviations a and b from the means."""
 
     ends = -1.0, 1.0
     needs = "both columns to vary"

@@ -37,7 +37,11 @@ def _shrinkage(usual_df: Floats, df: Floats, tail: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class KornGraubard:
-    """Clopper and Pearson's limits at the effective size (Korn and Graubard, 1998)."""
+    """Clopper and Pearson's limits at the effective size (Korn and Graubard, 1998).
+
+    With n = p (1 - p) / v times (t on the rows / t on the design)², the upper limit is the quantile
+    of Beta(n p + 1, n (1 - p)). The lower one is 1 less the upper limit of 1 - p.
+    """
 
     student: Student
     support: Support
@@ -133,7 +137,11 @@ class Newcombe:
 
 @dataclass(frozen=True)
 class MiettinenNurminen:
-    """The score limits of one share over another (Miettinen and Nurminen, 1985)."""
+    """The score limits of one share over another (Miettinen and Nurminen, 1985).
+
+    They are the ratios r with (p₁ - r p₀)² = z² V N / (N - 1). V is the variance of p₁ - r p₀, at
+    the effective sizes and at the likeliest shares whose ratio is r.
+    """
 
     shares: Shares  # the numerator's entry has the positive weight
     name = "Miettinen-Nurminen"

@@ -98,6 +98,7 @@ def wald_test(
 
 
 def _hotelling(whitened: Floats, eta: float) -> Test | None:
+    """F = (η - q + 1) |z|² / (η q), for q estimates z whose estimated covariance is I."""
     if eta <= (q := len(whitened)) - 1:
         return None
     return _f_test(np.square(whitened).sum() * (eta - q + 1) / eta / q, q, eta - q + 1)
@@ -107,6 +108,9 @@ def equality_test(
     inference: Inference, outputs: Indices, are_ratios: bool, overlap: float | None
 ) -> Floats:
     """For each row of ``outputs``, that those are all equal, by Welch's (1951) test.
+
+    For k estimates θ with the weights w = 1 / v, F = Σ w (θ - θ̄)² / (k - 1) / (1 + 2 (k - 2) λ),
+    on k - 1 and 1 / (3 λ) degrees of freedom, where λ = Σ (1 - w / Σ w)² / df / (k² - 1).
 
     Ratios that can't be negative are compared by their logarithms. ``overlap`` is None if the
     outputs are independent. Otherwise it is in how many of them a cluster lies, or 0 with no

@@ -136,7 +136,10 @@ class Fieller:
 
 @dataclass(frozen=True)
 class Woodruff:
-    """The limits of the share below a quantile, read back through the distribution function."""
+    """The limits of the share below a quantile, read back through the distribution function.
+
+    They are F⁻¹(q ± t s), where s is that share's standard error (Woodruff, 1952).
+    """
 
     student: Student  # of that share
     share: Floats
