@@ -129,6 +129,11 @@ def locate(frame: pd.DataFrame, name: Any, argument: str) -> Indices:
                 f"make one of a frame. Give the column's position, X.columns.get_loc({name!r}), or "
                 "keep a pipeline's names with set_output(transform='pandas')."
             )
+        if isinstance(name, tuple) and len(name) == len(frame) > frame.columns.nlevels:
+            raise ValueError(
+                f"{argument} is a tuple, which pandas takes as one column's name. For a value in "
+                "each row, pass a list, an array or a Series."
+            )
         raise ValueError(f"{argument} names {name!r}, which is not a column.{hint}")
     return places
 

@@ -208,6 +208,11 @@ def test_with_a_key_values_in_a_tuple_stay_with_their_rows(shuffled):
     assert sample["g"].value_counts().to_dict() == sizes
 
 
+def test_a_tuple_where_one_column_is_wanted_gets_the_remedy(shuffled):
+    with pytest.raises(ValueError, match=r"proportional_to is a tuple.*pass a list"):
+        shuffled.cube.sample(20, proportional_to=tuple(shuffled["p"]))
+
+
 def test_an_edit_of_a_later_steps_column_is_refused(shuffled):
     first = shuffled.cube.sample(150, method="srs", random_state=0)
     sample = first.cube.sample(40, balance="x", random_state=0)

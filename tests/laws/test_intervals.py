@@ -156,3 +156,19 @@ def test_one_lost_row_moves_an_error_little(study, data, table):
         before, after = (each.collect(np.random.default_rng(seed)).table() for each in experiments)
         ratio = np.median(after["std_error"] / before["std_error"])
         assert 0.9 < ratio < 1.1, f"The error is {ratio:.2f} times as large."
+
+
+@pytest.mark.parametrize("design", [{}, {"cluster": "pair"}, {"prob": [0.7, 0.3]}])
+@pytest.mark.parametrize("outlier", [1e2, 1e3, 1e4, 1e5])
+def test_an_outlying_baseline_leaves_the_error_of_another_subgroup_alone(design, outlier):
+    x, y = np.random.default_rng(0).normal(size=(2, 160))
+    x[0], y[3::5] = outlier, np.nan
+    row = np.arange(160)
+    assigner = skcube.CubeAssigner(balance=["x"], **design)
+    assigner.fit(pd.DataFrame({"x": x, "y": y, "is_late": row >= 120, "pair": row // 2}))
+    for seed in range(4):
+        trial = assigner.assign(seed)
+        error = trial.cube.effects("y", by="is_late", missing="omit")["std_error"].iloc[1]
+        by_arm = trial[trial["is_late"]].groupby("arm", observed=True)["y"]
+        # The outcome is noise, so Neyman's error holds.
+        assert 0.5 < error / np.sqrt((by_arm.var() / by_arm.count()).sum()) < 1.5

@@ -363,13 +363,14 @@ class _Observed:
         sums = absolute, cubes, layout.n_usable, layout.n_entries, layout.cubed * layout.scale**3
         skew = pooled_skew(*(by_cell.reshape(shape) for by_cell in sums))
 
-        (realized, true), count = self.fit.averages(solution), layout.n_entries.reshape(shape)
-        imbalance = realized * layout.scale.reshape(shape) - true * layout.whole_scale.reshape(
-            shape
-        )
-        # The arms' imbalances offset each other, which settles the constant that a ratio needs.
-        share = count / count.sum(axis=1, keepdims=True)
-        imbalance -= np.nansum(share * imbalance, axis=1, keepdims=True)
+        realized, true = self.fit.averages(solution)
+        whole_scale = layout.whole_scale.reshape(shape)
+        imbalance = realized * layout.scale.reshape(shape) - true * whole_scale
+        # The true averages lack a constant, which each arm scales as it does them. Before that
+        # scaling, the arms' imbalances offset each other, which settles it.
+        n_units = np.bincount(self.arm, minlength=shape[1]) * np.isfinite(imbalance)
+        excess = np.nansum(n_units * imbalance / whole_scale, axis=1) / n_units.sum(axis=1)
+        imbalance -= whole_scale * excess[:, None]
         return (variance * np.square(layout.scale), imbalance.ravel(), layout.df, skew), roots
 
     def between_subgroups(
