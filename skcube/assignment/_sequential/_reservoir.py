@@ -19,9 +19,7 @@ from ..._frame import (
     read_groups,
     split,
 )
-from ..._utils import (
-    Columns,
-)
+from ..._utils import Columns
 from ._repeats import check_kinds, check_newcomers
 
 

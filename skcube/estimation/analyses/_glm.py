@@ -11,12 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._frame import (
-    as_frame,
-    at_fault,
-    is_values,
-    listed,
-)
+from ..._frame import as_frame, at_fault, is_values, listed
 from ..._kernels import Flags, Floats, Indices
 from ..._records import Outcomes, Survey, read_site_sizes, with_recorded_levels
 from ..._utils import (

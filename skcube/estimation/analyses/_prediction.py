@@ -8,17 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._frame import (
-    read_numbers,
-    values_of,
-)
+from ..._frame import read_numbers, values_of
 from ..._kernels import Floats
-from ..._utils import (
-    RowValues,
-)
-from ..inference import (
-    Inference,
-)
+from ..._utils import RowValues
+from ..inference import Inference
 from ._scoring import is_of
 
 

@@ -18,12 +18,7 @@ from ..._utils import Columns, RowBounds, warn
 from ...design import details_of
 from .._arguments import is_auto
 from ..functions import FunctionEstimator
-from ..inference import (
-    Bounds,
-    Inference,
-    Support,
-    read_bounds,
-)
+from ..inference import Bounds, Inference, Support, read_bounds
 from ._checks import check_cells, check_sparse
 from ._comparison import compare, support_of
 from ._of_function import arms_of_function

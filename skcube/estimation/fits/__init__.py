@@ -4,6 +4,7 @@ from ._extrapolation import normal_scores, predicted_error, shrinkage_factor
 from ._least_squares import StratifiedRegression, pooled_strata
 from ._leverage import (
     FULL_LEVERAGE,
+    MOST_LEVERAGE,
     MUCH_LEVERAGE,
     SOME_LEVERAGE,
     corrected,
@@ -16,6 +17,7 @@ from ._leverage import (
 
 __all__ = [
     "FULL_LEVERAGE",
+    "MOST_LEVERAGE",
     "MUCH_LEVERAGE",
     "SOME_LEVERAGE",
     "StratifiedRegression",

@@ -12,6 +12,8 @@ from ..._utils import FEW_LEVELS, Regressors, as_array, side_by_side
 SOME_LEVERAGE, MUCH_LEVERAGE = 0.02, 0.1
 # A unit with more leverage than this has no residual to speak of.
 FULL_LEVERAGE = 1 - 1e-6
+# The residual of a model, or of a response, is enlarged at most as if it had this leverage.
+MOST_LEVERAGE = 0.9
 
 
 def residual_share(leverage: Floats) -> Floats:

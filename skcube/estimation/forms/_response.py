@@ -10,11 +10,8 @@ from ..._frame import renumbered
 from ..._kernels import Flags, Floats
 from ..._records import Response, Scores
 from .._covariance import Covariance
-from ..fits import StratifiedRegression, pooled_strata
+from ..fits import MOST_LEVERAGE, StratifiedRegression, pooled_strata
 from ._form import Form, Part
-
-# A residual is enlarged at most as if the fit had followed its unit this closely.
-_MOST_LEVERAGE = 0.9
 
 
 class Responses(Form):
@@ -55,7 +52,7 @@ class Responses(Form):
             return Part(Covariance.of(scores.shape[1]), 0.0)
         fit, size = self._fit
         factor = self.weight * np.broadcast_to(outer, len(self.random))[self.random] * size**2
-        factor /= 1 - np.minimum(fit.leverage, _MOST_LEVERAGE)
+        factor /= 1 - np.minimum(fit.leverage, MOST_LEVERAGE)
         squares = Covariance.of_squares(self._means(scores), factor, fit, law="counts")
         return Part(squares, float(max(len(size) - fit.members.shape[1] - fit.rank, 1)))
 

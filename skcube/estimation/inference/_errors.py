@@ -13,15 +13,13 @@ from scipy import sparse
 from ..._kernels import Codes, Flags, Floats, Indices
 from ..._records import Scores, dense, indicator
 from ..._utils import scaled_rows
-from ..fits import StratifiedRegression
+from ..fits import MOST_LEVERAGE, StratifiedRegression
 from ._rules import Shape
 from ._units import Presence, RandomUnits
 
 # Fewer degrees of freedom for a long tail would lengthen only intervals that hold an outlier, and
 # cover anyway.
 _LEAST_FOR_A_TAIL = 6.0
-# A fit's residual is enlarged at most as if it had followed its unit this closely.
-_MOST_LEVERAGE = 0.9
 # It bounds the memory, and changes no result.
 _CELLS_AT_ONCE = 2**21
 
@@ -88,10 +86,6 @@ class UnitForm:
             return fit
         return StratifiedRegression(self.terms[:, :0], self.correction, self.stratum)
 
-    @property
-    def left(self) -> Floats:
-        return self.fit.residual_share
-
     @cached_property
     def df(self) -> Floats:
         """By stratum."""
@@ -102,8 +96,8 @@ class UnitForm:
 
         This is Bell and McCaffrey's (2002) correction, less what the form itself corrects.
         """
-        left = np.minimum(self.left[unit], 1)
-        factor = np.sqrt(np.maximum(left / (1 - np.minimum(leverage, _MOST_LEVERAGE)), 1))
+        left = np.minimum(self.fit.residual_share[unit], 1)
+        factor = np.sqrt(np.maximum(left / (1 - np.minimum(leverage, MOST_LEVERAGE)), 1))
         return np.asarray(np.maximum(factor, self.shortfall[unit]))
 
 
@@ -176,7 +170,8 @@ class UnitErrors:
         form, scores = self.form, self.scores
         assert form is not None and scores is not None
         c, fit, (n_units, n_outputs) = form.correction, form.fit, scores.shape
-        factor, cubed = c / form.left, c / form.left / np.sqrt(form.left)
+        factor = c / form.fit.residual_share
+        cubed = factor / np.sqrt(form.fit.residual_share)
         by_power = [(factor**2, 4), (cubed * c, 3), (cubed * (2 * c - 1), 3)]
         by_stratum, welch = scaled_rows(factor, fit.members).T, 1 / (form.df + 2)
         is_narrow = np.bincount(scores.entries.indices, minlength=n_outputs)[outputs] < n_units / 4

@@ -85,7 +85,7 @@ def wald_test(
         root = root @ axes / np.sqrt(np.maximum(values, 1.0))
         return _hotelling(estimate @ root, min(working.df, design))
     plain, enlargement = errors.residuals(np.arange(q))
-    plain = np.sqrt(errors.form.correction / errors.form.left)[:, None] * plain @ root
+    plain = np.sqrt(errors.form.correction / errors.form.fit.residual_share)[:, None] * plain @ root
     # The covariance grows as the form's does, in the terms that make both the identity.
     units, lengths, axes = np.linalg.svd(plain, full_matrices=False)
     if len(lengths) == q and lengths[-1] > 1e-8 * lengths[0]:

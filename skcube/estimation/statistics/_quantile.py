@@ -71,8 +71,12 @@ class _Quantiles(Statistic):
             ranked.values.ravel(), ranked.present.ravel(), ranked.output.ravel(), len(self.share)
         )
 
+    @cached_property
+    def _sorted_rows(self) -> Indices:
+        return np.asarray(self._sorted.rows // self.ranked.values.shape[1])
+
     def _distributions(self, weight: Floats) -> Distributions:
-        return self._sorted.distributions(weight[self._sorted.rows // self.ranked.values.shape[1]])
+        return self._sorted.distributions(weight[self._sorted_rows])
 
     def estimate(self, weight: Floats) -> Floats:
         shares = self.below.estimate(weight)
